@@ -1,0 +1,111 @@
+"""Checks of single arguments. Each error names the argument, what came and what would work."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, Shape
+
+
+def show(value: object) -> str:
+    """Describe a value briefly enough for a one-line error."""
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape} and dtype {value.dtype}"
+    return repr(value[:80]) if isinstance(value, str) else reprlib.repr(value)
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    also: Collection[str | None] = (),
+    whole: bool = False,
+) -> Any:
+    """Return a finite number in range as ``float`` (``int`` if `whole`), or one of `also`."""
+    if (value is None or isinstance(value, str)) and value in also:
+        return value
+    limits = {"above": above, "at least": at_least, "at most": at_most}
+    span = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if limit is not None)
+    wanted = f"a {'whole' if whole else 'finite'} number" + (f" that is {span}" if span else "")
+    message = f"{name} must be {', or '.join([wanted, *map(repr, also)])}; got {show(value)}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise (ValueError if isinstance(value, str) and also else TypeError)(message)
+    number: Any = value
+    if (
+        not (isinstance(value, int) or math.isfinite(number))
+        or (whole and number != int(number))
+        or (above is not None and number <= above)
+        or (at_least is not None and number < at_least)
+        or (at_most is not None and number > at_most)
+    ):
+        raise ValueError(message)
+    return int(number) if whole else float(number)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str | bool | None]) -> Any:
+    """Return `value` if it is one of `choices`."""
+    if (value is None or isinstance(value, str | bool | np.bool_)) and value in choices:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {show(value)}.")
+
+
+def check_shape(name: str, value: Any) -> Shape:
+    """Return a tuple of positive sizes; a single number is a 1-D shape."""
+    sizes = value if isinstance(value, tuple | list | np.ndarray) else [value]
+    if len(sizes) == 0 or not all(isinstance(n, numbers.Integral) and n > 0 for n in sizes):
+        raise ValueError(
+            f"{name} must be a tuple of positive whole numbers, such as (512, 512); "
+            f"got {show(value)}."
+        )
+    return tuple(int(n) for n in sizes)
+
+
+def as_real_array(name: str, value: Any) -> Array:
+    """View `value` as a non-empty array of real numbers, without a copy where possible."""
+    wanted = f"{name} must be an array of real numbers"
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and array.ndim:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{wanted}; got {show(value)} ({error}).") from None
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {wanted}; got {show(array)}. "
+            "Pass its real part or its magnitude."
+        )
+    if array.dtype.kind not in "biuf" or array.ndim == 0:
+        raise TypeError(f"{wanted} with at least one axis; got {show(value)}.")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty, with shape {array.shape}; it needs at least one pixel.")
+    return array
+
+
+def check_psf(value: Any, name: str = "psf") -> Array:
+    """Return a float64 copy of a usable PSF, scaled to sum to 1."""
+    psf = np.array(as_real_array(name, value), dtype=np.float64, order="C")
+    if not np.isfinite(psf).all():
+        raise ValueError(
+            f"{name} must be finite; got {np.count_nonzero(~np.isfinite(psf))} NaN or infinite "
+            "values. Replace them, for example with numpy.nan_to_num."
+        )
+    total = psf.sum()
+    if total <= 1e-9 * np.abs(psf).sum():
+        came = f"a sum of {total:g}" if psf.any() else "all zeros"
+        raise ValueError(
+            f"{name} must have a positive sum, as skdeblur.psf.gaussian(2.0) has; got {came}."
+        )
+    return psf / total
+
+
+def float_dtype(dtype: Any) -> np.dtype[Any]:
+    """The type of a result: float64 for float64 of either byte order, else float32."""
+    dtype = np.dtype(dtype)
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
