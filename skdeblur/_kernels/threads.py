@@ -1,0 +1,102 @@
+"""A plain thread pool for kernels that release the GIL.
+
+numba's own parallel layers are not all safe after a fork or when called from several threads.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import joblib
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# Elements of a plain vector pass that outweigh waking a thread.
+_GRAIN = 2**17
+_MOST_PIECES = 16
+
+_limit: ContextVar[int | None] = ContextVar("skdeblur_threads", default=None)
+
+
+@functools.cache
+def _cores() -> int:
+    cores = int(joblib.cpu_count())
+    # joblib and Dask tell each of their workers its share through this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(share)) if share.isdecimal() and int(share) > 0 else cores
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(_cores() - 1, 1), thread_name_prefix="skdeblur")
+
+
+if hasattr(os, "register_at_fork"):  # a child inherits the pool, but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def thread_count() -> int:
+    """Threads that the calling code may use, its own included."""
+    return _limit.get() or _cores()
+
+
+@contextmanager
+def thread_limit(n_jobs: int | None) -> Iterator[None]:
+    """Limit the threads within the block; -1 is all cores, -2 all but one, None no change."""
+    allowed = thread_count()
+    if n_jobs is not None:
+        allowed = min(allowed, n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1))
+    token = _limit.set(allowed)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """``map`` on the calling thread and the pool. Work inside `function` stays on one thread."""
+    helpers = min(thread_count(), len(items)) - 1
+    if helpers < 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    todo = iter(range(len(items)))
+
+    def work() -> None:
+        token = _limit.set(1)
+        try:
+            for index in todo:
+                results[index] = function(items[index])
+        finally:
+            _limit.reset(token)
+            for _ in todo:  # after an error or Ctrl-C the others take no further items
+                pass
+
+    futures = [_pool().submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    return results
+
+
+def split(count: int, work: float) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into pieces, given its `work` in elements of a plain vector pass.
+
+    The cut does not depend on the number of threads, so neither does the rounding of a sum.
+    """
+    pieces = 1
+    while 2 * pieces <= min(work / _GRAIN, count, _MOST_PIECES):
+        pieces *= 2
+    return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+def run_split(loop: Callable[..., Value], count: int, work: float, *args: Any) -> list[Value]:
+    """Call ``loop(start, stop, *args)`` for the pieces of ``range(count)``, side by side."""
+    return thread_map(lambda piece: loop(*piece, *args), split(count, work))

@@ -1,0 +1,167 @@
+"""What every operator offers, to users and to solvers."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import as_real_array, show
+from .._typing import Array, Region, Shape
+
+
+class Operator(ABC):
+    """A linear map from a sharp scene to an observed image.
+
+    This is the common type of the operators, for ``isinstance`` and annotations. To bring your
+    own, use :func:`as_operator`.
+
+    Attributes
+    ----------
+    input_shape : tuple of int
+        Shape of the scene.
+    output_shape, shape : tuple of int
+        Shape of the observed image.
+    dtype : numpy.dtype
+        Type of what `forward` and `adjoint` return.
+
+    Examples
+    --------
+    >>> from skdeblur.operators import Convolution, Operator
+    >>> isinstance(Convolution([1, 2, 1], (10,)), Operator)
+    True
+    """
+
+    def __init__(self, input_shape: Shape, output_shape: Shape, dtype: DTypeLike) -> None:
+        if dtype is None or not any(dtype == np.dtype(kind) for kind in (np.float32, np.float64)):
+            raise ValueError(f"dtype must be numpy.float32 or numpy.float64; got {show(dtype)}.")
+        self.input_shape = input_shape
+        self.output_shape = output_shape
+        self.dtype = np.dtype(dtype)
+
+    @property
+    def shape(self) -> Shape:
+        """Shape of the observed image."""
+        return self.output_shape
+
+    def forward(self, x: ArrayLike) -> Array:
+        """Blur a scene.
+
+        Parameters
+        ----------
+        x : array_like of shape `input_shape`
+            The scene.
+
+        Returns
+        -------
+        ndarray of shape `output_shape`
+            The image that would be observed, without noise.
+        """
+        out = np.empty(self.output_shape, self.dtype)
+        self._forward(self._checked("x", x, "input_shape"), out)
+        return out
+
+    def adjoint(self, y: ArrayLike) -> Array:
+        """Apply the transpose of `forward`.
+
+        Parameters
+        ----------
+        y : array_like of shape `output_shape`
+            An image.
+
+        Returns
+        -------
+        ndarray of shape `input_shape`
+            The image spread back over the scene.
+        """
+        out = np.empty(self.input_shape, self.dtype)
+        self._adjoint(self._checked("y", y, "output_shape"), out)
+        return out
+
+    def to_scipy(self) -> LinearOperator:
+        """Wrap the operator for SciPy's solvers.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            The same map on flattened arrays, in C order.
+        """
+        return LinearOperator(
+            (math.prod(self.output_shape), math.prod(self.input_shape)),
+            matvec=lambda x: self.forward(np.reshape(x, self.input_shape)).ravel(),
+            rmatvec=lambda y: self.adjoint(np.reshape(y, self.output_shape)).ravel(),
+            dtype=self.dtype,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} from {self.input_shape} to {self.output_shape}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Whatever is kept in `_cache` is rebuilt on demand, and never reaches a pickle.
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
+
+    def _checked(self, name: str, value: ArrayLike, which: str) -> Array:
+        array = as_real_array(name, value)
+        if array.shape != getattr(self, which):
+            raise ValueError(
+                f"{name} must have the operator's {which} {getattr(self, which)}; "
+                f"got {array.shape}."
+            )
+        return np.require(array, self.dtype, "CAWE")
+
+    # What follows is for solvers. Arrays are C-contiguous, and float32 or float64 whatever `dtype`
+    # says. `out` has the type of the input and never overlaps it. Threads may call at once.
+
+    @abstractmethod
+    def _forward(self, x: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def _adjoint(self, y: Array, out: Array) -> None: ...
+
+    @property
+    def _frame(self) -> Region:
+        """The part of the scene that is returned as the result."""
+        return tuple(slice(0, n) for n in self.input_shape)
+
+    @property
+    def _typical_psf(self) -> Array | None:
+        """A PSF over the spatial axes that blurs much as the operator does.
+
+        It is None unless the observed image is a blurred likeness of the frame, in the same units.
+        """
+        return None
+
+    @property
+    def _channel_axis(self) -> int | None:
+        """The axis of `shape` that holds channels, for an operator that mixes or tells them."""
+        return None
+
+    def _over_channels(self, count: int) -> "Operator":
+        """The operator on arrays with `count` channels along a first axis."""
+        return EachChannel(self, count)
+
+
+class EachChannel(Operator):
+    """One operator applied to every channel."""
+
+    def __init__(self, single: Operator, count: int) -> None:
+        super().__init__((count, *single.input_shape), (count, *single.output_shape), single.dtype)
+        self.single = single
+
+    def _forward(self, x: Array, out: Array) -> None:
+        for channel, target in zip(x, out, strict=True):
+            self.single._forward(channel, target)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        for channel, target in zip(y, out, strict=True):
+            self.single._adjoint(channel, target)
+
+    @property
+    def _frame(self) -> Region:
+        return (slice(0, self.input_shape[0]), *self.single._frame)
+
+    @property
+    def _typical_psf(self) -> Array | None:
+        return self.single._typical_psf

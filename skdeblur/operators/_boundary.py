@@ -1,0 +1,64 @@
+"""What lies beyond the frame: extending an array, and the transpose of that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array, Region, Shape
+
+BOUNDARIES = ("unknown", "reflect", "periodic", "zero")
+
+Margins = tuple[tuple[int, int], ...]
+
+
+def psf_margins(psf_shape: Shape) -> Margins:
+    """How far before and after a pixel its light comes from, with the centre at ``size // 2``."""
+    return tuple((size - 1 - size // 2, size // 2) for size in psf_shape)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """An array of `shape` continued by `margins` under a rule: reflect, periodic or zero."""
+
+    shape: Shape
+    margins: Margins
+    rule: str
+
+    @cached_property
+    def extended_shape(self) -> Shape:
+        return tuple(n + a + b for n, (a, b) in zip(self.shape, self.margins, strict=True))
+
+    @cached_property
+    def inside(self) -> Region:
+        return tuple(slice(a, a + n) for n, (a, _) in zip(self.shape, self.margins, strict=True))
+
+    @cached_property
+    def index_maps(self) -> list[Array]:
+        """Per axis, the source index of each extended position, or -1 for a zero."""
+        mode = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}[self.rule]
+        return [
+            np.pad(np.arange(1, n + 1), margin, mode) - 1  # type: ignore[call-overload]
+            for n, margin in zip(self.shape, self.margins, strict=True)
+        ]
+
+    def _edges(self, axis: int) -> list[slice]:
+        return [slice(0, self.inside[axis].start), slice(self.inside[axis].stop, None)]
+
+    def extend(self, x: Array, out: Array) -> None:
+        """Write the extended `x` to `out`."""
+        out[self.inside] = x
+        for axis, index_map in enumerate(self.index_maps):
+            lines = out[(slice(None),) * (axis + 1) + self.inside[axis + 1 :]].swapaxes(0, axis)
+            for edge in self._edges(axis):
+                lines[edge] = 0 if self.rule == "zero" else lines[self.inside[axis]][index_map[edge]]
+
+    def fold(self, extended: Array, out: Array) -> None:
+        """The transpose of `extend`. It overwrites `extended`."""
+        for axis, index_map in enumerate([] if self.rule == "zero" else self.index_maps):
+            lines = extended[self.inside[:axis]].swapaxes(0, axis)
+            inner = lines[self.inside[axis]]
+            for edge in self._edges(axis):
+                for source, line in zip(index_map[edge], lines[edge], strict=True):
+                    inner[source] += line
+        out[...] = extended[self.inside]

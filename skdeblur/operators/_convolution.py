@@ -1,0 +1,137 @@
+"""Blur that is the same everywhere."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._checks import check_choice, check_psf, check_shape
+from .._limits import MAX_PSF_PIXELS, check_pixels
+from .._typing import Array, Region, Shape
+from ._base import Operator
+from ._boundary import BOUNDARIES, Extension, psf_margins
+from ._direct import LowRank, Stencil, factor, stencil_entries
+from ._fourier import Fourier, fourier_grid
+
+Backend = Callable[[Array, Array], None]
+
+# Cost per pixel in multiply-adds of the stencil: a tap of a 1-D pass, and a pair of transforms per
+# doubling of the grid. Set between what AVX2 and AVX-512 give, so the choice needs no timing.
+_SEPARABLE_TAP_COST = 1.5
+_FOURIER_COST = 55
+
+
+def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> Backend:
+    """The cheapest way to correlate an extended array with `taps`."""
+    pixels = math.prod(n - k + 1 for n, k in zip(extension.extended_shape, taps.shape, strict=True))
+    grid = math.prod(fourier_grid(extension))
+    fourier = _FOURIER_COST * math.log2(grid + 1) * grid / pixels
+    stencil = low_rank = math.inf
+    if taps.ndim > 1 and np.count_nonzero(taps) < fourier:
+        stencil = len(stencil_entries(taps)[1])
+    # A PSF that was stored as float32 is separable only to that precision.
+    if factors := factor(taps, 2 * float(np.finfo(dtype).eps)):
+        low_rank = _SEPARABLE_TAP_COST * sum(lines.size for lines in factors)
+        if low_rank < fourier and (low_rank < stencil or len(factors[0]) == 1):
+            return LowRank(factors, extension, dtype)
+    return (Stencil if stencil < fourier else Fourier)(taps, extension, dtype)
+
+
+class Convolution(Operator):
+    """Convolution with one PSF, in any number of dimensions.
+
+    Separable and low-rank PSFs run as 1-D passes, small and thin ones tap by tap, and the rest
+    through the FFT. The choice is automatic, and changes the result only by rounding.
+
+    Parameters
+    ----------
+    psf : array_like
+        The point spread function. Its centre is index ``size // 2``, and it is scaled to sum to 1.
+    shape : tuple of int
+        Shape of the observed image, with as many axes as `psf`.
+    boundary : {"unknown", "reflect", "periodic", "zero"}, default="unknown"
+        What lies beyond the frame. With ``"unknown"`` it is part of the input, which is then
+        larger than the image by the PSF less one. ``"reflect"`` is as in :mod:`scipy.ndimage`.
+    dtype : {numpy.float32, numpy.float64}, default=numpy.float32
+        Type of what `forward` and `adjoint` return.
+
+    Attributes
+    ----------
+    psf : ndarray
+        The normalised PSF, read-only.
+    boundary : str
+        As given.
+    input_shape, output_shape : tuple of int
+        Shapes of the scene and of the image.
+
+    Examples
+    --------
+    >>> from skdeblur.operators import Convolution
+    >>> blur = Convolution([1, 2, 1], (5,), boundary="zero")
+    >>> blur.forward([0, 0, 4, 0, 0])
+    array([0., 1., 2., 1., 0.], dtype=float32)
+    >>> Convolution([1, 2, 1], (5,)).input_shape
+    (7,)
+    """
+
+    def __init__(
+        self,
+        psf: ArrayLike,
+        shape: Shape,
+        *,
+        boundary: str = "unknown",
+        dtype: DTypeLike = np.float32,
+    ) -> None:
+        self.psf = check_psf(psf)
+        self.psf.flags.writeable = False
+        check_pixels("psf", self.psf.shape, MAX_PSF_PIXELS)
+        self.boundary = check_choice("boundary", boundary, BOUNDARIES)
+        shape = check_shape("shape", shape)
+        check_pixels("shape", shape)
+        if len(shape) != self.psf.ndim:
+            raise ValueError(
+                f"shape must have as many axes as psf, whose shape is {self.psf.shape}; "
+                f"got {shape}."
+            )
+        grown = tuple(n + k - 1 for n, k in zip(shape, self.psf.shape, strict=True))
+        super().__init__(grown if boundary == "unknown" else shape, shape, dtype)
+
+    def _forward(self, x: Array, out: Array) -> None:
+        self._backend(False, x.dtype)(x, out)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        if self.boundary != "reflect":
+            self._backend(True, y.dtype)(y, out)
+            return
+        extension = Extension(self.shape, psf_margins(self.psf.shape), "reflect")
+        spread = np.empty(extension.extended_shape, y.dtype)
+        self._backend(True, y.dtype)(y, spread)
+        extension.fold(spread, out)
+
+    def _backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
+        cache = vars(self).setdefault("_cache", {})
+        if (adjoint, dtype) not in cache:
+            taps = self.psf if adjoint else np.flip(self.psf)
+            cache[adjoint, dtype] = choose_backend(taps, self._extension(adjoint), dtype)
+        return cache[adjoint, dtype]
+
+    def _extension(self, adjoint: bool) -> Extension:
+        margins = psf_margins(self.psf.shape)
+        if adjoint and self.boundary in ("unknown", "reflect"):
+            return Extension(self.shape, tuple((a + b, a + b) for a, b in margins), "zero")
+        if adjoint:
+            return Extension(self.shape, tuple((b, a) for a, b in margins), self.boundary)
+        if self.boundary == "unknown":
+            return Extension(self.input_shape, ((0, 0),) * len(margins), "zero")
+        return Extension(self.shape, margins, self.boundary)
+
+    @property
+    def _frame(self) -> Region:
+        if self.boundary != "unknown":
+            return super()._frame
+        return Extension(self.shape, psf_margins(self.psf.shape), "zero").inside
+
+    @property
+    def _typical_psf(self) -> Array:
+        return self.psf
