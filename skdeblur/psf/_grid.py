@@ -1,0 +1,48 @@
+"""The pixel grid of a PSF, and the arguments that size it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_number, show
+from .._limits import MAX_PSF_PIXELS, check_memory, check_pixels
+from .._typing import Array, Shape
+
+MAX_NDIM = 32
+_WORKING_COPIES = 8  # float64 arrays that the hungriest model holds at once
+
+
+def is_sequence(value: object) -> bool:
+    return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def per_axis(name: str, value: Any, ndim: int, **limits: Any) -> list[Any]:
+    """One checked number per axis, from a number or a sequence of them."""
+    values = value if is_sequence(value) else [value] * ndim
+    if len(values) != ndim:
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {ndim} axes; got {show(value)}."
+        )
+    return [check_number(name, number, **limits) for number in values]
+
+
+def count_axes(value: Any, ndim: int) -> int:
+    """A sequence sets the number of axes, unless `ndim` was changed from its default."""
+    ndim = check_number("ndim", ndim, whole=True)
+    if is_sequence(value) and len(value) and ndim == 2:
+        ndim = len(value)
+    return check_number("ndim", ndim, at_least=1, at_most=MAX_NDIM, whole=True)
+
+
+def checked_shape(sizes: Sequence[float]) -> Shape:
+    """Refuse a PSF that is too large; the sizes may still be infinite."""
+    check_pixels("The PSF", sizes, MAX_PSF_PIXELS)
+    check_memory("The PSF", 8.0 * _WORKING_COPIES * np.prod(sizes, dtype=float))
+    return tuple(int(n) for n in sizes)
+
+
+def offsets(radii: Sequence[float]) -> tuple[Array, ...]:
+    """Open grid of distances from the centre, out to each radius rounded up."""
+    shape = checked_shape([2 * float(np.ceil(radius)) + 1 for radius in radii])
+    return np.ix_(*(np.arange(n, dtype=float) - n // 2 for n in shape))

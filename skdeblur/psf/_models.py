@@ -1,0 +1,157 @@
+"""PSFs that sample a formula at the pixel centres."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from scipy import special
+
+from .._checks import check_number
+from .._typing import Array
+from ._grid import checked_shape, count_axes, offsets, per_axis
+
+_POINT = 1e-30  # stands in for a width of zero
+_MOFFAT_TAIL = 1e-3
+_MOFFAT_REACH = 16
+_FIRST_DARK_RING = 3.8317059702075125  # first zero of J1
+
+
+def gaussian(
+    sigma: float | Sequence[float], *, ndim: int = 2, radius: int | Sequence[int] | None = None
+) -> Array:
+    """Gaussian PSF, ``exp(-r² / 2σ²)``.
+
+    Parameters
+    ----------
+    sigma : float or sequence of float
+        Standard deviation in pixels (the full width at half maximum over 2.355), or one per
+        axis. In a sequence, 0 leaves that axis sharp.
+    ndim : int, default 2
+        Number of axes. A sequence of sigmas sets it too.
+    radius : int or sequence of int, optional
+        Pixels on each side of the centre. The default is ``ceil(3 * sigma)``.
+
+    Returns
+    -------
+    ndarray
+        A separable PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.gaussian(2.0).shape
+    (13, 13)
+    >>> psf.gaussian((3.0, 1.0, 1.0)).shape
+    (19, 7, 7)
+    """
+    ndim = count_axes(sigma, ndim)
+    sigmas = per_axis("sigma", sigma, ndim, at_least=0)
+    check_number("sigma", max(sigmas), above=0)
+    grid = offsets(_radii(radius, [3 * width for width in sigmas]))
+    taps = [np.exp(-0.5 * (x / max(s, _POINT)) ** 2) for x, s in zip(grid, sigmas, strict=True)]
+    return reduce(np.multiply, [line / line.sum() for line in taps])
+
+
+def moffat(
+    alpha: float | Sequence[float],
+    beta: float = 2.5,
+    *,
+    ndim: int = 2,
+    radius: int | Sequence[int] | None = None,
+) -> Array:
+    """Moffat PSF, ``(1 + r² / α²) ** -β``: a star seen through the atmosphere.
+
+    Parameters
+    ----------
+    alpha : float or sequence of float
+        Width of the core in pixels, or one per axis. The full width at half maximum is
+        ``2 * alpha * sqrt(2 ** (1 / beta) - 1)``.
+    beta : float, default 2.5
+        At least 0.5. The smaller it is, the heavier the wings.
+    ndim : int, default 2
+        Number of axes. A sequence of alphas sets it too.
+    radius : int or sequence of int, optional
+        Pixels on each side of the centre. By default the PSF ends where it has fallen to a
+        thousandth of its peak, or at ``16 * alpha`` if that comes first.
+
+    Returns
+    -------
+    ndarray
+        A PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.moffat(2.0, 2.5).shape
+    (17, 17)
+    """
+    alphas = per_axis("alpha", alpha, count_axes(alpha, ndim), above=0)
+    beta = check_number("beta", beta, at_least=0.5)
+    reach = min(math.sqrt(_MOFFAT_TAIL ** (-1 / beta) - 1), _MOFFAT_REACH)
+    grid = offsets(_radii(radius, [reach * width for width in alphas]))
+    squares = [(x / max(a, _POINT)) ** 2 for x, a in zip(grid, alphas, strict=True)]
+    psf = (1 + reduce(np.add, squares)) ** -beta
+    return psf / psf.sum()
+
+
+def airy(radius: float, *, rings: int = 3) -> Array:
+    """Airy pattern, ``(2 J₁(v) / v)²``: a perfect round aperture in focus.
+
+    Parameters
+    ----------
+    radius : float
+        Radius of the first dark ring in pixels: ``0.61 * wavelength / NA``, or
+        ``1.22 * wavelength * f_number``, over the pixel size.
+    rings : int, default 3
+        Bright rings to keep round the core.
+
+    Returns
+    -------
+    ndarray
+        A 2-D PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.airy(3.0).shape
+    (23, 23)
+    """
+    radius = check_number("radius", radius, above=0)
+    rings = check_number("rings", rings, at_least=0, at_most=10**6, whole=True)
+    last_dark_ring = math.pi * (rings + 1.25)  # the zeros of J1 lie just short of this
+    y, x = offsets([radius * last_dark_ring / _FIRST_DARK_RING] * 2)
+    v = np.maximum(_FIRST_DARK_RING * np.hypot(y, x) / max(radius, _POINT), _POINT)
+    psf = (special.j1(v) / v) ** 2
+    return psf / psf.sum()
+
+
+def box(size: int | Sequence[int], *, ndim: int = 2) -> Array:
+    """Box PSF: the mean over a square or a rectangle.
+
+    Parameters
+    ----------
+    size : int or sequence of int
+        Side in pixels, or one per axis.
+    ndim : int, default 2
+        Number of axes. A sequence of sizes sets it too.
+
+    Returns
+    -------
+    ndarray
+        A flat PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.box((1, 4))
+    array([[0.25, 0.25, 0.25, 0.25]])
+    """
+    shape = checked_shape(per_axis("size", size, count_axes(size, ndim), at_least=1, whole=True))
+    return np.full(shape, 1 / math.prod(shape))
+
+
+def _radii(radius: int | Sequence[int] | None, default: list[float]) -> list[float]:
+    if radius is None:
+        return default
+    return per_axis("radius", radius, len(default), at_least=0, whole=True)
