@@ -59,7 +59,7 @@ def check_choice(name: str, value: Any, choices: Collection[str | bool | None]) 
 def check_shape(name: str, value: Any) -> Shape:
     """Return a tuple of positive sizes; a single number is a 1-D shape."""
     sizes = value if isinstance(value, tuple | list | np.ndarray) else [value]
-    if len(sizes) == 0 or not all(isinstance(n, numbers.Integral) and n > 0 for n in sizes):
+    if len(sizes) == 0 or not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
         raise ValueError(
             f"{name} must be a tuple of positive whole numbers, such as (512, 512); "
             f"got {show(value)}."

@@ -109,7 +109,7 @@ class Operator(ABC):
                 f"{name} must have the operator's {which} {getattr(self, which)}; "
                 f"got {array.shape}."
             )
-        return np.require(array, self.dtype, "CAWE")
+        return np.require(array, self.dtype, ["C", "A", "W", "E"])
 
     # What follows is for solvers. Arrays are C-contiguous, and float32 or float64 whatever `dtype`
     # says. `out` has the type of the input and never overlaps it. Threads may call at once.

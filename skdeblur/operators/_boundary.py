@@ -51,7 +51,9 @@ class Extension:
         for axis, index_map in enumerate(self.index_maps):
             lines = out[(slice(None),) * (axis + 1) + self.inside[axis + 1 :]].swapaxes(0, axis)
             for edge in self._edges(axis):
-                lines[edge] = 0 if self.rule == "zero" else lines[self.inside[axis]][index_map[edge]]
+                lines[edge] = (
+                    0 if self.rule == "zero" else lines[self.inside[axis]][index_map[edge]]
+                )
 
     def fold(self, extended: Array, out: Array) -> None:
         """The transpose of `extend`. It overwrites `extended`."""

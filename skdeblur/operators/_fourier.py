@@ -22,7 +22,7 @@ def _workers(grid: Shape) -> int:
 
 
 def to_spectrum(x: Array, grid: Shape) -> Array:
-    """Real transform over the last axes, padded with zeros to `grid`; rows of zeros cost nothing."""
+    """Real transform over the last axes, padded with zeros to `grid`; rows of zeros are free."""
     spectrum = fft.rfft(x, grid[-1], workers=_workers(grid))
     for axis in range(-2, -len(grid) - 1, -1):
         spectrum = fft.fft(spectrum, grid[axis], axis, overwrite_x=True, workers=_workers(grid))
@@ -47,7 +47,9 @@ def transfer_function(
     spectrum = psf.astype(dtype)
     for axis in range(psf.ndim - 1, -1, -1):
         lines = spectrum.swapaxes(0, axis)
-        wrapped = np.zeros((*spectrum.shape[:axis], grid[axis], *spectrum.shape[axis + 1 :]), lines.dtype)
+        wrapped = np.zeros(
+            (*spectrum.shape[:axis], grid[axis], *spectrum.shape[axis + 1 :]), lines.dtype
+        )
         for first in range(0, len(lines), grid[axis]):
             part = lines[first : first + grid[axis]]
             wrapped.swapaxes(0, axis)[(np.arange(len(part)) - centre[axis]) % grid[axis]] += part

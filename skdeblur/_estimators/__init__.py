@@ -1,0 +1,1 @@
+"""Parameters, their docs, and scikit-learn's protocol. No numerics."""

@@ -1,0 +1,207 @@
+"""Where images enter and leave: any layout becomes pictures of (channels, *space), and back."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from skimage.util import img_as_float32
+
+from .._checks import as_real_array, check_shape, show
+from .._problem.picture import Picture
+from .._typing import Array, Shape
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read an array. `ndim` counts the spatial axes."""
+
+    ndim: int
+    channel_axis: int | None = None
+    alpha: bool = False
+    image_shape: Shape | None = None
+    preserve_range: bool = True
+
+
+def looks_like_colour(shape: Shape, ndim: int) -> bool:
+    return ndim == 2 and len(shape) > 2 and shape[-1] in (3, 4)
+
+
+def is_image_list(X: Any, ndim: int) -> bool:
+    """Whether `X` lists whole images, rather than spelling out one array."""
+    return (
+        isinstance(X, list | tuple)
+        and len(X) > 0
+        and all(len(getattr(item, "shape", ())) >= ndim for item in X)
+    )
+
+
+def _as_mask(mask: Any) -> Array:
+    array = as_real_array("mask", mask)
+    if array.dtype != bool and not np.isin(array, (0, 1, 255)).all():
+        raise ValueError(
+            f"mask must be boolean, True where a pixel is good; got {show(array)} with values "
+            f"from {array.min():g} to {array.max():g}."
+        )
+    return array.astype(bool, copy=False)
+
+
+class Stack:
+    """One array of images."""
+
+    def __init__(self, X: Any, mask: Any, layout: Layout, name: str) -> None:
+        if sparse.issparse(X):
+            raise TypeError(f"{name} must be a dense array; got a sparse one. Use its toarray().")
+        array = as_real_array(name, X)
+        self.layout, self.name, self.given_shape = layout, name, array.shape
+        #: The range that the result is kept in, if integers were converted.
+        self.range: tuple[float, float] | None = None
+        if not layout.preserve_range and array.dtype.kind != "f":
+            self.range = (-1.0 if array.dtype.kind == "i" else 0.0, 1.0)
+            array = img_as_float32(array.astype(array.dtype.newbyteorder("="), copy=False))
+        self.shape = self._unflattened(array.shape)
+        self._find_axes()
+        self.values = self._channels_first(array.reshape(self.shape))
+        self.mask_fits_one = False
+        good = None if mask is None else self._spread_mask(_as_mask(mask))
+        if np.ma.is_masked(X):
+            unmasked = self._channels_first(~np.ma.getmaskarray(X).reshape(self.shape))
+            good = unmasked if good is None else good & unmasked
+        self.restored_channels = slice(-1 if layout.alpha else None)
+        self.pictures = [
+            Picture(
+                self.values[index][self.restored_channels],
+                None if good is None else good[index][self.restored_channels],
+            )
+            for index in np.ndindex(self.leading)
+        ]
+
+    def _unflattened(self, shape: Shape) -> Shape:
+        if self.layout.image_shape is None:
+            return shape
+        image_shape = check_shape("image_shape", self.layout.image_shape)
+        if len(shape) > 2 or shape[-1] != math.prod(image_shape):
+            raise ValueError(
+                f"With image_shape={image_shape}, {self.name} must have rows of "
+                f"{math.prod(image_shape)} values; got shape {shape}."
+            )
+        return (*shape[:-1], *image_shape)
+
+    def _find_axes(self) -> None:
+        layout, shape = self.layout, self.shape
+        axis = layout.channel_axis
+        rows = len(self.given_shape) - 1 if layout.image_shape is not None else 0
+        rank = len(shape) - rows
+        if axis is None and looks_like_colour(shape[rows:], layout.ndim):
+            raise ValueError(
+                f"{self.name} has shape {shape}, which looks like colour. Pass channel_axis=-1. "
+                f"If these are grey images {shape[-1]} pixels wide, pass them as a list of arrays."
+            )
+        if axis is None and layout.alpha:
+            raise ValueError("alpha=True needs a channel_axis, such as -1; got channel_axis=None.")
+        if rank < layout.ndim + (axis is not None):
+            raise ValueError(
+                f"{self.name} must have at least the PSF's {layout.ndim} axes"
+                f"{'' if axis is None else ' and one for channel_axis'}; got shape {shape[rows:]}."
+            )
+        if axis is not None and not -rank <= axis < rank:
+            raise ValueError(
+                f"channel_axis must be from {-rank} to {rank - 1} for shape {shape[rows:]}; "
+                f"got {axis}."
+            )
+        self.axis = None if axis is None else rows + int(axis) % rank
+        if self.axis is not None and layout.alpha and shape[self.axis] < 2:
+            raise ValueError(f"alpha=True needs at least 2 channels; got shape {shape}.")
+        others = [size for i, size in enumerate(shape) if i != self.axis]
+        self.leading, self.space = tuple(others[: -layout.ndim]), tuple(others[-layout.ndim :])
+        #: Where the channels lie in a single image.
+        self.image_axis = None if self.axis is None else max(self.axis - len(self.leading), 0)
+
+    def _channels_first(self, array: Array) -> Array:
+        if self.axis is None:
+            return np.expand_dims(array, len(self.leading))
+        return np.moveaxis(array, self.axis, len(self.leading))
+
+    def _spread_mask(self, mask: Array) -> Array:
+        one_image = self.image_like(self.values[(0,) * len(self.leading)]).shape
+        if self.layout.image_shape is not None and mask.shape == self.given_shape[-1:]:
+            mask = mask.reshape(self.layout.image_shape)
+        self.mask_fits_one = mask.shape in (self.space, one_image)
+        if mask.shape in (self.shape, self.given_shape):
+            mask = self._channels_first(mask.reshape(self.shape))
+        elif mask.shape == one_image:
+            mask = self.picture_like(mask)
+        elif mask.shape in (self.space, self.leading + self.space):
+            mask = np.expand_dims(mask, -self.layout.ndim - 1)
+        else:
+            raise ValueError(
+                f"mask must have the shape of one image, {self.space}, or of {self.name}, "
+                f"{self.given_shape}; got {mask.shape}."
+            )
+        return np.broadcast_to(mask, self.values.shape)
+
+    def picture_like(self, image: Array) -> Array:
+        """View an array in the layout of one image as (channels, *space)."""
+        return image[None] if self.image_axis is None else np.moveaxis(image, self.image_axis, 0)
+
+    def image_like(self, picture: Array) -> Array:
+        """The reverse of `picture_like`."""
+        return picture[0] if self.image_axis is None else np.moveaxis(picture, 0, self.image_axis)
+
+    def finish(self, index: int, restored: Array) -> Array:
+        """Give the restored picture `index` its alpha channel and the layout of one image."""
+        if self.range is not None:
+            np.clip(restored, *self.range, out=restored)
+        if self.layout.alpha:
+            alpha = self.values[np.unravel_index(index, self.leading)][-1:]
+            restored = np.concatenate([restored, alpha.astype(restored.dtype)])
+        return np.ascontiguousarray(self.image_like(restored))
+
+    def assemble(self, images: Sequence[Array]) -> Array:
+        """Put finished images together in the layout that they came in."""
+        array = images[0]
+        if self.leading:
+            array = np.stack(images).reshape(*self.leading, *array.shape)
+            if self.axis is not None and self.axis < len(self.leading):
+                array = np.moveaxis(array, len(self.leading), self.axis)
+        if self.layout.image_shape is not None:
+            return array.reshape(*self.given_shape[:-1], -1)
+        return array
+
+
+class Batch:
+    """All the images of one call: an array, or a list of arrays."""
+
+    def __init__(self, X: Any, mask: Any, layout: Layout, name: str = "X") -> None:
+        self.is_list = is_image_list(X, 1 if layout.image_shape is not None else layout.ndim)
+        arrays = X if self.is_list else [X]
+        masks = [mask] * len(arrays)
+        each_its_own = self.is_list and (
+            is_image_list(mask, layout.ndim) or np.ndim(mask) > len(arrays[0].shape)
+        )
+        if each_its_own:
+            if len(mask) != len(arrays):
+                raise ValueError(
+                    f"mask must be one mask, or one for each of {len(arrays)} images; "
+                    f"got {len(mask)}."
+                )
+            masks = list(mask)
+        self.stacks = [Stack(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
+        #: The mask, if it is that of one image and so can serve other calls.
+        self.common_mask = None
+        if self.stacks[0].mask_fits_one and not each_its_own:
+            self.common_mask = _as_mask(mask).copy()
+        #: Each image as the stack that holds it and its index there.
+        self.entries = [(s, index) for s in self.stacks for index in range(len(s.pictures))]
+        self.pictures = [stack.pictures[index] for stack, index in self.entries]
+        self.is_single = not self.is_list and not self.stacks[0].leading
+        counts = sorted({len(picture.values) for picture in self.pictures})
+        if len(counts) > 1:
+            raise ValueError(f"The images of {name} must have equally many channels; got {counts}.")
+
+    def assemble(self, images: Sequence[Array]) -> Array | list[Array]:
+        remaining: Iterator[Array] = iter(images)
+        arrays = [s.assemble([next(remaining) for _ in s.pictures]) for s in self.stacks]
+        return arrays if self.is_list else arrays[0]

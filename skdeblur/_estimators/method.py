@@ -1,0 +1,183 @@
+"""What a method must provide, and how one picture is restored with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from tqdm import tqdm
+
+from .._checks import show
+from .._kernels.threads import thread_map
+from .._kernels.vector import Bound
+from .._limits import check_memory
+from .._problem.calibration import Calibration, calibrate
+from .._problem.driver import drive
+from .._problem.iterate import Iterates
+from .._problem.picture import Picture
+from .._problem.posing import Units, pose
+from .._problem.problem import Problem
+from .._problem.result import Result
+from .._problem.stopping import Stopping
+from .._typing import Array
+from .._warn import warn
+from ..operators import Operator
+from .batch import Batch, Stack
+from .blur import Blur
+from .parameters import SharedParameters
+
+# RMS of the differences between neighbours in a typical sharp picture of unit peak.
+_TYPICAL_GRADIENT = 0.1
+# Smaller images spend their time in Python, where threads only get in each other's way.
+_SMALLEST_SHARED = 96 * 96
+# Fewest copies of the scene that any method keeps.
+_WORKING_COPIES = 8
+
+
+class Method(SharedParameters):
+    """A subclass provides `_iterates`, and overrides the other hooks where it must."""
+
+    #: False where the penalty does the regularising, so that τ acts only through ``nu="auto"``.
+    _stops_by_discrepancy: ClassVar[bool] = True
+
+    def _iterates(self, problem: Problem) -> Iterates:
+        """Start the solver."""
+        raise NotImplementedError
+
+    def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
+        """The weight for ``nu="auto"``. `noise` is relative to the peak, and includes τ."""
+        return (noise / _TYPICAL_GRADIENT) ** 2
+
+    def _check_operator(self, operator: Operator) -> None:
+        """Refuse, by name, an operator that the method cannot use."""
+
+    def _calibrate(self, pictures: Sequence[Picture], blur: Blur) -> Calibration:
+        calibration = calibrate(
+            pictures,
+            blur.typical_psf,
+            noise_level=self.noise_level,
+            noise_model=self.noise_model,
+            saturation=self.saturation,
+        )
+        if blur.channel_axis is None:
+            return calibration
+        # Channels that the operator mixes must share one scale.
+        same = (1.0,) * len(calibration.noise.channels)
+        return replace(calibration, noise=replace(calibration.noise, channels=same))
+
+    def _nu(self, calibration: Calibration) -> float:
+        if not isinstance(self.nu, str):
+            return float(self.nu)
+        noise = (self.tau or 1.0) * calibration.noise.level / calibration.peak
+        return self._automatic_nu(noise, calibration)
+
+    def _limits(self, stack: Stack, operator: Operator, signed: bool) -> tuple[Bound, Bound]:
+        """The bounds as numbers, or as arrays of (channels, *space)."""
+        lower, upper = (
+            (None if signed else 0.0, None)
+            if self.bounds == "auto"
+            else self.bounds or (None, None)
+        )
+        shape = [part.stop - part.start for part in operator._frame]
+        shape[0] += self.alpha
+        shape_of_image = stack.image_like(np.broadcast_to(0, shape)).shape
+
+        def expand(bound: Bound | None, default: float) -> Bound:
+            if bound is None or np.ndim(bound) == 0:
+                return default if bound is None else float(bound)
+            array = np.asarray(bound)
+            if array.shape == tuple(shape[1:]):
+                return array[None]
+            try:
+                array = np.broadcast_to(array, shape_of_image)
+            except ValueError:
+                raise ValueError(
+                    f"bounds must be numbers, or arrays that fit one restored image, "
+                    f"{shape_of_image}; got {show(array)}."
+                ) from None
+            return stack.picture_like(array)[stack.restored_channels]
+
+        return expand(lower, -math.inf), expand(upper, math.inf)
+
+    def _solve(
+        self,
+        stack: Stack,
+        index: int,
+        blur: Blur,
+        calibration: Calibration,
+        show_steps: bool = False,
+    ) -> Result:
+        """Restore one picture of a stack."""
+        picture = stack.pictures[index]
+        operator = blur.on(picture.values.shape)
+        self._check_operator(blur.operator or operator)
+        check_memory(
+            f"Restoring an image of shape {stack.space}",
+            _WORKING_COPIES * math.prod(operator.input_shape) * picture.dtype.itemsize,
+            "Pass it as a Dask array to restore it in tiles.",
+        )
+        lower, upper = self._limits(stack, operator, calibration.signed)
+        units = Units(calibration, operator, picture.dtype)
+        nu = self._nu(calibration)
+        problem = pose(picture, calibration, units, lower=lower, upper=upper, nu=nu, tau=self.tau)
+
+        def render(x: Array) -> Array:
+            image = units.back(x)
+            # Scaling back may round a pixel that sits on its bound to just beyond it.
+            return stack.finish(index, np.clip(image, lower, upper, out=image))
+
+        return drive(
+            self._iterates(problem),
+            problem,
+            Stopping(problem.target if self._stops_by_discrepancy else None, self.epsilon),
+            max_iter=self.max_iter,
+            render=render,
+            unit=calibration.peak,
+            callback=self.callback,
+            progress=type(self).__name__ if show_steps else None,
+        )
+
+    def _solve_all(
+        self, entries: Sequence[tuple[Stack, int]], blur: Blur, calibration: Calibration | None
+    ) -> list[Result]:
+        """Restore several pictures; without a `calibration`, each with one of its own."""
+        one = len(entries) == 1
+        bar = tqdm(total=len(entries), unit=" images") if self.verbose and not one else None
+
+        def solve(entry: tuple[Stack, int]) -> Result:
+            stack, index = entry
+            measured = calibration or self._calibrate([stack.pictures[index]], blur)
+            result = self._solve(stack, index, blur, measured, one and bool(self.verbose))
+            if bar is not None:
+                bar.update()
+            return result
+
+        try:
+            side_by_side = self._runs_side_by_side(entries[0][0], blur)
+            results = thread_map(solve, entries) if side_by_side else list(map(solve, entries))
+        finally:
+            if bar is not None:
+                bar.close()
+        if cut_short := sum(result.stop_reason == "max_iter" for result in results):
+            warn(
+                f"{type(self).__name__} reached max_iter={self.max_iter}"
+                f"{'' if one else f' on {cut_short} of {len(results)} images'} before any other "
+                "stop. Raise max_iter or epsilon.",
+                ConvergenceWarning,
+            )
+        return results
+
+    def _runs_side_by_side(self, stack: Stack, blur: Blur) -> bool:
+        # The user's own functions and operators are never called from two threads at once.
+        foreign = blur.operator is not None or any(map(callable, vars(self).values()))
+        return not foreign and _SMALLEST_SHARED <= math.prod(stack.space) <= 2**20
+
+    def _restore_batch(
+        self, batch: Batch, blur: Blur, calibration: Calibration | None, return_result: bool = False
+    ) -> Array | list[Array] | Result | list[Result]:
+        results = self._solve_all(batch.entries, blur, calibration)
+        if return_result:
+            return results[0] if batch.is_single else results
+        return batch.assemble([result.image for result in results])

@@ -1,0 +1,45 @@
+"""The projected Barzilai-Borwein estimator."""
+
+from .._problem.iterate import Iterates
+from .._problem.problem import Problem
+from .._solvers.pbb import projected_barzilai_borwein
+from .base import Deblurrer
+from .declare import estimator, number, parameter
+
+
+@estimator
+class ProjectedBarzilaiBorwein(Deblurrer):
+    r"""Projected gradient steps of Barzilai-Borwein length.
+
+    Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, at one
+    blur and one adjoint a step, and stops early so as not to fit the noise. With ``bounds=None``
+    it is the plain Barzilai-Borwein method.
+
+    {parameters}
+
+    {attributes}
+
+    References
+    ----------
+    Y. Wang and S. Ma, "Projected Barzilai-Borwein method for large-scale nonnegative image
+    restoration".
+
+    Examples
+    --------
+    >>> from skimage import data, filters
+    >>> from skdeblur import ProjectedBarzilaiBorwein, psf
+    >>> blurred = filters.gaussian(data.coins(), 2.0)
+    >>> model = ProjectedBarzilaiBorwein(noise_level=0.002).fit(blurred, psf.gaussian(2.0))
+    >>> model.restore().shape, model.result_.stop_reason
+    ((303, 384), 'discrepancy')
+    """
+
+    lookback: int = parameter(
+        10,
+        "int",
+        number(at_least=1, whole=True),
+        "How many steps may fail to reach a new least value before the line search tightens.",
+    )
+
+    def _iterates(self, problem: Problem) -> Iterates:
+        return projected_barzilai_borwein(problem, self.lookback)

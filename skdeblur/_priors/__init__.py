@@ -1,0 +1,1 @@
+"""What is assumed of a sharp image: smoothness, denoisers, and filling of holes."""

@@ -1,0 +1,78 @@
+"""What is measured once on a set of images, and then holds for each of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from ..noise._profile import NoiseProfile, measure_noise
+from ..noise._sampling import sample_patches
+from ..noise._saturation import find_saturation
+from .picture import Picture
+
+_PEAK_PERCENTILE = 99.9
+_MOST_SAMPLES = 2**16
+# Relative to the peak. It keeps weights and stops finite on noise-free images.
+_LEAST_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Measurements, in the images' units. It holds plain values only, as it is pickled."""
+
+    peak: float
+    noise: NoiseProfile
+    saturation: float | None
+    #: Whether values lie further below zero than noise explains.
+    signed: bool
+    #: The share of pixels that are all but black.
+    darkness: float
+
+
+def _good_values(patches: Sequence[tuple[Array, Array | None]]) -> Array:
+    # An odd stride does not keep hitting the same columns of a power-of-two width.
+    stride = sum(values.size for values, _ in patches) // _MOST_SAMPLES | 1
+    kept = [values.ravel() if good is None else values[good] for values, good in patches]
+    return np.concatenate([values[::stride] for values in kept])
+
+
+def calibrate(
+    pictures: Sequence[Picture],
+    psf: Array | None,
+    *,
+    noise_level: float | str = "auto",
+    noise_model: str = "auto",
+    saturation: float | str | None = "auto",
+) -> Calibration:
+    """Measure scale, noise and clipping. `psf` is the operator's typical one, if it has any."""
+    patches = sample_patches([(picture.values, picture.mask) for picture in pictures])
+    values = np.sort(_good_values(patches))
+    if values.size == 0:
+        raise ValueError(
+            "X has no good pixel: all are NaN, infinite or masked. "
+            "mask must be True where a pixel is good."
+        )
+    tail = int(values.size * (1 - _PEAK_PERCENTILE / 100))
+    low, high = float(values[tail]), float(values[-1 - tail])
+    extreme = max(
+        float(np.abs(v if good is None else v[good]).max(initial=0)) for v, good in patches
+    )
+    # A few stars on empty sky lie wholly above any percentile.
+    peak = max(high, -low, 0.01 * extreme) or 1.0
+    level = find_saturation(patches) if isinstance(saturation, str) else saturation
+    noise = measure_noise(
+        patches,
+        psf,
+        level=None if isinstance(noise_level, str) else noise_level,
+        model=noise_model,
+        saturation=level,
+        least=_LEAST_NOISE * peak,
+    )
+    return Calibration(
+        peak=peak,
+        noise=noise,
+        saturation=level,
+        signed=low < -max(5 * noise.level, 0.01 * peak) or float(values.mean()) < -noise.level,
+        darkness=float(np.searchsorted(values, 0.1 * peak) / values.size),
+    )

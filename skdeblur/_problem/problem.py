@@ -1,0 +1,120 @@
+"""The problem that every solver is handed."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._kernels.vector import Bound, dot, multiply, subtract_data
+from .._priors.smoothing import smooth
+from .._typing import Array, Region, Shape
+from ..operators._base import Operator
+
+# The start must hold next to no noise, or it would meet the discrepancy as it stands.
+_START_SMOOTHING = 2.0
+
+
+@dataclass
+class Tally:
+    """Products with the operator or its adjoint so far."""
+
+    products: int = 0
+
+
+def extend_from_frame(image: Array, frame: Region, shape: Shape, mode: Any = "edge") -> Array:
+    """Continue an image from `frame` to a scene of `shape`, by a mode of ``numpy.pad``."""
+    margins = [(part.start, n - part.stop) for part, n in zip(frame, shape, strict=True)]
+    return np.pad(image, margins, mode)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find a scene x within the bounds for which ``root_weights * (K x - data)`` is only noise.
+
+    Every array is C-contiguous, of one dtype, and has channels along a first axis, even if there
+    is one. The data is divided by its peak. With the unknown boundary the scene is larger than the
+    data. Solvers that go through `residual`, `forward` and `adjoint` need not know of any of that,
+    nor of masks, photon noise or clipped pixels.
+    """
+
+    operator: Operator
+    #: Finite everywhere: bad pixels hold a guess.
+    data: Array
+    #: Standard deviation of the weighted residual of the true scene.
+    noise: float
+    #: Zero on bad pixels, else `noise` over that pixel's own standard deviation.
+    root_weights: Bound = 1.0
+    #: Cap on the residual: zero where the data means "at least this bright", else infinite.
+    ceiling: Bound = math.inf
+    lower: Bound = -math.inf
+    upper: Bound = math.inf
+    nu: float = 0.0
+    #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
+    target: float | None = None
+    #: Shared by the problems that ``dataclasses.replace`` derives from this one.
+    tally: Tally = field(default_factory=Tally)
+
+    @cached_property
+    def n_good(self) -> int:
+        """How many pixels measure the noise: those that are neither bad nor clipped."""
+        counted = (np.asarray(self.root_weights) > 0) & (np.asarray(self.ceiling) > 0)
+        return max(int(np.count_nonzero(counted)) * (self.data.size // counted.size), 1)
+
+    def rms(self, squared_norm: float) -> float:
+        """The figure that is compared with `target`, from a residual's squared norm."""
+        return math.sqrt(max(squared_norm, 0.0) / self.n_good)
+
+    def new_scene(self) -> Array:
+        return np.empty(self.operator.input_shape, self.data.dtype)
+
+    def new_image(self) -> Array:
+        return np.empty_like(self.data)
+
+    def blur(self, x: Array, out: Array) -> None:
+        """``out = K x``, with no weights."""
+        self.tally.products += 1
+        self.operator._forward(x, out)
+
+    def spread(self, y: Array, out: Array) -> None:
+        """``out = Kᵀ y``, with no weights."""
+        self.tally.products += 1
+        self.operator._adjoint(y, out)
+
+    def forward(self, x: Array, out: Array) -> None:
+        """``out = A x``, for the weighted operator ``A = root_weights * K``."""
+        self.blur(x, out)
+        if isinstance(self.root_weights, np.ndarray):
+            multiply(out, self.root_weights)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        """``out = Aᵀ y``."""
+        self.spread(y * self.root_weights if isinstance(self.root_weights, np.ndarray) else y, out)
+
+    def residual(self, x: Array, out: Array) -> float:
+        """Write the weighted residual of `x` to `out`, and return its squared norm.
+
+        Without clipped pixels it moves by ``A s`` when `x` moves by s. With them, the norm after
+        such an update is an upper bound of the true one, so a step that lowers it still descends.
+        """
+        self.blur(x, out)
+        return subtract_data(out, self.data, self.root_weights, self.ceiling)
+
+    def project(self, x: Array) -> Array:
+        """Move `x` into the bounds, in place."""
+        return np.clip(x, self.lower, self.upper, out=x)
+
+    def embed(self, image: Array) -> Array:
+        """A scene that shows `image` in its frame. The operator must have a typical PSF."""
+        return extend_from_frame(image, self.operator._frame, self.operator.input_shape)
+
+    def start(self) -> Array:
+        """A feasible first scene: the smoothed data, or the best flat one if data is no picture."""
+        if self.operator._typical_psf is not None:
+            return self.project(self.embed(smooth(self.data, _START_SMOOTHING)))
+        x, response = np.ones(self.operator.input_shape, self.data.dtype), self.new_image()
+        self.forward(x, response)
+        power = dot(response, response)
+        x *= dot(response, self.data * self.root_weights) / power if power > 0 else 0
+        return self.project(x)

@@ -1,0 +1,66 @@
+"""What a restoration reports, at its end and along the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, and how it came about.
+
+    Attributes
+    ----------
+    image : ndarray
+        The restored image, in the input's units.
+    n_iter : int
+        Iterations taken.
+    n_matvec : int
+        Products with the blur or its adjoint.
+    stop_reason : str
+        ``"discrepancy"`` (the residual fell to ``tau * noise_level``), ``"stalled"``,
+        ``"tolerance"`` (`epsilon` was met), ``"max_iter"``, ``"callback"``, or a reason of the
+        method's own, which its page explains.
+    converged : bool
+        False if `max_iter` or the callback cut the run short.
+    residual_norms : ndarray of shape (n_iter + 1,)
+        The variance-weighted RMS residual at the start and after each iteration, in the input's
+        units.
+    noise_level : float
+        The standard deviation of the noise, given or estimated.
+    nu : float
+        The weight of the penalty at the end.
+
+    Examples
+    --------
+    >>> import skdeblur
+    >>> from skimage import data
+    >>> kernel = skdeblur.psf.gaussian(1.0)
+    >>> result = skdeblur.deblur(data.coins(), kernel, method="pbb", return_result=True)
+    >>> result.image.shape, result.converged
+    ((303, 384), True)
+    """
+
+    image: Array = field(repr=False)
+    n_iter: int
+    n_matvec: int
+    stop_reason: str
+    converged: bool
+    residual_norms: Array = field(repr=False)
+    noise_level: float
+    nu: float
+
+
+@dataclass(frozen=True)
+class State:
+    """What ``callback(state)`` sees after each iteration."""
+
+    n_iter: int
+    residual_norm: float
+    _render: Callable[[], Array] = field(repr=False)
+
+    @property
+    def image(self) -> Array:
+        """A copy of the current image, made on demand. Ask for it during the call."""
+        return self._render()

@@ -1,0 +1,37 @@
+"""The stopping rules that all methods share."""
+
+from .iterate import Iterate
+
+# The residual has stalled if the later half of the iterations took less than this share off it.
+# Judging by halves, not by single steps, is fair to slow and to non-monotone methods alike.
+_STALL_GAIN = 0.02
+_EARLIEST_STALL = 6
+
+
+class Stopping:
+    """Judges the iterates of one run, in order."""
+
+    def __init__(self, target: float | None, epsilon: float) -> None:
+        self.target = target
+        self.epsilon = epsilon
+        self._least: list[float] = []
+
+    def reason(self, iterate: Iterate) -> str | None:
+        """Why to stop at `iterate`, or None to go on."""
+        if iterate.provisional:
+            self._least.clear()
+            return None
+        if self.target is not None:
+            if iterate.misfit <= self.target:
+                return "discrepancy"
+            if self._stalls(iterate.misfit):
+                return "stalled"
+        return "tolerance" if self.epsilon > 0 and iterate.change <= self.epsilon else None
+
+    def _stalls(self, misfit: float) -> bool:
+        least = self._least
+        least.append(min(misfit, least[-1]) if least else misfit)
+        # A non-monotone method is never stopped at the top of one of its spikes.
+        settled = misfit <= (1 + _STALL_GAIN) * least[-1]
+        flat = least[-1] > (1 - _STALL_GAIN) * least[len(least) // 2 - 1]
+        return len(least) >= _EARLIEST_STALL and settled and flat

@@ -1,0 +1,72 @@
+"""A bounded, repeatable sample of a set of images, so that measuring costs little at any size."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .._checks import float_dtype
+from .._typing import Array, Region, Shape
+
+#: Float values as (channels, *space), and where they are good (None: everywhere).
+Patch: TypeAlias = tuple[Array, Array | None]
+
+_PATCH_PIXELS = 2**18
+_MOST_PIXELS = 2**20
+_MOST_PATCHES = 256
+
+
+def spread_starts(length: int, size: int, count: int) -> list[int]:
+    """Starts of `count` runs of `size` from end to end of `length`; one lies in the middle."""
+    if count == 1:
+        return [(length - size) // 2]
+    return [round(i * (length - size) / (count - 1)) for i in range(count)]
+
+
+def block_shape(shape: Shape, pixels: int) -> Shape:
+    """The most cube-like shape within `shape` that has about `pixels` pixels."""
+    sizes = list(shape)
+    for rank, axis in enumerate(np.argsort(shape)):
+        sizes[axis] = min(shape[axis], round(pixels ** (1 / (len(shape) - rank))))
+        pixels //= sizes[axis]
+    return tuple(sizes)
+
+
+def _regions(shape: Shape, budget: float) -> list[Region]:
+    if math.prod(shape) <= max(budget, _PATCH_PIXELS):
+        return [tuple(slice(0, n) for n in shape)]
+    # Many small patches see more of a large image than a few large ones.
+    sizes = block_shape(shape, _PATCH_PIXELS // 4 if len(shape) < 3 else _PATCH_PIXELS)
+    counts = block_shape(
+        tuple(-(-n // size) for n, size in zip(shape, sizes, strict=True)),
+        max(int(budget // math.prod(sizes)), 1),
+    )
+    runs = [
+        [slice(start, start + size) for start in spread_starts(n, size, count)]
+        for n, size, count in zip(shape, sizes, counts, strict=True)
+    ]
+    return list(itertools.product(*runs))
+
+
+def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
+    part = np.ascontiguousarray(values[:, *region], float_dtype(values.dtype))
+    good = np.isfinite(part)
+    if mask is not None:
+        good &= mask[:, *region]
+    return part, None if good.all() else good
+
+
+def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
+    """Patches from all over `images`, each of which is (channels, *space) with a mask or None."""
+    pixels = min(images[0][0][0].size, _PATCH_PIXELS // 4)
+    count = min(len(images), _MOST_PATCHES, _MOST_PIXELS // pixels)
+    patches = []
+    for index in spread_starts(len(images), 1, count):
+        values, mask = images[index]
+        found = [_cut(values, mask, r) for r in _regions(values.shape[1:], _MOST_PIXELS / count)]
+        if all(good is not None and good.mean() < 0.1 for _, good in found):
+            found = [_cut(values, mask, ())]  # what is good may lie between the patches
+        patches += found
+    return patches
