@@ -2,5 +2,8 @@
 
 from ._base import Operator
 from ._convolution import Convolution
+from ._cross_channel import CrossChannel
+from ._space_variant import SpaceVariant
+from ._wrapped import as_operator
 
-__all__ = ["Convolution", "Operator"]
+__all__ = ["Convolution", "CrossChannel", "Operator", "SpaceVariant", "as_operator"]

@@ -1,0 +1,155 @@
+"""Blur that changes across the image."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._checks import check_choice, check_shape
+from .._typing import Array, Region, Shape
+from ._base import Operator
+from ._boundary import Extension, psf_margins
+from ._convolution import Convolution
+from ._psf_table import psf_table
+
+
+def _shares(length: int, count: int, interpolation: str) -> Iterator[tuple[slice, Array]]:
+    """For each of `count` PSFs along an axis, the pixels that it reaches and its share in them."""
+    place = np.clip((np.arange(length) + 0.5) * count / length - 0.5, 0, count - 1)
+    if interpolation == "nearest":
+        place = np.floor(place + 0.5)
+    for index in range(count):
+        share = 1 - np.abs(place - index)
+        reached = np.flatnonzero(share > 0)
+        yield slice(int(reached[0]), int(reached[-1]) + 1), share[reached]
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The part of the image that one PSF reaches, and the part of the scene that lights it."""
+
+    blur: Convolution
+    image: Region
+    scene: Region
+    shares: list[Array]
+
+    def weigh(self, part: Array) -> Array:
+        for share in self.shares:
+            part *= share.astype(part.dtype)
+        return part
+
+
+class SpaceVariant(Operator):
+    """Blur by a grid of PSFs, in any number of dimensions.
+
+    The image is cut into equal cells, and each PSF holds at the centre of its cell. Every observed
+    pixel is the convolution of the scene with the PSF at that pixel, so a flat scene stays flat.
+
+    Parameters
+    ----------
+    psfs : array_like of shape (*grid, *psf_shape), or nested lists of arrays
+        In 2-D, ``psfs[i][j]`` is the PSF in row i and column j of the grid. Their sizes may
+        differ. Each has its centre at ``size // 2``, and is scaled to sum to 1.
+    shape : tuple of int
+        Shape of the observed image.
+    interpolation : {"linear", "nearest"}, default="linear"
+        Blend the PSFs between the centres of the cells, or keep each one throughout its cell.
+    boundary : {"unknown", "reflect", "periodic", "zero"}, default="unknown"
+        What lies beyond the frame, as in :class:`Convolution`.
+    dtype : {numpy.float32, numpy.float64}, default=numpy.float32
+        Type of what `forward` and `adjoint` return.
+
+    Attributes
+    ----------
+    psfs : ndarray
+        The normalised PSFs, padded to one size; read-only.
+    interpolation, boundary : str
+        As given.
+    input_shape, output_shape : tuple of int
+        Shapes of the scene and of the image.
+
+    Examples
+    --------
+    >>> from skdeblur.operators import SpaceVariant
+    >>> blur = SpaceVariant([[1], [1, 2, 1]], (6,), interpolation="nearest", boundary="zero")
+    >>> blur.forward([0, 4, 0, 0, 4, 0])
+    array([0., 4., 0., 1., 2., 1.], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        psfs: Any,
+        shape: Shape,
+        *,
+        interpolation: str = "linear",
+        boundary: str = "unknown",
+        dtype: DTypeLike = np.float32,
+    ) -> None:
+        shape = check_shape("shape", shape)
+        self.interpolation = check_choice("interpolation", interpolation, ("linear", "nearest"))
+        self.psfs = psf_table(psfs, len(shape))
+        grid = self.psfs.shape[: -len(shape)]
+        if len(grid) != len(shape) or any(g > n for g, n in zip(grid, shape, strict=True)):
+            raise ValueError(
+                f"psfs must be a grid with {len(shape)} axes and at most {shape} PSFs; got a grid "
+                f"of shape {grid}. In 2-D, a left and a right PSF are [[left, right]]."
+            )
+        self._mean = Convolution(
+            self.psfs.mean(axis=tuple(range(len(grid)))), shape, boundary=boundary
+        )
+        self.boundary = boundary
+        super().__init__(self._mean.input_shape, shape, dtype)
+
+    def _parts(self) -> tuple[Extension | None, list[_Tile]]:
+        if "_cache" not in vars(self):
+            margins = psf_margins(self._mean.psf.shape)
+            known = self.boundary != "unknown"
+            extension = Extension(self.shape, margins, self.boundary) if known else None
+            self._cache = extension, list(self._tiles())
+        return self._cache
+
+    def _tiles(self) -> Iterator[_Tile]:
+        grid, size = self.psfs.shape[: len(self.shape)], self._mean.psf.shape
+        axes = [_shares(n, g, self.interpolation) for n, g in zip(self.shape, grid, strict=True)]
+        for index, cell in zip(np.ndindex(grid), itertools.product(*axes), strict=True):
+            image, shares = zip(*cell, strict=True)
+            yield _Tile(
+                Convolution(self.psfs[index], tuple(map(len, shares))),
+                image,
+                tuple(slice(s.start, s.stop + k - 1) for s, k in zip(image, size, strict=True)),
+                [share for share in np.ix_(*shares) if (share != 1).any()],
+            )
+
+    def _forward(self, x: Array, out: Array) -> None:
+        extension, tiles = self._parts()
+        scene = x
+        if extension is not None:
+            scene = np.empty(extension.extended_shape, x.dtype)
+            extension.extend(x, scene)
+        out.fill(0)
+        for tile in tiles:
+            part = np.empty(tile.blur.output_shape, x.dtype)
+            tile.blur._forward(np.ascontiguousarray(scene[tile.scene]), part)
+            out[tile.image] += tile.weigh(part)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        extension, tiles = self._parts()
+        scene = out if extension is None else np.empty(extension.extended_shape, y.dtype)
+        scene.fill(0)
+        for tile in tiles:
+            part = np.empty(tile.blur.input_shape, y.dtype)
+            tile.blur._adjoint(tile.weigh(y[tile.image].copy()), part)
+            scene[tile.scene] += part
+        if extension is not None:
+            extension.fold(scene, out)
+
+    @property
+    def _frame(self) -> Region:
+        return self._mean._frame
+
+    @property
+    def _typical_psf(self) -> Array:
+        return self._mean.psf

@@ -1,0 +1,220 @@
+"""Matrices, other libraries' operators and pairs of functions, as operators."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from .._checks import as_real_array, check_shape, float_dtype, show
+from .._limits import check_memory
+from .._typing import Array, Shape
+from ._base import Operator
+from ._probing import adjoint_mismatch, probe_psf
+
+# Far above float32 rounding, and below what a wrong boundary rule causes on a large image.
+_LARGEST_MISMATCH = 1e-3
+
+Function = Callable[[Array], Any]
+
+
+class Wrapped(Operator):
+    """An operator of which nothing is known but its products."""
+
+    @property
+    def _typical_psf(self) -> Array | None:
+        cache = vars(self).setdefault("_cache", {})
+        if "psf" not in cache:
+            cache["psf"] = probe_psf(self)
+        return cache["psf"]
+
+
+class Matrix(Wrapped):
+    """A dense or sparse matrix that acts on flattened arrays."""
+
+    def __init__(self, matrix: Any, shapes: tuple[Shape, Shape], dtype: DTypeLike) -> None:
+        super().__init__(*shapes, dtype)
+        self.matrix = matrix
+
+    def _as(self, dtype: np.dtype) -> Any:
+        cache = vars(self).setdefault("_cache", {})
+        if dtype not in cache:
+            cache[dtype] = self.matrix.astype(dtype, copy=False)
+        return cache[dtype]
+
+    def _forward(self, x: Array, out: Array) -> None:
+        out[...] = (self._as(x.dtype) @ x.ravel()).reshape(out.shape)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        out[...] = (self._as(y.dtype).T @ y.ravel()).reshape(out.shape)
+
+
+class Functions(Wrapped):
+    """A function and its adjoint, on shaped arrays or, if `flat`, on flattened ones."""
+
+    def __init__(
+        self, pair: Any, shapes: tuple[Shape, Shape], dtype: DTypeLike, flat: bool = False
+    ) -> None:
+        super().__init__(*shapes, dtype)
+        self.pair, self.flat = tuple(pair), flat
+
+    def _forward(self, x: Array, out: Array) -> None:
+        self._call("forward", self.pair[0], x, out)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        self._call("adjoint", self.pair[1], y, out)
+
+    def _call(self, name: str, function: Function, source: Array, out: Array) -> None:
+        # It gets a copy, since it may work in place or keep what it is given.
+        result = function(source.flatten() if self.flat else source.copy())
+        result = as_real_array(f"The result of the {name} function", result)
+        if result.shape not in (out.shape, (out.size,)):
+            raise ValueError(
+                f"The {name} function must map shape {source.shape} to {out.shape}; "
+                f"it returned {result.shape}."
+            )
+        out[...] = result.reshape(out.shape)
+
+
+def as_operator(
+    x: Any,
+    input_shape: Shape | None = None,
+    output_shape: Shape | None = None,
+    *,
+    dtype: DTypeLike | None = None,
+) -> Operator:
+    """Make an operator of any linear map.
+
+    The map is used as it is, never normalised, and a restoration with it has `input_shape`.
+
+    Parameters
+    ----------
+    x : array_like, sparse matrix, linear operator, or (callable, callable)
+        A matrix, square or not, that acts on arrays flattened in C order; a SciPy or PyLops
+        operator; or the functions ``(forward, adjoint)``, which act on shaped arrays.
+    input_shape : tuple of int, optional
+        Shape of the scene. Functions need it. The default is a PyLops operator's ``dims``, else
+        one axis.
+    output_shape : tuple of int, optional
+        Shape of the observed image. The default is what `forward` returns, a PyLops operator's
+        ``dimsd``, `input_shape` for a square matrix, and else one axis.
+    dtype : {numpy.float32, numpy.float64}, optional
+        Type of what the operator's `forward` and `adjoint` return. The default follows `x`, and
+        is float64 for functions.
+
+    Returns
+    -------
+    Operator
+        To pass wherever a PSF is expected.
+
+    Raises
+    ------
+    ValueError
+        If ``<forward(x), y>`` and ``<x, adjoint(y)>`` differ. The message says by how much.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> from skimage import filters
+    >>> from skdeblur.operators import as_operator
+    >>> as_operator([[1, 1, 0], [0, 1, 1]]).forward([1, 2, 3])
+    array([3., 5.], dtype=float32)
+    >>> smooth = partial(filters.gaussian, sigma=2, mode="reflect")  # its own adjoint
+    >>> as_operator((smooth, smooth), (64, 64)).output_shape
+    (64, 64)
+    """
+    if isinstance(x, Operator):
+        asked = [(input_shape, x.input_shape), (output_shape, x.output_shape), (dtype, x.dtype)]
+        if any(new is not None and not np.array_equal(new, own) for new, own in asked):
+            raise ValueError(f"x is an operator already, whose shapes and dtype are fixed: {x!r}.")
+        return x
+    if hasattr(x, "matvec"):
+        return _verified(_from_linear_operator(x, input_shape, output_shape, dtype))
+    if callable(x) or (isinstance(x, tuple | list) and any(map(callable, x))):
+        return _verified(_from_functions(x, input_shape, output_shape, dtype))
+    return _from_matrix(x, input_shape, output_shape, dtype)
+
+
+def _shapes(size: Shape, input_shape: Any, output_shape: Any) -> tuple[Shape, Shape]:
+    """The shapes of scene and image for a matrix of `size`."""
+    if size[0] == size[1]:
+        input_shape = output_shape if input_shape is None else input_shape
+        output_shape = input_shape if output_shape is None else output_shape
+
+    def fitted(name: str, shape: Any, count: int) -> Shape:
+        checked = check_shape(name, count if shape is None else shape)
+        if math.prod(checked) != count:
+            raise ValueError(
+                f"{name} must have {count} pixels, as x is {size[0]} by {size[1]}; got {checked}."
+            )
+        return checked
+
+    scene = fitted("input_shape", input_shape, size[1])
+    return scene, fitted("output_shape", output_shape, size[0])
+
+
+def _from_matrix(x: Any, input_shape: Any, output_shape: Any, dtype: Any) -> Operator:
+    matrix = x if sparse.issparse(x) else as_real_array("x", x)
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise ValueError(
+            f"x must be a real matrix with 2 axes; got shape {matrix.shape} and dtype "
+            f"{matrix.dtype}. For a PSF, use Convolution."
+        )
+    shapes = _shapes(matrix.shape, input_shape, output_shape)
+    if sparse.issparse(x):
+        matrix = sparse.csr_array(matrix)
+    matrix = matrix.astype(float_dtype(matrix.dtype), copy=True)
+    entries = matrix.data if sparse.issparse(x) else matrix
+    if bad := np.count_nonzero(~np.isfinite(entries)):
+        raise ValueError(f"x must be finite; got {bad} NaN or infinite entries.")
+    return Matrix(matrix, shapes, matrix.dtype if dtype is None else dtype)
+
+
+def _from_linear_operator(x: Any, input_shape: Any, output_shape: Any, dtype: Any) -> Operator:
+    size = check_shape("The shape of x", getattr(x, "shape", None))
+    if not hasattr(x, "rmatvec") or len(size) != 2:
+        raise TypeError(f"x must have matvec, rmatvec and a shape of 2 axes; got {show(x)}.")
+    # PyLops knows the shapes of its arrays, unless it was built flat.
+    if input_shape is None and len(getattr(x, "dims", ())) > 1:
+        input_shape = x.dims
+    if output_shape is None and len(getattr(x, "dimsd", ())) > 1:
+        output_shape = x.dimsd
+    dtype = float_dtype(getattr(x, "dtype", None)) if dtype is None else dtype
+    shapes = _shapes(size, input_shape, output_shape)
+    return Functions((x.matvec, x.rmatvec), shapes, dtype, flat=True)
+
+
+def _from_functions(x: Any, input_shape: Any, output_shape: Any, dtype: Any) -> Operator:
+    if callable(x) or len(x) != 2 or not all(map(callable, x)):
+        raise TypeError(
+            f"x must be a pair of functions, (forward, adjoint); got {show(x)}. "
+            "A symmetric filter is its own adjoint: pass it twice."
+        )
+    if input_shape is None:
+        raise ValueError("input_shape is missing. Functions need it, such as (512, 512).")
+    input_shape = check_shape("input_shape", input_shape)
+    check_memory(f"An operator with input_shape {input_shape}", 32 * math.prod(input_shape))
+    if output_shape is None:
+        image = x[0](np.ones(input_shape))
+        output_shape = as_real_array("The result of the forward function", image).shape
+    shapes = (input_shape, check_shape("output_shape", output_shape))
+    return Functions(x, shapes, np.float64 if dtype is None else dtype)
+
+
+def _verified(operator: Operator) -> Operator:
+    try:
+        mismatch = adjoint_mismatch(operator)
+    except NotImplementedError as error:
+        raise TypeError(f"x must have an adjoint: give it an rmatvec ({error}).") from None
+    if not math.isfinite(mismatch):
+        raise ValueError("x must return finite values; it gave NaN or infinity for a random array.")
+    if mismatch > _LARGEST_MISMATCH:
+        raise ValueError(
+            "The adjoint of x is wrong: <forward(u), v> and <u, adjoint(v)> have a relative "
+            f"mismatch of {mismatch:.3g} on random arrays, and at most {_LARGEST_MISMATCH:g} is "
+            "allowed. Both must be linear, and agree at the border: a symmetric filter is its own "
+            "adjoint with mode='reflect', 'constant' or 'wrap', but not with 'nearest'."
+        )
+    return operator
