@@ -1,0 +1,70 @@
+"""Gradient projection to find a face, conjugate gradients to search it (Moré and Toraldo)."""
+
+import numpy as np
+
+from .._kernels.descent import count_released, mark_face
+from .._problem.iterate import Iterates
+from .._problem.problem import Problem
+from .._typing import Array
+from .cg import ConjugateGradients, scaling
+from .projected_gradient import ProjectedDescent
+from .steps import NoiseWatch, Step, at_rounding_level
+
+# Either phase ends with a step that gains no more than this share of its best step's gain.
+_LEAST_PROJECTION_GAIN = 0.25
+_LEAST_CG_GAIN = 0.1
+# Wang and Ma's limits for images.
+_MOST_PROJECTIONS = 10
+_MOST_CG_STEPS = 50
+# Keeps CG from going on in rounding errors once it has solved a small face.
+_CG_TOLERANCE = 1e-4
+
+
+def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple[float, bool]:
+    """Descend until the face holds still. Return the best gain, and whether τ says to stop."""
+    problem, best_gain = state.problem, 0.0
+    for _ in range(_MOST_PROJECTIONS):
+        gain = state.descend()
+        best_gain = max(best_gain, gain)
+        changed = mark_face(face, state.point.x, problem.lower, problem.upper)
+        if watch.objects_to(state.point.misfit):
+            return best_gain, True
+        if not changed or gain <= _LEAST_PROJECTION_GAIN * best_gain:
+            break
+    return best_gain, False
+
+
+def gpcg(problem: Problem) -> Iterates:
+    """Minimise Ψ within the bounds. One iteration is a round of both phases."""
+    state = ProjectedDescent(problem)
+    yield state.iterate()
+
+    face = np.zeros_like(state.gradient)
+    mark_face(face, state.point.x, problem.lower, problem.upper)
+    cg = ConjugateGradients(state.objective, scaling(face))
+    newton, watch = Step.empty(problem), NoiseWatch(problem)
+    stay = False
+    while True:
+        gain, enough = (0.0, False) if stay else _find_face(state, face, watch)
+        if not enough and not at_rounding_level(state.change, problem):
+            cg.solve(
+                state.gradient,
+                state.point.residual,
+                newton,
+                tolerance=_CG_TOLERANCE,
+                most_steps=_MOST_CG_STEPS,
+                least_gain=_LEAST_CG_GAIN,
+                watch=watch,
+            )
+            gain += state.search(newton, 1.0)
+        if gain == 0:
+            if not stay:
+                return "stationary"
+            stay = False
+            continue
+        yield state.iterate()
+        if reason := watch.settle(state.point.misfit):
+            return reason
+        mark_face(face, state.point.x, problem.lower, problem.upper)
+        # While every bound that is met also blocks the descent, this may be the right face.
+        stay = count_released(face, state.descent.x) == 0

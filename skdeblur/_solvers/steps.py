@@ -1,0 +1,76 @@
+"""Steps that carry their own blur, so that taking one costs no product."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.vector import dot, update
+from .._priors.roughness import add_laplacian
+from .._problem.iterate import Iterate
+from .._problem.objective import LeastSquares, Point
+from .._problem.problem import Problem
+from .._problem.stopping import Stopping
+from .._typing import Array
+
+
+@dataclass
+class Step:
+    """A change s of the scene, and the change ``A s`` of the residual."""
+
+    x: Array
+    response: Array
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Step":
+        return cls(problem.new_scene(), problem.new_image())
+
+    def clear(self) -> None:
+        self.x.fill(0)
+        self.response.fill(0)
+
+
+def coupling(problem: Problem, a: Step, b: Step) -> float:
+    """``aᵀ H b`` for the Hessian H of Ψ, with no product."""
+    total = dot(a.response, b.response)
+    if problem.nu:
+        bending = np.zeros_like(a.x)
+        add_laplacian(bending, problem.nu, a.x)
+        total += dot(bending, b.x)
+    return total
+
+
+def carry_residual(objective: LeastSquares, point: Point, length: float, response: Array) -> None:
+    """Bring `point` up to date after its scene has moved by `length` times a step."""
+    if isinstance(objective.problem.ceiling, np.ndarray):
+        objective.evaluate(point)  # at clipped pixels the residual is not linear in the scene
+    else:
+        objective.settle(point, update(point.residual, 1.0, length, response))
+
+
+def at_rounding_level(change: float, problem: Problem) -> bool:
+    """Whether a gradient, as a share of the first, has no digit left that could guide a step."""
+    return change <= float(np.finfo(problem.data.dtype).eps)
+
+
+class NoiseWatch:
+    """Applies τ to the inner steps of a solver, for that is where it would fit the noise."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._settled = Stopping(problem.target, 0.0)
+        self._ahead = copy.deepcopy(self._settled)
+        self._promised: list[float] = []
+        self._nothing = problem.data[:0]
+
+    def objects_to(self, misfit: float) -> bool:
+        """Whether an inner step that promises this misfit should be the last."""
+        self._promised.append(misfit)
+        return self._ahead.reason(Iterate(self._nothing, misfit)) is not None
+
+    def settle(self, misfit: float) -> str | None:
+        """Record what the inner steps have really reached, and return any reason to stop."""
+        for promised in self._promised[:-1]:
+            self._settled.reason(Iterate(self._nothing, max(promised, misfit)))
+        reason = self._settled.reason(Iterate(self._nothing, misfit))
+        self._ahead, self._promised = copy.deepcopy(self._settled), []
+        return reason
