@@ -1,0 +1,92 @@
+"""Output appears whole or not at all."""
+
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ._formats import format_of, is_zarr
+
+
+def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a path that must not be written. It is cheap, so call it before long work too."""
+    wants_folder = format_of(path).name == "Zarr"
+    target = path.resolve()
+    for source in (source.resolve() for source in inputs):
+        same = target.exists() and source.exists() and target.samefile(source)
+        if same or target in source.parents or source in target.parents:
+            raise ValueError(f"Cannot write {str(path)!r}: an input is never overwritten.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))
+    if not target.exists():
+        return
+    if not overwrite:
+        raise _exists(path)
+    if target.is_dir():
+        replaceable = wants_folder and (is_zarr(target) or not any(target.iterdir()))
+    else:
+        replaceable = target.is_file() and not wants_folder
+    if not replaceable:
+        kind = "a Zarr folder" if wants_folder else "a file"
+        raise FileExistsError(f"Cannot write {str(path)!r}: it exists, and is not {kind}.")
+
+
+@contextmanager
+def staged(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a temporary path, and move what was written there to `path` if all went well."""
+    target = path.resolve()
+    folder = None
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=".skdeblur-", suffix=".part", dir=target.parent))
+        draft = folder / path.name
+        yield draft
+        _flush(draft)
+        _publish(draft, target, overwrite)
+    except OSError as error:
+        if error.errno and (error.filename is None or ".skdeblur-" in str(error.filename)):
+            raise type(error)(error.errno, error.strerror, str(path)) from error
+        if type(error) is OSError and not error.errno:  # NumPy's short write has no number
+            raise OSError(f"Cannot write {str(path)!r}; is the disk full? ({error})") from error
+        raise
+    finally:
+        if folder is not None:
+            # Renamed first, so that tasks which are still running can add nothing to it.
+            with suppress(OSError):
+                folder = folder.rename(folder.with_suffix(".gone"))
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _exists(path: Path) -> FileExistsError:
+    return FileExistsError(f"{str(path)!r} exists; pass overwrite=True to replace it.")
+
+
+def _flush(draft: Path) -> None:
+    for path in draft.rglob("*") if draft.is_dir() else [draft]:
+        if path.is_file():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
+
+
+def _publish(draft: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite and draft.is_file():
+        # Unlike a rename, a link fails if the file appeared meanwhile. Not every disk has links.
+        with suppress(OSError):
+            os.link(draft, target)
+            return
+    if target.exists():
+        if not overwrite:
+            raise _exists(target)
+        shutil.copymode(target, draft)
+    if not target.is_dir():
+        os.replace(draft, target)
+        return
+    previous = draft.with_name("previous")
+    try:
+        os.replace(target, previous)
+        os.replace(draft, target)
+    finally:
+        if not target.exists():
+            os.replace(previous, target)

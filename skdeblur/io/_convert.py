@@ -1,0 +1,91 @@
+"""Bring pixels to a type that the format holds. Nothing wraps, and every loss is told."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._typing import Array
+from ._formats import Format
+from ._info import ImageInfo
+
+# A restoration overshoots, so values up to this many times a range still belong to it.
+_OVERSHOOT = 2
+
+
+def choose_dtype(
+    image: Any, dtype: DTypeLike | None, form: Format, like: ImageInfo | None
+) -> tuple[np.dtype[Any], float]:
+    """The type to store, and the factor on the pixels."""
+    names = form.dtypes.split()
+    if dtype is not None:
+        if np.dtype(dtype).name not in names:
+            raise ValueError(
+                f"dtype must be one of {', '.join(names)} for {form.name}; got {np.dtype(dtype)}."
+            )
+        return np.dtype(np.dtype(dtype).name), 1
+    if image.dtype.name in names:
+        return np.dtype(image.dtype.name), 1
+    if "float32" in names:
+        floats = "float32" if image.dtype.itemsize < 4 else "float64"
+        return np.dtype("uint8" if image.dtype == bool else floats), 1
+    if like is not None and like.dtype.name in names:
+        return like.dtype, 1
+    peak = _peak(image)
+    counts = image.dtype.kind in "iu" or (like is not None and like.dtype.kind in "iu")
+    if not counts and 0 < peak <= _OVERSHOOT:
+        return np.dtype("uint8"), 255
+    wide = peak > (255 if counts else 255 * _OVERSHOOT)
+    return np.dtype(names[-1] if wide else "uint8"), 1
+
+
+def convert(pixels: Array, dtype: np.dtype[Any], factor: float = 1) -> tuple[Array, Array]:
+    """The pixels as `dtype`, and three counts: clipped, NaN, and beyond the unit range."""
+    if dtype.kind == "f" or (factor == 1 and np.can_cast(pixels.dtype, dtype)):
+        with np.errstate(over="ignore"):
+            stored = pixels.astype(dtype, copy=False)
+        narrowed = not np.can_cast(pixels.dtype, dtype)
+        overflow = np.count_nonzero(np.isinf(stored) & np.isfinite(pixels)) if narrowed else 0
+        return stored, np.array([overflow, 0, pixels.size])
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    if pixels.dtype.kind in "iu":
+        values, missing, large = pixels.copy(), 0, pixels.size
+    else:
+        values = pixels.astype(np.promote_types(np.promote_types(pixels.dtype, dtype), "f4"))
+        values *= factor
+        missing = int(np.count_nonzero(np.isnan(values)))
+        large = int(np.count_nonzero(abs(values) > _OVERSHOOT) if values.any() else values.size)
+        values = np.nan_to_num(np.rint(values, out=values), copy=False)
+    below, above = values < low, values > high
+    top = values >= high  # the largest 64-bit integers are not floats
+    values[below | top] = 0
+    stored = values.astype(dtype)
+    stored[below], stored[top] = low, high
+    return stored, np.array([np.count_nonzero(below) + np.count_nonzero(above), missing, large])
+
+
+def warn_of_losses(
+    path: Path, info: ImageInfo, factor: float, counts: Array, known_units: bool
+) -> None:
+    clipped, missing, large = counts
+    losses = []
+    if factor != 1:
+        losses.append(f"the values were taken to run from 0 to 1, and multiplied by {factor}")
+    elif not large and not known_units:
+        losses.append(f"values near 0 to 1 were rounded to {info.dtype} without scaling")
+    if clipped:
+        share = clipped / np.prod(info.shape, dtype=float)
+        losses.append(
+            f"{clipped:,} values ({100 * share:.3g}%) were clipped to the range of {info.dtype}"
+        )
+    if missing:
+        losses.append(f"{missing:,} NaN values were written as 0")
+    if losses:
+        message = f"In {str(path)!r}, {'; '.join(losses)}. A float TIFF keeps every value."
+        warnings.warn(message, stacklevel=3)
+
+
+def _peak(image: Array) -> float:
+    return float(np.max(image, where=np.isfinite(image), initial=0))

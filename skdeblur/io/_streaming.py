@@ -1,0 +1,80 @@
+"""Dask arrays from files and to files. Every task opens the file itself, so tasks can travel."""
+
+import uuid
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks, slices_from_chunks
+
+from .._limits import check_memory
+from .._typing import Array, Region
+from ._convert import convert
+from ._formats import reading
+from ._info import ImageInfo
+
+_CHUNK_PIXELS = 2**22
+_MAX_CHUNKS = 2**20
+
+
+def as_dask(source: Any, path: Path, info: ImageInfo, chunks: Any) -> Any:
+    """Wrap a source that has `shape`, `chunks` (what it decodes at once) and slicing."""
+    with reading(path):
+        smallest = np.prod(source.chunks, dtype=float) * info.dtype.itemsize
+        check_memory("one of its strips or tiles", smallest)
+    if chunks is None:
+        chunks = _default_chunks(info, source.chunks)
+    return da.from_array(
+        _Source(source, path, info),
+        normalize_chunks(chunks, info.shape, dtype=info.dtype, previous_chunks=source.chunks),
+        name=f"read-{uuid.uuid4().hex}",
+        getitem=_Source.read,
+        asarray=False,
+        fancy=False,
+        meta=np.empty((0,) * len(info.shape), info.dtype),
+    )
+
+
+def store(image: Any, path: Path, info: ImageInfo, module: Any) -> Array:
+    """Compute each chunk once and write it where it is made. Returns the counts of `convert`."""
+    if module.REGULAR_CHUNKS:
+        image = image.rechunk(image.chunksize)
+    target = module.create(path, info, image.chunksize)
+    blocks = zip(image.to_delayed().ravel(), slices_from_chunks(image.chunks), strict=True)
+    put = dask.delayed(_put)
+    tasks = [put(target, block, region, info.dtype) for block, region in blocks]
+    return np.sum(dask.compute(*tasks), axis=0)
+
+
+def _default_chunks(info: ImageInfo, unit: tuple[int, ...]) -> tuple[int, ...]:
+    """Grow the file's own unit by doubling its shortest side; channels stay together."""
+    sizes = [min(n, size) for n, size in zip(unit, info.shape, strict=True)]
+    if info.channel_axis is not None and info.shape[info.channel_axis] <= 4:
+        sizes[info.channel_axis] = info.shape[info.channel_axis]
+    wanted = max(_CHUNK_PIXELS, np.prod(info.shape, dtype=float) / _MAX_CHUNKS)
+    while np.prod(sizes, dtype=float) * 2 <= wanted and sizes != list(info.shape):
+        open_axes = [axis for axis, n in enumerate(info.shape) if sizes[axis] < n]
+        axis = min(reversed(open_axes), key=sizes.__getitem__)
+        sizes[axis] = min(2 * sizes[axis], info.shape[axis])
+    return tuple(sizes)
+
+
+class _Source:
+    def __init__(self, source: Any, path: Path, info: ImageInfo) -> None:
+        self.source, self.path = source, path
+        self.shape, self.dtype, self.ndim = info.shape, info.dtype, len(info.shape)
+
+    def read(self, region: Region) -> Array:
+        with reading(self.path):
+            return np.asarray(self.source[region], self.dtype)
+
+
+def _put(target: Any, block: Array, region: Region, dtype: np.dtype[Any]) -> Array:
+    shape = tuple(part.stop - part.start for part in region)
+    if np.shape(block) != shape:
+        raise ValueError(f"A chunk of the image has shape {np.shape(block)}, not {shape}.")
+    pixels, counts = convert(np.asarray(block), dtype)
+    target[region] = pixels
+    return counts

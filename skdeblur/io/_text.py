@@ -1,0 +1,174 @@
+"""Tables of numbers as ImageJ, MATLAB, NumPy and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._typing import Array
+from ._info import ImageInfo
+
+MAX_BYTES = 2**27
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A|#+[\t;,]))')  # but not #DIV/0! and its like
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+# In this order, because UTF-32's mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
+
+Rows = dict[int, list[str]]  # cells by line number
+
+
+def read_info(path: Path) -> ImageInfo:
+    return ImageInfo(read(path).shape, np.dtype(float))
+
+
+def read(path: Path) -> Array:
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"a text table may have {MAX_BYTES // 2**20} MiB; save it as a TIFF")
+    text = _decode(path.read_bytes()).translate(_PLAIN)
+    lines = {
+        number: line
+        for number, line in enumerate(re.split("\r*\n|\r", text), 1)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
+    }
+    separator = _separator(list(lines.values()))
+    rows = _without_labels({n: _split(line, separator) for n, line in lines.items()})
+    _check_table(rows)
+    _check_commas(rows, separator, lines)
+    return np.array(
+        [[float(c.lower().replace(",", ".").replace("d", "e")) for c in r] for r in rows.values()]
+    )
+
+
+def write(path: Path, pixels: Array, info: ImageInfo) -> None:
+    if pixels.ndim > 2:
+        raise ValueError(
+            f"Cannot write {path.name!r}: a table has at most two axes; got shape {pixels.shape}. "
+            "A TIFF holds any shape."
+        )
+    separator = "," if path.suffix.lower() == ".csv" else "\t"
+    # Floats always, so that no row is taken for labels or for decimal commas.
+    rows = np.atleast_2d(pixels).astype(float).tolist()
+    path.write_text("".join(separator.join(map(repr, row)) + "\n" for row in rows))
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")  # digits are the same in every code page
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("it is not a text file")
+    return text.rstrip("\0")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = line.split()
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the fewest cells that are not numbers, and the most that are."""
+
+    def merit(separator: str) -> tuple[float, int]:
+        rows = [_split(line, separator) for line in lines[-20:]]
+        numeric = [row for row in rows if _count_numbers(row)]
+        clean = sum(_count_numbers(row) / len(list(filter(None, row))) for row in numeric)
+        return len(numeric) and clean / len(numeric) * min(len(numeric), 2), sum(map(len, numeric))
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _without_labels(rows: Rows) -> Rows:
+    """Drop titles, column headings, row numbers and empty columns on the left."""
+    if not any(map(_count_numbers, rows.values())):
+        raise ValueError("it holds no table of numbers")
+    width = len(rows[max(rows)])
+    heading: list[str] = []
+    for number, cells in list(rows.items())[:-1]:
+        found, filled = _count_numbers(cells), len(list(filter(None, cells)))
+        # A full row that is mostly numbers is data with a typo, which must not vanish.
+        if found == filled or (len(cells) >= width and 2 * found > filled):
+            break
+        heading = rows.pop(number)
+    while all(cells and not cells[0] for cells in rows.values()):
+        rows = {number: cells[1:] for number, cells in rows.items()}
+        heading = heading[1:]
+
+    first, *rest = rows.values()
+    if rest and _counts_up(first[1:] if not first[0] else first):
+        fractions = not all(cell.isdigit() for cells in rest for cell in cells)
+        if not first[0] or (len(first) > 2 and len(rest) == len(first) and fractions):
+            heading = rows.pop(min(rows))
+        elif len(first) > 3 or (len(first) > 2 and len(rest) == len(first)):
+            raise ValueError(
+                f"line {min(rows)} may be column numbers or data; remove it, or write its "
+                "values with a decimal point"
+            )
+    unnamed = bool(heading) and (not heading[0] or len(heading) == width - 1 > 1)
+    if unnamed and _counts_up([cells[0] for cells in rows.values()]):
+        rows = {number: cells[1:] for number, cells in rows.items()}
+    return rows
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _check_table(rows: Rows) -> None:
+    first = min(rows)
+    for number, cells in rows.items():
+        for column, cell in enumerate(cells, 1):
+            if not _NUMBER.fullmatch(cell):
+                found = f"{cell[:40]!r}, which is not a plain number" if cell else "no value"
+                raise ValueError(f"line {number}, column {column} has {found}")
+        if len(cells) != len(rows[first]):
+            raise ValueError(
+                f"line {number} has {len(cells)} values, but line {first} has {len(rows[first])}"
+            )
+    blocks = np.split(list(rows), np.flatnonzero(np.diff(list(rows)) > 1) + 1)
+    if len(blocks) > 1 and all(len(block) == len(blocks[0]) > 2 for block in blocks):
+        raise ValueError(f"it holds {len(blocks)} tables; save a stack as a TIFF")
+
+
+def _check_commas(rows: Rows, separator: str, lines: dict[int, str]) -> None:
+    """Refuse the few tables that can be read in two ways."""
+    cells = {cell: number for number, row in rows.items() for cell in row}
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    if separator == "," and all(re.fullmatch(r"-?\d+,\d+", lines[n].strip()) for n in rows):
+        raise ValueError(
+            f"line {min(rows)}, {lines[min(rows)].strip()!r}, may be one number or two; "
+            "write decimal points"
+        )
+    # Counts such as 989 beside 3.966 or 3,966, and no other fractions.
+    marked = commas or points
+    whole = any(cell.isdigit() and float(cell) > (0 if commas else 9) for cell in cells)
+    if (commas and points) or (marked and whole and all(map(_GROUPED.fullmatch, marked))):
+        raise ValueError(
+            f"in line {cells[marked[0]]}, {marked[0]!r} may have a decimal mark or a thousands "
+            "separator; save the table with decimal points and no thousands separators"
+        )

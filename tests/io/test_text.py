@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from skdeblur import io
+
+TABLE = [[0, 0.25, 0.001], [0.5, 12.5, -0.5]]
+CLEAN = "0\t0.25\t1e-3\n0.5\t12.5\t-0.5\n"
+
+
+def read(tmp_path, content):
+    (tmp_path / "psf.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return io.read(tmp_path / "psf.txt")
+
+
+@pytest.mark.parametrize("separator", ["\t", ";", "; ", ",", ", ", "|", " ", "    "])
+@pytest.mark.parametrize("title", ["", "PSF 2 x 3, café\n\n", "# sigma 1.5\n", "sep=;\n"])
+@pytest.mark.parametrize("decimal", ".,")
+def test_separators_titles_and_decimal_commas(tmp_path, separator, title, decimal):
+    quote = '"' if decimal in separator else ""
+    rows = [line.replace(".", decimal).split("\t") for line in CLEAN.splitlines()]
+    text = "\n".join(separator.join(quote + cell + quote for cell in row) for row in rows)
+    assert read(tmp_path, title + text).tolist() == TABLE
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, end):
+    text = ("Größe in µm\n" + CLEAN).replace("\n", end)
+    assert read(tmp_path, text.encode(encoding)).tolist() == TABLE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        " \tX0\tX1\tX2\n1\t0\t0.25\t1e-3\n2\t0.5\t12.5\t-0.5\n",
+        ",0,1,2\n0,0,0.25,1e-3\n1,0.5,12.5,-0.5\n",
+        ";;;;\n;Kernel;;;\n;0;0,25;1E-3;\n;0,5;12,5;−0,5;\n;;;;\n",
+        "   0.0e+00   2.5e-01   1.0D-03\n   5.0e-01   1.25e+01  -5.0e-01\n",
+    ],
+)
+def test_headings_row_numbers_and_margins(tmp_path, text):
+    assert read(tmp_path, text).tolist() == TABLE
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 2 1\n2 4 2\n1 2", "line 3 has 2 values"),
+        ("1,O,1\n2,4,2\n1,2,1", "line 1, column 2 has 'O'"),
+        ("1;2;1\n2;;2\n1;2;1", "line 2, column 2 has no value"),
+        ("0,25\n0,5\n0,25", "one number or two"),
+        ("12\t1,234\t12\n9\t800\t9", "thousands"),
+        ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "column numbers or data"),
+        ("1 2\n2 4\n1 2\n\n1 2\n2 4\n1 2", "2 tables"),
+        ("12\t1.234\t12\n9\t800\t9", "thousands"),
+        ("#DIV/0!,2,1\n2,4,2\n1,2,1", "line 1, column 1"),
+        ("about 1\t2\t1\t0\n2\t4\t2\t0\n1\t2\t1\t0", "line 1, column 1"),
+        ("just words", "no table"),
+    ],
+)
+def test_doubtful_tables_name_the_cause(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=rf"psf\.txt.*{cause}"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.txt"])
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1), (3, 2), (1, 1)])
+def test_tables_come_back_exactly(tmp_path, rng, name, shape):
+    table = rng.random(shape)
+    io.write(tmp_path / name, table)
+    np.testing.assert_array_equal(io.read(tmp_path / name), table, strict=True)
