@@ -1,0 +1,113 @@
+"""Measuring and moving one spot of light."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import CubicHermiteSpline, make_interp_spline
+
+from .._typing import Array, Region, Shape
+
+FWHM_PER_SIGMA = 2.355
+_SIGMA_PER_MAD = 1.4826
+_SIGNIFICANT = 3  # standard deviations
+_WING_WINDOWS = (3, 5, 9)
+_GAP = 2  # light this many pixels from the spot still belongs to it
+
+
+def robust_std(values: Array) -> float:
+    deviation = np.abs(values - np.median(values))
+    return _SIGMA_PER_MAD * float(np.median(deviation))
+
+
+def background_and_noise(values: Array) -> tuple[float, float]:
+    """Level and noise of pixels that are mostly background, given in the order that they lie."""
+    values = values[np.isfinite(values)].astype(float)
+    steps = np.diff(values) if values.size > 1 else np.zeros(1)
+    # Means after clipping, because the median of whole counts is off by up to half a count.
+    spread = max(robust_std(steps), float(np.percentile(np.abs(steps), 90)) / 2)
+    noise = float(np.sqrt(np.mean(steps[np.abs(steps) <= 4 * spread] ** 2) / 2))
+    middle = np.percentile(values, 50, method="lower")
+    level = float(values[np.abs(values - middle) <= 4 * noise].mean())
+    # Where the spot's own light reaches many of these pixels, the darker ones tell more.
+    darker = float(np.percentile(values, 16)) + noise
+    return (darker if darker < level - noise else level), noise
+
+
+def find_peak(image: Array) -> tuple[int, ...]:
+    """The brightest place. A hot pixel is not one: each window counts without its maximum."""
+    total = ndimage.uniform_filter(image, 3, mode="constant") * 3**image.ndim
+    score = total - 0.99 * ndimage.maximum_filter(image, 3, mode="constant")
+    near = window(np.unravel_index(score.argmax(), image.shape), [1] * image.ndim)
+    inside = np.unravel_index(image[near].argmax(), image[near].shape)
+    return tuple(int(part.start + i) for part, i in zip(near, inside, strict=True))
+
+
+def window(centre: Sequence[int] | Array, radii: Sequence[int] | Array) -> Region:
+    return tuple(slice(max(i - r, 0), i + r + 1) for i, r in zip(centre, radii, strict=True))
+
+
+def measure(spot: Array, peak: tuple[int, ...]) -> tuple[Array, Array]:
+    """Centre, to a fraction of a pixel, and full width at half maximum along each axis."""
+    labels, _ = ndimage.label(spot >= spot[peak] / 2, np.ones((3,) * spot.ndim))
+    core = np.argwhere(labels == labels[peak])
+    centre, widths = core.mean(axis=0), np.ptp(core, axis=0) + 1
+    # A centroid under a Gaussian window that follows it, which keeps far noise out.
+    sigmas = np.maximum(widths / FWHM_PER_SIGMA, 1)
+    near = window(np.rint(centre).astype(int), np.ceil(5 * sigmas).astype(int))
+    light = np.maximum(spot[near], 0)
+    grid = np.ix_(*(part.start + np.arange(n) for part, n in zip(near, light.shape, strict=True)))
+    for _ in range(30):
+        weighted = light
+        for x, middle, sigma in zip(grid, centre, sigmas, strict=True):
+            weighted = weighted * np.exp(-0.5 * ((x - middle) / sigma) ** 2)
+        previous, centre = centre, np.array([(weighted * x).sum() for x in grid]) / weighted.sum()
+        if np.abs(centre - previous).max() < 1e-4:
+            break
+    return centre, widths
+
+
+def clean_wings(spot: Array, peak: tuple[int, ...], noise: float) -> Array:
+    """Keep the light that stands out of the noise and hangs together with the peak.
+
+    Clipping at zero would turn the noise into a pedestal, and a plain threshold would cut off
+    faint wings. So what is too faint by itself is averaged over wider and wider windows.
+    """
+    clean = np.where(spot > (_SIGNIFICANT + 1) * noise, spot, 0)
+    clean[peak] = spot[peak]
+    for size in _WING_WINDOWS if noise else ():
+        faint = clean == 0
+        share = np.maximum(ndimage.uniform_filter(faint.astype(float), size, mode="constant"), 1e-9)
+        mean = ndimage.uniform_filter(np.where(faint, spot, 0), size, mode="constant") / share
+        # Real backgrounds are uneven, so averaging gains less than it does on white noise.
+        # Only what lies below zero tells by how much: the rest may be the wings themselves.
+        uneven = np.sqrt(np.sum(mean[mean < 0] ** 2) / max(np.count_nonzero(mean < 0), 1))
+        error = np.maximum(noise / np.sqrt(share * size**spot.ndim), uneven)
+        found = faint & (mean > _SIGNIFICANT * error)
+        clean[found] = mean[found]
+    labels, _ = ndimage.label(ndimage.maximum_filter(clean > 0, _GAP + 1))
+    return np.where(labels == labels[peak], clean, 0)
+
+
+def resample(spot: Array, centre: Array, shape: Shape, zoom: Sequence[float]) -> Array:
+    """The light that falls in each pixel of a new grid, which has `centre` at ``size // 2``.
+
+    The running sum is interpolated, so no light is lost when pixels grow.
+    """
+    for axis in np.argsort(np.divide(shape, spot.shape)):  # shrink first
+        lines, size = np.moveaxis(spot, axis, 0), shape[axis]
+        edges = centre[axis] + 0.5 + (np.arange(size + 1) - size // 2 - 0.5) / zoom[axis]
+        running = _running_sum(lines)(np.clip(edges, 0, len(lines)))
+        spot = np.moveaxis(np.diff(running, axis=0), 0, axis)
+    return spot
+
+
+def _running_sum(lines: Array) -> CubicHermiteSpline:
+    knots = np.arange(len(lines) + 1)
+    running = np.insert(np.cumsum(lines, axis=0), 0, 0, axis=0)
+    slopes = make_interp_spline(knots, running, k=min(5, len(lines)))(knots, nu=1)
+    # Hyman's limiter: a spot of a pixel or two would otherwise ring.
+    sides = np.concatenate([lines[:1], lines, lines[-1:]])
+    low = 3 * np.minimum(np.maximum(sides[:-1], sides[1:]), 0)
+    high = 3 * np.maximum(np.minimum(sides[:-1], sides[1:]), 0)
+    return CubicHermiteSpline(knots, running, np.clip(slopes, low, high))
