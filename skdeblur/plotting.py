@@ -121,10 +121,7 @@ def plot_convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     ax = _new_figure().subplots() if ax is None else ax
     lines, labels = [], [str(label) for label in results]
     for one in results.values():
-        norms = np.asarray(one.residual_norms)
-        # A history one longer than the count begins with the starting guess.
-        first = 0 if len(norms) > one.n_iter else 1
-        lines += ax.plot(first + np.arange(len(norms)), norms, ".-" if len(norms) < 50 else "-")
+        lines += ax.plot(one.residual_norms, ".-" if len(one.residual_norms) < 50 else "-")
     levels = sorted({float(one.noise_level) for one in results.values() if one.noise_level})
     if levels:
         lines.append([ax.axhline(level, color="0.4", linestyle="--") for level in levels][-1])

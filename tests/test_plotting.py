@@ -40,7 +40,7 @@ def test_signals_are_curves():
 
 
 def test_convergence_shows_residuals_and_noise():
-    result = SimpleNamespace(residual_norms=[4, 2, 1], n_iter=2, noise_level=0.9)
+    result = SimpleNamespace(residual_norms=[4, 2, 1], noise_level=0.9)
     ax = plot_convergence({"pbb": result}, ax=Figure().subplots())
     assert ax.lines[0].get_xydata().tolist() == [[0, 4], [1, 2], [2, 1]]
     assert ax.lines[1].get_ydata()[0] == 0.9

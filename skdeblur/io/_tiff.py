@@ -39,17 +39,14 @@ def read_info(path: Path) -> ImageInfo:
 
 def read(path: Path) -> Array:
     with _first_series(path) as (tiff, series):
-        if len(tiff.series) > 1 and not tiff.series[1].keyframe.is_reduced:
-            warnings.warn(
-                f"{str(path)!r} holds {len(tiff.series)} images; only the first was read.",
-                stacklevel=4,
-            )
+        _warn_of_others(path, tiff)
         colours = palette(tiff, series.keyframe)
         return series.asarray() if colours is None else colours[series.asarray().astype("u2")]
 
 
 def open_regions(path: Path) -> RawRegions | TiffSegments | None:
     with _first_series(path) as (tiff, series):
+        _warn_of_others(path, tiff)
         if palette(tiff, series.keyframe) is not None or series.is_multifile:
             return None
         if series.dataoffset is not None:
@@ -87,6 +84,12 @@ def _first_series(path: Path) -> Iterator[tuple[Any, Any]]:
         for message in log:
             if damage := _DAMAGE.search(message):
                 raise CutOffError(message[damage.start() :].rstrip("')"))
+
+
+def _warn_of_others(path: Path, tiff: Any) -> None:
+    if len(tiff.series) > 1 and not tiff.series[1].keyframe.is_reduced:
+        message = f"{str(path)!r} holds {len(tiff.series)} images; only the first was read."
+        warnings.warn(message, stacklevel=4)
 
 
 def _joined(tiff: Any) -> Any:

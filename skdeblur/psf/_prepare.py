@@ -10,9 +10,9 @@ from scipy import ndimage
 from .._checks import as_real_array, check_number
 from .._limits import check_memory
 from .._typing import Array
-from ._diagnose import rim
+from ._diagnose import raw_psf_faults, rim
 from ._grid import checked_shape, per_axis
-from ._spot import background_and_noise, clean_wings, find_peak, measure, resample
+from ._spot import background_and_noise, clean_wings, find_peak, measure, noise_below_zero, resample
 
 _LIGHT_CROPPED = 0.002  # along each axis
 _MIN_PEAK = 6  # standard deviations of the noise
@@ -42,7 +42,8 @@ def prepare(
     shape : int or sequence of int, optional
         Shape of the result. The default has odd sides, and keeps 99.8% of the light along each.
     background : float or "auto", default "auto"
-        The level to subtract. By default it is taken from the edge of the frame.
+        The level to subtract. By default it is estimated, and is 0 for a finished PSF
+        that sums to 1.
     verbose : bool, default True
         Report what was done, in one line on standard error.
 
@@ -62,11 +63,10 @@ def prepare(
     """
     image = as_measurement("measured", measured)
     zooms = per_axis("zoom", zoom, image.ndim, above=0)
-    given_level = check_number("background", background, also=("auto",))
-    edge = rim(image)
-    level, noise = background_and_noise(edge if np.isfinite(edge).any() else image.ravel())
-    level = level if given_level == "auto" else given_level
-    spot = _filled(image) - level
+    background = check_number("background", background, also=("auto",))
+    filled = _filled(image)
+    level, noise = _ground(image, filled, background)
+    spot = filled - level
     peak = find_peak(spot)
     if spot[peak] <= max(_MIN_PEAK * noise, 1e-9 * abs(level)):
         raise ValueError(
@@ -78,7 +78,8 @@ def prepare(
     centre, _ = measure(spot, peak)
     if shape is None:
         reaches = [_reach(spot, axis, middle) for axis, middle in enumerate(centre)]
-        sizes = [2 * np.ceil(r * z - 0.501) + 1 for r, z in zip(reaches, zooms, strict=True)]
+        # 0.55, not 0.5: a sliver of the last pixel is not worth a wider PSF.
+        sizes = [2 * np.ceil(r * z - 0.55) + 1 for r, z in zip(reaches, zooms, strict=True)]
     else:
         sizes = per_axis("shape", shape, image.ndim, at_least=1, whole=True)
     psf = np.maximum(resample(spot, centre, checked_shape(sizes), zooms), 0)
@@ -106,6 +107,16 @@ def as_measurement(name: str, value: ArrayLike) -> Array:
     if np.isnan(image).all():
         raise ValueError(f"{name} must have finite pixels; got none.")
     return image
+
+
+def _ground(image: Array, filled: Array, background: float | str) -> tuple[float, float]:
+    """Level and noise of the background."""
+    if background == "auto" and abs(filled.sum() - 1) < 1e-3 and not raw_psf_faults(filled):
+        background = 0.0  # a finished PSF, whose rim holds its own light
+    if not isinstance(background, str):
+        return background, noise_below_zero(filled - background)
+    # Light only adds, so the lower of the two estimates is the better one.
+    return min(background_and_noise(v) for v in (rim(image), image.ravel()) if np.isfinite(v).any())
 
 
 def _filled(image: Array) -> Array:

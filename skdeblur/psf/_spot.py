@@ -20,6 +20,11 @@ def robust_std(values: Array) -> float:
     return _SIGMA_PER_MAD * float(np.median(deviation))
 
 
+def noise_below_zero(values: Array) -> float:
+    negative = values[values < 0]
+    return float(np.sqrt(np.mean(negative**2))) if negative.size else 0.0
+
+
 def background_and_noise(values: Array) -> tuple[float, float]:
     """Level and noise of pixels that are mostly background, given in the order that they lie."""
     values = values[np.isfinite(values)].astype(float)
@@ -81,8 +86,7 @@ def clean_wings(spot: Array, peak: tuple[int, ...], noise: float) -> Array:
         mean = ndimage.uniform_filter(np.where(faint, spot, 0), size, mode="constant") / share
         # Real backgrounds are uneven, so averaging gains less than it does on white noise.
         # Only what lies below zero tells by how much: the rest may be the wings themselves.
-        uneven = np.sqrt(np.sum(mean[mean < 0] ** 2) / max(np.count_nonzero(mean < 0), 1))
-        error = np.maximum(noise / np.sqrt(share * size**spot.ndim), uneven)
+        error = np.maximum(noise / np.sqrt(share * size**spot.ndim), noise_below_zero(mean))
         found = faint & (mean > _SIGNIFICANT * error)
         clean[found] = mean[found]
     labels, _ = ndimage.label(ndimage.maximum_filter(clean > 0, _GAP + 1))

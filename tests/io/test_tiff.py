@@ -68,8 +68,9 @@ def test_appended_pages_are_one_stack_and_other_images_are_mentioned(tmp_path):
     assert io.read(tmp_path / "a.tif")[:, 0, 0].tolist() == [0, 1, 2]
     assert io.read(tmp_path / "a.tif", lazy=True)[:, 0, 0].compute().tolist() == [0, 1, 2]
     tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 2)), append=True)
-    with pytest.warns(UserWarning, match="only the first"):
-        io.read(tmp_path / "a.tif")
+    for lazy in (False, True):
+        with pytest.warns(UserWarning, match="only the first"):
+            io.read(tmp_path / "a.tif", lazy=lazy)
 
 
 def test_bigtiff_when_needed(tmp_path, monkeypatch):

@@ -57,11 +57,20 @@ def test_zoom_resamples(zoom):
     assert misplaced_light(kernel, 3 * np.array(zoom)) < 0.005
 
 
+@pytest.mark.parametrize("spec", ["disk:4", "motion:9", "moffat:2", "box:5"])
+def test_a_finished_psf_is_left_as_it_is(spec):
+    kernel = psf.from_spec(spec)
+    prepared = psf.prepare(kernel, shape=kernel.shape, verbose=False)
+    np.testing.assert_allclose(prepared, kernel, atol=1e-4)
+
+
 def test_prepare_takes_even_shapes_nan_and_a_known_background():
     raw = spot((30, 30), (12.5, 17))
     raw[0], raw[15, 20] = np.nan, np.nan
     assert misplaced_light(psf.prepare(raw, shape=(12, 14), verbose=False)) < 0.01
-    np.testing.assert_allclose(psf.prepare(psf.box(5), background=0, verbose=False), psf.box(5))
+    np.testing.assert_allclose(
+        psf.prepare(np.ones((5, 5)), background=0, verbose=False), psf.box(5)
+    )
 
 
 @pytest.mark.parametrize("function", [psf.prepare, psf.from_points])
