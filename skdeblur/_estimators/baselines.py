@@ -94,4 +94,4 @@ class GPCG(Deblurrer):
     """
 
     def _iterates(self, problem: Problem) -> Iterates:
-        return gpcg(problem)
+        return gpcg(problem, self.epsilon)

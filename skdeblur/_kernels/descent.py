@@ -18,13 +18,15 @@ def scale_gradient(out: Array, gradient: Array, factors: Array) -> float:
 
 
 @fused
-def add_response(response: Array, length: float, more: Array, residual: Array) -> float:
-    """``response += length * more``; returns ``‖residual + response‖²``."""
+def add_response(
+    response: Array, length: float, more: Array, residual: Array, ceiling: Bound
+) -> float:
+    """``response += length * more``; returns ``‖residual + response‖²`` where none is clipped."""
     total = 0.0
     for i in range(response.size):
         value = response[i] + length * more[i]
         response[i] = value
-        total += np.float64(residual[i] + value) ** 2
+        total += np.float64(residual[i] + value) ** 2 if at(ceiling, i) > 0 else 0.0
     return total
 
 

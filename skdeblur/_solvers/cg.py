@@ -1,18 +1,28 @@
 """Conjugate gradients on the Newton equation ``H s = -g``, with a preconditioner or on a face."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._kernels.descent import add_response, scale_gradient
 from .._kernels.vector import dot, update
 from .._problem.objective import LeastSquares
+from .._problem.problem import Problem
 from .._typing import Array
-from .steps import NoiseWatch, Step
+from .steps import Step
+
+# The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
+_MOST_CLIPPED_STEPS = 2
 
 #: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
 Preconditioner = Callable[[Array, Array], float]
+
+
+def step_limit(problem: Problem, usual: int) -> int:
+    """How many steps one run of CG may take."""
+    stops_early = problem.target is not None
+    return _MOST_CLIPPED_STEPS if stops_early and isinstance(problem.ceiling, np.ndarray) else usual
 
 
 def scaling(factors: Array) -> Preconditioner:
@@ -61,35 +71,22 @@ class ConjugateGradients:
     def extend(self, step: Step, length: float, residual: Array) -> float:
         """Add `length` times the direction to `step`; return the misfit that it then promises."""
         update(step.x, 1.0, length, self.direction.x)
-        squared = add_response(step.response, length, self.direction.response, residual)
-        return self.objective.problem.rms(squared)
+        problem, more = self.objective.problem, self.direction.response
+        return problem.rms(add_response(step.response, length, more, residual, problem.ceiling))
 
-    def solve(
-        self,
-        gradient: Array,
-        residual: Array,
-        step: Step,
-        *,
-        tolerance: float,
-        most_steps: int,
-        least_gain: float = 0.0,
-        watch: NoiseWatch | None = None,
-    ) -> None:
-        """Write an inexact Newton step from the point that has `gradient` and `residual`.
+    def steps(
+        self, gradient: Array, residual: Array, step: Step, tolerance: float = 0.0
+    ) -> Iterator[tuple[float, float]]:
+        """Build a Newton step in `step`, from the point that has `gradient` and `residual`.
 
-        It ends once the gradient has shrunk by `tolerance`, a step gains at most `least_gain` of
-        the best one's gain, or `watch` objects.
+        Each turn yields what it takes off Ψ, and the misfit then promised. Leave the loop at will;
+        it ends by itself once the gradient has shrunk by `tolerance`.
         """
         step.clear()
         self.restart(gradient)
-        enough, best_gain = tolerance * self.norm, 0.0
-        for left in reversed(range(most_steps)):
-            if self.norm <= enough or (length := self.measure()) == 0:
-                return
-            misfit, gain = self.extend(step, length, residual), length * self.norm
-            best_gain = max(best_gain, gain)
-            if (watch and watch.objects_to(misfit)) or gain <= least_gain * best_gain or not left:
-                return
+        enough = tolerance * self.norm
+        while self.norm > enough and (length := self.measure()) > 0:
+            yield 0.5 * length * self.norm, self.extend(step, length, residual)
             self.turn()
 
     def _set_norm(self, square: float) -> None:

@@ -1,14 +1,16 @@
 """Gradient projection to find a face, conjugate gradients to search it (Moré and Toraldo)."""
 
+from itertools import islice
+
 import numpy as np
 
 from .._kernels.descent import count_released, mark_face
 from .._problem.iterate import Iterates
 from .._problem.problem import Problem
 from .._typing import Array
-from .cg import ConjugateGradients, scaling
+from .cg import ConjugateGradients, scaling, step_limit
 from .projected_gradient import ProjectedDescent
-from .steps import NoiseWatch, Step, at_rounding_level
+from .steps import NoiseWatch, Step, inner_floor, rounding_level
 
 # Either phase ends with a step that gains no more than this share of its best step's gain.
 _LEAST_PROJECTION_GAIN = 0.25
@@ -16,8 +18,6 @@ _LEAST_CG_GAIN = 0.1
 # Wang and Ma's limits for images.
 _MOST_PROJECTIONS = 10
 _MOST_CG_STEPS = 50
-# Keeps CG from going on in rounding errors once it has solved a small face.
-_CG_TOLERANCE = 1e-4
 
 
 def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple[float, bool]:
@@ -34,7 +34,25 @@ def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple
     return best_gain, False
 
 
-def gpcg(problem: Problem) -> Iterates:
+def _search_face(
+    state: ProjectedDescent,
+    cg: ConjugateGradients,
+    newton: Step,
+    watch: NoiseWatch,
+    tolerance: float,
+    least_gain: float,
+) -> float:
+    """Search along an inexact Newton step for the free pixels, and return the gain."""
+    problem, best_gain = state.problem, 0.0
+    steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
+    for gain, misfit in islice(steps, step_limit(problem, _MOST_CG_STEPS)):
+        best_gain = max(best_gain, gain)
+        if watch.objects_to(misfit) or gain <= least_gain * best_gain:
+            break
+    return state.search(newton, 1.0)
+
+
+def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
     """Minimise Ψ within the bounds. One iteration is a round of both phases."""
     state = ProjectedDescent(problem)
     yield state.iterate()
@@ -46,17 +64,10 @@ def gpcg(problem: Problem) -> Iterates:
     stay = False
     while True:
         gain, enough = (0.0, False) if stay else _find_face(state, face, watch)
-        if not enough and not at_rounding_level(state.change, problem):
-            cg.solve(
-                state.gradient,
-                state.point.residual,
-                newton,
-                tolerance=_CG_TOLERANCE,
-                most_steps=_MOST_CG_STEPS,
-                least_gain=_LEAST_CG_GAIN,
-                watch=watch,
-            )
-            gain += state.search(newton, 1.0)
+        if not enough and state.change > rounding_level(problem):
+            tolerance = inner_floor(problem, epsilon, state.change)
+            least_gain = 0.0 if stay else _LEAST_CG_GAIN
+            gain += _search_face(state, cg, newton, watch, tolerance, least_gain)
         if gain == 0:
             if not stay:
                 return "stationary"
@@ -66,5 +77,6 @@ def gpcg(problem: Problem) -> Iterates:
         if reason := watch.settle(state.point.misfit):
             return reason
         mark_face(face, state.point.x, problem.lower, problem.upper)
-        # While every bound that is met also blocks the descent, this may be the right face.
+        # While every bound that is met also blocks the descent, this may be the right face, and
+        # CG goes on in it however little a step gains.
         stay = count_released(face, state.descent.x) == 0

@@ -7,7 +7,7 @@ from .._kernels.vector import norm
 from .._problem.iterate import Iterate, Iterates
 from .._problem.objective import LeastSquares
 from .._problem.problem import Problem
-from .steps import Step, at_rounding_level, carry_residual
+from .steps import Step, carry_residual, rounding_level
 
 _SUFFICIENT_DECREASE = 0.01
 _MOST_TRIALS = 40
@@ -35,7 +35,7 @@ class ProjectedDescent:
 
     def descend(self) -> float:
         """Take a step of steepest descent. Return what Ψ has lost, or 0 if it can lose nothing."""
-        if at_rounding_level(self.change, self.problem):
+        if self.change <= rounding_level(self.problem):
             return 0.0
         curvature = self.objective.curvature(self.descent.x, self.descent.response)
         if curvature == 0:

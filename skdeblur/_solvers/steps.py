@@ -48,9 +48,14 @@ def carry_residual(objective: LeastSquares, point: Point, length: float, respons
         objective.settle(point, update(point.residual, 1.0, length, response))
 
 
-def at_rounding_level(change: float, problem: Problem) -> bool:
-    """Whether a gradient, as a share of the first, has no digit left that could guide a step."""
-    return change <= float(np.finfo(problem.data.dtype).eps)
+def rounding_level(problem: Problem) -> float:
+    """The share of the first gradient below which a gradient has no digit to guide a step."""
+    return 2 * float(np.finfo(problem.data.dtype).eps)
+
+
+def inner_floor(problem: Problem, epsilon: float, change: float) -> float:
+    """The least factor worth shrinking a gradient by, if it is `change` times the first one."""
+    return min(max(rounding_level(problem), epsilon / 2) / change, 0.5)
 
 
 class NoiseWatch:
@@ -70,7 +75,8 @@ class NoiseWatch:
     def settle(self, misfit: float) -> str | None:
         """Record what the inner steps have really reached, and return any reason to stop."""
         for promised in self._promised[:-1]:
-            self._settled.reason(Iterate(self._nothing, max(promised, misfit)))
+            if promised > misfit:
+                self._settled.reason(Iterate(self._nothing, promised))
         reason = self._settled.reason(Iterate(self._nothing, misfit))
         self._ahead, self._promised = copy.deepcopy(self._settled), []
         return reason
