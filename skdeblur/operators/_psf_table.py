@@ -30,7 +30,7 @@ def _depth(value: Any) -> int:
 
 
 def psf_table(psfs: Any, ndim: int) -> Array:
-    """A read-only array of (*nesting, *size): each PSF sums to 1, and is padded about its centre."""
+    """A read-only array of (*nesting, *size): PSFs that sum to 1, padded about their centres."""
     layout, found = _collect(psfs, ndim, "psfs")
     size = np.max([psf.shape for psf in found], axis=0)
     check_pixels("psfs", (*layout, *size), MAX_PSF_PIXELS)

@@ -126,7 +126,11 @@ def as_operator(
     (64, 64)
     """
     if isinstance(x, Operator):
-        asked = [(input_shape, x.input_shape), (output_shape, x.output_shape), (dtype, x.dtype)]
+        asked: list[Any] = [
+            (input_shape, x.input_shape),
+            (output_shape, x.output_shape),
+            (dtype, x.dtype),
+        ]
         if any(new is not None and not np.array_equal(new, own) for new, own in asked):
             raise ValueError(f"x is an operator already, whose shapes and dtype are fixed: {x!r}.")
         return x

@@ -1,0 +1,28 @@
+"""Differences along one axis of an array of (channels, *space), as passes over flat views."""
+
+import math
+from collections.abc import Callable
+
+from .._kernels.active import add_difference
+from .._kernels.vector import Bound, update
+from .._typing import Array, Shape
+
+
+def long_axes(shape: Shape) -> list[int]:
+    """The spatial axes along which a pixel has a neighbour."""
+    return [axis for axis in range(1, len(shape)) if shape[axis] > 1]
+
+
+def write_flux(flux: Array, x: Array, axis: int, law: Callable[..., None], factor: Bound) -> None:
+    """Apply ``law(flux, factor, here, ahead)`` to neighbours. Nothing crosses the border."""
+    stride, flat = math.prod(x.shape[axis + 1 :]), x.ravel()
+    factors = factor if isinstance(factor, float) else factor.ravel()[:-stride]
+    law(flux.ravel()[:-stride], factors, flat[:-stride], flat[stride:])
+    flux[(slice(None),) * axis + (-1,)] = 0
+
+
+def add_divergence(out: Array, scale: float, flux: Array, axis: int) -> None:
+    """``out -= scale * Dᵀ flux``, for the forward difference D."""
+    stride, flat, target = math.prod(out.shape[axis + 1 :]), flux.ravel(), out.ravel()
+    update(target[:stride], 1.0, scale, flat[:stride])
+    add_difference(target[stride:], scale, flat[:-stride], flat[stride:])

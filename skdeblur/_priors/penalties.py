@@ -1,0 +1,101 @@
+"""The matrix L of a penalty on ``L x``, as blocks of rows, for scenes of (channels, *space)."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .._kernels.active import add_weighted, weigh, weighted_difference
+from .._kernels.vector import Bound
+from .._typing import Array, Region, Shape
+from ..operators._base import Operator
+from .flux import add_divergence, long_axes, write_flux
+
+
+class Rows(Protocol):
+    """A block B of rows of L."""
+
+    def apply(self, x: Array) -> Array:
+        """``B x``, valid until any block is used again."""
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        """``out += scale * Bᵀ (weights * B x)``."""
+
+
+class Identity:
+    def apply(self, x: Array) -> Array:
+        return x
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        add_weighted(out, scale, weights, x)
+
+
+class Difference:
+    def __init__(self, axis: int, scratch: Array) -> None:
+        self.axis, self.scratch = axis, scratch
+
+    def apply(self, x: Array) -> Array:
+        write_flux(self.scratch, x, self.axis, weighted_difference, 1.0)
+        return self.scratch
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        write_flux(self.scratch, x, self.axis, weighted_difference, weights)
+        add_divergence(out, -scale, self.scratch, self.axis)
+
+
+class Rim:
+    """The identity on the pixels beyond the frame."""
+
+    def __init__(self, frame: Region, scratch: Array) -> None:
+        self.frame, self.scratch = frame, scratch
+
+    def apply(self, x: Array) -> Array:
+        self.scratch[...] = x
+        self.scratch[self.frame] = 0
+        return self.scratch
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        add_weighted(out, scale, weights, self.apply(x))
+
+
+class Given:
+    """An operator with channels first, on one region of the scene."""
+
+    def __init__(self, operator: Operator, region: Region, dtype: np.dtype) -> None:
+        self.operator, self.region = operator, region
+        self.scratch = np.empty(operator.output_shape, dtype)
+
+    def apply(self, x: Array) -> Array:
+        part = np.ascontiguousarray(x[self.region]).reshape(self.operator.input_shape)
+        self.operator._forward(part, self.scratch)
+        return self.scratch
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        weighted, part = np.empty_like(self.scratch), np.empty(self.operator.input_shape, x.dtype)
+        weigh(weighted, scale, weights, self.apply(x))
+        self.operator._adjoint(weighted, part)
+        out[self.region] += part.reshape(out[self.region].shape)
+
+
+def penalty_rows(penalty: str | Operator, blur: Operator, dtype: np.dtype) -> list[Rows]:
+    """The blocks of L for the scenes of `blur`."""
+    scene = blur.input_shape
+    if penalty == "identity":
+        return [Identity()]
+    if isinstance(penalty, str):
+        scratch = np.empty(scene, dtype)
+        return [Difference(axis, scratch) for axis in long_axes(scene)]
+    operator = penalty._over_channels(scene[0])
+    frame = tuple(part.stop - part.start for part in blur._frame)
+    if _fits(operator.input_shape, scene):
+        return [Given(operator, (), dtype)]
+    if _fits(operator.input_shape, frame):
+        return [Given(operator, blur._frame, dtype), Rim(blur._frame, np.empty(scene, dtype))]
+    raise ValueError(
+        f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
+        f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."
+    )
+
+
+def _fits(given: Shape, shape: Shape) -> bool:
+    return given in (shape, (shape[0], math.prod(shape[1:])))

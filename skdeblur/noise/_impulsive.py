@@ -1,0 +1,53 @@
+"""Measuring the ordinary noise of images that also hold hot pixels, or salt and pepper."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._priors.impulses import remove_impulses
+from .._priors.smoothing import fill_holes
+from .._typing import Array
+from ._profile import NoiseProfile
+from ._sampling import Patch, sample_patches
+
+# The median of |z| for a standard normal z.
+_MEDIAN_DEVIATION = 0.6745
+# Leftovers are stronger at the frequencies where the level is measured than in the finest detail.
+_LEFTOVER_WEIGHT = 2.0
+# Flat or coarsely quantised areas can bring a median down to zero.
+_LEAST_SHARE = 0.2
+
+
+def patches_without_impulses(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
+    """As `sample_patches`, with local medians in place of impulses."""
+    return [
+        (remove_impulses(values if good is None else fill_holes(values, good))[0], good)
+        for values, good in sample_patches(images)
+    ]
+
+
+def _finest_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:
+    """Second differences along every axis, scaled so that white noise keeps its level."""
+    axes = [axis for axis in range(1, values.ndim) if values.shape[axis] > 2]
+    detail = values.astype(np.float64)
+    for axis in axes:
+        detail = ndimage.convolve1d(detail, np.array([1, -2, 1]) / math.sqrt(6), axis)
+    detail /= np.reshape(noise.channels, (-1, *[1] * (values.ndim - 1)))
+    if noise.grows:
+        detail /= np.sqrt(noise.relative_variance(values))
+    return detail.ravel() if good is None else detail[good]
+
+
+def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoiseProfile:
+    """Lower a level that was measured on `patches` by what missed and ill-filled impulses add.
+
+    They are few and large, so they show in the mean square of the detail but not in its median.
+    """
+    detail = np.concatenate([_finest_detail(noise, *patch) for patch in patches])
+    ordinary = float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+    leftovers = max(float(np.mean(detail**2)) - ordinary**2, 0.0)
+    level = math.sqrt(max(noise.level**2 - _LEFTOVER_WEIGHT * leftovers, ordinary**2))
+    return replace(noise, level=min(max(level, _LEAST_SHARE * noise.level), noise.level))
