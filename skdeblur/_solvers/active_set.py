@@ -46,7 +46,7 @@ class Model:
 
 def needed_nu(noise: float, p: float, q: float) -> float:
     """The weight with which the minimiser of J is the most probable scene."""
-    return p / q * noise**p / _TYPICAL_DETAIL**q
+    return p / q * float(noise) ** p / _TYPICAL_DETAIL**q
 
 
 class FeasibleCG:

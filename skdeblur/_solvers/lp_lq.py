@@ -17,7 +17,7 @@ class Power:
     """``½ Σ (t² + δ²)^(p/2)``, whose gradient at the last t seen is ``factor * weights * t``."""
 
     def __init__(self, exponent: float, delta: float) -> None:
-        self.exponent, self.delta = exponent, delta
+        self.exponent, self.delta = exponent, float(delta)
         self.factor = 1.0
         self.weights: Bound = 1.0
         #: Up to p = 2 the weights give a parabola above the power; beyond, its curvature is more.

@@ -1,0 +1,35 @@
+Multilevel and active set
+-------------------------
+
+Tables 4.1 to 4.3 of "A hybrid multilevel-active set method", from
+``examples/papers/plot_multilevel.py``, with τ = 1.01 and bounds of 0 and 255. Each cell lists one,
+two and three levels. The geometric image is our own and the cameraman stands in for the lizard, so
+only their trends compare. The Moffat formula is illegible in our copy; we read it as
+:math:`(1 + r^2/\alpha^2)^{-0.3}` with α = 1 and 5. The satellite is the paper's image (US Air Force
+Research Laboratory, as distributed with IR Tools).
+
+.. csv-table::
+   :header: problem, source, PSNR in dB, after phase one, finest LSQR steps, products in phase two
+
+   "geometric, 1%", printed, 36.32 37.99 38.76, 33.37 33.84 33.97, 17 14 13, 52 44 39
+   , ours, 29.68 29.58 29.57, 27.17 27.01 26.98, 25 11 9, 94 122 116
+   "geometric, 5%", printed, 30.62 30.97 31.01, 29.35 29.50 29.60, 6 5 5, 23 23 23
+   , ours, 26.42 26.53 27.02, 24.88 25.28 26.02, 5 3 2, 22 20 18
+   "geometric, 10%", printed, 29.01 29.33 29.55, 28.59 28.59 28.74, 4 2 2, 12 9 9
+   , ours, 25.53 25.61 26.14, 24.25 24.58 25.31, 3 2 2, 12 8 8
+   "Moffat, 5%", printed, 22.58 22.87 22.82, 21.00 21.06 21.17, 5 4 4, 14 14 14
+   , ours, 23.49 23.64 23.94, 23.16 23.55 23.46, 4 3 2, 6 4 6
+   "satellite, 5%", printed, 25.51 25.70 25.81, 22.75 22.98 22.99, 11 9 9, 44 39 39
+   , ours, 24.04 24.11 24.27, 23.09 23.22 23.82, 10 5 4, 46 44 32
+   , "ours, τ = 1", 24.49 24.56 24.65, 23.28 23.28 23.86, 12 5 5, 66 64 52
+   , "ours, τ = 0.99", 24.99 25.09 25.14, 23.41 23.28 23.87, 14 5 5, 126 148 131
+
+- **Held:** phase two improves on phase one everywhere, and most at low noise.
+- **Held:** coarse levels save steps on the finest one, and at 5% and 10% noise they add 0.2 to 0.6 dB.
+- **Did not hold:** the gain of 2.4 dB from three levels at 1% noise. On our shapes they lose 0.1 dB.
+- **Did not hold:** freedom from ringing. Phase two puts ripples into the grey areas, which no bound holds.
+- **Not reached:** 25.81 dB on the satellite. With one level, our phase one and the count of products
+  match the printed ones, so the problem seems to be the same. The paper does not give τ, and τ
+  explains 0.9 of the missing 1.5 dB. Ten draws of the noise span 24.16 to 24.51 dB. The last 0.7 dB
+  is unexplained: the best iterate of projected Barzilai-Borwein, picked with the sharp image in
+  hand, also has 25.14 dB, and at τ = 1.01 the printed figure needs noise of between 1% and 2%.
