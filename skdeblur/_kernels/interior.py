@@ -94,3 +94,25 @@ def squared_excess(step: Array, x: Array, lower: Bound, upper: Bound) -> float:
         value = x[i] + step[i]
         total += np.float64(value - clamp(value, at(lower, i), at(upper, i))) ** 2
     return total
+
+
+@inline
+def _barrier(damping: float, onset: float) -> float:
+    """``|gradient| / room`` in units of ``1 / length``, less its value at the damping `onset`."""
+    return max(onset - damping, damping - damping) / (onset * damping) if damping > 0 else damping
+
+
+@fused
+def barrier_curvature(direction: Array, damping: Array, onset: float) -> float:
+    """``dᵀ C d`` for the diagonal C that `damping` stands for."""
+    total = 0.0
+    for i in range(direction.size):
+        total += np.float64(_barrier(damping[i], onset) * direction[i]) * np.float64(direction[i])
+    return total
+
+
+@fused
+def add_barrier(out: Array, weight: float, direction: Array, damping: Array, onset: float) -> None:
+    """``out += weight * C d``."""
+    for i in range(out.size):
+        out[i] += weight * (_barrier(damping[i], onset) * direction[i])

@@ -41,10 +41,16 @@ class ConjugateGradients:
     #: ``dᵀ H d`` for the direction d that was last measured.
     curvature: float
 
-    def __init__(self, objective: LeastSquares, precondition: Preconditioner | None = None) -> None:
+    def __init__(
+        self,
+        objective: LeastSquares,
+        precondition: Preconditioner | None = None,
+        buffer: Step | None = None,
+    ) -> None:
+        """`buffer` is one that the caller uses only between runs."""
         problem = objective.problem
         self.objective, self._precondition = objective, precondition
-        self.direction = Step.empty(problem)
+        self.direction = buffer or Step.empty(problem)
         self._gradient, self._work = problem.new_scene(), problem.new_scene()
         #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
         self.preconditioned = self._work if precondition else self._gradient

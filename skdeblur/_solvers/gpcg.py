@@ -59,7 +59,7 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
 
     face = np.zeros_like(state.gradient)
     mark_face(face, state.point.x, problem.lower, problem.upper)
-    cg = ConjugateGradients(state.objective, scaling(face))
+    cg = ConjugateGradients(state.objective, scaling(face), state.scratch)
     newton, watch = Step.empty(problem), NoiseWatch(problem)
     stay = False
     while True:

@@ -21,7 +21,7 @@ _INNER_TOLERANCE = 0.01
 _BOUNDARY_TOLERANCE = 0.1
 _MOST_INNER_STEPS = 200
 # A step on the boundary that needs more Lanczos vectors than these regenerates them all.
-_STORED_VECTORS = 5
+_STORED_VECTORS = 4
 
 
 class Subproblem:

@@ -21,7 +21,9 @@ class ProjectedDescent:
         self.point = self.objective.start()
         self.gradient, self._trial = problem.new_scene(), problem.new_scene()
         #: The negative gradient, without the entries that a bound blocks.
-        self.descent, self._step = Step.empty(problem), Step.empty(problem)
+        self.descent = Step.empty(problem)
+        #: Needed only during a search.
+        self.scratch = Step.empty(problem)
         self._look_around()
         self._first_norm = norm(self.gradient) or 1.0
 
@@ -44,7 +46,7 @@ class ProjectedDescent:
 
     def search(self, direction: Step, length: float) -> float:
         """Like `descend`, along any direction. `length` must be the best one without bounds."""
-        point, step, bounds = self.point, self._step, (self.problem.lower, self.problem.upper)
+        point, step, bounds = self.point, self.scratch, (self.problem.lower, self.problem.upper)
         share = 1.0
         for _ in range(_MOST_TRIALS):
             slope, cut = cut_step(

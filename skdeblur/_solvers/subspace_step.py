@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.interior import (
+    add_barrier,
     affine_scaling,
+    barrier_curvature,
     damp_near_bounds,
     plane_products,
     squared_excess,
@@ -14,6 +16,7 @@ from .._kernels.interior import (
 )
 from .._kernels.vector import combine, update
 from .._problem.objective import LeastSquares, Point
+from .._problem.problem import Problem
 from .._typing import Array
 from .cg import ConjugateGradients, scaling, step_limit
 from .steps import NoiseWatch, Step, coupling, rounding_level
@@ -25,10 +28,12 @@ _CAUCHY_SHARE = 0.1
 _BLEND_FACTOR = 0.9
 _MOST_BLENDS = 10
 # η_k, the accuracy of a Newton step that gains enough to be accepted.
-_NEWTON_TOLERANCE = 0.01
+_NEWTON_TOLERANCE = 0.1
 _MOST_CG_STEPS = 100
 # CG ends once the step back is likely to cost this share of what its steps have gained.
 _MOST_LOSS = 0.1
+# The damping below which a pixel is stiffened. Stiffen more, and the rest fit the noise instead.
+_BARRIER_ONSET = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,29 @@ def minimise_in_plane(
     return basis @ u, multiplier
 
 
+class Barrier(LeastSquares):
+    """The Hessian of Ψ, stiffened for pixels that head for a bound close by (Coleman and Li).
+
+    Without that, the Newton step moves such pixels by many times their room, and ``‖D⁻¹ s‖`` or
+    the step back leaves nothing of it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        #: From 1 for a free pixel to 0 for a held one. It is also the Jacobi preconditioner.
+        self.damping = problem.new_scene()
+        #: The curvature of Ψ along the scaled gradient.
+        self.stiffness = 0.0
+
+    def curvature(self, direction: Array, response: Array) -> float:
+        barrier = self.stiffness * barrier_curvature(direction, self.damping, _BARRIER_ONSET)
+        return super().curvature(direction, response) + barrier
+
+    def pull_back(self, direction: Array, response: Array, out: Array) -> None:
+        super().pull_back(direction, response, out)
+        add_barrier(out, self.stiffness, direction, self.damping, _BARRIER_ONSET)
+
+
 class Subspace:
     """The plane of an inexact Newton step and ``-D² g`` at one point, and steps within it."""
 
@@ -69,8 +97,8 @@ class Subspace:
         problem = objective.problem
         self.objective, self.problem, self.unit = objective, problem, unit
         self.newton, self.descent = Step.empty(problem), Step.empty(problem)
-        self._inverse, self._damping = problem.new_scene(), problem.new_scene()
-        self._cg = ConjugateGradients(objective, scaling(self._damping))
+        self._inverse, self._barrier = problem.new_scene(), Barrier(problem)
+        self._cg = ConjugateGradients(self._barrier, scaling(self._barrier.damping))
         #: The last trial step. It borrows a buffer that CG needs only within `span`.
         self.step = self._cg.direction
         self._bounds = (problem.lower, problem.upper)
@@ -79,7 +107,7 @@ class Subspace:
     def move_to(self, point: Point, gradient: Array) -> float:
         """Set the scaling D for a new point, and return ``‖D g‖``."""
         self._point, self._gradient = point, gradient
-        haste = self._damping
+        haste = self._barrier.damping  # free until `span`
         self._steepness = affine_scaling(
             *(self._inverse, self.descent.x, haste, point.x, gradient),
             *(*self._bounds, self.unit, self._least_room),
@@ -96,12 +124,12 @@ class Subspace:
         curvature = self.objective.curvature(descent.x, descent.response)
         if curvature == 0:
             return False
-        # Undamped, the Newton step would count on pixels that the step back is going to stop.
+        self._barrier.stiffness = curvature / self._steepness
         damp_near_bounds(
-            *(self._damping, point.x, gradient, self._steepness / curvature),
+            *(self._barrier.damping, point.x, gradient, self._steepness / curvature),
             *(*self._bounds, self._least_room),
         )
-        self._complete = self._newton_step(watch, floor, wanted, curvature / self._steepness)
+        self._complete = self._newton_step(watch, floor, wanted)
         *products, newton_slope = plane_products(newton.x, descent.x, self._inverse, gradient)
         self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]
         self._slope = np.array([newton_slope, -self._steepness])
@@ -109,9 +137,7 @@ class Subspace:
         self._hessian = np.array([[own, mixed], [mixed, curvature]])
         return True
 
-    def _newton_step(
-        self, watch: NoiseWatch, floor: float, wanted: float, stiffness: float
-    ) -> bool:
+    def _newton_step(self, watch: NoiseWatch, floor: float, wanted: float) -> bool:
         """Run CG. Return False if it was broken off with more to gain."""
         point, cg, gained = self._point, self._cg, 0.0
         most_steps = step_limit(self.problem, _MOST_CG_STEPS)
@@ -124,7 +150,11 @@ class Subspace:
                 break
             if count == most_steps or (cg.norm <= accurate and gained > wanted):
                 return False
-            loss = 0.5 * stiffness * squared_excess(self.newton.x, point.x, *self._bounds)
+            loss = (
+                0.5
+                * self._barrier.stiffness
+                * squared_excess(self.newton.x, point.x, *self._bounds)
+            )
             if loss > _MOST_LOSS * gained:
                 return False
         return True

@@ -49,7 +49,7 @@ def _find_step(subspace: Subspace, point: Point, radius: float) -> tuple[Trial, 
     for _ in range(_MOST_REJECTIONS):
         trial = subspace.propose(radius)
         ratio = 1 + trial.change / point.value
-        if ratio < _ACCEPTED_RATIO:
+        if ratio < _ACCEPTED_RATIO or trial.exhaustive:
             return trial, next_radius(radius, ratio, ndim)
         if best is not None and trial.change >= best.change:
             break
