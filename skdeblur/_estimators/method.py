@@ -28,8 +28,6 @@ from .batch import Batch, Stack
 from .blur import Blur
 from .parameters import SharedParameters
 
-# RMS of the differences between neighbours in a typical sharp picture of unit peak.
-_TYPICAL_GRADIENT = 0.1
 # Smaller images spend their time in Python, where threads only get in each other's way.
 _SMALLEST_SHARED = 96 * 96
 # Fewest copies of the scene that any method keeps.
@@ -46,9 +44,13 @@ class Method(SharedParameters):
         """Start the solver."""
         raise NotImplementedError
 
+    def _start_solver(self, problem: Problem, calibration: Calibration) -> Iterates:
+        """Override this in place of `_iterates` if the solver needs more than the problem."""
+        return self._iterates(problem)
+
     def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
         """The weight for ``nu="auto"``. `noise` is relative to the peak, and includes τ."""
-        return (noise / _TYPICAL_GRADIENT) ** 2
+        return (noise * calibration.peak / calibration.noise.detail) ** 2
 
     def _check_operator(self, operator: Operator) -> None:
         """Refuse, by name, an operator that the method cannot use."""
@@ -129,7 +131,7 @@ class Method(SharedParameters):
             return stack.finish(index, np.clip(image, lower, upper, out=image))
 
         return drive(
-            self._iterates(problem),
+            self._start_solver(problem, calibration),
             problem,
             Stopping(problem.target if self._stops_by_discrepancy else None, self.epsilon),
             max_iter=self.max_iter,

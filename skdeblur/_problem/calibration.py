@@ -13,15 +13,26 @@ from .picture import Picture
 
 _PEAK_PERCENTILE = 99.9
 _MOST_SAMPLES = 2**16
-# Relative to the peak. It keeps weights and stops finite on noise-free images.
-_LEAST_NOISE = 1e-5
+# Relative to the contrast. The first keeps weights and stops finite; the second allows for a PSF
+# never being exact, even where an image has no noise.
+_LEAST_NOISE = 1e-7
+_LEAST_ESTIMATE = 2e-4
+_USUAL_FOCUS = 0.2
 
 
 @dataclass(frozen=True)
 class Calibration:
     """Measurements, in the images' units. It holds plain values only, as it is pickled."""
 
+    #: The number of spatial axes.
+    ndim: int
+    #: Whether the data is a blurred likeness of the scene, as it is not under a general matrix.
+    is_picture: bool
     peak: float
+    #: From the darkest to the brightest; less than the peak if the image sits on an offset.
+    contrast: float
+    #: The norm of the PSF: 1 for no blur, and 1/sqrt(n) for light spread over n pixels.
+    focus: float
     noise: NoiseProfile
     saturation: float | None
     #: Whether values lie further below zero than noise explains.
@@ -60,17 +71,24 @@ def calibrate(
     )
     # A few stars on empty sky lie wholly above any percentile.
     peak = max(high, -low, 0.01 * extreme) or 1.0
+    contrast = max(high - low, 0.01 * peak, peak - max(high, -low))
+    estimated = isinstance(noise_level, str)
     level = find_saturation(patches) if isinstance(saturation, str) else saturation
     noise = measure_noise(
         patches,
         psf,
-        level=None if isinstance(noise_level, str) else noise_level,
+        level=None if estimated else float(noise_level),
         model=noise_model,
         saturation=level,
-        least=_LEAST_NOISE * peak,
+        scale=peak,
+        least=(_LEAST_ESTIMATE if estimated else _LEAST_NOISE) * contrast,
     )
     return Calibration(
+        ndim=pictures[0].values.ndim - 1,
+        is_picture=psf is not None,
         peak=peak,
+        contrast=contrast,
+        focus=_USUAL_FOCUS if psf is None else float(np.linalg.norm(psf)),
         noise=noise,
         saturation=level,
         signed=low < -max(5 * noise.level, 0.01 * peak) or float(values.mean()) < -noise.level,

@@ -77,5 +77,7 @@ def pose(
         lower=units.of_bound(lower),
         upper=units.of_bound(upper),
         nu=nu,
+        contrast=calibration.contrast / calibration.peak,
+        correlated=calibration.noise.correlated,
         target=None if tau is None else tau * noise,
     )

@@ -51,6 +51,10 @@ class Problem:
     lower: Bound = -math.inf
     upper: Bound = math.inf
     nu: float = 0.0
+    #: From the darkest data to the brightest.
+    contrast: float = 1.0
+    #: The share of the noise's variance that is not white.
+    correlated: float = 0.0
     #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
     target: float | None = None
     #: Shared by the problems that ``dataclasses.replace`` derives from this one.

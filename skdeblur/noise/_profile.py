@@ -1,58 +1,108 @@
-"""The noise of a set of images."""
+"""The noise of a set of images: its level, its colour and how it grows with the signal."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
-from .._priors.smoothing import fill_holes
-from .._typing import Array
-from ..operators._fourier import to_spectrum, transfer_function
+from .._typing import Array, Shape
+from ._channel import ChannelNoise, View, measure_channel
 from ._sampling import Patch
+from ._spectrum import Periodogram
+
+# No pixel is trusted more than this share of the mean variance allows. Black ones would otherwise
+# get all the weight.
+_LEAST_VARIANCE = 0.2
+_QUIETEST_CHANNEL = 1e-3
 
 
 @dataclass(frozen=True)
 class NoiseProfile:
-    """Noise in the images' units."""
+    """Noise in the images' units. The tuples have an entry per channel."""
 
+    #: Standard deviation at the mean signal, as an RMS over the channels.
     level: float
+    #: Each channel's standard deviation, relative to `level`.
     channels: tuple[float, ...]
-    grows: bool = False
+    #: The share of the variance that is not white.
+    correlated: float
+    #: The variance at a signal s is ``1 + slope * (s - mean)`` times that at the mean.
+    means: tuple[float, ...]
+    slopes: tuple[float, ...]
+    #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
+    detail: float
+
+    @property
+    def grows(self) -> bool:
+        return any(self.slopes)
 
     def relative_variance(self, signal: Array) -> Array:
-        return np.ones_like(signal)
+        """For an array of (channels, *space), the variance over that at the mean."""
+        mean, slope = (
+            np.array(column, signal.dtype).reshape(-1, *[1] * (signal.ndim - 1))
+            for column in (self.means, self.slopes)
+        )
+        return np.maximum(1 + slope * (signal - mean), _LEAST_VARIANCE)
+
+
+def _measure_channels(
+    patches: Sequence[Patch], psf: Array | None, saturation: float | None, scale: float
+) -> list[ChannelNoise]:
+    periodograms: dict[Shape, Periodogram] = {}
+    measured = []
+    for channel in range(len(patches[0][0])):
+        views = []
+        for values, good in patches:
+            plane, usable = values[channel], None if good is None else good[channel]
+            if saturation is not None:
+                usable = (plane < saturation) & (True if usable is None else usable)
+            if usable is not None and not usable.any():
+                continue
+            if plane.shape not in periodograms:
+                periodograms[plane.shape] = Periodogram(plane.shape, psf)
+            plane = (plane / scale).astype(np.float32, copy=False)
+            views.append(View(plane, usable, periodograms[plane.shape]))
+        measured.append(measure_channel(views) if views else ChannelNoise())
+    return measured
 
 
 def measure_noise(
     patches: Sequence[Patch],
     psf: Array | None,
     *,
-    level: float | None,
-    model: str,
-    saturation: float | None,
-    least: float,
+    scale: float,
+    level: float | None = None,
+    model: str = "auto",
+    saturation: float | None = None,
+    least: float = 0.0,
 ) -> NoiseProfile:
-    """Measure the noise where the blur lets least signal through."""
-    channels = (1.0,) * len(patches[0][0])
-    if level is None:
-        powers = []
-        for values, good in patches:
-            values = (values if good is None else fill_holes(values, good)).astype(float)
-            shape = values.shape[1:]
-            window = np.prod(
-                np.meshgrid(
-                    *(signal.get_window("hann", n + 1)[1:] if n > 1 else [1.0] for n in shape),
-                    indexing="ij",
-                ),
-                axis=0,
-            )
-            power = np.abs(to_spectrum((values - values.mean()) * window, shape)) ** 2
-            grid = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-            passed = 1 / (sum(f**2 for f in grid) + 1e-9)
-            if psf is not None:
-                passed = passed * np.abs(transfer_function(psf, shape, values.dtype)) ** 2
-            quiet = passed <= np.quantile(passed, max(0.05, min(0.5, 32 / passed.size)))
-            powers.append(power[:, quiet].mean() / np.sum(window**2))
-        level = float(np.sqrt(np.mean(powers)))
-    return NoiseProfile(max(level, least), channels)
+    """Measure what is not given. `scale` is about the patches' peak; no level is under `least`."""
+    measured = _measure_channels(patches, psf, saturation, scale)
+    deviations = scale * np.sqrt([channel.white + channel.correlated for channel in measured])
+    found = math.hypot(*deviations) / math.sqrt(len(measured))
+    given, level = level is not None, max(found if level is None else level, least)
+    if level == 0:
+        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), scale)
+    # Whatever part of the level was not found in the images is taken to be plain white noise.
+    seen = found > 0.5 * level
+    correlated = (
+        np.mean([channel.correlated for channel in measured]) * (scale / max(found, level)) ** 2
+    )
+    factors = np.ones(len(measured))
+    if not given and len(measured) > 1 and seen:
+        factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
+
+    def slope(channel: ChannelNoise) -> float:
+        if model == "poisson" and not channel.slope:
+            return 1 / channel.mean if channel.mean > 0 else 0.0
+        return channel.slope if model == "poisson" or (model == "auto" and seen) else 0.0
+
+    return NoiseProfile(
+        level=level,
+        channels=tuple(factors.tolist()),
+        correlated=min(float(correlated), 1.0),
+        means=tuple(channel.mean * scale for channel in measured),
+        slopes=tuple(slope(channel) / scale for channel in measured),
+        detail=scale * math.sqrt(np.mean([c.detail for c in measured] / factors**2) + 1e-8),
+    )

@@ -58,6 +58,16 @@ def transfer_function(
     return spectrum
 
 
+def frequencies(grid: Shape, dtype: np.dtype) -> tuple[Array, ...]:
+    """Cycles a pixel along each axis of a spectrum from `to_spectrum`, shaped to broadcast."""
+    axes = [*map(fft.fftfreq, grid[:-1]), fft.rfftfreq(grid[-1])]
+    return np.ix_(*(axis.astype(dtype) for axis in axes))
+
+
+def radial_frequency(grid: Shape, dtype: np.dtype) -> Array:
+    return np.sqrt(sum(axis**2 for axis in frequencies(grid, dtype)))
+
+
 def fourier_grid(extension: Extension) -> Shape:
     """The smallest quick grid on which a circular correlation equals the extended one."""
     if extension.rule == "reflect":

@@ -1,0 +1,39 @@
+"""The sliding-DCT denoiser: a threshold, then a Wiener filter that is guided by its result."""
+
+import numpy as np
+
+from .._kernels.dct import BLOCK
+from .._kernels.sliding_dct import LANES, SCRATCH, shrink_sliding
+from .._kernels.threads import run_split
+from .._typing import Array
+from ..operators._boundary import Extension
+
+# Each piece of work redoes 7 rows of the next, so it must not be thin.
+_BAND = 64
+
+
+def _shrink(noisy: Array, pilot: Array | None, out: Array) -> None:
+    def piece(start: int, stop: int) -> None:
+        rows = start * len(out) // bands, stop * len(out) // bands
+        guide = noisy if pilot is None else pilot
+        shrink_sliding(*rows, noisy, guide, pilot is not None, out, np.zeros(SCRATCH, np.float32))
+
+    bands = max(len(out) // _BAND, 1)
+    run_split(piece, bands, 4 * out.size)
+
+
+def denoise_dct(plane: Array, sigma: float) -> Array:
+    """Remove white noise of standard deviation `sigma` from a 2-D image."""
+    height, width = plane.shape
+    out = np.empty((height, -(-width // LANES) * LANES), np.float32)
+    reach = BLOCK - 1
+    margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
+    extension = Extension(plane.shape, margins, "reflect")
+    noisy, pilot = np.empty((2, *extension.extended_shape), np.float32)
+    extension.extend(plane, noisy)
+    noisy *= np.float32(1 / sigma)
+    _shrink(noisy, None, out)
+    extension.extend(out[:, :width], pilot)
+    _shrink(noisy, pilot, out)
+    out *= np.float32(sigma)
+    return out[:, :width]

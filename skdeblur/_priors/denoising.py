@@ -1,0 +1,65 @@
+"""Applying a denoiser of grey planes to colour, and to any number of dimensions."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from .._kernels.dct import BLOCK
+from .._kernels.threads import thread_map
+from .._typing import Array
+
+Denoiser = Callable[[Array, float], Array]
+
+# Channels whose detail is less alike than this, such as two dyes, are denoised as they are.
+_LEAST_CORRELATION = 0.5
+
+
+def by_planes(denoise: Denoiser) -> Denoiser:
+    """Extend a denoiser of 8×8 blocks: a volume gets the mean over all its families of planes."""
+
+    def extended(image: Array, sigma: float) -> Array:
+        squeezed = image.squeeze()
+        if squeezed.ndim < 2:
+            # Mirroring fills a block with eight copies of the row, noise and all.
+            return denoise(image.reshape(1, -1), sigma * BLOCK**0.5).reshape(image.shape)
+        if squeezed.ndim == 2:
+            return denoise(squeezed, sigma).reshape(image.shape)
+        pairs = list(itertools.combinations(range(squeezed.ndim), 2))
+        pairs = [p for p in pairs if min(squeezed.shape[a] for a in p) >= BLOCK] or pairs
+        total = np.zeros_like(squeezed)
+        for pair in pairs:
+            source, target = (np.moveaxis(a, pair, (-2, -1)) for a in (squeezed, total))
+            indices = list(np.ndindex(source.shape[:-2]))
+            planes = thread_map(lambda plane: denoise(plane, sigma), [source[i] for i in indices])
+            for index, plane in zip(indices, planes, strict=True):
+                target[index] += plane
+        return (total / len(pairs)).reshape(image.shape)
+
+    return extended
+
+
+def decorrelating_basis(image: Array) -> Array | None:
+    """Principal axes of the detail across channels, as rows; None if the channels share little."""
+    if len(image) == 1:
+        return None
+    steps = (np.diff(image, axis=axis).reshape(len(image), -1) for axis in range(1, image.ndim))
+    covariance = np.sum([step @ step.T for step in steps], axis=0, dtype=float)
+    energy = np.diag(covariance)
+    shared = np.abs(covariance - np.diag(energy)) > _LEAST_CORRELATION * np.sqrt(
+        np.outer(energy, energy)
+    )
+    if not shared.any():
+        return None
+    basis = np.linalg.eigh(covariance)[1].T
+    # Brightness stays positive, for denoisers that expect it.
+    return (basis * np.where(basis.sum(axis=1, keepdims=True) < 0, -1, 1)).astype(image.dtype)
+
+
+def denoise_channels(denoise: Denoiser, image: Array, sigma: float, basis: Array | None) -> None:
+    """Denoise an array of (channels, *space) in place, channel by channel in `basis`."""
+    rotated = image if basis is None else np.tensordot(basis, image, 1)
+    for channel in rotated:
+        channel[...] = denoise(channel, sigma)
+    if basis is not None:
+        image[...] = np.tensordot(basis.T, rotated, 1)

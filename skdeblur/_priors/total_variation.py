@@ -1,0 +1,50 @@
+"""Total variation as a split-off term.
+
+A pixel's gradient is the RMS of its forward and backward differences, over all axes and channels.
+One-sided differences alone would change the result when the image is flipped.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._kernels.splitting import RELAXATION, kept_share, pull_gradients, relax_gradients
+from .._kernels.threads import run_split
+from .._kernels.vector import Bound
+from .._typing import Array
+
+
+class GradientState:
+    """The Douglas-Rachford state of the gradients of a scene of (channels, *space)."""
+
+    def __init__(self, x: Array, threshold: Bound, wrap: bool) -> None:
+        shape = x.shape[1:]
+        self.views = [
+            (math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :]))
+            for axis, size in enumerate(shape)
+        ]
+        self.states = np.zeros((len(x), len(shape), 2, *shape), x.dtype)
+        self.kept, self.squares = np.zeros((2, *shape), x.dtype)
+        # Both differences are summed, not averaged, so magnitudes come out larger by √2.
+        self.threshold, self.wrap = threshold * math.sqrt(2), wrap
+        self.relax(x / RELAXATION)  # from zero, this lands on the gradients of x
+
+    def _sweep(self, loop: Callable[..., None], image: Array, *args: object) -> None:
+        for channel, states in zip(image, self.states, strict=True):
+            for view, (ahead, behind) in zip(self.views, states, strict=True):
+                shaped = [
+                    a.reshape(view) if isinstance(a, np.ndarray) else a
+                    for a in (channel, ahead, behind, self.kept, *args)
+                ]
+                count = view[0] * (view[1] if view[2] > 1 else 1)
+                run_split(loop, count, channel.size, *shaped, self.wrap)
+
+    def relax(self, x: Array) -> None:
+        """Move the state towards the gradients of `x`."""
+        self._sweep(relax_gradients, x, self.squares)
+        kept_share(self.kept, self.squares, self.threshold)
+
+    def pull(self, out: Array, weight: float) -> None:
+        """Add the right-hand side that goes with ``weight`` times the Laplacian."""
+        self._sweep(pull_gradients, out, out.dtype.type(weight / 2))

@@ -1,0 +1,53 @@
+"""Richardson-Lucy, with the vector extrapolation of Biggs and Andrews."""
+
+import math
+
+import numpy as np
+
+from .._kernels.lucy import excess_ratio, extrapolate, multiplicative_step
+from .._kernels.vector import Bound
+from .._problem.iterate import Iterate, Iterates
+from .._problem.problem import Problem
+
+# Pixels beyond the frame that send less than this share of their light into it move more slowly.
+_LEAST_SENSITIVITY = 0.05
+_MOST_MOMENTUM = 0.98
+
+
+def _floor_and_background(problem: Problem) -> tuple[float, Bound]:
+    """The level that counts as no light, and what must be added to make all data positive."""
+    floor = float(np.min(problem.lower))
+    if floor == -math.inf:
+        floor = min(float(problem.data.min()), 0.0) - problem.contrast
+    background: Bound = 0.0
+    if floor:
+        background = problem.new_image()
+        problem.blur(np.full(problem.operator.input_shape, -floor, problem.data.dtype), background)
+    return floor, background + max(-float(np.min(problem.data + background)), 0.0)
+
+
+def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
+    """Raise the Poisson likelihood by multiplicative steps, at two products each."""
+    floor, background = _floor_and_background(problem)
+    limits = (floor, problem.lower, problem.upper)
+    ratio, spread, reach = problem.new_image(), problem.new_scene(), problem.new_scene()
+    ratio[...] = np.greater(problem.root_weights, 0)
+    problem.spread(ratio, reach)
+    np.reciprocal(np.maximum(reach, _LEAST_SENSITIVITY * reach.max() or 1, out=reach), out=reach)
+    x = problem.start()
+    problem.project(np.maximum(x, floor + 0.01 * max(float(x.mean()) - floor, 0), out=x))
+    previous, step = x.copy(), np.zeros_like(x)
+    change, last_moved = math.inf, 0.0
+    while True:
+        problem.blur(x, ratio)
+        squared = excess_ratio(
+            ratio, problem.data, problem.root_weights, problem.ceiling, background
+        )
+        yield Iterate(x, problem.rms(squared), change)
+        problem.spread(ratio, spread)
+        along, moved, size = multiplicative_step(x, spread, reach, step, *limits)
+        change = math.sqrt(moved / size)
+        if accelerate:
+            momentum = min(max(along / last_moved, 0.0), _MOST_MOMENTUM) if last_moved else 0.0
+            extrapolate(x, previous, momentum, *limits)
+        last_moved = moved

@@ -1,0 +1,58 @@
+"""Total variation, and its quadratic counterpart, by over-relaxed ADMM within bounds."""
+
+import math
+
+import numpy as np
+
+from .._kernels.splitting import relax_bounds
+from .._priors.total_variation import GradientState
+from .._problem.iterate import Iterate, Iterates
+from .._problem.problem import Problem
+from .data_step import DataStep, data_step
+
+# These three set how soon the solver gets there, not where. The first is the gradient, relative to
+# the contrast, that one step shrinks to zero. The others relate the bounds' and the data's
+# coupling to that of the gradients.
+_THRESHOLD = 0.08
+_BOUNDS_COUPLING = 0.5
+_DATA_COUPLING = 1.0
+# Without any penalty, the frequencies that the blur removes would be divided by zero.
+_LEAST_NU = 1e-9
+
+
+def _split_iterates(
+    problem: Problem, step: DataStep, laplacian: float, gradients: GradientState | None
+) -> Iterates:
+    identity = _BOUNDS_COUPLING * laplacian
+    step.set_penalty(identity, laplacian, min(_DATA_COUPLING * math.sqrt(laplacian), 1.0))
+    bounds = step.on_grid(problem.lower, -math.inf), step.on_grid(problem.upper, math.inf)
+    state, previous, pull = np.clip(step.x, *bounds), step.x.copy(), np.empty_like(step.x)
+    relax_bounds(pull, state, step.x, previous, identity, *bounds)
+    change = math.inf
+    while True:
+        yield Iterate(step.x[step.scene], step.misfit, change)
+        if gradients is not None:
+            gradients.pull(pull, laplacian)
+        step.solve(pull)
+        if gradients is not None:
+            gradients.relax(step.x)
+        moved, total, square = relax_bounds(pull, state, step.x, previous, identity, *bounds)
+        # Against the scene's variation, so that an offset does not end the run early. A flat scene
+        # has none, and moves by rounding alone.
+        variation = square - total**2 / step.x.size + 1e-6 * square
+        change = math.sqrt(moved / variation) if variation > 0 else 0.0
+
+
+def total_variation(problem: Problem, step: DataStep | None = None) -> Iterates:
+    """Minimise the data term plus ν times the total variation."""
+    step = step or data_step(problem)
+    threshold = _THRESHOLD * problem.contrast * math.sqrt(len(step.x))
+    thresholds = np.zeros(step.x.shape[1:], step.x.dtype)
+    thresholds[step.scene[1:]] = threshold
+    gradients = GradientState(step.x, thresholds, step.wraps)
+    return _split_iterates(problem, step, max(problem.nu, _LEAST_NU) / threshold, gradients)
+
+
+def wiener(problem: Problem) -> Iterates:
+    """Minimise the data term plus ½ν‖∇x‖²."""
+    return _split_iterates(problem, data_step(problem), max(problem.nu, _LEAST_NU), None)

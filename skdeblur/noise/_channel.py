@@ -1,0 +1,109 @@
+"""Measuring the noise of one channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._priors.smoothing import fill_holes, smooth
+from .._typing import Array
+from ..operators._fourier import from_spectrum
+from ._fit import correlated_variance, gradient_variance, quiet_power, white_variance
+from ._growth import variance_slope
+from ._spectrum import Cells, Periodogram, pool
+
+# Pixels over which a local mean and a local variance are taken.
+_NEIGHBOURHOOD = 2.0
+_MOST_LOCAL_SAMPLES = 2**14
+_REFILLS = 6
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    """Variances at the mean signal, that mean, and the relative slope of variance against it."""
+
+    white: float = 0.0
+    correlated: float = 0.0
+    mean: float = 0.0
+    slope: float = 0.0
+    #: The variance of the sharp scene's gradient, which the same spectrum tells.
+    detail: float = 0.0
+
+
+class View:
+    """One channel of a patch, with its holes filled, and its spectrum."""
+
+    def __init__(self, values: Array, good: Array | None, periodogram: Periodogram) -> None:
+        self.values = values if good is None else fill_holes(values[None], good[None])[0]
+        self.good, self.periodogram = good, periodogram
+        self.weight = periodogram.window**2 if good is None else periodogram.window**2 * good
+        self.spectrum = periodogram.transform(self.values)
+
+    def power(self) -> Array:
+        return (self.spectrum.real**2 + self.spectrum.imag**2) / self.weight.sum()
+
+    def noise_part(self, passed: Array) -> Array:
+        """The windowed patch, filtered by a gain per cell."""
+        periodogram = self.periodogram
+        gains = passed.astype(np.float32)[periodogram.cell].reshape(self.spectrum.shape)
+        return from_spectrum(self.spectrum * gains, periodogram.grid, periodogram.shape)
+
+    def refill(self, passed: Array) -> None:
+        """Improve the guesses in the holes, whose error would otherwise pass for noise."""
+        if self.good is not None:
+            reach = ~self.good / np.maximum(self.periodogram.window, 0.05)
+            for _ in range(_REFILLS):
+                self.values -= 1.5 * reach * self.noise_part(passed)
+                self.spectrum = self.periodogram.transform(self.values)
+
+    def local_moments(self, passed: Array, stride: int) -> tuple[Array, Array]:
+        """Samples of the local mean and of a multiple of the local variance."""
+        signal, energy, weight = smooth(
+            np.stack([self.values, self.noise_part(passed) ** 2, self.weight]), _NEIGHBOURHOOD
+        ).reshape(3, -1)[:, ::stride]
+        seen = weight > 0.05
+        if self.good is not None:
+            seen &= self.good.ravel()[::stride]
+        return signal[seen], energy[seen] / weight[seen]
+
+
+def _pool(views: list[View]) -> Cells:
+    return pool([(view.periodogram, view.power()) for view in views])
+
+
+def _noise_filter(cells: Cells, size: int) -> Array:
+    """Per cell, a gain that passes the frequencies which hold little but noise."""
+    passed = np.zeros(size + 1)
+    passed[cells.index] = np.minimum(1.5 * quiet_power(cells) / cells.power, 1) ** 2
+    return passed
+
+
+def measure_channel(views: list[View]) -> ChannelNoise:
+    """Measure on patches of about unit range."""
+    size = views[0].periodogram.n_cells
+    cells = _pool(views)
+    if cells.count.size == 0:  # single pixels
+        return ChannelNoise()
+    holes = np.mean([0.0 if view.good is None else 1 - view.good.mean() for view in views])
+    for _ in range(2 if holes else 0):
+        passed = _noise_filter(cells, size)
+        for view in views:
+            view.refill(passed)
+        cells = _pool(views)
+    white = white_variance(cells)
+    correlated = correlated_variance(cells, white)
+    detail = gradient_variance(cells, white, correlated)
+
+    passed = _noise_filter(cells, size)
+    stride = sum(view.values.size for view in views) // _MOST_LOCAL_SAMPLES | 1
+    moments = [view.local_moments(passed, stride) for view in views]
+    signal, variance = (np.concatenate(column) for column in zip(*moments, strict=True))
+    slope = variance_slope(signal, variance)
+    means = [view.values.mean(where=True if view.good is None else view.good) for view in views]
+    mean = float(np.mean(means))
+    if slope:
+        # The window favours the middle of each patch, which may be brighter than the rest.
+        seen = np.mean([np.vdot(view.values, view.weight) / view.weight.sum() for view in views])
+        at_mean, at_seen = (max(1 + slope * (m - signal.mean()), 0.05) for m in (mean, seen))
+        white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
+        slope /= at_mean
+    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail)

@@ -1,0 +1,104 @@
+"""Splitting a power spectrum into a blurred scene, white noise and correlated noise.
+
+The model is ``power = scene(f) * |H|² + white + correlated * colour(f)``, with a scene whose
+log-log spectrum is a parabola. What tells noise from scene is that noise ignores the zeros of H.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from ._spectrum import Cells
+
+# Slope and bend of a typical scene's log-log spectrum, and how far they are expected to vary.
+_SCENE_SHAPE = np.array([0.0, -2.6, 0.0])
+_SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
+# How far a real scene's log power strays from any smooth, isotropic spectrum.
+_SCENE_SCATTER = 0.3
+_FEWEST_BINS = 200
+# Cycles a pixel. Deblurring gains its detail here, so here the noise must be right; above it,
+# demosaicing and resampling have often filtered the noise away.
+_DETAIL_BAND = (0.03, 0.35)
+# Drop in χ² from which correlated noise is believed.
+_EVIDENCE = 12.0
+
+
+def colour(frequency: Array) -> Array:
+    """Spectrum of correlated noise, about 1 on average over a plane.
+
+    It lies between that of a sensor's noise, which is flat, and that of a PSF's error, which
+    follows the scene.
+    """
+    return (0.22**2 / (frequency**2 + 0.02**2)) ** 0.75
+
+
+def quiet_power(cells: Cells) -> float:
+    """Power where least of the scene can come through: an upper bound of the white noise."""
+    order = np.argsort(cells.gain / cells.frequency**2)
+    total = cells.count.sum()
+    wanted = max(0.08 * total, min(0.5 * total, _FEWEST_BINS))
+    share = np.clip(
+        wanted - (np.cumsum(cells.count[order]) - cells.count[order]), 0, cells.count[order]
+    )
+    return float(np.exp(np.average(np.log(cells.power[order]), weights=share)))
+
+
+def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
+    """χ² of the best scene for each row of `noise`, by Gauss-Newton steps on all rows at once."""
+    basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
+    deviation = np.sqrt(3 / cells.count + np.square(scatter))
+    stiffness = _SCENE_SPREAD**-2
+    excess = np.maximum(cells.power - noise, 0.05 * cells.power)
+    trust = (excess / cells.power / deviation) ** 2
+    shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
+    start = np.log(excess / cells.gain) - basis @ _SCENE_SHAPE
+    shape[:, 0] = np.average(start, axis=1, weights=trust)
+    for _ in range(7):
+        scene = np.exp(shape @ basis.T) * cells.gain
+        error = np.log(cells.power / (scene + noise)) / deviation
+        misfit = np.sum(error**2, axis=1) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
+        jacobian = (scene / (scene + noise) / deviation)[..., None] * basis
+        normal = jacobian.swapaxes(1, 2) @ jacobian + np.diag(stiffness)
+        pull = np.einsum("jck,jc->jk", jacobian, error) - stiffness * (shape - _SCENE_SHAPE)
+        shape += np.clip(np.linalg.solve(normal, pull[..., None])[..., 0], -1, 1)
+    return misfit
+
+
+def _likeliest(candidates: Array, misfit: Array) -> float:
+    """A mean weighted by likelihood, which unlike the best candidate varies smoothly."""
+    return float(
+        np.exp(np.average(np.log(candidates), weights=np.exp((misfit.min() - misfit) / 2)))
+    )
+
+
+def white_variance(cells: Cells) -> float:
+    """The variance of the white noise."""
+    quiet = quiet_power(cells)
+    high = cells.where(cells.frequency > 0.2)
+    if high.count.sum() < _FEWEST_BINS:
+        return quiet
+    candidates = quiet * np.geomspace(0.4, 1.15, 36)
+    scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet / high.power, 0)
+    return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
+
+
+def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
+    """The likeliest variance of the scene's gradient, if its power falls as 1/f²."""
+    noise = white + correlated * colour(cells.frequency) + 1e-14
+    candidates = np.geomspace(1e-8, 1e4, 100)
+    model = candidates[:, None] * cells.gain / (2 * np.pi * cells.frequency) ** 2 + noise
+    # The model is too coarse for the data's precision, so it is given 100 bins' worth of belief.
+    belief = cells.count * min(100 / cells.count[cells.power > 2 * noise].sum(initial=1), 1)
+    return _likeliest(candidates, (np.log(model) + cells.power / model) @ belief)
+
+
+def correlated_variance(cells: Cells, white: float) -> float:
+    """The variance of the noise beyond `white`; zero unless the evidence is clear."""
+    band = cells.where((cells.frequency > _DETAIL_BAND[0]) & (cells.frequency < _DETAIL_BAND[1]))
+    if band.count.sum() < 5 * _FEWEST_BINS:
+        return 0.0
+    most = max(float(np.quantile(band.power / colour(band.frequency), 0.3)), white)
+    candidates = np.geomspace(0.02 * white + 1e-6 * most, most, 40)
+    misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
+    if misfit[0] - misfit.min() < _EVIDENCE:
+        return 0.0
+    return _likeliest(candidates, misfit)

@@ -1,0 +1,109 @@
+"""A windowed periodogram, averaged over cells of like frequency and like blur."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.special import digamma
+
+from .._typing import Array, Shape
+from ..operators._fourier import (
+    fast_shape,
+    from_spectrum,
+    radial_frequency,
+    to_spectrum,
+    transfer_function,
+)
+
+_RINGS_PER_CYCLE = 40
+#: Classes of |H|² within a ring, each a factor of e apart; the last takes all that is lower.
+_GAIN_CLASSES = 20
+
+
+def _taper(size: int) -> Array:
+    """Flat over the middle half; a short axis needs all its length to fade out."""
+    ramp = min(size / 2, max(size / 4, 16))
+    edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2
+
+
+class Periodogram:
+    """The window and the cells for patches of one shape."""
+
+    def __init__(self, shape: Shape, psf: Array | None) -> None:
+        self.shape, self.psf = shape, psf
+        self.grid = fast_shape(shape)
+        self.tapers = [_taper(size) for size in shape]
+        self.window = math.prod(np.ix_(*(taper.astype(np.float32) for taper in self.tapers)))
+        self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
+        gain_class = np.clip(-np.log(self.gain), 0, _GAIN_CLASSES - 1).astype(np.intp)
+        ring = (self.frequency * _RINGS_PER_CYCLE).astype(np.intp)
+        self.cell = (ring * _GAIN_CLASSES + gain_class).ravel()
+        self.cell[0] = self.n_cells = _GAIN_CLASSES * math.ceil(
+            _RINGS_PER_CYCLE * len(shape) ** 0.5
+        )
+
+    @cached_property
+    def gain(self) -> Array:
+        """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
+        if self.psf is None:
+            return np.ones_like(self.frequency)
+        grid = fast_shape(tuple(2 * size - 1 for size in self.psf.shape))
+        lags = from_spectrum(np.abs(to_spectrum(self.psf, grid)) ** 2, grid)
+        for axis, (size, taper) in enumerate(zip(self.psf.shape, self.tapers, strict=True)):
+            offsets = np.arange(-(reach := min(size, len(taper)) - 1), reach + 1)
+            overlap = fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2)
+            lags = np.moveaxis(lags.take(offsets, axis), axis, -1) * overlap[offsets] / overlap[0]
+            lags = np.moveaxis(lags, -1, axis)
+        gain = transfer_function(lags, self.grid, np.dtype(np.float32)).real
+        return np.maximum(gain, 1e-7)
+
+    def total(self, values: Array) -> Array:
+        """Sum an array over each cell."""
+        return np.bincount(self.cell, values.ravel(), self.n_cells + 1)[:-1]
+
+    @cached_property
+    def geometry(self) -> Array:
+        """Per cell: the number of bins, and the sums of frequency and of gain."""
+        return np.array(
+            [self.total(a) for a in (np.ones_like(self.gain), self.frequency, self.gain)]
+        )
+
+    def transform(self, values: Array) -> Array:
+        mean = np.vdot(self.window, values) / self.window.sum()
+        return to_spectrum((values - mean) * self.window, self.grid)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Per cell: its number, bins, frequency in cycles a pixel, |H|² and typical power."""
+
+    index: Array
+    count: Array
+    frequency: Array
+    gain: Array
+    power: Array
+
+    def where(self, chosen: Array) -> "Cells":
+        return Cells(*(column[chosen] for column in vars(self).values()))
+
+
+def pool(observations: list[tuple[Periodogram, Array]]) -> Cells:
+    """Pool periodograms, each scaled so that white noise has its variance as power.
+
+    Patches of one shape are averaged bin by bin, so that a bright one counts as it does in the
+    variance. Within a cell the mean is geometric, which the few strong bins along the axes of a
+    photograph's spectrum hardly move.
+    """
+    sums = np.zeros((4, observations[0][0].n_cells))
+    for periodogram in {id(p): p for p, _ in observations}.values():
+        powers = [power for p, power in observations if p is periodogram]
+        logs = np.log(sum(powers) / len(powers) + 1e-30) + math.log(len(powers))
+        logs -= float(digamma(len(powers)))  # the bias of a logarithm
+        sums += len(powers) * np.vstack([periodogram.geometry, periodogram.total(logs)])
+    count, frequency, gain, logs = sums[:, sums[0] > 0]
+    return Cells(
+        np.flatnonzero(sums[0]), count, frequency / count, gain / count, np.exp(logs / count)
+    )
