@@ -2,6 +2,7 @@
 
 from .._problem.calibration import Calibration
 from .._problem.result import Result
+from .._typing import Array
 from .base import Deblurrer
 from .batch import Stack
 from .blur import Blur
@@ -81,8 +82,10 @@ class AutoDeblur(Deblurrer):
         blur: Blur,
         calibration: Calibration,
         show_steps: bool = False,
+        reblurred: Array | None = None,
     ) -> Result:
-        return self._chosen(calibration)._solve(stack, index, blur, calibration, show_steps)
+        chosen = self._chosen(calibration)
+        return chosen._solve(stack, index, blur, calibration, show_steps, reblurred)
 
     def _record(self, blur: Blur, calibration: Calibration) -> None:
         self.method_ = choose_method(calibration)

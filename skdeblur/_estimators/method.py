@@ -110,8 +110,9 @@ class Method(SharedParameters):
         blur: Blur,
         calibration: Calibration,
         show_steps: bool = False,
+        reblurred: Array | None = None,
     ) -> Result:
-        """Restore one picture of a stack."""
+        """Restore one picture of a stack. `reblurred` receives the blur of the whole scene."""
         picture = stack.pictures[index]
         operator = blur.on(picture.values.shape)
         self._check_operator(blur.operator or operator)
@@ -126,6 +127,9 @@ class Method(SharedParameters):
         problem = pose(picture, calibration, units, lower=lower, upper=upper, nu=nu, tau=self.tau)
 
         def render(x: Array) -> Array:
+            if reblurred is not None:
+                operator._forward(x, reblurred)
+                np.multiply(reblurred, units.scale, out=reblurred)
             image = units.back(x)
             # Scaling back may round a pixel that sits on its bound to just beyond it.
             return stack.finish(index, np.clip(image, lower, upper, out=image))
