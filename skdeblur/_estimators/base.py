@@ -16,6 +16,7 @@ from .arguments import check_target, choose_psf, shape_of
 from .batch import Batch, Layout, is_image_list
 from .blur import Blur
 from .drift import warn_of_drift
+from .lazy import lazy_backend
 from .method import Method
 from .scoring import mean_psnr, score_without_original
 
@@ -111,6 +112,8 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if X is None:
             return self._fitted_image(psf, mask, return_result)
         with self._running():
+            if backend := lazy_backend(X):
+                return backend.restore(self, X, psf, mask, return_result)
             if psf is None and self.__sklearn_is_fitted__():
                 blur, batch = self._read_as_fitted(X, mask)
                 if isinstance(self.noise_level, str):
@@ -224,6 +227,8 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         blur = self._checked_blur(given, X)
         for stale in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, stale)
+        if backend := lazy_backend(X):
+            return backend.fit(self, X, y, mask, blur, restore_all)
         if self._holds_rows(X, blur):
             self._check_rows(X, reset=True)
         batch = Batch(X, mask, self._layout(blur))

@@ -1,0 +1,46 @@
+"""The parts of a lazy image that are read at once, to calibrate on."""
+
+import math
+from typing import Any
+
+import dask
+import numpy as np
+from dask.array.core import slices_from_chunks
+
+from .._typing import Shape
+from ..noise._sampling import _MOST_PATCHES, _MOST_PIXELS, _regions, block_shape, spread_starts
+from .grid import LARGEST_TILE, SMALLEST_TILE
+from .layers import Layers
+
+#: An image of up to this many pixels is its own sample.
+SAMPLED_PIXELS = _MOST_PIXELS
+_FEW_GOOD = 0.1
+
+
+def sample(images: Layers, ndim: int) -> list[Layers]:
+    """Read the patches that would be measured if the images were in memory."""
+    leading, space = images.values.shape[: -ndim - 1], images.values.shape[-ndim:]
+    count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
+    count = min(count, math.prod(leading), _MOST_PATCHES)
+    regions = _regions(space, SAMPLED_PIXELS / count)
+    chosen = [
+        images.cut(tuple(map(int, np.unravel_index(index, leading))))
+        for index in spread_starts(math.prod(leading), 1, count)
+    ]
+    samples = _read([image.cut((..., *region)) for image in chosen for region in regions])
+    if len(regions) > 1 and all(part.good_share < _FEW_GOOD for part in samples):
+        return [_best_block(chosen[0], block_shape(space, LARGEST_TILE // 4))]
+    return samples
+
+
+def _read(parts: list[Layers]) -> list[Layers]:
+    (read,) = dask.compute([tuple(part) for part in parts])
+    return [Layers(*part) for part in read]
+
+
+def _best_block(image: Layers, shape: Shape) -> Layers:
+    """What is good may lie between the patches. Only then is the whole image looked through."""
+    good: Any = np.isfinite(image.values)
+    good = (good if image.mask is None else good & image.mask).rechunk((-1, *shape))
+    counts = dask.compute(*map(dask.delayed(np.count_nonzero), good.to_delayed().ravel()))
+    return _read([image.cut(slices_from_chunks(good.chunks)[int(np.argmax(counts))])])[0]

@@ -1,0 +1,96 @@
+"""Where Dask arrays enter and leave. The layout is worked out on stand-ins that hold no pixels."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from skimage.util import img_as_float32
+
+from .._checks import float_dtype
+from .._estimators.base import Deblurrer
+from .._estimators.batch import Stack, _as_mask
+from .._estimators.blur import Blur
+from .._estimators.lazy import is_lazy
+from .layers import Layers
+
+
+class LazyStack:
+    """One Dask array of images, as layers of (*leading, channels, *space)."""
+
+    def __init__(self, X: Any, mask: Any, model: Deblurrer, blur: Blur) -> None:
+        X, layout = _as_dask(X), model._layout(blur)
+        self.stack = stack = Stack(_stand_in("X", X), None, replace(layout, **_AS_IS), "X")
+        self.leading, self.space = stack.leading, stack.space
+        self.range = None
+        good = None if mask is None else stack._spread_mask(_lazy_mask(mask))
+        if isinstance(X._meta, np.ma.MaskedArray):
+            unmasked = stack._channels_first(~da.ma.getmaskarray(X).reshape(stack.shape))
+            X, good = da.ma.getdata(X), unmasked if good is None else good & unmasked
+        if not layout.preserve_range and X.dtype.kind != "f":
+            self.range = (-1.0 if X.dtype.kind == "i" else 0.0, 1.0)
+            X = X.astype(X.dtype.newbyteorder("=")).map_blocks(img_as_float32, dtype=np.float32)
+        self.values = stack._channels_first(X.reshape(stack.shape))
+        colours = (*[slice(None)] * len(self.leading), stack.restored_channels)
+        self.layers = Layers(self.values, good).cut(colours)
+        self.channels = self.layers.values.shape[len(self.leading)]
+        operator = blur.on((self.channels, *self.space))
+        model._check_operator(blur.operator or operator)
+        if isinstance(model.bounds, tuple | list) and any(map(np.ndim, model.bounds)):
+            lower, upper = (
+                da.broadcast_to(_as_dask(np.atleast_1d(bound)), self.layers.values.shape)
+                for bound in model._limits(stack, operator, signed=True)
+            )
+            self.layers = self.layers._replace(lower=lower, upper=upper)
+
+    def first_image(self, restored: Any) -> Any:
+        """The first of the `restored` pictures, in the layout of one image."""
+        first = (0,) * len(self.leading)
+        return self.stack.image_like(self._finish(restored[first], self.values[first]))
+
+    def assemble(self, restored: Any) -> Any:
+        """The `restored` pictures in the layout that they came in."""
+        array, stack, axis = self._finish(restored, self.values), self.stack, len(self.leading)
+        array = array.squeeze(axis) if stack.axis is None else np.moveaxis(array, axis, stack.axis)
+        return array.reshape(stack.given_shape)
+
+    def _finish(self, restored: Any, values: Any) -> Any:
+        if self.range is not None:
+            restored = restored.clip(*self.range)
+        if not self.stack.layout.alpha:
+            return restored
+        axis = values.ndim - len(self.space) - 1
+        alpha = values[(*[slice(None)] * axis, slice(-1, None))].astype(float_dtype(values.dtype))
+        alpha = alpha.rechunk((*restored.chunks[:axis], 1, *restored.chunks[axis + 1 :]))
+        return da.concatenate([restored, alpha], axis).rechunk({axis: -1})
+
+
+# Converting a stand-in would give it pixels.
+_AS_IS: dict[str, Any] = {"preserve_range": True}
+
+
+def _stand_in(name: str, array: Any) -> Any:
+    if math.isnan(math.prod(array.shape)):
+        raise ValueError(
+            f"{name} must have a known shape; got a Dask array of shape {array.shape}. "
+            "Call its compute_chunk_sizes()."
+        )
+    return np.broadcast_to(np.zeros((), array.dtype), array.shape)
+
+
+def _as_dask(array: Any) -> Any:
+    if is_lazy(array):
+        return array
+    array = np.asanyarray(array)
+    # Dask copies an array, which would spell out the axes that are only broadcast.
+    core = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    lazy = da.from_array(core, name=False, asarray=False)
+    return lazy if core.shape == array.shape else da.broadcast_to(lazy, array.shape)
+
+
+def _lazy_mask(mask: Any) -> Any:
+    if not is_lazy(mask):
+        return _as_dask(_as_mask(mask))
+    _as_mask(np.zeros(1, _stand_in("mask", mask).dtype))
+    return mask if mask.dtype == bool else mask.map_blocks(_as_mask, meta=np.empty(0, bool))

@@ -1,0 +1,142 @@
+"""The task graph of a restoration, and what each task does."""
+
+import math
+import threading
+import uuid
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._checks import float_dtype
+from .._estimators.base import Deblurrer
+from .._estimators.blur import Blur
+from .._kernels.threads import thread_count, thread_limit
+from .._problem.calibration import Calibration
+from .._typing import Array, Shape
+from ..noise._saturation import find_saturation
+from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan, psf_reach
+from .layers import Layers
+from .recipe import Recipe, bare, stops_early, trial_recipe
+from .samples import SAMPLED_PIXELS, sample
+
+# The user's own functions are never called from two threads at once.
+_FOREIGN_CODE = threading.Lock()
+
+
+def restore_lazily(
+    model: Deblurrer, images: Layers, blur: Blur, calibration: Calibration | None
+) -> Any:
+    """Restore (*leading, channels, *space); without a `calibration`, each image with its own."""
+    values, ndim = images.values, blur.ndim
+    leading, channels, space = (
+        values.shape[: -ndim - 1],
+        values.shape[-ndim - 1],
+        values.shape[-ndim:],
+    )
+    # Where the trial run would solve the whole image, there is no need to solve it again in tiles.
+    smallest = SAMPLED_PIXELS if stops_early(model) else SMALLEST_TILE
+    grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest)
+    if grid.count == 1:
+        recipes = [Recipe(bare(model, calibration), calibration)]
+    else:
+        recipes = [
+            _recipe(model, images.cut(index), blur, calibration) for index in np.ndindex(leading)
+        ]
+    together = 1 if grid.count > 1 else max(LARGEST_TILE // (channels * math.prod(space)), 1)
+    batch = _batch_shape(values.chunksize[: len(leading)], together)
+    tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
+    job = _Job(
+        np.array(recipes).reshape(leading if grid.count > 1 else ()),
+        grid,
+        blur.psf,
+        blur.boundary,
+        threads=max(thread_count() // tiles.values.npartitions, 1),
+        sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
+    )
+    return da.map_blocks(
+        job.run,
+        *(tiles.apply(grid.spread) if grid.count > 1 else tiles),
+        chunks=tiles.values.chunks,
+        meta=np.empty((0,) * values.ndim, float_dtype(values.dtype)),
+        name=f"deblur-{uuid.uuid4().hex}",
+    )
+
+
+def _recipe(model: Deblurrer, image: Layers, blur: Blur, calibration: Calibration | None) -> Recipe:
+    if calibration is not None and not stops_early(solver := bare(model, calibration)):
+        return Recipe(solver, calibration)
+    samples = sample(image, blur.ndim)
+    calibration = calibration or model._calibrate([part.picture for part in samples], blur)
+    return trial_recipe(bare(model, calibration), samples, blur, calibration)
+
+
+def _batch_shape(chunks: Shape, most: int) -> Shape:
+    """The leading axes of a chunk, cut down to `most` images."""
+    sizes = []
+    for size in reversed(chunks):
+        sizes.append(min(size, most))
+        most //= sizes[-1]
+    return tuple(reversed(sizes))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that a task needs besides its pixels. It holds plain values, as it is pickled."""
+
+    #: One for all images, or an array with one for each.
+    recipes: Array
+    grid: Grid
+    psf: Array
+    boundary: str
+    threads: int
+    sampled_in_part: bool
+
+    def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
+        block, blur = Layers(*arrays), Blur(self.psf, self.boundary)
+        leading = block.values.shape[: -blur.ndim - 1]
+        recipe = self.recipes[block_id[: self.recipes.ndim]]
+        foreign = any(map(callable, vars(recipe.model).values()))
+        with _FOREIGN_CODE if foreign else nullcontext(), thread_limit(self.threads):
+            restored = np.stack(
+                [
+                    self._restore(block.cut(index), recipe, blur, block_id[-blur.ndim :])
+                    for index in np.ndindex(leading)
+                ]
+            )
+        return restored.reshape(*leading, *restored.shape[1:])
+
+    def _restore(self, tile: Layers, recipe: Recipe, blur: Blur, position: Shape) -> Array:
+        if self.grid.count == 1 or recipe.calibration is None:
+            return recipe.restore(tile, blur)
+        if not tile.good_share:
+            means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * blur.ndim))
+            level = np.broadcast_to(means, tile.values.shape).astype(tile.picture.dtype)
+            tile = tile._replace(values=level, mask=None)
+        elif self.sampled_in_part and recipe.model.saturation == "auto":
+            recipe = replace(recipe, calibration=_with_highlights(recipe.calibration, tile))
+        core = (slice(None), *self.grid.core(position))
+        if self.boundary == "unknown":
+            return recipe.restore(tile, blur)[core]
+        # The boundary holds at the image's edges only. Masked pixels keep it away from the cuts.
+        margins = [(0, 0)] + [
+            (before * 2 * reach, after * 2 * reach)
+            for (before, after), reach in zip(
+                self.grid.cuts(position), psf_reach(self.psf), strict=True
+            )
+        ]
+        good = np.ones(tile.values.shape, bool) if tile.mask is None else tile.mask
+        padded = tile.apply(lambda layer: np.pad(layer, margins, "edge"))
+        restored = recipe.restore(padded._replace(mask=np.pad(good, margins)), blur)
+        return restored[tuple(slice(before, -after or None) for before, after in margins)][core]
+
+
+def _with_highlights(calibration: Calibration, tile: Layers) -> Calibration:
+    """Samples may miss the clipped stars. A tile that is brighter than they are looks again."""
+    good = tile.picture.good()
+    top = (tile.values if good is None else tile.values[good]).max()
+    if top <= (calibration.peak if calibration.saturation is None else calibration.saturation):
+        return calibration
+    return replace(calibration, saturation=find_saturation([(tile.values, good)]))
