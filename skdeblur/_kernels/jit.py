@@ -28,6 +28,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Compile a long helper once, for all the kernels that call it."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 @contextmanager
 def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
     """Call `announce` once, if a kernel is not in the disk cache and has to be compiled."""

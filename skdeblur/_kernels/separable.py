@@ -172,17 +172,21 @@ def filter_axis(
     stop: int,
     source: Array,
     out: Array,
+    origin: int,
     shapes: tuple[int, int, int],
     index_map: Array,
     staggered: Array,
     weights: Array,
     offsets: Array,
 ) -> None:
-    """Filter the middle axis of an array seen as (outer, length, inner), for a range of groups."""
+    """Filter the middle axis of an array seen as (outer, length, inner), for a range of groups.
+
+    `out` begins at row `origin` of the whole result.
+    """
     length_in, length_out, inner = shapes
     groups = (length_out + ROWS - 1) // ROWS
     for group in range(start, stop):
         outer, row = group // groups, group % groups * ROWS
         count = _gather_rows(index_map, row, inner, staggered, offsets, weights)
-        at = row_starts((outer * length_out + row) * inner, inner, length_out - row)
+        at = row_starts((outer * length_out + row - origin) * inner, inner, length_out - row)
         weigh_rows(source, outer * length_in * inner, offsets, weights, count, inner, out, at)

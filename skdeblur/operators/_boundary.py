@@ -42,6 +42,10 @@ class Extension:
             for n, margin in zip(self.shape, self.margins, strict=True)
         ]
 
+    def out_shape(self, taps: Array) -> Shape:
+        """Shape of the correlation of the extended array with `taps`."""
+        return tuple(n - k + 1 for n, k in zip(self.extended_shape, taps.shape, strict=True))
+
     def _edges(self, axis: int) -> list[slice]:
         return [slice(0, self.inside[axis].start), slice(self.inside[axis].stop, None)]
 

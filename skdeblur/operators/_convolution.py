@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import check_choice, check_psf, check_shape
+from .._kernels.scratch import Scratch
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
 from ._base import Operator
@@ -15,6 +17,7 @@ from ._direct import LowRank, Stencil, factor, stencil_entries
 from ._fourier import Fourier, fourier_grid
 
 Backend = Callable[[Array, Array], None]
+Value = TypeVar("Value")
 
 # Cost per pixel in multiply-adds of the stencil: a tap of a 1-D pass, and a pair of transforms per
 # doubling of the grid. Set between what AVX2 and AVX-512 give, so the choice needs no timing.
@@ -24,7 +27,7 @@ _FOURIER_COST = 55
 
 def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> Backend:
     """The cheapest way to correlate an extended array with `taps`."""
-    pixels = math.prod(n - k + 1 for n, k in zip(extension.extended_shape, taps.shape, strict=True))
+    pixels = math.prod(extension.out_shape(taps))
     grid = math.prod(fourier_grid(extension))
     fourier = _FOURIER_COST * math.log2(grid + 1) * grid / pixels
     stencil = low_rank = math.inf
@@ -38,7 +41,62 @@ def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> Backen
     return (Stencil if stencil < fourier else Fourier)(taps, extension, dtype)
 
 
-class Convolution(Operator):
+class Filter(Operator):
+    """Convolution with float64 `taps` as they are: unchecked, and of any sign and sum."""
+
+    def __init__(self, taps: Array, shape: Shape, boundary: str, dtype: DTypeLike) -> None:
+        self.psf, self.boundary = taps, boundary
+        grown = tuple(n + k - 1 for n, k in zip(shape, taps.shape, strict=True))
+        super().__init__(grown if boundary == "unknown" else shape, shape, dtype)
+
+    def _forward(self, x: Array, out: Array) -> None:
+        self._backend(False, x.dtype)(x, out)
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        if self.boundary != "reflect":
+            self._backend(True, y.dtype)(y, out)
+            return
+        extension, scratch = self._cached(self._folding, y.dtype)
+        with scratch.borrow() as memory:
+            spread = memory.reshape(extension.extended_shape)
+            self._backend(True, y.dtype)(y, spread)
+            extension.fold(spread, out)
+
+    def _cached(self, make: Callable[..., Value], *args: object) -> Value:
+        cache, key = vars(self).setdefault("_cache", {}), (make.__name__, *args)
+        if key not in cache:
+            cache[key] = make(*args)
+        return cache[key]
+
+    def _folding(self, dtype: np.dtype) -> tuple[Extension, Scratch]:
+        extension = Extension(self.shape, psf_margins(self.psf.shape), "reflect")
+        return extension, Scratch(math.prod(extension.extended_shape), dtype)
+
+    def _backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
+        return self._cached(self._new_backend, adjoint, dtype)
+
+    def _new_backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
+        taps = self.psf if adjoint else np.flip(self.psf)
+        return choose_backend(taps, self._extension(adjoint), dtype)
+
+    def _extension(self, adjoint: bool) -> Extension:
+        margins = psf_margins(self.psf.shape)
+        if adjoint and self.boundary in ("unknown", "reflect"):
+            return Extension(self.shape, tuple((a + b, a + b) for a, b in margins), "zero")
+        if adjoint:
+            return Extension(self.shape, tuple((b, a) for a, b in margins), self.boundary)
+        if self.boundary == "unknown":
+            return Extension(self.input_shape, ((0, 0),) * len(margins), "zero")
+        return Extension(self.shape, margins, self.boundary)
+
+    @property
+    def _frame(self) -> Region:
+        if self.boundary != "unknown":
+            return super()._frame
+        return Extension(self.shape, psf_margins(self.psf.shape), "zero").inside
+
+
+class Convolution(Filter):
     """Convolution with one PSF, in any number of dimensions.
 
     Separable and low-rank PSFs run as 1-D passes, small and thin ones tap by tap, and the rest
@@ -83,54 +141,17 @@ class Convolution(Operator):
         boundary: str = "unknown",
         dtype: DTypeLike = np.float32,
     ) -> None:
-        self.psf = check_psf(psf)
-        self.psf.flags.writeable = False
-        check_pixels("psf", self.psf.shape, MAX_PSF_PIXELS)
-        self.boundary = check_choice("boundary", boundary, BOUNDARIES)
+        taps = check_psf(psf)
+        taps.flags.writeable = False
+        check_pixels("psf", taps.shape, MAX_PSF_PIXELS)
+        boundary = check_choice("boundary", boundary, BOUNDARIES)
         shape = check_shape("shape", shape)
         check_pixels("shape", shape)
-        if len(shape) != self.psf.ndim:
+        if len(shape) != taps.ndim:
             raise ValueError(
-                f"shape must have as many axes as psf, whose shape is {self.psf.shape}; "
-                f"got {shape}."
+                f"shape must have as many axes as psf, whose shape is {taps.shape}; got {shape}."
             )
-        grown = tuple(n + k - 1 for n, k in zip(shape, self.psf.shape, strict=True))
-        super().__init__(grown if boundary == "unknown" else shape, shape, dtype)
-
-    def _forward(self, x: Array, out: Array) -> None:
-        self._backend(False, x.dtype)(x, out)
-
-    def _adjoint(self, y: Array, out: Array) -> None:
-        if self.boundary != "reflect":
-            self._backend(True, y.dtype)(y, out)
-            return
-        extension = Extension(self.shape, psf_margins(self.psf.shape), "reflect")
-        spread = np.empty(extension.extended_shape, y.dtype)
-        self._backend(True, y.dtype)(y, spread)
-        extension.fold(spread, out)
-
-    def _backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
-        cache = vars(self).setdefault("_cache", {})
-        if (adjoint, dtype) not in cache:
-            taps = self.psf if adjoint else np.flip(self.psf)
-            cache[adjoint, dtype] = choose_backend(taps, self._extension(adjoint), dtype)
-        return cache[adjoint, dtype]
-
-    def _extension(self, adjoint: bool) -> Extension:
-        margins = psf_margins(self.psf.shape)
-        if adjoint and self.boundary in ("unknown", "reflect"):
-            return Extension(self.shape, tuple((a + b, a + b) for a, b in margins), "zero")
-        if adjoint:
-            return Extension(self.shape, tuple((b, a) for a, b in margins), self.boundary)
-        if self.boundary == "unknown":
-            return Extension(self.input_shape, ((0, 0),) * len(margins), "zero")
-        return Extension(self.shape, margins, self.boundary)
-
-    @property
-    def _frame(self) -> Region:
-        if self.boundary != "unknown":
-            return super()._frame
-        return Extension(self.shape, psf_margins(self.psf.shape), "zero").inside
+        super().__init__(taps, shape, boundary, dtype)
 
     @property
     def _typical_psf(self) -> Array:

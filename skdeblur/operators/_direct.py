@@ -4,16 +4,28 @@ import math
 
 import numpy as np
 
+from .._kernels.scratch import Scratch
 from .._kernels.separable import ROWS, filter_axis, filter_planes, stagger
 from .._kernels.stencil import apply_stencil
 from .._kernels.threads import run_split
-from .._typing import Array, Shape
+from .._typing import Array
 from ._boundary import Extension
 
 # Multiply-adds that take as long as one element of a plain vector pass.
 _TAPS_PER_PASS = 16
 # Singular values are not looked for in PSFs wider than this: the FFT wins there anyway.
 _WIDEST_FACTORED = 512
+
+
+def _single_product(taps: Array, tolerance: float) -> list[Array] | None:
+    # The sums along the other axes give it exactly, and keep its signs and zeros.
+    axes, total = range(taps.ndim), taps.sum()
+    if abs(total) <= tolerance * np.abs(taps).sum():
+        return None
+    lines = [taps.sum(tuple(other for other in axes if other != axis)) / total for axis in axes]
+    lines[0] = lines[0] * total
+    error = np.linalg.norm(math.prod(np.ix_(*lines)) - taps)
+    return [line[None] for line in lines] if error <= tolerance * np.linalg.norm(taps) else None
 
 
 def factor(taps: Array, tolerance: float) -> list[Array] | None:
@@ -25,14 +37,8 @@ def factor(taps: Array, tolerance: float) -> list[Array] | None:
         return [taps[None]]
     if min(taps.shape) > _WIDEST_FACTORED:
         return None
-    # The sums along the other axes give a single product exactly, and keep its signs and zeros.
-    axes = range(taps.ndim)
-    total = taps.sum()
-    lines = [taps.sum(tuple(other for other in axes if other != axis)) / total for axis in axes]
-    lines[0] = lines[0] * total
-    product = math.prod(np.ix_(*lines))
-    if np.linalg.norm(product - taps) <= tolerance * np.linalg.norm(taps):
-        return [line[None] for line in lines]
+    if lines := _single_product(taps, tolerance):
+        return lines
     if taps.ndim > 2:
         return None
     left, values, right = np.linalg.svd(taps, full_matrices=False)
@@ -62,30 +68,46 @@ class LowRank:
         self.lead = extension.margins[-1][0]
         self.staggered = [stagger(_cast(taps, dtype)) for taps in factors[:-1]]
         self.horizontal = _cast(factors[-1], dtype)
-        self.passes = 1 + (factors[-2].size + factors[-1].size) / _TAPS_PER_PASS
+        self.passes = 1 + sum(taps.size for taps in factors[-3:]) / _TAPS_PER_PASS
+        self.slabs = Scratch(ROWS * math.prod(self.shape[-2:]), dtype)
 
     def __call__(self, x: Array, out: Array) -> None:
-        source, planes = x.ravel(), 1
-        for axis in range(len(self.shape) - 2):
-            source = self._along(axis, source, planes)
-            planes *= self.out_shape[axis]
-        count = planes * _groups(self.out_shape[-2])
-        run_split(self._planes, count, out.size * self.passes, source, out.ravel())
+        source = x.ravel()
+        for axis in range(len(self.shape) - 3):
+            source = self._along(axis, source)
+        axis = max(len(self.shape) - 3, 0)
+        count = math.prod(self.out_shape[:axis]) * _groups(self.out_shape[axis])
+        loop = self._planes if len(self.shape) == 2 else self._volumes
+        run_split(loop, count, out.size * self.passes, source, out.ravel())
 
     def _scratch(self, axis: int) -> tuple[Array, Array]:
         weights = np.empty_like(self.staggered[axis][0])
         return weights, np.empty(len(weights), np.intp)
 
-    def _along(self, axis: int, source: Array, outer: int) -> Array:
-        length, inner = self.out_shape[axis], math.prod(self.shape[axis + 1 :])
-        out = np.empty(outer * length * inner, source.dtype)
-        args = (source, out, (self.shape[axis], length, inner), self.maps[axis])
+    def _filter_axis(
+        self, start: int, stop: int, axis: int, source: Array, out: Array, origin: int
+    ) -> None:
+        shapes = (self.shape[axis], self.out_shape[axis], math.prod(self.shape[axis + 1 :]))
+        filters = (self.maps[axis], self.staggered[axis][0])
+        filter_axis(start, stop, source, out, origin, shapes, *filters, *self._scratch(axis))
 
-        def piece(start: int, stop: int) -> None:
-            filter_axis(start, stop, *args, self.staggered[axis][0], *self._scratch(axis))
-
-        run_split(piece, outer * _groups(length), out.size * self.passes)
+    def _along(self, axis: int, source: Array) -> Array:
+        outer, length = math.prod(self.out_shape[:axis]), self.out_shape[axis]
+        out = np.empty(outer * length * math.prod(self.shape[axis + 1 :]), source.dtype)
+        work = out.size * self.passes
+        run_split(self._filter_axis, outer * _groups(length), work, axis, source, out, 0)
         return out
+
+    def _volumes(self, start: int, stop: int, source: Array, out: Array) -> None:
+        """Filter the last three axes, a slab of planes at a time so that it stays in the cache."""
+        axis, (depth, rows, width) = len(self.shape) - 3, self.out_shape[-3:]
+        with self.slabs.borrow() as slab:
+            for group in range(start, stop):
+                volume, plane = group // _groups(depth), group % _groups(depth) * ROWS
+                first = volume * depth + plane
+                self._filter_axis(group, group + 1, axis, source, slab, first)
+                count = min(ROWS, depth - plane) * _groups(rows)
+                self._planes(0, count, slab, out[first * rows * width :])
 
     def _planes(self, start: int, stop: int, source: Array, out: Array) -> None:
         shapes = (*self.shape[-2:], *self.out_shape[-2:])
@@ -107,7 +129,7 @@ class Stencil:
     def __init__(self, taps: Array, extension: Extension, dtype: np.dtype) -> None:
         self.extension = extension
         extended = extension.extended_shape
-        out_shape: Shape = tuple(n - k + 1 for n, k in zip(extended, taps.shape, strict=True))
+        out_shape = extension.out_shape(taps)
         strides = [math.prod(extended[axis + 1 :]) for axis in range(taps.ndim)]
         positions, self.weights = stencil_entries(_cast(taps, dtype))
         self.offsets = np.dot(strides, positions)
@@ -115,14 +137,18 @@ class Stencil:
         self.plane_starts = np.dot(strides, planes)
         self.shapes = (extended[-1], *out_shape[-2:])
         self.reads_in_place = extended == extension.shape and out_shape[-2] % ROWS == 0
+        self.extended = Scratch(math.prod(extended) + (ROWS - 1) * extended[-1], dtype)
 
     def __call__(self, x: Array, out: Array) -> None:
-        source = x.ravel()
-        if not self.reads_in_place:
-            size = math.prod(self.extension.extended_shape)
-            source = np.empty(size + (ROWS - 1) * self.shapes[0], x.dtype)
-            source[size:] = 0
-            self.extension.extend(x, source[:size].reshape(self.extension.extended_shape))
+        if self.reads_in_place:
+            self._apply(x.ravel(), out)
+            return
+        shape = self.extension.extended_shape
+        with self.extended.borrow() as source:
+            self.extension.extend(x, source[: math.prod(shape)].reshape(shape))
+            self._apply(source, out)
+
+    def _apply(self, source: Array, out: Array) -> None:
         count = len(self.plane_starts) * _groups(self.shapes[1])
         work = out.size * (1 + len(self.offsets) / _TAPS_PER_PASS)
         args = (self.shapes, self.plane_starts, self.offsets, self.weights)

@@ -5,9 +5,11 @@ import math
 import numpy as np
 from scipy import fft
 
+from .._kernels.scratch import Scratch, aligned_empty
 from .._kernels.threads import thread_count
 from .._typing import Array, Shape
 from ._boundary import Extension
+from ._transform import compiled_transform
 
 _SMALLEST_THREADED = 2**16
 
@@ -21,21 +23,55 @@ def _workers(grid: Shape) -> int:
     return thread_count() if math.prod(grid) >= _SMALLEST_THREADED else 1
 
 
-def to_spectrum(x: Array, grid: Shape) -> Array:
+def spectrum_shape(grid: Shape) -> Shape:
+    return (*grid[:-1], grid[-1] // 2 + 1)
+
+
+def _target(out: Array | None, shape: Shape, dtype: np.dtype) -> Array:
+    """`out` if a compiled loop may write to it, and otherwise a new array."""
+    if out is not None and (out.shape, out.dtype) == (shape, dtype) and out.flags.carray:
+        return out
+    return aligned_empty(math.prod(shape), dtype).reshape(shape)
+
+
+def _deliver(result: Array, out: Array | None) -> Array:
+    if out is None or out is result:
+        return result
+    out[...] = result
+    return out
+
+
+def to_spectrum(x: Array, grid: Shape, out: Array | None = None) -> Array:
     """Real transform over the last axes, padded with zeros to `grid`; rows of zeros are free."""
-    spectrum = fft.rfft(x, grid[-1], workers=_workers(grid))
-    for axis in range(-2, -len(grid) - 1, -1):
-        spectrum = fft.fft(spectrum, grid[axis], axis, overwrite_x=True, workers=_workers(grid))
-    return spectrum
+    grid = tuple(map(int, grid))
+    if transform := compiled_transform(grid, x.shape, x.dtype):
+        shape, dtype = spectrum_shape(grid), np.result_type(x, 1j)
+        spectrum = _target(out, shape, dtype)
+        transform.forward(np.require(x, None, "CAW"), spectrum.ravel().view(x.dtype))
+    else:
+        spectrum = fft.rfft(x, grid[-1], workers=_workers(grid))
+        for axis in range(-2, -len(grid) - 1, -1):
+            spectrum = fft.fft(spectrum, grid[axis], axis, overwrite_x=True, workers=_workers(grid))
+    return _deliver(spectrum, out)
 
 
-def from_spectrum(spectrum: Array, grid: Shape, keep: Shape | None = None) -> Array:
+def from_spectrum(
+    spectrum: Array, grid: Shape, keep: Shape | None = None, out: Array | None = None
+) -> Array:
     """Invert `to_spectrum`, for the corner of shape `keep` only. It overwrites `spectrum`."""
-    keep = keep or grid
+    grid = tuple(map(int, grid))
+    keep, dtype = tuple(keep or grid), spectrum.real.dtype
+    if spectrum.shape == spectrum_shape(grid) and (
+        transform := compiled_transform(grid, keep, dtype)
+    ):
+        spectrum = np.require(spectrum, np.result_type(dtype, 1j), "CAW")
+        x = _target(out, keep, dtype)
+        transform.inverse(spectrum.ravel().view(dtype), x)
+        return _deliver(x, out)
     for axis in range(-len(grid), -1):
         spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=_workers(grid))
         spectrum = spectrum[(..., slice(keep[axis])) + (slice(None),) * (-axis - 1)]
-    return fft.irfft(spectrum, grid[-1], workers=_workers(grid))[..., : keep[-1]]
+    return _deliver(fft.irfft(spectrum, grid[-1], workers=_workers(grid))[..., : keep[-1]], out)
 
 
 def transfer_function(
@@ -68,9 +104,16 @@ def radial_frequency(grid: Shape, dtype: np.dtype) -> Array:
     return np.sqrt(sum(axis**2 for axis in frequencies(grid, dtype)))
 
 
+def _is_written_out(extension: Extension) -> bool:
+    """Whether the transform needs the extended array. It wraps and adds zeros by itself."""
+    if extension.rule == "periodic":
+        return fast_shape(extension.shape) != extension.shape
+    return extension.rule == "reflect"
+
+
 def fourier_grid(extension: Extension) -> Shape:
     """The smallest quick grid on which a circular correlation equals the extended one."""
-    if extension.rule == "reflect":
+    if _is_written_out(extension):
         return fast_shape(extension.extended_shape)
     if extension.rule == "periodic":
         return extension.shape
@@ -80,20 +123,38 @@ def fourier_grid(extension: Extension) -> Shape:
 
 
 class Fourier:
-    """Correlation by ``scipy.fft``, with the spectrum of the taps kept."""
+    """Correlation by the FFT, with the spectrum of the taps kept."""
 
     def __init__(self, taps: Array, extension: Extension, dtype: np.dtype) -> None:
-        self.extension = extension
-        self.grid = fourier_grid(extension)
-        centre = tuple(0 if extension.rule == "reflect" else a for a, _ in extension.margins)
-        self.spectrum = transfer_function(taps, self.grid, dtype, centre)
-        np.conjugate(self.spectrum, out=self.spectrum)
+        self.extension, self.grid = extension, fourier_grid(extension)
+        shape, centre = extension.shape, tuple(before for before, _ in extension.margins)
+        self.extended = None
+        if _is_written_out(extension):
+            shape, centre = extension.extended_shape, (0,) * taps.ndim
+            self.extended = Scratch(math.prod(shape), dtype)
+        self.gains = transfer_function(taps, self.grid, dtype, centre)
+        np.conjugate(self.gains, out=self.gains)
+        source = compiled_transform(self.grid, shape, dtype, padded=True)
+        target = compiled_transform(self.grid, extension.out_shape(taps), dtype, padded=True)
+        self.transforms = (source, target) if source and target else None
+        if source and target:
+            self.gains, self.spectra = source.arrange(self.gains), Scratch(source.size, dtype)
 
     def __call__(self, x: Array, out: Array) -> None:
-        if self.extension.rule == "reflect":
-            extended = np.empty(self.extension.extended_shape, x.dtype)
+        if self.extended is None:
+            self._filter(x, out)
+            return
+        with self.extended.borrow() as memory:
+            extended = memory.reshape(self.extension.extended_shape)
             self.extension.extend(x, extended)
-            x = extended
-        spectrum = to_spectrum(x, self.grid)
-        spectrum *= self.spectrum
-        out[...] = from_spectrum(spectrum, self.grid, out.shape)
+            self._filter(extended, out)
+
+    def _filter(self, x: Array, out: Array) -> None:
+        if self.transforms is None:
+            spectrum = to_spectrum(x, self.grid)
+            spectrum *= self.gains
+            from_spectrum(spectrum, self.grid, out.shape, out)
+            return
+        source, target = self.transforms
+        with self.spectra.borrow() as spectrum:
+            source.filter(x, self.gains, spectrum, target, out)

@@ -1,0 +1,35 @@
+"""Working memory that is kept between calls, since fresh pages cost more than a pass over them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._typing import Array
+from .simd import VECTOR_BYTES
+
+
+def aligned_empty(size: int, dtype: np.dtype) -> Array:
+    """A flat array that starts on a cache line."""
+    memory = np.empty(size * dtype.itemsize + VECTOR_BYTES, np.uint8)
+    start = -memory.ctypes.data % VECTOR_BYTES
+    return memory[start : start + size * dtype.itemsize].view(dtype)
+
+
+class Scratch:
+    """Flat arrays of one size: as many as threads have needed at once. They go with their owner."""
+
+    def __init__(self, size: int, dtype: np.dtype) -> None:
+        self.size, self.dtype = size, np.dtype(dtype)
+        self.free: list[Array] = []
+
+    @contextmanager
+    def borrow(self) -> Iterator[Array]:
+        """An array for this thread alone. It holds zeros, or what the last borrower left."""
+        try:
+            array = self.free.pop()  # atomic, so there is no lock for a fork to inherit
+        except IndexError:
+            array = aligned_empty(self.size, self.dtype)
+            array.fill(0)
+        yield array
+        self.free.append(array)
