@@ -1,12 +1,13 @@
 """Telling what the second argument of ``fit`` and ``score`` is: a PSF, originals or labels."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import as_real_array
+from .._checks import as_real_array, show
 from .._typing import Shape
-from .batch import is_image_list
+from .batch import Batch, Layout, is_image_list
 from .blur import Blur
 
 
@@ -37,23 +38,60 @@ def choose_psf(X: Any, y: Any, keyword: Any, constructor: Any) -> tuple[Any, Any
     return y, None
 
 
-def check_target(X: Any, y: Any, blur: Blur) -> bool:
-    """Whether `y` holds the sharp originals of `X`. All but those, labels or None is refused."""
+def reshaped(blur: Blur) -> Shape | None:
+    """The shape of a result, if an operator makes it differ from that of the image."""
+    if blur.operator is None:
+        return None
+    frame = tuple(part.stop - part.start for part in blur.operator._frame)
+    return None if frame == blur.operator.shape else frame
+
+
+def restored_layout(layout: Layout, blur: Blur) -> Layout:
+    """The layout of results and of originals, for images in `layout`."""
+    frame, shape, axis = reshaped(blur), layout.image_shape, layout.channel_axis
+    if frame is None:
+        return layout
+    if shape is not None:
+        sizes = list(frame)
+        if axis is not None:
+            sizes.insert(axis % (len(frame) + 1), shape[axis])
+        shape = tuple(sizes)
+    return replace(layout, ndim=len(frame), image_shape=shape)
+
+
+def _shapes(images: Any) -> list[Shape]:
+    """The shape of each entry, which is the same for a stack as for a list of its images."""
+    if is_image_list(images, 1):
+        return [tuple(image.shape) for image in images]
+    shape = tuple(images.shape) if hasattr(images, "shape") else np.shape(images)
+    return [shape[1:]] * shape[0] if shape else []
+
+
+def _describe(images: Any) -> str:
+    shapes = _shapes(images)
+    if len(set(shapes)) == 1:
+        return str((len(shapes), *shapes[0]))
+    return show(shapes or images)
+
+
+def read_originals(X: Any, y: Any, batch: Batch, blur: Blur) -> Batch | None:
+    """The sharp images in `y`, for the `batch` read from `X`; None for no `y`, or class labels."""
     if y is None or _are_labels(X, y):
-        return False
-
-    def shapes(images: Any) -> list[Shape]:
-        if is_image_list(images, 1):
-            return [tuple(image.shape) for image in images]
-        shape = shape_of(images, 1)
-        return [shape[1:]] * shape[0]
-
-    if blur.operator is not None and blur.typical_psf is None:
-        # Originals have the operator's input shape; `score` compares them with the results.
-        return True
-    if shapes(y) != shapes(X):
+        return None
+    layout = restored_layout(batch.stacks[0].layout, blur)
+    if reshaped(blur) is None and _shapes(y) != _shapes(X):
         raise ValueError(
-            f"With a PSF set, y must be sharp images in the shape of X, {shape_of(X, 1)}, or one "
-            f"class label per image; got shape {shape_of(y, 1)}. Pass another PSF as psf=."
+            f"With a PSF set, y must be sharp images in the shape of X, {_describe(X)}, or one "
+            f"class label per image; got {_describe(y)}. Pass another PSF as psf=."
         )
-    return True
+    sharp = Batch(y, None, layout, "y")
+    check_paired(batch, sharp)
+    return sharp
+
+
+def check_paired(batch: Batch, sharp: Batch) -> None:
+    if len(sharp.entries) != len(batch.entries):
+        raise ValueError(
+            f"y must hold an original for each of the {len(batch.entries)} images of X; "
+            f"got {len(sharp.entries)}."
+        )

@@ -3,29 +3,33 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, metadata_routing
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_shape
 from .._kernels.threads import thread_limit
 from .._problem.calibration import Calibration
+from .._problem.result import Result
 from .._typing import Shape
-from .._warn import warn
-from .arguments import check_target, choose_psf, shape_of
-from .batch import Batch, Layout, is_image_list
+from .arguments import choose_psf, read_originals, restored_layout, shape_of
+from .batch import Batch, Layout
 from .blur import Blur
 from .drift import warn_of_drift
 from .lazy import lazy_backend
 from .method import Method
-from .scoring import mean_psnr, score_without_original
+from .pickling import PlainPickle
+from .rows import Rows
+from .scoring import mean_quality, psnr, score_without_original
+from .slicing import warn_of_sliced_image, warn_of_sliced_psf
 
 
-class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
     """The base of all estimators."""
 
     # A search would cut a routed PSF to pieces along with the images.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
+    _records: ClassVar[dict[str, type]] = {"_calibration": Calibration, "result_": Result}
 
     def fit(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Self:
         """Calibrate on all of `X`, and restore its first image.
@@ -140,7 +144,7 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         with self._running():
             blur = Blur(self.psf_, self.boundary)
-            batch = Batch(X, None, self._layout(blur))
+            batch = Batch(X, None, restored_layout(self._layout(blur), blur))
             return batch.assemble(
                 [s.finish(i, blur.apply(s.pictures[i])) for s, i in batch.entries]
             )
@@ -160,20 +164,18 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Returns
         -------
         float
-            The mean PSNR against `y` in dB, or without `y` an estimate that needs no original.
+            The mean PSNR in dB against `y`, where an image's peak is the largest magnitude in its
+            original. Without `y`, the mean PSNR with which the results, blurred again, would
+            predict a second exposure. See :doc:`/tuning`.
         """
         check_is_fitted(self)
         with self._running():
             blur, batch = self._read_as_fitted(X, mask)
-            if not check_target(X, y, blur):
+            sharp = read_originals(X, y, batch, blur)
+            if sharp is None:
                 return score_without_original(self, batch, blur, self._calibration)
-            sharp = Batch(y, None, self._layout(blur), "y")
-            results = self._solve_all(batch.entries, blur, self._calibration)
-            restored = [
-                stack.picture_like(result.image)[stack.restored_channels]
-                for (stack, _), result in zip(batch.entries, results, strict=True)
-            ]
-            return mean_psnr(restored, [picture.values for picture in sharp.pictures])
+            restored = self._restore_batch(batch, blur, self._calibration)
+            return mean_quality(psnr, Batch(restored, None, sharp.stacks[0].layout), sharp)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
@@ -191,7 +193,8 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _layout(self, blur: Blur) -> Layout:
         axis = self.channel_axis if blur.channel_axis is None else blur.channel_axis
-        return Layout(blur.ndim, axis, self.alpha, self.image_shape, self.preserve_range)
+        shape = None if self.image_shape is None else check_shape("image_shape", self.image_shape)
+        return Layout(blur.ndim, axis, self.alpha, shape, self.preserve_range)
 
     def _image_shape(self, X: Any, blur: Blur) -> Shape:
         if self.image_shape is None:
@@ -204,18 +207,9 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         blur.warn_if_raw()
         return blur
 
-    def _holds_rows(self, X: Any, blur: Blur) -> bool:
-        """Whether `X` is a table in scikit-learn's sense, whose width must not change."""
-        flat = self.image_shape is not None or (blur.ndim == 1 and self.channel_axis is None)
-        return flat and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2
-
-    def _check_rows(self, X: Any, reset: bool) -> None:
-        validate_data(self, X, reset=reset, ensure_all_finite=False, dtype=None)
-
     def _read_as_fitted(self, X: Any, mask: Any) -> tuple[Blur, Batch]:
         blur = Blur(self.psf_, self.boundary)
-        if self._holds_rows(X, blur):
-            self._check_rows(X, reset=False)
+        self._check_rows(X, blur, reset=False)
         batch = Batch(X, self.mask_ if mask is None else mask, self._layout(blur))
         fitted, came = len(self._calibration.noise.channels), len(batch.pictures[0].values)
         if came != fitted:
@@ -223,22 +217,22 @@ class Deblurrer(Method, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return blur, batch
 
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
+        """Fit a copy and take over its state, so that a fit that fails changes nothing."""
+        fresh = object.__new__(type(self))
+        vars(fresh).update((k, v) for k, v in vars(self).items() if not k.endswith("_"))
+        restored = fresh._fit_afresh(X, y, psf, mask, restore_all)
+        self.__dict__ = vars(fresh)
+        return restored
+
+    def _fit_afresh(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
         given, y = choose_psf(X, y, psf, self.psf)
         blur = self._checked_blur(given, X)
-        for stale in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, stale)
-        if backend := lazy_backend(X):
-            return backend.fit(self, X, y, mask, blur, restore_all)
-        if self._holds_rows(X, blur):
-            self._check_rows(X, reset=True)
+        self._check_rows(X, blur, reset=True)
         batch = Batch(X, mask, self._layout(blur))
-        check_target(X, y, blur)
-        if given is not self.psf and len(batch.entries) > 1 and blur.psf.shape[0] == len(X):
-            warn(
-                f"The PSF passed to fit is as long as X ({len(X)}), so a search such as "
-                "GridSearchCV would cut it to pieces along with the images. Pass it as psf= in "
-                "the constructor."
-            )
+        warn_of_sliced_image(batch)
+        if given is not self.psf:
+            warn_of_sliced_psf(batch, blur)
+        read_originals(X, y, batch, blur)
         calibration = self._calibrate(batch.pictures, blur)
         results = self._solve_all(batch.entries[: None if restore_all else 1], blur, calibration)
         self._record(blur, calibration)

@@ -1,0 +1,45 @@
+"""Pickles that later releases can open: parameters, plain arrays and dicts, and a version."""
+
+import dataclasses
+from typing import Any, ClassVar, get_type_hints
+
+#: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
+FORMAT_VERSION = 1
+_VERSION_KEY = "_skdeblur_format"
+
+
+def _rebuild(record: Any, fields: dict[str, Any]) -> Any:
+    """The reverse of ``dataclasses.asdict``."""
+    kinds = get_type_hints(record)
+    return record(
+        **{
+            name: _rebuild(kinds[name], value) if dataclasses.is_dataclass(kinds[name]) else value
+            for name, value in fields.items()
+        }
+    )
+
+
+class PlainPickle:
+    """A mixin that goes before ``BaseEstimator``."""
+
+    #: Attributes that hold dataclasses. They are stored as dicts, so the classes are free to move.
+    _records: ClassVar[dict[str, type]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            name: dataclasses.asdict(value) if name in self._records else value
+            for name, value in vars(self).items()
+        }
+        return state | {_VERSION_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_VERSION_KEY)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {version} by a newer skdeblur; "
+                f"this one reads up to format {FORMAT_VERSION}. Upgrade skdeblur, or fit again."
+            )
+        for name in state.keys() & self._records.keys():
+            state[name] = _rebuild(self._records[name], state[name])
+        vars(self).update(state)

@@ -1,0 +1,88 @@
+"""How well a restoration would predict a second exposure of its scene.
+
+The residual alone flatters a method that fits the noise. Stein's lemma says by how much: twice the
+covariance of the noise with the fit. That is measured by adding a little more noise of the same
+kind, and seeing how much of it the fit follows. See Ramani, Blu and Unser, "Monte-Carlo SURE: a
+black-box optimization of regularization parameters for general denoising algorithms".
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._priors.smoothing import fill_holes, smooth
+from .._typing import Array
+from ..noise._fit import colour
+from ..noise._profile import NoiseProfile
+from ..operators._fourier import fast_shape, from_spectrum, radial_frequency, to_spectrum
+from .calibration import Calibration
+from .picture import Picture
+
+# The added noise, as a share of the image's own. Much less would drown in the jumps of a method
+# that stops one step sooner or later.
+_NUDGE = 0.25
+# Correlated noise is mostly the error of the PSF, of which the spectrum shows only the part near
+# the PSF's zeros. The rest passes for scene, and does as much harm.
+_CORRELATED_WEIGHT = 2.0
+# In standard deviations. A residual beyond it is a hot pixel, whose size says nothing of the fit.
+_OUTLIER = 10.0
+_SIGNAL_SMOOTHING = 1.5
+
+
+def _deviation(noise: NoiseProfile, signal: Array) -> Array:
+    """The noise's standard deviation at each pixel of `signal`, shaped to broadcast."""
+    levels = noise.level * np.reshape(noise.channels, (-1, *[1] * (signal.ndim - 1)))
+    if noise.grows:
+        levels = levels * np.sqrt(noise.relative_variance(smooth(signal, _SIGNAL_SMOOTHING)))
+    return levels.astype(signal.dtype)
+
+
+def _draw(correlated: float, like: Array, seed: int) -> Array:
+    """Noise of about unit variance, with the share `correlated` of it coloured."""
+    space = like.shape[1:]
+    grid = fast_shape(space)
+    signs = np.random.default_rng(seed).integers(0, 2, (len(like), *grid), np.int8) * 2 - 1
+    draw = signs.astype(like.dtype)
+    if correlated:
+        coloured = _CORRELATED_WEIGHT * colour(radial_frequency(grid, like.dtype))
+        power = 1 + correlated * (coloured - 1)
+        draw = from_spectrum(to_spectrum(draw, grid) * np.sqrt(power), grid)
+    return draw[:, *map(slice, space)]
+
+
+class Probe:
+    """A picture, a noisier twin of it, and the error that the fits to both reveal.
+
+    `referee` is a calibration that owes nothing to the settings being judged.
+    """
+
+    def __init__(self, picture: Picture, referee: Calibration, seed: int) -> None:
+        values, good = picture.values.astype(picture.dtype, order="C"), picture.good()
+        signal = values if good is None else fill_holes(values, good)
+        self.counted = np.ones(values.shape, bool) if good is None else good
+        self.deviation = _deviation(referee.noise, signal)
+        twin = values + _NUDGE * self.deviation * _draw(referee.noise.correlated, signal, seed)
+        if referee.saturation is not None:
+            # Clipped pixels stay clipped, and no others join them.
+            self.counted = self.counted & (values < referee.saturation)
+            twin = np.where(self.counted & (twin < referee.saturation), twin, values)
+        self.picture, self.signal, self.referee = picture, signal, referee
+        self.twin = Picture(twin, picture.mask)
+
+    def for_twin(self, calibration: Calibration) -> Calibration:
+        """Allow for the added noise, or a stop at the noise level would come later on the twin."""
+        noise = calibration.noise
+        return replace(calibration, noise=replace(noise, level=noise.level * math.hypot(1, _NUDGE)))
+
+    def error(self, fit: Array, twin_fit: Array) -> float:
+        """The expected squared error per pixel, relative to the peak, given both reblurred fits."""
+
+        def difference(a: Array, b: Array) -> Array:
+            return (a - b)[self.counted].astype(float) / self.referee.peak
+
+        reach = _OUTLIER * self.deviation
+        residual = difference(np.clip(fit, self.signal - reach, self.signal + reach), self.signal)
+        followed = difference(twin_fit, fit) * difference(self.twin.values, self.signal)
+        total = np.sum(residual**2) + 2 * max(np.sum(followed), 0.0) / _NUDGE**2
+        return float(total / max(residual.size, 1))

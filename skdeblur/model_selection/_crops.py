@@ -1,0 +1,94 @@
+"""A few crops that stand for large images, or for many."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem.picture import Picture
+from .._typing import Array, Region, Shape
+from ..noise._sampling import block_shape, spread_starts
+
+_FEWEST_CROPS = 4
+# A crop spans this many PSFs, or its unknown surroundings would weigh more than they do in all.
+_PSFS_ACROSS = 4
+_MOST_INSPECTED = 256
+
+
+@dataclass(frozen=True)
+class Crop:
+    """A region of picture number `index`, and the share of all pixels that it stands for."""
+
+    index: int
+    region: Region
+    weight: float
+
+    def of(self, picture: Picture) -> Picture:
+        where = (slice(None), *self.region)
+        return Picture(picture.values[where], None if picture.mask is None else picture.mask[where])
+
+
+def _tiles(space: Shape, psf_shape: Shape, pixels: int) -> list[Region]:
+    runs = []
+    for length, block, psf in zip(space, block_shape(space, pixels), psf_shape, strict=True):
+        size = min(max(block, _PSFS_ACROSS * psf), length)
+        starts = spread_starts(length, size, -(-length // size))
+        runs.append([slice(start, start + size) for start in starts])
+    return list(itertools.product(*runs))
+
+
+def _inspect(picture: Picture) -> tuple[int, float]:
+    """The number of good pixels, and the energy of the differences between them."""
+    good = picture.good()
+    values = np.where(True if good is None else good, picture.values.astype(float), np.nan)
+    energy = sum(np.nansum(np.diff(values, axis=axis) ** 2) for axis in range(1, values.ndim))
+    return (values.size if good is None else int(good.sum())), float(energy)
+
+
+def _sample(sizes: Array, detail: Array, count: int) -> dict[int, float]:
+    """Choose tiles from plain to busy, each with a weight that undoes its chance of being chosen.
+
+    Half of the chance goes by detail, so that the few stars on an empty sky are among the chosen.
+    """
+    share = sizes / sizes.sum()
+    chance = (share + (detail / detail.sum() if detail.any() else share)) / 2
+    order = np.argsort(detail / np.maximum(sizes, 1), kind="stable")
+    hits = order[np.searchsorted(np.cumsum(chance[order]), (np.arange(count) + 0.5) / count)]
+    tiles, times = np.unique(hits, return_counts=True)
+    return dict(zip(tiles.tolist(), times * share[tiles] / chance[tiles], strict=True))
+
+
+def choose_crops(
+    pictures: Sequence[Picture], psf_shape: Shape | None, max_pixels: int | None
+) -> list[Crop]:
+    """About `max_pixels` pixels of `pictures`. Without a `psf_shape` no picture is cut."""
+    spaces = [picture.values.shape[1:] for picture in pictures]
+    total = sum(map(math.prod, spaces))
+    whole = [Crop(index, (), math.prod(space) / total) for index, space in enumerate(spaces)]
+    if max_pixels is None or total <= max_pixels:
+        return whole
+    tiles = whole
+    if psf_shape is not None:
+        pixels = max(max_pixels // _FEWEST_CROPS, 1)
+        tiles = [
+            Crop(index, region, 1.0)
+            for index, space in enumerate(spaces)
+            for region in _tiles(space, psf_shape, pixels)
+        ]
+    # A random choice cannot fall into step with the rows of tiles, as a stride can.
+    tiles = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))]
+    parts = [tile.of(pictures[tile.index]) for tile in tiles]
+    pixels = max(part.values[0].size for part in parts)
+    count = max(max_pixels // pixels, _FEWEST_CROPS)
+    if count * pixels >= total:
+        return whole
+    found = ((*_inspect(part), i) for i, part in enumerate(parts))
+    usable = list(itertools.islice((row for row in found if row[0]), max(_MOST_INSPECTED, count)))
+    if not usable:
+        return whole
+    sizes, detail, numbers = map(np.array, zip(*usable, strict=True))
+    weights = _sample(sizes, detail, count)
+    chosen = [(tiles[numbers[i]], weight / sum(weights.values())) for i, weight in weights.items()]
+    return [Crop(tile.index, tile.region, float(weight)) for tile, weight in chosen]

@@ -1,0 +1,291 @@
+"""Tuning on one image."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import joblib
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.utils import Tags, get_tags, metadata_routing
+from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
+
+from .._checks import check_number, show
+from .._estimators.arguments import choose_psf
+from .._estimators.base import Deblurrer
+from .._estimators.pickling import PlainPickle
+from .._kernels.threads import thread_count, thread_limit
+from .._typing import Array
+from ._grids import default_grid, warn_of_edges
+from ._trials import LAYOUT_PARAMETERS, Candidate, Settings, Trials
+
+
+class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
+    """Choose a method's parameters on one image, with no need of its original.
+
+    Each candidate of the grid is rated as by the estimator's ``score``, through
+    :class:`~sklearn.model_selection.GridSearchCV` but with no split: nothing is held out, and the
+    image stays in one piece. The best is then fitted to the whole image. See :doc:`/tuning`.
+
+    Parameters
+    ----------
+    estimator : estimator of skdeblur
+        The method, with the parameters that are not searched.
+    param_grid : dict or list of dict, optional
+        Lists of values by parameter name, as in scikit-learn. The default is nine values: of `tau`
+        from 0.7 to 1.4 for a method that stops early, and of `nu` from an eighth to eight times
+        its automatic value for one that relies on its penalty.
+    max_pixels : int or None, default=262144
+        Of more pixels than this, about so many are searched on, in crops that range from plain to
+        busy. Scale and noise still come from the whole image. None searches on all, and so does an
+        operator, an array of bounds, or a search over `boundary`.
+    n_jobs : int, optional
+        Most threads. The default is all that the process may use.
+    verbose : bool or int, default=False
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    best_params_ : dict
+        The settings with the highest score.
+    best_score_ : float
+        That score, in dB.
+    best_index_ : int
+        Their place in `cv_results_`.
+    best_estimator_ : estimator
+        The estimator with those settings, fitted to all of `X`.
+    cv_results_ : dict
+        As in scikit-learn, with the scores in ``"mean_test_score"``.
+    n_features_in_ : int
+        The length of a row, where rows are signals or flat images.
+
+    Warns
+    -----
+    UserWarning
+        If the best value of a parameter lies at the edge of the grid, and is no tie.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skdeblur import TotalVariation, datasets, psf
+    >>> from skdeblur.model_selection import DeblurSearch
+    >>> kernel = psf.disk(3)
+    >>> blurred = datasets.blur(data.coins()[:128, :128], kernel, noise_level=2, rng=0)
+    >>> search = DeblurSearch(TotalVariation(), {"nu": [3e-5, 6e-4, 1e-2]}).fit(blurred, kernel)
+    >>> search.best_params_, search.restore().shape
+    ({'nu': 0.0006}, (128, 128))
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any = None,
+        *,
+        max_pixels: int | None = 2**18,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.max_pixels = max_pixels
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Self:
+        """Search, and fit the best candidate to `X`.
+
+        Parameters
+        ----------
+        X : array_like or list of ndarray
+            A blurred image, or several that are to share one setting.
+        y : array_like, optional
+            The PSF, if none was given otherwise. Else sharp originals, against which candidates
+            are then rated by PSNR, or class labels, which are ignored.
+        psf : array_like or operator, optional
+            The PSF, in place of the estimator's.
+        mask : array_like of bool, optional
+            True where a pixel is good.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        candidates = self._check_parameters()
+        searched = [settings["psf"] for settings in candidates if "psf" in settings]
+        own = searched[0] if searched and self.estimator.psf is None else self.estimator.psf
+        given, y = choose_psf(X, y, psf, own)
+        base = clone(self.estimator).set_params(psf=given)
+        with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
+            trials = Trials(base, X, y, mask)
+            grid = self.param_grid if candidates else default_grid(base, trials.calibration)
+            search = self._search(trials, grid)
+            best = base.set_params(**search.best_params_).fit(X, mask=mask)
+        warn_of_edges(best, search.cv_results_, search.best_index_)
+        self.best_estimator_, self.cv_results_ = best, search.cv_results_
+        self.best_params_, self.best_index_ = search.best_params_, int(search.best_index_)
+        self.best_score_ = float(search.best_score_)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Any:
+        """Search, and restore `X` with the best candidate.
+
+        Parameters
+        ----------
+        X, y, psf, mask
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The restored images.
+        """
+        best = self.fit(X, y, psf=psf, mask=mask).best_estimator_
+        if best._n_images == 1 and not isinstance(X, list | tuple):
+            return best.restore()
+        return best.restore(X, mask=mask)
+
+    def transform(self, X: Any, *, mask: Any = None) -> Any:
+        """Restore images with `best_estimator_`.
+
+        Parameters
+        ----------
+        X : array_like or list of ndarray
+            Blurred images.
+        mask : array_like of bool, optional
+            True where a pixel is good.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The restored images.
+        """
+        return self._best().transform(X, mask=mask)
+
+    def restore(
+        self, X: Any = None, psf: Any = None, *, mask: Any = None, return_result: bool = False
+    ) -> Any:
+        """Restore with `best_estimator_`; by default, the image that was searched on.
+
+        Parameters
+        ----------
+        X, psf, mask, return_result
+            As in the estimator's ``restore``.
+
+        Returns
+        -------
+        ndarray, Result, or a list of either
+            The restored images.
+        """
+        return self._best().restore(X, psf, mask=mask, return_result=return_result)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Blur sharp images with the PSF of `best_estimator_`.
+
+        Parameters
+        ----------
+        X : array_like or list of ndarray
+            Sharp images.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The blurred images.
+        """
+        return self._best().inverse_transform(X)
+
+    def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
+        """Rate `best_estimator_`; higher is better.
+
+        Parameters
+        ----------
+        X, y, mask
+            As in the estimator's ``score``.
+
+        Returns
+        -------
+        float
+            The score in dB.
+        """
+        return self._best().score(X, y, mask=mask)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of what `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            The names of the columns of `X`.
+
+        Returns
+        -------
+        ndarray of str
+            The names that `best_estimator_` gives.
+        """
+        return self._best().get_feature_names_out(input_features)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The length of a row, where rows are signals or flat images."""
+        return self._best().n_features_in_  # type: ignore[attr-defined]
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The names of the columns, if `X` had any."""
+        return self._best().feature_names_in_  # type: ignore[attr-defined]
+
+    def __sklearn_tags__(self) -> Tags:
+        is_ours = isinstance(self.estimator, Deblurrer)
+        return get_tags(self.estimator) if is_ours else super().__sklearn_tags__()
+
+    def _best(self) -> Deblurrer:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def _check_parameters(self) -> list[Settings]:
+        """Return the candidates of `param_grid`; none if it is left to the default."""
+        if not isinstance(self.estimator, Deblurrer):
+            raise TypeError(
+                "estimator must be an estimator of skdeblur, such as TotalVariation(); "
+                f"got {show(self.estimator)}."
+            )
+        check_number("max_pixels", self.max_pixels, at_least=1, whole=True, also=[None])
+        for name in ("n_jobs", "verbose"):
+            self.estimator._checks[name](name, getattr(self, name))
+        if self.param_grid is None:
+            return []
+        candidates = list(ParameterGrid(self.param_grid))
+        if not candidates:
+            raise ValueError("param_grid is empty. Pass None for the default grid.")
+        allowed = [name for name in self.estimator._checks if name not in LAYOUT_PARAMETERS]
+        if wrong := sorted({name for settings in candidates for name in settings} - set(allowed)):
+            raise ValueError(
+                f"param_grid has {', '.join(map(repr, wrong))}, but what can be searched in "
+                f"{type(self.estimator).__name__} is {', '.join(allowed)}."
+            )
+        return candidates
+
+    def _search(self, trials: Trials, grid: Mapping[str, Any]) -> GridSearchCV:
+        candidates = list(ParameterGrid(grid))
+        threads = thread_count() if trials.prepare(candidates, self.max_pixels) else 1
+        threads = min(threads, len(candidates))
+        each = max(thread_count() // threads, 1)
+        bar = tqdm(desc="DeblurSearch", total=len(candidates), disable=not self.verbose)
+
+        def rate(settings: Settings) -> float:
+            with thread_limit(each):
+                score = trials.rate(settings)
+            bar.update()
+            return score
+
+        # The trials hold the data, so the search is given one stand-in sample and a single split.
+        search = GridSearchCV(
+            Candidate(rate), grid, cv=[([0], [0])], refit=False, n_jobs=threads, error_score="raise"
+        )
+        # scikit-learn's threads save and restore the warning filters in no fixed order.
+        with bar, warnings.catch_warnings(), joblib.parallel_config(backend="threading"):
+            return search.fit(np.zeros((1, 1)))
