@@ -1,0 +1,186 @@
+"""The Wiener filter that finds its own balance, by Gibbs sampling."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_number, show
+from .._limits import MAX_ITERATIONS
+from .._typing import Array
+from .._warn import warn
+from ..operators._boundary import BOUNDARIES
+from ._shared import finish, to_channels
+from ._spectra import Model
+
+Chains = dict[str, list[float]]
+
+
+@dataclass
+class _Settings:
+    threshold: float = 1e-4
+    burnin: int = 15
+    min_num_iter: int = 30
+    max_num_iter: int = 200
+    callback: Callable[[Array], object] | None = None
+
+
+def _read_settings(user_params: Any) -> _Settings:
+    given = user_params or {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"user_params must be a dict or None; got {show(user_params)}.")
+    known = [field.name for field in fields(_Settings)]
+    if unknown := [key for key in given if key not in known]:
+        warn(f"user_params has no use for {show(unknown)}; it takes {', '.join(known)}.")
+    settings = _Settings(**{key: given[key] for key in known if key in given})
+    for name in ("threshold", "burnin", "min_num_iter"):
+        check_number(f"user_params[{name!r}]", getattr(settings, name))
+    settings.max_num_iter = check_number(
+        "user_params['max_num_iter']",
+        settings.max_num_iter,
+        at_least=1,
+        at_most=MAX_ITERATIONS,
+        whole=True,
+    )
+    if settings.callback and not callable(settings.callback):
+        raise TypeError(f"user_params['callback'] must be callable; got {show(settings.callback)}.")
+    if settings.max_num_iter <= settings.burnin + 1:
+        warn(
+            f"max_num_iter={settings.max_num_iter} leaves no sample after the burn-in, so the "
+            f"result is the last sample alone. Raise it above {settings.burnin + 1}."
+        )
+    return settings
+
+
+def _energy(power: Array, is_half: bool) -> float:
+    """The sum of a power spectrum over all frequencies."""
+    total = power.sum(dtype=np.float64)
+    return 2 * total - power[..., 0].sum(dtype=np.float64) if is_half else total
+
+
+def _sample(
+    model: Model, image: Array, settings: _Settings, rng: np.random.Generator
+) -> tuple[Array, Chains]:
+    """The posterior mean, and the precisions that were drawn on the way."""
+    noise: list[float] = [1]
+    prior: list[float] = [1]
+    size = math.prod(model.grid)
+    data = model.transform(model.extend(image)) / math.sqrt(size)
+    matched, total, count = model.transfer.conj() * data, np.zeros_like(data), 0
+    draws = np.empty((2, *data.shape))
+    for step in range(settings.max_num_iter):
+        variance = 1 / (noise[-1] * model.power + prior[-1] * model.roughness)
+        sample = np.empty_like(data)
+        sample.real, sample.imag = rng.standard_normal(out=draws)
+        sample *= np.sqrt(variance / 2)
+        sample += (noise[-1] * variance) * matched
+        if settings.callback:
+            settings.callback(sample)
+        misfit = _energy(np.abs(data - sample * model.transfer) ** 2, model.is_real)
+        roughness = _energy(np.abs(sample) ** 2 * model.roughness, model.is_real)
+        noise.append(rng.gamma(size / 2, 2 / misfit))
+        prior.append(rng.gamma((size - 1) / 2, 2 / roughness))
+        if step <= settings.burnin:
+            continue
+        total += sample
+        count += 1
+        if count > 1 and step > settings.min_num_iter:
+            move = np.abs(sample - total / count).sum() / (count - 1)  # of the running mean
+            if not move >= settings.threshold * count * np.abs(total).sum():
+                break
+    mean = total / count if count else sample
+    return model.crop(model.invert(mean * math.sqrt(size))), {"noise": noise, "prior": prior}
+
+
+def unsupervised_wiener(
+    image: ArrayLike,
+    psf: ArrayLike,
+    reg: ArrayLike | None = None,
+    user_params: dict[str, Any] | None = None,
+    is_real: bool = True,
+    clip: bool = True,
+    *,
+    rng: int | np.random.Generator | None = None,
+    channel_axis: int | None = None,
+    boundary: str = "periodic",
+) -> tuple[Array, Any]:
+    r"""Self-tuned Wiener deconvolution, as :func:`skimage.restoration.unsupervised_wiener`.
+
+    It draws in turn an image :math:`f`, the precision of the noise :math:`h - Kf`, and the
+    precision of the penalty :math:`Df`. The result is the mean of the images.
+
+    Parameters
+    ----------
+    image : array_like
+        The blurred image, with any number of axes. Integers are not rescaled.
+    psf, reg : array_like
+        The blur and the penalty, as in :func:`wiener`.
+    user_params : dict, optional
+        Any of these keys:
+
+        ``"burnin"`` (15)
+            The last step whose sample is left out of the mean.
+        ``"threshold"`` (1e-4)
+            Stop once a sample moves the mean by less than this, relative to the sum of the samples
+            times their number.
+        ``"min_num_iter"`` (30), ``"max_num_iter"`` (200)
+            Limits on the number of steps.
+        ``"callback"`` (None)
+            Called with the unitary spectrum of each sample.
+    is_real, clip : bool, default=True
+        As in :func:`wiener`.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    channel_axis : int, optional
+        An axis of `image` that `psf` does not have. Each channel is restored on its own.
+    boundary : {"periodic", "unknown", "reflect", "zero"}, default="periodic"
+        As in :func:`wiener`. With ``"unknown"`` the sampler sees the reflected image, and with
+        ``"zero"`` the periodic one. The result is then :func:`wiener` at the balance it found.
+
+    Returns
+    -------
+    restored : ndarray
+        The restored image, of the type that :func:`wiener` returns.
+    chains : dict
+        Under ``"noise"`` and ``"prior"``, the list of precisions that were drawn. With
+        `channel_axis`, one such list for each channel.
+
+    References
+    ----------
+    F. Orieux, J.-F. Giovannelli and T. Rodet, "Bayesian estimation of regularization and point
+    spread function parameters for Wiener-Hunt deconvolution".
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skdeblur import datasets, psf
+    >>> from skdeblur.restoration import unsupervised_wiener
+    >>> kernel = psf.box(5)
+    >>> blurred = datasets.blur(data.coins() / 255, kernel, boundary="periodic", noise_level=0.02)
+    >>> restored, chains = unsupervised_wiener(blurred, kernel, rng=0)
+    >>> round(chains["noise"][-1] ** -0.5, 2)
+    0.02
+    """
+    settings, rng = _read_settings(user_params), np.random.default_rng(rng)
+    check_choice("boundary", boundary, BOUNDARIES)
+    channels = to_channels(image, channel_axis)
+    # Padding that is free of noise would mislead the sampler.
+    stand_in = {"unknown": "reflect", "zero": "periodic"}.get(boundary, boundary)
+    model = Model(channels, psf, reg, is_real, boundary)
+    sampled = model if stand_in == boundary else Model(channels, psf, reg, is_real, stand_in)
+    results, chains = [], []
+    for channel in channels:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result, drawn = _sample(sampled, channel, settings, rng)
+            if sampled is not model:
+                ratios = np.divide(drawn["prior"], drawn["noise"])
+                result = model.restore(channel, float(ratios[len(ratios) // 2 :].mean()))
+        results.append(result)
+        chains.append(drawn)
+    restored = finish(results, channels, clip, channel_axis)
+    if channel_axis is None:
+        return restored, chains[0]
+    return restored, {key: [drawn[key] for drawn in chains] for key in chains[0]}

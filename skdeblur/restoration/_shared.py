@@ -1,0 +1,68 @@
+"""What the three functions have in common: types, channels, clipping and warnings."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_real_array, check_number
+from .._typing import Array
+from .._warn import warn
+
+# Overshoot at edges stays below this in an image of unit range. Data beyond it is in other units.
+_UNIT_RANGE = 1.5
+
+
+def check_kernel(name: str, kernel: Array, channels: Array) -> None:
+    """Refuse a PSF or penalty that does not go with an array of (channels, *space)."""
+    if kernel.ndim != channels.ndim - 1:
+        raise ValueError(
+            f"{name} must have an axis for each spatial axis of the image, {channels.shape[1:]}; "
+            f"got shape {kernel.shape}. For colour or a stack of images, pass channel_axis."
+        )
+    if not np.isfinite(kernel).all():
+        raise ValueError(
+            f"{name} must be finite; got NaN or infinite values. Replace them, for example with "
+            "numpy.nan_to_num."
+        )
+    if name == "psf" and not kernel.any():
+        raise ValueError("psf must not be all zeros. Try skdeblur.psf.gaussian(2.0).")
+
+
+def to_channels(image: Any, channel_axis: int | None) -> Array:
+    """The image as (channels, *space), in the precision that scikit-image would work in."""
+    image = as_real_array("image", image)
+    if channel_axis is None:
+        channels = image[None]
+    else:
+        span = {"at_least": -image.ndim, "at_most": image.ndim - 1}
+        axis = check_number("channel_axis", channel_axis, whole=True, **span)
+        channels = np.moveaxis(image, axis, 0)
+    channels = np.require(channels, np.float32 if image.dtype.char in "ef" else np.float64, "CAWE")
+    if bad := channels.size - np.count_nonzero(np.isfinite(channels)):
+        warn(
+            f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN. "
+            "skdeblur.deblur(image, psf) leaves such pixels out and fills them in."
+        )
+    return channels
+
+
+def finish(results: list[Array], channels: Array, clip: bool, channel_axis: int | None) -> Array:
+    """Clip the restored channels, and give them the image's layout."""
+    if channel_axis is None:
+        result = np.ascontiguousarray(results[0])
+    else:
+        result = np.stack(results, int(channel_axis))
+    if any(np.isnan(part.flat[0]) for part in results) and np.isfinite(channels).all():
+        warn(
+            "The result is NaN, from a division by zero or an overflow. Use a PSF with a positive "
+            "sum and, in wiener, a balance above 0; or call skdeblur.deblur(image, psf)."
+        )
+    if clip:
+        peak = max(channels.max(), -channels.min())
+        if _UNIT_RANGE < peak < np.inf:
+            warn(
+                f"clip=True cuts the result off at -1 and 1, but the image reaches {peak:.4g}. "
+                "Pass clip=False, or scale the image first with skimage.util.img_as_float."
+            )
+        np.clip(result, -1, 1, out=result)
+    return result

@@ -1,0 +1,144 @@
+"""The periodic model that both Wiener filters work in, and its extension to other boundaries."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._checks import as_real_array
+from .._kernels.threads import thread_count
+from .._typing import Array, Shape
+from .._warn import warn
+from ..operators._fourier import (
+    fast_shape,
+    from_spectrum,
+    spectrum_shape,
+    to_spectrum,
+    transfer_function,
+)
+from ._shared import check_kernel
+
+_FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4
+
+
+class Model:
+    """A PSF and a penalty as transfer functions, on a grid that holds the image and its border."""
+
+    def __init__(self, channels: Array, psf: Any, reg: Any, is_real: bool, boundary: str) -> None:
+        self.shape: Shape = channels.shape[1:]
+        self.is_real, self.boundary, self.dtype = is_real, boundary, channels.dtype
+        psf = _read_kernel("psf", psf, channels)
+        self.grid = self.shape
+        if boundary == "reflect":
+            self.grid = tuple(2 * n for n in self.shape)
+        elif boundary != "periodic":
+            self.grid = fast_shape(tuple(np.add(self.shape, psf.shape) + 1))
+        self.spectrum_shape = spectrum_shape(self.grid) if is_real else self.grid
+        if boundary == "periodic" and psf.shape == self.spectrum_shape and np.isrealobj(psf):
+            _warn_if_impulse_response(psf)
+            self.transfer = psf.astype(self.dtype)
+        else:
+            self.transfer = self._transfer("psf", psf)
+        self.power = _squared(self.transfer)
+        if reg is None:
+            self.roughness = self._laplacian() ** 2
+        else:
+            self.roughness = _squared(self._transfer("reg", _read_kernel("reg", reg, channels)))
+
+    def _transfer(self, name: str, kernel: Array) -> Array:
+        if np.iscomplexobj(kernel):
+            if self.boundary == "periodic" and kernel.shape == self.spectrum_shape:
+                return kernel.astype(np.result_type(self.dtype, 1j))
+            if self.boundary != "periodic":
+                raise ValueError(
+                    f"{name} is complex, and so a transfer function, which needs the periodic "
+                    f"boundary; got {self.boundary!r}. Pass the impulse response instead."
+                )
+            if kernel.imag.any():
+                raise ValueError(
+                    f"{name} is complex, and so a transfer function. With is_real={self.is_real} "
+                    f"it must have shape {self.spectrum_shape}; got {kernel.shape}."
+                )
+        half = transfer_function(kernel.real, self.grid, self.dtype)
+        return half if self.is_real else self.transform(from_spectrum(half, self.grid))
+
+    def _laplacian(self) -> Array:
+        sizes = zip(self.spectrum_shape, self.grid, strict=True)
+        axes = [(4 * np.sin(np.pi * np.arange(m) / n) ** 2).astype(self.dtype) for m, n in sizes]
+        return functools.reduce(np.add, np.ix_(*axes))
+
+    def transform(self, x: Array) -> Array:
+        return to_spectrum(x, self.grid) if self.is_real else fft.fftn(x, workers=thread_count())
+
+    def invert(self, spectrum: Array) -> Array:
+        """It overwrites `spectrum`."""
+        if self.is_real:
+            return from_spectrum(spectrum, self.grid)
+        return fft.ifftn(spectrum, overwrite_x=True, workers=thread_count())
+
+    def crop(self, x: Array) -> Array:
+        return x[tuple(map(slice, self.shape))]
+
+    def extend(self, image: Array) -> Array:
+        """The image on the grid. For the unknown boundary this is a first guess."""
+        if self.boundary == "periodic":
+            return image
+        margins = np.subtract(self.grid, self.shape)
+        if self.boundary == "unknown":
+            padded = np.pad(image, [(m // 2, m - m // 2) for m in margins], "edge")
+            return np.roll(padded, -(margins // 2), tuple(range(image.ndim)))
+        after = [(0, m) for m in margins]
+        return (
+            np.pad(image, after) if self.boundary == "zero" else np.pad(image, after, "symmetric")
+        )
+
+    def restore(self, image: Array, balance: Any) -> Array:
+        """Minimise the squared residual plus `balance` times the squared penalty."""
+        penalty = balance * self.roughness
+        inverse = 1 / (self.power + penalty)
+        extended = self.extend(image)
+        if self.boundary == "unknown" and np.isfinite(image).all():
+            self._fill_border(extended, penalty * inverse)
+        return self.crop(self.invert(self.transform(extended) * (self.transfer.conj() * inverse)))
+
+    def _fill_border(self, extended: Array, cost: Array) -> None:
+        """Give the pixels that were not observed the values that the best fit predicts.
+
+        The minimum is a quadratic form of the data with the spectrum `cost`, and they minimise it.
+        """
+        border = np.ones(self.grid, bool)
+        self.crop(border)[...] = False
+        canvas = np.zeros_like(extended)
+
+        def gradient(x: Array) -> Array:
+            return self.invert(self.transform(x) * cost)[border].real
+
+        def product(values: Array) -> Array:
+            canvas[border] = values
+            return gradient(canvas)
+
+        descent = -gradient(extended)
+        system = LinearOperator((descent.size,) * 2, product, dtype=descent.dtype)
+        extended[border] += cg(system, descent, rtol=_FILL_TOLERANCE, maxiter=_FILL_STEPS)[0]
+
+
+def _read_kernel(name: str, value: Any, channels: Array) -> Array:
+    real = as_real_array(name, np.real(value) if np.iscomplexobj(value) else value)
+    kernel = np.asarray(value) if np.iscomplexobj(value) else real
+    check_kernel(name, kernel, channels)
+    return kernel
+
+
+def _squared(spectrum: Array) -> Array:
+    return np.square(np.abs(spectrum))
+
+
+def _warn_if_impulse_response(psf: Array) -> None:
+    # A blur passes no frequency better than zero.
+    if abs(psf.flat[0]) < 0.5 * np.abs(psf).max():
+        warn(
+            f"psf has the shape of the image's spectrum, {psf.shape}, so it is read as a transfer "
+            "function, as scikit-image does. If it is a PSF, crop it or pad it with zeros."
+        )
