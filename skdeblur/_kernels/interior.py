@@ -20,9 +20,9 @@ def affine_scaling(
     haste: Array,
     x: Array,
     gradient: Array,
+    unit: float,
     lower: Bound,
     upper: Bound,
-    unit: float,
     least: float,
 ) -> float:
     """Write ``D⁻¹``, ``-D² g``, and that direction over each entry's room. Return ``‖D g‖²``.

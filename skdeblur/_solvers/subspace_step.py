@@ -102,15 +102,14 @@ class Subspace:
         #: The last trial step. It borrows a buffer that CG needs only within `span`.
         self.step = self._cg.direction
         self._bounds = (problem.lower, problem.upper)
-        self._least_room = rounding_level(problem) * unit
+        self._limits = (*self._bounds, rounding_level(problem) * unit)
 
     def move_to(self, point: Point, gradient: Array) -> float:
         """Set the scaling D for a new point, and return ``‖D g‖``."""
         self._point, self._gradient = point, gradient
         haste = self._barrier.damping  # free until `span`
         self._steepness = affine_scaling(
-            *(self._inverse, self.descent.x, haste, point.x, gradient),
-            *(*self._bounds, self.unit, self._least_room),
+            self._inverse, self.descent.x, haste, point.x, gradient, self.unit, *self._limits
         )
         self._haste = float(haste.max())
         return math.sqrt(self._steepness)
@@ -125,10 +124,8 @@ class Subspace:
         if curvature == 0:
             return False
         self._barrier.stiffness = curvature / self._steepness
-        damp_near_bounds(
-            *(self._barrier.damping, point.x, gradient, self._steepness / curvature),
-            *(*self._bounds, self._least_room),
-        )
+        length = self._steepness / curvature
+        damp_near_bounds(self._barrier.damping, point.x, gradient, length, *self._limits)
         self._complete = self._newton_step(watch, floor, wanted)
         *products, newton_slope = plane_products(newton.x, descent.x, self._inverse, gradient)
         self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]
@@ -150,12 +147,8 @@ class Subspace:
                 break
             if count == most_steps or (cg.norm <= accurate and gained > wanted):
                 return False
-            loss = (
-                0.5
-                * self._barrier.stiffness
-                * squared_excess(self.newton.x, point.x, *self._bounds)
-            )
-            if loss > _MOST_LOSS * gained:
+            excess = squared_excess(self.newton.x, point.x, *self._bounds)
+            if 0.5 * self._barrier.stiffness * excess > _MOST_LOSS * gained:
                 return False
         return True
 

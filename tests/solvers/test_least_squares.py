@@ -71,10 +71,8 @@ def test_agrees_with_lsq_linear_on_a_masked_image(rng, variant, nu):
         (lower, upper),
         "bvls",
     ).x
-    found = deblur(
-        *(observed.reshape(shape), LOPSIDED),
-        **{"mask": good.reshape(shape), "nu": nu, "boundary": "reflect", **variant, **TO_THE_END},
-    )
+    settings = {"mask": good.reshape(shape), "nu": nu, "boundary": "reflect"} | TO_THE_END
+    found = deblur(observed.reshape(shape), LOPSIDED, **variant, **settings)
     assert found.ravel() == pytest.approx(expected, abs=accuracy(variant["method"]))
 
 
