@@ -227,6 +227,8 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
     def _fit_afresh(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
         given, y = choose_psf(X, y, psf, self.psf)
         blur = self._checked_blur(given, X)
+        if backend := lazy_backend(X):
+            return backend.fit(self, X, y, mask, blur, restore_all)
         self._check_rows(X, blur, reset=True)
         batch = Batch(X, mask, self._layout(blur))
         warn_of_sliced_image(batch)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.arguments import check_target
+from .._checks import show
+from .._estimators.arguments import _are_labels, _shapes
 from .._estimators.base import Deblurrer
 from .._estimators.batch import Batch, Layout
 from .._estimators.blur import Blur
@@ -26,7 +27,7 @@ _MOST_LISTED = 16
 def restore(model: Deblurrer, X: Any, psf: Any, mask: Any, return_result: bool) -> Any:
     if return_result:
         raise ValueError(
-            f"return_result=True does not work with a Dask array: each tile has its own. {_IN_MEMORY}"
+            f"return_result does not work with a Dask array: each tile has its own. {_IN_MEMORY}"
         )
     calibration = None
     if psf is None and model.__sklearn_is_fitted__():
@@ -44,7 +45,11 @@ def restore(model: Deblurrer, X: Any, psf: Any, mask: Any, return_result: bool) 
 
 def fit(model: Deblurrer, X: Any, y: Any, mask: Any, given: Blur, restore_all: bool) -> Any:
     stacks, blur = _read(model, X, mask, given)
-    check_target(X, y, given)
+    if y is not None and not _are_labels(X, y) and _shapes(y) != _shapes(X):
+        raise ValueError(
+            "With a PSF set, y must be sharp images in the shape of X, or one class label per "
+            f"image; got {show(y)}. Pass another PSF as psf=."
+        )
     listed = spread_starts(len(stacks), 1, min(len(stacks), _MOST_LISTED))
     samples = [part for index in listed for part in sample(stacks[index].layers, blur.ndim)]
     calibration = model._calibrate([part.picture for part in samples], blur)

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ._formats import format_of, is_zarr
+from ._formats import is_zarr
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path that must not be written. It is cheap, so call it before long work too."""
-    wants_folder = format_of(path).name == "Zarr"
+    wants_folder = path.suffix.lower() == ".zarr"
     target = path.resolve()
     for source in (source.resolve() for source in inputs):
         same = target.exists() and source.exists() and target.samefile(source)
@@ -21,6 +21,8 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
             raise ValueError(f"Cannot write {str(path)!r}: an input is never overwritten.")
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))
+    if not os.access(target.parent, os.W_OK):
+        raise PermissionError(errno.EACCES, "The folder is read-only", str(path.parent))
     if not target.exists():
         return
     if not overwrite:

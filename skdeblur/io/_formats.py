@@ -1,7 +1,8 @@
 """The table of formats, and the errors that they share.
 
 A format's module has ``read_info(path)``, ``read(path)`` and ``write(path, array, info)``.
-One that streams also has ``open_regions(path)`` or ``create(path, info, chunks)``.
+One that streams also has ``open_regions(path)`` or ``create(path, info, chunks)``, and one
+that cannot hold every image has ``check(path, info)``.
 """
 
 import errno
@@ -66,6 +67,10 @@ def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name or a pathlib.Path; got {show(path)}.")
     return Path(path).expanduser()
+
+
+def is_image_name(name: str) -> bool:
+    return any(name.lower().endswith(known.suffixes) for known in FORMATS)
 
 
 def format_of(path: Path) -> Format:

@@ -10,7 +10,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from .._typing import Array
 from ._info import ImageInfo, dots_per_inch
-from ._picture import as_picture, describe, upright
+from ._picture import as_picture, check_picture, describe, upright
 
 _QUALITY = 95
 _MAX_SIDE = 65500
@@ -28,12 +28,16 @@ def read(path: Path) -> Array:
         return upright(pixels, picture)
 
 
-def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    pixels = as_picture(path, pixels, info, with_alpha=False)
-    if max(pixels.shape) > _MAX_SIDE:
+def check(path: Path, info: ImageInfo) -> None:
+    check_picture(path, info, with_alpha=False)
+    if max(info.shape) > _MAX_SIDE:
         raise ValueError(
-            f"Cannot write {path.name!r}: a JPEG's sides end at {_MAX_SIDE}; got {pixels.shape}."
+            f"Cannot write {path.name!r}: a JPEG's sides end at {_MAX_SIDE}; got {info.shape}."
         )
+
+
+def write(path: Path, pixels: Array, info: ImageInfo) -> None:
+    pixels = as_picture(pixels, info)
     options: dict[str, Any] = {"icc_profile": info.metadata.get("icc_profile")}
     if "exif" in info.metadata:
         options["exif"] = exif = Image.Exif()

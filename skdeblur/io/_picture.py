@@ -41,21 +41,26 @@ def upright(pixels: Array, picture: Image.Image) -> Array:
     return (pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across]
 
 
-def as_picture(path: Path, pixels: Array, info: ImageInfo, with_alpha: bool) -> Array:
-    """The pixels with their colours last, if the format can hold them."""
-    axis = info.channel_axis
-    if pixels.ndim == 3 and axis is not None:
-        channels = pixels.shape[axis]
+def as_picture(pixels: Array, info: ImageInfo) -> Array:
+    """The pixels of one picture with their colours last."""
+    if pixels.ndim == 3 and info.channel_axis is not None:
+        pixels = np.moveaxis(pixels, info.channel_axis, -1)
+        pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
+    return np.ascontiguousarray(pixels)
+
+
+def check_picture(path: Path, info: ImageInfo, with_alpha: bool) -> None:
+    if len(info.shape) == 3 and info.channel_axis is not None:
+        channels = info.shape[info.channel_axis]
         # A fourth band from a file that does not call it opacity must not turn into that.
         opacity = with_alpha and (info.alpha or info.path is None)
         if channels in (1, 3) or (channels in (2, 4) and opacity):
-            pixels = np.moveaxis(pixels, axis, -1)
-            return np.ascontiguousarray(pixels[..., 0] if channels == 1 else pixels)
-    if pixels.ndim == 2:
-        return np.ascontiguousarray(pixels)
+            return
+    if len(info.shape) == 2:
+        return
     raise ValueError(
         f"Cannot write {path.name!r}: the format holds one grey or RGB picture, "
-        f"{'with or ' * with_alpha}without alpha; got shape {pixels.shape} with axes "
+        f"{'with or ' * with_alpha}without alpha; got shape {info.shape} with axes "
         f"{info.axes}. A TIFF holds any shape."
     )
 

@@ -11,7 +11,7 @@ from PIL.PngImagePlugin import PngImageFile
 from .._typing import Array
 from ._formats import CutOffError, captured_log
 from ._info import ImageInfo, dots_per_inch
-from ._picture import as_picture, describe, upright
+from ._picture import as_picture, check_picture, describe, upright
 
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 _HEADER_SIZE = 33  # the signature and the IHDR chunk
@@ -33,8 +33,12 @@ def read(path: Path) -> Array:
         return upright(imagecodecs.png_decode(data), picture)
 
 
+def check(path: Path, info: ImageInfo) -> None:
+    check_picture(path, info, with_alpha=True)
+
+
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    data = bytes(imagecodecs.png_encode(as_picture(path, pixels, info, with_alpha=True)))
+    data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
     extras = b""
     if profile := info.metadata.get("icc_profile"):
         extras += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))

@@ -34,7 +34,7 @@ def read_info(path: Path) -> ImageInfo:
 def read(path: Path) -> Array:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"a text table may have {MAX_BYTES // 2**20} MiB; save it as a TIFF")
-    text = _decode(path.read_bytes()).translate(_PLAIN)
+    text = decode(path.read_bytes()).translate(_PLAIN)
     lines = {
         number: line
         for number, line in enumerate(re.split("\r*\n|\r", text), 1)
@@ -49,19 +49,23 @@ def read(path: Path) -> Array:
     )
 
 
-def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    if pixels.ndim > 2:
+def check(path: Path, info: ImageInfo) -> None:
+    if len(info.shape) > 2:
         raise ValueError(
-            f"Cannot write {path.name!r}: a table has at most two axes; got shape {pixels.shape}. "
+            f"Cannot write {path.name!r}: a table has at most two axes; got shape {info.shape}. "
             "A TIFF holds any shape."
         )
+
+
+def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     # Floats always, so that no row is taken for labels or for decimal commas.
     rows = np.atleast_2d(pixels).astype(float).tolist()
     path.write_text("".join(separator.join(map(repr, row)) + "\n" for row in rows))
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """The text of a file in any usual encoding, without its byte-order mark."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -71,7 +75,7 @@ def _decode(data: bytes) -> str:
         text = data.decode("latin-1")  # digits are the same in every code page
     if "\0" in text.rstrip("\0"):
         raise ValueError("it is not a text file")
-    return text.rstrip("\0")
+    return text.rstrip("\0").lstrip("\ufeff")
 
 
 def _split(line: str, separator: str) -> list[str]:

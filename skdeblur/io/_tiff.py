@@ -55,6 +55,10 @@ def open_regions(path: Path) -> RawRegions | TiffSegments | None:
         return TiffSegments(path, series) if TiffSegments.can_read(series) else None
 
 
+def check(path: Path, info: ImageInfo) -> None:
+    write_options(path, info)
+
+
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     create(path, info, info.shape)[tuple(slice(0, n) for n in info.shape)] = pixels
 

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,7 @@ def write(
     stored, factor = choose_dtype(image, dtype, form, like)
     info = like or ImageInfo(image.shape, stored)
     info = replace(info, dtype=stored, axes=axes or info.axes)
+    check_holds(path, info)
 
     with staged(path, overwrite) as draft:
         if streams:
@@ -86,6 +88,13 @@ def write(
             pixels, counts = convert(image, stored, factor)
             module.write(draft, pixels, info)
     warn_of_losses(path, info, factor, counts, like is not None and like.dtype.kind in "iu")
+
+
+def check_holds(path: Path, info: ImageInfo) -> None:
+    """Refuse a format that cannot hold the image. It needs no pixels, so it can come first."""
+    module = format_of(path).load()
+    if hasattr(module, "check"):
+        module.check(path, info)
 
 
 def _checked_image(image: Any, streams: bool) -> Any:

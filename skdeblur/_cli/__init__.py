@@ -1,0 +1,27 @@
+"""The command line. A command's module is imported only when it runs, so help is instant."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from .messages import explain, interruptible, say, tidy_warnings
+from .parser import build_parser
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help()
+        return 2
+    try:
+        with interruptible(), tidy_warnings():
+            return import_module(f"{__name__}.{args.command}").run(args)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return _INTERRUPTED
+    except Exception as error:
+        say(f"error: {explain(error)}")
+        return 1

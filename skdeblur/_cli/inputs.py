@@ -1,0 +1,137 @@
+"""What a file's axes mean to a restoration, and where a PSF comes from."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from .._checks import check_number, check_psf
+from .._limits import MAX_PSF_PIXELS, check_pixels
+from .._typing import Array, Shape
+from .._warn import warn
+from ..io._formats import is_image_name
+from ..noise._sampling import block_shape
+from ..psf._spec import MODELS, from_spec
+
+# The channels of a grey PSF that was saved in colour agree to this share of its peak.
+_GREY = 0.05
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """From a file's order of axes to (*images, *space, channels), and back."""
+
+    #: Axes of the file, which gets one more at its end if it has none for channels.
+    order: Shape
+    #: Of the file.
+    shape: Shape
+    #: How many axes the PSF spans.
+    ndim: int
+    alpha: bool
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        return {"channel_axis": -1, "alpha": self.alpha}
+
+    def apply(self, array: Any) -> Any:
+        return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)
+
+    def undo(self, array: Any) -> Any:
+        array = array.transpose(np.argsort(self.order).tolist())
+        return array if array.ndim == len(self.shape) else array[..., 0]
+
+
+def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangement:
+    """Find the axes that a PSF of `ndim` axes blurs. The user's `params` win over the file."""
+    rank, channel = len(info.axes), info.channel_axis
+    stated = "channel_axis" in params
+    if stated:
+        limits = {"at_least": -rank, "at_most": rank - 1}
+        channel = check_number(
+            "channel_axis", params["channel_axis"], **limits, whole=True, also=[None]
+        )
+        channel = None if channel is None else channel % rank
+    others = [axis for axis in range(rank) if axis != channel]
+    space = _spatial_axes(info.axes, others, ndim)
+    if len(space) < ndim:
+        if stated and len(others) >= ndim:
+            space = others[-ndim:]
+        elif not stated and rank == ndim and info.axes[-1] != "S":
+            # ImageJ and tifffile make up a meaning for the planes of a plain stack.
+            warn(f"The axes are marked {info.axes}; all {ndim} are taken as space, as the PSF has.")
+            channel, space = None, list(range(rank))
+        else:
+            raise ValueError(
+                f"The PSF has {ndim} axes, but the image has only {len(space)} in space: its shape "
+                f"is {info.shape}, with axes {info.axes}. Use a PSF with {len(space)}, or name the "
+                "axis of channels, or none, as in --set channel_axis=none."
+            )
+    images = [axis for axis in range(rank) if axis != channel and axis not in space]
+    alpha = params.get("alpha", info.alpha and channel is not None and channel == info.channel_axis)
+    order = (*images, *space, rank if channel is None else channel)
+    return Arrangement(order, info.shape, ndim, alpha)
+
+
+def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
+    """Up to `ndim` axes in the order Z, Y, X. Axes that the file does not name make up the rest."""
+    named = [a for letter in "ZYX"[-ndim:] for a in candidates if letters[a] == letter][-ndim:]
+    spare = [a for a in candidates if a not in named and letters[a] not in "TCS"]
+    return spare[max(len(spare) + len(named) - ndim, 0) :] + named
+
+
+def psf_file(source: str) -> Path | None:
+    """The file that `source` names, or None if it is meant as a spec."""
+    if os.path.exists(path := os.path.expanduser(source)):
+        return Path(path)
+    is_model = source.partition(":")[0].strip().lower() in MODELS
+    looks_like_file = is_image_name(source) or "/" in source or os.sep in source
+    return Path(path) if looks_like_file and not is_model else None
+
+
+def load_psf(source: str) -> Array:
+    if (path := psf_file(source)) is None:
+        return from_spec(source)
+    kernel = read_spot(path)
+    check_psf(kernel, f"The PSF in {source!r}")
+    return kernel
+
+
+def fitted_to(kernel: Array, info: io.ImageInfo) -> Array:
+    """A table of one row or column serves a 1-D signal too."""
+    return kernel.ravel() if len(info.shape) == 1 and kernel.size == max(kernel.shape) else kernel
+
+
+def read_spot(path: Path) -> Array:
+    """A PSF or the picture of a bead: grey, with its axes in the order Z, Y, X."""
+    info = io.read_info(path)
+    check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
+    spot, axes = io.read(path), info.axes
+    if axes.endswith("S"):
+        colours = spot[..., : -1 if info.alpha else None].astype(float)
+        if np.ptp(colours, axis=-1).max() > _GREY * colours.max():
+            raise ValueError(
+                f"The PSF in {str(path)!r} is in colour, and one PSF serves all channels. "
+                "Save it in grey."
+            )
+        spot, axes = colours.mean(axis=-1), axes[:-1]
+    kept = [i for i, axis in enumerate(axes) if axis in "YX" or spot.shape[i] > 1] or [0]
+    spot, axes = spot.reshape([spot.shape[i] for i in kept]), "".join(axes[i] for i in kept)
+    if set(axes) & set("TC"):
+        if len(axes) > 3:
+            raise ValueError(
+                f"The PSF in {str(path)!r} has the axes {axes}, and one PSF serves all channels "
+                "and times. Save one of them alone."
+            )
+        warn(f"The PSF in {str(path)!r} has the axes {axes}; its planes are taken as depth.")
+    return spot.transpose(np.argsort(["ZYX".find(axis) for axis in axes], kind="stable"))
+
+
+def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:
+    """The index of a central part of the first of (*images, *space, channels)."""
+    space = images.shape[-ndim - 1 : -1]
+    sizes = block_shape(space, pixels)
+    parts = [slice((n - size) // 2, (n + size) // 2) for n, size in zip(space, sizes, strict=True)]
+    return (*[0] * (images.ndim - ndim - 1), *parts)

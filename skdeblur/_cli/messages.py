@@ -1,0 +1,91 @@
+"""What goes to standard error: one line each, in the words of the command line."""
+
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+# The library advises people who write Python.
+_REWORDED = {
+    r"pass overwrite=True": "pass --overwrite",
+    r"\b([Pp]ass) (\w+=)": r"\1 --set \2",
+    r"skdeblur\.psf\.prepare repairs": "'skdeblur psf FILE -o OUT' repairs",
+    r"skdeblur\.psf\.gaussian\(2\.0\)": "gaussian:sigma=2",
+    r"Add (\w+) values to param_grid": r"Try \1 values with 'skdeblur restore --set'",
+    r"Raise max_iter or epsilon": "Raise max_iter or epsilon with --set",
+    r"(Pass it as a Dask array to restore it in tiles|A TIFF, Zarr or NPY file can be streamed "
+    r"with lazy=True)": "'skdeblur restore' streams a TIFF, Zarr or NPY file, given the dask "
+    'extra: pip install ".[dask]"',
+    r"If the arguments are swapped, pass the image first.*": "Are the image and --psf swapped?",
+    r"Are they swapped\? The image comes first\.": "Are the image and --psf swapped?",
+    r" Replace them, for example with numpy\.nan_to_num\.| Pass axes or dtype\.": "",
+    r" mask must be True where a pixel is good\.": "",
+    r"\bX (has|must|is)\b": r"the image \1",
+}
+_EXPECTED = (ValueError, TypeError, OSError, ImportError, FloatingPointError, Warning)
+
+
+def say(text: str) -> None:
+    """Print one line. File names may hold anything, so control characters are spelled out."""
+    line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    print(f"skdeblur: {line}", file=sys.stderr, flush=True)
+
+
+def reworded(text: str) -> str:
+    text = re.sub(r"\s*\n\s*", " ", text.strip())
+    for pattern, replacement in _REWORDED.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.strerror}: {str(error.filename)!r}."
+    if isinstance(error, MemoryError):
+        return f"The memory ran out. {reworded(str(error))}".strip()
+    prefix = "" if isinstance(error, _EXPECTED) else f"{type(error).__name__}: "
+    return prefix + reworded(str(error))
+
+
+def about(name: str, text: str) -> str:
+    """`text`, led by the file's name unless it has it already."""
+    return text if not name or repr(name) in text else f"{name}: {text}"
+
+
+@contextmanager
+def tidy_warnings(name: str = "") -> Iterator[list[str]]:
+    """Show each warning once, as a line about the file `name`, and collect them."""
+    seen: list[str] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := reworded(str(message))) not in seen:
+            seen.append(text)
+            say(f"warning: {about(name, text)}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield seen
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Treat a job scheduler's SIGTERM as Ctrl-C, so that unfinished files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def compiling_announced() -> AbstractContextManager[None]:
+    from .._kernels.jit import on_first_compile
+
+    return on_first_compile(lambda: say("compiling for this machine; later runs start sooner"))

@@ -1,0 +1,84 @@
+"""Every command and flag."""
+
+import argparse
+from functools import partial
+
+from .. import __version__
+from .._estimators.registry import METHODS
+
+_EXAMPLES = """\
+examples:
+  skdeblur demo
+  skdeblur restore photo.png --psf motion:length=21,angle=30 -o sharp.png
+  skdeblur restore raw/*.tif --psf psf.tif -o restored/
+  skdeblur tune cells.tif --psf gaussian:sigma=2 -o settings.json
+  skdeblur psf bead.tif -o psf.tif"""
+_PSF = (
+    "an image file, a text table, or a spec such as gaussian:sigma=2, disk:radius=4 or "
+    "motion:length=21,angle=30"
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="skdeblur",
+        description="Take the blur out of images.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"skdeblur {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+
+    demo = command("demo", "blur and restore a bundled image, beside scikit-image")
+    restore = command("restore", "take a known blur out of image files")
+    tune = command("tune", "search for the best settings, without the original")
+    psf = command("psf", "make a PSF from a spec, or prepare a measured one")
+
+    restore.add_argument(
+        "inputs", nargs="+", metavar="IN", help="TIFF, FITS, PNG, JPEG, NPY or Zarr"
+    )
+    tune.add_argument("input", metavar="IN", help="a blurred image")
+    psf.add_argument(
+        "source", metavar="SPEC_OR_FILE", help="a spec, or the picture of one bead or star"
+    )
+    for one in (restore, tune):
+        one.add_argument("--psf", required=True, metavar="SPEC_OR_FILE", help=_PSF)
+
+    output = partial(argparse.ArgumentParser.add_argument, metavar="OUT", required=True)
+    names = ("-o", "--output")
+    output(demo, *names, required=False, default="skdeblur-demo.png", help="default: %(default)s")
+    output(restore, *names, help="a file, whose suffix names the format, or a folder")
+    output(tune, *names, help="the settings file to write, as JSON")
+    output(psf, *names, help="a file, whose suffix names the format")
+
+    for one in (restore, tune):
+        one.add_argument(
+            "--method", choices=METHODS, metavar="M", help=f"{', '.join(METHODS)} (default: auto)"
+        )
+    for one, purpose in {
+        restore: "a parameter of the method, such as noise_level=3 or bounds=0,255",
+        tune: "a parameter to keep fixed, such as noise_level=3",
+        psf: "zoom, shape or background of a measured PSF, such as zoom=2,1,1",
+    }.items():
+        one.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help=f"{purpose}; repeatable",
+        )
+    restore.add_argument("--settings", metavar="FILE", help="use the settings that tune wrote")
+    restore.add_argument("--plot", metavar="FILE", help="draw the image before and after")
+    tune.add_argument("--plot", metavar="FILE", help="draw the scores of the search")
+    restore.add_argument("--report", metavar="FILE", help="write what was done, as JSON")
+    restore.add_argument(
+        "--scheduler", metavar="ADDRESS", help="restore in tiles on this dask.distributed cluster"
+    )
+    for one in (demo, restore, tune, psf):
+        one.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    return parser

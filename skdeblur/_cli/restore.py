@@ -1,0 +1,135 @@
+"""``skdeblur restore``."""
+
+import sys
+import time
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__, io
+from .._checks import float_dtype
+from .._kernels.threads import thread_limit
+from .._typing import Array
+from ..io._atomic import check_destination
+from ..io._formats import as_path
+from ..io._write import check_holds
+from . import streaming
+from .inputs import arrange, fitted_to, load_psf, middle, psf_file
+from .messages import about, compiling_announced, explain, say, tidy_warnings
+from .outputs import (
+    check_figure_name,
+    checked_path,
+    destinations,
+    refuse_collisions,
+    write_figure,
+    write_json,
+)
+from .settings import Settings, choose_settings
+
+_REPORT_VERSION = 1
+_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
+_PLOTTED_PIXELS = 2**22
+
+
+def run(args: Namespace) -> int:
+    sources = [as_path(name) for name in args.inputs]
+    settings, kernel = choose_settings(args.method, args.set, args.settings), load_psf(args.psf)
+    others = [psf_file(args.psf), args.settings and as_path(args.settings)]
+    inputs = [*sources, *filter(None, others)]
+    targets, folder = destinations(sources, args.output)
+    if args.plot is not None and len(sources) > 1:
+        raise ValueError(f"--plot draws one image; got {len(sources)} inputs.")
+    check_figure_name(args.plot)
+    extras = [
+        (flag, as_path(n)) for flag, n in [("--plot", args.plot), ("--report", args.report)] if n
+    ]
+    refuse_collisions([*zip(map(repr, args.inputs), targets, strict=True), *extras])
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+    plot, report = (checked_path(name, args.overwrite, inputs) for name in (args.plot, args.report))
+
+    records = []
+    with streaming.cluster(args.scheduler) as client, compiling_announced():
+        job = _Job(settings, kernel, inputs, args.overwrite, plot, client)
+        for number, (source, target) in enumerate(zip(sources, targets, strict=True), 1):
+            count = f"[{number}/{len(sources)}] " if len(sources) > 1 else ""
+            records.append(job.attempt(source, target, count))
+    if report is not None:
+        head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
+        asked = {"psf": args.psf, "method": settings.method, "params": settings.params}
+        write_json(report, head | asked | {"files": records}, args.overwrite)
+    failed = [record["input"] for record in records if record["error"]]
+    if failed and len(sources) > 1:
+        say(f"{len(failed)} of {len(sources)} files failed: {', '.join(failed)}")
+    return 1 if failed else 0
+
+
+@dataclass(frozen=True)
+class _Job:
+    settings: Settings
+    kernel: Array
+    #: Every file that is read.
+    inputs: list[Path]
+    overwrite: bool
+    plot: Path | None
+    client: Any
+
+    def attempt(self, source: Path, target: Path, count: str) -> dict[str, Any]:
+        """Restore one file, and return its entry in the report. A failure ends only this file."""
+        record: dict[str, Any] = {"input": str(source), "output": None, "error": None}
+        start = time.perf_counter()
+        with tidy_warnings(str(source)) as record["warnings"]:
+            try:
+                with thread_limit(self.settings.params.get("n_jobs")):
+                    self._restore(source, target, record)
+            except Exception as error:
+                record["error"] = explain(error)
+        record["seconds"] = round(time.perf_counter() - start, 3)
+        if record["error"]:
+            say(f"{count}error: {about(str(source), record['error'])}")
+        else:
+            say(f"{count}wrote {target} in {record['seconds']:.1f} s")
+        return record
+
+    def _restore(self, source: Path, target: Path, record: dict[str, Any]) -> None:
+        info = io.read_info(source)
+        check_destination(target, self.overwrite, self.inputs)
+        check_holds(target, replace(info, dtype=float_dtype(info.dtype)))
+        kernel = fitted_to(self.kernel, info)
+        axes = arrange(info, kernel.ndim, self.settings.params)
+        verbose = self.settings.params.get("verbose", sys.stderr.isatty())
+        model = self.settings.estimator(**axes.layout, verbose=verbose)
+        tiled = self.client is not None or streaming.is_large(info)
+        record |= {"shape": info.shape, "axes": info.axes, "tiled": tiled, "images": []}
+        if not model.preserve_range and info.dtype.kind != "f":
+            info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
+        blurred = axes.apply(io.read(source, lazy=tiled))
+        if tiled:
+            restored = model.restore(streaming.in_tiles(blurred, axes.ndim), kernel)
+            with streaming.scheduled(self.client):
+                io.write(target, axes.undo(restored), like=info, overwrite=self.overwrite)
+        else:
+            results = model.restore(blurred, kernel, return_result=True)
+            results = results if isinstance(results, list) else [results]
+            record["images"] = [{name: getattr(r, name) for name in _REPORTED} for r in results]
+            restored = np.stack([result.image for result in results]).reshape(blurred.shape)
+            io.write(target, axes.undo(restored), like=info, overwrite=self.overwrite)
+        record["output"] = str(target)
+        if self.plot is not None:
+            self._draw(self.plot, blurred, restored, axes.ndim, model)
+
+    def _draw(self, path: Path, blurred: Any, restored: Any, ndim: int, model: Any) -> None:
+        from matplotlib.figure import Figure
+        from skimage.util import img_as_float32
+
+        from ..plotting import plot_before_after
+
+        part = (*middle(blurred, ndim, _PLOTTED_PIXELS), slice(-1 if model.alpha else None))
+        before, after = np.asarray(blurred[part]), np.asarray(restored[part])
+        if not model.preserve_range:
+            before = img_as_float32(before)
+        figure = plot_before_after(before, after, channel_axis=-1, figure=Figure())
+        write_figure(path, figure, self.overwrite)

@@ -1,0 +1,83 @@
+"""Files that are restored in tiles: when, on which scheduler, and the progress bar."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from tqdm import tqdm
+
+from .._kernels.threads import thread_count
+from ..io import ImageInfo
+from ..io._formats import require
+from ..noise._sampling import block_shape
+
+#: A file of more values than this is streamed.
+LARGEST_WHOLE = 2**24
+# Every thread holds some twenty copies of its tile. Volumes need large ones, for their overlap.
+_TILE_PIXELS = {1: 2**20, 2: 2**20}
+_CONNECT_SECONDS = 10
+_LOG_SECONDS = 30
+
+
+def is_large(info: ImageInfo) -> bool:
+    return math.prod(info.shape) > LARGEST_WHOLE and find_spec("dask") is not None
+
+
+def in_tiles(images: Any, ndim: int) -> Any:
+    """Rechunk (*images, *space, channels), as a file's strips make poor tiles."""
+    from .._tiling.grid import LARGEST_TILE
+
+    space = images.shape[-ndim - 1 : -1]
+    if math.prod(space) > LARGEST_TILE:
+        space = block_shape(space, _TILE_PIXELS.get(ndim, LARGEST_TILE))
+    return images.rechunk((*images.chunks[: -ndim - 1], *space, -1))
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask", "Clusters")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"Cannot reach a Dask scheduler at {address!r}, which should be like "
+            f"tcp://HOST:8786: {error}"
+        ) from None
+    with client:
+        if not client.nthreads():
+            print("skdeblur: the cluster has no workers yet; waiting", file=sys.stderr)
+        yield client
+
+
+@contextmanager
+def scheduled(client: Any) -> Iterator[None]:
+    """Compute on the cluster or on this machine's threads, and count the finished chunks."""
+    import dask
+    from dask.callbacks import Callback
+    from dask.core import flatten
+
+    threads = thread_count()
+
+    def compute(graph: Any, keys: Any, **options: Any) -> Any:
+        wanted = set(flatten(keys))
+        pause = 0.1 if sys.stderr.isatty() else _LOG_SECONDS
+        with tqdm(total=len(wanted), unit=" tiles", mininterval=pause, smoothing=0) as bar:
+            if client is None:
+                with Callback(posttask=lambda key, *_: bar.update(key in wanted)):
+                    return dask.threaded.get(graph, keys, num_workers=threads, **options)
+            from distributed import as_completed
+
+            futures = client.get(graph, keys, sync=False)
+            for future in as_completed(list(flatten(futures)), loop=client.loop):
+                future.result() if future.status == "error" else bar.update()
+            return client.gather(futures)
+
+    with dask.config.set(scheduler=compute):
+        yield
