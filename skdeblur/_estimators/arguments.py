@@ -74,16 +74,23 @@ def _describe(images: Any) -> str:
     return show(shapes or images)
 
 
-def read_originals(X: Any, y: Any, batch: Batch, blur: Blur) -> Batch | None:
-    """The sharp images in `y`, for the `batch` read from `X`; None for no `y`, or class labels."""
+def check_target(X: Any, y: Any, blur: Blur) -> bool:
+    """Whether `y` holds the sharp originals of `X`. All but those, labels or None is refused."""
     if y is None or _are_labels(X, y):
-        return None
-    layout = restored_layout(batch.stacks[0].layout, blur)
+        return False
     if reshaped(blur) is None and _shapes(y) != _shapes(X):
         raise ValueError(
             f"With a PSF set, y must be sharp images in the shape of X, {_describe(X)}, or one "
             f"class label per image; got {_describe(y)}. Pass another PSF as psf=."
         )
+    return True
+
+
+def read_originals(X: Any, y: Any, batch: Batch, blur: Blur) -> Batch | None:
+    """The sharp images in `y`, for the `batch` read from `X`; None for no `y`, or class labels."""
+    if not check_target(X, y, blur):
+        return None
+    layout = restored_layout(batch.stacks[0].layout, blur)
     sharp = Batch(y, None, layout, "y")
     check_paired(batch, sharp)
     return sharp

@@ -219,9 +219,9 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
         """Fit a copy and take over its state, so that a fit that fails changes nothing."""
         fresh = object.__new__(type(self))
-        vars(fresh).update((k, v) for k, v in vars(self).items() if not k.endswith("_"))
+        fresh.__dict__ = {name: value for name, value in vars(self).items() if name[-1] != "_"}
         restored = fresh._fit_afresh(X, y, psf, mask, restore_all)
-        self.__dict__ = vars(fresh)
+        self.__dict__ = fresh.__dict__
         return restored
 
     def _fit_afresh(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:

@@ -8,8 +8,14 @@ FORMAT_VERSION = 1
 _VERSION_KEY = "_skdeblur_format"
 
 
+def _flatten(value: Any) -> Any:
+    """As ``dataclasses.asdict``, but with no copy of an image."""
+    if not dataclasses.is_dataclass(value):
+        return value
+    return {field.name: _flatten(getattr(value, field.name)) for field in dataclasses.fields(value)}
+
+
 def _rebuild(record: Any, fields: dict[str, Any]) -> Any:
-    """The reverse of ``dataclasses.asdict``."""
     kinds = get_type_hints(record)
     return record(
         **{
@@ -27,7 +33,7 @@ class PlainPickle:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
-            name: dataclasses.asdict(value) if name in self._records else value
+            name: _flatten(value) if name in self._records else value
             for name, value in vars(self).items()
         }
         return state | {_VERSION_KEY: FORMAT_VERSION}
