@@ -6,9 +6,25 @@ their offsets, in whole blocks of two vectors' lanes: the last row is repeated t
 
 from .._typing import Array
 from .butterflies import get, put, times, transform
-from .jit import kernel
+from .jit import inline, kernel
 from .shuffle import deinterleave, interleave, transpose
-from .simd import lanes, splat
+from .simd import lanes, prefetch, splat
+
+# The processor does not foresee so many rows read side by side: cache lines and rows to ask ahead.
+_LINES_AHEAD, _ROWS_AHEAD = 3, 16
+
+
+@inline
+def _prefetch_rows(array: Array, starts: Array, first: int, column: int) -> None:
+    for row in range(first, first + lanes(array)):
+        prefetch(array, starts[row] + column + _LINES_AHEAD * lanes(array))
+
+
+@inline
+def _prefetch_cell(array: Array, at: int) -> None:
+    prefetch(array, at)
+    prefetch(array, at + lanes(array))
+    prefetch(array, at + 2 * lanes(array) - 1)
 
 
 @kernel
@@ -35,6 +51,7 @@ def rows_to_spectra(
         for part in range(0, 2 * step, step):
             for column in range(0, width, step):
                 j = min(column, width - step)  # the last square overlaps the one before
+                _prefetch_rows(image, image_rows, row + part, j)
                 transpose((image, image_rows, row + part, j), (cells, samples, j, part))
         transform(cells, width, passes, roots)
         for column in range(0, count, step // 2):
@@ -45,6 +62,7 @@ def rows_to_spectra(
                 put(tile, 4 * step * i, (half * (a + c), half * (b + d)))
                 put(tile, 4 * step * i + 2 * step, (half * (b - d), half * (c - a)))
             for part in range(0, 2 * step, step):
+                _prefetch_rows(spectrum, spectrum_rows, row + part, 2 * j)
                 transpose((tile, samples, 0, part), (spectrum, spectrum_rows, row + part, 2 * j))
 
 
@@ -73,6 +91,7 @@ def spectra_to_rows(
         for column in range(0, count, step // 2):
             j = min(column, count - step // 2)
             for part in range(0, 2 * step, step):
+                _prefetch_rows(spectrum, spectrum_rows, row + part, 2 * j)
                 transpose((spectrum, spectrum_rows, row + part, 2 * j), (tile, samples, 0, part))
             for i in range(step // 2):
                 a, c = get(tile, 4 * step * i)
@@ -87,6 +106,7 @@ def spectra_to_rows(
         for part in range(0, 2 * step, step):
             for column in range(0, width, step):
                 j = min(column, width - step)
+                _prefetch_rows(image, image_rows, row + part, j)
                 transpose((cells, frequencies, j, step - part), (image, image_rows, row + part, j))
 
 
@@ -119,6 +139,7 @@ def transform_columns(
         column = block % blocks * cell
         first, size = planes[block // blocks] + column, min(cell, pitch - column)
         for row in range(filled):
+            _prefetch_cell(spectrum, first + (row + _ROWS_AHEAD) * pitch)
             if size == cell:
                 a, b = get(spectrum, first + row * pitch)
             else:
@@ -136,6 +157,7 @@ def transform_columns(
             transform(spare, length, passes, roots)
             result, free = spare, cells
         for row in range(kept):
+            _prefetch_cell(spectrum, first + (row + _ROWS_AHEAD) * pitch)
             a, b = get(result, frequencies[row])
             pair = interleave(b, a) if inverse or len(gains) else interleave(a, b)
             if size == cell:

@@ -118,10 +118,14 @@ def _filter_line(
         if add and i < last:
             a0, a1 = load(out, at + i), load(out, at + i + step)
             a2, a3 = load(out, at + i + 2 * step), load(out, at + i + 3 * step)
-        for t in range(len(taps)):
-            w, p = splat(line, taps[t]), base + i + t
-            a0, a1 = fma(w, load(line, p), a0), fma(w, load(line, p + step), a1)
-            a2, a3 = fma(w, load(line, p + 2 * step), a2), fma(w, load(line, p + 3 * step), a3)
+        # Taps that lie a vector apart share their loads, which are slow where they are unaligned.
+        for phase in range(min(step, len(taps))):
+            t, p = phase, base + i + phase
+            v0, v1, v2 = load(line, p), load(line, p + step), load(line, p + 2 * step)
+            while t < len(taps):
+                w, v3 = splat(line, taps[np.uint64(t)]), load(line, base + i + t + 3 * step)
+                a0, a1, a2, a3 = fma(w, v0, a0), fma(w, v1, a1), fma(w, v2, a2), fma(w, v3, a3)
+                v0, v1, v2, t = v1, v2, v3, t + step
         _store_pair(out, at + i, a0, a1)
         _store_pair(out, at + i + 2 * step, a2, a3)
 

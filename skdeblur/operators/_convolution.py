@@ -15,28 +15,32 @@ from ._base import Operator
 from ._boundary import BOUNDARIES, Extension, psf_margins
 from ._direct import LowRank, Stencil, factor, stencil_entries
 from ._fourier import Fourier, fourier_grid
+from ._transform import is_compiled
 
 Backend = Callable[[Array, Array], None]
 Value = TypeVar("Value")
 
-# Cost per pixel in multiply-adds of the stencil: a tap of a 1-D pass, and a pair of transforms per
-# doubling of the grid. Set between what AVX2 and AVX-512 give, so the choice needs no timing.
-_SEPARABLE_TAP_COST = 1.5
-_FOURIER_COST = 55
+# Cost per pixel, in taps of a direct pass: each term of a separable sum on top of its taps, and a
+# pair of transforms per doubling of the grid. They are fixed, so no result depends on a timing.
+_TERM_COST = 8
+_FOURIER_COST, _SCIPY_FOURIER_COST = 7, 25
 
 
 def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> Backend:
     """The cheapest way to correlate an extended array with `taps`."""
-    pixels = math.prod(extension.out_shape(taps))
-    grid = math.prod(fourier_grid(extension))
-    fourier = _FOURIER_COST * math.log2(grid + 1) * grid / pixels
-    stencil = low_rank = math.inf
+    out_shape, grid = extension.out_shape(taps), fourier_grid(extension)
+    size = math.prod(grid)
+    cost = _FOURIER_COST if is_compiled(grid, out_shape, dtype) else _SCIPY_FOURIER_COST
+    fourier = cost * math.log2(size + 1) * size / math.prod(out_shape)
+    stencil = math.inf
     if taps.ndim > 1 and np.count_nonzero(taps) < fourier:
         stencil = len(stencil_entries(taps)[1])
+    term = _TERM_COST + sum(taps.shape)
     # A PSF that was stored as float32 is separable only to that precision.
-    if factors := factor(taps, 2 * float(np.finfo(dtype).eps)):
-        low_rank = _SEPARABLE_TAP_COST * sum(lines.size for lines in factors)
-        if low_rank < fourier and (low_rank < stencil or len(factors[0]) == 1):
+    tolerance = 2 * float(np.finfo(dtype).eps)
+    if term < fourier and (factors := factor(taps, tolerance, 2 * term < min(fourier, stencil))):
+        terms = len(factors[0])
+        if terms == 1 or terms * term < min(fourier, stencil):
             return LowRank(factors, extension, dtype)
     return (Stencil if stencil < fourier else Fourier)(taps, extension, dtype)
 

@@ -13,8 +13,6 @@ from ._boundary import Extension
 
 # Multiply-adds that take as long as one element of a plain vector pass.
 _TAPS_PER_PASS = 16
-# Singular values are not looked for in PSFs wider than this: the FFT wins there anyway.
-_WIDEST_FACTORED = 512
 
 
 def _single_product(taps: Array, tolerance: float) -> list[Array] | None:
@@ -28,18 +26,16 @@ def _single_product(taps: Array, tolerance: float) -> list[Array] | None:
     return [line[None] for line in lines] if error <= tolerance * np.linalg.norm(taps) else None
 
 
-def factor(taps: Array, tolerance: float) -> list[Array] | None:
+def factor(taps: Array, tolerance: float, several: bool = True) -> list[Array] | None:
     """Write `taps` as a sum of outer products: per axis, an array of (terms, size).
 
-    Beyond two dimensions only a single product is looked for. None if there is none.
+    Only a 2-D array may take `several` terms. None if there is no such sum.
     """
     if taps.ndim == 1:
         return [taps[None]]
-    if min(taps.shape) > _WIDEST_FACTORED:
-        return None
     if lines := _single_product(taps, tolerance):
         return lines
-    if taps.ndim > 2:
+    if taps.ndim > 2 or not several:
         return None
     left, values, right = np.linalg.svd(taps, full_matrices=False)
     rank = np.count_nonzero(values > tolerance * values[0])

@@ -47,7 +47,7 @@ def to_spectrum(x: Array, grid: Shape, out: Array | None = None) -> Array:
     if transform := compiled_transform(grid, x.shape, x.dtype):
         shape, dtype = spectrum_shape(grid), np.result_type(x, 1j)
         spectrum = _target(out, shape, dtype)
-        transform.forward(np.require(x, None, "CAW"), spectrum.ravel().view(x.dtype))
+        transform.forward(np.require(x, None, ["C", "A", "W"]), spectrum.ravel().view(x.dtype))
     else:
         spectrum = fft.rfft(x, grid[-1], workers=_workers(grid))
         for axis in range(-2, -len(grid) - 1, -1):
@@ -64,7 +64,7 @@ def from_spectrum(
     if spectrum.shape == spectrum_shape(grid) and (
         transform := compiled_transform(grid, keep, dtype)
     ):
-        spectrum = np.require(spectrum, np.result_type(dtype, 1j), "CAW")
+        spectrum = np.require(spectrum, np.result_type(dtype, 1j), ["C", "A", "W"])
         x = _target(out, keep, dtype)
         transform.inverse(spectrum.ravel().view(dtype), x)
         return _deliver(x, out)
@@ -80,18 +80,13 @@ def transfer_function(
     """`to_spectrum` of a PSF wrapped round `grid`, with its centre moved to the origin."""
     if centre is None:
         centre = tuple(size // 2 for size in psf.shape)
-    spectrum = psf.astype(dtype)
-    for axis in range(psf.ndim - 1, -1, -1):
-        lines = spectrum.swapaxes(0, axis)
-        wrapped = np.zeros(
-            (*spectrum.shape[:axis], grid[axis], *spectrum.shape[axis + 1 :]), lines.dtype
-        )
-        for first in range(0, len(lines), grid[axis]):
-            part = lines[first : first + grid[axis]]
-            wrapped.swapaxes(0, axis)[(np.arange(len(part)) - centre[axis]) % grid[axis]] += part
-        transform = fft.rfft if axis == psf.ndim - 1 else fft.fft
-        spectrum = transform(wrapped, axis=axis, overwrite_x=True, workers=_workers(grid))
-    return spectrum
+    wrapped = np.zeros(grid, dtype)
+    places = [(np.arange(k) - c) % n for k, c, n in zip(psf.shape, centre, grid, strict=True)]
+    if np.less_equal(psf.shape, grid).all():
+        wrapped[np.ix_(*places)] = psf
+    else:  # slower, but taps that land on one pixel add up
+        np.add.at(wrapped, np.ix_(*places), psf)
+    return to_spectrum(wrapped, grid)
 
 
 def frequencies(grid: Shape, dtype: np.dtype) -> tuple[Array, ...]:

@@ -105,19 +105,21 @@ class Transform:
         to.inverse(spectrum, out, 1)
 
 
-@functools.lru_cache(maxsize=16)
-def compiled_transform(
-    grid: Shape, corner: Shape, dtype: np.dtype, padded: bool = False
-) -> Transform | None:
-    """The transform, or None where it is left to SciPy."""
-    suits = (
+def is_compiled(grid: Shape, corner: Shape, dtype: np.dtype) -> bool:
+    """Whether the compiled passes take this transform. SciPy gets the others."""
+    return (
         len(corner) == len(grid) > 1
         and dtype in (np.float32, np.float64)
         and math.prod(grid) >= _FEWEST_PIXELS
         and corner[-1] >= _NARROWEST
-        and all(
-            1 <= n <= size and 1 < size <= _LONGEST for n, size in zip(corner, grid, strict=True)
-        )
+        and all(1 <= n <= size for n, size in zip(corner, grid, strict=True))
+        and all(1 < size <= _LONGEST for size in grid)
         and all(30 ** size.bit_length() % size == 0 for size in grid)  # no prime factor above 5
     )
-    return Transform(grid, corner, dtype, padded) if suits else None
+
+
+@functools.lru_cache(maxsize=16)
+def compiled_transform(
+    grid: Shape, corner: Shape, dtype: np.dtype, padded: bool = False
+) -> Transform | None:
+    return Transform(grid, corner, dtype, padded) if is_compiled(grid, corner, dtype) else None

@@ -55,10 +55,15 @@ def _read_settings(user_params: Any) -> _Settings:
     return settings
 
 
-def _energy(power: Array, is_half: bool) -> float:
+def _energy(power: Array, model: Model) -> float:
     """The sum of a power spectrum over all frequencies."""
     total = power.sum(dtype=np.float64)
-    return 2 * total - power[..., 0].sum(dtype=np.float64) if is_half else total
+    if not model.is_real:
+        return total
+    # Columns that are their own mirror image count once. In 2-D, scikit-image's statistics come
+    # from counting the last of them twice.
+    once = [0, -1] if model.grid[-1] % 2 == 0 and power.ndim != 2 else [0]
+    return 2 * total - power[..., once].sum(dtype=np.float64)
 
 
 def _sample(
@@ -79,8 +84,8 @@ def _sample(
         sample += (noise[-1] * variance) * matched
         if settings.callback:
             settings.callback(sample)
-        misfit = _energy(np.abs(data - sample * model.transfer) ** 2, model.is_real)
-        roughness = _energy(np.abs(sample) ** 2 * model.roughness, model.is_real)
+        misfit = _energy(np.abs(data - sample * model.transfer) ** 2, model)
+        roughness = _energy(np.abs(sample) ** 2 * model.roughness, model)
         noise.append(rng.gamma(size / 2, 2 / misfit))
         prior.append(rng.gamma((size - 1) / 2, 2 / roughness))
         if step <= settings.burnin:

@@ -37,7 +37,9 @@ def to_channels(image: Any, channel_axis: int | None) -> Array:
         span = {"at_least": -image.ndim, "at_most": image.ndim - 1}
         axis = check_number("channel_axis", channel_axis, whole=True, **span)
         channels = np.moveaxis(image, axis, 0)
-    channels = np.require(channels, np.float32 if image.dtype.char in "ef" else np.float64, "CAWE")
+    channels = np.require(
+        channels, np.float32 if image.dtype.char in "ef" else np.float64, ["C", "A", "W", "E"]
+    )
     if bad := channels.size - np.count_nonzero(np.isfinite(channels)):
         warn(
             f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN. "

@@ -60,8 +60,8 @@ def test_the_backend_follows_the_psf(rng):
     line = rng.random(31)
     for psf, expected in [
         (np.outer(line, line).astype(np.float32), LowRank),
-        (rng.random((31, 2)) @ rng.random((2, 31)), LowRank),
-        (np.eye(31), Stencil),
+        (rng.random((21, 2)) @ rng.random((2, 21)), LowRank),
+        (np.eye(21), Stencil),
         (rng.random((61, 61)), Fourier),
     ]:
         backend = Convolution(psf, (256, 256))._backend(False, np.dtype(np.float32))

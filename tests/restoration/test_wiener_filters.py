@@ -56,7 +56,7 @@ def test_a_real_transfer_function_is_read_as_scikit_image_does(rng):
     args = (image, uft.ir2tf(psfs.box(3), image.shape, is_real=False).real, 0.1, None, False)
     np.testing.assert_allclose(wiener(*args), restoration.wiener(*args))
     with pytest.warns(UserWarning, match="read as a transfer function"):
-        wiener(image, np.pad(psfs.box(4), 6), 0.1, is_real=False)
+        wiener(image, np.pad(psfs.box(4), 6) + 1e-3, 0.1, is_real=False)
 
 
 def test_a_lopsided_penalty_solves_the_normal_equations(rng):
@@ -110,7 +110,7 @@ def test_the_sampler_draws_what_scikit_image_draws(rng, shape, is_real, dtype, p
 
 @pytest.mark.parametrize(
     ("shape", "is_real"),
-    [((4000,), True), ((16, 30, 40), True), ((33, 64), True), ((40, 90), False)],
+    [((4000,), True), ((16, 30, 40), True), ((33, 65), True), ((40, 90), False)],
 )
 def test_the_sampler_recovers_the_precisions_of_its_own_model(rng, shape, is_real):
     laplacian = uft.laplacian(len(shape), shape, is_real=False)[0]
@@ -118,7 +118,7 @@ def test_the_sampler_recovers_the_precisions_of_its_own_model(rng, shape, is_rea
     sharp = np.fft.ifftn(np.fft.fftn(0.02 * rng.standard_normal(shape)) / laplacian).real
     psf = np.full((5,) * len(shape), 5.0 ** -len(shape))
     blurred = observe(sharp, psf, rng, 0.005)
-    params = {"min_num_iter": 200, "burnin": 100}
+    params = {"burnin": 400, "min_num_iter": 500, "max_num_iter": 500}
     restored, chains = unsupervised_wiener(
         blurred, psf, None, params, is_real=is_real, clip=False, rng=0
     )
