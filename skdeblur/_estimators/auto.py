@@ -14,13 +14,15 @@ from .registry import estimator_class
 _DARK_SHARE = 0.5
 # The norm of a PSF that spreads light over 400 pixels.
 _WIDE_FOCUS = 0.05
+# Stars on empty sky have no texture for a denoiser to work with, under any PSF.
+_EMPTY_SHARE = 0.9
 
 
 def choose_method(calibration: Calibration) -> str:
     if not calibration.is_picture:
         return "pbb"
-    dark_and_wide = calibration.darkness > _DARK_SHARE and calibration.focus < _WIDE_FOCUS
-    return "pnp" if calibration.ndim == 2 and not dark_and_wide else "tv"
+    too_dark = _DARK_SHARE if calibration.focus < _WIDE_FOCUS else _EMPTY_SHARE
+    return "pnp" if calibration.ndim == 2 and calibration.darkness <= too_dark else "tv"
 
 
 @estimator
@@ -30,7 +32,8 @@ class AutoDeblur(Deblurrer):
     The rule is:
 
     1. :class:`ProjectedBarzilaiBorwein` if the operator is no blur, such as a general matrix.
-    2. :class:`TotalVariation` for signals and volumes, and for dark scenes under a wide PSF.
+    2. :class:`TotalVariation` for signals and volumes, for scenes that are nine tenths dark, and
+       for those that are half dark under a wide PSF.
     3. :class:`PlugAndPlay` for every other 2-D image.
 
     {parameters}

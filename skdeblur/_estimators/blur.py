@@ -1,5 +1,6 @@
 """The ``psf`` argument, checked: an array or an operator, ready for images of any shape."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,16 @@ class Blur:
                 "first and the PSF second. If it is the sharp original y, set psf= in the "
                 "constructor."
             )
+
+    @cached_property
+    def gain(self) -> float:
+        """How much larger the data is than the scene: 1 for a blur, anything for a matrix."""
+        if self.operator is None or self.typical_psf is not None:
+            return 1.0
+        scene = np.random.default_rng(0).exponential(size=self.operator.input_shape)
+        image = np.empty(self.operator.shape)
+        self.operator._forward(scene, image)
+        return float(np.sqrt(np.mean(image**2))) or 1.0
 
     def warn_if_raw(self) -> None:
         if self.operator is None and (faults := raw_psf_faults(self.psf)):

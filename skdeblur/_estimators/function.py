@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from .batch import looks_like_colour
+from .._checks import as_real_array
+from .batch import is_image_list, looks_like_colour
 from .blur import Blur
+from .lazy import lazy_backend
 from .registry import estimator_class
 
 
@@ -56,8 +58,9 @@ def deblur(
             f"method={method!r} has no parameter {', '.join(map(repr, unknown))}; "
             f"it takes {', '.join(name for name in model._checks if name != 'psf')}."
         )
-    if image is None:
-        raise TypeError("image must be an array of real numbers; got None.")
+    if not lazy_backend(image):  # so that the error speaks of this function's argument
+        for part in image if is_image_list(image, 1) else [image]:
+            as_real_array("image", part)
     model.set_params(**params)
     blur = Blur(psf, model.boundary)
     shape = model._image_shape(image, blur)

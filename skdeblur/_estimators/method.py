@@ -9,9 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from .._checks import show
 from .._kernels.threads import thread_map
-from .._kernels.vector import Bound
 from .._limits import check_memory
 from .._problem.calibration import Calibration, calibrate
 from .._problem.driver import drive
@@ -26,8 +24,12 @@ from .._warn import warn
 from ..operators import Operator
 from .batch import Batch, Stack
 from .blur import Blur
+from .bounds import picture_bounds
 from .parameters import SharedParameters
 
+# Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
+# a prior to tell from them. It calls for as much regularisation as this much more white noise.
+_CORRELATED_HARM = 0.3
 # Smaller images spend their time in Python, where threads only get in each other's way.
 _SMALLEST_SHARED = 96 * 96
 # Fewest copies of the scene that any method keeps.
@@ -50,7 +52,7 @@ class Method(SharedParameters):
 
     def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
         """The weight for ``nu="auto"``. `noise` is relative to the peak, and includes τ."""
-        return (noise * calibration.peak / calibration.noise.detail) ** 2
+        return (noise * calibration.gain * calibration.peak / calibration.noise.detail) ** 2
 
     def _check_operator(self, operator: Operator) -> None:
         """Refuse, by name, an operator that the method cannot use."""
@@ -59,6 +61,7 @@ class Method(SharedParameters):
         calibration = calibrate(
             pictures,
             blur.typical_psf,
+            gain=blur.gain,
             noise_level=self.noise_level,
             noise_model=self.noise_model,
             saturation=self.saturation,
@@ -73,35 +76,8 @@ class Method(SharedParameters):
         if not isinstance(self.nu, str):
             return float(self.nu)
         noise = (self.tau or 1.0) * calibration.noise.level / calibration.peak
+        noise *= 1 + _CORRELATED_HARM * calibration.noise.correlated
         return self._automatic_nu(noise, calibration)
-
-    def _limits(self, stack: Stack, operator: Operator, signed: bool) -> tuple[Bound, Bound]:
-        """The bounds as numbers, or as arrays of (channels, *space)."""
-        lower, upper = (
-            (None if signed else 0.0, None)
-            if self.bounds == "auto"
-            else self.bounds or (None, None)
-        )
-        shape = [part.stop - part.start for part in operator._frame]
-        shape[0] += self.alpha
-        shape_of_image = stack.image_like(np.broadcast_to(0, shape)).shape
-
-        def expand(bound: Bound | None, default: float) -> Bound:
-            if bound is None or np.ndim(bound) == 0:
-                return default if bound is None else float(bound)
-            array = np.asarray(bound)
-            if array.shape == tuple(shape[1:]):
-                return array[None]
-            try:
-                array = np.broadcast_to(array, shape_of_image)
-            except ValueError:
-                raise ValueError(
-                    f"bounds must be numbers, or arrays that fit one restored image, "
-                    f"{shape_of_image}; got {show(array)}."
-                ) from None
-            return stack.picture_like(array)[stack.restored_channels]
-
-        return expand(lower, -math.inf), expand(upper, math.inf)
 
     def _solve(
         self,
@@ -121,7 +97,8 @@ class Method(SharedParameters):
             _WORKING_COPIES * math.prod(operator.input_shape) * picture.dtype.itemsize,
             "Pass it as a Dask array to restore it in tiles.",
         )
-        lower, upper = self._limits(stack, operator, calibration.signed)
+        space = tuple(part.stop - part.start for part in operator._frame[1:])
+        lower, upper = picture_bounds(self.bounds, calibration.signed, stack, space, picture.dtype)
         units = Units(calibration, operator, picture.dtype)
         nu = self._nu(calibration)
         problem = pose(picture, calibration, units, lower=lower, upper=upper, nu=nu, tau=self.tau)

@@ -1,6 +1,5 @@
 """The plug-and-play estimator."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -17,11 +16,11 @@ from .._solvers.pnp import Schedule, plug_and_play
 from .._typing import Array
 from .base import Deblurrer
 from .declare import estimator, inherited, parameter
-from .tv import PENALISED_TAU, gradient_scale
+from .tv import PENALISED_TAU, POWER, total_variation_weight
 
 _DENOISERS = {
     "dct": (by_planes(denoise_dct), Schedule()),
-    "nonlocal": (by_planes(denoise_nonlocal), Schedule(steps=8, anchor=0.05)),
+    "nonlocal": (by_planes(denoise_nonlocal), Schedule(steps=6, coupling=0.28, anchor=0.03)),
 }
 _LEAST_NOISE = 1e-5
 
@@ -80,7 +79,7 @@ class PlugAndPlay(Deblurrer):
 
     tau: float | None = inherited(1.0, PENALISED_TAU)
     epsilon: float = inherited(
-        5e-3,
+        0.015,
         """End the total-variation start once a step changes the image by this share of its
         variation. It ends after 50 steps in any case.""",
     )
@@ -99,12 +98,15 @@ class PlugAndPlay(Deblurrer):
     )
 
     def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
-        return noise**2 / gradient_scale(calibration)
+        return total_variation_weight(noise, calibration)
 
     def _start_solver(self, problem: Problem, calibration: Calibration) -> Iterates:
         if isinstance(self.denoiser, str):
             denoise, schedule = _DENOISERS[self.denoiser]
         else:
             denoise, schedule = _guarded(self.denoiser), Schedule()
-        noise = max(math.sqrt(problem.nu * gradient_scale(calibration)), _LEAST_NOISE)
-        return plug_and_play(problem, denoise, schedule, noise, self.epsilon)
+        # The noise for which this weight would be the automatic one.
+        noise = max(
+            (problem.nu / self._automatic_nu(1.0, calibration)) ** (0.5 / POWER), _LEAST_NOISE
+        )
+        return plug_and_play(problem, denoise, schedule, noise, calibration.gain, self.epsilon)

@@ -15,24 +15,22 @@ CHANGE_EPSILON = """Stop once a step changes the image by this share of its vari
     mean. 0 turns it off."""
 
 
-def gradient_scale(calibration: Calibration) -> float:
-    """The noise variance over the best weight, both for a unit peak.
+# The likelihood of exponentially distributed gradients asks for noise² / detail, and a wide PSF
+# for less, as it averages the noise. The factor and the power are fitted to scikit-image's
+# pictures under nine PSFs and three noise levels, where they lose 0.1 dB against the best weight.
+_FACTOR = 0.83
+POWER = 0.8
 
-    Total variation is the log-likelihood of gradients that fall off exponentially on this scale.
-    """
-    import os
 
-    A, B, C = map(float, os.environ.get("TVW", "0.1 0 1").split())
-    channels = len(calibration.noise.channels)
-    c = calibration.contrast
-    return (
-        A
-        * c
-        / calibration.peak
-        * (calibration.noise.detail / c / 0.06) ** B
-        * (0.2 / calibration.focus) ** C
-        / math.sqrt(channels)
+def total_variation_weight(noise: float, calibration: Calibration) -> float:
+    """The weight that suits `noise`, both for a unit peak."""
+    contrast, detail = (
+        v / calibration.peak for v in (calibration.contrast, calibration.noise.detail)
     )
+    # The magnitude over several channels is larger than that of one, and pulls less on each.
+    channels = math.sqrt(len(calibration.noise.channels))
+    ratio = noise**2 * calibration.focus / (detail * contrast)
+    return _FACTOR * calibration.gain * channels * contrast * ratio**POWER
 
 
 @estimator
@@ -68,13 +66,13 @@ class TotalVariation(Deblurrer):
     _stops_by_discrepancy: ClassVar[bool] = False
 
     tau: float | None = inherited(1.0, PENALISED_TAU)
-    epsilon: float = inherited(2e-3, CHANGE_EPSILON)
+    epsilon: float = inherited(3e-3, CHANGE_EPSILON)
     nu: float | str = inherited(
         "auto", "Weight ν of the total variation, for the image divided by its peak."
     )
 
     def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
-        return noise**2 / gradient_scale(calibration)
+        return total_variation_weight(noise, calibration)
 
     def _iterates(self, problem: Problem) -> Iterates:
         return total_variation(problem)

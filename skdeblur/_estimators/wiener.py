@@ -35,7 +35,7 @@ class Wiener(Deblurrer):
     _stops_by_discrepancy: ClassVar[bool] = False
 
     tau: float | None = inherited(1.0, PENALISED_TAU)
-    epsilon: float = inherited(2e-3, CHANGE_EPSILON)
+    epsilon: float = inherited(3e-3, CHANGE_EPSILON)
     nu: float | str = inherited(
         "auto",
         """Weight ν of the penalty. ``"auto"`` is the noise's variance over that of the scene's

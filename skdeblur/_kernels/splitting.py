@@ -31,22 +31,26 @@ def relax_data(
 
 @fused
 def relax_bounds(
-    pull: Array, state: Array, x: Array, previous: Array, weight: float, lower: Bound, upper: Bound
-) -> tuple[float, float, float]:
-    """Move the state of the bounds, start `pull` with their part of it, and copy x to `previous`.
-
-    Returns the squared norm of the change in x, and the sums of x and of its square.
-    """
-    moved = total = square = 0.0
+    pull: Array, state: Array, x: Array, weight: float, lower: Bound, upper: Bound
+) -> None:
+    """Move the state of the bounds, and start `pull` with their part of it."""
     relaxation = state.dtype.type(RELAXATION)
     for i in range(x.size):
         low, high = at(lower, i), at(upper, i)
         value = state[i] + relaxation * (x[i] - clamp(state[i], low, high))
         inside = clamp(value, low, high)
         state[i], pull[i] = value, weight * (inside + inside - value)
-        moved += np.float64(x[i] - previous[i]) ** 2
-        total += np.float64(x[i])
-        square += np.float64(x[i]) ** 2
+
+
+@fused
+def track_change(previous: Array, x: Array, counted: Array) -> tuple[float, float, float]:
+    """Copy x to `previous`. Over the `counted` pixels, sum the change squared, x, and x squared."""
+    moved = total = square = 0.0
+    for i in range(x.size):
+        value, before = np.float64(x[i] * counted[i]), np.float64(previous[i] * counted[i])
+        moved += (value - before) ** 2
+        total += value
+        square += value**2
         previous[i] = x[i]
     return moved, total, square
 

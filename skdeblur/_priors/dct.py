@@ -3,13 +3,28 @@
 import numpy as np
 
 from .._kernels.dct import BLOCK
+from .._kernels.neighbours import blend_neighbours
 from .._kernels.sliding_dct import LANES, SCRATCH, shrink_sliding
 from .._kernels.threads import run_split
-from .._typing import Array
+from .._typing import Array, Shape
 from ..operators._boundary import Extension
 
 # Each piece of work redoes 7 rows of the next, so it must not be thin.
 _BAND = 64
+# Shrinking cosines leaves ripples beside edges. An average of like neighbours has none, and makes
+# other errors, so some of it is mixed in.
+_NEIGHBOUR_SHARE = 0.25
+
+
+def new_canvas(shape: Shape) -> Array:
+    """Room for a result, widened to a whole number of vectors."""
+    return np.zeros((shape[0], -(-shape[1] // LANES) * LANES), np.float32)
+
+
+def calm_ripples(noisy: Array, pilot: Array, margin: int, canvas: Array) -> None:
+    """Mix an average of like neighbours into `canvas`. All are in units of the noise."""
+    args = (noisy, pilot, margin, _NEIGHBOUR_SHARE, canvas)
+    run_split(blend_neighbours, len(canvas), 4 * canvas.size, *args)
 
 
 def _shrink(noisy: Array, pilot: Array | None, out: Array) -> None:
@@ -19,14 +34,12 @@ def _shrink(noisy: Array, pilot: Array | None, out: Array) -> None:
         shrink_sliding(*rows, noisy, guide, pilot is not None, out, np.zeros(SCRATCH, np.float32))
 
     bands = max(len(out) // _BAND, 1)
-    run_split(piece, bands, 4 * out.size)
+    run_split(piece, bands, 2 * out.size)
 
 
 def denoise_dct(plane: Array, sigma: float) -> Array:
     """Remove white noise of standard deviation `sigma` from a 2-D image."""
-    height, width = plane.shape
-    out = np.empty((height, -(-width // LANES) * LANES), np.float32)
-    reach = BLOCK - 1
+    out, width, reach = new_canvas(plane.shape), plane.shape[1], BLOCK - 1
     margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
     extension = Extension(plane.shape, margins, "reflect")
     noisy, pilot = np.empty((2, *extension.extended_shape), np.float32)
@@ -35,5 +48,6 @@ def denoise_dct(plane: Array, sigma: float) -> Array:
     _shrink(noisy, None, out)
     extension.extend(out[:, :width], pilot)
     _shrink(noisy, pilot, out)
+    calm_ripples(noisy, pilot, reach, out)
     out *= np.float32(sigma)
     return out[:, :width]

@@ -1,8 +1,7 @@
 """The non-local denoiser: block matching with collaborative filtering.
 
 The idea is that of Dabov, Foi, Katkovnik and Egiazarian, "Image denoising by sparse 3-D
-transform-domain collaborative filtering". Here groups have a fixed size, and are matched once, on
-the sliding-DCT result.
+transform-domain collaborative filtering". Here groups have a fixed size.
 """
 
 from functools import partial
@@ -20,11 +19,13 @@ from .._kernels.block_matching import (
 from .._kernels.dct import BLOCK
 from .._kernels.threads import thread_map
 from .._typing import Array
-from .dct import denoise_dct
+from .dct import calm_ripples, new_canvas
 
 MIX = 0.5
 _STRIDE = 3
-_MARGIN = SEARCH_WIDTH - REACH
+# On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
+_GRAIN = 0.2
+_MARGIN = SEARCH_WIDTH - REACH + 2
 # Rows of reference blocks in a band. Two bands with one between them never touch the same pixel.
 _BAND = -(-(2 * REACH + BLOCK) // _STRIDE)
 # The rim of a block is its least reliable part.
@@ -66,11 +67,15 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     def padded(image: Array) -> Array:
         return np.pad(np.ascontiguousarray(image, np.float32), margins, "symmetric")
 
-    rows, columns = map(_corners, plane.shape)
-    match = partial(
-        _match, padded((denoise_dct(plane, sigma) * (1 - MIX) + MIX * plane) / sigma), columns
-    )
-    bands = thread_map(match, np.split(rows, range(_BAND, len(rows), _BAND)))
+    def groups_in(image: Array) -> list[Array]:
+        rows, columns = map(_corners, plane.shape)
+        bands = np.split(rows, range(_BAND, len(rows), _BAND))
+        return thread_map(partial(_match, image, columns), bands)
+
     noisy = padded(plane / sigma)
-    pilot = padded(_collaborate(noisy, None, bands)[inside])
-    return _collaborate(noisy, pilot, bands)[inside] * np.float32(sigma)
+    pilot = padded(_collaborate(noisy, None, groups_in(noisy))[inside])
+    canvas = new_canvas(plane.shape)
+    result = canvas[:, : plane.shape[1]]
+    result[...] = _collaborate(noisy, pilot, groups_in(pilot + _GRAIN * (noisy - pilot)))[inside]
+    calm_ripples(noisy, pilot, _MARGIN, canvas)
+    return result * np.float32(sigma)

@@ -28,7 +28,7 @@ class GradientState:
         self.kept, self.squares = np.zeros((2, *shape), x.dtype)
         # Both differences are summed, not averaged, so magnitudes come out larger by √2.
         self.threshold, self.wrap = threshold * math.sqrt(2), wrap
-        self.relax(x / RELAXATION)  # from zero, this lands on the gradients of x
+        self.started = False
 
     def _sweep(self, loop: Callable[..., None], image: Array, *args: object) -> None:
         for channel, states in zip(image, self.states, strict=True):
@@ -42,7 +42,9 @@ class GradientState:
 
     def relax(self, x: Array) -> None:
         """Move the state towards the gradients of `x`."""
-        self._sweep(relax_gradients, x, self.squares)
+        # From zero, the first move lands on the gradients themselves.
+        self._sweep(relax_gradients, x if self.started else x / RELAXATION, self.squares)
+        self.started = True
         kept_share(self.kept, self.squares, self.threshold)
 
     def pull(self, out: Array, weight: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..noise._profile import NoiseProfile, measure_noise
-from ..noise._sampling import sample_patches
+from ..noise._sampling import Patch, largest_magnitude, lattice, lattice_stride, sample_patches
 from ..noise._saturation import find_saturation
 from .picture import Picture
 
@@ -28,6 +28,8 @@ class Calibration:
     ndim: int
     #: Whether the data is a blurred likeness of the scene, as it is not under a general matrix.
     is_picture: bool
+    #: How much larger the data is than the scene; 1 for a picture.
+    gain: float
     peak: float
     #: From the darkest to the brightest; less than the peak if the image sits on an offset.
     contrast: float
@@ -41,36 +43,34 @@ class Calibration:
     darkness: float
 
 
-def _good_values(patches: Sequence[tuple[Array, Array | None]]) -> Array:
-    # An odd stride does not keep hitting the same columns of a power-of-two width.
-    stride = sum(values.size for values, _ in patches) // _MOST_SAMPLES | 1
-    kept = [values.ravel() if good is None else values[good] for values, good in patches]
-    return np.concatenate([values[::stride] for values in kept])
+def _sample_values(patches: Sequence[Patch]) -> Array:
+    stride = lattice_stride([values.shape[1:] for values, _ in patches], _MOST_SAMPLES)
+    kept = []
+    for values, good in patches:
+        for channel, plane in enumerate(values):
+            sample = lattice(plane, stride)
+            if good is not None:
+                sample = sample[lattice(good[channel], stride)]
+            kept.append(sample if sample.size or good is None else plane[good[channel]])
+    return np.concatenate(kept)
 
 
 def calibrate(
     pictures: Sequence[Picture],
     psf: Array | None,
     *,
+    gain: float = 1.0,
     noise_level: float | str = "auto",
     noise_model: str = "auto",
     saturation: float | str | None = "auto",
 ) -> Calibration:
     """Measure scale, noise and clipping. `psf` is the operator's typical one, if it has any."""
     patches = sample_patches([(picture.values, picture.mask) for picture in pictures])
-    values = np.sort(_good_values(patches))
-    if values.size == 0:
-        raise ValueError(
-            "X has no good pixel: all are NaN, infinite or masked. "
-            "mask must be True where a pixel is good."
-        )
+    values = np.sort(_sample_values(patches))
     tail = int(values.size * (1 - _PEAK_PERCENTILE / 100))
     low, high = float(values[tail]), float(values[-1 - tail])
-    extreme = max(
-        float(np.abs(v if good is None else v[good]).max(initial=0)) for v, good in patches
-    )
     # A few stars on empty sky lie wholly above any percentile.
-    peak = max(high, -low, 0.01 * extreme) or 1.0
+    peak = max(high, -low, 0.01 * largest_magnitude(patches)) or 1.0
     contrast = max(high - low, 0.01 * peak, peak - max(high, -low))
     estimated = isinstance(noise_level, str)
     level = find_saturation(patches) if isinstance(saturation, str) else saturation
@@ -86,6 +86,7 @@ def calibrate(
     return Calibration(
         ndim=pictures[0].values.ndim - 1,
         is_picture=psf is not None,
+        gain=gain,
         peak=peak,
         contrast=contrast,
         focus=_USUAL_FOCUS if psf is None else float(np.linalg.norm(psf)),

@@ -14,6 +14,9 @@ from .problem import Problem, extend_from_frame
 
 # The variance is read off a smoothed image: weights that follow the noise itself bias the fit.
 _VARIANCE_SMOOTHING = 1.5
+# Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
+# scene. This share of its variance therefore never shows in the residual.
+_ABSORBED = 0.7
 
 
 class Units:
@@ -68,6 +71,7 @@ def pose(
             ceiling = np.full(data.shape, math.inf, data.dtype)
             ceiling[clipped] = 0
     noise = calibration.noise.level / calibration.peak
+    left_over = 1 - _ABSORBED * calibration.noise.correlated
     return Problem(
         operator=units.operator,
         data=data,
@@ -77,7 +81,7 @@ def pose(
         lower=units.of_bound(lower),
         upper=units.of_bound(upper),
         nu=nu,
-        contrast=calibration.contrast / calibration.peak,
+        contrast=calibration.contrast / (calibration.peak * calibration.gain),
         correlated=calibration.noise.correlated,
-        target=None if tau is None else tau * noise,
+        target=None if tau is None else tau * noise * math.sqrt(left_over),
     )

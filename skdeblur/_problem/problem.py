@@ -51,7 +51,7 @@ class Problem:
     lower: Bound = -math.inf
     upper: Bound = math.inf
     nu: float = 0.0
-    #: From the darkest data to the brightest.
+    #: From the darkest to the brightest, roughly, in the scene.
     contrast: float = 1.0
     #: The share of the noise's variance that is not white.
     correlated: float = 0.0

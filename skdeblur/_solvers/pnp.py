@@ -15,27 +15,36 @@ from .data_step import data_step
 from .tv import total_variation
 
 _LONGEST_WARM_START = 50
-# The denoiser's strength at 1% of noise, first and last, relative to the contrast; and the powers
-# of the noise by which the two grow. The first must clear the warm start's artefacts.
-_STRENGTHS = np.array([0.08, 0.017])
-_GROWTH = np.array([0.4, 0.7])
+# A clipped light takes more steps to gather, and a denoiser would keep the rings it has till then.
+_CLIPPED_TOLERANCE = 0.3
 
 
 @dataclass(frozen=True)
 class Schedule:
     """How a denoiser is best used."""
 
-    steps: int = 5
+    steps: int = 4
+    #: The denoiser's strength, over the geometric mean of the noise and the contrast. The first
+    #: must clear the warm start's artefacts, and the last only what the data step lets through.
+    first: float = 0.7
+    last: float = 0.12
     #: The data step holds on to the denoised scene with this times (noise / strength)².
-    coupling: float = 0.3
+    coupling: float = 0.31
     #: The share of the warm start that is mixed back in: its errors are not the denoiser's.
-    anchor: float = 0.12
+    anchor: float = 0.1
 
 
 def plug_and_play(
-    problem: Problem, denoise: Denoiser, schedule: Schedule, noise: float, epsilon: float
+    problem: Problem,
+    denoise: Denoiser,
+    schedule: Schedule,
+    noise: float,
+    gain: float,
+    epsilon: float,
 ) -> Iterates:
-    """`noise` is the level to regularise for, and `epsilon` ends the warm start."""
+    """`noise` is the level to regularise for, `gain` the operator's, and `epsilon` ends the start."""
+    if isinstance(problem.ceiling, np.ndarray):
+        epsilon *= _CLIPPED_TOLERANCE
     step = data_step(problem)
     with closing(total_variation(problem, step)) as warm_start:
         for iterate in itertools.islice(warm_start, _LONGEST_WARM_START + 1):
@@ -45,8 +54,8 @@ def plug_and_play(
     anchor = problem.project(step.x[step.scene].copy())
     basis = decorrelating_basis(anchor)
     scene, residual = anchor.copy(), problem.new_image()
-    first, last = problem.contrast * _STRENGTHS * (100 * noise / problem.contrast) ** _GROWTH
-    for strength in np.geomspace(max(first, last), last, schedule.steps).tolist():
+    unit = math.sqrt(noise / gain * problem.contrast)
+    for strength in (unit * np.geomspace(schedule.first, schedule.last, schedule.steps)).tolist():
         weight = schedule.coupling * (noise / strength) ** 2
         step.set_penalty(weight, 0.0, 1.0)
         target = step.x.copy()
@@ -56,5 +65,5 @@ def plug_and_play(
         denoise_channels(denoise, scene, strength, basis)
         update(scene, 1 - schedule.anchor, schedule.anchor, anchor)
         problem.project(scene)
-        yield Iterate(scene, problem.rms(problem.residual(scene, residual)), math.inf)
+        yield Iterate(scene, problem.rms(problem.residual(scene, residual)))
     return "completed"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._kernels.splitting import relax_bounds
+from .._kernels.splitting import relax_bounds, track_change
 from .._priors.total_variation import GradientState
 from .._problem.iterate import Iterate, Iterates
 from .._problem.problem import Problem
@@ -13,9 +13,9 @@ from .data_step import DataStep, data_step
 # These three set how soon the solver gets there, not where. The first is the gradient, relative to
 # the contrast, that one step shrinks to zero. The others relate the bounds' and the data's
 # coupling to that of the gradients.
-_THRESHOLD = 0.08
-_BOUNDS_COUPLING = 0.5
-_DATA_COUPLING = 1.0
+_THRESHOLD = 0.12
+_BOUNDS_COUPLING = 0.4
+_DATA_COUPLING = 0.5
 # Without any penalty, the frequencies that the blur removes would be divided by zero.
 _LEAST_NU = 1e-9
 
@@ -23,23 +23,26 @@ _LEAST_NU = 1e-9
 def _split_iterates(
     problem: Problem, step: DataStep, laplacian: float, gradients: GradientState | None
 ) -> Iterates:
-    identity = _BOUNDS_COUPLING * laplacian
+    # Only the data moves the mean, so a heavy penalty must not hold it more firmly than that does.
+    identity = _BOUNDS_COUPLING * min(laplacian, 1.0)
     step.set_penalty(identity, laplacian, min(_DATA_COUPLING * math.sqrt(laplacian), 1.0))
     bounds = step.on_grid(problem.lower, -math.inf), step.on_grid(problem.upper, math.inf)
     state, previous, pull = np.clip(step.x, *bounds), step.x.copy(), np.empty_like(step.x)
-    relax_bounds(pull, state, step.x, previous, identity, *bounds)
-    change = math.inf
+    # What lies beyond the frame is barely determined, and would keep the run going for nothing.
+    in_frame = np.zeros(step.x.shape, np.uint8)
+    in_frame[step.scene][problem.operator._frame] = 1
+    pixels, change = np.count_nonzero(in_frame), math.inf
     while True:
         yield Iterate(step.x[step.scene], step.misfit, change)
-        if gradients is not None:
-            gradients.pull(pull, laplacian)
-        step.solve(pull)
+        relax_bounds(pull, state, step.x, identity, *bounds)
         if gradients is not None:
             gradients.relax(step.x)
-        moved, total, square = relax_bounds(pull, state, step.x, previous, identity, *bounds)
+            gradients.pull(pull, laplacian)
+        step.solve(pull)
+        moved, total, square = track_change(previous, step.x, in_frame)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
-        variation = square - total**2 / step.x.size + 1e-6 * square
+        variation = square - total**2 / pixels + 1e-6 * square
         change = math.sqrt(moved / variation) if variation > 0 else 0.0
 
 

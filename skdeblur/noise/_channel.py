@@ -1,6 +1,6 @@
 """Measuring the noise of one channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,12 +8,18 @@ from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._fourier import from_spectrum
 from ._fit import correlated_variance, gradient_variance, quiet_power, white_variance
-from ._growth import variance_slope
+from ._growth import variance_line
+from ._sampling import lattice, lattice_stride
 from ._spectrum import Cells, Periodogram, pool
 
 # Pixels over which a local mean and a local variance are taken.
 _NEIGHBOURHOOD = 2.0
 _MOST_LOCAL_SAMPLES = 2**14
+_FEWEST_LOCAL_SAMPLES = 200
+# The median of local variances lies below their mean, by less than this factor.
+_LOCAL_ALLOWANCE = 1.3
+# A blur that passes more than this share of the power nearly everywhere has no quiet band.
+_LEAKY_GAIN = 0.01
 _REFILLS = 6
 
 
@@ -27,6 +33,8 @@ class ChannelNoise:
     slope: float = 0.0
     #: The variance of the sharp scene's gradient, which the same spectrum tells.
     detail: float = 0.0
+    #: Samples of the local mean.
+    signal: Array = field(default_factory=lambda: np.empty(0))
 
 
 class View:
@@ -57,12 +65,11 @@ class View:
 
     def local_moments(self, passed: Array, stride: int) -> tuple[Array, Array]:
         """Samples of the local mean and of a multiple of the local variance."""
-        signal, energy, weight = smooth(
-            np.stack([self.values, self.noise_part(passed) ** 2, self.weight]), _NEIGHBOURHOOD
-        ).reshape(3, -1)[:, ::stride]
+        planes = np.stack([self.values, self.noise_part(passed) ** 2, self.weight])
+        signal, energy, weight = (lattice(a, stride) for a in smooth(planes, _NEIGHBOURHOOD))
         seen = weight > 0.05
         if self.good is not None:
-            seen &= self.good.ravel()[::stride]
+            seen &= lattice(self.good, stride)
         return signal[seen], energy[seen] / weight[seen]
 
 
@@ -75,6 +82,13 @@ def _noise_filter(cells: Cells, size: int) -> Array:
     passed = np.zeros(size + 1)
     passed[cells.index] = np.minimum(1.5 * quiet_power(cells) / cells.power, 1) ** 2
     return passed
+
+
+def _local_moments(views: list[View], cells: Cells, passed: Array) -> tuple[Array, Array]:
+    stride = lattice_stride([view.values.shape for view in views], _MOST_LOCAL_SAMPLES)
+    moments = [view.local_moments(passed, stride) for view in views]
+    signal, energy = (np.concatenate(column) for column in zip(*moments, strict=True))
+    return signal, energy / np.average(passed[cells.index] ** 2, weights=cells.count)
 
 
 def measure_channel(views: list[View]) -> ChannelNoise:
@@ -91,19 +105,19 @@ def measure_channel(views: list[View]) -> ChannelNoise:
         cells = _pool(views)
     white = white_variance(cells)
     correlated = correlated_variance(cells, white)
-    detail = gradient_variance(cells, white, correlated)
 
-    passed = _noise_filter(cells, size)
-    stride = sum(view.values.size for view in views) // _MOST_LOCAL_SAMPLES | 1
-    moments = [view.local_moments(passed, stride) for view in views]
-    signal, variance = (np.concatenate(column) for column in zip(*moments, strict=True))
-    slope = variance_slope(signal, variance)
+    signal, variance = _local_moments(views, cells, _noise_filter(cells, size))
     means = [view.values.mean(where=True if view.good is None else view.good) for view in views]
-    mean = float(np.mean(means))
-    if slope:
+    mean, slope, line = float(np.mean(means)), 0.0, variance_line(signal, variance)
+    local = float(np.median(variance)) if variance.size >= _FEWEST_LOCAL_SAMPLES else white
+    if line is not None:
         # The window favours the middle of each patch, which may be brighter than the rest.
         seen = np.mean([np.vdot(view.values, view.weight) / view.weight.sum() for view in views])
-        at_mean, at_seen = (max(1 + slope * (m - signal.mean()), 0.05) for m in (mean, seen))
+        at_mean, at_seen = (max(1 + line[1] * (m - signal.mean()), 0.05) for m in (mean, seen))
         white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
-        slope /= at_mean
-    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail)
+        local, slope = line[0] * at_mean, line[1] / at_mean
+    if line is not None or np.quantile(cells.gain, 0.1) > _LEAKY_GAIN:
+        # Stars and edges come through at every frequency, but only in a few places.
+        white = min(white, _LOCAL_ALLOWANCE * local)
+    detail = gradient_variance(cells, white, correlated)
+    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, signal)

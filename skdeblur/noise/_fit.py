@@ -15,9 +15,12 @@ _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 # How far a real scene's log power strays from any smooth, isotropic spectrum.
 _SCENE_SCATTER = 0.3
 _FEWEST_BINS = 200
-# Cycles a pixel. Deblurring gains its detail here, so here the noise must be right; above it,
-# demosaicing and resampling have often filtered the noise away.
-_DETAIL_BAND = (0.03, 0.35)
+# Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
+# right; higher up, demosaicing and resampling have often filtered it away. A PSF with no zeros in
+# that band needs a wider one to tell noise from scene.
+_LOWEST_FREQUENCY = 0.03
+_DETAIL_FREQUENCY = 0.35
+_EVIDENCE_FREQUENCY = 0.45
 # Drop in χ² from which correlated noise is believed.
 _EVIDENCE = 12.0
 
@@ -91,14 +94,21 @@ def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
     return _likeliest(candidates, (np.log(model) + cells.power / model) @ belief)
 
 
-def correlated_variance(cells: Cells, white: float) -> float:
-    """The variance of the noise beyond `white`; zero unless the evidence is clear."""
-    band = cells.where((cells.frequency > _DETAIL_BAND[0]) & (cells.frequency < _DETAIL_BAND[1]))
+def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, float]:
+    """The likeliest correlated variance up to the frequency `top`, and its drop in χ²."""
+    band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
     if band.count.sum() < 5 * _FEWEST_BINS:
-        return 0.0
+        return 0.0, 0.0
     most = max(float(np.quantile(band.power / colour(band.frequency), 0.3)), white)
     candidates = np.geomspace(0.02 * white + 1e-6 * most, most, 40)
     misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
-    if misfit[0] - misfit.min() < _EVIDENCE:
-        return 0.0
-    return _likeliest(candidates, misfit)
+    return _likeliest(candidates, misfit), misfit[0] - misfit.min()
+
+
+def correlated_variance(cells: Cells, white: float) -> float:
+    """The variance of the noise beyond `white`; zero unless the evidence is clear."""
+    variance, evidence = _correlated_fit(cells, white, _DETAIL_FREQUENCY)
+    wider, wider_evidence = _correlated_fit(cells, white, _EVIDENCE_FREQUENCY)
+    if evidence >= _EVIDENCE:
+        return variance
+    return wider if wider_evidence >= _EVIDENCE else 0.0

@@ -11,28 +11,30 @@ _CLASSES = 12
 _CLEAR_RATIO = 2.0
 
 
-def variance_slope(signal: Array, variance: Array) -> float:
-    """The slope of the variance against the signal, relative to the variance at the mean signal.
+def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
+    """Fit local variances against local means; None unless they clearly grow.
 
-    The arguments are local means and local variances. The slope is zero unless growth is clear.
+    Returns the variance at the mean signal, and the slope relative to it.
     """
     if signal.size < _FEWEST_SAMPLES:
-        return 0.0
+        return None
     order = np.argsort(signal)
     signal, variance = signal[order], variance[order]
     # Classes of equal count would put all the light of a dark scene into one.
     by_count = np.linspace(0, signal.size, _CLASSES + 1)
     by_value = np.searchsorted(signal, np.linspace(signal[0], signal[-1], _CLASSES + 1))
-    edges = np.unique(np.round((by_count + 3 * by_value) / 4).astype(int))
-    means = np.array([part.mean() for part in np.split(signal, edges[1:-1])], float)
-    medians = np.array([np.median(part) for part in np.split(variance, edges[1:-1])], float)
-    if not (medians.max() > 0 and means[-1] > means[0]):
-        return 0.0
-    means, medians = (means - signal.mean()) / np.ptp(means), medians / medians.max()
-    spread = np.maximum(medians, 0.05)
-    slope, middle = np.polyfit(means, medians, 1, w=1 / spread)
+    by_value[-1] = signal.size
+    edges = np.unique(np.round((by_count + by_value) / 2).astype(int))[1:-1]
+    means = np.array([np.median(part) for part in np.split(signal, edges)], float) - signal.mean()
+    medians = np.array([np.median(part) for part in np.split(variance, edges)], float)
+    if not (np.median(medians) > 0 and means[-1] > means[0]):
+        return None
+    # Errors are relative to what was measured, so a class that holds stars counts for little.
+    spread = np.maximum(medians, 0.1 * np.median(medians))
+    design = np.column_stack([np.ones_like(means), means]) / spread[:, None]
+    middle, slope = np.linalg.lstsq(design, medians / spread)[0]
     line = middle + slope * means
     explained = np.std((medians - line) / spread) < 0.5 * np.std(np.log(spread))
     if not (middle > 0 and explained and line[-1] > _CLEAR_RATIO * max(line[0], 0)):
-        return 0.0
-    return float(slope / middle / (signal[edges[-2] :].mean() - signal[: edges[1]].mean()))
+        return None
+    return float(middle), float(slope / middle)

@@ -9,11 +9,12 @@ import numpy as np
 from .._typing import Array, Shape
 from ._channel import ChannelNoise, View, measure_channel
 from ._sampling import Patch
+from ._saturation import away_from_highlights
 from ._spectrum import Periodogram
 
-# No pixel is trusted more than this share of the mean variance allows. Black ones would otherwise
-# get all the weight.
-_LEAST_VARIANCE = 0.2
+# Weights follow the variance within this range round the mean. Black pixels would otherwise get all
+# the weight, and the brightest, where a dark scene has its detail, none.
+_VARIANCE_RANGE = (0.3, 2.0)
 _QUIETEST_CHANNEL = 1e-3
 
 
@@ -30,6 +31,8 @@ class NoiseProfile:
     #: The variance at a signal s is ``1 + slope * (s - mean)`` times that at the mean.
     means: tuple[float, ...]
     slopes: tuple[float, ...]
+    #: Factors that keep the weighted noise at `level`, although the weights' range is limited.
+    balances: tuple[float, ...]
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
     detail: float
 
@@ -38,12 +41,12 @@ class NoiseProfile:
         return any(self.slopes)
 
     def relative_variance(self, signal: Array) -> Array:
-        """For an array of (channels, *space), the variance over that at the mean."""
-        mean, slope = (
+        """For an array of (channels, *space), the variance to weigh by, over `level` squared."""
+        mean, slope, balance = (
             np.array(column, signal.dtype).reshape(-1, *[1] * (signal.ndim - 1))
-            for column in (self.means, self.slopes)
+            for column in (self.means, self.slopes, self.balances)
         )
-        return np.maximum(1 + slope * (signal - mean), _LEAST_VARIANCE)
+        return balance * np.clip(1 + slope * (signal - mean), *_VARIANCE_RANGE)
 
 
 def _measure_channels(
@@ -56,7 +59,9 @@ def _measure_channels(
         for values, good in patches:
             plane, usable = values[channel], None if good is None else good[channel]
             if saturation is not None:
-                usable = (plane < saturation) & (True if usable is None else usable)
+                usable = away_from_highlights(plane, saturation, psf) & (
+                    True if usable is None else usable
+                )
             if usable is not None and not usable.any():
                 continue
             if plane.shape not in periodograms:
@@ -65,6 +70,16 @@ def _measure_channels(
             views.append(View(plane, usable, periodograms[plane.shape]))
         measured.append(measure_channel(views) if views else ChannelNoise())
     return measured
+
+
+def _balance(channel: ChannelNoise, slope: float) -> float:
+    if not slope or channel.signal.size == 0:
+        return 1.0
+    variance = np.maximum(1 + slope * (channel.signal - channel.mean), 0)
+    return (
+        float(np.mean(variance / np.clip(variance, *_VARIANCE_RANGE)) / (variance.mean() or 1))
+        or 1.0
+    )
 
 
 def measure_noise(
@@ -83,7 +98,7 @@ def measure_noise(
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)
     if level == 0:
-        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), scale)
+        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), (), scale)
     # Whatever part of the level was not found in the images is taken to be plain white noise.
     seen = found > 0.5 * level
     correlated = (
@@ -104,5 +119,6 @@ def measure_noise(
         correlated=min(float(correlated), 1.0),
         means=tuple(channel.mean * scale for channel in measured),
         slopes=tuple(slope(channel) / scale for channel in measured),
+        balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         detail=scale * math.sqrt(np.mean([c.detail for c in measured] / factors**2) + 1e-8),
     )

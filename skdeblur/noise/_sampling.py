@@ -34,6 +34,25 @@ def block_shape(shape: Shape, pixels: int) -> Shape:
     return tuple(sizes)
 
 
+def lattice_stride(shapes: Sequence[Shape], most: int) -> int:
+    """The stride with which `lattice` takes about `most` pixels, or fewer, from these shapes."""
+    stride = 1
+    while stride < max(map(max, shapes)) and most < sum(
+        math.prod(-(-size // stride) for size in shape) for shape in shapes
+    ):
+        stride += 1
+    return stride
+
+
+def lattice(array: Array, stride: int) -> Array:
+    """Evenly spread pixels, which are the same ones if the array is flipped or transposed."""
+    picks = []
+    for size in array.shape:
+        half = np.arange(stride // 2, (size + 1) // 2, stride) if size > stride else [size // 2]
+        picks.append(np.union1d(half, size - 1 - np.asarray(half)))
+    return array[np.ix_(*picks)].ravel()
+
+
 def _regions(shape: Shape, budget: float) -> list[Region]:
     if math.prod(shape) <= max(budget, _PATCH_PIXELS):
         return [tuple(slice(0, n) for n in shape)]
@@ -69,4 +88,18 @@ def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
         if all(good is not None and good.mean() < 0.1 for _, good in found):
             found = [_cut(values, mask, ())]  # what is good may lie between the patches
         patches += found
+    if all(good is not None and not good.any() for _, good in patches):
+        raise ValueError(
+            "The image has no good pixel: all are NaN, infinite or masked. "
+            "mask must be True where a pixel is good."
+        )
     return patches
+
+
+def good_values(patch: Patch) -> Array:
+    values, good = patch
+    return values.ravel() if good is None else values[good]
+
+
+def largest_magnitude(patches: Sequence[Patch]) -> float:
+    return max(float(np.abs(good_values(patch)).max(initial=0)) for patch in patches)

@@ -3,23 +3,39 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
-from ._sampling import Patch
+from .._typing import Array
+from ._sampling import Patch, good_values
 
 _FEWEST_CLIPPED = 8
-# A pile-up holds this many times more pixels than any one of the values just below it.
+# A pile-up holds this many times more pixels than is usual for the values just below it.
 _PILE_UP = 4
-_NEIGHBOURS = 4
+_NEIGHBOURS = 12
+_FEWEST_LEVELS = 9
+_WIDEST_HALO = 25
+_LEAST_LEFT = 0.2
 
 
 def find_saturation(patches: Sequence[Patch]) -> float | None:
     """The maximum, if pixels pile up there; None otherwise, and for images of a few values."""
-    kept = [values.ravel() if good is None else values[good] for values, good in patches]
+    kept = [good_values(patch) for patch in patches]
     top = max(values.max() for values in kept if values.size)
     piled = sum(np.count_nonzero(values == top) for values in kept)
     if piled < _FEWEST_CLIPPED:
         return None
     levels, counts = np.unique(np.concatenate(kept), return_counts=True)
-    if len(levels) <= 2 * _NEIGHBOURS or piled < _PILE_UP * counts[-1 - _NEIGHBOURS : -1].max():
+    if len(levels) < _FEWEST_LEVELS or piled < _PILE_UP * np.median(counts[-1 - _NEIGHBOURS : -1]):
         return None
     return float(top)
+
+
+def away_from_highlights(plane: Array, saturation: float, psf: Array | None) -> Array:
+    """Pixels that are not clipped, nor in the steep halo of a clipped light if enough remain.
+
+    A halo whose top is cut off has power at every frequency, and would pass for noise.
+    """
+    clipped = plane >= saturation
+    sizes = 3 if psf is None else [min(size | 1, _WIDEST_HALO) for size in psf.shape]
+    far = ~ndimage.maximum_filter(clipped, sizes)
+    return far if far.mean() >= _LEAST_LEFT else ~clipped

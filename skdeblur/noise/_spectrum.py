@@ -38,6 +38,8 @@ class Periodogram:
         self.tapers = [_taper(size) for size in shape]
         self.window = math.prod(np.ix_(*(taper.astype(np.float32) for taper in self.tapers)))
         self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
+        # Half of each bin in the first and the Nyquist column repeats another.
+        self.share = np.where(2 * np.arange(self.grid[-1] // 2 + 1) % self.grid[-1], 1.0, 0.5)
         gain_class = np.clip(-np.log(self.gain), 0, _GAIN_CLASSES - 1).astype(np.intp)
         ring = (self.frequency * _RINGS_PER_CYCLE).astype(np.intp)
         self.cell = (ring * _GAIN_CLASSES + gain_class).ravel()
@@ -62,7 +64,7 @@ class Periodogram:
 
     def total(self, values: Array) -> Array:
         """Sum an array over each cell."""
-        return np.bincount(self.cell, values.ravel(), self.n_cells + 1)[:-1]
+        return np.bincount(self.cell, (values * self.share).ravel(), self.n_cells + 1)[:-1]
 
     @cached_property
     def geometry(self) -> Array:

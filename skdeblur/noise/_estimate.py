@@ -1,0 +1,83 @@
+"""The public noise estimate."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_real_array, check_choice, check_number, check_psf
+from .._estimators.batch import Batch, Layout, is_image_list, looks_like_colour
+from .._priors.smoothing import fill_holes
+from ..operators import Operator
+from ._perona_malik import perona_malik_noise
+from ._profile import measure_noise
+from ._sampling import largest_magnitude, sample_patches
+from ._saturation import find_saturation
+
+
+def estimate_noise(
+    image: Any,
+    psf: ArrayLike | Operator | None = None,
+    *,
+    method: str = "spectrum",
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+) -> float:
+    """Estimate the standard deviation of the noise in a blurred image.
+
+    Parameters
+    ----------
+    image : array_like or list of ndarray
+        The image. With a PSF, axes in front of the PSF's count images, which are pooled.
+    psf : array_like or operator, optional
+        The blur. It tells which frequencies hold only noise, and so makes the estimate better.
+    method : {"spectrum", "perona_malik"}, default="spectrum"
+        ``"spectrum"`` fits a blurred scene plus noise to the power spectrum; it is what
+        ``noise_level="auto"`` uses. ``"perona_malik"`` measures what a short edge-preserving
+        diffusion removes, as the multilevel method's paper does, and takes the noise to be white.
+    channel_axis : int, optional
+        The axis that holds colours. A last axis of 3 or 4 behind two others is taken as such,
+        unless the PSF has three axes.
+    mask : array_like of bool, optional
+        True where a pixel is good. NaN and clipped pixels are left out in any case.
+
+    Returns
+    -------
+    float
+        The noise level in the image's units: at the mean intensity if it grows with the signal,
+        and as an RMS over the channels.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skdeblur import datasets, noise, psf
+    >>> kernel = psf.gaussian(1.5)
+    >>> blurred = datasets.blur(data.camera(), kernel, noise_level=3.0, rng=0)
+    >>> round(noise.estimate_noise(blurred, kernel), 1)
+    3.0
+    """
+    check_choice("method", method, ("spectrum", "perona_malik"))
+    check_number("channel_axis", channel_axis, whole=True, also=[None])
+    shape = as_real_array("image", image[0] if is_image_list(image, 1) else image).shape
+    if isinstance(psf, Operator):
+        typical, ndim = psf._typical_psf, len(psf.shape) - (psf._channel_axis is not None)
+        if psf._channel_axis is not None:
+            channel_axis = psf._channel_axis % len(psf.shape) - len(psf.shape)
+    elif psf is not None:
+        typical = check_psf(psf)
+        ndim = typical.ndim
+    else:
+        has_channels = channel_axis is not None or (len(shape) == 3 and looks_like_colour(shape, 2))
+        typical, ndim = None, max(len(shape) - has_channels, 1)
+    if channel_axis is None and looks_like_colour(shape, ndim):
+        channel_axis = -1
+    pictures = Batch(image, mask, Layout(ndim, channel_axis), "image").pictures
+    patches = sample_patches([(picture.values, picture.mask) for picture in pictures])
+    scale = largest_magnitude(patches) or 1.0
+    if method == "spectrum":
+        return measure_noise(
+            patches, typical, scale=scale, saturation=find_saturation(patches)
+        ).level
+    filled = ((v if good is None else fill_holes(v, good)) / scale for v, good in patches)
+    return scale * math.sqrt(np.mean([perona_malik_noise(values) ** 2 for values in filled]))

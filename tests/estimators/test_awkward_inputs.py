@@ -1,0 +1,298 @@
+"""Inputs that people really bring, for every method."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+from skimage import data
+
+from skdeblur import AutoDeblur, deblur, psf
+from skdeblur._estimators.registry import METHODS
+
+KERNEL = psf.gaussian(1.5)
+SCENE = data.camera()[90:186, 200:296] / 255
+every_method = pytest.mark.parametrize("method", METHODS)
+# Without noise there is nothing to stop at, and slow methods use up their iterations.
+may_run_out = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def photograph(scene=SCENE, kernel=KERNEL, noise=0.004):
+    """The blurred frame, into which light falls from outside, and the sharp one."""
+    blurred = signal.convolve(scene, kernel / kernel.sum(), "valid")
+    blurred += noise * np.random.default_rng(1).standard_normal(blurred.shape)
+    starts = [k - 1 - k // 2 for k in kernel.shape]
+    return blurred, scene[
+        tuple(slice(a, a + n) for a, n in zip(starts, blurred.shape, strict=True))
+    ]
+
+
+def rms(error):
+    return np.sqrt(np.mean(np.square(error)))
+
+
+def spots():
+    scene = np.zeros((74, 74))
+    scene[20:60:13, 17:60:11] = 1
+    return ndimage.gaussian_filter(scene, 0.8) * 4
+
+
+BLURRED, SHARP = photograph()
+
+
+@every_method
+@pytest.mark.parametrize("level", [0.5, 0.0, -2.0])
+def test_a_flat_image_stays_flat(method, level):
+    np.testing.assert_allclose(
+        deblur(np.full((64, 64), level), psf.box(5), method=method), level, atol=1e-5
+    )
+
+
+@every_method
+def test_an_object_cut_by_the_frame_leaves_no_ring_and_no_ghost(method):
+    scene = np.full((74, 74), 0.1)
+    scene[25:50, :15] = 1
+    blurred, sharp = photograph(scene)
+    error = np.abs(deblur(blurred, KERNEL, method=method) - sharp)
+    assert error[:, -10:].max() < 0.03
+    assert error[27:38, :3].max() < 0.1
+
+
+def big_endian(image):
+    return image.astype(">u2")
+
+
+def read_only(image):
+    image = image.astype(np.float32)
+    image.flags.writeable = False
+    return image
+
+
+@every_method
+def test_every_type_and_memory_layout_gives_the_same_picture(method, tmp_path):
+    counts = np.round(BLURRED * 250).clip(0)
+    mapped = np.memmap(tmp_path / "image", np.uint16, "w+", shape=counts.shape)
+    mapped[:] = counts
+    expected = deblur(counts.astype(np.float32), KERNEL, method=method)
+    for image in [
+        *(counts.astype(kind) for kind in (np.uint8, np.uint16, np.int16, np.int64, np.float16)),
+        big_endian(counts),
+        read_only(counts),
+        np.asfortranarray(counts, np.float32),
+        np.repeat(counts.astype(np.float32), 2, axis=1)[:, ::2],
+        mapped,
+    ]:
+        before = np.array(image)
+        restored = deblur(image, KERNEL, method=method)
+        assert type(restored) is np.ndarray
+        assert restored.dtype == np.float32
+        np.testing.assert_allclose(restored, expected, atol=1e-3)
+        np.testing.assert_array_equal(image, before)
+    assert deblur(counts.astype(">f8"), KERNEL, method=method).dtype == np.float64
+    two_valued = counts > 100
+    np.testing.assert_array_equal(
+        deblur(two_valued, KERNEL, method=method),
+        deblur(two_valued.astype(np.float32), KERNEL, method=method),
+    )
+
+
+@every_method
+@pytest.mark.parametrize("factor", [1e-15, 1e15])
+def test_extreme_scales(method, factor):
+    image = BLURRED.astype(np.float32)
+    scaled = deblur(image * np.float32(factor), KERNEL, method=method)
+    np.testing.assert_allclose(scaled / factor, deblur(image, KERNEL, method=method), atol=1e-3)
+
+
+@may_run_out
+@every_method
+@pytest.mark.parametrize(
+    "shape", [(45, 45), (13, 37, 41), (1, 200), (5, 6), (1, 1), (30,), (1,), (5, 4, 6, 7)]
+)
+def test_the_shape_comes_back(method, shape, rng):
+    kernel = psf.gaussian(1.5 if len(shape) < 3 else 0.6, ndim=len(shape))
+    image = ndimage.convolve(rng.random(shape), kernel, mode="nearest") + 0.01 * rng.random(shape)
+    restored = deblur(image, kernel, method=method)
+    assert restored.shape == shape
+    assert np.abs(restored - image).max() < 2
+
+
+@may_run_out
+@every_method
+@pytest.mark.parametrize(
+    "kernel", [np.outer([1, 3, 4, 2], [2, 4, 3, 1.0]), np.triu(np.ones((5, 6)))]
+)
+def test_a_point_stays_where_it_is(method, kernel, rng):
+    scene = np.full((40, 40), 0.02)
+    scene[17, 22] = 1
+    blurred = ndimage.convolve(scene, kernel / kernel.sum()) + rng.normal(0, 2e-4, scene.shape)
+    restored = deblur(blurred, kernel, method=method)
+    assert np.unravel_index(restored.argmax(), scene.shape) == (17, 22)
+
+
+@every_method
+def test_the_psf_is_normalised_and_flux_is_kept(method):
+    counts = np.round(KERNEL / KERNEL.max() * 60000).astype(np.uint16)
+    expected = deblur(BLURRED, counts / counts.sum(), method=method)
+    for kernel in counts, 0.882 * counts / counts.sum():
+        np.testing.assert_allclose(deblur(BLURRED, kernel, method=method), expected, atol=1e-5)
+    assert expected.mean() == pytest.approx(SHARP.mean(), rel=0.01)
+
+
+def test_a_raw_psf_warns_and_names_prepare(rng):
+    raw = np.pad(KERNEL, ((14, 6), (10, 10))) * 1e4 + rng.normal(100, 2, (31, 31))
+    with pytest.warns(UserWarning, match="prepare"):
+        deblur(BLURRED, raw)
+
+
+@every_method
+@pytest.mark.parametrize("kind", ["one", "infinite", "border", "masked", "mask"])
+def test_bad_pixels_are_filled_in(method, kind, rng):
+    bad = np.zeros(BLURRED.shape, bool)
+    bad[40, 40] = True
+    if kind == "border":
+        bad[:8] = bad[:, -8:] = True
+    if kind.startswith("mask"):
+        bad = rng.random(bad.shape) < 0.03
+    image = np.where(
+        bad, {"one": np.nan, "border": np.nan, "infinite": np.inf}.get(kind, 1e6), BLURRED
+    )
+    restored = deblur(
+        np.ma.array(image, mask=bad) if kind == "masked" else image,
+        KERNEL,
+        method=method,
+        mask=~bad if kind == "mask" else None,
+    )
+    assert np.abs(restored).max() < 2
+    usual = deblur(BLURRED, KERNEL, method=method)
+    assert rms((restored - SHARP)[~bad]) < 1.12 * rms((usual - SHARP)[~bad])
+
+
+@may_run_out
+@every_method
+@pytest.mark.parametrize(
+    "scene", [spots(), SCENE, np.pad(np.ones((30, 30)), 20)], ids=["spots", "photo", "square"]
+)
+def test_noise_free_images_get_no_worse(method, scene):
+    blurred = ndimage.convolve(scene, KERNEL)
+    assert rms(deblur(blurred, KERNEL, method=method) - scene) < rms(blurred - scene)
+
+
+@every_method
+def test_noise_around_zero(method):
+    blurred, sharp = photograph(spots(), noise=0.01)
+    assert blurred.min() < 0
+    assert rms(deblur(blurred, KERNEL, method=method) - sharp) < 0.85 * rms(blurred - sharp)
+
+
+@every_method
+def test_signed_data_keeps_its_sign(method):
+    restored = deblur(BLURRED - 0.5, KERNEL, method=method)
+    assert rms(restored + 0.5 - SHARP) < 0.85 * rms(BLURRED - SHARP)
+
+
+@pytest.mark.parametrize("peak", [5, 50, 5000])
+def test_photon_counts_are_recognised(peak, rng):
+    blurred, sharp = photograph(data.camera()[::2, ::2] / 255 * peak, noise=0)
+    counts = rng.poisson(blurred)
+    model = AutoDeblur().fit(counts, KERNEL)
+    assert model.noise_level_ == pytest.approx(blurred.mean() ** 0.5, rel=0.1)
+    plain = deblur(counts, KERNEL, noise_model="gaussian")
+    assert rms(model.restore() - sharp) < rms(plain - sharp)
+    np.testing.assert_array_equal(model.restore(), deblur(counts, KERNEL, noise_model="poisson"))
+
+
+@every_method
+@pytest.mark.parametrize(("top", "dtype"), [(255, np.uint8), (4095, np.uint16), (1.0, np.float32)])
+def test_clipped_highlights_leave_no_rings(method, top, dtype):
+    scene = SCENE * 0.6
+    scene[30:42, 30:42] = scene[60:66, 55:75] = 3
+    kernel = psf.disk(3)
+    blurred, sharp = photograph(scene, kernel, 0.005)
+    image = (blurred.clip(0, 1) * top).astype(dtype)
+    around = ndimage.binary_dilation(sharp > 1, iterations=10) & (blurred < 1)
+
+    def error(**params):
+        return rms((deblur(image, kernel, method=method, **params) / top - sharp)[around])
+
+    assert error() == error(saturation=top)
+    assert error() < error(saturation=None)
+
+
+@every_method
+def test_colours_do_not_leak(method):
+    image = np.zeros((*BLURRED.shape, 3))
+    image[..., 0] = BLURRED
+    restored = deblur(image, KERNEL, method=method)
+    assert np.abs(restored[..., 1:]).max() < 1e-4
+    assert rms(restored[..., 0] - SHARP) < 0.85 * rms(BLURRED - SHARP)
+
+
+@every_method
+def test_alpha_and_channels_first(method):
+    image = np.stack([BLURRED, BLURRED.T, BLURRED[::-1], BLURRED[:, ::-1]], axis=-1)
+    restored = deblur(image, KERNEL, method=method)
+    assert rms(restored[..., 3] - SHARP[:, ::-1]) < 0.85 * rms(BLURRED - SHARP)
+    first = deblur(np.moveaxis(image, -1, 0), KERNEL, method=method, channel_axis=0)
+    np.testing.assert_allclose(np.moveaxis(first, 0, -1), restored, atol=1e-6)
+    with_alpha = deblur(image, KERNEL, method=method, alpha=True)
+    np.testing.assert_array_equal(with_alpha[..., 3], image[..., 3])
+    np.testing.assert_allclose(with_alpha[..., :3], deblur(image[..., :3], KERNEL, method=method))
+
+
+@every_method
+def test_a_stack_with_a_bright_and_a_dim_dye(method, rng):
+    kernel = psf.gaussian(1.0, ndim=3)
+    dyes = [data.binary_blobs(30, 0.2, 3, 0.2, rng=seed) * 1.0 for seed in (0, 1)]
+    blurred, sharp = zip(*(photograph(dye, kernel, 0.01) for dye in dyes), strict=True)
+    gains = np.array([1000, 5])[:, None, None]
+    restored = deblur(np.stack(blurred, 1) * gains, kernel, method=method, channel_axis=1) / gains
+    for dye in range(2):
+        assert rms(restored[:, dye] - sharp[dye]) < 0.9 * rms(blurred[dye] - sharp[dye])
+
+
+@pytest.mark.parametrize(
+    ("image", "kernel", "params", "message"),
+    [
+        (KERNEL, BLURRED, {}, "swapped"),
+        (KERNEL, np.stack([BLURRED] * 3, -1), {}, "swapped"),
+        (KERNEL, data.hubble_deep_field()[:200, :200, 0], {}, "swapped"),
+        (BLURRED, np.zeros((3, 3)), {}, "psf.*all zeros"),
+        (BLURRED, [[1, np.nan]], {}, "psf must be finite"),
+        (BLURRED, np.ones((3, 3, 3)), {}, "psf has 3 axes"),
+        (BLURRED, np.ones((0, 3)), {}, "psf is empty"),
+        (BLURRED, None, {}, "psf is missing"),
+        (BLURRED, "gaussian:sigma=2", {}, "from_spec"),
+        (np.ones((0, 5)), KERNEL, {}, "image is empty"),
+        ([], KERNEL, {}, "image is empty"),
+        (BLURRED + 0j, KERNEL, {}, "image must be an array of real"),
+        (BLURRED.astype(str), KERNEL, {}, "image must be an array of real"),
+        ("photo.png", KERNEL, {}, "image must be an array of real"),
+        (None, KERNEL, {}, "image must be an array of real"),
+        (BLURRED * np.nan, KERNEL, {}, "no good pixel"),
+        (BLURRED, KERNEL, {"mask": np.ones((3, 3), bool)}, r"mask.*\(86, 86\).*\(3, 3\)"),
+        (BLURRED, KERNEL, {"mask": BLURRED}, "mask must be boolean"),
+        (BLURRED, KERNEL, {"bounds": (1, 0)}, "bounds.*lower 1 and upper 0"),
+        (BLURRED, KERNEL, {"bounds": (np.zeros(5), None)}, "bounds.*one restored image"),
+        (BLURRED, KERNEL, {"bounds": 0}, r"bounds must be \(lower, upper\)"),
+        (BLURRED, KERNEL, {"method": "magic"}, "method.*'pbb'.*'magic'"),
+        (BLURRED, KERNEL, {"method": "lanczos_tr", "bounds": (0, 1)}, "no parameter 'bounds'"),
+        (BLURRED, KERNEL, {"noise_level": -1}, "noise_level.*at least 0.*-1"),
+        (BLURRED, KERNEL, {"nu": "big"}, "nu.*'auto'.*'big'"),
+        (BLURRED, KERNEL, {"max_iter": 10**9}, "max_iter.*at most"),
+        (BLURRED, KERNEL, {"channel_axis": 0}, "one for channel_axis"),
+        (BLURRED, KERNEL, {"alpha": True}, "alpha=True needs a channel_axis"),
+        (BLURRED, KERNEL, {"n_jobs": 0}, "n_jobs"),
+    ],
+)
+def test_bad_input_is_named_at_once(image, kernel, params, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        deblur(image, kernel, **params)
+
+
+def test_a_small_tau_names_noise_level():
+    with pytest.warns(UserWarning, match="noise_level=0.01"):
+        deblur(BLURRED, KERNEL, method="wiener", tau=0.01, nu=0.01)
+
+
+def test_colour_without_channel_axis_is_refused_by_estimators():
+    with pytest.raises(ValueError, match="channel_axis=-1"):
+        AutoDeblur().fit(np.ones((20, 20, 3)), KERNEL)

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from skimage import data
+
+from skdeblur import datasets, psf
+from skdeblur._problem.calibration import calibrate
+from skdeblur._problem.picture import Picture
+
+KERNEL = psf.gaussian(1.5)
+SOFT = datasets.blur(data.camera()[::2, ::2] * 1.0, KERNEL)
+
+
+def measure(image, **settings):
+    return calibrate([Picture(image[None])], KERNEL, **settings)
+
+
+def test_the_noise_model_goes_by_variance_and_not_by_type(rng):
+    assert not measure(np.round(SOFT + rng.normal(0, 3, SOFT.shape)).astype(np.int16)).noise.grows
+    noise = measure(0.01 * rng.poisson(SOFT)).noise
+    assert noise.slopes[0] * noise.means[0] == pytest.approx(1, rel=0.15)
+    assert not measure(rng.poisson(SOFT), noise_model="gaussian").noise.grows
+
+
+def test_the_law_of_the_noise_is_the_same_when_the_image_is_turned(rng):
+    counts = rng.poisson(SOFT)
+    assert measure(counts.T[::-1]).noise.slopes == pytest.approx(measure(counts).noise.slopes, 1e-3)
+
+
+def test_saturation_is_a_pile_up_at_the_maximum(rng):
+    noisy = SOFT + rng.normal(0, 2, SOFT.shape)
+    assert measure(np.minimum(noisy, 200)).saturation == 200
+    for image in noisy, noisy.round(), np.ones((50, 50)), noisy > 100:
+        assert measure(image).saturation is None
+
+
+def test_noise_below_zero_is_not_a_signed_scene(rng):
+    dark = np.maximum(SOFT - 150, 0) + rng.normal(0, 3, SOFT.shape)
+    assert not measure(dark).signed
+    assert measure(dark - 30).signed
