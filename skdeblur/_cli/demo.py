@@ -61,12 +61,9 @@ def run(args: Namespace) -> int:
         flush=True,
     )
 
-    *theirs, ours = (image for image, _ in runs.values())
-    panels = {
-        "Blurred": blurred,
-        "scikit-image at its best": max(theirs, key=psnr),
-        "skdeblur": ours,
-    }
+    *theirs, ours = runs
+    best = max(theirs, key=lambda name: psnr(runs[name][0]))
+    panels = {"Blurred": blurred, best: runs[best][0], "skdeblur": runs[ours][0]}
     first, second, third = (np.clip(image, 0, 1) for image in panels.values())
     titles = [f"{name}, {psnr(image):.1f} dB" for name, image in panels.items()]
     figure = plot_before_after(first, second, sharp=third, titles=titles, figure=Figure())

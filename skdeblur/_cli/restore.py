@@ -108,7 +108,7 @@ class _Job:
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
         if tiled:
-            restored = model.restore(streaming.in_tiles(blurred, axes.ndim), kernel)
+            restored = model.restore(streaming.in_tiles(blurred, kernel), kernel)
             with streaming.scheduled(self.client):
                 io.write(target, axes.undo(restored), like=info, overwrite=self.overwrite)
         else:

@@ -10,14 +10,13 @@ from typing import Any
 from tqdm import tqdm
 
 from .._kernels.threads import thread_count
+from .._typing import Array
 from ..io import ImageInfo
 from ..io._formats import require
-from ..noise._sampling import block_shape
+from .messages import say
 
 #: A file of more values than this is streamed.
 LARGEST_WHOLE = 2**24
-# Every thread holds some twenty copies of its tile. Volumes need large ones, for their overlap.
-_TILE_PIXELS = {1: 2**20, 2: 2**20}
 _CONNECT_SECONDS = 10
 _LOG_SECONDS = 30
 
@@ -26,14 +25,12 @@ def is_large(info: ImageInfo) -> bool:
     return math.prod(info.shape) > LARGEST_WHOLE and find_spec("dask") is not None
 
 
-def in_tiles(images: Any, ndim: int) -> Any:
+def in_tiles(images: Any, kernel: Array) -> Any:
     """Rechunk (*images, *space, channels), as a file's strips make poor tiles."""
-    from .._tiling.grid import LARGEST_TILE
+    from .._tiling.grid import good_chunks
 
-    space = images.shape[-ndim - 1 : -1]
-    if math.prod(space) > LARGEST_TILE:
-        space = block_shape(space, _TILE_PIXELS.get(ndim, LARGEST_TILE))
-    return images.rechunk((*images.chunks[: -ndim - 1], *space, -1))
+    space = good_chunks(images.shape[-kernel.ndim - 1 : -1], kernel)
+    return images.rechunk((*images.chunks[: -kernel.ndim - 1], *space, -1))
 
 
 @contextmanager
@@ -52,7 +49,7 @@ def cluster(address: str | None) -> Iterator[Any]:
         ) from None
     with client:
         if not client.nthreads():
-            print("skdeblur: the cluster has no workers yet; waiting", file=sys.stderr)
+            say("the cluster has no workers yet; waiting")
         yield client
 
 
@@ -76,7 +73,8 @@ def scheduled(client: Any) -> Iterator[None]:
 
             futures = client.get(graph, keys, sync=False)
             for future in as_completed(list(flatten(futures)), loop=client.loop):
-                future.result() if future.status == "error" else bar.update()
+                future.result()  # a failed tile ends the run at once
+                bar.update()
             return client.gather(futures)
 
     with dask.config.set(scheduler=compute):

@@ -13,21 +13,41 @@ from ..noise._sampling import block_shape
 #: Pixels of a tile without its overlap, unless the PSF needs more.
 LARGEST_TILE = 2**22
 SMALLEST_TILE = 2**16
-# A tile's edge disturbs the result for a few times the PSF's reach, plus that of the priors.
-_LIGHT_WITHIN_REACH = 0.99
-_REACHES = 3
+_SHARE_WITHIN_REACH = 0.99
+# Undoing a PSF with a sharp edge rings far. This is for low noise, where it rings furthest.
+_NOISE_OVER_DETAIL = 0.03
+_MOST_REACHES = 8
 _PRIOR_REACH = 8
 _SIDE_IN_OVERLAPS = 4
+# At this size the overlap costs little, and a thread's copies of its tile take little memory.
+_GOOD_TILE = 2**20
+_GOOD_SIDE_IN_OVERLAPS = 16
+
+
+def _profiles(psf: Array) -> list[Array]:
+    return [
+        np.moveaxis(psf, axis, 0).reshape(n, -1).sum(axis=1) for axis, n in enumerate(psf.shape)
+    ]
+
+
+def _reach(line: Array) -> int:
+    """The distance from the centre within which nearly all of `line` lies."""
+    within = np.cumsum(np.bincount(np.abs(np.arange(len(line)) - len(line) // 2), np.abs(line)))
+    return int(np.searchsorted(within, _SHARE_WITHIN_REACH * within[-1]))
 
 
 def psf_reach(psf: Array) -> Shape:
-    """For each axis, the distance from the centre within which nearly all light stays."""
-    reach = []
-    for axis, size in enumerate(psf.shape):
-        light = np.abs(np.moveaxis(psf, axis, 0)).reshape(size, -1).sum(axis=1)
-        within = np.cumsum(np.bincount(np.abs(np.arange(size) - size // 2), light))
-        reach.append(int(np.searchsorted(within, _LIGHT_WITHIN_REACH * within[-1])))
-    return tuple(reach)
+    return tuple(map(_reach, _profiles(psf)))
+
+
+def _overlap(profile: Array) -> int:
+    """How far a cut disturbs: as far as the blur, its Wiener inverse and a prior reach in turn."""
+    size = 8 * _MOST_REACHES * len(profile)
+    transfer = np.abs(np.fft.rfft(profile, size))
+    roughness = 2 * _NOISE_OVER_DETAIL * np.sin(np.pi * np.fft.rfftfreq(size))
+    inverse = np.fft.fftshift(np.fft.irfft(transfer / (transfer**2 + roughness**2)))
+    reach = _reach(profile)
+    return reach + min(_reach(inverse**2), _MOST_REACHES * reach) + _PRIOR_REACH
 
 
 @dataclass(frozen=True)
@@ -66,11 +86,21 @@ class Grid:
         )
 
 
+def good_chunks(space: Shape, psf: Array) -> Shape:
+    """Chunks for an image that has none of its own."""
+    if math.prod(space) <= LARGEST_TILE:
+        return space
+    pixels = math.prod(_GOOD_SIDE_IN_OVERLAPS * _overlap(line) for line in _profiles(psf))
+    return block_shape(space, min(max(pixels, _GOOD_TILE), LARGEST_TILE))
+
+
 def plan(space: Shape, chunks: Shape, psf: Array, boundary: str, smallest: int) -> Grid:
     """Keep `chunks` where they make good tiles; merge those under `smallest` pixels, split huge."""
-    overlap = [_REACHES * reach + _PRIOR_REACH for reach in psf_reach(psf)]
+    overlap = list(map(_overlap, _profiles(psf)))
     least = np.maximum(block_shape(space, smallest), _SIDE_IN_OVERLAPS * np.array(overlap))
-    sides = np.minimum(-(-least // chunks) * chunks, space)
+    merged = -(-least // chunks) * chunks
+    # Whole chunks are merged, unless that makes a tile far larger than either needs to be.
+    sides = np.minimum(np.where(merged > 1.5 * np.maximum(least, chunks), least, merged), space)
     while math.prod(sides.tolist()) > LARGEST_TILE and (sides >= 2 * least).any():
         axis = np.argmax(sides / least)
         sides[axis] = -(-sides[axis] // 2)

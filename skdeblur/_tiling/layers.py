@@ -35,6 +35,6 @@ class Layers(NamedTuple):
         return 1.0 if good is None else float(good.mean())
 
 
-def joined(parts: list[Layers], axis: int) -> Layers:
+def joined(parts: list[Layers], axis: int, join: Callable[..., Any] = np.concatenate) -> Layers:
     columns = zip(*parts, strict=True)
-    return Layers(*(None if c[0] is None else np.concatenate(c, axis) for c in columns))
+    return Layers(*(None if c[0] is None else join(c, axis) for c in columns))

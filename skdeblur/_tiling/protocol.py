@@ -15,8 +15,8 @@ from .._estimators.drift import warn_of_drift
 from ..noise._sampling import spread_starts
 from ..operators import Convolution
 from .layers import joined
-from .recipe import bare, solve
 from .samples import sample
+from .solving import bare, solve
 from .stack import LazyStack
 from .tiles import restore_lazily
 

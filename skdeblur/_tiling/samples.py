@@ -1,20 +1,22 @@
 """The parts of a lazy image that are read at once, to calibrate on."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import dask
 import numpy as np
 from dask.array.core import slices_from_chunks
 
-from .._typing import Shape
+from .._typing import Array, Shape
 from ..noise._sampling import _MOST_PATCHES, _MOST_PIXELS, _regions, block_shape, spread_starts
 from .grid import LARGEST_TILE, SMALLEST_TILE
-from .layers import Layers
+from .layers import Layers, joined
 
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = _MOST_PIXELS
 _FEW_GOOD = 0.1
+_FADED_SHARE = 8
 
 
 def sample(images: Layers, ndim: int) -> list[Layers]:
@@ -31,6 +33,35 @@ def sample(images: Layers, ndim: int) -> list[Layers]:
     if len(regions) > 1 and all(part.good_share < _FEW_GOOD for part in samples):
         return [_best_block(chosen[0], block_shape(space, LARGEST_TILE // 4))]
     return samples
+
+
+def mosaic(samples: list[Layers], space: Shape) -> Layers:
+    """One image's samples as one picture. They fade into each other: a blur leaves no hard edge."""
+    if len(samples) == 1:
+        return samples[0]
+    regions = _regions(space, SAMPLED_PIXELS)
+    parts = [
+        part._replace(
+            values=np.where(True if good is None else good, part.values, np.nan), mask=None
+        )
+        for part in samples
+        for good in [part.picture.good()]
+    ]
+    for axis in range(-1, -len(space) - 1, -1):
+        count = len({region[axis].start for region in regions})
+        rows = [parts[start : start + count] for start in range(0, len(parts), count)]
+        parts = [joined(row, axis, _faded) for row in rows]
+    return parts[0].apply(lambda layer: layer.astype(samples[0].picture.dtype))
+
+
+def _faded(arrays: Sequence[Array], axis: int) -> Array:
+    first, *others = (np.moveaxis(array, axis, -1).astype(float) for array in arrays)
+    width = max(first.shape[-1] // _FADED_SHARE, 1)
+    rise = np.sin(np.pi / 2 * (np.arange(width) + 0.5) / width) ** 2
+    for other in others:
+        blend = (1 - rise) * first[..., -width:] + rise * other[..., :width]
+        first = np.concatenate([first[..., :-width], blend, other[..., width:]], axis=-1)
+    return np.moveaxis(first, -1, axis)
 
 
 def _read(parts: list[Layers]) -> list[Layers]:

@@ -14,6 +14,7 @@ from .._estimators.batch import Stack, _as_mask
 from .._estimators.blur import Blur
 from .._estimators.lazy import is_lazy
 from .layers import Layers
+from .solving import has_array_bounds
 
 
 class LazyStack:
@@ -37,7 +38,7 @@ class LazyStack:
         self.channels = self.layers.values.shape[len(self.leading)]
         operator = blur.on((self.channels, *self.space))
         model._check_operator(blur.operator or operator)
-        if isinstance(model.bounds, tuple | list) and any(map(np.ndim, model.bounds)):
+        if has_array_bounds(model):
             lower, upper = (
                 da.broadcast_to(_as_dask(np.atleast_1d(bound)), self.layers.values.shape)
                 for bound in model._limits(stack, operator, signed=True)

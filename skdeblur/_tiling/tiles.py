@@ -19,8 +19,9 @@ from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan, psf_reach
 from .layers import Layers
-from .recipe import Recipe, bare, stops_early, trial_recipe
+from .recipe import Recipe, trial_recipe
 from .samples import SAMPLED_PIXELS, sample
+from .solving import bare, stops_early
 
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
@@ -36,8 +37,8 @@ def restore_lazily(
         values.shape[-ndim - 1],
         values.shape[-ndim:],
     )
-    # Where the trial run would solve the whole image, there is no need to solve it again in tiles.
-    smallest = SAMPLED_PIXELS if stops_early(model) else SMALLEST_TILE
+    # Early stopping agrees less well in small tiles, so it gets the largest.
+    smallest = LARGEST_TILE if stops_early(model) else SMALLEST_TILE
     grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest)
     if grid.count == 1:
         recipes = [Recipe(bare(model, calibration), calibration)]
@@ -66,11 +67,9 @@ def restore_lazily(
 
 
 def _recipe(model: Deblurrer, image: Layers, blur: Blur, calibration: Calibration | None) -> Recipe:
-    if calibration is not None and not stops_early(solver := bare(model, calibration)):
-        return Recipe(solver, calibration)
-    samples = sample(image, blur.ndim)
+    samples, space = sample(image, blur.ndim), image.values.shape[1:]
     calibration = calibration or model._calibrate([part.picture for part in samples], blur)
-    return trial_recipe(bare(model, calibration), samples, blur, calibration)
+    return trial_recipe(bare(model, calibration), samples, space, blur, calibration)
 
 
 def _batch_shape(chunks: Shape, most: int) -> Shape:
@@ -109,7 +108,7 @@ class _Job:
         return restored.reshape(*leading, *restored.shape[1:])
 
     def _restore(self, tile: Layers, recipe: Recipe, blur: Blur, position: Shape) -> Array:
-        if self.grid.count == 1 or recipe.calibration is None:
+        if self.grid.count == 1:
             return recipe.restore(tile, blur)
         if not tile.good_share:
             means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * blur.ndim))
@@ -117,20 +116,23 @@ class _Job:
             tile = tile._replace(values=level, mask=None)
         elif self.sampled_in_part and recipe.model.saturation == "auto":
             recipe = replace(recipe, calibration=_with_highlights(recipe.calibration, tile))
-        core = (slice(None), *self.grid.core(position))
         if self.boundary == "unknown":
-            return recipe.restore(tile, blur)[core]
-        # The boundary holds at the image's edges only. Masked pixels keep it away from the cuts.
-        margins = [(0, 0)] + [
-            (before * 2 * reach, after * 2 * reach)
-            for (before, after), reach in zip(
-                self.grid.cuts(position), psf_reach(self.psf), strict=True
-            )
-        ]
+            return recipe.restore(tile, blur)[:, *self.grid.core(position)]
+        return self._with_boundary(tile, recipe, blur, position)[:, *self.grid.core(position)]
+
+    def _with_boundary(self, tile: Layers, recipe: Recipe, blur: Blur, position: Shape) -> Array:
+        """The boundary holds at the image's edges only. Masked pixels keep it from the cuts."""
+        grid, widths = self.grid, 2 * np.array(psf_reach(self.psf))
+        margins = [(0, 0), *(np.array(grid.cuts(position)) * widths[:, None]).tolist()]
         good = np.ones(tile.values.shape, bool) if tile.mask is None else tile.mask
         padded = tile.apply(lambda layer: np.pad(layer, margins, "edge"))
-        restored = recipe.restore(padded._replace(mask=np.pad(good, margins)), blur)
-        return restored[tuple(slice(before, -after or None) for before, after in margins)][core]
+        padded = padded._replace(mask=np.pad(good, margins))
+        # A prior does not look round a periodic image's edge, so that must be the array's too.
+        ends = [(i == len(n) - 1) - (i == 0) for i, n in zip(position, grid.sizes, strict=True)]
+        shifts, axes = grid.wraps * (widths + grid.overlap) * ends, tuple(range(-blur.ndim, 0))
+        restored = recipe.restore(padded.apply(lambda layer: np.roll(layer, shifts, axes)), blur)
+        inside = tuple(slice(before, -after or None) for before, after in margins)
+        return np.roll(restored, -shifts, axes)[inside]
 
 
 def _with_highlights(calibration: Calibration, tile: Layers) -> Calibration:

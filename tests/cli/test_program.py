@@ -1,0 +1,108 @@
+"""The flags, the start, the end, and the commands that need no image."""
+
+import argparse
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import skdeblur
+from skdeblur import io, psf
+from skdeblur._cli import main
+from skdeblur._cli.parser import build_parser
+
+
+def test_the_flags_are_those_promised():
+    actions = build_parser()._actions
+    (commands,) = [a.choices for a in actions if isinstance(a, argparse._SubParsersAction)]
+    everywhere = {"-h", "--help", "-o", "--output", "--overwrite"}
+    own = {
+        "demo": "",
+        "restore": "--psf --method --set --settings --plot --report --scheduler",
+        "tune": "--psf --method --set --plot",
+        "psf": "--set",
+    }
+    assert {
+        name: {flag for action in parser._actions for flag in action.option_strings}
+        for name, parser in commands.items()
+    } == {name: everywhere | set(flags.split()) for name, flags in own.items()}
+
+
+@pytest.mark.parametrize("words", [["--version"], ["--help"], ["restore", "--help"]])
+def test_help_and_version_import_nothing_heavy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "skdeblur", *words]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert (skdeblur.__version__ if words == ["--version"] else "usage: skdeblur") in done.stdout
+    assert "argparse" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+def test_no_command_shows_the_help(capsys):
+    assert main([]) == 2
+    assert "skdeblur demo" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_no_partial_file(run, folder, monkeypatch, number):
+    def interrupted(path, pixels, info):
+        path.write_bytes(b"half")
+        signal.raise_signal(number)
+
+    monkeypatch.setattr("skdeblur.io._tiff.write", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        lines = run("restore in.png --psf gaussian:1.5 -o out.tif", status=130)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert lines == ["skdeblur: interrupted"]
+    assert [path.name for path in folder.iterdir()] == ["in.png"]
+
+
+def test_demo_beats_scikit_image_and_replaces_only_its_own_picture(monkeypatch, capsys, refused):
+    from skimage import data
+
+    portrait = data.astronaut()[40:200, 140:300]
+    monkeypatch.setattr(data, "astronaut", lambda: portrait)
+    for _ in range(2):
+        assert main(["demo"]) == 0
+        *others, ours = map(float, re.findall(r"([\d.]+) dB", capsys.readouterr().out))
+        assert len(others) == 3
+        assert ours > max(others) + 1
+    assert io.read("skdeblur-demo.png").std() > 30
+    assert "--overwrite" in refused("demo -o in.png")
+
+
+@pytest.mark.parametrize("name", ["psf.tif", "psf.csv", "psf.npy", "psf.png"])
+def test_psf_from_a_spec(run, name):
+    run("psf motion:length=9,angle=30 -o", name)
+    written = io.read(name)
+    np.testing.assert_allclose(written / written.sum(), psf.motion(9, 30), atol=2e-6)
+
+
+def test_psf_prepares_a_bead(run):
+    bead = 100 + 5000 * np.pad(psf.gaussian(2.0, ndim=3), (3, 9))
+    io.write("bead.tif", bead, axes="ZYX")
+    lines = run("psf bead.tif --set zoom=1,0.5,0.5 -o psf.tif")
+    assert "background of 100" in lines[0]
+    np.testing.assert_array_equal(io.read("psf.tif"), psf.prepare(bead, zoom=(1, 0.5, 0.5)))
+    assert io.read_info("psf.tif").axes == "ZYX"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("psf gaussian:1e9 -o k.tif", "limit"),
+        ("psf gaussian:2 --set zoom=2 -o k.tif", "measured PSF"),
+        ("psf in.png --set zom=2 -o k.tif", "Is it zoom"),
+        ("psf gaussian:2 -o k.jpg", "JPEG"),
+        ("psf in.png -o in.png --overwrite", "never overwritten"),
+        ("demo -o demo.gif", ".png"),
+    ],
+)
+def test_refusals(refused, line, message):
+    assert message in refused(line)
