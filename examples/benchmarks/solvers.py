@@ -1,0 +1,139 @@
+"""deblur and a PBB step, beside scikit-image's Richardson-Lucy and PyLops' CGLS."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+from blur_product import pylops_blur
+from common import (
+    SQUARES,
+    cut_short,
+    ms,
+    observe,
+    peer,
+    psnr,
+    ratio,
+    seconds,
+    seconds_per_step,
+    size,
+    table,
+)
+from drop_ins import keep, shake
+from skimage.restoration import richardson_lucy
+
+import skdeblur
+from skdeblur import psf, restoration
+
+GAUSSIAN = psf.gaussian(2, radius=6)
+KERNELS = {"Gaussian 13×13": GAUSSIAN, "shake 27×27": shake()}
+RACERS = ["pbb", "richardson_lucy", "wiener", "tv"]
+
+
+def defaults():
+    rows = []
+    for shape, (name, kernel) in itertools.product(SQUARES, KERNELS.items()):
+        image, sharp = observe(shape, kernel)
+        result, expected = skdeblur.deblur(image, kernel), []
+        ours = seconds(partial(skdeblur.deblur, image, kernel), 1.5)
+        theirs = seconds(partial(keep, expected, richardson_lucy, image, kernel), 1.5)
+        quality = [f"{psnr(x, sharp):.1f}" for x in (image, result, expected[0])]
+        rows.append([size(shape), name, ms(ours), ratio(theirs, ours, 2), *quality])
+    table(
+        "deblur beside scikit-image's richardson_lucy",
+        "Both with their defaults, in float32, with noise of 0.01. The time includes the noise "
+        "estimate. The last three columns are PSNR in dB over the whole frame.",
+        ["Image", "PSF", "ms", "Faster", "Blurred", "deblur", "scikit-image"],
+        rows,
+    )
+
+
+def run_for(image, kernel, method, steps, **params):
+    with cut_short():
+        return skdeblur.deblur(image, kernel, method=method, max_iter=steps, **params)
+
+
+def cgls(image, kernel):
+    """PyLops' CGLS as a function of the number of steps, or None if PyLops is missing."""
+    if not (pylops := peer("pylops")):
+        return None
+    blur, data = pylops_blur(pylops, image.shape, kernel.astype(image.dtype)), image.ravel()
+    solve = partial(pylops.optimization.basic.cgls, blur, data, tol=0)
+    return lambda steps: solve(x0=np.zeros_like(data), niter=steps)[0].reshape(image.shape)
+
+
+def pbb_step():
+    rows = []
+    for shape in SQUARES:
+        image = observe(shape, GAUSSIAN)[0]
+        pbb = partial(run_for, image, GAUSSIAN, "pbb", tau=None, epsilon=0)
+        ours, run = seconds_per_step(pbb, 5, 65, 1), cgls(image, GAUSSIAN)
+        theirs = run and seconds_per_step(run, 2, 22 if shape == SQUARES[0] else 8, 1)
+        rows.append([size(shape), ms(ours), ratio(theirs, ours, 8)])
+    table(
+        "A PBB step beside a step of PyLops' cgls",
+        "The time that one more step adds in float32, with a Gaussian of 13 taps.",
+        ["Image", "ms", "Faster"],
+        rows,
+    )
+
+
+def best_lucy(image, kernel, sharp, rim):
+    """The best PSNR of scikit-image's Richardson-Lucy inside a `rim`, and the steps it takes."""
+    inside = (slice(rim, len(image) - rim),) * 2
+    best = (-np.inf, 0)
+    for steps in [*range(1, 10), *range(10, 30, 2), *range(30, 201, 10)]:
+        result = restoration.richardson_lucy(image, kernel, steps)  # the same numbers, sooner
+        best = max(best, (psnr(result[inside], sharp[inside]), steps))
+        if steps > 1.5 * best[1] + 2:
+            break
+    return *best, inside
+
+
+def first_to_reach(image, kernel, sharp, inside, goal):
+    """(seconds, method, steps) of the quickest method that reaches `goal`, or None."""
+    finishers = []
+    for method in RACERS:
+
+        def is_there(state):
+            return bool(psnr(state.image[inside], sharp[inside]) >= goal)
+
+        result = run_for(image, kernel, method, 60, callback=is_there, return_result=True)
+        if psnr(result.image[inside], sharp[inside]) >= goal:
+            steps = max(result.n_iter, 1)
+            finishers.append(
+                (seconds(partial(run_for, image, kernel, method, steps)), method, steps)
+            )
+    return min(finishers, default=None)
+
+
+def race():
+    rows = []
+    for shape, (name, kernel) in itertools.product(SQUARES, KERNELS.items()):
+        image, sharp = observe(shape, kernel)
+        for rim in (0, 2 * len(kernel)):
+            goal, steps, inside = best_lucy(image, kernel, sharp, rim)
+            theirs = seconds(partial(richardson_lucy, image, kernel, steps))
+            row = [size(shape), name, rim, f"{goal:.1f}", steps]
+            if winner := first_to_reach(image, kernel, sharp, inside, goal):
+                ours, method, steps = winner
+                rows.append([*row, f"{method}, {steps}", ms(ours), ratio(theirs, ours, 10)])
+            else:
+                rows.append([*row, "**none**", "n/a", "n/a"])
+    table(
+        "Time to the best PSNR of scikit-image's Richardson-Lucy",
+        "scikit-image stops at its best step, and ours at the first that is as good. Ours is a "
+        "whole ``deblur`` call, noise estimate included. scikit-image rings at the border, so the "
+        "PSNR is taken over the whole frame and also without a rim of so many pixels.",
+        ["Image", "PSF", "Rim", "dB", "Its steps", "Our method, steps", "ms", "Faster"],
+        rows,
+    )
+
+
+def main():
+    defaults()
+    pbb_step()
+    race()
+
+
+if __name__ == "__main__":
+    main()
