@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from .._kernels.threads import thread_map
+from .._kernels.vector import Bound
 from .._limits import check_memory
 from .._problem.calibration import Calibration, calibrate
 from .._problem.driver import drive
@@ -79,6 +80,10 @@ class Method(SharedParameters):
         noise *= 1 + _CORRELATED_HARM * calibration.noise.correlated
         return self._automatic_nu(noise, calibration)
 
+    def _limits(self, stack: Stack, operator: Operator, signed: bool) -> tuple[Bound, Bound]:
+        space = tuple(part.stop - part.start for part in operator._frame[1:])
+        return picture_bounds(self.bounds, signed, stack, space, stack.pictures[0].dtype)
+
     def _solve(
         self,
         stack: Stack,
@@ -97,8 +102,7 @@ class Method(SharedParameters):
             _WORKING_COPIES * math.prod(operator.input_shape) * picture.dtype.itemsize,
             "Pass it as a Dask array to restore it in tiles.",
         )
-        space = tuple(part.stop - part.start for part in operator._frame[1:])
-        lower, upper = picture_bounds(self.bounds, calibration.signed, stack, space, picture.dtype)
+        lower, upper = self._limits(stack, operator, calibration.signed)
         units = Units(calibration, operator, picture.dtype)
         nu = self._nu(calibration)
         problem = pose(picture, calibration, units, lower=lower, upper=upper, nu=nu, tau=self.tau)
