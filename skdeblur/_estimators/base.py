@@ -266,8 +266,7 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
                 "Use transform(X) to restore them."
             )
         image = self.result_.image.copy()
-        return (
-            replace(self.result_, image=image)
-            if return_result
-            else image.reshape(self._fitted_shape)
-        )
+        if return_result:
+            history = self.result_.residual_norms.copy()
+            return replace(self.result_, image=image, residual_norms=history)
+        return image.reshape(self._fitted_shape)

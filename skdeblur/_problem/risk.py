@@ -20,8 +20,8 @@ from .calibration import Calibration
 from .picture import Picture
 
 # The added noise, as a share of the image's own. Much less would drown in the jumps of a method
-# that stops one step sooner or later.
-_NUDGE = 0.25
+# that stops one step sooner or later, and much more would change where it stops.
+_NUDGE = 0.1
 # Correlated noise is mostly the error of the PSF, of which the spectrum shows only the part near
 # the PSF's zeros. The rest passes for scene, and does as much harm.
 _CORRELATED_WEIGHT = 2.0

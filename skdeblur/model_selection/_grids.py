@@ -11,7 +11,7 @@ from .._estimators.base import Deblurrer
 from .._problem.calibration import Calibration
 from .._warn import warn
 
-_TAUS = (0.7, 0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2, 1.4)
+_TAUS = (0.5, 0.7, 0.8, 0.9, 0.95, 1.0, 1.05, 1.2, 1.5)
 _NU_FACTORS = 2.0 ** np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])
 # In dB. Closer scores mean pictures that no one could tell apart.
 _TIE = 1e-3

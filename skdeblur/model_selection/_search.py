@@ -35,7 +35,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         The method, with the parameters that are not searched.
     param_grid : dict or list of dict, optional
         Lists of values by parameter name, as in scikit-learn. The default is nine values: of `tau`
-        from 0.7 to 1.4 for a method that stops early, and of `nu` from an eighth to eight times
+        from 0.5 to 1.5 for a method that stops early, and of `nu` from an eighth to eight times
         its automatic value for one that relies on its penalty.
     max_pixels : int or None, default=262144
         Of more pixels than this, about so many are searched on, in crops that range from plain to

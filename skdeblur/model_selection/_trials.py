@@ -55,6 +55,7 @@ class Trials:
         estimator._check_parameters()
         self.estimator = estimator
         self.blur = estimator._checked_blur(estimator.psf, X)
+        estimator._check_rows(X, self.blur, reset=True)
         self.batch = Batch(X, mask, estimator._layout(self.blur))
         self.sharp = read_originals(X, y, self.batch, self.blur)
 

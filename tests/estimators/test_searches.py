@@ -1,0 +1,116 @@
+"""scikit-learn's own searches, unchanged."""
+
+import os
+import warnings
+
+import joblib
+import numpy as np
+import pytest
+from scipy.stats import loguniform
+from skimage import data
+from sklearn.model_selection import (
+    GridSearchCV,
+    RandomizedSearchCV,
+    cross_val_score,
+    validation_curve,
+)
+
+from skdeblur import ProjectedBarzilaiBorwein as PBB
+from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, psf
+from skdeblur._estimators.registry import estimator_class
+from skdeblur._kernels.threads import thread_count
+
+KERNEL = psf.gaussian(1.5)
+SHARP = np.stack([data.camera()[r : r + 64, 200:264] for r in range(60, 260, 40)]).astype(float)
+BLURRED = datasets.blur(SHARP, KERNEL, noise_level=2, rng=0)
+with_and_without = pytest.mark.parametrize("y", [SHARP, None], ids=["originals", "none"])
+
+
+@pytest.mark.parametrize("method", ["pbb", "subspace_tr", "lanczos_tr", "active_set", "multilevel"])
+@pytest.mark.parametrize("change", [{"epsilon": 0.5}, {"nu": 0.3}, {"tau": 2.0}], ids=str)
+def test_epsilon_nu_and_tau_each_change_the_result(method, change):
+    usual, changed = (
+        estimator_class(method)(KERNEL, **p).restore(BLURRED[2]) for p in ({}, change)
+    )
+    assert np.std(changed - usual) > 0.2
+
+
+@with_and_without
+def test_grid_search(y):
+    grid = {"epsilon": [1e-3, 0.9], "nu": ["auto", 1e3], "tau": [1.0, 4.0]}
+    search = GridSearchCV(RegularizingActiveSet(KERNEL), grid, cv=2).fit(BLURRED, y)
+    assert search.best_params_["tau"] == 1
+    assert search.best_params_["epsilon"] == 1e-3
+    assert np.std(search.transform(BLURRED) - SHARP) < 0.8 * np.std(BLURRED - SHARP)
+
+
+@with_and_without
+def test_randomized_search(y):
+    search = RandomizedSearchCV(
+        TotalVariation(KERNEL), {"nu": loguniform(1e-5, 1e-1)}, n_iter=8, cv=2, random_state=2
+    )
+    assert 5e-5 < search.fit(BLURRED, y).best_params_["nu"] < 2e-3
+
+
+@with_and_without
+def test_validation_curve_peaks_at_the_true_noise(y):
+    _, scores = validation_curve(
+        TotalVariation(KERNEL), BLURRED, y, param_name="noise_level", param_range=[0.3, 2, 12], cv=2
+    )
+    assert scores.mean(axis=1).argmax() == 1
+
+
+@with_and_without
+def test_the_psf_can_be_searched(y):
+    kernels = [psf.gaussian(sigma) for sigma in (0.5, 1.0, 1.5, 2.0, 3.0)]
+    search = GridSearchCV(TotalVariation(), {"psf": kernels}, cv=2).fit(BLURRED, y)
+    assert search.best_index_ == 2
+
+
+def test_a_list_of_images_of_different_sizes():
+    X, y = ([image[: 40 + 5 * i] for i, image in enumerate(stack)] for stack in (BLURRED, SHARP))
+    assert (cross_val_score(Wiener(KERNEL), X, y, cv=2) > 20).all()
+
+
+def score_and_threads(model, X, y=None):
+    return {"score": model.score(X, y), "threads": thread_count(), "process": os.getpid()}
+
+
+def test_two_jobs_share_the_cores_and_give_the_same_scores():
+    search = GridSearchCV(
+        Wiener(KERNEL), {"tau": [1, 2]}, cv=2, scoring=score_and_threads, refit=False
+    )
+    serial = search.fit(BLURRED).cv_results_
+    parallel = search.set_params(n_jobs=2).fit(BLURRED).cv_results_
+    np.testing.assert_allclose(parallel["mean_test_score"], serial["mean_test_score"])
+    assert os.getpid() not in parallel["split0_test_process"]
+    assert parallel["mean_test_threads"].max() <= max(joblib.cpu_count() // 2, 1)
+
+
+@pytest.mark.parametrize("argument", ["y", "psf"])
+@pytest.mark.parametrize("images", [BLURRED, list(BLURRED)], ids=["stack", "list"])
+def test_five_images_never_slice_a_five_by_five_psf_in_silence(argument, images):
+    search = GridSearchCV(PBB(), {"tau": [1.0]}, refit=False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        search.fit(images, **{argument: psf.box(5)})
+    assert any("Pass it as psf= in the constructor" in str(one.message) for one in caught)
+
+
+def test_a_psf_in_the_constructor_or_with_one_image_does_not_warn():
+    search = GridSearchCV(PBB(psf.box(5)), {"tau": [1.0]}).fit(BLURRED)
+    assert search.best_estimator_.psf_.shape == (5, 5)
+    assert PBB().fit(BLURRED[0, :5], psf.box(5)).restore().shape == (5, 64)
+
+
+@pytest.mark.parametrize(
+    ("X", "params"),
+    [
+        (BLURRED[0], {}),
+        (np.moveaxis(BLURRED[:3], 0, -1), {"channel_axis": -1}),
+        (BLURRED[:4], {"channel_axis": 0}),
+    ],
+)
+def test_one_image_in_a_grid_search_names_deblur_search(X, params):
+    with pytest.warns(UserWarning, match="DeblurSearch"):
+        GridSearchCV(Wiener(KERNEL, **params), {"tau": [1.0]}, cv=2).fit(X)
