@@ -56,11 +56,11 @@ def track_change(previous: Array, x: Array, counted: Array) -> tuple[float, floa
 
 
 @fused
-def kept_share(kept: Array, squares: Array, threshold: Bound) -> None:
+def kept_share(kept: Array, squares: Array, inside: Array, threshold: float) -> None:
     """The share of each gradient that survives soft thresholding. It clears `squares`."""
     one, zero, tiny = kept.dtype.type(1), kept.dtype.type(0), kept.dtype.type(1e-30)
     for i in range(kept.size):
-        kept[i] = max(one - at(threshold, i) / np.sqrt(squares[i] + tiny), zero)
+        kept[i] = max(one - (threshold if inside[i] else zero) / np.sqrt(squares[i] + tiny), zero)
         squares[i] = zero
 
 

@@ -1,7 +1,9 @@
 """Applying a denoiser of grey planes to colour, and to any number of dimensions."""
 
 import itertools
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,20 +20,22 @@ _LEAST_CORRELATION = 0.5
 def by_planes(denoise: Denoiser) -> Denoiser:
     """Extend a denoiser of 8×8 blocks: a volume gets the mean over all its families of planes."""
 
+    def on_plane(plane: Array, sigma: float) -> Array:
+        # Mirroring fills a block with copies of a thin image, noise and all.
+        copies = math.prod(max(BLOCK / size, 1) for size in plane.shape)
+        return denoise(plane, sigma * math.sqrt(copies))
+
     def extended(image: Array, sigma: float) -> Array:
-        squeezed = image.squeeze()
-        if squeezed.ndim < 2:
-            # Mirroring fills a block with eight copies of the row, noise and all.
-            return denoise(image.reshape(1, -1), sigma * BLOCK**0.5).reshape(image.shape)
+        squeezed = np.atleast_2d(image.squeeze())
         if squeezed.ndim == 2:
-            return denoise(squeezed, sigma).reshape(image.shape)
+            return on_plane(squeezed, sigma).reshape(image.shape)
         pairs = list(itertools.combinations(range(squeezed.ndim), 2))
         pairs = [p for p in pairs if min(squeezed.shape[a] for a in p) >= BLOCK] or pairs
         total = np.zeros_like(squeezed)
         for pair in pairs:
             source, target = (np.moveaxis(a, pair, (-2, -1)) for a in (squeezed, total))
             indices = list(np.ndindex(source.shape[:-2]))
-            planes = thread_map(lambda plane: denoise(plane, sigma), [source[i] for i in indices])
+            planes = thread_map(partial(on_plane, sigma=sigma), [source[i] for i in indices])
             for index, plane in zip(indices, planes, strict=True):
                 target[index] += plane
         return (total / len(pairs)).reshape(image.shape)

@@ -19,7 +19,7 @@ from .._kernels.block_matching import (
 from .._kernels.dct import BLOCK
 from .._kernels.threads import thread_map
 from .._typing import Array
-from .dct import calm_ripples, new_canvas
+from .dct import calm_ripples, denoise_dct, new_canvas
 
 MIX = 0.5
 _STRIDE = 3
@@ -33,7 +33,7 @@ _WINDOW = np.outer(*[np.kaiser(BLOCK, 2.0)] * 2).astype(np.float32)
 
 
 def _corners(size: int) -> Array:
-    last = max(size - BLOCK, 0)
+    last = size - BLOCK
     return _MARGIN + np.append(np.arange(0, last, _STRIDE), last)
 
 
@@ -61,11 +61,12 @@ def _collaborate(noisy: Array, pilot: Array | None, bands: list[Array]) -> Array
 
 def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     """Remove white noise of standard deviation `sigma` from a 2-D image."""
+    if min(plane.shape) < 2 * BLOCK:  # a block would only find its own mirror images
+        return denoise_dct(plane, sigma)
     inside = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape)
-    margins = [(_MARGIN, _MARGIN + max(BLOCK - size, 0)) for size in plane.shape]
 
     def padded(image: Array) -> Array:
-        return np.pad(np.ascontiguousarray(image, np.float32), margins, "symmetric")
+        return np.pad(np.ascontiguousarray(image, np.float32), _MARGIN, "symmetric")
 
     def groups_in(image: Array) -> list[Array]:
         rows, columns = map(_corners, plane.shape)

@@ -11,14 +11,17 @@ import numpy as np
 
 from .._kernels.splitting import RELAXATION, kept_share, pull_gradients, relax_gradients
 from .._kernels.threads import run_split
-from .._kernels.vector import Bound
-from .._typing import Array
+from .._typing import Array, Region
 
 
 class GradientState:
-    """The Douglas-Rachford state of the gradients of a scene of (channels, *space)."""
+    """The Douglas-Rachford state of the gradients on a grid of (channels, *space).
 
-    def __init__(self, x: Array, threshold: Bound, wrap: bool) -> None:
+    Within `scene` they are soft-thresholded, or halved if `threshold` is None, which is the step of
+    a quadratic penalty. Beyond it they are free.
+    """
+
+    def __init__(self, x: Array, scene: Region, threshold: float | None, wrap: bool) -> None:
         shape = x.shape[1:]
         self.views = [
             (math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :]))
@@ -26,9 +29,9 @@ class GradientState:
         ]
         self.states = np.zeros((len(x), len(shape), 2, *shape), x.dtype)
         self.kept, self.squares = np.zeros((2, *shape), x.dtype)
-        # Both differences are summed, not averaged, so magnitudes come out larger by √2.
-        self.threshold, self.wrap = threshold * math.sqrt(2), wrap
-        self.started = False
+        self.wrap, self.started, self.threshold = wrap, False, threshold
+        self.inside = np.zeros(shape, np.uint8)
+        self.inside[scene] = 1
 
     def _sweep(self, loop: Callable[..., None], image: Array, *args: object) -> None:
         for channel, states in zip(image, self.states, strict=True):
@@ -45,7 +48,11 @@ class GradientState:
         # From zero, the first move lands on the gradients themselves.
         self._sweep(relax_gradients, x if self.started else x / RELAXATION, self.squares)
         self.started = True
-        kept_share(self.kept, self.squares, self.threshold)
+        if self.threshold is None:
+            self.kept[...], self.squares[...] = 1 - np.float32(0.5) * self.inside, 0
+        else:
+            # Both differences are summed, not averaged, so magnitudes come out larger by √2.
+            kept_share(self.kept, self.squares, self.inside, self.threshold * math.sqrt(2))
 
     def pull(self, out: Array, weight: float) -> None:
         """Add the right-hand side that goes with ``weight`` times the Laplacian."""

@@ -20,10 +20,9 @@ _DATA_COUPLING = 0.5
 _LEAST_NU = 1e-9
 
 
-def _split_iterates(
-    problem: Problem, step: DataStep, laplacian: float, gradients: GradientState | None
-) -> Iterates:
-    # Only the data moves the mean, so a heavy penalty must not hold it more firmly than that does.
+def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -> Iterates:
+    gradients = GradientState(step.x, step.scene[1:], threshold, step.wraps)
+    laplacian = max(problem.nu, _LEAST_NU) / (threshold or 1)
     identity = _BOUNDS_COUPLING * min(laplacian, 1.0)
     step.set_penalty(identity, laplacian, min(_DATA_COUPLING * math.sqrt(laplacian), 1.0))
     bounds = step.on_grid(problem.lower, -math.inf), step.on_grid(problem.upper, math.inf)
@@ -35,9 +34,8 @@ def _split_iterates(
     while True:
         yield Iterate(step.x[step.scene], step.misfit, change)
         relax_bounds(pull, state, step.x, identity, *bounds)
-        if gradients is not None:
-            gradients.relax(step.x)
-            gradients.pull(pull, laplacian)
+        gradients.relax(step.x)
+        gradients.pull(pull, laplacian)
         step.solve(pull)
         moved, total, square = track_change(previous, step.x, in_frame)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
@@ -48,14 +46,10 @@ def _split_iterates(
 
 def total_variation(problem: Problem, step: DataStep | None = None) -> Iterates:
     """Minimise the data term plus ν times the total variation."""
-    step = step or data_step(problem)
-    threshold = _THRESHOLD * problem.contrast * math.sqrt(len(step.x))
-    thresholds = np.zeros(step.x.shape[1:], step.x.dtype)
-    thresholds[step.scene[1:]] = threshold
-    gradients = GradientState(step.x, thresholds, step.wraps)
-    return _split_iterates(problem, step, max(problem.nu, _LEAST_NU) / threshold, gradients)
+    threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data))
+    return _split_iterates(problem, step or data_step(problem), threshold)
 
 
 def wiener(problem: Problem) -> Iterates:
     """Minimise the data term plus ½ν‖∇x‖²."""
-    return _split_iterates(problem, data_step(problem), max(problem.nu, _LEAST_NU), None)
+    return _split_iterates(problem, data_step(problem), None)

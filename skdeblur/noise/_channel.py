@@ -9,6 +9,7 @@ from .._typing import Array
 from ..operators._fourier import from_spectrum
 from ._fit import correlated_variance, gradient_variance, quiet_power, white_variance
 from ._growth import variance_line
+from ._local import blank_areas, finest_detail
 from ._sampling import lattice, lattice_stride
 from ._spectrum import Cells, Periodogram, pool
 
@@ -43,7 +44,12 @@ class View:
     def __init__(self, values: Array, good: Array | None, periodogram: Periodogram) -> None:
         self.values = values if good is None else fill_holes(values[None], good[None])[0]
         self.good, self.periodogram = good, periodogram
-        self.weight = periodogram.window**2 if good is None else periodogram.window**2 * good
+        #: Where there is noise to measure.
+        self.alive = np.ones(values.shape, bool) if good is None else good
+        blank = blank_areas(self.values)
+        if blank is not None and (self.alive & ~blank).any():
+            self.alive = self.alive & ~blank
+        self.weight = periodogram.window**2 * self.alive
         self.spectrum = periodogram.transform(self.values)
 
     def power(self) -> Array:
@@ -63,13 +69,11 @@ class View:
                 self.values -= 1.5 * reach * self.noise_part(passed)
                 self.spectrum = self.periodogram.transform(self.values)
 
-    def local_moments(self, passed: Array, stride: int) -> tuple[Array, Array]:
-        """Samples of the local mean and of a multiple of the local variance."""
-        planes = np.stack([self.values, self.noise_part(passed) ** 2, self.weight])
+    def local_moments(self, noise: Array, stride: int) -> tuple[Array, Array]:
+        """Samples of the local mean, and of the local variance of the windowed `noise`."""
+        planes = np.stack([self.values, noise**2 * self.alive, self.weight])
         signal, energy, weight = (lattice(a, stride) for a in smooth(planes, _NEIGHBOURHOOD))
-        seen = weight > 0.05
-        if self.good is not None:
-            seen &= lattice(self.good, stride)
+        seen = (weight > 0.05) & lattice(self.alive, stride)
         return signal[seen], energy[seen] / weight[seen]
 
 
@@ -84,11 +88,23 @@ def _noise_filter(cells: Cells, size: int) -> Array:
     return passed
 
 
-def _local_moments(views: list[View], cells: Cells, passed: Array) -> tuple[Array, Array]:
+def _is_leaky(cells: Cells) -> bool:
+    return bool(cells.count[cells.gain < _LEAKY_GAIN].sum() < 0.05 * cells.count.sum())
+
+
+def _local_moments(views: list[View], cells: Cells) -> tuple[Array, Array]:
     stride = lattice_stride([view.values.shape for view in views], _MOST_LOCAL_SAMPLES)
-    moments = [view.local_moments(passed, stride) for view in views]
-    signal, energy = (np.concatenate(column) for column in zip(*moments, strict=True))
-    return signal, energy / np.average(passed[cells.index] ** 2, weights=cells.count)
+    passed = _noise_filter(cells, views[0].periodogram.n_cells)
+    passed /= np.sqrt(np.average(passed[cells.index] ** 2, weights=cells.count))
+    moments = []
+    for view in views:
+        if _is_leaky(cells):  # only a short filter keeps what comes through in its place
+            noise = finest_detail(view.values[None])[0] * view.periodogram.window
+        else:
+            noise = view.noise_part(passed)
+        moments.append(view.local_moments(noise.astype(np.float32, copy=False), stride))
+    signal, variance = (np.concatenate(column) for column in zip(*moments, strict=True))
+    return signal, variance
 
 
 def measure_channel(views: list[View]) -> ChannelNoise:
@@ -106,18 +122,18 @@ def measure_channel(views: list[View]) -> ChannelNoise:
     white = white_variance(cells)
     correlated = correlated_variance(cells, white)
 
-    signal, variance = _local_moments(views, cells, _noise_filter(cells, size))
-    means = [view.values.mean(where=True if view.good is None else view.good) for view in views]
+    signal, variance = _local_moments(views, cells)
+    means = [view.values.mean(where=view.alive) for view in views]
     mean, slope, line = float(np.mean(means)), 0.0, variance_line(signal, variance)
-    local = float(np.median(variance)) if variance.size >= _FEWEST_LOCAL_SAMPLES else white
     if line is not None:
         # The window favours the middle of each patch, which may be brighter than the rest.
         seen = np.mean([np.vdot(view.values, view.weight) / view.weight.sum() for view in views])
         at_mean, at_seen = (max(1 + line[1] * (m - signal.mean()), 0.05) for m in (mean, seen))
         white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
         local, slope = line[0] * at_mean, line[1] / at_mean
-    if line is not None or np.quantile(cells.gain, 0.1) > _LEAKY_GAIN:
-        # Stars and edges come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * local)
+    elif _is_leaky(cells) and variance.size >= _FEWEST_LOCAL_SAMPLES:
+        # Stars and edges then come through at every frequency, but only in a few places.
+        white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
     detail = gradient_variance(cells, white, correlated)
     return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, signal)

@@ -9,6 +9,8 @@ _CLASSES = 12
 # Bright parts must be this many times noisier, in variance, than dark ones. Texture that leaks
 # through the blur makes up less.
 _CLEAR_RATIO = 2.0
+# Relative to the line. Stars that leak through grow with the square of the signal, and stray more.
+_MOST_SCATTER = 0.35
 
 
 def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
@@ -34,7 +36,7 @@ def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     design = np.column_stack([np.ones_like(means), means]) / spread[:, None]
     middle, slope = np.linalg.lstsq(design, medians / spread)[0]
     line = middle + slope * means
-    explained = np.std((medians - line) / spread) < 0.5 * np.std(np.log(spread))
+    explained = np.std((medians - line) / spread) < min(0.5 * np.std(np.log(spread)), _MOST_SCATTER)
     if not (middle > 0 and explained and line[-1] > _CLEAR_RATIO * max(line[0], 0)):
         return None
     return float(middle), float(slope / middle)

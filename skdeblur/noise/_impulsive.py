@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from .._priors.impulses import remove_impulses
 from .._priors.smoothing import fill_holes
 from .._typing import Array
+from ._local import finest_detail
 from ._profile import NoiseProfile
 from ._sampling import Patch, sample_patches
 
@@ -29,12 +29,8 @@ def patches_without_impulses(images: Sequence[tuple[Array, Array | None]]) -> li
     ]
 
 
-def _finest_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:
-    """Second differences along every axis, scaled so that white noise keeps its level."""
-    axes = [axis for axis in range(1, values.ndim) if values.shape[axis] > 2]
-    detail = values.astype(np.float64)
-    for axis in axes:
-        detail = ndimage.convolve1d(detail, np.array([1, -2, 1]) / math.sqrt(6), axis)
+def _weighted_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:
+    detail = finest_detail(values)
     detail /= np.reshape(noise.channels, (-1, *[1] * (values.ndim - 1)))
     if noise.grows:
         detail /= np.sqrt(noise.relative_variance(values))
@@ -46,7 +42,7 @@ def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoisePro
 
     They are few and large, so they show in the mean square of the detail but not in its median.
     """
-    detail = np.concatenate([_finest_detail(noise, *patch) for patch in patches])
+    detail = np.concatenate([_weighted_detail(noise, *patch) for patch in patches])
     ordinary = float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
     leftovers = max(float(np.mean(detail**2)) - ordinary**2, 0.0)
     level = math.sqrt(max(noise.level**2 - _LEFTOVER_WEIGHT * leftovers, ordinary**2))

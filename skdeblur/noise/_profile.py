@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array, Shape
 from ._channel import ChannelNoise, View, measure_channel
 from ._sampling import Patch
-from ._saturation import away_from_highlights
+from ._saturation import unclipped
 from ._spectrum import Periodogram
 
 # Weights follow the variance within this range round the mean. Black pixels would otherwise get all
@@ -53,23 +53,28 @@ def _measure_channels(
     patches: Sequence[Patch], psf: Array | None, saturation: float | None, scale: float
 ) -> list[ChannelNoise]:
     periodograms: dict[Shape, Periodogram] = {}
-    measured = []
-    for channel in range(len(patches[0][0])):
+
+    def measure(channel: int, halo: bool) -> ChannelNoise:
         views = []
         for values, good in patches:
             plane, usable = values[channel], None if good is None else good[channel]
             if saturation is not None:
-                usable = away_from_highlights(plane, saturation, psf) & (
-                    True if usable is None else usable
-                )
+                usable = unclipped(plane, saturation, psf, halo) & (usable is None or usable)
             if usable is not None and not usable.any():
                 continue
             if plane.shape not in periodograms:
                 periodograms[plane.shape] = Periodogram(plane.shape, psf)
             plane = (plane / scale).astype(np.float32, copy=False)
             views.append(View(plane, usable, periodograms[plane.shape]))
-        measured.append(measure_channel(views) if views else ChannelNoise())
-    return measured
+        return measure_channel(views) if views else ChannelNoise()
+
+    # The steep halo of a clipped lamp passes for noise if it is kept, and so does the gap where a
+    # barely clipped sky is cut out wide. Either only adds, so the lower figure is the better one.
+    halos = (False,) if saturation is None else (False, True)
+    return [
+        min((measure(channel, halo) for halo in halos), key=lambda n: n.white + n.correlated)
+        for channel in range(len(patches[0][0]))
+    ]
 
 
 def _balance(channel: ChannelNoise, slope: float) -> float:

@@ -30,12 +30,11 @@ def find_saturation(patches: Sequence[Patch]) -> float | None:
     return float(top)
 
 
-def away_from_highlights(plane: Array, saturation: float, psf: Array | None) -> Array:
-    """Pixels that are not clipped, nor in the steep halo of a clipped light if enough remain.
-
-    A halo whose top is cut off has power at every frequency, and would pass for noise.
-    """
+def unclipped(plane: Array, saturation: float, psf: Array | None, halo: bool) -> Array:
+    """Pixels that are not clipped; with `halo`, nor beside a clipped one, if enough remain."""
     clipped = plane >= saturation
-    sizes = 3 if psf is None else [min(size | 1, _WIDEST_HALO) for size in psf.shape]
-    far = ~ndimage.maximum_filter(clipped, sizes)
-    return far if far.mean() >= _LEAST_LEFT else ~clipped
+    if halo:
+        sizes = 3 if psf is None else [min(size | 1, _WIDEST_HALO) for size in psf.shape]
+        if (far := ~ndimage.maximum_filter(clipped, sizes)).mean() >= _LEAST_LEFT:
+            return far
+    return ~clipped

@@ -47,6 +47,13 @@ def test_stars_under_a_narrow_psf_do_not_count_as_noise(rng):
     assert estimate_noise(blurred, psf.gaussian(0.5)) == pytest.approx(1, rel=0.3)
 
 
+@pytest.mark.parametrize("kernel", [psf.gaussian(0.5), KERNEL])
+def test_blank_padding_does_not_dilute_it(kernel):
+    blurred = datasets.blur(CAMERA * np.hanning(256), kernel, noise_level=0.01, rng=0)
+    padded = np.pad(blurred, ((0, 0), (200, 200)))
+    assert estimate_noise(padded, kernel) == pytest.approx(0.01, rel=0.2)
+
+
 def test_a_large_image_is_sampled_all_over(rng):
     image = rng.normal(0, 1, (1500, 1500))
     image[:750] *= 3
