@@ -1,13 +1,14 @@
 """The figures behind ``score``. Higher is better in all."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._kernels.threads import thread_map
-from .._problem.calibration import Calibration
+from .._problem.calibration import Calibration, calibrate
 from .._problem.picture import Picture
 from .._problem.risk import Probe
 from .._typing import Array
@@ -22,6 +23,7 @@ Measure = Callable[[Array, Array, Array], float]
 
 # 120 dB. Beyond it lies only the rounding of float32, which must not decide a search.
 _LEAST_ERROR = 1e-12
+_SAME_LEVEL = 0.1
 
 
 def decibels(error: float) -> float:
@@ -69,7 +71,15 @@ def neutral_calibration(method: Method, pictures: Sequence[Picture], blur: Blur)
     """Measure the noise anew, so that no candidate is judged by its own idea of it."""
     referee = copy.copy(method)
     referee.noise_level = referee.noise_model = "auto"
-    return referee._calibrate(pictures, blur)
+    measured = referee._calibrate(pictures, blur)
+    if measured.noise.correlated or blur.typical_psf is None:
+        return measured
+    # The level moves by some per cent with the PSF, which is more than two close PSFs differ by.
+    # So wherever the image tells its noise with no help from a PSF, that figure holds for all.
+    level = calibrate(pictures, None, saturation=measured.saturation).noise.level
+    if not math.isclose(level, measured.noise.level, rel_tol=_SAME_LEVEL):
+        return measured
+    return replace(measured, noise=replace(measured.noise, level=level))
 
 
 def holding(stack: Stack, picture: Picture) -> Stack:

@@ -1,7 +1,9 @@
 """The default grid, and whether a grid was wide enough."""
 
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,12 +34,12 @@ def is_number(value: Any) -> bool:
 
 def _is_limit(estimator: Deblurrer, name: str, value: float, step: float) -> bool:
     """Whether the parameter can go no further, as ``nu=0`` and ``levels=1`` cannot."""
-    whole = isinstance(value, numbers.Integral) and isinstance(step, numbers.Integral)
-    try:
-        estimator._checks[name](name, value + (int(np.sign(step)) if whole else 1e-9 * step))
-    except (TypeError, ValueError):
-        return True
-    return False
+    # A small step suits a real parameter, and a whole one a count.
+    for beyond in (value + 1e-9 * step, value + int(np.sign(step))):
+        with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):
+            estimator._checks[name](name, beyond)
+            return False
+    return True
 
 
 def warn_of_edges(estimator: Deblurrer, results: Mapping[str, Any], best: int) -> None:

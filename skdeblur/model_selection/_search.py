@@ -115,20 +115,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         self
             The fitted search.
         """
-        candidates = self._check_parameters()
-        searched = [settings["psf"] for settings in candidates if "psf" in settings]
-        own = searched[0] if searched and self.estimator.psf is None else self.estimator.psf
-        given, y = choose_psf(X, y, psf, own)
-        base = clone(self.estimator).set_params(psf=given)
-        with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
-            trials = Trials(base, X, y, mask)
-            grid = self.param_grid if candidates else default_grid(base, trials.calibration)
-            search = self._search(trials, grid)
-            best = base.set_params(**search.best_params_).fit(X, mask=mask)
-        warn_of_edges(best, search.cv_results_, search.best_index_)
-        self.best_estimator_, self.cv_results_ = best, search.cv_results_
-        self.best_params_, self.best_index_ = search.best_params_, int(search.best_index_)
-        self.best_score_ = float(search.best_score_)
+        self._fit(X, y, psf, mask, restore_all=False)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Any:
@@ -144,10 +131,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         ndarray or list of ndarray
             The restored images.
         """
-        best = self.fit(X, y, psf=psf, mask=mask).best_estimator_
-        if best._n_images == 1 and not isinstance(X, list | tuple):
-            return best.restore()
-        return best.restore(X, mask=mask)
+        return self._fit(X, y, psf, mask, restore_all=True)
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Restore images with `best_estimator_`.
@@ -245,6 +229,24 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
     def _best(self) -> Deblurrer:
         check_is_fitted(self)
         return self.best_estimator_
+
+    def _fit(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
+        candidates = self._check_parameters()
+        searched = [settings["psf"] for settings in candidates if "psf" in settings]
+        own = searched[0] if searched and self.estimator.psf is None else self.estimator.psf
+        given, y = choose_psf(X, y, psf, own)
+        base = clone(self.estimator).set_params(psf=given)
+        with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
+            trials = Trials(base, X, y, mask)
+            grid = self.param_grid if candidates else default_grid(base, trials.calibration)
+            search = self._search(trials, grid)
+            best = base.set_params(**search.best_params_)
+            output = (best.fit_transform if restore_all else best.fit)(X, mask=mask)
+        warn_of_edges(best, search.cv_results_, search.best_index_)
+        self.best_estimator_, self.cv_results_ = best, search.cv_results_
+        self.best_params_, self.best_index_ = search.best_params_, int(search.best_index_)
+        self.best_score_ = float(search.best_score_)
+        return output
 
     def _check_parameters(self) -> list[Settings]:
         """Return the candidates of `param_grid`; none if it is left to the default."""

@@ -10,7 +10,10 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, psf
+from skdeblur._estimators.blur import Blur
 from skdeblur._estimators.registry import METHODS, estimator_class
+from skdeblur._estimators.scoring import neutral_calibration
+from skdeblur._problem.picture import Picture
 
 KERNEL = psf.disk(3)
 SHARP = data.camera()[80:208, 180:308].astype(float)
@@ -101,6 +104,14 @@ def weights(**params):
 def test_it_chooses_nu_and_tau():
     assert loss(weights(), BLURRED) < 0.2
     assert loss([PBB(KERNEL, tau=tau) for tau in (0.7, 0.9, 1, 1.2, 2)], BLURRED) < 0.2
+
+
+def test_every_psf_is_judged_by_the_same_white_noise():
+    blurred = datasets.blur(SHARP, psf.gaussian(2), noise_level=8, rng=0)
+    pictures = [Picture(blurred[None])]
+    blurs = [Blur(psf.gaussian(sigma), "unknown") for sigma in (0.5, 1, 1.5, 2, 2.5)]
+    (level,) = {neutral_calibration(Wiener(), pictures, blur).noise.level for blur in blurs}
+    assert level == pytest.approx(8, rel=0.03)
 
 
 def test_it_copes_with_photon_noise():

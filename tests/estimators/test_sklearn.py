@@ -9,6 +9,7 @@ from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 
 import skdeblur
 from skdeblur._estimators.registry import METHODS, estimator_class
+from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import as_operator
 
 TAPS = np.array([0.2, 0.6, 0.2])
@@ -17,11 +18,15 @@ SINGLE_SIGNAL = dict.fromkeys(
     ["check_fit1d", "check_fit2d_predict1d"], "a 1-D array is one signal, which is accepted"
 )
 every_class = pytest.mark.parametrize("cls", CLASSES)
-
-
-@estimator_checks.parametrize_with_checks(
-    [cls(TAPS) for cls in CLASSES], expected_failed_checks=lambda estimator: SINGLE_SIGNAL
+SEARCH = DeblurSearch(skdeblur.ProjectedBarzilaiBorwein(TAPS), {"tau": [1.0, 1.5]}, n_jobs=1)
+CHECKS = estimator_checks.parametrize_with_checks(
+    [*(cls(TAPS) for cls in CLASSES), SEARCH], expected_failed_checks=lambda _: SINGLE_SIGNAL
 )
+
+
+# scikit-learn 1.6 hands over a generator, where newer releases of pytest want a list.
+@pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
+@pytest.mark.filterwarnings("ignore:The best .* edge of the grid")
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import estimator_checks
 
 from skdeblur import MultilevelActiveSet, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
@@ -20,17 +19,6 @@ SHARP = data.camera()[80:208, 180:308].astype(float)
 BLURRED = datasets.blur(SHARP, KERNEL, noise_level=3, rng=0)
 WEIGHTS = {"nu": [1e-4, 1e-2, 1.0]}
 anywhere_on_the_grid = pytest.mark.filterwarnings("ignore:The best .* edge of the grid")
-
-
-@anywhere_on_the_grid
-@estimator_checks.parametrize_with_checks(
-    [DeblurSearch(PBB(np.array([0.2, 0.6, 0.2])), {"tau": [1.0, 1.5]}, n_jobs=1)],
-    expected_failed_checks=lambda estimator: dict.fromkeys(
-        ["check_fit1d", "check_fit2d_predict1d"], "a 1-D array is one signal, which is accepted"
-    ),
-)
-def test_estimator_checks(estimator, check):
-    check(estimator)
 
 
 @anywhere_on_the_grid
@@ -76,11 +64,17 @@ def test_a_mask_is_honoured(rng):
 
 
 @pytest.mark.parametrize(
-    ("values", "advice"), [([1e-5, 1e-4], "larger"), ([10, 1, 100], "smaller")]
+    ("name", "values", "advice"),
+    [
+        ("nu", [1e-5, 1e-4], "larger"),
+        ("nu", [10, 1, 100], "smaller"),
+        ("tau", [1, 20], "smaller"),
+        ("tau", [0.5, 20], "smaller"),
+    ],
 )
-def test_a_winner_at_the_edge_warns(values, advice):
-    with pytest.warns(UserWarning, match=f"nu.*edge of the grid.*Add {advice}") as caught:
-        DeblurSearch(Wiener(KERNEL), {"nu": values}).fit(BLURRED)
+def test_a_winner_at_the_edge_warns(name, values, advice):
+    with pytest.warns(UserWarning, match=f"{name}.*edge of the grid.*Add {advice}") as caught:
+        DeblurSearch(Wiener(KERNEL), {name: values}).fit(BLURRED)
     assert caught[0].filename == __file__
 
 
