@@ -29,8 +29,10 @@ def total_variation_weight(noise: float, calibration: Calibration) -> float:
     )
     # The magnitude over several channels is larger than that of one, and pulls less on each.
     channels = math.sqrt(len(calibration.noise.channels))
+    # Each further axis gives noise more room, and the spectral fit takes more of it for detail.
+    axes = (calibration.ndim / 2) ** 2
     ratio = noise**2 * calibration.focus / (detail * contrast)
-    return _FACTOR * calibration.gain * channels * contrast * ratio**POWER
+    return _FACTOR * calibration.gain * channels * axes * contrast * ratio**POWER
 
 
 @estimator

@@ -14,7 +14,7 @@ from ._spectrum import Periodogram
 
 # Weights follow the variance within this range round the mean. Black pixels would otherwise get all
 # the weight, and the brightest, where a dark scene has its detail, none.
-_VARIANCE_RANGE = (0.3, 2.0)
+_VARIANCE_RANGE = (0.3, 3.0)
 _QUIETEST_CHANNEL = 1e-3
 
 

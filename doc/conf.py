@@ -1,0 +1,50 @@
+"""Sphinx configuration. Neither the build nor the pages need a network."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx_gallery.sorting import ExplicitOrder
+
+import skdeblur
+
+project = "skdeblur"
+copyright = "the skdeblur developers"
+release = skdeblur.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "subsection_order": ExplicitOrder(
+        ["../examples/images", "../examples/tuning", "../examples/papers"]
+    ),
+    "within_subsection_order": "FileNameSortKey",
+    "ignore_pattern": r"benchmarks",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "abort_on_example_error": True,
+}
+
+html_theme = "furo"
+html_title = "skdeblur"
+html_math_renderer = "mathml"
+
+
+def write_mathml(translator, node):
+    """Browsers draw MathML themselves, where MathJax would be fetched."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
