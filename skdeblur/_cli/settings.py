@@ -4,7 +4,7 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -72,7 +72,10 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 def _parse_value(text: str) -> Any:
     if "," not in text:
         return _parse_item(text)
-    items = map(_parse_item, re.sub(r"^[(\[](.*)[)\]]$", r"\1", text).split(","))
+    return _as_tuple(map(_parse_item, re.sub(r"^[(\[](.*)[)\]]$", r"\1", text).split(",")))
+
+
+def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
     # JSON has no infinity, and a bound means the same by None.
     return tuple(None if item in (math.inf, -math.inf) else item for item in items)
 
@@ -117,7 +120,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         if key in entries:
             raise ValueError(f"{show(key)} is given twice.")
-        entries[key] = tuple(value) if isinstance(value, list) else value
+        entries[key] = _as_tuple(value) if isinstance(value, list) else value
     return entries
 
 

@@ -18,7 +18,9 @@ _SHARE_WITHIN_REACH = 0.99
 _NOISE_OVER_DETAIL = 0.03
 _MOST_REACHES = 8
 _PRIOR_REACH = 8
-_SIDE_IN_OVERLAPS = 4
+# Under a wide PSF, time is given up for memory, to keep a tile with its overlap to these pixels.
+_SIDE_IN_OVERLAPS = (4, 3, 2)
+_ROOMIEST = 2**25
 # At this size the overlap costs little, and a thread's copies of its tile take little memory.
 _GOOD_TILE = 2**20
 _GOOD_SIDE_IN_OVERLAPS = 16
@@ -97,7 +99,10 @@ def good_chunks(space: Shape, psf: Array) -> Shape:
 def plan(space: Shape, chunks: Shape, psf: Array, boundary: str, smallest: int) -> Grid:
     """Keep `chunks` where they make good tiles; merge those under `smallest` pixels, split huge."""
     overlap = list(map(_overlap, _profiles(psf)))
-    least = np.maximum(block_shape(space, smallest), _SIDE_IN_OVERLAPS * np.array(overlap))
+    for times in _SIDE_IN_OVERLAPS:
+        least = np.maximum(block_shape(space, smallest), times * np.array(overlap))
+        if np.prod(np.minimum(least + 2 * np.array(overlap), space), dtype=float) <= _ROOMIEST:
+            break
     merged = -(-least // chunks) * chunks
     # Whole chunks are merged, unless that makes a tile far larger than either needs to be.
     sides = np.minimum(np.where(merged > 1.5 * np.maximum(least, chunks), least, merged), space)

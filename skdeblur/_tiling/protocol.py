@@ -1,13 +1,13 @@
 """What an estimator's `fit` and `restore` do when they are given Dask arrays."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import show
-from .._estimators.arguments import _are_labels, _shapes
+from .._estimators.arguments import check_target
 from .._estimators.base import Deblurrer
 from .._estimators.batch import Batch, Layout
 from .._estimators.blur import Blur
@@ -45,11 +45,7 @@ def restore(model: Deblurrer, X: Any, psf: Any, mask: Any, return_result: bool) 
 
 def fit(model: Deblurrer, X: Any, y: Any, mask: Any, given: Blur, restore_all: bool) -> Any:
     stacks, blur = _read(model, X, mask, given)
-    if y is not None and not _are_labels(X, y) and _shapes(y) != _shapes(X):
-        raise ValueError(
-            "With a PSF set, y must be sharp images in the shape of X, or one class label per "
-            f"image; got {show(y)}. Pass another PSF as psf=."
-        )
+    check_target(X, y, given)
     listed = spread_starts(len(stacks), 1, min(len(stacks), _MOST_LISTED))
     samples = [part for index in listed for part in sample(stacks[index].layers, blur.ndim)]
     calibration = model._calibrate([part.picture for part in samples], blur)
@@ -63,7 +59,7 @@ def fit(model: Deblurrer, X: Any, y: Any, mask: Any, given: Blur, restore_all: b
     result = solve(bare(model, calibration), typical, inside, calibration, quiet=True)
 
     model._record(given, calibration)
-    model.mask_ = mask if first.stack.mask_fits_one and not _is_list(mask) else None
+    model.mask_ = copy.copy(mask) if first.stack.mask_fits_one and not _is_list(mask) else None
     model._n_images = sum(math.prod(stack.leading) for stack in stacks)
     model.n_iter_ = result.n_iter
     model.result_ = replace(result, image=first.first_image(restored[0]))
@@ -83,9 +79,10 @@ def _like(X: Any, arrays: list[Any]) -> Any:
 
 def _read(model: Deblurrer, X: Any, mask: Any, blur: Blur) -> tuple[list[LazyStack], Blur]:
     """The images, and the blur as a plain PSF, which fits tiles of any shape."""
+    penalty = getattr(model, "penalty", "")
     own = {
         "psf": None if isinstance(blur.operator, Convolution) else blur.operator,
-        "penalty": None if isinstance(getattr(model, "penalty", ""), str) else model.penalty,  # type: ignore[attr-defined]
+        "penalty": None if isinstance(penalty, str) else penalty,
     }
     for name, operator in own.items():
         if operator is not None:

@@ -13,7 +13,6 @@ from .._estimators.blur import Blur
 from .._estimators.multilevel import MultilevelActiveSet
 from .._estimators.pnp import PlugAndPlay
 from .._estimators.registry import estimator_class
-from .._estimators.tv import TotalVariation
 from .._problem.calibration import Calibration
 from .._typing import Array, Shape
 from .layers import Layers, joined
@@ -24,7 +23,6 @@ from .yardstick import residual_after, steps_to
 # An iteration of these is one gradient step, so their count says how sharp the result is.
 _PLAIN_STEPS = ("pbb", "landweber", "projected_gradient", "richardson_lucy")
 _LOOSEST = 1e30
-_LONGEST_TRIAL = 50
 
 
 @dataclass(frozen=True)
@@ -89,10 +87,8 @@ def trial_recipe(
     if samples[0].values.shape[1:] != space:
         blur = Blur(blur.psf, "unknown")
     if isinstance(model, PlugAndPlay):
-        shared = {"bounds": model.bounds, "epsilon": model.epsilon, "max_iter": _LONGEST_TRIAL}
-        start = TotalVariation(nu=model._nu(calibration), **shared)
-        trial = solve(start, mosaic(samples, space), blur, calibration, quiet=True)
-        return _CountedStart(model, calibration, trial.n_iter)
+        steps = _warm_start_length(model, mosaic(samples, space), blur, calibration)
+        return _CountedStart(model, calibration, steps)
     if not model._stops_by_discrepancy:
         trial = solve(model, mosaic(samples, space), blur, calibration)
         return _Counted(model, calibration, trial.n_iter)
@@ -107,3 +103,15 @@ def trial_recipe(
         return _Counted(model, calibration, trial.n_iter)
     steps = steps_to(trial.residual_norms[-1], model.bounds, together, blur, as_channels)
     return _Measured(model, calibration, steps)
+
+
+def _warm_start_length(model: Any, picture: Layers, blur: Blur, calibration: Calibration) -> int:
+    """The iterations before the first that calls the denoiser."""
+    calls = []
+
+    def note(image: Array, sigma: float) -> Array:
+        calls.append(sigma)
+        return image
+
+    probe = changed(model, denoiser=note, callback=lambda state: bool(calls))
+    return solve(probe, picture, blur, calibration, quiet=True).n_iter - bool(calls)

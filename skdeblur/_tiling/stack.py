@@ -22,7 +22,8 @@ class LazyStack:
 
     def __init__(self, X: Any, mask: Any, model: Deblurrer, blur: Blur) -> None:
         X, layout = _as_dask(X), model._layout(blur)
-        self.stack = stack = Stack(_stand_in("X", X), None, replace(layout, **_AS_IS), "X")
+        as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
+        self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
         self.leading, self.space = stack.leading, stack.space
         self.range = None
         good = None if mask is None else stack._spread_mask(_lazy_mask(mask))
@@ -65,10 +66,6 @@ class LazyStack:
         alpha = values[(*[slice(None)] * axis, slice(-1, None))].astype(float_dtype(values.dtype))
         alpha = alpha.rechunk((*restored.chunks[:axis], 1, *restored.chunks[axis + 1 :]))
         return da.concatenate([restored, alpha], axis).rechunk({axis: -1})
-
-
-# Converting a stand-in would give it pixels.
-_AS_IS: dict[str, Any] = {"preserve_range": True}
 
 
 def _stand_in(name: str, array: Any) -> Any:

@@ -49,6 +49,7 @@ def test_the_result_is_the_same_when_a_worker_is_lost(cluster, blurred):
         running = client.persist(lazy)
         tiles = distributed.futures_of(running)
         first = next(distributed.as_completed(tiles, loop=client.loop))
+        first.result()
         (address, *_) = client.who_has([first])[first.key]
         (nanny,) = [n for n in cluster.workers.values() if n.worker_address == address]
         psutil.Process(nanny.pid).kill()  # along with the tiles that it holds
