@@ -48,8 +48,9 @@ def main():
     table(
         "The blur product",
         "One float32 ``Convolution.forward`` with the unknown boundary, and how many times as "
-        "fast it is as ``cv2.sepFilter2D`` (``filter2D`` for the disk), ``scipy.signal.convolve`` and "
-        "PyLops' ``Convolve2D``. The last column is its time in plain copies of the array.",
+        "fast it is as ``cv2.sepFilter2D`` (``filter2D`` for the disk), "
+        "``scipy.signal.convolve`` and PyLops' ``Convolve2D``. The last column is its time in "
+        "plain copies of the array.",
         ["Image", "PSF", "ms", "OpenCV", "SciPy", "PyLops", "Copies"],
         rows,
     )

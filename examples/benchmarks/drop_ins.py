@@ -71,12 +71,13 @@ def keep(results, function, *args):
     results.append(function(*args))
 
 
-def lucy_peers(image, kernel):
+def lucy_peers(image, kernel, pad=True):
     """Each peer's Richardson-Lucy as a function of the number of steps; None if it is missing."""
     kernel, runs = kernel.astype(image.dtype), {"DIPlib": None, "SimpleITK": None}
     if dip := peer("diplib"):
         pair = [dip.Image(array, None) for array in (image, kernel)]
-        runs["DIPlib"] = lambda steps: np.asarray(dip.RichardsonLucy(*pair, 0.0, steps))
+        options = {"pad"} if pad else set()
+        runs["DIPlib"] = lambda steps: np.asarray(dip.RichardsonLucy(*pair, 0.0, steps, options))
     if itk := peer("SimpleITK"):
         images = [itk.GetImageFromArray(array) for array in (image, kernel)]
         runs["SimpleITK"] = lambda steps: itk.GetArrayFromImage(
@@ -88,16 +89,17 @@ def lucy_peers(image, kernel):
 def beside_the_others():
     rows = []
     for shape in SQUARES:
-        steps = (2, 22) if shape == SQUARES[0] else (1, 5)
+        steps = (1, 11) if shape == SQUARES[0] else (1, 3)
         for name, kernel in [("Gaussian", psf.gaussian(2, radius=6)), ("dense", speckle(63, 63))]:
             image = observe(shape, kernel)[0]
             ours = seconds_per_step(partial(restoration.richardson_lucy, image, kernel), 2, 22)
-            runs = lucy_peers(image, kernel).values()
+            runs = lucy_peers(image, kernel, pad=False).values()
             beside = [ratio(run and seconds_per_step(run, *steps), ours, 1) for run in runs]
             rows.append([size(shape), f"{name} {size(kernel.shape)}", ms(ours), *beside])
     table(
         "A Richardson-Lucy step beside DIPlib's and SimpleITK's",
-        "The time that one more step adds in float32, and how many times as fast that is.",
+        "The time that one more step adds in float32, and how many times as fast that is. DIPlib "
+        "runs without its padding, which is its quickest way.",
         ["Image", "PSF", "ms", "DIPlib", "SimpleITK"],
         rows,
     )

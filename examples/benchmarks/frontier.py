@@ -12,6 +12,7 @@ import skdeblur
 from skdeblur._estimators.registry import METHODS
 
 STEPS = (2, 5, 10, 20, 40)
+PATIENCE = 2  # seconds
 BALANCES = (0.003, 0.01, 0.03, 0.1, 0.3)
 MARKERS = "os^vD"
 
@@ -20,6 +21,15 @@ def measure(call, sharp):
     """(seconds, PSNR) of a warm call."""
     results = []
     return seconds(partial(keep, results, call), 0.15), psnr(results[0], sharp)
+
+
+def trace(run, sharp):
+    points = []
+    for steps in STEPS:
+        points.append(measure(partial(run, steps), sharp))
+        if points[-1][0] > PATIENCE:
+            break
+    return points
 
 
 def our_points(image, kernel, sharp):
@@ -42,11 +52,7 @@ def peer_curves(image, kernel, sharp):
         **{f"{name} Richardson-Lucy": run for name, run in lucy_peers(image, kernel).items()},
         "PyLops cgls": cgls(image, kernel),
     }
-    curves = {
-        name: [measure(partial(run, steps), sharp) for steps in STEPS]
-        for name, run in runs.items()
-        if run
-    }
+    curves = {name: trace(run, sharp) for name, run in runs.items() if run}
     filters = [measure(partial(theirs.wiener, image, kernel, value), sharp) for value in BALANCES]
     curves["scikit-image wiener, best balance"] = [max(filters, key=lambda point: point[1])]
     curves["scikit-image unsupervised_wiener"] = [
@@ -87,7 +93,8 @@ def main(plot="quality_against_time.png"):
         "Quality against time",
         "The cameraman at 512×512 with noise of 0.01, and PSNR over the whole frame. Our methods "
         f"run with their defaults. An iterative peer runs for each of {STEPS} steps, "
-        "which are its curve in the plot, and the table has its best.",
+        f"until a run takes over {PATIENCE} s. Those are its curve in the plot, "
+        "and the table has its best.",
         header,
         rows.values(),
     )

@@ -26,7 +26,7 @@ from skdeblur import psf, restoration
 
 GAUSSIAN = psf.gaussian(2, radius=6)
 KERNELS = {"Gaussian 13×13": GAUSSIAN, "shake 27×27": shake()}
-RACERS = ["pbb", "richardson_lucy", "wiener", "tv"]
+RACERS = ["pbb", "richardson_lucy", "tv"]
 
 
 def defaults():
@@ -81,10 +81,10 @@ def best_lucy(image, kernel, sharp, rim):
     """The best PSNR of scikit-image's Richardson-Lucy inside a `rim`, and the steps it takes."""
     inside = (slice(rim, len(image) - rim),) * 2
     best = (-np.inf, 0)
-    for steps in [*range(1, 10), *range(10, 30, 2), *range(30, 201, 10)]:
+    for steps in (1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 33, 42, 55, 70, 90, 120):
         result = restoration.richardson_lucy(image, kernel, steps)  # the same numbers, sooner
         best = max(best, (psnr(result[inside], sharp[inside]), steps))
-        if steps > 1.5 * best[1] + 2:
+        if steps > 1.5 * best[1]:
             break
     return *best, inside
 
@@ -121,7 +121,8 @@ def race():
                 rows.append([*row, "**none**", "n/a", "n/a"])
     table(
         "Time to the best PSNR of scikit-image's Richardson-Lucy",
-        "scikit-image stops at its best step, and ours at the first that is as good. Ours is a "
+        "scikit-image stops at the best of a ladder of step counts, "
+        "and ours at the first that is as good. Ours is a "
         "whole ``deblur`` call, noise estimate included. scikit-image rings at the border, so the "
         "PSNR is taken over the whole frame and also without a rim of so many pixels.",
         ["Image", "PSF", "Rim", "dB", "Its steps", "Our method, steps", "ms", "Faster"],

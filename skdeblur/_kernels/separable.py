@@ -107,7 +107,7 @@ def _filter_line(
             out[at + i] = total + out[at + i] if add else total
         return
     # The last block may overlap the one before, so what it adds to is read first.
-    last = width - 4 * step
+    last, shared = width - 4 * step, min(max(len(taps) - step, 0), step)
     e0 = e1 = e2 = e3 = splat(line, 0.0)
     if add:
         e0, e1 = load(out, at + last), load(out, at + last + step)
@@ -119,13 +119,17 @@ def _filter_line(
             a0, a1 = load(out, at + i), load(out, at + i + step)
             a2, a3 = load(out, at + i + 2 * step), load(out, at + i + 3 * step)
         # Taps that lie a vector apart share their loads, which are slow where they are unaligned.
-        for phase in range(min(step, len(taps))):
+        for phase in range(shared):
             t, p = phase, base + i + phase
             v0, v1, v2 = load(line, p), load(line, p + step), load(line, p + 2 * step)
             while t < len(taps):
                 w, v3 = splat(line, taps[np.uint64(t)]), load(line, base + i + t + 3 * step)
                 a0, a1, a2, a3 = fma(w, v0, a0), fma(w, v1, a1), fma(w, v2, a2), fma(w, v3, a3)
                 v0, v1, v2, t = v1, v2, v3, t + step
+        for t in range(shared, min(step, len(taps))):
+            w, p = splat(line, taps[np.uint64(t)]), base + i + t
+            a0, a1 = fma(w, load(line, p), a0), fma(w, load(line, p + step), a1)
+            a2, a3 = fma(w, load(line, p + 2 * step), a2), fma(w, load(line, p + 3 * step), a3)
         _store_pair(out, at + i, a0, a1)
         _store_pair(out, at + i + 2 * step, a2, a3)
 
@@ -143,6 +147,7 @@ def filter_planes(
     vertical: Array,
     horizontal: Array,
     lines: Array,
+    pitch: int,
     weights: Array,
     offsets: Array,
 ) -> None:
@@ -153,7 +158,6 @@ def filter_planes(
     """
     rows_in, width_in, rows_out, width_out = shapes
     groups = (rows_out + ROWS - 1) // ROWS
-    pitch = len(lines) // ROWS
     at = row_starts(lead, pitch, ROWS)
     for group in range(start, stop):
         plane, row = group // groups, group % groups * ROWS

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.scratch import Scratch
 from .._kernels.separable import ROWS, filter_axis, filter_planes, stagger
+from .._kernels.simd import VECTOR_BYTES
 from .._kernels.stencil import apply_stencil
 from .._kernels.threads import run_split
 from .._typing import Array
@@ -66,6 +67,10 @@ class LowRank:
         self.horizontal = _cast(factors[-1], dtype)
         self.passes = 1 + sum(taps.size for taps in factors[-3:]) / _TAPS_PER_PASS
         self.slabs = Scratch(ROWS * math.prod(self.shape[-2:]), dtype)
+        # The vertical pass stores whole cache lines.
+        lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
+        self.skipped, self.pitch = -self.lead % lanes, -(-len(self.maps[-1]) // lanes) * lanes
+        self.lines = Scratch(self.skipped + ROWS * self.pitch, dtype)
 
     def __call__(self, x: Array, out: Array) -> None:
         source = x.ravel()
@@ -107,9 +112,10 @@ class LowRank:
 
     def _planes(self, start: int, stop: int, source: Array, out: Array) -> None:
         shapes = (*self.shape[-2:], *self.out_shape[-2:])
-        lines = np.zeros(ROWS * len(self.maps[-1]), source.dtype)
         filters = (*self.maps[-2:], self.lead, self.staggered[-1], self.horizontal)
-        filter_planes(start, stop, source, out, shapes, *filters, lines, *self._scratch(-1))
+        with self.lines.borrow() as lines:
+            scratch = (lines[self.skipped :], self.pitch, *self._scratch(-1))
+            filter_planes(start, stop, source, out, shapes, *filters, *scratch)
 
 
 def stencil_entries(taps: Array) -> tuple[tuple[Array, ...], Array]:
