@@ -38,6 +38,13 @@ def test_tiles_agree_with_the_whole_and_show_no_seam(scene, method, kernel):
         assert np.sqrt(np.mean(step**2)) < visible
 
 
+def test_clipped_highlights_inside_the_rim(scene):
+    clipped = np.minimum(datasets.blur(scene, KERNEL, noise_level=0.01, rng=0), 0.75)
+    # A clipped rim is held by no data, and follows the array's far side, which a tile has not.
+    inner = (image[16:-16, 16:-16] for image in (*both(clipped, KERNEL, 256), scene))
+    assert abs(gain(*inner)) <= 0.05
+
+
 def test_volume(rng):
     grains = ndimage.gaussian_filter(rng.standard_normal((32, 80, 160)), 2)
     sharp = (0.2 + 0.6 * (grains > 0.05)).astype(np.float32)
