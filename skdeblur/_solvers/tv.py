@@ -41,6 +41,8 @@ def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
         variation = square - total**2 / pixels + 1e-6 * square
+        # Nor need a scene that is all noise settle to a share of what little is left of it.
+        variation = max(variation, pixels * (0.2 * problem.noise) ** 2)
         change = math.sqrt(moved / variation) if variation > 0 else 0.0
 
 
