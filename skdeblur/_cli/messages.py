@@ -24,7 +24,6 @@ _REWORDED = {
     r"Are they swapped\? The image comes first\.": "Are the image and --psf swapped?",
     r" Replace them, for example with numpy\.nan_to_num\.| Pass axes or dtype\.": "",
     r" mask must be True where a pixel is good\.": "",
-    r"\bX (has|must|is)\b": r"the image \1",
 }
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, FloatingPointError, Warning)
 

@@ -87,8 +87,8 @@ def trial_recipe(
     if samples[0].values.shape[1:] != space:
         blur = Blur(blur.psf, "unknown")
     if isinstance(model, PlugAndPlay):
-        steps = _warm_start_length(model, mosaic(samples, space), blur, calibration)
-        return _CountedStart(model, calibration, steps)
+        length = _warm_start_length(model, mosaic(samples, space), blur, calibration)
+        return _CountedStart(model, calibration, length)
     if not model._stops_by_discrepancy:
         trial = solve(model, mosaic(samples, space), blur, calibration)
         return _Counted(model, calibration, trial.n_iter)
