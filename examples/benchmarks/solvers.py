@@ -89,9 +89,8 @@ def best_lucy(image, kernel, sharp, rim):
     return *best, inside
 
 
-def first_to_reach(image, kernel, sharp, inside, goal):
-    """(seconds, method, steps) of the quickest method that reaches `goal`, or None."""
-    finishers = []
+def finishers(image, kernel, sharp, inside, goal):
+    """Yield (seconds, method, steps) for each method that reaches `goal`."""
     for method in RACERS:
 
         def is_there(state):
@@ -100,10 +99,7 @@ def first_to_reach(image, kernel, sharp, inside, goal):
         result = run_for(image, kernel, method, 60, callback=is_there, return_result=True)
         if psnr(result.image[inside], sharp[inside]) >= goal:
             steps = max(result.n_iter, 1)
-            finishers.append(
-                (seconds(partial(run_for, image, kernel, method, steps)), method, steps)
-            )
-    return min(finishers, default=None)
+            yield seconds(partial(run_for, image, kernel, method, steps)), method, steps
 
 
 def race():
@@ -113,19 +109,20 @@ def race():
         for rim in (0, 2 * len(kernel)):
             goal, steps, inside = best_lucy(image, kernel, sharp, rim)
             theirs = seconds(partial(richardson_lucy, image, kernel, steps))
-            row = [size(shape), name, rim, f"{goal:.1f}", steps]
-            if winner := first_to_reach(image, kernel, sharp, inside, goal):
-                ours, method, steps = winner
-                rows.append([*row, f"{method}, {steps}", ms(ours), ratio(theirs, ours, 10)])
-            else:
-                rows.append([*row, "**none**", "n/a", "n/a"])
+            same = seconds(partial(restoration.richardson_lucy, image, kernel, steps))
+            others = finishers(image, kernel, sharp, inside, goal)
+            ours, method, our_steps = min([(same, "drop-in", steps), *others])
+            before = psnr(image[inside], sharp[inside])
+            row = [size(shape), name, rim, f"{before:.1f}", f"{goal:.1f}", steps]
+            rows.append([*row, f"{method}, {our_steps}", ms(ours), ratio(theirs, ours, 10)])
     table(
         "Time to the best PSNR of scikit-image's Richardson-Lucy",
-        "scikit-image stops at the best of a ladder of step counts, "
-        "and ours at the first that is as good. Ours is a "
-        "whole ``deblur`` call, noise estimate included. scikit-image rings at the border, so the "
-        "PSNR is taken over the whole frame and also without a rim of so many pixels.",
-        ["Image", "PSF", "Rim", "dB", "Its steps", "Our method, steps", "ms", "Faster"],
+        "scikit-image stops at the best of a ladder of step counts, and ours at the first step "
+        "that is as good. Ours is the quickest of the drop-in and a few methods, each as a whole "
+        "``deblur`` call with its noise estimate. scikit-image rings at the border, so that over "
+        "the whole frame its best can be worse than the blurred image. PSNR, in dB, is therefore "
+        "also taken without a rim of so many pixels.",
+        ["Image", "PSF", "Rim", "Blurred", "Best", "Steps", "Ours, steps", "ms", "Faster"],
         rows,
     )
 

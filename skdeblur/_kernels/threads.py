@@ -19,6 +19,8 @@ Value = TypeVar("Value")
 # Elements of a plain vector pass that outweigh waking a thread.
 _GRAIN = 2**17
 _MOST_PIECES = 16
+# Work that is worth a further piece for each thread, which evens out their loads.
+_SHARE = 2**21
 
 _limit: ContextVar[int | None] = ContextVar("skdeblur_threads", default=None)
 
@@ -86,13 +88,13 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     return results
 
 
-def split(count: int, work: float) -> list[tuple[int, int]]:
+def split(count: int, work: float, most: int = _MOST_PIECES) -> list[tuple[int, int]]:
     """Cut ``range(count)`` into pieces, given its `work` in elements of a plain vector pass.
 
     The cut does not depend on the number of threads, so neither does the rounding of a sum.
     """
     pieces = 1
-    while 2 * pieces <= min(work / _GRAIN, count, _MOST_PIECES):
+    while 2 * pieces <= min(work / _GRAIN, count, most):
         pieces *= 2
     return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
@@ -100,3 +102,9 @@ def split(count: int, work: float) -> list[tuple[int, int]]:
 def run_split(loop: Callable[..., Value], count: int, work: float, *args: Any) -> list[Value]:
     """Call ``loop(start, stop, *args)`` for the pieces of ``range(count)``, side by side."""
     return thread_map(lambda piece: loop(*piece, *args), split(count, work))
+
+
+def run_spread(loop: Callable[..., None], count: int, work: float, *args: Any) -> None:
+    """`run_split` in fewer pieces, for a loop whose result does not depend on the cut."""
+    most = thread_count() * min(1 + int(work / _SHARE), _MOST_PIECES)
+    thread_map(lambda piece: loop(*piece, *args), split(count, work, most))

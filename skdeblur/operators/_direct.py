@@ -8,7 +8,7 @@ from .._kernels.scratch import Scratch
 from .._kernels.separable import ROWS, filter_axis, filter_planes, stagger
 from .._kernels.simd import VECTOR_BYTES
 from .._kernels.stencil import apply_stencil
-from .._kernels.threads import run_split
+from .._kernels.threads import run_spread
 from .._typing import Array
 from ._boundary import Extension
 
@@ -79,7 +79,7 @@ class LowRank:
         axis = max(len(self.shape) - 3, 0)
         count = math.prod(self.out_shape[:axis]) * _groups(self.out_shape[axis])
         loop = self._planes if len(self.shape) == 2 else self._volumes
-        run_split(loop, count, out.size * self.passes, source, out.ravel())
+        run_spread(loop, count, out.size * self.passes, source, out.ravel())
 
     def _scratch(self, axis: int) -> tuple[Array, Array]:
         weights = np.empty_like(self.staggered[axis][0])
@@ -96,7 +96,7 @@ class LowRank:
         outer, length = math.prod(self.out_shape[:axis]), self.out_shape[axis]
         out = np.empty(outer * length * math.prod(self.shape[axis + 1 :]), source.dtype)
         work = out.size * self.passes
-        run_split(self._filter_axis, outer * _groups(length), work, axis, source, out, 0)
+        run_spread(self._filter_axis, outer * _groups(length), work, axis, source, out, 0)
         return out
 
     def _volumes(self, start: int, stop: int, source: Array, out: Array) -> None:
@@ -154,4 +154,4 @@ class Stencil:
         count = len(self.plane_starts) * _groups(self.shapes[1])
         work = out.size * (1 + len(self.offsets) / _TAPS_PER_PASS)
         args = (self.shapes, self.plane_starts, self.offsets, self.weights)
-        run_split(apply_stencil, count, work, source, out.ravel(), *args)
+        run_spread(apply_stencil, count, work, source, out.ravel(), *args)

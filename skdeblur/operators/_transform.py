@@ -10,7 +10,7 @@ from .._kernels.butterflies import plan
 from .._kernels.fourier import rows_to_spectra, spectra_to_rows, transform_columns
 from .._kernels.scratch import Scratch, aligned_empty
 from .._kernels.simd import VECTOR_BYTES
-from .._kernels.threads import run_split
+from .._kernels.threads import run_spread
 from .._typing import Array, Shape
 
 # Below this a transform is too quick to be worth compiling for.
@@ -61,7 +61,7 @@ class Transform:
                 half = len(memory) // 2
                 loop(start, stop, memory[:half], memory[half:], *steps, *args)
 
-        run_split(piece, blocks, _PASSES * blocks * self.cell * self.grid[axis])
+        run_spread(piece, blocks, _PASSES * blocks * self.cell * self.grid[axis])
 
     def _rows(self, loop: Any, image: Array, spectrum: Array, *args: Any) -> None:
         sides = (image.ravel(), self.image_rows, self.corner[-1], spectrum, self.spectrum_rows)
