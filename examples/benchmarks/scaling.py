@@ -4,27 +4,32 @@ import math
 import tracemalloc
 from functools import partial
 
-from common import flag, ms, number, observe, seconds, size, table
-from solvers import GAUSSIAN, run_for
+from common import cut_short, flag, ms, number, observe, seconds, size, table
+from solvers import GAUSSIAN
 
+import skdeblur
 from skdeblur._estimators.registry import METHODS, estimator_class
 
 SMALL, TENFOLD, LARGE = (640, 640), (2024, 2024), (4096, 4096)
-STEPS = 6
+SHORT, LONG = 20, 60
 
 
-def run_exactly(image, method, steps):
-    """Run `method` with every stopping rule off that it has."""
+def run(image, method, **params):
+    with cut_short():
+        skdeblur.deblur(image, GAUSSIAN, method=method, **params)
+
+
+def endless(method):
+    """The parameters that turn its stopping rules off."""
     known = estimator_class(method)().get_params()
-    never = {name: off for name, off in [("tau", None), ("epsilon", 0)] if name in known}
-    return run_for(image, GAUSSIAN, method, steps, return_result=True, **never)
+    return {name: off for name, off in [("tau", None), ("epsilon", 0)] if name in known}
 
 
-def copies(image, method, steps):
+def copies(image, method, **params):
     """The peak of what a call allocates, in float32 copies of the padded image."""
     padded = math.prod(n + k - 1 for n, k in zip(image.shape, GAUSSIAN.shape, strict=True))
     tracemalloc.start()
-    run_exactly(image, method, steps)
+    run(image, method, **params)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / (4 * padded)
@@ -33,30 +38,32 @@ def copies(image, method, steps):
 def time_by_size():
     images, rows = [observe(shape, GAUSSIAN)[0] for shape in (SMALL, TENFOLD)], []
     for method in METHODS:
-        run_exactly(images[0], method, STEPS)
-        small, large = (seconds(partial(run_exactly, x, method, STEPS), 1) for x in images)
+        run(images[0], method)
+        small, large = (seconds(partial(run, x, method), 0.7) for x in images)
         rows.append([method, ms(small), ms(large), flag(number(large / small), large > 14 * small)])
     table(
         "Ten times the pixels",
-        f"A whole float32 call of at most {STEPS} steps, with a Gaussian of 13 taps.",
+        "A whole float32 call with the method's defaults, and a Gaussian of 13 taps.",
         ["Method", f"{size(SMALL)}, ms", f"{size(TENFOLD)}, ms", "Ratio"],
         rows,
     )
 
 
 def memory():
-    small, large = (observe(shape, GAUSSIAN)[0] for shape in ((256, 256), LARGE))
+    small, large = (observe(shape, GAUSSIAN)[0] for shape in ((160, 160), LARGE))
     rows = []
     for method in METHODS:
-        run_exactly(small, method, 20)
-        short, long = (copies(small, method, steps) for steps in (20, 80))
-        peak = copies(large, method, STEPS)
+        stops = endless(method)
+        run(small, method, max_iter=SHORT, **stops)
+        short, long = (copies(small, method, max_iter=n, **stops) for n in (SHORT, LONG))
+        peak = copies(large, method)
         growth = flag(f"{long - short:+.1f}", long - short > 1)
         rows.append([method, flag(f"{peak:.1f}", peak >= 24), growth])
     table(
         "Peak memory",
-        f"In float32 copies of the padded image, by ``tracemalloc``: a call of {STEPS} steps at "
-        f"{size(LARGE)}, and what 80 steps take more than 20 at {size(small.shape)}.",
+        "In float32 copies of the padded image, by ``tracemalloc``: a call with the method's "
+        f"defaults at {size(LARGE)}, and what {LONG} steps take more than {SHORT} at "
+        f"{size(small.shape)} with the stopping rules off.",
         ["Method", "Copies", "Growth"],
         rows,
     )
