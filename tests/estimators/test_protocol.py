@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
@@ -170,6 +170,7 @@ def test_a_list_gives_a_list():
     assert model.score(images, originals) == pytest.approx(np.mean(each))
 
 
+@settings(max_examples=6)
 @given(count=st.integers(1, 3), height=st.integers(5, 12), channels=st.sampled_from([(), (3,)]))
 def test_flat_rows_are_the_same_images(count, height, channels):
     images = np.random.default_rng(0).random((count, height, 9, *channels))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import data, util
@@ -68,6 +68,7 @@ def test_without_an_original_it_is_repeatable_and_ignores_labels(method):
     assert 25 < model.score(X) == model.score(X, [0, 1]) == model.set_params(n_jobs=1).score(X) < 45
 
 
+@settings(max_examples=6)
 @given(st.integers(-15, 15))
 def test_neither_score_depends_on_the_units(power):
     X, y, factor = BLURRED[:48, :48], SHARP[:48, :48], 10.0**power

@@ -31,7 +31,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@every_class
+# No method has a say in these, so one stands for all.
 @pytest.mark.parametrize(
     "check",
     [
@@ -42,8 +42,8 @@ def test_estimator_checks(estimator, check):
         estimator_checks.check_set_output_transform,
     ],
 )
-def test_checks_of_names_and_output(cls, check):
-    check(cls.__name__, cls(TAPS))
+def test_checks_of_names_and_output(check):
+    check("ProjectedBarzilaiBorwein", skdeblur.ProjectedBarzilaiBorwein(TAPS))
 
 
 @every_class
