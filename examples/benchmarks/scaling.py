@@ -25,6 +25,12 @@ def endless(method):
     return {name: off for name, off in [("tau", None), ("epsilon", 0)] if name in known}
 
 
+def forget_set_up(state):
+    """On a small image the noise estimate sets the peak, and would hide a growth."""
+    if state.n_iter == 1:
+        tracemalloc.reset_peak()
+
+
 def copies(image, method, **params):
     """The peak of what a call allocates, in float32 copies of the padded image."""
     padded = math.prod(n + k - 1 for n, k in zip(image.shape, GAUSSIAN.shape, strict=True))
@@ -53,7 +59,7 @@ def memory():
     small, large = (observe(shape, GAUSSIAN)[0] for shape in ((160, 160), LARGE))
     rows = []
     for method in METHODS:
-        stops = endless(method)
+        stops = {"callback": forget_set_up, **endless(method)}
         run(small, method, max_iter=SHORT, **stops)
         short, long = (copies(small, method, max_iter=n, **stops) for n in (SHORT, LONG))
         peak = copies(large, method)
