@@ -1,5 +1,6 @@
 """Measuring the noise of one channel."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -107,8 +108,8 @@ def _local_moments(views: list[View], cells: Cells) -> tuple[Array, Array]:
     return signal, variance
 
 
-def measure_channel(views: list[View]) -> ChannelNoise:
-    """Measure on patches of about unit range."""
+def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
+    """Measure on patches of about unit range. `known` is the variance, if the user gave it."""
     size = views[0].periodogram.n_cells
     cells = _pool(views)
     if cells.count.size == 0:  # single pixels
@@ -135,5 +136,5 @@ def measure_channel(views: list[View]) -> ChannelNoise:
     elif _is_leaky(cells) and variance.size >= _FEWEST_LOCAL_SAMPLES:
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
-    detail = gradient_variance(cells, white, correlated)
+    detail = gradient_variance(cells, min(white, known), min(correlated, known))
     return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, signal)

@@ -50,7 +50,11 @@ class NoiseProfile:
 
 
 def _measure_channels(
-    patches: Sequence[Patch], psf: Array | None, saturation: float | None, scale: float
+    patches: Sequence[Patch],
+    psf: Array | None,
+    saturation: float | None,
+    scale: float,
+    known: float,
 ) -> list[ChannelNoise]:
     periodograms: dict[Shape, Periodogram] = {}
 
@@ -66,7 +70,7 @@ def _measure_channels(
                 periodograms[plane.shape] = Periodogram(plane.shape, psf)
             plane = (plane / scale).astype(np.float32, copy=False)
             views.append(View(plane, usable, periodograms[plane.shape]))
-        return measure_channel(views) if views else ChannelNoise()
+        return measure_channel(views, known) if views else ChannelNoise()
 
     # The steep halo of a clipped lamp passes for noise if it is kept, and so does the gap where a
     # barely clipped sky is cut out wide. Either only adds, so the lower figure is the better one.
@@ -98,7 +102,8 @@ def measure_noise(
     least: float = 0.0,
 ) -> NoiseProfile:
     """Measure what is not given. `scale` is about the patches' peak; no level is under `least`."""
-    measured = _measure_channels(patches, psf, saturation, scale)
+    known = math.inf if level is None else (level / scale) ** 2
+    measured = _measure_channels(patches, psf, saturation, scale, known)
     deviations = scale * np.sqrt([channel.white + channel.correlated for channel in measured])
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)

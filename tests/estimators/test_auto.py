@@ -5,6 +5,7 @@ import pytest
 from scipy.io import loadmat
 from skimage import data, restoration
 from skimage.metrics import peak_signal_noise_ratio
+from sklearn.datasets import load_digits
 
 from skdeblur import AutoDeblur, PlugAndPlay, datasets, deblur, psf
 from skdeblur.operators import as_operator
@@ -82,3 +83,11 @@ def test_a_real_shaken_photograph(shared_data, method, floor):
     capture = loadmat(shared_data / "levin09_real" / "im05_flit05.mat")
     restored = deblur(capture["y"], capture["f"][::-1, ::-1], method=method)
     assert psnr(restored[4:-4, 4:-4], capture["x"][4:-4, 4:-4]) > floor
+
+
+@pytest.mark.parametrize("method", ["wiener", "tv", "pnp"])
+def test_a_given_noise_level_decides_the_weight_on_tiny_images(method):
+    digits = load_digits().images[:20]
+    blurred = datasets.blur(digits, psf.box(3), noise_level=0.1, rng=0)
+    restored = deblur(blurred, psf.box(3), method=method, noise_level=0.1)
+    assert np.std(restored - digits) < 0.7 * np.std(blurred - digits)
