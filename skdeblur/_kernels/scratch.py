@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -33,3 +34,11 @@ class Scratch:
             array.fill(0)
         yield array
         self.free.append(array)
+
+
+_shared: WeakValueDictionary[tuple[int, np.dtype], Scratch] = WeakValueDictionary()
+
+
+def shared_scratch(size: int, dtype: np.dtype) -> Scratch:
+    """One `Scratch` for all living owners, such as a blur and its adjoint. Its content is junk."""
+    return _shared.setdefault((size, dtype), Scratch(size, dtype))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._kernels.scratch import Scratch, aligned_empty
+from .._kernels.scratch import aligned_empty, shared_scratch
 from .._kernels.threads import thread_count
 from .._typing import Array, Shape
 from ._boundary import Extension
@@ -126,14 +126,17 @@ class Fourier:
         self.extended = None
         if _is_written_out(extension):
             shape, centre = extension.extended_shape, (0,) * taps.ndim
-            self.extended = Scratch(math.prod(shape), dtype)
+            self.extended = shared_scratch(math.prod(shape), dtype)
         self.gains = transfer_function(taps, self.grid, dtype, centre)
         np.conjugate(self.gains, out=self.gains)
         source = compiled_transform(self.grid, shape, dtype, padded=True)
         target = compiled_transform(self.grid, extension.out_shape(taps), dtype, padded=True)
         self.transforms = (source, target) if source and target else None
         if source and target:
-            self.gains, self.spectra = source.arrange(self.gains), Scratch(source.size, dtype)
+            self.gains, self.spectra = (
+                source.arrange(self.gains),
+                shared_scratch(source.size, dtype),
+            )
 
     def __call__(self, x: Array, out: Array) -> None:
         if self.extended is None:
