@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from .._checks import check_choice
+from .._input.batch import Stack
+from .._input.picture import Picture
 from .._problem.calibration import Calibration
 from .._problem.iterate import Iterates
-from .._problem.picture import Picture
 from .._problem.problem import Problem
 from .._solvers.active_set import HEADROOM, Model, needed_nu, regularizing_active_set
 from ..noise._impulsive import patches_without_impulses, without_leftovers
 from ..operators import Operator, as_operator
 from .base import Deblurrer
-from .batch import Stack
 from .blur import Blur
 from .declare import estimator, inherited, number, parameter
 

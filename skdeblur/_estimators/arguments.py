@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_real_array, show
+from .._input.batch import Batch, Layout, is_image_list
 from .._typing import Shape
-from .batch import Batch, Layout, is_image_list
 from .blur import Blur
 
 

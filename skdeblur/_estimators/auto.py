@@ -1,10 +1,10 @@
 """The estimator that chooses a method."""
 
+from .._input.batch import Stack
 from .._problem.calibration import Calibration
 from .._problem.result import Result
 from .._typing import Array
 from .base import Deblurrer
-from .batch import Stack
 from .blur import Blur
 from .declare import estimator, inherited, number, parameter
 from .registry import estimator_class

@@ -8,12 +8,12 @@ from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_shape
+from .._input.batch import Batch, Layout
 from .._kernels.threads import thread_limit
 from .._problem.calibration import Calibration
 from .._problem.result import Result
 from .._typing import Shape
 from .arguments import choose_psf, read_originals, restored_layout, shape_of
-from .batch import Batch, Layout
 from .blur import Blur
 from .drift import warn_of_drift
 from .lazy import lazy_backend

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._checks import check_psf, show
-from .._problem.picture import Picture
+from .._input.picture import Picture
 from .._problem.problem import extend_from_frame
 from .._typing import Array, Shape
 from .._warn import warn
@@ -56,7 +56,7 @@ class Blur:
         self.boundary = boundary
         self.operator = psf if isinstance(psf, Operator) else None
         self.psf: Any = psf if isinstance(psf, Operator) else check_psf(psf)
-        self.typical_psf = psf._typical_psf if isinstance(psf, Operator) else self.psf
+        self.typical_psf: Array | None = self.operator._typical_psf if self.operator else self.psf
         #: The operator's own channel axis, counted from the end.
         self.channel_axis = None
         if self.operator is not None and self.operator._channel_axis is not None:

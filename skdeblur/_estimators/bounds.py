@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import show
+from .._input.batch import Stack
 from .._kernels.vector import Bound
 from .._typing import Array, Shape
-from .batch import Stack
 
 
 def _laid_out(bound: Array, stack: Stack, space: Shape) -> Array:

@@ -2,9 +2,9 @@
 
 import math
 
+from .._input.batch import Batch
 from .._problem.calibration import Calibration
 from .._warn import warn
-from .batch import Batch
 from .blur import Blur
 from .method import Method
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._checks import as_real_array
-from .batch import is_image_list, looks_like_colour
+from .._input.batch import is_image_list, looks_like_colour
 from .blur import Blur
 from .lazy import lazy_backend
 from .registry import estimator_class

@@ -9,13 +9,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
+from .._input.batch import Batch, Stack
+from .._input.picture import Picture
 from .._kernels.threads import thread_map
 from .._kernels.vector import Bound
 from .._limits import check_memory
 from .._problem.calibration import Calibration, calibrate
 from .._problem.driver import drive
 from .._problem.iterate import Iterates
-from .._problem.picture import Picture
 from .._problem.posing import Units, pose
 from .._problem.problem import Problem
 from .._problem.result import Result
@@ -23,7 +24,6 @@ from .._problem.stopping import Stopping
 from .._typing import Array
 from .._warn import warn
 from ..operators import Operator
-from .batch import Batch, Stack
 from .blur import Blur
 from .bounds import picture_bounds
 from .parameters import SharedParameters

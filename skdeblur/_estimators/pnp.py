@@ -1,6 +1,7 @@
 """The plug-and-play estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -76,6 +77,8 @@ class PlugAndPlay(Deblurrer):
     """
 
     _stops_by_discrepancy: ClassVar[bool] = False
+    #: Tiling sets this on a copy, so that all tiles of an image take the same steps.
+    _warm_start_length: ClassVar[int | None] = None
 
     tau: float | None = inherited(1.0, PENALISED_TAU)
     epsilon: float = inherited(
@@ -100,13 +103,16 @@ class PlugAndPlay(Deblurrer):
     def _automatic_nu(self, noise: float, calibration: Calibration) -> float:
         return total_variation_weight(noise, calibration)
 
-    def _start_solver(self, problem: Problem, calibration: Calibration) -> Iterates:
+    def _denoising(self) -> tuple[Denoiser, Schedule]:
         if isinstance(self.denoiser, str):
-            denoise, schedule = _DENOISERS[self.denoiser]
-        else:
-            denoise, schedule = _guarded(self.denoiser), Schedule()
+            return _DENOISERS[self.denoiser]
+        return _guarded(self.denoiser), Schedule()
+
+    def _start_solver(self, problem: Problem, calibration: Calibration) -> Iterates:
+        denoise, schedule = self._denoising()
+        schedule = replace(schedule, warm_tolerance=self.epsilon)
+        if self._warm_start_length is not None:
+            schedule = replace(schedule, warm_tolerance=0.0, warm_steps=self._warm_start_length)
         # The noise for which this weight would be the automatic one.
-        noise = max(
-            (problem.nu / self._automatic_nu(1.0, calibration)) ** (0.5 / POWER), _LEAST_NOISE
-        )
-        return plug_and_play(problem, denoise, schedule, noise, calibration.gain, self.epsilon)
+        noise = (problem.nu / self._automatic_nu(1.0, calibration)) ** (0.5 / POWER)
+        return plug_and_play(problem, denoise, schedule, max(noise, _LEAST_NOISE), calibration.gain)

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._input.batch import Layout, is_image_list
 from .._typing import Array
 from .arguments import reshaped, restored_layout, shape_of
-from .batch import Layout, is_image_list
 from .blur import Blur
 
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._input.batch import Batch, Stack
+from .._input.picture import Picture
 from .._kernels.threads import thread_map
 from .._problem.calibration import Calibration, calibrate
-from .._problem.picture import Picture
 from .._problem.risk import Probe
 from .._typing import Array
 from .arguments import check_paired
-from .batch import Batch, Stack
 from .blur import Blur
 from .method import Method
 

@@ -2,8 +2,8 @@
 
 import inspect
 
+from .._input.batch import Batch
 from .._warn import warn
-from .batch import Batch
 from .blur import Blur
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._input.picture import Picture
 from .._typing import Array
 from ..noise._profile import NoiseProfile, measure_noise
 from ..noise._sampling import Patch, largest_magnitude, lattice, lattice_stride, sample_patches
 from ..noise._saturation import find_saturation
-from .picture import Picture
 
 _PEAK_PERCENTILE = 99.9
 _MOST_SAMPLES = 2**16
@@ -55,6 +55,12 @@ def _sample_values(patches: Sequence[Patch]) -> Array:
     return np.concatenate(kept)
 
 
+def _brighter_than(level: float, picture: Picture) -> Patch:
+    bright = picture.values >= level
+    values = picture.values[bright if picture.mask is None else bright & picture.mask]
+    return values[np.isfinite(values)], None
+
+
 def calibrate(
     pictures: Sequence[Picture],
     psf: Array | None,
@@ -73,7 +79,12 @@ def calibrate(
     peak = max(high, -low, 0.01 * largest_magnitude(patches)) or 1.0
     contrast = max(high - low, 0.01 * peak, peak - max(high, -low))
     estimated = isinstance(noise_level, str)
-    level = find_saturation(patches) if isinstance(saturation, str) else saturation
+    level = saturation
+    if isinstance(level, str):
+        level = find_saturation(patches)
+        if level is None and sum(p.values.size for p in pictures) > sum(v.size for v, _ in patches):
+            # Clipped stars may all lie between the patches.
+            level = find_saturation([_brighter_than(high, picture) for picture in pictures])
     noise = measure_noise(
         patches,
         psf,

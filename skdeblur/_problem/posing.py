@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from .._input.picture import Picture
 from .._kernels.vector import Bound
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._base import Operator
 from .calibration import Calibration
-from .picture import Picture
 from .problem import Problem, extend_from_frame
 
 # The variance is read off a smoothed image: weights that follow the noise itself bias the fit.

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._input.picture import Picture
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..noise._fit import colour
 from ..noise._profile import NoiseProfile
 from ..operators._fourier import fast_shape, from_spectrum, radial_frequency, to_spectrum
 from .calibration import Calibration
-from .picture import Picture
 
 # The added noise, as a share of the image's own. Much less would drown in the jumps of a method
 # that stops one step sooner or later, and much more would change where it stops.

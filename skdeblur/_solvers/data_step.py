@@ -29,7 +29,7 @@ from ..operators._fourier import (
 )
 
 # Free pixels round the scene, which keep its opposite sides from seeing each other.
-_GUARD = 1
+_GUARD = 4
 # Some white noise must remain, for the weights to act on.
 _MOST_CORRELATED = 0.9
 _CG_STEPS = 8
@@ -73,7 +73,7 @@ class DataStep(ABC):
 
 
 class FourierStep(DataStep):
-    """For a convolution: weights and the unknown boundary are split off, and the FFT does the rest."""
+    """For a convolution: weights and the boundary are split off, and the FFT does the rest."""
 
     wraps = True
 
@@ -127,8 +127,8 @@ class FourierStep(DataStep):
             data = to_spectrum(self.state[channel], self.grid)
             scene = to_spectrum(pull[channel], self.grid)
             solve_spectra(data, scene, *self.filters)
-            self.x[channel] = from_spectrum(scene, self.grid)
-            self.expected[channel] = from_spectrum(data, self.grid)
+            from_spectrum(scene, self.grid, out=self.x[channel])
+            from_spectrum(data, self.grid, out=self.expected[channel])
         problem.tally.products += 2
         terms = (self.data, self.weights, self.ceiling, self.firmness)
         self.misfit = problem.rms(relax_data(self.state, self.expected, *terms))
@@ -143,7 +143,7 @@ class FourierStep(DataStep):
 class ConjugateStep(DataStep):
     """For any operator: a few conjugate gradient steps from the last solution.
 
-    The preconditioner is the same system for the operator's typical PSF, under the cosine transform.
+    The preconditioner is the same system for the typical PSF, under the cosine transform.
     """
 
     wraps = False

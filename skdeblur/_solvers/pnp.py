@@ -14,7 +14,6 @@ from .._problem.problem import Problem
 from .data_step import data_step
 from .tv import total_variation
 
-_LONGEST_WARM_START = 50
 # A clipped light takes more steps to gather, and a denoiser would keep the rings it has till then.
 _CLIPPED_TOLERANCE = 0.3
 
@@ -32,24 +31,23 @@ class Schedule:
     coupling: float = 0.31
     #: The share of the warm start that is mixed back in: its errors are not the denoiser's.
     anchor: float = 0.1
+    #: The warm start ends at this change, or after this many steps.
+    warm_tolerance: float = 0.0
+    warm_steps: int = 50
 
 
 def plug_and_play(
-    problem: Problem,
-    denoise: Denoiser,
-    schedule: Schedule,
-    noise: float,
-    gain: float,
-    epsilon: float,
+    problem: Problem, denoise: Denoiser, schedule: Schedule, noise: float, gain: float
 ) -> Iterates:
-    """`noise` is the level to regularise for, `gain` the operator's, and `epsilon` ends the start."""
+    """`noise` is the level to regularise for, and `gain` that of the operator."""
+    tolerance = schedule.warm_tolerance
     if isinstance(problem.ceiling, np.ndarray):
-        epsilon *= _CLIPPED_TOLERANCE
+        tolerance *= _CLIPPED_TOLERANCE
     step = data_step(problem)
     with closing(total_variation(problem, step)) as warm_start:
-        for iterate in itertools.islice(warm_start, _LONGEST_WARM_START + 1):
+        for iterate in itertools.islice(warm_start, schedule.warm_steps + 1):
             yield replace(iterate, provisional=True)
-            if iterate.change <= epsilon:
+            if iterate.change < tolerance:
                 break
     anchor = problem.project(step.x[step.scene].copy())
     basis = decorrelating_basis(anchor)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.picture import Picture
+from .._input.picture import Picture
 from .._typing import Region
 
 

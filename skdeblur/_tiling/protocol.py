@@ -9,9 +9,9 @@ import numpy as np
 
 from .._estimators.arguments import check_target
 from .._estimators.base import Deblurrer
-from .._estimators.batch import Batch, Layout
 from .._estimators.blur import Blur
 from .._estimators.drift import warn_of_drift
+from .._input.batch import Batch, Layout
 from ..noise._sampling import spread_starts
 from ..operators import Convolution
 from .layers import joined

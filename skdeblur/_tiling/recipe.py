@@ -7,8 +7,6 @@ seam would show. So a trial run on the samples decides how far all of them go.
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._estimators.blur import Blur
 from .._estimators.multilevel import MultilevelActiveSet
 from .._estimators.pnp import PlugAndPlay
@@ -22,7 +20,6 @@ from .yardstick import residual_after, steps_to
 
 # An iteration of these is one gradient step, so their count says how sharp the result is.
 _PLAIN_STEPS = ("pbb", "landweber", "projected_gradient", "richardson_lucy")
-_LOOSEST = 1e30
 
 
 @dataclass(frozen=True)
@@ -50,22 +47,6 @@ class _Counted(Recipe):
 
 
 @dataclass(frozen=True)
-class _CountedStart(Recipe):
-    """A warm start of a fixed length. Only ε ends one, so ε is opened at the last step."""
-
-    steps: int
-
-    def restore(self, tile: Layers, blur: Blur) -> Array:
-        epsilon = np.array(-1.0)
-
-        def count(state: Any) -> None:
-            epsilon[...] = _LOOSEST if state.n_iter == self.steps else -1.0
-
-        model = changed(self.model, epsilon=epsilon, callback=count)
-        return solve(model, tile, blur, self.calibration).image
-
-
-@dataclass(frozen=True)
 class _Measured(Recipe):
     """A stop at the residual that the yardstick has in the same tile after so many steps."""
 
@@ -87,31 +68,19 @@ def trial_recipe(
     if samples[0].values.shape[1:] != space:
         blur = Blur(blur.psf, "unknown")
     if isinstance(model, PlugAndPlay):
-        length = _warm_start_length(model, mosaic(samples, space), blur, calibration)
-        return _CountedStart(model, calibration, length)
+        trial = solve(model, mosaic(samples, space), blur, calibration, quiet=True)
+        length = max(trial.n_iter - model._denoising()[1].steps, 1)
+        return Recipe(changed(model, _warm_start_length=length), calibration)
     if not model._stops_by_discrepancy:
         trial = solve(model, mosaic(samples, space), blur, calibration)
         return _Counted(model, calibration, trial.n_iter)
     if not stops_early(model):
         return Recipe(model, calibration)
     # A mosaic has less noise where it fades. As channels, the samples share each step all the same.
-    together, noise, copies = joined(samples, 0), calibration.noise, len(samples)
-    repeated = {name: getattr(noise, name) * copies for name in ("channels", "means", "slopes")}
-    as_channels = replace(calibration, noise=replace(noise, **repeated))
+    together = joined(samples, 0)
+    as_channels = replace(calibration, noise=calibration.noise.repeated(len(samples)))
     trial = solve(model, together, blur, as_channels)
     if isinstance(model, tuple(map(estimator_class, _PLAIN_STEPS))):
         return _Counted(model, calibration, trial.n_iter)
     steps = steps_to(trial.residual_norms[-1], model.bounds, together, blur, as_channels)
     return _Measured(model, calibration, steps)
-
-
-def _warm_start_length(model: Any, picture: Layers, blur: Blur, calibration: Calibration) -> int:
-    """The iterations before the first that calls the denoiser."""
-    calls = []
-
-    def note(image: Array, sigma: float) -> Array:
-        calls.append(sigma)
-        return image
-
-    probe = changed(model, denoiser=note, callback=lambda state: bool(calls))
-    return solve(probe, picture, blur, calibration, quiet=True).n_iter - bool(calls)

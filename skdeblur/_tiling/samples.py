@@ -9,12 +9,12 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 
 from .._typing import Array, Shape
-from ..noise._sampling import _MOST_PATCHES, _MOST_PIXELS, _regions, block_shape, spread_starts
+from ..noise._sampling import MOST_PATCHES, MOST_PIXELS, block_shape, patch_regions, spread_starts
 from .grid import LARGEST_TILE, SMALLEST_TILE
 from .layers import Layers, joined
 
 #: An image of up to this many pixels is its own sample.
-SAMPLED_PIXELS = _MOST_PIXELS
+SAMPLED_PIXELS = MOST_PIXELS
 _FEW_GOOD = 0.1
 _FADED_SHARE = 8
 
@@ -23,8 +23,8 @@ def sample(images: Layers, ndim: int) -> list[Layers]:
     """Read the patches that would be measured if the images were in memory."""
     leading, space = images.values.shape[: -ndim - 1], images.values.shape[-ndim:]
     count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
-    count = min(count, math.prod(leading), _MOST_PATCHES)
-    regions = _regions(space, SAMPLED_PIXELS / count)
+    count = min(count, math.prod(leading), MOST_PATCHES)
+    regions = patch_regions(space, SAMPLED_PIXELS / count)
     chosen = [
         images.cut(tuple(map(int, np.unravel_index(index, leading))))
         for index in spread_starts(math.prod(leading), 1, count)
@@ -39,7 +39,7 @@ def mosaic(samples: list[Layers], space: Shape) -> Layers:
     """One image's samples as one picture. They fade into each other: a blur leaves no hard edge."""
     if len(samples) == 1:
         return samples[0]
-    regions = _regions(space, SAMPLED_PIXELS)
+    regions = patch_regions(space, SAMPLED_PIXELS)
     parts = [
         part._replace(
             values=np.where(True if good is None else good, part.values, np.nan), mask=None

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._estimators.auto import AutoDeblur
 from .._estimators.base import Deblurrer
-from .._estimators.batch import Layout, Stack
 from .._estimators.blur import Blur
+from .._input.batch import Layout, Stack
 from .._problem.calibration import Calibration
 from .._problem.result import Result
 from .layers import Layers

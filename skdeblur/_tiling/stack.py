@@ -10,9 +10,9 @@ from skimage.util import img_as_float32
 
 from .._checks import float_dtype
 from .._estimators.base import Deblurrer
-from .._estimators.batch import Stack, _as_mask
 from .._estimators.blur import Blur
 from .._estimators.lazy import is_lazy
+from .._input.batch import Stack, _as_mask
 from .layers import Layers
 from .solving import has_array_bounds
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._problem.picture import Picture
+from .._input.picture import Picture
 from .._typing import Array, Region, Shape
 from ..noise._sampling import block_shape, spread_starts
 

@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import show
 from .._estimators.arguments import restored_layout
 from .._estimators.base import Deblurrer
-from .._estimators.batch import Batch
 from .._estimators.blur import Blur
 from .._estimators.scoring import Measure, mean_quality, psnr
+from .._input.batch import Batch
 from .._typing import Array
 
 Scorer = TypeVar("Scorer", bound=Callable[..., float])

@@ -9,7 +9,6 @@ from sklearn.base import BaseEstimator, clone
 
 from .._estimators.arguments import read_originals
 from .._estimators.base import Deblurrer
-from .._estimators.batch import Batch
 from .._estimators.blur import Blur
 from .._estimators.scoring import (
     compare,
@@ -19,6 +18,7 @@ from .._estimators.scoring import (
     prediction_error,
     squared_error,
 )
+from .._input.batch import Batch
 from .._problem.calibration import Calibration
 from .._problem.risk import Probe
 from ._crops import choose_crops

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,13 @@ class NoiseProfile:
     @property
     def grows(self) -> bool:
         return any(self.slopes)
+
+    def repeated(self, copies: int) -> "NoiseProfile":
+        """The profile of so many pictures, joined along their channels."""
+        per_channel: dict[str, Any] = {
+            k: v * copies for k, v in vars(self).items() if isinstance(v, tuple)
+        }
+        return replace(self, **per_channel)
 
     def relative_variance(self, signal: Array) -> Array:
         """For an array of (channels, *space), the variance to weigh by, over `level` squared."""

@@ -14,8 +14,8 @@ from .._typing import Array, Region, Shape
 Patch: TypeAlias = tuple[Array, Array | None]
 
 _PATCH_PIXELS = 2**18
-_MOST_PIXELS = 2**20
-_MOST_PATCHES = 256
+MOST_PIXELS = 2**20
+MOST_PATCHES = 256
 
 
 def spread_starts(length: int, size: int, count: int) -> list[int]:
@@ -53,7 +53,7 @@ def lattice(array: Array, stride: int) -> Array:
     return array[np.ix_(*picks)].ravel()
 
 
-def _regions(shape: Shape, budget: float) -> list[Region]:
+def patch_regions(shape: Shape, budget: float) -> list[Region]:
     if math.prod(shape) <= max(budget, _PATCH_PIXELS):
         return [tuple(slice(0, n) for n in shape)]
     # Many small patches see more of a large image than a few large ones.
@@ -80,11 +80,13 @@ def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
 def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
     """Patches from all over `images`, each of which is (channels, *space) with a mask or None."""
     pixels = min(images[0][0][0].size, _PATCH_PIXELS // 4)
-    count = min(len(images), _MOST_PATCHES, _MOST_PIXELS // pixels)
+    count = min(len(images), MOST_PATCHES, MOST_PIXELS // pixels)
     patches = []
     for index in spread_starts(len(images), 1, count):
         values, mask = images[index]
-        found = [_cut(values, mask, r) for r in _regions(values.shape[1:], _MOST_PIXELS / count)]
+        found = [
+            _cut(values, mask, r) for r in patch_regions(values.shape[1:], MOST_PIXELS / count)
+        ]
         if all(good is not None and good.mean() < 0.1 for _, good in found):
             found = [_cut(values, mask, ())]  # what is good may lie between the patches
         patches += found

@@ -1,8 +1,8 @@
 """A windowed periodogram, averaged over cells of like frequency and like blur."""
 
+import functools
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -36,7 +36,9 @@ class Periodogram:
         self.shape, self.psf = shape, psf
         self.grid = fast_shape(shape)
         self.tapers = [_taper(size) for size in shape]
-        self.window = math.prod(np.ix_(*(taper.astype(np.float32) for taper in self.tapers)))
+        self.window = functools.reduce(
+            np.multiply.outer, [t.astype(np.float32) for t in self.tapers]
+        )
         self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
         # Half of each bin in the first and the Nyquist column repeats another.
         self.share = np.where(2 * np.arange(self.grid[-1] // 2 + 1) % self.grid[-1], 1.0, 0.5)
@@ -47,7 +49,7 @@ class Periodogram:
             _RINGS_PER_CYCLE * len(shape) ** 0.5
         )
 
-    @cached_property
+    @functools.cached_property
     def gain(self) -> Array:
         """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
         if self.psf is None:
@@ -66,7 +68,7 @@ class Periodogram:
         """Sum an array over each cell."""
         return np.bincount(self.cell, (values * self.share).ravel(), self.n_cells + 1)[:-1]
 
-    @cached_property
+    @functools.cached_property
     def geometry(self) -> Array:
         """Per cell: the number of bins, and the sums of frequency and of gain."""
         return np.array(

@@ -13,7 +13,7 @@ from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, ps
 from skdeblur._estimators.blur import Blur
 from skdeblur._estimators.registry import METHODS, estimator_class
 from skdeblur._estimators.scoring import neutral_calibration
-from skdeblur._problem.picture import Picture
+from skdeblur._input.picture import Picture
 
 KERNEL = psf.disk(3)
 SHARP = data.camera()[80:208, 180:308].astype(float)

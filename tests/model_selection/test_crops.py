@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skdeblur._problem.picture import Picture
+from skdeblur._input.picture import Picture
 from skdeblur.model_selection._crops import choose_crops
 
 

@@ -3,8 +3,8 @@ import pytest
 from skimage import data
 
 from skdeblur import datasets, psf
+from skdeblur._input.picture import Picture
 from skdeblur._problem.calibration import calibrate
-from skdeblur._problem.picture import Picture
 
 KERNEL = psf.gaussian(1.5)
 SOFT = datasets.blur(data.camera()[::2, ::2] * 1.0, KERNEL)
@@ -37,3 +37,9 @@ def test_noise_below_zero_is_not_a_signed_scene(rng):
     dark = np.maximum(SOFT - 150, 0) + rng.normal(0, 3, SOFT.shape)
     assert not measure(dark).signed
     assert measure(dark - 30).signed
+
+
+def test_clipped_stars_between_the_samples_are_found(rng):
+    sky = rng.normal(100, 3, (1100, 1100))
+    sky[262:267, 262:267] = 4095
+    assert measure(sky).saturation == 4095

@@ -38,11 +38,16 @@ def test_tiles_agree_with_the_whole_and_show_no_seam(scene, method, kernel):
         assert np.sqrt(np.mean(step**2)) < visible
 
 
-def test_clipped_highlights_inside_the_rim(scene):
+def test_clipped_highlights(scene):
     clipped = np.minimum(datasets.blur(scene, KERNEL, noise_level=0.01, rng=0), 0.75)
-    # A clipped rim is held by no data, and follows the array's far side, which a tile has not.
-    inner = (image[16:-16, 16:-16] for image in (*both(clipped, KERNEL, 256), scene))
-    assert abs(gain(*inner)) <= 0.05
+    assert abs(gain(*both(clipped, KERNEL, 256), scene)) <= 0.05
+
+
+def test_colour_counts_with_a_method_that_stops_early(scene, small_tiles):
+    sharp = np.tile(scene, (3, 2))[..., None] * [200, 150, 90]
+    counts = np.random.default_rng(0).poisson(datasets.blur(sharp, KERNEL, channel_axis=-1))
+    tiled, whole = both(counts, KERNEL, (768, 512, 3), method="pbb")
+    assert abs(gain(tiled, whole, sharp)) <= 0.05
 
 
 def test_volume(rng):

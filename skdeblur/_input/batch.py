@@ -10,8 +10,8 @@ from scipy import sparse
 from skimage.util import img_as_float32
 
 from .._checks import as_real_array, check_shape, show
-from .._problem.picture import Picture
 from .._typing import Array, Shape
+from .picture import Picture
 
 
 @dataclass(frozen=True)

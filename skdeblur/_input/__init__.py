@@ -1,0 +1,1 @@
+"""Where images enter and leave: checked once, and viewed as (channels, *space)."""
