@@ -56,7 +56,9 @@ class Blur:
         self.boundary = boundary
         self.operator = psf if isinstance(psf, Operator) else None
         self.psf: Any = psf if isinstance(psf, Operator) else check_psf(psf)
-        self.typical_psf: Array | None = self.operator._typical_psf if self.operator else self.psf
+        self.typical_psf: Array | None = self.psf
+        if self.operator is not None:
+            self.typical_psf = self.operator._typical_psf
         #: The operator's own channel axis, counted from the end.
         self.channel_axis = None
         if self.operator is not None and self.operator._channel_axis is not None:

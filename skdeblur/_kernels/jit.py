@@ -10,6 +10,8 @@ from numba.core import event
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    # Kernels never allocate. Counting references to their arrays would cost more than their sums.
+    "_nrt": False,
     # Enough to vectorise sums. Infinities keep their meaning, since bounds use them.
     "fastmath": {"contract", "reassoc", "nsz"},
 }

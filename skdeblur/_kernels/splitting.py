@@ -12,6 +12,9 @@ from .vector import Bound, at, clamp, fused
 
 RELAXATION = 1.7
 
+#: An axis of a flat array: its length, its stride, and whether its ends are neighbours.
+Axis = tuple[int, int, bool]
+
 
 @fused
 def relax_data(
@@ -73,36 +76,34 @@ def _relax_run(state: Array, kept: Array, squares: Array, low: Array, high: Arra
         squares[i] += value * value
 
 
+@inline
+def _run(piece: int, axis: Axis) -> tuple[int, int, int, int]:
+    """A piece's start and stop, and the starts of the first and last row along its axis."""
+    length, inner, _ = axis
+    size = length if inner == 1 else inner
+    first = piece * size // (length * inner) * length * inner
+    return piece * size, (piece + 1) * size, first, first + (length - 1) * inner
+
+
 @kernel
 def relax_gradients(
-    start: int,
-    stop: int,
-    x: Array,
-    ahead: Array,
-    behind: Array,
-    kept: Array,
-    squares: Array,
-    wrap: bool,
+    start: int, stop: int, axis: Axis, x: Array, a: Array, b: Array, k: Array, s: Array
 ) -> None:
-    """Move the states of each pixel's two differences along the middle axis, and add up squares.
+    """Move the states of each pixel's differences ahead (`a`) and behind (`b`) along an axis.
 
-    Arrays are (outer, length, inner), and the range counts rows of `inner` elements, or whole lines
-    if `inner` is 1. Only what belongs to those pixels is written.
+    `k` is the kept share, and `s` collects the squares. The range counts rows across the axis, or
+    whole lines along the last axis. Only what belongs to those pixels is written.
     """
-    flat, length, inner = x.ravel(), x.shape[1], x.shape[2]
-    a, b, k, s = ahead.ravel(), behind.ravel(), kept.ravel(), squares.ravel()
-    run = length if inner == 1 else inner
+    _, inner, wraps = axis
     for piece in range(start, stop):
-        i, j = piece * run, (piece + 1) * run
-        first = i // (length * inner) * length * inner
-        last = first + (length - 1) * inner
+        i, j, first, last = _run(piece, axis)
         end, begin = min(j, last), max(i, first + inner)
-        _relax_run(a[i:], k[i:], s[i:], flat[i:end], flat[i + inner :])
-        _relax_run(b[begin:], k[begin:], s[begin:], flat[begin - inner : j - inner], flat[begin:])
-        if wrap and j > last:
-            _relax_run(a[last:], k[last:], s[last:], flat[last:j], flat[first:])
-        if wrap and i == first:
-            _relax_run(b[i:], k[i:], s[i:], flat[last : last + inner], flat[i:])
+        _relax_run(a[i:], k[i:], s[i:], x[i:end], x[i + inner :])
+        _relax_run(b[begin:], k[begin:], s[begin:], x[begin - inner : j - inner], x[begin:])
+        if wraps and j > last:
+            _relax_run(a[last:], k[last:], s[last:], x[last:j], x[first:])
+        if wraps and i == first:
+            _relax_run(b[i:], k[i:], s[i:], x[last : last + inner], x[i:])
 
 
 @inline
@@ -117,30 +118,19 @@ def _pull_run(
 
 @kernel
 def pull_gradients(
-    start: int,
-    stop: int,
-    pull: Array,
-    ahead: Array,
-    behind: Array,
-    kept: Array,
-    weight: float,
-    wrap: bool,
+    start: int, stop: int, axis: Axis, p: Array, a: Array, b: Array, k: Array, weight: float
 ) -> None:
-    """Add `weight` times the transposed differences of the reflected states, as laid out above."""
-    p, length, inner = pull.ravel(), pull.shape[1], pull.shape[2]
-    a, b, k = ahead.ravel(), behind.ravel(), kept.ravel()
-    run = length if inner == 1 else inner
+    """Add to `p` the transposed differences of the reflected states, as laid out above."""
+    _, inner, wraps = axis
     for piece in range(start, stop):
-        i, j = piece * run, (piece + 1) * run
-        first = i // (length * inner) * length * inner
-        last = first + (length - 1) * inner
+        i, j, first, last = _run(piece, axis)
         end, begin = min(j, last), max(i, first + inner)
         _pull_run(p[i:], end - i, -weight, a[i:], k[i:], b[i + inner :], k[i + inner :])
         before = begin - inner
         _pull_run(p[begin:], j - begin, weight, a[before:], k[before:], b[begin:], k[begin:])
-        if wrap and j > last:
+        if wraps and j > last:
             _pull_run(p[last:], inner, -weight, a[last:], k[last:], b[first:], k[first:])
-        if wrap and i == first:
+        if wraps and i == first:
             _pull_run(p[i:], inner, weight, a[last:], k[last:], b[i:], k[i:])
 
 

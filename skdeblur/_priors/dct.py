@@ -5,7 +5,7 @@ import numpy as np
 from .._kernels.dct import BLOCK
 from .._kernels.neighbours import blend_neighbours
 from .._kernels.sliding_dct import LANES, SCRATCH, shrink_sliding
-from .._kernels.threads import run_split
+from .._kernels.threads import run_spread
 from .._typing import Array, Shape
 from ..operators._boundary import Extension
 
@@ -24,7 +24,7 @@ def new_canvas(shape: Shape) -> Array:
 def calm_ripples(noisy: Array, pilot: Array, margin: int, canvas: Array) -> None:
     """Mix an average of like neighbours into `canvas`. All are in units of the noise."""
     args = (noisy, pilot, margin, _NEIGHBOUR_SHARE, canvas)
-    run_split(blend_neighbours, len(canvas), 4 * canvas.size, *args)
+    run_spread(blend_neighbours, len(canvas), 4 * canvas.size, *args)
 
 
 def _shrink(noisy: Array, pilot: Array | None, out: Array) -> None:
@@ -34,7 +34,7 @@ def _shrink(noisy: Array, pilot: Array | None, out: Array) -> None:
         shrink_sliding(*rows, noisy, guide, pilot is not None, out, np.zeros(SCRATCH, np.float32))
 
     bands = max(len(out) // _BAND, 1)
-    run_split(piece, bands, 2 * out.size)
+    run_spread(piece, bands, 2 * out.size)
 
 
 def denoise_dct(plane: Array, sigma: float) -> Array:

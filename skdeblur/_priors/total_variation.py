@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.splitting import RELAXATION, kept_share, pull_gradients, relax_gradients
-from .._kernels.threads import run_split
+from .._kernels.threads import run_spread
 from .._typing import Array, Region
 
 
@@ -23,30 +23,24 @@ class GradientState:
 
     def __init__(self, x: Array, scene: Region, threshold: float | None, wrap: bool) -> None:
         shape = x.shape[1:]
-        self.views = [
-            (math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :]))
-            for axis, size in enumerate(shape)
-        ]
+        self.axes = [(size, math.prod(shape[i + 1 :]), wrap) for i, size in enumerate(shape)]
         self.states = np.zeros((len(x), len(shape), 2, *shape), x.dtype)
         self.kept, self.squares = np.zeros((2, *shape), x.dtype)
-        self.wrap, self.started, self.threshold = wrap, False, threshold
+        self.started, self.threshold = False, threshold
         self.inside = np.zeros(shape, np.uint8)
         self.inside[scene] = 1
 
-    def _sweep(self, loop: Callable[..., None], image: Array, *args: object) -> None:
+    def _sweep(self, loop: Callable[..., None], image: Array, last: object) -> None:
         for channel, states in zip(image, self.states, strict=True):
-            for view, (ahead, behind) in zip(self.views, states, strict=True):
-                shaped = [
-                    a.reshape(view) if isinstance(a, np.ndarray) else a
-                    for a in (channel, ahead, behind, self.kept, *args)
-                ]
-                count = view[0] * (view[1] if view[2] > 1 else 1)
-                run_split(loop, count, channel.size, *shaped, self.wrap)
+            for axis, (ahead, behind) in zip(self.axes, states, strict=True):
+                pieces = channel.size // (axis[1] if axis[1] > 1 else axis[0])
+                arrays = (array.ravel() for array in (channel, ahead, behind, self.kept))
+                run_spread(loop, pieces, channel.size, axis, *arrays, last)
 
     def relax(self, x: Array) -> None:
         """Move the state towards the gradients of `x`."""
         # From zero, the first move lands on the gradients themselves.
-        self._sweep(relax_gradients, x if self.started else x / RELAXATION, self.squares)
+        self._sweep(relax_gradients, x if self.started else x / RELAXATION, self.squares.ravel())
         self.started = True
         if self.threshold is None:
             self.kept[...], self.squares[...] = 1 - np.float32(0.5) * self.inside, 0

@@ -68,8 +68,10 @@ def trial_recipe(
     if samples[0].values.shape[1:] != space:
         blur = Blur(blur.psf, "unknown")
     if isinstance(model, PlugAndPlay):
-        trial = solve(model, mosaic(samples, space), blur, calibration, quiet=True)
-        length = max(trial.n_iter - model._denoising()[1].steps, 1)
+        # Only the warm start matters, so the denoiser is spared.
+        probe = changed(model, denoiser=lambda image, sigma: image)
+        trial = solve(probe, mosaic(samples, space), blur, calibration, quiet=True)
+        length = max(trial.n_iter - probe._denoising()[1].steps, 1)
         return Recipe(changed(model, _warm_start_length=length), calibration)
     if not model._stops_by_discrepancy:
         trial = solve(model, mosaic(samples, space), blur, calibration)
