@@ -15,6 +15,7 @@ _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 # How far a real scene's log power strays from any smooth, isotropic spectrum.
 _SCENE_SCATTER = 0.3
 _FEWEST_BINS = 200
+_FIT_STEPS = 6
 # Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
 # right; higher up, demosaicing and resampling have often filtered it away. A PSF with no zeros in
 # that band needs a wider one to tell noise from scene.
@@ -55,13 +56,19 @@ def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
     start = np.log(excess / cells.gain) - basis @ _SCENE_SHAPE
     shape[:, 0] = np.average(start, axis=1, weights=trust)
-    for _ in range(7):
-        scene = np.exp(shape @ basis.T) * cells.gain
-        error = np.log(cells.power / (scene + noise)) / deviation
-        misfit = np.sum(error**2, axis=1) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
-        jacobian = (scene / (scene + noise) / deviation)[..., None] * basis
-        normal = jacobian.swapaxes(1, 2) @ jacobian + np.diag(stiffness)
-        pull = np.einsum("jck,jc->jk", jacobian, error) - stiffness * (shape - _SCENE_SHAPE)
+    products = (basis[:, :, None] * basis[:, None, :]).reshape(-1, 9)
+    # Single precision halves the time, and is far finer than the spectrum's scatter.
+    basis, products, noise, deviation, gain = (
+        array.astype(np.float32)
+        for array in (basis, products, noise / cells.power, deviation, cells.gain / cells.power)
+    )
+    for _ in range(_FIT_STEPS):
+        scene = np.exp(shape.astype(np.float32) @ basis.T) * gain
+        model = scene + noise
+        error, slope = -np.log(model) / deviation, scene / (model * deviation)
+        misfit = np.einsum("jc,jc->j", error, error) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
+        normal = (slope**2 @ products).reshape(-1, 3, 3) + np.diag(stiffness)
+        pull = (slope * error) @ basis - stiffness * (shape - _SCENE_SHAPE)
         shape += np.clip(np.linalg.solve(normal, pull[..., None])[..., 0], -1, 1)
     return misfit
 
@@ -79,7 +86,7 @@ def white_variance(cells: Cells) -> float:
     high = cells.where(cells.frequency > 0.2)
     if high.count.sum() < _FEWEST_BINS:
         return quiet
-    candidates = quiet * np.geomspace(0.4, 1.15, 36)
+    candidates = quiet * np.geomspace(0.4, 1.15, 28)
     scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
@@ -100,15 +107,15 @@ def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, floa
     if band.count.sum() < 5 * _FEWEST_BINS:
         return 0.0, 0.0
     most = max(float(np.quantile(band.power / colour(band.frequency), 0.3)), white)
-    candidates = np.geomspace(0.02 * white + 1e-6 * most, most, 40)
+    candidates = np.geomspace(0.02 * white + 1e-6 * most, most, 32)
     misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
     return _likeliest(candidates, misfit), misfit[0] - misfit.min()
 
 
 def correlated_variance(cells: Cells, white: float) -> float:
     """The variance of the noise beyond `white`; zero unless the evidence is clear."""
-    variance, evidence = _correlated_fit(cells, white, _DETAIL_FREQUENCY)
-    wider, wider_evidence = _correlated_fit(cells, white, _EVIDENCE_FREQUENCY)
-    if evidence >= _EVIDENCE:
-        return variance
-    return wider if wider_evidence >= _EVIDENCE else 0.0
+    for top in _DETAIL_FREQUENCY, _EVIDENCE_FREQUENCY:
+        variance, evidence = _correlated_fit(cells, white, top)
+        if evidence >= _EVIDENCE:
+            return variance
+    return 0.0

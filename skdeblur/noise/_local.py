@@ -21,7 +21,7 @@ def finest_detail(values: Array) -> Array:
 
 def blank_areas(plane: Array) -> Array | None:
     """Where an image is exactly constant, as padding is; None if that is nowhere or nearly all."""
-    if np.mean(plane.ravel()[1:] == plane.ravel()[:-1]) < 0.1:
+    if np.count_nonzero(plane.ravel()[1:] == plane.ravel()[:-1]) < 0.1 * plane.size:
         return None
     level = ndimage.maximum_filter(plane, _SMALLEST_BLANK) == ndimage.minimum_filter(
         plane, _SMALLEST_BLANK
