@@ -34,6 +34,14 @@ def is_picture(candidate: Array) -> bool:
     )
 
 
+def _is_wrapped(psf: Array) -> bool:
+    corner, centre = psf.flat[0], psf[tuple(size // 2 for size in psf.shape)]
+    beyond = psf[(0,) * (psf.ndim - 1) + (-1,)]
+    return bool(
+        min(psf.shape) >= 5 and corner == psf.max() and beyond > 0.1 * corner > 100 * centre
+    )
+
+
 class Blur:
     """A normalised PSF with a boundary, or an operator."""
 
@@ -55,10 +63,8 @@ class Blur:
             )
         self.boundary = boundary
         self.operator = psf if isinstance(psf, Operator) else None
-        self.psf: Any = psf if isinstance(psf, Operator) else check_psf(psf)
-        self.typical_psf: Array | None = self.psf
-        if self.operator is not None:
-            self.typical_psf = self.operator._typical_psf
+        self.psf: Any = self.operator or check_psf(psf)
+        self.typical_psf: Any = self.operator._typical_psf if self.operator else self.psf
         #: The operator's own channel axis, counted from the end.
         self.channel_axis = None
         if self.operator is not None and self.operator._channel_axis is not None:
@@ -75,7 +81,7 @@ class Blur:
             raise ValueError(
                 f"psf has {self.ndim} axes, with shape {self.psf.shape}, but {name} has only "
                 f"{len(shape)}, with shape {shape}. Are they swapped? The image comes first. "
-                "A colour image takes a 2-D psf."
+                "A colour image takes a 2-D psf, and a matrix goes through as_operator."
             )
         if as_large and is_picture(self.psf):
             raise ValueError(
@@ -96,6 +102,11 @@ class Blur:
         return float(np.sqrt(np.mean(image**2))) or 1.0
 
     def warn_if_raw(self) -> None:
+        if self.operator is None and _is_wrapped(self.psf):
+            warn(
+                "psf has its peak in a corner and goes on in the opposite one, as for an FFT. Its "
+                "centre must be at index size // 2: pass numpy.fft.fftshift(psf)."
+            )
         if self.operator is None and (faults := raw_psf_faults(self.psf)):
             warn(
                 f"psf looks like a raw measurement: it {' and '.join(faults)}. "

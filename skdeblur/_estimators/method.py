@@ -1,8 +1,9 @@
 """What a method must provide, and how one picture is restored with it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._kernels.threads import thread_map
 from .._kernels.vector import Bound
 from .._limits import check_memory
 from .._problem.calibration import Calibration, calibrate
+from .._problem.channels import merge_results, separate_calibrations
 from .._problem.driver import drive
 from .._problem.iterate import Iterates
 from .._problem.posing import Units, pose
@@ -27,6 +29,7 @@ from ..operators import Operator
 from .blur import Blur
 from .bounds import picture_bounds
 from .parameters import SharedParameters
+from .plausibility import warn_of_implausible_noise
 
 # Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
 # a prior to tell from them. It calls for as much regularisation as this much more white noise.
@@ -67,6 +70,7 @@ class Method(SharedParameters):
             noise_model=self.noise_model,
             saturation=self.saturation,
         )
+        warn_of_implausible_noise(self, calibration)
         if blur.channel_axis is None:
             return calibration
         # Channels that the operator mixes must share one scale.
@@ -103,6 +107,43 @@ class Method(SharedParameters):
             "Pass it as a Dask array to restore it in tiles.",
         )
         lower, upper = self._limits(stack, operator, calibration.signed)
+        run = partial(self._run, blur=blur, show_steps=show_steps)
+        apart = [] if blur.channel_axis is not None else separate_calibrations(calibration)
+        if not apart:
+            finish = partial(stack.finish, index)
+            return run(picture, (lower, upper), calibration, finish, reblurred)
+
+        canvas, results = picture.values.astype(picture.dtype), []
+
+        def paint(part: slice, restored: Array) -> Array:
+            canvas[part] = restored
+            return stack.finish(index, canvas.copy())
+
+        for channel, own in enumerate(apart):
+            part = slice(channel, channel + 1)
+            limits = [
+                b[part] if isinstance(b, np.ndarray) and len(b) > 1 else b for b in (lower, upper)
+            ]
+            single = Picture(
+                picture.values[part], None if picture.mask is None else picture.mask[part]
+            )
+            target = None if reblurred is None else reblurred[part]
+            results.append(run(single, limits, own, partial(paint, part), target))
+        return merge_results(results, calibration.noise.level, self._nu(calibration))
+
+    def _run(
+        self,
+        picture: Picture,
+        limits: Sequence[Bound],
+        calibration: Calibration,
+        finish: Callable[[Array], Array],
+        reblurred: Array | None,
+        *,
+        blur: Blur,
+        show_steps: bool,
+    ) -> Result:
+        """Pose and solve one problem. `finish` gives a restored picture the caller's layout."""
+        operator, (lower, upper) = blur.on(picture.values.shape), limits
         units = Units(calibration, operator, picture.dtype)
         nu = self._nu(calibration)
         problem = pose(picture, calibration, units, lower=lower, upper=upper, nu=nu, tau=self.tau)
@@ -113,7 +154,7 @@ class Method(SharedParameters):
                 np.multiply(reblurred, units.scale, out=reblurred)
             image = units.back(x)
             # Scaling back may round a pixel that sits on its bound to just beyond it.
-            return stack.finish(index, np.clip(image, lower, upper, out=image))
+            return finish(np.clip(image, lower, upper, out=image))
 
         return drive(
             self._start_solver(problem, calibration),

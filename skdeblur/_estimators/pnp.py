@@ -36,12 +36,13 @@ def _check_denoiser(name: str, value: Any) -> None:
 def _guarded(function: Callable[[Array, float], Any]) -> Denoiser:
     def denoise(image: Array, sigma: float) -> Array:
         result = function(image.copy(), sigma)
-        if np.shape(result) != image.shape or not np.isfinite(result).all():
+        result = np.asarray(result, image.dtype)
+        if result.shape != image.shape or not np.isfinite(result).all():
             raise ValueError(
                 f"denoiser must return finite values in the shape of its image, {image.shape}; "
-                f"got {show(result)}."
+                f"got {show(result)}{'' if np.isfinite(result).all() else ' that holds NaN'}."
             )
-        return np.asarray(result)
+        return result
 
     return denoise
 

@@ -10,7 +10,7 @@ from .._typing import Array
 from ..operators._fourier import from_spectrum
 from ._fit import correlated_variance, gradient_variance, quiet_power, white_variance
 from ._growth import variance_line
-from ._local import blank_areas, finest_detail
+from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes
 from ._sampling import lattice, lattice_stride
 from ._spectrum import Cells, Periodogram, pool
 
@@ -47,7 +47,8 @@ class View:
         self.good, self.periodogram = good, periodogram
         #: Where there is noise to measure.
         self.alive = np.ones(values.shape, bool) if good is None else good
-        blank = blank_areas(self.values)
+        self.sparse = is_sparse(self.values)
+        blank = None if self.sparse else blank_areas(self.values)  # empty sky is no padding
         if blank is not None and (self.alive & ~blank).any():
             self.alive = self.alive & ~blank
         self.weight = periodogram.window**2 * self.alive
@@ -93,13 +94,13 @@ def _is_leaky(cells: Cells) -> bool:
     return bool(cells.count[cells.gain < _LEAKY_GAIN].sum() < 0.05 * cells.count.sum())
 
 
-def _local_moments(views: list[View], cells: Cells) -> tuple[Array, Array]:
+def _local_moments(views: list[View], cells: Cells, leaky: bool) -> tuple[Array, Array]:
     stride = lattice_stride([view.values.shape for view in views], _MOST_LOCAL_SAMPLES)
     passed = _noise_filter(cells, views[0].periodogram.n_cells)
     passed /= np.sqrt(np.average(passed[cells.index] ** 2, weights=cells.count))
     moments = []
     for view in views:
-        if _is_leaky(cells):  # only a short filter keeps what comes through in its place
+        if leaky:  # only a short filter keeps what comes through in its place
             noise = finest_detail(view.values[None])[0] * view.periodogram.window
         else:
             noise = view.noise_part(passed)
@@ -120,12 +121,22 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         for view in views:
             view.refill(passed)
         cells = _pool(views)
-    white = white_variance(cells)
-    correlated = correlated_variance(cells, white)
+    white = white_variance(cells, _is_leaky(cells))
+    # The spectrum of a few sharp stars is too ragged to show what the PSF's zeros let through.
+    sharp = np.average(cells.gain, weights=cells.count) > _LEAKY_GAIN
+    stars = sharp and all(view.sparse for view in views)
+    correlated = 0.0 if stars else correlated_variance(cells, white)
+    riddled = [variance_between_holes(v.values, v.good) for v in views if v.good is not None]
+    if direct := [variance for variance in riddled if variance]:
+        white, correlated = float(np.mean(direct)), 0.0  # the spectrum is mostly that of guesses
 
-    signal, variance = _local_moments(views, cells)
+    signal, variance = _local_moments(views, cells, stars or _is_leaky(cells))
     means = [view.values.mean(where=view.alive) for view in views]
-    mean, slope, line = float(np.mean(means)), 0.0, variance_line(signal, variance)
+    mean, slope, line = (
+        float(np.mean(means)),
+        0.0,
+        None if direct else variance_line(signal, variance),
+    )
     if line is not None:
         # The window favours the middle of each patch, which may be brighter than the rest.
         seen = np.mean([np.vdot(view.values, view.weight) / view.weight.sum() for view in views])
@@ -133,7 +144,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
         local, slope = line[0] * at_mean, line[1] / at_mean
         white = min(white, _LOCAL_ALLOWANCE * local)
-    elif _is_leaky(cells) and variance.size >= _FEWEST_LOCAL_SAMPLES:
+    elif (stars or _is_leaky(cells)) and not direct and variance.size >= _FEWEST_LOCAL_SAMPLES:
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
     detail = gradient_variance(cells, min(white, known), min(correlated, known))

@@ -80,13 +80,13 @@ def _likeliest(candidates: Array, misfit: Array) -> float:
     )
 
 
-def white_variance(cells: Cells) -> float:
-    """The variance of the white noise."""
+def white_variance(cells: Cells, leaky: bool) -> float:
+    """The variance of the white noise. Under a `leaky` blur the quietest band may be all scene."""
     quiet = quiet_power(cells)
     high = cells.where(cells.frequency > 0.2)
     if high.count.sum() < _FEWEST_BINS:
         return quiet
-    candidates = quiet * np.geomspace(0.4, 1.15, 28)
+    candidates = quiet * (np.geomspace(0.01, 1.15, 100) if leaky else np.geomspace(0.4, 1.15, 28))
     scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 

@@ -9,12 +9,10 @@ import numpy as np
 from .._priors.impulses import remove_impulses
 from .._priors.smoothing import fill_holes
 from .._typing import Array
-from ._local import finest_detail
+from ._local import finest_detail, robust_deviation
 from ._profile import NoiseProfile
 from ._sampling import Patch, sample_patches
 
-# The median of |z| for a standard normal z.
-_MEDIAN_DEVIATION = 0.6745
 # Leftovers are stronger at the frequencies where the level is measured than in the finest detail.
 _LEFTOVER_WEIGHT = 2.0
 # Flat or coarsely quantised areas can bring a median down to zero.
@@ -43,7 +41,7 @@ def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoisePro
     They are few and large, so they show in the mean square of the detail but not in its median.
     """
     detail = np.concatenate([_weighted_detail(noise, *patch) for patch in patches])
-    ordinary = float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+    ordinary = robust_deviation(detail)
     leftovers = max(float(np.mean(detail**2)) - ordinary**2, 0.0)
     level = math.sqrt(max(noise.level**2 - _LEFTOVER_WEIGHT * leftovers, ordinary**2))
     return replace(noise, level=min(max(level, _LEAST_SHARE * noise.level), noise.level))

@@ -6,8 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
+from ._sampling import lattice, lattice_stride
 
+# The median of |z| for a standard normal z.
+_MEDIAN_DEVIATION = 0.6745
 _SMALLEST_BLANK = 9
+_FEWEST_RUNS = 10
+# Four fifths of a sparse image lie within this share of its range.
+_SPARSE = 0.08
 
 
 def finest_detail(values: Array) -> Array:
@@ -17,6 +23,32 @@ def finest_detail(values: Array) -> Array:
         if values.shape[axis] > 2:
             detail = ndimage.convolve1d(detail, np.array([1, -2, 1]) / math.sqrt(6), axis)
     return detail
+
+
+def is_sparse(plane: Array) -> bool:
+    """Whether an image is a few bright spots on a level background."""
+    low, usual, high = np.quantile(
+        lattice(plane, lattice_stride([plane.shape], 2**14)), [0.1, 0.8, 0.999]
+    )
+    return bool(usual - low < _SPARSE * (high - low))
+
+
+def variance_between_holes(values: Array, good: Array) -> float | None:
+    """The noise variance from runs of three good pixels, if most good pixels border on a hole."""
+    if ndimage.minimum_filter(good, 3).sum() > 0.5 * good.sum():
+        return None
+    variances = []
+    for axis in range(values.ndim):
+        lines, kept = np.moveaxis(values, axis, 0), np.moveaxis(good, axis, 0)
+        bends = np.diff(lines, 2, axis=0)[kept[2:] & kept[1:-1] & kept[:-2]]
+        if bends.size >= _FEWEST_RUNS:
+            variances.append(robust_deviation(bends) ** 2 / 6)
+    return min(variances, default=None)
+
+
+def robust_deviation(samples: Array) -> float:
+    """The standard deviation of normal samples about zero, whatever a minority of them holds."""
+    return float(np.median(np.abs(samples))) / _MEDIAN_DEVIATION
 
 
 def blank_areas(plane: Array) -> Array | None:

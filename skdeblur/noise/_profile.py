@@ -1,7 +1,7 @@
 """The noise of a set of images: its level, its colour and how it grows with the signal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,18 +35,28 @@ class NoiseProfile:
     #: Factors that keep the weighted noise at `level`, although the weights' range is limited.
     balances: tuple[float, ...]
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
-    detail: float
+    details: tuple[float, ...]
+
+    @property
+    def detail(self) -> float:
+        """The RMS of `details`, with every channel scaled to the noise `level`."""
+        return math.hypot(*np.divide(self.details, self.channels)) / math.sqrt(len(self.details))
 
     @property
     def grows(self) -> bool:
         return any(self.slopes)
 
+    def _per_channel(self, change: Callable[[tuple[float, ...]], Any]) -> "NoiseProfile":
+        columns = {name: change(v) for name, v in vars(self).items() if isinstance(v, tuple)}
+        return replace(self, **columns)
+
     def repeated(self, copies: int) -> "NoiseProfile":
         """The profile of so many pictures, joined along their channels."""
-        per_channel: dict[str, Any] = {
-            k: v * copies for k, v in vars(self).items() if isinstance(v, tuple)
-        }
-        return replace(self, **per_channel)
+        return self._per_channel(lambda column: column * copies)
+
+    def of_channel(self, index: int) -> "NoiseProfile":
+        one = self._per_channel(lambda column: column[index : index + 1])
+        return replace(one, level=self.level * self.channels[index], channels=(1.0,))
 
     def relative_variance(self, signal: Array) -> Array:
         """For an array of (channels, *space), the variance to weigh by, over `level` squared."""
@@ -116,7 +126,7 @@ def measure_noise(
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)
     if level == 0:
-        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), (), scale)
+        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), (), ())
     # Whatever part of the level was not found in the images is taken to be plain white noise.
     seen = found > 0.5 * level
     correlated = (
@@ -138,5 +148,5 @@ def measure_noise(
         means=tuple(channel.mean * scale for channel in measured),
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
-        detail=scale * math.sqrt(np.mean([c.detail for c in measured] / factors**2) + 1e-8),
+        details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
     )

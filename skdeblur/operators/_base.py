@@ -15,8 +15,8 @@ from .._typing import Array, Region, Shape
 class Operator(ABC):
     """A linear map from a sharp scene to an observed image.
 
-    This is the common type of the operators, for ``isinstance`` and annotations. To bring your
-    own, use :func:`as_operator`.
+    This is the common type of the operators, for ``isinstance`` and annotations. It is not made
+    to be subclassed: to bring your own, use :func:`as_operator`.
 
     Attributes
     ----------

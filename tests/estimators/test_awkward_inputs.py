@@ -7,6 +7,7 @@ from skimage import data
 
 from skdeblur import AutoDeblur, deblur, psf
 from skdeblur._estimators.registry import METHODS
+from skdeblur.operators import as_operator
 
 KERNEL = psf.gaussian(1.5)
 SCENE = data.camera()[90:186, 200:296] / 255
@@ -296,3 +297,62 @@ def test_a_small_tau_names_noise_level():
 def test_colour_without_channel_axis_is_refused_by_estimators():
     with pytest.raises(ValueError, match="channel_axis=-1"):
         AutoDeblur().fit(np.ones((20, 20, 3)), KERNEL)
+
+
+@every_method
+def test_a_noisy_channel_is_not_ruined_by_clean_ones(method, rng):
+    soft = photograph(noise=0)[0]
+    image = soft[..., None] + rng.normal(0, [0.002, 0.002, 0.1], (*soft.shape, 3))
+    result = deblur(image, KERNEL, method=method, return_result=True)
+    assert len(result.residual_norms) == result.n_iter + 1
+    before, after = (np.std(a - SHARP[..., None], axis=(0, 1)) for a in (image, result.image))
+    assert np.all(after < 0.85 * before)
+
+
+@may_run_out
+@pytest.mark.parametrize("method", ["auto", "pbb", "richardson_lucy"])
+@pytest.mark.parametrize("kernel", [psf.airy(2), KERNEL], ids=["airy", "gaussian"])
+@pytest.mark.parametrize("photons", [False, True])
+def test_stars_are_not_taken_for_noise(method, kernel, photons):
+    rng, sky = np.random.default_rng(2), np.zeros((128, 128))
+    sky[rng.integers(0, 128, 30), rng.integers(0, 128, 30)] = rng.uniform(600, 3000, 30)
+    soft = ndimage.convolve(sky, kernel)
+    image = rng.poisson(soft) if photons else soft + rng.normal(0, 3, sky.shape)
+    assert rms(deblur(image, kernel, method=method) - sky) < 0.85 * rms(image - sky)
+
+
+@pytest.mark.parametrize("method", ["auto", "pbb", "multilevel", "richardson_lucy"])
+@pytest.mark.parametrize("kind", ["rows", "random"])
+def test_half_of_the_pixels_may_be_missing(method, kind, rng):
+    blurred, sharp = photograph(noise=0.01)
+    good = np.indices(sharp.shape)[0] % 2 == 0 if kind == "rows" else rng.random(sharp.shape) < 0.5
+    assert rms(deblur(blurred, KERNEL, method=method, mask=good) - sharp) < rms(blurred - sharp)
+
+
+@pytest.mark.parametrize(
+    ("image", "kernel", "params", "message"),
+    [
+        (np.dstack([BLURRED[:24, :24]] * 6), KERNEL, {}, "channel_axis=-1"),
+        (BLURRED, np.fft.ifftshift(np.pad(KERNEL, 10)), {}, "fftshift"),
+        (np.uint8(BLURRED * 200), KERNEL, {"preserve_range": False, "noise_level": 2}, "converted"),
+    ],
+)
+def test_likely_mistakes_warn(image, kernel, params, message):
+    with pytest.warns(UserWarning, match=message):
+        deblur(image, kernel, **params)
+
+
+def test_rough_data_under_a_matrix_asks_for_the_noise_level(rng):
+    matrix = rng.standard_normal((200, 80))
+    with pytest.warns(UserWarning, match="Pass noise_level"):
+        deblur(matrix @ rng.random(80), as_operator(matrix))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "later", "message"),
+    [(BLURRED, BLURRED - 0.5, "signed"), (np.minimum(BLURRED, 0.8), BLURRED + 0.5, "clipped")],
+)
+def test_transform_warns_when_sign_or_clipping_has_changed(fitted, later, message):
+    model = AutoDeblur(KERNEL).fit(fitted)
+    with pytest.warns(UserWarning, match=message):
+        model.transform(later)
