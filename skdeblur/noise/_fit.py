@@ -16,6 +16,10 @@ _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 _SCENE_SCATTER = 0.3
 _FEWEST_BINS = 200
 _FIT_STEPS = 6
+# The fit of the white noise starts low enough to see the scene, or it could call any floor a scene.
+_ANCHOR_FREQUENCY = 0.08
+# Of the log power in one bin, allowing for the window's making neighbours alike.
+_BIN_VARIANCE = 3.0
 # Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
 # right; higher up, demosaicing and resampling have often filtered it away. A PSF with no zeros in
 # that band needs a wider one to tell noise from scene.
@@ -38,18 +42,27 @@ def colour(frequency: Array) -> Array:
 def quiet_power(cells: Cells) -> float:
     """Power where least of the scene can come through: an upper bound of the white noise."""
     order = np.argsort(cells.gain / cells.frequency**2)
-    total = cells.count.sum()
-    wanted = max(0.08 * total, min(0.5 * total, _FEWEST_BINS))
-    share = np.clip(
-        wanted - (np.cumsum(cells.count[order]) - cells.count[order]), 0, cells.count[order]
-    )
-    return float(np.exp(np.average(np.log(cells.power[order]), weights=share)))
+    count, logs = cells.count[order], np.log(cells.power[order])
+
+    def mean_of_quietest(bins: float) -> float:
+        return np.average(logs, weights=np.clip(bins - (np.cumsum(count) - count), 0, count))
+
+    half = 0.5 * count.sum()
+    bins = max(0.16 * half, min(half, _FEWEST_BINS))
+    # More bins give a steadier figure, for as long as they hold no more power than chance explains.
+    while 2 * bins <= 1.5 * half:
+        if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > 2 * np.sqrt(
+            _BIN_VARIANCE / (2 * bins)
+        ):
+            break
+        bins *= 2
+    return float(np.exp(mean_of_quietest(bins)))
 
 
 def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     """χ² of the best scene for each row of `noise`, by Gauss-Newton steps on all rows at once."""
     basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
-    deviation = np.sqrt(3 / cells.count + np.square(scatter))
+    deviation = np.sqrt(_BIN_VARIANCE / cells.count + np.square(scatter))
     stiffness = _SCENE_SPREAD**-2
     excess = np.maximum(cells.power - noise, 0.05 * cells.power)
     trust = (excess / cells.power / deviation) ** 2
@@ -83,11 +96,13 @@ def _likeliest(candidates: Array, misfit: Array) -> float:
 def white_variance(cells: Cells, leaky: bool) -> float:
     """The variance of the white noise. Under a `leaky` blur the quietest band may be all scene."""
     quiet = quiet_power(cells)
-    high = cells.where(cells.frequency > 0.2)
+    high = cells.where(cells.frequency > _ANCHOR_FREQUENCY)
     if high.count.sum() < _FEWEST_BINS:
         return quiet
     candidates = quiet * (np.geomspace(0.01, 1.15, 100) if leaky else np.geomspace(0.4, 1.15, 28))
-    scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet / high.power, 0)
+    # A cell that is above the floor by chance alone must not count for less than one below it.
+    chance = np.exp(2 * np.sqrt(_BIN_VARIANCE / high.count))
+    scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
 
