@@ -21,7 +21,6 @@ from .._kernels.threads import thread_map
 from .._typing import Array
 from .dct import calm_ripples, denoise_dct, new_canvas
 
-MIX = 0.5
 _STRIDE = 3
 # On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
 _GRAIN = 0.2
