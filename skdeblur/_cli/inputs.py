@@ -1,6 +1,8 @@
 """What a file's axes mean to a restoration, and where a PSF comes from."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,6 +44,17 @@ class Arrangement:
     def undo(self, array: Any) -> Any:
         array = array.transpose(np.argsort(self.order).tolist())
         return array if array.ndim == len(self.shape) else array[..., 0]
+
+    @contextmanager
+    def in_file_terms(self) -> Iterator[None]:
+        """Make an error quote the file's shape, as the user never sees the arranged one."""
+        arranged = tuple((*self.shape, 1)[axis] for axis in self.order)
+        try:
+            yield
+        except ValueError as error:
+            if str(arranged) not in str(error):
+                raise
+            raise ValueError(str(error).replace(str(arranged), str(self.shape))) from None
 
 
 def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangement:

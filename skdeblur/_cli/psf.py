@@ -3,14 +3,22 @@
 from argparse import Namespace
 
 import numpy as np
+from scipy import ndimage
 
 from .. import io
+from .._estimators.blur import is_picture
+from .._typing import Array
 from ..io._atomic import check_destination
 from ..io._formats import as_path, format_of
 from ..psf import from_spec, prepare
+from ..psf._prepare import as_measurement
+from ..psf._spot import find_peak
 from .inputs import psf_file, read_spot
 from .messages import say
 from .settings import check_names, parse_assignments
+
+# A spot has at least this share of the pixels that stand out. A neighbour may have the rest.
+_SPOT_SHARE = 0.4
 
 
 def run(args: Namespace) -> int:
@@ -27,6 +35,7 @@ def run(args: Namespace) -> int:
         check_names(params, ["zoom", "shape", "background"], "A measured PSF")
         spot = read_spot(source)
         try:
+            _refuse_picture(as_measurement("measured", spot))
             kernel = prepare(spot, **params)
         except ValueError as error:
             raise ValueError(f"Cannot prepare {args.source!r}: {error}") from None
@@ -38,3 +47,25 @@ def run(args: Namespace) -> int:
     io.write(target, kernel, axes=axes, overwrite=args.overwrite)
     say(f"wrote {target}: {' x '.join(map(str, kernel.shape))} pixels{note}")
     return 0
+
+
+def _refuse_picture(image: Array) -> None:
+    level = np.nanmedian(image)
+    image = np.nan_to_num(image - level)
+    # The first test alone would take a dim bead's noise for light all over the frame.
+    if is_picture(image) and not _has_one_spot(image):
+        raise ValueError(
+            "it looks like an ordinary picture, with no one peak. Crop it to one bead or star "
+            "with some dark ground round it, or give a spec such as gaussian:sigma=2."
+        )
+
+
+def _has_one_spot(light: Array) -> bool:
+    """Whether much of what stands out, bright or dark, lies round the peak and inside the frame."""
+    smooth, peak = ndimage.uniform_filter(light, 3), find_peak(light)
+    half = smooth[peak] / 2
+    labels, _ = ndimage.label(smooth >= half)
+    spot = (labels == labels[peak]) & (labels > 0)
+    sides = [axis for axis in range(light.ndim)[-2:] if light.shape[axis] > 2]
+    cut = any(spot.take([0, -1], axis).any() for axis in sides)
+    return not cut and bool(spot.sum() >= _SPOT_SHARE * np.count_nonzero(abs(smooth) >= half))

@@ -3,6 +3,7 @@
 import sys
 import time
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from .._kernels.threads import thread_limit
 from .._typing import Array
 from ..io._atomic import check_destination
 from ..io._formats import as_path
-from ..io._write import check_holds
+from ..io._no_data import NO_DATA
+from ..io._write import check_holds, check_range
 from . import streaming
 from .inputs import arrange, fitted_to, load_psf, middle, psf_file
 from .messages import about, compiling_announced, explain, say, tidy_warnings
@@ -107,16 +109,20 @@ class _Job:
         if not model.preserve_range and info.dtype.kind != "f":
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
-        if tiled:
-            restored = model.restore(streaming.in_tiles(blurred, kernel), kernel)
-            with streaming.scheduled(self.client):
-                io.write(target, axes.undo(restored), like=info, overwrite=self.overwrite)
-        else:
-            results = model.restore(blurred, kernel, return_result=True)
-            results = results if isinstance(results, list) else [results]
-            record["images"] = [{name: getattr(r, name) for name in _REPORTED} for r in results]
-            restored = np.stack([result.image for result in results]).reshape(blurred.shape)
-            io.write(target, axes.undo(restored), like=info, overwrite=self.overwrite)
+        with axes.in_file_terms():
+            if tiled:
+                blurred = streaming.in_tiles(blurred, kernel)
+                restored = model.restore(blurred, kernel)
+            else:
+                results = model.restore(blurred, kernel, return_result=True)
+                results = results if isinstance(results, list) else [results]
+                record["images"] = [{key: getattr(r, key) for key in _REPORTED} for r in results]
+                restored = np.stack([result.image for result in results]).reshape(blurred.shape)
+        if NO_DATA in info.metadata:  # a map must not show ground that was never seen
+            restored = np.where(np.isnan(blurred), restored.dtype.type(np.nan), restored)
+        with streaming.scheduled(self.client) if tiled else nullcontext():
+            image = check_range(target, axes.undo(restored), info)
+            io.write(target, image, like=info, overwrite=self.overwrite)
         record["output"] = str(target)
         if self.plot is not None:
             self._draw(self.plot, blurred, restored, axes.ndim, model)

@@ -69,4 +69,5 @@ def _search(source: Path, kernel: Array, settings: Settings) -> DeblurSearch:
             params["boundary"] = "unknown"
         images = [np.moveaxis(part.values, 0, -1) for part in parts]
     verbose = settings.params.get("verbose", sys.stderr.isatty())
-    return DeblurSearch(settings.estimator(**params), verbose=verbose).fit(images)
+    with axes.in_file_terms():
+        return DeblurSearch(settings.estimator(**params), verbose=verbose).fit(images)

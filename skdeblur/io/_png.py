@@ -9,6 +9,7 @@ import imagecodecs
 from PIL.PngImagePlugin import PngImageFile
 
 from .._typing import Array
+from .._warn import warn
 from ._formats import CutOffError, captured_log
 from ._info import ImageInfo, dots_per_inch
 from ._picture import as_picture, check_picture, describe, upright
@@ -30,6 +31,8 @@ def read(path: Path) -> Array:
     if b"\0\0\0\0IEND" not in data:
         raise CutOffError
     with PngImageFile(path) as picture, captured_log(logging.getLogger("imagecodecs")):
+        if picture.n_frames > 1:
+            warn(f"{str(path)!r} holds {picture.n_frames} images; only the first was read.")
         return upright(imagecodecs.png_decode(data), picture)
 
 

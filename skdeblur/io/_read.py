@@ -12,6 +12,7 @@ from .._limits import check_memory, check_pixels
 from .._typing import Array
 from ._formats import as_path, readable_format, reading, require
 from ._info import ImageInfo
+from ._no_data import to_nan, with_room_for_nan
 
 
 def read_info(path: str | os.PathLike[str]) -> ImageInfo:
@@ -37,7 +38,10 @@ def read_info(path: str | os.PathLike[str]) -> ImageInfo:
     >>> info.shape, info.axes, info.channel_axis, info.alpha
     ((8, 6, 4), 'YXS', 2, True)
     """
-    path = as_path(path)
+    return with_room_for_nan(_stored_info(as_path(path)))
+
+
+def _stored_info(path: Path) -> ImageInfo:
     module = readable_format(path).load()
     with reading(path):
         info: ImageInfo = module.read_info(path)
@@ -66,7 +70,8 @@ def read(path: str | os.PathLike[str], *, lazy: bool = False, chunks: Any = None
     Returns
     -------
     numpy.ndarray or dask.array.Array
-        The pixels. `read_info` tells what the axes mean.
+        The pixels. `read_info` tells what the axes mean. Pixels that the file marks as missing,
+        by FITS's ``BLANK`` or a GeoTIFF's no-data value, are NaN, so such a file gives floats.
 
     Raises
     ------
@@ -85,19 +90,20 @@ def read(path: str | os.PathLike[str], *, lazy: bool = False, chunks: Any = None
     path = as_path(path)
     if chunks is not None and not lazy:
         raise ValueError("chunks applies to a lazy read only; pass lazy=True as well.")
-    info = read_info(path)
+    info = _stored_info(path)
     module = readable_format(path).load()
     if not lazy:
-        return _read_whole(path, module, info)
+        return to_nan(_read_whole(path, module, info), info)
     dask_array = require("dask.array", "dask", "Lazy reads")
     with reading(path):
         source = module.open_regions(path.absolute()) if hasattr(module, "open_regions") else None
     if source is not None:
         from ._streaming import as_dask
 
-        return as_dask(source, path.absolute(), info, chunks)
+        return to_nan(as_dask(source, path.absolute(), info, chunks), info)
     from dask import delayed
 
+    info = with_room_for_nan(info)
     whole = dask_array.from_delayed(delayed(read)(path.absolute()), info.shape, info.dtype)
     return whole.rechunk("auto" if chunks is None else chunks)
 

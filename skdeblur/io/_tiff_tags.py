@@ -10,13 +10,15 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from .._typing import Array
+from . import _no_data
 from ._info import ImageInfo, dots_per_inch, stated_sizes, unit_name, unit_ratio
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes; beyond it, offsets need BigTIFF
 _PAGE_OVERHEAD = 512
 _STRIP_BYTES = 2**18
-# Orientation, the GeoTIFF tags, and GDAL's value for missing pixels.
-_CARRIED_TAGS = (274, 33550, 33922, 34264, 34735, 34736, 34737, 42113)
+# Orientation, and the GeoTIFF tags.
+_CARRIED_TAGS = (274, 33550, 33922, 34264, 34735, 34736, 34737)
+_NO_DATA_TAG = 42113
 _IMAGEJ_KEYS = ("finterval", "fps", "tunit", "mode", "xorigin", "yorigin", "zorigin", "min", "max")
 _IMAGEJ_BLOCKS = ("Info", "Labels", "LUTs", "Ranges")
 _OME_CHANNEL_KEYS = re.compile("Name|Color|Fluor|(Emission|Excitation)Wavelength(Unit)?")
@@ -45,6 +47,9 @@ def describe(tiff: Any, series: Any) -> ImageInfo:
         "photometric": int(page.photometric),
         "premultiplied": EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
     }
+    no_data = _no_data.parse(page.tags.valueof(_NO_DATA_TAG), dtype)
+    if no_data is not None and colours is None:  # with a palette it is an index, not a value
+        metadata[_no_data.NO_DATA] = no_data
     if page.iccprofile and page.photometric != PHOTOMETRIC.SEPARATED:
         metadata["icc_profile"] = page.iccprofile
     sizes, unit = _resolution(page)
@@ -71,7 +76,9 @@ def write_options(path: Path, info: ImageInfo) -> dict[str, Any]:
     if info.axes.endswith(("YX", "YXS")):
         row_bytes = math.prod(info.shape[info.axes.rindex("X") :]) * info.dtype.itemsize
         options["rowsperstrip"] = max(_STRIP_BYTES // row_bytes, 1)
-    options["extratags"] = info.metadata.get("tiff_tags", [])
+    options["extratags"] = list(info.metadata.get("tiff_tags", []))
+    if (no_data := info.metadata.get(_no_data.NO_DATA)) is not None:
+        options["extratags"].append((_NO_DATA_TAG, "s", 0, f"{no_data:.17g}", True))
     options["iccprofile"] = info.metadata.get("icc_profile")
     if dpi := dots_per_inch(info):
         options |= {"resolution": dpi, "resolutionunit": RESUNIT.INCH}

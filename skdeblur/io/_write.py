@@ -15,6 +15,7 @@ from ._atomic import check_destination, staged
 from ._convert import choose_dtype, convert, warn_of_losses
 from ._formats import as_path, format_of
 from ._info import ImageInfo
+from ._no_data import from_nan
 from ._read import read_info
 
 
@@ -78,6 +79,8 @@ def write(
     info = like or ImageInfo(image.shape, stored)
     info = replace(info, dtype=stored, axes=axes or info.axes)
     check_holds(path, info)
+    if form.name == "TIFF":
+        image, info = from_nan(image, info)
 
     with staged(path, overwrite) as draft:
         if streams:
@@ -95,6 +98,23 @@ def check_holds(path: Path, info: ImageInfo) -> None:
     module = format_of(path).load()
     if hasattr(module, "check"):
         module.check(path, info)
+
+
+def check_range(path: Path, image: Any, like: ImageInfo) -> Any:
+    """Refuse a format that would clip most of the image. Returns it, computed if that took it."""
+    form = format_of(path)
+    if "float32" in form.dtypes:
+        return image
+    image = _checked_image(image, streams=False)
+    stored, factor = choose_dtype(image, None, form, like)
+    clipped, missing, _ = convert(image, stored, factor)[1]
+    if (share := clipped / max(image.size - missing, 1)) > 0.5:
+        raise ValueError(
+            f"Cannot write {path.name!r}: the values run from {np.nanmin(image):.5g} to "
+            f"{np.nanmax(image):.5g}, and {form.name} would clip {share:.0%} of them. "
+            f"A TIFF, such as {path.with_suffix('.tif').name!r}, keeps every value."
+        )
+    return image
 
 
 def _checked_image(image: Any, streams: bool) -> Any:

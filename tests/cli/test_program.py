@@ -9,6 +9,7 @@ import sys
 
 import numpy as np
 import pytest
+from skimage import data
 
 import skdeblur
 from skdeblur import io, psf
@@ -91,6 +92,22 @@ def test_psf_prepares_a_bead(run):
     assert "background of 100" in lines[0]
     np.testing.assert_array_equal(io.read("psf.tif"), psf.prepare(bead, zoom=(1, 0.5, 0.5)))
     assert io.read_info("psf.tif").axes == "ZYX"
+
+
+@pytest.mark.parametrize("name", ["camera", "coins", "moon", "text"])
+def test_psf_refuses_a_photograph(refused, name):
+    io.write("photo.png", getattr(data, name)()[::2, ::2])
+    assert "no one peak" in refused("psf photo.png -o k.tif")
+
+
+@pytest.mark.parametrize("margins", [(0, 2), (10, 60)])
+@pytest.mark.parametrize("peak", [150, 3000])
+def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
+    kernel = psf.gaussian(2.0)
+    bead = 100 + peak * np.pad(kernel / kernel.max(), margins)
+    io.write("bead.tif", np.random.default_rng(0).poisson(bead).astype(np.uint16))
+    run("psf bead.tif -o k.tif")
+    np.testing.assert_array_equal(io.read("k.tif"), psf.prepare(io.read("bead.tif")))
 
 
 @pytest.mark.parametrize(

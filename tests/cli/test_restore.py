@@ -177,3 +177,37 @@ def test_a_large_file_is_streamed(run, monkeypatch, blurred, suffix):
     tiles = io.read(f"large.{suffix}", lazy=True, chunks=256)
     expected = deblur(tiles, KERNEL, method="wiener", channel_axis=0)
     np.testing.assert_array_equal(io.read(f"out.{suffix}", lazy=True), expected)
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_no_data_is_left_out_and_stays_missing(run, monkeypatch, blurred, sharp, streamed):
+    if streamed:
+        monkeypatch.setattr("skdeblur._cli.streaming.LARGEST_WHOLE", 100)
+        monkeypatch.setattr("skdeblur.io._read._read_whole", None)
+    scene = blurred.astype(np.int16)
+    scene[:, :12] = -9999
+    tifffile.imwrite("map.tif", scene, extratags=[(42113, "s", 0, "-9999", True)])
+    run(f"{RESTORE} map.tif -o out.tif --plot plot.png")
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert tiff.pages[0].tags.valueof(42113) == "nan"
+        restored = tiff.asarray()
+    np.testing.assert_array_equal(np.isnan(restored), scene == -9999)
+    assert (restored - sharp)[:, 12:].std() < 0.85 * (blurred - sharp)[:, 12:].std()
+
+
+@pytest.mark.parametrize(("offset", "name"), [(1000, "out.jpg"), (-1000, "out.png")])
+def test_a_format_that_would_clip_most_values_is_refused(refused, blurred, offset, name):
+    io.write("counts.tif", blurred.astype(np.int16) + offset)
+    assert "100% of them. A TIFF, such as 'out.tif'" in refused(f"{RESTORE} counts.tif -o {name}")
+
+
+def test_a_streamed_file_is_refused_a_format_that_would_clip_it(run, monkeypatch, blurred):
+    monkeypatch.setattr("skdeblur._cli.streaming.LARGEST_WHOLE", 100)
+    io.write("counts.tif", blurred.astype(np.uint16) + 1000)
+    assert "A TIFF" in run(f"{RESTORE} counts.tif -o out.jpg", status=1)[-1]
+    assert not Path("out.jpg").exists()
+
+
+@pytest.mark.parametrize("line", ["restore -o out.tif", "tune -o out.json"])
+def test_an_error_quotes_the_shape_of_the_file(refused, line):
+    assert "as large as the image, (96, 80)," in refused(f"{line} in.png --psf in.png")

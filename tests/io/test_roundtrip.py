@@ -130,3 +130,10 @@ def test_zarr_groups(tmp_path):
     assert (info.axes, info.unit) == ("CZYX", "µm")
     assert info.pixel_size == {"Z": 0.3, "Y": 0.1, "X": 0.1}
     assert zarr.open_array(tmp_path / "b.zarr")[...].max() == 7
+
+
+def test_an_animated_png_gives_its_first_frame_with_a_warning(tmp_path):
+    first, *others = (Image.new("L", (5, 4), level) for level in (10, 20, 30))
+    first.save(tmp_path / "a.png", save_all=True, append_images=others)
+    with pytest.warns(UserWarning, match="holds 3 images; only the first was read"):
+        np.testing.assert_array_equal(io.read(tmp_path / "a.png"), first)
