@@ -203,7 +203,7 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
 
     def _checked_blur(self, psf: Any, X: Any) -> Blur:
         blur = Blur(psf, self.boundary)
-        blur.refuse_picture(self._image_shape(X, blur))
+        blur.refuse_picture(self._image_shape(X, blur), channel_axis=self.channel_axis)
         blur.warn_if_raw()
         return blur
 

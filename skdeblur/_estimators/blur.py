@@ -72,11 +72,14 @@ class Blur:
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
         self._last: Operator | None = None
 
-    def refuse_picture(self, shape: Shape, name: str = "the image") -> None:
+    def refuse_picture(
+        self, shape: Shape, name: str = "the image", channel_axis: int | None = None
+    ) -> None:
         """Catch swapped arguments, and a sharp original where the PSF belongs."""
         if self.operator is not None:
             return
-        as_large = self.psf.size >= np.prod(shape[-self.ndim :])
+        space = [n for i, n in enumerate(shape) if channel_axis not in (i, i - len(shape))]
+        as_large = self.psf.size >= np.prod(space[-self.ndim :])
         if len(shape) < self.ndim:
             raise ValueError(
                 f"psf has {self.ndim} axes, with shape {self.psf.shape}, but {name} has only "

@@ -11,7 +11,8 @@ _MOSTLY_NOISE = 0.1
 def warn_of_implausible_noise(model: SharedParameters, calibration: Calibration) -> None:
     level, contrast = calibration.noise.level, calibration.contrast
     if isinstance(model.noise_level, str):
-        if not calibration.is_picture and level > _MOSTLY_NOISE * contrast:
+        matters = model.tau is not None or isinstance(model.nu, str)
+        if matters and not calibration.is_picture and level > _MOSTLY_NOISE * contrast:
             warn(
                 "The operator is no blur and the data is not smooth, so the noise cannot be told "
                 f"from the signal: its estimate, {level:.3g}, is most of the data's spread. "
