@@ -92,7 +92,9 @@ def test_pandas_output_keeps_names_and_index(rng):
 
 
 def test_names_where_an_operator_changes_the_width(rng):
-    model = skdeblur.GPCG(as_operator(rng.random((12, 5)))).set_output(transform="pandas")
+    model = skdeblur.GPCG(as_operator(rng.random((12, 5))), noise_level=0.3).set_output(
+        transform="pandas"
+    )
     assert list(model.fit_transform(rng.random((3, 12)))) == [f"gpcg{i}" for i in range(5)]
 
 

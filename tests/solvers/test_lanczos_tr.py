@@ -109,7 +109,7 @@ def test_diagonal_saves_products_on_badly_scaled_columns(rng):
 def test_circulant_refuses_a_matrix_that_is_no_blur(rng):
     model = LanczosTrustRegion(as_operator(rng.random((6, 4))), preconditioner="circulant")
     with pytest.raises(ValueError, match="preconditioner='circulant' needs a PSF"):
-        model.fit(rng.random(6))
+        model.set_params(noise_level=0.1).fit(rng.random(6))
 
 
 def test_it_has_no_bounds():
