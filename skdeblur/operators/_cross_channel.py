@@ -88,7 +88,7 @@ class CrossChannel(Operator):
 
     Attributes
     ----------
-    psfs : ndarray of shape (channels, channels, *psf_shape)
+    psfs : ndarray of shape ``(channels, channels, *psf_shape)``
         The normalised PSF of each pair, padded to one size; read-only.
     mixing : ndarray
         The mixing matrix, read-only.

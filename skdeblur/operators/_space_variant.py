@@ -50,7 +50,7 @@ class SpaceVariant(Operator):
 
     Parameters
     ----------
-    psfs : array_like of shape (*grid, *psf_shape), or nested lists of arrays
+    psfs : array_like of shape ``(*grid, *psf_shape)``, or nested lists of arrays
         In 2-D, ``psfs[i][j]`` is the PSF in row i and column j of the grid. Their sizes may
         differ. Each has its centre at ``size // 2``, and is scaled to sum to 1.
     shape : tuple of int
