@@ -22,6 +22,8 @@ _FEWEST_LOCAL_SAMPLES = 200
 _LOCAL_ALLOWANCE = 1.3
 # A blur that passes more than this share of the power nearly everywhere has no quiet band.
 _LEAKY_GAIN = 0.01
+# The mean power that a PSF passes if it spreads light over 400 pixels.
+_SHARP_GAIN = 0.0025
 _REFILLS = 6
 
 
@@ -123,7 +125,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         cells = _pool(views)
     white = white_variance(cells, _is_leaky(cells))
     # The spectrum of a few sharp stars is too ragged to show what the PSF's zeros let through.
-    sharp = np.average(cells.gain, weights=cells.count) > _LEAKY_GAIN
+    sharp = np.average(cells.gain, weights=cells.count) > _SHARP_GAIN
     stars = sharp and all(view.sparse for view in views)
     correlated = 0.0 if stars else correlated_variance(cells, white)
     riddled = [variance_between_holes(v.values, v.good) for v in views if v.good is not None]
