@@ -48,4 +48,4 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     # Through memory, because Pillow overlooks a short write to a file.
     encoded = io.BytesIO()
     Image.fromarray(pixels).save(encoded, "JPEG", quality=_QUALITY, subsampling=0, **options)
-    path.write_bytes(encoded.getbuffer())
+    path.write_bytes(encoded.getvalue())

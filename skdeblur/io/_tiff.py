@@ -91,20 +91,26 @@ def _first_series(path: Path) -> Iterator[tuple[Any, Any]]:
 
 
 def _warn_of_others(path: Path, tiff: Any) -> None:
-    if len(tiff.series) > 1 and not tiff.series[1].keyframe.is_reduced:
+    if len(tiff.series) > 1 and not (
+        tiff.series[1].keyframe.is_reduced or _is_appended_stack(tiff)
+    ):
         message = f"{str(path)!r} holds {len(tiff.series)} images; only the first was read."
         warnings.warn(message, stacklevel=4)
 
 
 def _joined(tiff: Any) -> Any:
     """The first series; pages that were appended one by one count as one stack."""
+    first = tiff.series[0]
+    if not _is_appended_stack(tiff):
+        return first
+    pages = [series.keyframe for series in tiff.series]
+    return tifffile.TiffPageSeries(pages, (len(pages), *first.shape), first.dtype, "Q" + first.axes)
+
+
+def _is_appended_stack(tiff: Any) -> bool:
     first, *others = tiff.series
     alike = all((s.shape, s.dtype, len(s)) == (first.shape, first.dtype, 1) for s in tiff.series)
-    if others and alike and first.kind == "shaped" and first.shape == first.keyframe.shape:
-        pages = [series.keyframe for series in tiff.series]
-        shape = (len(pages), *first.shape)
-        tiff.series[:] = [tifffile.TiffPageSeries(pages, shape, first.dtype, "Q" + first.axes)]
-    return tiff.series[0]
+    return bool(others and alike and first.kind == "shaped" and first.shape == first.keyframe.shape)
 
 
 def _check_whole(tiff: Any, series: Any) -> None:

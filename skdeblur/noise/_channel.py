@@ -123,7 +123,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         for view in views:
             view.refill(passed)
         cells = _pool(views)
-    white = white_variance(cells, _is_leaky(cells))
+    white = white_variance(cells)
     # The spectrum of a few sharp stars is too ragged to show what the PSF's zeros let through.
     sharp = np.average(cells.gain, weights=cells.count) > _SHARP_GAIN
     stars = sharp and all(view.sparse for view in views)

@@ -93,13 +93,13 @@ def _likeliest(candidates: Array, misfit: Array) -> float:
     )
 
 
-def white_variance(cells: Cells, leaky: bool) -> float:
-    """The variance of the white noise. Under a `leaky` blur the quietest band may be all scene."""
+def white_variance(cells: Cells) -> float:
+    """The variance of the white noise."""
     quiet = quiet_power(cells)
     high = cells.where(cells.frequency > _ANCHOR_FREQUENCY)
     if high.count.sum() < _FEWEST_BINS:
         return quiet
-    candidates = quiet * (np.geomspace(0.01, 1.15, 100) if leaky else np.geomspace(0.4, 1.15, 28))
+    candidates = quiet * np.geomspace(0.4, 1.15, 28)
     # A cell that is above the floor by chance alone must not count for less than one below it.
     chance = np.exp(2 * np.sqrt(_BIN_VARIANCE / high.count))
     scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
