@@ -18,6 +18,8 @@ _FEWEST_BINS = 200
 _FIT_STEPS = 6
 # The fit of the white noise starts low enough to see the scene, or it could call any floor a scene.
 _ANCHOR_FREQUENCY = 0.08
+# Without a PSF it starts higher, since the blur bends the spectrum more than the model can.
+_UNKNOWN_FREQUENCY = 0.2
 # Of the log power in one bin, allowing for the window's making neighbours alike.
 _BIN_VARIANCE = 3.0
 # Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
@@ -96,7 +98,10 @@ def _likeliest(candidates: Array, misfit: Array) -> float:
 def white_variance(cells: Cells) -> float:
     """The variance of the white noise."""
     quiet = quiet_power(cells)
-    high = cells.where(cells.frequency > _ANCHOR_FREQUENCY)
+    unknown_blur = cells.gain.min() > 0.99
+    high = cells.where(
+        cells.frequency > (_UNKNOWN_FREQUENCY if unknown_blur else _ANCHOR_FREQUENCY)
+    )
     if high.count.sum() < _FEWEST_BINS:
         return quiet
     candidates = quiet * np.geomspace(0.4, 1.15, 28)
