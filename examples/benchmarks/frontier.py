@@ -14,7 +14,7 @@ from skdeblur._estimators.registry import METHODS
 STEPS = (2, 5, 10, 20, 40)
 PATIENCE = 2  # seconds
 BALANCES = (0.003, 0.01, 0.03, 0.1, 0.3)
-MARKERS = "os^vD"
+MARKERS = "os^vDPX"
 
 
 def measure(call, sharp):
