@@ -211,10 +211,12 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
         blur = Blur(self.psf_, self.boundary)
         self._check_rows(X, blur, reset=False)
         batch = Batch(X, self.mask_ if mask is None else mask, self._layout(blur))
-        fitted, came = len(self._calibration.noise.channels), len(batch.pictures[0].values)
-        if came != fitted:
-            raise ValueError(f"X must have {fitted} channel(s) to restore, as in fit; got {came}.")
+        self._check_fitted_channels(len(batch.pictures[0].values))
         return blur, batch
+
+    def _check_fitted_channels(self, came: int) -> None:
+        if came != (fitted := len(self._calibration.noise.channels)):
+            raise ValueError(f"X must have {fitted} channel(s) to restore, as in fit; got {came}.")
 
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
         """Fit a copy and take over its state, so that a fit that fails changes nothing."""

@@ -66,9 +66,7 @@ class Blur:
         self.psf: Any = self.operator or check_psf(psf)
         self.typical_psf: Any = self.operator._typical_psf if self.operator else self.psf
         #: The operator's own channel axis, counted from the end.
-        self.channel_axis = None
-        if self.operator is not None and self.operator._channel_axis is not None:
-            self.channel_axis = self.operator._channel_axis % len(psf.shape) - len(psf.shape)
+        self.channel_axis = self.operator._channel_axis_from_end if self.operator else None
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
         self._last: Operator | None = None
 

@@ -1,7 +1,7 @@
 """Where images enter and leave: any layout becomes pictures of (channels, *space), and back."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,21 @@ def _as_mask(mask: Any) -> Array:
             f"from {array.min():g} to {array.max():g}."
         )
     return array.astype(bool, copy=False)
+
+
+def one_mask_each(mask: Any, count: int, each_its_own: bool) -> list[Any]:
+    """The masks of `count` arrays, from a list of them or from one that serves all."""
+    masks = list(mask) if each_its_own else [mask] * count
+    if len(masks) != count:
+        raise ValueError(
+            f"mask must be one mask, or one for each of {count} images; got {len(masks)}."
+        )
+    return masks
+
+
+def check_equal_channels(counts: Iterable[int], name: str = "X") -> None:
+    if len(found := sorted(set(counts))) > 1:
+        raise ValueError(f"The images of {name} must have equally many channels; got {found}.")
 
 
 class Stack:
@@ -190,17 +205,10 @@ class Batch:
     def __init__(self, X: Any, mask: Any, layout: Layout, name: str = "X") -> None:
         self.is_list = is_image_list(X, 1 if layout.image_shape is not None else layout.ndim)
         arrays = X if self.is_list else [X]
-        masks = [mask] * len(arrays)
         each_its_own = self.is_list and (
             is_image_list(mask, layout.ndim) or np.ndim(mask) > len(arrays[0].shape)
         )
-        if each_its_own:
-            if len(mask) != len(arrays):
-                raise ValueError(
-                    f"mask must be one mask, or one for each of {len(arrays)} images; "
-                    f"got {len(mask)}."
-                )
-            masks = list(mask)
+        masks = one_mask_each(mask, len(arrays), each_its_own)
         self.stacks = [Stack(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
         #: The mask, if it is that of one image and so can serve other calls.
         self.common_mask = None
@@ -210,9 +218,7 @@ class Batch:
         self.entries = [(s, index) for s in self.stacks for index in range(len(s.pictures))]
         self.pictures = [stack.pictures[index] for stack, index in self.entries]
         self.is_single = not self.is_list and not self.stacks[0].leading
-        counts = sorted({len(picture.values) for picture in self.pictures})
-        if len(counts) > 1:
-            raise ValueError(f"The images of {name} must have equally many channels; got {counts}.")
+        check_equal_channels((len(picture.values) for picture in self.pictures), name)
 
     def assemble(self, images: Sequence[Array]) -> Array | list[Array]:
         remaining: Iterator[Array] = iter(images)

@@ -11,7 +11,7 @@ from .._estimators.arguments import check_target
 from .._estimators.base import Deblurrer
 from .._estimators.blur import Blur
 from .._estimators.drift import warn_of_drift
-from .._input.batch import Batch, Layout
+from .._input.batch import Batch, Layout, check_equal_channels, one_mask_each
 from ..noise._sampling import spread_starts
 from ..operators import Convolution
 from .layers import joined
@@ -96,23 +96,15 @@ def _read(model: Deblurrer, X: Any, mask: Any, blur: Blur) -> tuple[list[LazySta
         )
     arrays = X if _is_list(X) else [X]
     each_its_own = _is_list(X) and (_is_list(mask) or np.ndim(mask) > arrays[0].ndim)
-    masks = list(mask) if each_its_own else [mask] * len(arrays)
-    if len(masks) != len(arrays):
-        raise ValueError(
-            f"mask must be one mask, or one for each of {len(arrays)} images; got {len(masks)}."
-        )
+    masks = one_mask_each(mask, len(arrays), each_its_own)
     stacks = [LazyStack(*pair, model, blur) for pair in zip(arrays, masks, strict=True)]
-    if len(counts := sorted({stack.channels for stack in stacks})) > 1:
-        raise ValueError(f"The images of X must have equally many channels; got {counts}.")
+    check_equal_channels(stack.channels for stack in stacks)
     return stacks, Blur(blur.psf.psf, blur.psf.boundary) if blur.operator else blur
 
 
 def _compare_with_fit(model: Deblurrer, stacks: list[LazyStack], blur: Blur) -> None:
-    first, fitted = stacks[0], len(model._calibration.noise.channels)
-    if first.channels != fitted:
-        raise ValueError(
-            f"X must have {fitted} channel(s) to restore, as in fit; got {first.channels}."
-        )
+    first = stacks[0]
+    model._check_fitted_channels(first.channels)
     if isinstance(model.noise_level, str):
         mosaic = joined(sample(first.layers.cut((0,) * len(first.leading)), blur.ndim), 1)
         batch = Batch(mosaic.values, mosaic.mask, Layout(blur.ndim, channel_axis=0))

@@ -63,7 +63,7 @@ def estimate_noise(
     if isinstance(psf, Operator):
         typical, ndim = psf._typical_psf, len(psf.shape) - (psf._channel_axis is not None)
         if psf._channel_axis is not None:
-            channel_axis = psf._channel_axis % len(psf.shape) - len(psf.shape)
+            channel_axis = psf._channel_axis_from_end
     elif psf is not None:
         typical = check_psf(psf)
         ndim = typical.ndim

@@ -138,6 +138,12 @@ class Operator(ABC):
         """The axis of `shape` that holds channels, for an operator that mixes or tells them."""
         return None
 
+    @property
+    def _channel_axis_from_end(self) -> int | None:
+        """`_channel_axis` as a negative index, which also holds for a stack of images."""
+        axis, rank = self._channel_axis, len(self.shape)
+        return None if axis is None else axis % rank - rank
+
     def _over_channels(self, count: int) -> "Operator":
         """The operator on arrays with `count` channels along a first axis."""
         return EachChannel(self, count)
