@@ -1,6 +1,14 @@
+"""The layers of the package, read from its source."""
+
 import ast
+import graphlib
+import re
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import skdeblur
 
@@ -15,35 +23,171 @@ LAYERS = [
     {"noise"},
     {"_problem"},
     {"_solvers"},
+    {"_engine"},
+    {"_convergence"},
+    {"_tiling"},
     {"_estimators"},
-    {"io", "plotting", "model_selection", "restoration", "datasets", "metrics", "_tiling"},
-    {"_cli", "__init__", "__main__"},
+    {"io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
+    {"__init__", "_classes", "_cli", "__main__"},
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+SOURCES = {
+    path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8")
+    for path in PACKAGE.rglob("*")
+    if path.suffix in (".py", ".pyi")
+}
+# Its argument is the name of an optional package, such as astropy.
+OPTIONAL_IMPORT = ("io/_formats.py", "package")
 
 
-def imports():
-    """Each importing file, its part of the package, and a dotted name that it imports."""
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                relative = "." * getattr(node, "level", 0) + (getattr(node, "module", "") or "")
-                base = relative and resolve_name(relative, ".".join(["skdeblur", *parts[:-1]]))
+def module_of(file):
+    return ".".join(["skdeblur", *Path(file).with_suffix("").parts]).removesuffix(".__init__")
+
+
+def part_of(module):
+    return module.split(".")[1] if module != "skdeblur" else "__init__"
+
+
+def by_string(call, file, modules, source):
+    """The modules that a call of ``import_module`` may load: all that its text could name."""
+    package = ".".join(["skdeblur", *Path(file).parts[:-1]])
+    known = {"__name__": module_of(file), "__package__": package}
+    name, pattern = call.args[0], ""
+    if (file, ast.unparse(name)) == OPTIONAL_IMPORT:
+        return []
+    for piece in getattr(name, "values", [name]):
+        text = piece.value if isinstance(piece, ast.Constant) else None
+        text = text or known.get(ast.unparse(getattr(piece, "value", piece)))
+        pattern += re.escape(text) if text else r"[\w.]+"
+    if pattern.startswith(r"\."):
+        dots = len(pattern) - len(pattern.lstrip("\\."))
+        pattern = re.escape(resolve_name("." * (dots // 2), package) + ".") + pattern[dots:]
+    possible = [module for module in modules if re.fullmatch(pattern, module)]
+    listed = [m for m in possible if f'"{m.rpartition(".")[2].strip("_")}"' in source.lower()]
+    return listed if len(listed) > 1 else possible  # a table of names narrows it down
+
+
+def imports(sources):
+    """Each importing file, the module that it imports, and the name that it takes from that."""
+    modules = set(map(module_of, sources))
+    for file, text in sources.items():
+        package = ".".join(["skdeblur", *Path(file).parts[:-1]])
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Import):
+                yield from ((file, alias.name, "") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), package)
                 for alias in node.names:
-                    yield path.name, parts[0], f"{base}.{alias.name}".strip(".").split(".")
+                    is_module = f"{base}.{alias.name}" in modules
+                    yield (
+                        (file, f"{base}.{alias.name}", "")
+                        if is_module
+                        else (file, base, alias.name)
+                    )
+            elif isinstance(node, ast.Call) and re.search(
+                r"(import_module|__import__)$", ast.unparse(node.func)
+            ):
+                yield from ((file, module, "") for module in by_string(node, file, modules, text))
+
+
+def own_imports(sources):
+    return [row for row in imports(sources) if row[1].split(".")[0] == "skdeblur"]
+
+
+def upward(sources):
+    return [
+        (file, module)
+        for file, module, _ in own_imports(sources)
+        if HEIGHT[part_of(module)] > HEIGHT[part_of(module_of(file))]
+    ]
+
+
+def circle(sources, node=lambda module: module):
+    """A circle of imports, among modules or whatever `node` makes of them; None without one."""
+    graph = {}
+    for file, module, _ in own_imports(sources):
+        if node(module) != node(module_of(file)):
+            graph.setdefault(node(module_of(file)), set()).add(node(module))
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def trespasses(sources):
+    """Uses of an underscored member that only another part of the package defines."""
+    defined, used = {}, []
+    for file, text in sources.items():
+        part = part_of(module_of(file))
+        for node in ast.walk(ast.parse(text)):
+            name = getattr(node, "attr", None) or getattr(node, "id", None)
+            is_own = isinstance(node, ast.Name) or (
+                isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("self", "cls")
+            )
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                defined.setdefault(node.name, set()).add(part)
+            elif is_own and isinstance(node.ctx, ast.Store):
+                defined.setdefault(name, set()).add(part)
+            elif isinstance(node, ast.Attribute):
+                used.append((file, part, name))
+            elif isinstance(node, ast.Call) and re.fullmatch(
+                "(get|set|has|del)attr", ast.unparse(node.func)
+            ):
+                used.append((file, part, str(getattr(node.args[1], "value", ""))))
+    found = [(f, n) for f, part, n in used if is_private(n) and part not in defined.get(n, {part})]
+    return found + [
+        (file, name)
+        for file, module, name in own_imports(sources)
+        if is_private(name) and part_of(module) != part_of(module_of(file))
+    ]
 
 
 def test_imports_point_down():
-    upward = [
-        (part, file, name)
-        for file, part, name in imports()
-        if name[0] == "skdeblur" and HEIGHT.get(name[1], 0) > HEIGHT[part]
-    ]
-    assert upward == []
+    assert upward(SOURCES) == []
 
 
-def test_numba_stays_in_the_kernels_and_scikit_learn_out_of_the_numerics():
-    users = {(name[0], part) for _, part, name in imports()}
+def test_there_is_no_circle():
+    assert circle(SOURCES) is None
+    assert circle(SOURCES, part_of) is None
+
+
+def test_no_part_uses_the_private_members_of_another():
+    assert trespasses(SOURCES) == []
+
+
+@pytest.mark.parametrize(
+    ("check", "line"),
+    [
+        (upward, "from .._estimators.base import Deblurrer"),
+        (upward, "import_module('skdeblur._tiling')"),
+        (upward, "importlib.import_module(f'skdeblur.{name}')"),
+        (upward, "import_module('.._tiling', __package__)"),
+        (upward, "import_module(name)"),
+        (circle, "def f():\n    from .solving import solve"),
+        (trespasses, "model._calibration"),
+        (trespasses, "operator._typical_psf"),
+        (trespasses, "getattr(operator, '_frame', ())"),
+        (trespasses, "from .._input.batch import _ends_in_bands"),
+    ],
+)
+def test_the_checks_see(check, line):
+    assert check(SOURCES | {"_engine/blur.py": line})
+
+
+def test_numba_stays_in_the_kernels_and_scikit_learn_above_the_engine():
+    users = {(module.split(".")[0], part_of(module_of(f))) for f, module, _ in imports(SOURCES)}
     assert {part for library, part in users if library in ("numba", "llvmlite")} == {"_kernels"}
-    assert min(HEIGHT[part] for library, part in users if library == "sklearn") > HEIGHT["_solvers"]
+    assert min(HEIGHT[part] for library, part in users if library == "sklearn") > HEIGHT["_engine"]
+
+
+def test_a_restoration_does_not_load_scikit_learn():
+    code = (
+        "import sys, numpy, skdeblur; skdeblur.deblur(numpy.ones((16, 16)), skdeblur.psf.box(3));"
+        "assert 'sklearn' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

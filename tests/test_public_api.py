@@ -6,8 +6,9 @@ from pathlib import Path
 from types import ModuleType
 
 import skdeblur
+from skdeblur._classes import estimator_class
 from skdeblur._cli.parser import build_parser
-from skdeblur._estimators.registry import METHODS
+from skdeblur._engine.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,7 +50,7 @@ def flags(parser, command):
 
 
 def listing():
-    methods = [f"method={method} {cls}" for method, (_, cls) in METHODS.items()]
+    methods = [f"method={method} {estimator_class(method).__name__}" for method in METHODS]
     return [*methods, *names(), *flags(build_parser(), "skdeblur")]
 
 

@@ -3,18 +3,25 @@
 ``estimators_v1.pkl`` maps a name to a fitted ``model`` and, as plain values and arrays, what was
 true when it was saved: its ``params``, ``fitted`` attributes, ``blurred`` input, ``restored``
 result and the ``sharp`` original.
+
+``every_estimator_v1.pkl`` likewise has a ``model``, its ``blurred`` input, and what ``transform``
+then ``restored``. ``tile_tasks_v1.pkl`` has tasks from the graphs that estimators store when they
+are fitted on Dask arrays; the graphs themselves would tie the test to one version of Dask.
 """
 
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.exceptions import InconsistentVersionWarning
 
 from skdeblur import datasets, deblur, io, psf
 from skdeblur._cli import main
+from skdeblur._engine.registry import METHODS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -53,6 +60,32 @@ def test_it_still_restores(saved, step):
 def test_it_can_be_saved_again(saved):
     again = pickle.loads(pickle.dumps(saved["model"]))
     np.testing.assert_array_equal(again.restore(), saved["restored"])
+
+
+def load(name):
+    with warnings.catch_warnings():  # the pipeline is of another version of scikit-learn
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        return pickle.loads((FIXTURES / name).read_bytes())
+
+
+OTHERS = "robust flawed photograph convolution space_variant cross_channel matrix pipeline search"
+
+
+@pytest.mark.parametrize("name", [*list(METHODS)[:13], *OTHERS.split()])
+def test_every_kind_of_estimator_keeps_its_picture(name):
+    saved = load("every_estimator_v1.pkl")[name]
+    again = pickle.loads(pickle.dumps(saved["model"]))
+    for model in (saved["model"], again):
+        restored = model.transform(saved["blurred"])
+        np.testing.assert_allclose(restored, saved["restored"], atol=0.05)  # of 255
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "gpcg"])
+def test_a_stored_tile_keeps_its_picture(method):
+    pytest.importorskip("dask.array")
+    saved = load("tile_tasks_v1.pkl")[method]
+    restored = saved["task"](*saved["arrays"], block_id=saved["block_id"])
+    np.testing.assert_allclose(restored, saved["restored"], atol=0.05)
 
 
 def test_settings_from_tune_are_applied(tmp_path, monkeypatch):

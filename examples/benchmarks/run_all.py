@@ -10,7 +10,16 @@ import sys
 import time
 from pathlib import Path
 
-PARTS = ["blur_product", "drop_ins", "solvers", "scaling", "startup", "frontier", "quality"]
+PARTS = [
+    "blur_product",
+    "transforms",
+    "drop_ins",
+    "solvers",
+    "scaling",
+    "startup",
+    "frontier",
+    "quality",
+]
 
 
 def main():

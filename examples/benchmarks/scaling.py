@@ -8,7 +8,8 @@ from common import cut_short, flag, ms, number, observe, seconds, size, table
 from solvers import GAUSSIAN
 
 import skdeblur
-from skdeblur._estimators.registry import METHODS, estimator_class
+from skdeblur._classes import estimator_class
+from skdeblur._engine.registry import METHODS
 
 SMALL, TENFOLD, LARGE = (640, 640), (2024, 2024), (4096, 4096)
 SHORT, LONG = 20, 60

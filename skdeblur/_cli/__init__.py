@@ -6,7 +6,7 @@ from importlib import import_module
 from .messages import explain, interruptible, say, tidy_warnings
 from .parser import build_parser
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -21,7 +21,7 @@ from .messages import compiling_announced, say
 from .outputs import check_figure_name, write_figure
 
 _SPEC = "motion:length=17,angle=30"
-_NOISE = 0.01
+_NOISE = 0.01  # of the range: usual in a photograph, and enough to show ringing
 _MARK = {"Title": "skdeblur demo"}
 
 

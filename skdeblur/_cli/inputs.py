@@ -38,6 +38,11 @@ class Arrangement:
     def layout(self) -> dict[str, Any]:
         return {"channel_axis": -1, "alpha": self.alpha}
 
+    def geometry(self, info: io.ImageInfo) -> dict[str, Any]:
+        """The letters of the axes that the PSF spans, and the spacing along them."""
+        axes = "".join(info.axes[axis] for axis in self.order[-self.ndim - 1 : -1])
+        return {"axes": axes, "pixel_size": tuple(map(info.pixel_size.get, axes))}
+
     def apply(self, array: Any) -> Any:
         return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)
 

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 from .. import __version__
-from .._estimators.registry import METHODS
+from .._engine.registry import METHODS
 
 _EXAMPLES = """\
 examples:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from .. import io
-from .._estimators.blur import is_picture
 from .._typing import Array
 from ..io._atomic import check_destination
 from ..io._formats import as_path, format_of
 from ..psf import from_spec, prepare
+from ..psf._diagnose import looks_like_a_scene
 from ..psf._prepare import as_measurement
 from ..psf._spot import find_peak
 from .inputs import psf_file, read_spot
@@ -53,7 +53,7 @@ def _refuse_picture(image: Array) -> None:
     level = np.nanmedian(image)
     image = np.nan_to_num(image - level)
     # The first test alone would take a dim bead's noise for light all over the frame.
-    if is_picture(image) and not _has_one_spot(image):
+    if looks_like_a_scene(image) and not _has_one_spot(image):
         raise ValueError(
             "it looks like an ordinary picture, with no one peak. Crop it to one bead or star "
             "with some dark ground round it, or give a spec such as gaussian:sigma=2."

@@ -12,6 +12,9 @@ import numpy as np
 
 from .. import __version__, io
 from .._checks import float_dtype
+from .._convergence import warn_of_max_iter
+from .._engine import Images
+from .._engine.images import checked_blur
 from .._kernels.threads import thread_limit
 from .._typing import Array
 from ..io._atomic import check_destination
@@ -33,7 +36,7 @@ from .settings import Settings, choose_settings
 
 _REPORT_VERSION = 1
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
-_PLOTTED_PIXELS = 2**22
+_PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
 
 def run(args: Namespace) -> int:
@@ -103,19 +106,22 @@ class _Job:
         kernel = fitted_to(self.kernel, info)
         axes = arrange(info, kernel.ndim, self.settings.params)
         verbose = self.settings.params.get("verbose", sys.stderr.isatty())
-        model = self.settings.estimator(**axes.layout, verbose=verbose)
+        settings = self.settings.for_engine(**axes.layout, verbose=verbose)
         tiled = self.client is not None or streaming.is_large(info)
         record |= {"shape": info.shape, "axes": info.axes, "tiled": tiled, "images": []}
-        if not model.preserve_range and info.dtype.kind != "f":
+        if not settings.preserve_range and info.dtype.kind != "f":
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
         with axes.in_file_terms():
+            blur, geometry = checked_blur(kernel, blurred, settings), axes.geometry(info)
             if tiled:
+                from .._tiling.images import LazyImages  # Dask is optional
+
                 blurred = streaming.in_tiles(blurred, kernel)
-                restored = model.restore(blurred, kernel)
+                restored = LazyImages(blurred, None, blur, settings, **geometry).restore(None)
             else:
-                results = model.restore(blurred, kernel, return_result=True)
-                results = results if isinstance(results, list) else [results]
+                results = Images(blurred, None, blur, settings, **geometry).solve(None)
+                warn_of_max_iter(results, settings)
                 record["images"] = [{key: getattr(r, key) for key in _REPORTED} for r in results]
                 restored = np.stack([result.image for result in results]).reshape(blurred.shape)
         if NO_DATA in info.metadata:  # a map must not show ground that was never seen
@@ -125,17 +131,17 @@ class _Job:
             io.write(target, image, like=info, overwrite=self.overwrite)
         record["output"] = str(target)
         if self.plot is not None:
-            self._draw(self.plot, blurred, restored, axes.ndim, model)
+            self._draw(self.plot, blurred, restored, axes.ndim, settings)
 
-    def _draw(self, path: Path, blurred: Any, restored: Any, ndim: int, model: Any) -> None:
+    def _draw(self, path: Path, blurred: Any, restored: Any, ndim: int, settings: Any) -> None:
         from matplotlib.figure import Figure
         from skimage.util import img_as_float32
 
         from ..plotting import plot_before_after
 
-        part = (*middle(blurred, ndim, _PLOTTED_PIXELS), slice(-1 if model.alpha else None))
+        part = (*middle(blurred, ndim, _PLOTTED_PIXELS), slice(-1 if settings.alpha else None))
         before, after = np.asarray(blurred[part]), np.asarray(restored[part])
-        if not model.preserve_range:
+        if not settings.preserve_range:
             before = img_as_float32(before)
         figure = plot_before_after(before, after, channel_axis=-1, figure=Figure())
         write_figure(path, figure, self.overwrite)

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import show
-from .._estimators.registry import estimator_class
+from .._engine import Settings as EngineSettings
+from .._engine import method_named
 from ..io._text import decode
 
 FORMAT_VERSION = 1
-_MAX_BYTES = 2**20
+_MAX_BYTES = 2**20  # far above any real settings, far below an image given by mistake
 _WORDS = {"none": None, "null": None, "": None, "true": True, "false": False}
-_PYTHON_ONLY = ("psf", "callback", "image_shape")
+_PYTHON_ONLY = ("callback", "image_shape")
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class Settings:
     method: str
     params: dict[str, Any]
 
-    def estimator(self, **params: Any) -> Any:
-        return estimator_class(self.method)(**self.params | params)
+    def for_engine(self, **params: Any) -> EngineSettings:
+        return method_named(self.method).settings(**self.params | params)
 
     def checked(self) -> "Settings":
-        names = [name for name in estimator_class(self.method)._checks if name not in _PYTHON_ONLY]
+        names = [name for name in method_named(self.method).parameters if name not in _PYTHON_ONLY]
         check_names(self.params, names, f"The method {self.method}")
         with warnings.catch_warnings(action="ignore"):  # they come again with the image
-            self.estimator()._check_parameters()
+            self.for_engine()
         return self
 
     def as_json(self) -> dict[str, Any]:

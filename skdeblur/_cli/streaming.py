@@ -17,8 +17,8 @@ from .messages import say
 
 #: A file of more values than this is streamed.
 LARGEST_WHOLE = 2**24
-_CONNECT_SECONDS = 10
-_LOG_SECONDS = 30
+_CONNECT_SECONDS = 10  # long for a live scheduler, short for a mistyped address
+_LOG_SECONDS = 30  # between progress lines in a log file
 
 
 def is_large(info: ImageInfo) -> bool:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from .._classes import estimator_class
+from .._engine import Observation
 from .._typing import Array
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
@@ -58,16 +60,16 @@ def _search(source: Path, kernel: Array, settings: Settings) -> DeblurSearch:
     kernel = fitted_to(kernel, info)
     axes = arrange(info, kernel.ndim, settings.params)
     images: Any = axes.apply(io.read(source, lazy=is_large(info)))
-    params = axes.layout | {"psf": kernel, "verbose": False}
+    params: dict[str, Any] = axes.layout | {"psf": kernel, "verbose": False}
     if is_large(info):
-        from .._tiling.layers import Layers
         from .._tiling.samples import sample
 
         # These are what restore will calibrate on, so ν keeps its scale.
-        parts = sample(Layers(np.moveaxis(images, -1, -axes.ndim - 1)), axes.ndim)
-        if parts[0].values.shape[1:] != images.shape[-axes.ndim - 1 : -1]:
+        parts = sample(Observation(np.moveaxis(images, -1, -axes.ndim - 1)), axes.ndim)
+        if parts[0].space != images.shape[-axes.ndim - 1 : -1]:
             params["boundary"] = "unknown"
-        images = [np.moveaxis(part.values, 0, -1) for part in parts]
+        images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
-        return DeblurSearch(settings.estimator(**params), verbose=verbose).fit(images)
+        model = estimator_class(settings.method)(**settings.params | params)
+        return DeblurSearch(model, verbose=verbose).fit(images)

@@ -1,20 +1,16 @@
-"""Telling what the second argument of ``fit`` and ``score`` is: a PSF, originals or labels."""
+"""The arguments of ``fit`` and ``score``: whether `X` is a table, and `y` a PSF or originals."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import validate_data
 
-from .._checks import as_real_array, show
-from .._input.batch import Batch, Layout, is_image_list
+from .._checks import show
+from .._engine import Blur, Images
+from .._engine.images import restored_layout, shape_of
+from .._engine.scoring import check_paired
+from .._input.batch import Batch, is_image_list
 from .._typing import Shape
-from .blur import Blur
-
-
-def shape_of(X: Any, ndim: int) -> Shape:
-    """The shape of an array, or of the first in a list of images with `ndim` spatial axes."""
-    first = X[0] if is_image_list(X, ndim) else X
-    return tuple(first.shape) if getattr(first, "shape", ()) else as_real_array("X", first).shape
 
 
 def _are_labels(X: Any, y: Any) -> bool:
@@ -38,27 +34,6 @@ def choose_psf(X: Any, y: Any, keyword: Any, constructor: Any) -> tuple[Any, Any
     return y, None
 
 
-def reshaped(blur: Blur) -> Shape | None:
-    """The shape of a result, if an operator makes it differ from that of the image."""
-    if blur.operator is None:
-        return None
-    frame = tuple(part.stop - part.start for part in blur.operator._frame)
-    return None if frame == blur.operator.shape else frame
-
-
-def restored_layout(layout: Layout, blur: Blur) -> Layout:
-    """The layout of results and of originals, for images in `layout`."""
-    frame, shape, axis = reshaped(blur), layout.image_shape, layout.channel_axis
-    if frame is None:
-        return layout
-    if shape is not None:
-        sizes = list(frame)
-        if axis is not None:
-            sizes.insert(axis % (len(frame) + 1), shape[axis])
-        shape = tuple(sizes)
-    return replace(layout, ndim=len(frame), image_shape=shape)
-
-
 def _shapes(images: Any) -> list[Shape]:
     """The shape of each entry, which is the same for a stack as for a list of its images."""
     if is_image_list(images, 1):
@@ -78,7 +53,7 @@ def check_target(X: Any, y: Any, blur: Blur) -> bool:
     """Whether `y` holds the sharp originals of `X`. All but those, labels or None is refused."""
     if y is None or _are_labels(X, y):
         return False
-    if reshaped(blur) is None and _shapes(y) != _shapes(X):
+    if blur.reshaped is None and _shapes(y) != _shapes(X):
         raise ValueError(
             f"With a PSF set, y must be sharp images in the shape of X, {_describe(X)}, or one "
             f"class label per image; got {_describe(y)}. Pass another PSF as psf=."
@@ -86,19 +61,17 @@ def check_target(X: Any, y: Any, blur: Blur) -> bool:
     return True
 
 
-def read_originals(X: Any, y: Any, batch: Batch, blur: Blur) -> Batch | None:
-    """The sharp images in `y`, for the `batch` read from `X`; None for no `y`, or class labels."""
-    if not check_target(X, y, blur):
+def read_originals(X: Any, y: Any, images: Images) -> Batch | None:
+    """The sharp images in `y`, for the `images` read from `X`; None for no `y`, or class labels."""
+    if not check_target(X, y, images.blur):
         return None
-    layout = restored_layout(batch.stacks[0].layout, blur)
-    sharp = Batch(y, None, layout, "y")
-    check_paired(batch, sharp)
+    sharp = Batch(y, None, restored_layout(images.blur, images.settings), "y")
+    check_paired(images, sharp)
     return sharp
 
 
-def check_paired(batch: Batch, sharp: Batch) -> None:
-    if len(sharp.entries) != len(batch.entries):
-        raise ValueError(
-            f"y must hold an original for each of the {len(batch.entries)} images of X; "
-            f"got {len(sharp.entries)}."
-        )
+def check_rows(model: Any, X: Any, blur: Blur, reset: bool) -> None:
+    """If `X` is a table in scikit-learn's sense, record or enforce its width and its names."""
+    flat = model.image_shape is not None or (blur.ndim == 1 and model.channel_axis is None)
+    if flat and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2:
+        validate_data(model, X, reset=reset, ensure_all_finite=False, dtype=None)

@@ -1,32 +1,34 @@
 """scikit-learn's protocol, which is the same for every method."""
 
+import math
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from sklearn.base import BaseEstimator, TransformerMixin
+import numpy as np
 from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_shape
-from .._input.batch import Batch, Layout
+from .._convergence import warn_of_max_iter
+from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
+from .._engine.calibration import from_format_1
+from .._engine.images import checked_blur, restored_layout
+from .._engine.scoring import mean_quality, psnr, score_without_original
+from .._input.batch import Batch, has_lazy
 from .._kernels.threads import thread_limit
-from .._problem.calibration import Calibration
-from .._problem.result import Result
-from .._typing import Shape
-from .arguments import choose_psf, read_originals, restored_layout, shape_of
-from .blur import Blur
-from .drift import warn_of_drift
-from .lazy import lazy_backend
-from .method import Method
+from .._problem import Result
+from .._typing import Array
+from .arguments import check_rows, check_target, choose_psf, read_originals
+from .function import read_images, restore_images
+from .parameters import SharedParameters
 from .pickling import PlainPickle
-from .rows import Rows
-from .scoring import mean_quality, psnr, score_without_original
+from .sklearn_base import Transformer
 from .slicing import warn_of_sliced_image, warn_of_sliced_psf
 
 
-class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
-    """The base of all estimators."""
+class Deblurrer(SharedParameters, PlainPickle, Transformer):
+    """The base of all estimators: it hands their parameters to the engine."""
 
+    _method: ClassVar[Method]
     # A search would cut a routed PSF to pieces along with the images.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
     _records: ClassVar[dict[str, type]] = {"_calibration": Calibration, "result_": Result}
@@ -51,8 +53,7 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
         self
             The fitted estimator.
         """
-        with self._running():
-            self._fit(X, y, psf, mask, restore_all=False)
+        self._fit(X, y, psf, mask, restore_all=False)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Any:
@@ -68,8 +69,7 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
         ndarray or list of ndarray
             The restored images, in the shape and units of `X`.
         """
-        with self._running():
-            return self._fit(X, y, psf, mask, restore_all=True)
+        return self._fit(X, y, psf, mask, restore_all=True)
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Restore images with the calibration of `fit`.
@@ -115,18 +115,15 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
         """
         if X is None:
             return self._fitted_image(psf, mask, return_result)
-        with self._running():
-            if backend := lazy_backend(X):
-                return backend.restore(self, X, psf, mask, return_result)
-            if psf is None and self.__sklearn_is_fitted__():
-                blur, batch = self._read_as_fitted(X, mask)
-                if isinstance(self.noise_level, str):
-                    warn_of_drift(self, batch, blur, self._calibration)
-                return self._restore_batch(batch, blur, self._calibration, return_result)
-            blur = self._checked_blur(self.psf if psf is None else psf, X)
-            return self._restore_batch(
-                Batch(X, mask, self._layout(blur)), blur, None, return_result
-            )
+        settings = settings_of(self)
+        with thread_limit(settings.n_jobs):
+            if psf is not None or not self.__sklearn_is_fitted__():
+                blur = checked_blur(self.psf if psf is None else psf, X, settings)
+                return restore_images(read_images(X, mask, blur, settings), None, return_result)
+            images = self._read_as_fitted(X, mask, settings, read_images)
+            if isinstance(settings.noise_level, str):
+                images.warn_of_drift(self._calibration)
+            return restore_images(images, self._calibration, return_result)
 
     def inverse_transform(self, X: Any) -> Any:
         """Blur sharp images, reflecting them where the boundary is unknown.
@@ -142,12 +139,13 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
             The blurred images, without noise.
         """
         check_is_fitted(self)
-        with self._running():
-            blur = Blur(self.psf_, self.boundary)
-            batch = Batch(X, None, restored_layout(self._layout(blur), blur))
-            return batch.assemble(
-                [s.finish(i, blur.apply(s.pictures[i])) for s, i in batch.entries]
+        settings, blur = settings_of(self), Blur(self.psf_, self.boundary)
+        with thread_limit(settings.n_jobs):
+            batch = Batch(X, None, restored_layout(blur, settings))
+            blurred = (
+                s.finish(i, blur.apply(Observation(*s.pictures[i]))) for s, i in batch.entries
             )
+            return batch.assemble(list(blurred))
 
     def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
         """Rate the restoration of `X`; higher is better.
@@ -169,13 +167,39 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
             predict a second exposure. See :doc:`/tuning`.
         """
         check_is_fitted(self)
-        with self._running():
-            blur, batch = self._read_as_fitted(X, mask)
-            sharp = read_originals(X, y, batch, blur)
-            if sharp is None:
-                return score_without_original(self, batch, blur, self._calibration)
-            restored = self._restore_batch(batch, blur, self._calibration)
+        settings = settings_of(self)
+        with thread_limit(settings.n_jobs):
+            images = self._read_as_fitted(X, mask, settings, Images)
+            if (sharp := read_originals(X, y, images)) is None:
+                return score_without_original(images, self._calibration)
+            restored = restore_images(images, self._calibration)
             return mean_quality(psnr, Batch(restored, None, sharp.stacks[0].layout), sharp)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of what `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            The names of the columns of `X`.
+
+        Returns
+        -------
+        ndarray of str
+            The same names, or numbered ones if an operator gives the result another shape.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "n_features_in_"):
+            raise ValueError(
+                f"{type(self).__name__} was fitted on images, which have no named columns. Pass "
+                "them as flat rows, with image_shape=."
+            )
+        names = super().get_feature_names_out(input_features)
+        blur = Blur(self.psf_, self.boundary)
+        if blur.reshaped is None:
+            return names
+        count = math.prod(restored_layout(blur, settings_of(self)).image_shape or blur.reshaped)
+        return np.array([f"{type(self).__name__.lower()}{i}" for i in range(count)], object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
@@ -187,76 +211,66 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _running(self) -> Any:
-        self._check_parameters()
-        return thread_limit(self.n_jobs)
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        if version < 2 and "_calibration" in state:
+            state["_calibration"] = from_format_1(state["_calibration"])
 
-    def _layout(self, blur: Blur) -> Layout:
-        axis = self.channel_axis if blur.channel_axis is None else blur.channel_axis
-        shape = None if self.image_shape is None else check_shape("image_shape", self.image_shape)
-        return Layout(blur.ndim, axis, self.alpha, shape, self.preserve_range)
+    def _as_fitted(self, settings: Settings) -> Settings:
+        return settings
 
-    def _image_shape(self, X: Any, blur: Blur) -> Shape:
-        if self.image_shape is None:
-            return shape_of(X, blur.ndim)
-        return check_shape("image_shape", self.image_shape)
-
-    def _checked_blur(self, psf: Any, X: Any) -> Blur:
-        blur = Blur(psf, self.boundary)
-        blur.refuse_picture(self._image_shape(X, blur), channel_axis=self.channel_axis)
-        blur.warn_if_raw()
-        return blur
-
-    def _read_as_fitted(self, X: Any, mask: Any) -> tuple[Blur, Batch]:
+    def _read_as_fitted(self, X: Any, mask: Any, settings: Settings, read: Any) -> Any:
         blur = Blur(self.psf_, self.boundary)
-        self._check_rows(X, blur, reset=False)
-        batch = Batch(X, self.mask_ if mask is None else mask, self._layout(blur))
-        self._check_fitted_channels(len(batch.pictures[0].values))
-        return blur, batch
-
-    def _check_fitted_channels(self, came: int) -> None:
-        if came != (fitted := len(self._calibration.noise.channels)):
+        if not has_lazy(X):
+            check_rows(self, X, blur, reset=False)
+        images = read(X, self.mask_ if mask is None else mask, blur, self._as_fitted(settings))
+        if (came := images.channels) != (fitted := len(self._calibration.noise.channels)):
             raise ValueError(f"X must have {fitted} channel(s) to restore, as in fit; got {came}.")
+        return images
 
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
         """Fit a copy and take over its state, so that a fit that fails changes nothing."""
         fresh = object.__new__(type(self))
         fresh.__dict__ = {name: value for name, value in vars(self).items() if name[-1] != "_"}
-        restored = fresh._fit_afresh(X, y, psf, mask, restore_all)
+        settings = settings_of(self)
+        with thread_limit(settings.n_jobs):
+            restored = fresh._fit_afresh(X, y, psf, mask, settings, restore_all)
         self.__dict__ = fresh.__dict__
         return restored
 
-    def _fit_afresh(self, X: Any, y: Any, psf: Any, mask: Any, restore_all: bool) -> Any:
+    def _fit_afresh(
+        self, X: Any, y: Any, psf: Any, mask: Any, settings: Settings, restore_all: bool
+    ) -> Any:
         given, y = choose_psf(X, y, psf, self.psf)
-        blur = self._checked_blur(given, X)
-        if backend := lazy_backend(X):
-            return backend.fit(self, X, y, mask, blur, restore_all)
-        self._check_rows(X, blur, reset=True)
-        batch = Batch(X, mask, self._layout(blur))
-        warn_of_sliced_image(batch)
-        if given is not self.psf:
-            warn_of_sliced_psf(batch, blur)
-        read_originals(X, y, batch, blur)
-        calibration = self._calibrate(batch.pictures, blur)
-        results = self._solve_all(batch.entries[: None if restore_all else 1], blur, calibration)
-        self._record(blur, calibration)
-        self.mask_ = batch.common_mask
-        self._n_images = len(batch.entries)
-        self.n_iter_ = results[0].n_iter
-        self.result_ = (
-            replace(results[0], image=results[0].image.copy()) if restore_all else results[0]
-        )
+        blur = checked_blur(given, X, settings)
+        if not has_lazy(X):
+            check_rows(self, X, blur, reset=True)
+        images = read_images(X, mask, blur, settings)
+        if isinstance(images, Images):
+            warn_of_sliced_image(images)
+            if given is not self.psf:
+                warn_of_sliced_psf(images, blur)
+            read_originals(X, y, images)
+            calibration = images.calibrate()
+            results = images.solve(calibration, None if restore_all else 1)
+            warn_of_max_iter(results, settings)
+            first, restored = results[0], None
+            if restore_all:
+                restored = images.assemble([result.image for result in results])
+                first = replace(first, image=first.image.copy())
+        else:
+            check_target(X, y, blur)
+            calibration = images.calibrate()
+            first, restored = images.fit(calibration, restore_all)
+        self._record(blur, calibration, settings)
+        self.mask_, self._n_images = images.common_mask, images.count
+        self.result_, self.n_iter_ = first, first.n_iter
         # The fitted image goes back as it came: flat, or in a stack of one.
-        self._fitted_shape = None
-        if self._n_images == 1:
-            self._fitted_shape = batch.stacks[0].assemble([self.result_.image]).shape
-        return batch.assemble([result.image for result in results]) if restore_all else None
+        self._fitted_shape = images.as_it_came(first.image).shape if images.count == 1 else None
+        return restored
 
-    def _record(self, blur: Blur, calibration: Calibration) -> None:
-        self._calibration = calibration
-        self.psf_ = blur.psf
-        self.noise_level_ = calibration.noise.level
-        self.nu_ = self._nu(calibration)
+    def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
+        self._calibration, self.psf_ = calibration, blur.psf
+        self.noise_level_, self.nu_ = calibration.noise.level, choose_nu(settings, calibration)
 
     def _fitted_image(self, psf: Any, mask: Any, return_result: bool) -> Any:
         if psf is not None or mask is not None:
@@ -272,3 +286,13 @@ class Deblurrer(Method, Rows, PlainPickle, TransformerMixin, BaseEstimator):
             history = self.result_.residual_norms.copy()
             return replace(self.result_, image=image, residual_norms=history)
         return image.reshape(self._fitted_shape)
+
+
+def method_of(model: Deblurrer) -> Method:
+    return model._method
+
+
+def settings_of(model: Deblurrer) -> Settings:
+    """An estimator's parameters, checked."""
+    method = model._method
+    return method.settings(**{name: getattr(model, name) for name in method.parameters})

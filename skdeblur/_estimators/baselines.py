@@ -1,25 +1,18 @@
 """The classical methods that projected Barzilai-Borwein is measured against."""
 
-from .._problem.iterate import Iterates
-from .._problem.problem import Problem
-from .._solvers.gpcg import gpcg
-from .._solvers.landweber import projected_landweber
-from .._solvers.projected_gradient import projected_gradient
+from .._engine.methods.least_squares import GPCG as GPCG_METHOD
+from .._engine.methods.least_squares import LANDWEBER, PROJECTED_GRADIENT
 from .base import Deblurrer
-from .declare import estimator, inherited
+from .declare import estimator
 
 
-@estimator
+@estimator(LANDWEBER)
 class ProjectedLandweber(Deblurrer):
     r"""Projected gradient steps of one fixed length.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, with steps
     of length :math:`1 / \|H\|` for the Hessian :math:`H`. It is steady and slow: a baseline for
     :class:`ProjectedBarzilaiBorwein`.
-
-    {parameters}
-
-    {attributes}
 
     References
     ----------
@@ -33,22 +26,13 @@ class ProjectedLandweber(Deblurrer):
     'discrepancy'
     """
 
-    max_iter: int = inherited(10_000)
 
-    def _iterates(self, problem: Problem) -> Iterates:
-        return projected_landweber(problem)
-
-
-@estimator
+@estimator(PROJECTED_GRADIENT)
 class ProjectedGradient(Deblurrer):
     r"""Steepest descent, projected on the bounds.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, with a line
     search in each step. It is a baseline for :class:`ProjectedBarzilaiBorwein`.
-
-    {parameters}
-
-    {attributes}
 
     References
     ----------
@@ -62,23 +46,14 @@ class ProjectedGradient(Deblurrer):
     'discrepancy'
     """
 
-    max_iter: int = inherited(10_000)
 
-    def _iterates(self, problem: Problem) -> Iterates:
-        return projected_gradient(problem)
-
-
-@estimator
+@estimator(GPCG_METHOD)
 class GPCG(Deblurrer):
     r"""Gradient projection and conjugate gradients, in turns.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds. Projected
     gradient steps choose the pixels that rest on a bound, and conjugate gradients solve for the
     others. One iteration is a round of both.
-
-    {parameters}
-
-    {attributes}
 
     References
     ----------
@@ -92,6 +67,3 @@ class GPCG(Deblurrer):
     >>> GPCG(psf.box(3), noise_level=2).fit(blurred).result_.stop_reason
     'discrepancy'
     """
-
-    def _iterates(self, problem: Problem) -> Iterates:
-        return gpcg(problem, self.epsilon)

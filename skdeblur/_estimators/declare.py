@@ -1,22 +1,20 @@
-"""Declaring an estimator: each parameter states its default, check and docs in one place."""
+"""Declaring an estimator: its class types and documents the parameters of its method."""
 
 import dataclasses
 import inspect
 import re
 import textwrap
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, dataclass_transform
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, dataclass_transform, get_args, get_origin
 
-from .._checks import check_choice, check_number
+from .._engine import Method
 
-#: Takes the parameter's name and value, and raises if the value is wrong.
-Check = Callable[[str, Any], object]
+Auto = Literal["auto"]
 Class = TypeVar("Class", bound=type)
 
+_HEADING = "Attributes\n----------\n"
 _ATTRIBUTES = """\
-Attributes
-----------
 psf_ : ndarray or operator
     The normalised PSF, or the operator.
 noise_level_ : float
@@ -33,54 +31,51 @@ n_features_in_ : int
     The length of a row, where rows are signals or flat images."""
 
 
-def number(**limits: Any) -> Check:
-    """A check for a number; the keywords are those of `check_number`."""
-    return partial(check_number, **limits)
+def documented(doc: str, kind: str = "") -> Any:
+    """A parameter. `kind` is its type as numpydoc writes it, if its annotation is too involved."""
+    return dataclasses.field(metadata={"doc": doc, "kind": kind})
 
 
-def one_of(*choices: str | bool | None) -> Check:
-    return partial(check_choice, choices=choices)
+def _kind(annotation: Any) -> str:
+    if get_origin(annotation) is Literal:
+        choices = ", ".join(map(repr, get_args(annotation)))
+        return f"{{{choices}}}" if "," in choices else choices
+    if get_origin(annotation) in (Union, UnionType):
+        return " or ".join(map(_kind, get_args(annotation)))
+    return "None" if annotation is NoneType else annotation.__name__.lower()
 
 
-def parameter(default: Any, kind: str, check: Check, doc: str, *, kw_only: bool = True) -> Any:
-    """A parameter of an estimator. `kind` is its type as numpydoc writes it."""
-    metadata = {"kind": kind, "check": check, "doc": doc}
-    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
+def _entry(name: str, default: Any, annotation: Any, doc: str, kind: str) -> str:
+    head = f"{name} : {kind or _kind(annotation)}, default={default!r}".replace("'", '"')
+    return "\n    ".join([head, *textwrap.wrap(" ".join(doc.split()), 88)])
 
 
-def inherited(default: Any, doc: str | None = None) -> Any:
-    """A shared parameter with a default, and maybe a description, of this estimator's own."""
-    metadata = {} if doc is None else {"doc": doc}
-    return dataclasses.field(default=default, kw_only=True, metadata=metadata)
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
+def estimator(method: Method | None) -> Callable[[Class], Class]:
+    """Write ``__init__``, and list the parameters and attributes before the docstring's sections.
 
+    Without a `method`, it only keeps the docs for subclasses.
+    """
 
-def _describe(cls: type, name: str) -> dict[str, Any]:
-    description: dict[str, Any] = {}
-    for base in reversed(cls.__mro__):
-        if field := vars(base).get("__dataclass_fields__", {}).get(name):
-            description |= field.metadata
-    return description
+    def declare(cls: Any) -> Any:
+        own = {k: v.metadata for k, v in vars(cls).items() if isinstance(v, dataclasses.Field)}
+        cls._docs = getattr(cls, "_docs", {}) | own
+        if method is None:
+            for name in cls._docs:
+                delattr(cls, name)
+            return cls
+        defaults = {"psf": None} | {name: p.default for name, p in method.parameters.items()}
+        types = {k: v for c in cls.__mro__[::-1] for k, v in inspect.get_annotations(c).items()}
+        cls._method, cls.__annotations__ = method, {name: types[name] for name in defaults}
+        for name, default in defaults.items():
+            setattr(cls, name, dataclasses.field(default=default, kw_only=name != "psf"))
+        for name, value in method.fixed.items():
+            setattr(cls, name, value)
+        dataclasses.dataclass(eq=False, repr=False, match_args=False)(cls)
+        head, tail = re.split(r"(?m)^(?=\w+\n-+$)", inspect.cleandoc(cls.__doc__), maxsplit=1)
+        tail = tail.removeprefix(_HEADING) if tail.startswith(_HEADING) else f"\n{tail}"
+        entries = "\n".join(_entry(k, v, types[k], **cls._docs[k]) for k, v in defaults.items())
+        cls.__doc__ = f"{head}Parameters\n----------\n{entries}\n\n{_HEADING}{_ATTRIBUTES}\n{tail}"
+        return cls
 
-
-def _parameters_section(cls: Any) -> str:
-    lines = ["Parameters", "----------"]
-    for field in dataclasses.fields(cls):
-        description = _describe(cls, field.name)
-        default = repr(field.default).replace("'", '"')
-        lines.append(f"{field.name} : {description['kind']}, default={default}")
-        lines.append(
-            textwrap.indent(textwrap.fill(" ".join(description["doc"].split()), 88), "    ")
-        )
-    return "\n".join(lines)
-
-
-@dataclass_transform(kw_only_default=True, eq_default=False)
-def estimator(cls: Class) -> Class:
-    """Write ``__init__``, and fill in the docstring's ``{parameters}`` and ``{attributes}``."""
-    dataclasses.dataclass(eq=False, repr=False, match_args=False)(cls)
-    sections = {"parameters": _parameters_section(cls), "attributes": _ATTRIBUTES}
-    doc = inspect.cleandoc(cls.__doc__ or "")
-    cls.__doc__ = re.sub(r"\{(parameters|attributes)\}", lambda found: sections[found[1]], doc)
-    checks = {f.name: _describe(cls, f.name)["check"] for f in dataclasses.fields(cls)}  # type: ignore[arg-type]
-    cls._checks = checks  # type: ignore[attr-defined]
-    return cls
+    return declare

@@ -1,12 +1,14 @@
 """Restoration as one call."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._checks import as_real_array
-from .._input.batch import is_image_list, looks_like_colour
-from .blur import Blur
-from .lazy import lazy_backend
-from .registry import estimator_class
+from .._convergence import warn_of_max_iter
+from .._engine import Blur, Calibration, Images, Settings, method_named
+from .._engine.images import checked_blur, shape_of
+from .._input.batch import has_lazy, is_image_list, looks_like_colour
+from .._kernels.threads import thread_limit
 
 
 def deblur(
@@ -52,18 +54,41 @@ def deblur(
     >>> bool((restored - sharp).std() < 0.8 * (blurred - sharp).std())
     True
     """
-    model = estimator_class(method)()
-    if unknown := sorted(params.keys() - model._checks.keys()):
+    names = (chosen := method_named(method)).parameters
+    if unknown := sorted(params.keys() - names.keys()):
         raise TypeError(
             f"method={method!r} has no parameter {', '.join(map(repr, unknown))}; "
-            f"it takes {', '.join(name for name in model._checks if name != 'psf')}."
+            f"it takes {', '.join(names)}."
         )
-    if not lazy_backend(image):  # so that the error speaks of this function's argument
+    if not has_lazy(image):  # so that the error speaks of this function's argument
         for part in image if is_image_list(image, 1) else [image]:
             as_real_array("image", part)
-    model.set_params(**params)
-    blur = Blur(psf, model.boundary)
-    shape = model._image_shape(image, blur)
-    if model.channel_axis is None and looks_like_colour(shape, blur.ndim):
-        model.channel_axis = -1
-    return model.restore(image, psf, mask=mask, return_result=return_result)
+    settings = chosen.settings(**params)
+    ndim = Blur(psf, settings.boundary).ndim
+    is_colour = looks_like_colour(shape_of(image, ndim, settings.image_shape), ndim)
+    if settings.channel_axis is None and is_colour:
+        settings = replace(settings, channel_axis=-1)
+    with thread_limit(settings.n_jobs):
+        images = read_images(image, mask, checked_blur(psf, image, settings), settings)
+        return restore_images(images, None, return_result)
+
+
+def read_images(X: Any, mask: Any, blur: Blur, settings: Settings) -> Any:
+    """`Images`, or their lazy counterpart if `X` holds a Dask array."""
+    if not has_lazy(X):
+        return Images(X, mask, blur, settings)
+    from .._tiling.images import LazyImages  # Dask is optional
+
+    return LazyImages(X, mask, blur, settings)
+
+
+def restore_images(
+    images: Any, calibration: Calibration | None, return_result: bool = False
+) -> Any:
+    if not isinstance(images, Images):
+        return images.restore(calibration, return_result)
+    results = images.solve(calibration)
+    warn_of_max_iter(results, images.settings)
+    if return_result:
+        return results[0] if images.is_single else results
+    return images.assemble([result.image for result in results])

@@ -1,23 +1,17 @@
 """The projected Barzilai-Borwein estimator."""
 
-from .._problem.iterate import Iterates
-from .._problem.problem import Problem
-from .._solvers.pbb import projected_barzilai_borwein
+from .._engine.methods.least_squares import PBB
 from .base import Deblurrer
-from .declare import estimator, number, parameter
+from .declare import documented, estimator
 
 
-@estimator
+@estimator(PBB)
 class ProjectedBarzilaiBorwein(Deblurrer):
     r"""Projected gradient steps of Barzilai-Borwein length.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, at one
     blur and one adjoint a step, and stops early so as not to fit the noise. With ``bounds=None``
     it is the plain Barzilai-Borwein method.
-
-    {parameters}
-
-    {attributes}
 
     References
     ----------
@@ -34,12 +28,6 @@ class ProjectedBarzilaiBorwein(Deblurrer):
     ((303, 384), 'discrepancy')
     """
 
-    lookback: int = parameter(
-        10,
-        "int",
-        number(at_least=1, whole=True),
-        "How many steps may fail to reach a new least value before the line search tightens.",
+    lookback: int = documented(
+        "How many steps may fail to reach a new least value before the line search tightens."
     )
-
-    def _iterates(self, problem: Problem) -> Iterates:
-        return projected_barzilai_borwein(problem, self.lookback)

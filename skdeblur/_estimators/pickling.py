@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, ClassVar, get_type_hints
 
 #: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "_skdeblur_format"
 
 
@@ -31,6 +31,9 @@ class PlainPickle:
     #: Attributes that hold dataclasses. They are stored as dicts, so the classes are free to move.
     _records: ClassVar[dict[str, type]] = {}
 
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        """Bring the `state` of an older format up to date."""
+
     def __getstate__(self) -> dict[str, Any]:
         state = {
             name: _flatten(value) if name in self._records else value
@@ -46,6 +49,7 @@ class PlainPickle:
                 f"This {type(self).__name__} was saved in format {version} by a newer skdeblur; "
                 f"this one reads up to format {FORMAT_VERSION}. Upgrade skdeblur, or fit again."
             )
+        self._migrate(state, version)
         for name in state.keys() & self._records.keys():
             state[name] = _rebuild(self._records[name], state[name])
         vars(self).update(state)

@@ -2,9 +2,9 @@
 
 import inspect
 
+from .._engine import Blur
 from .._input.batch import Batch
 from .._warn import warn
-from .blur import Blur
 
 
 def _called_by_a_search() -> bool:

@@ -1,13 +1,11 @@
 """The subspace trust-region estimator."""
 
-from .._problem.iterate import Iterates
-from .._problem.problem import Problem
-from .._solvers.subspace_tr import subspace_trust_region
+from .._engine.methods.least_squares import SUBSPACE_TR
 from .base import Deblurrer
-from .declare import estimator, inherited
+from .declare import documented, estimator
 
 
-@estimator
+@estimator(SUBSPACE_TR)
 class SubspaceTrustRegion(Deblurrer):
     r"""An interior-point trust region, with each step chosen in a plane.
 
@@ -15,10 +13,6 @@ class SubspaceTrustRegion(Deblurrer):
     early so as not to fit the noise. The plane holds an inexact Newton step and the gradient,
     scaled by each pixel's distance to its bound. It takes a few large steps, and ends with
     ``"no_progress"`` once a step gains too little for its acceptance rule.
-
-    {parameters}
-
-    {attributes}
 
     References
     ----------
@@ -33,9 +27,6 @@ class SubspaceTrustRegion(Deblurrer):
     ('discrepancy', True)
     """
 
-    epsilon: float = inherited(
-        1e-5, "Stop once the scaled gradient is this share of the first one. 0 turns it off."
+    epsilon: float = documented(
+        "Stop once the scaled gradient is this share of the first one. 0 turns it off."
     )
-
-    def _iterates(self, problem: Problem) -> Iterates:
-        return subspace_trust_region(problem, self.epsilon)

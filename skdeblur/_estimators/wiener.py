@@ -1,25 +1,17 @@
 """The Wiener estimator."""
 
-from typing import ClassVar
-
-from .._problem.iterate import Iterates
-from .._problem.problem import Problem
-from .._solvers.tv import wiener
+from .._engine.methods.penalised import WIENER
 from .base import Deblurrer
-from .declare import estimator, inherited
+from .declare import Auto, documented, estimator
 from .tv import CHANGE_EPSILON, PENALISED_TAU
 
 
-@estimator
+@estimator(WIENER)
 class Wiener(Deblurrer):
     r"""The Wiener filter for a scene whose power falls with the square of the frequency.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2`. The filter is applied a few
     times over, to fill in what lies beyond the frame or under a mask, and to keep the bounds.
-
-    {parameters}
-
-    {attributes}
 
     Examples
     --------
@@ -32,15 +24,9 @@ class Wiener(Deblurrer):
     ((303, 384), True)
     """
 
-    _stops_by_discrepancy: ClassVar[bool] = False
-
-    tau: float | None = inherited(1.0, PENALISED_TAU)
-    epsilon: float = inherited(3e-3, CHANGE_EPSILON)
-    nu: float | str = inherited(
-        "auto",
+    tau: float | None = documented(PENALISED_TAU)
+    epsilon: float = documented(CHANGE_EPSILON)
+    nu: float | Auto = documented(
         """Weight ν of the penalty. ``"auto"`` is the noise's variance over that of the scene's
-        gradient, both read off the image's spectrum.""",
+        gradient, both read off the image's spectrum."""
     )
-
-    def _iterates(self, problem: Problem) -> Iterates:
-        return wiener(problem)

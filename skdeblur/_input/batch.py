@@ -1,6 +1,7 @@
 """Where images enter and leave: any layout becomes pictures of (channels, *space), and back."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,8 @@ from skimage.util import img_as_float32
 from .._checks import as_real_array, check_shape, show
 from .._typing import Array, Shape
 from .._warn import warn
-from .picture import Picture
 
-_MOST_BANDS = 16
+_MOST_BANDS = 16  # a longer last axis is likelier a narrow image, and gets no warning
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,13 @@ def is_image_list(X: Any, ndim: int) -> bool:
     )
 
 
-def _as_mask(mask: Any) -> Array:
+def has_lazy(X: Any) -> bool:
+    """Whether `X` is a Dask array, or lists one. Whoever holds one has imported its module."""
+    kind = getattr(sys.modules.get("dask.array"), "Array", ())
+    return any(isinstance(array, kind) for array in (X if isinstance(X, list | tuple) else [X]))
+
+
+def as_mask(mask: Any) -> Array:
     array = as_real_array("mask", mask)
     if array.dtype != bool and not np.isin(array, (0, 1, 255)).all():
         raise ValueError(
@@ -53,6 +59,9 @@ def _as_mask(mask: Any) -> Array:
             f"from {array.min():g} to {array.max():g}."
         )
     return array.astype(bool, copy=False)
+
+
+_as_mask = as_mask  # Dask graphs in pickles of format 1 use this name
 
 
 def one_mask_each(mask: Any, count: int, each_its_own: bool) -> list[Any]:
@@ -85,15 +94,16 @@ class Stack:
             array = img_as_float32(array.astype(array.dtype.newbyteorder("="), copy=False))
         self.shape = self._unflattened(array.shape)
         self._find_axes()
-        self.values = self._channels_first(array.reshape(self.shape))
+        self.values = self.channels_first(array.reshape(self.shape))
         self.mask_fits_one = False
-        good = None if mask is None else self._spread_mask(_as_mask(mask))
+        good = None if mask is None else self.spread_mask(as_mask(mask))
         if np.ma.is_masked(X):
-            unmasked = self._channels_first(~np.ma.getmaskarray(X).reshape(self.shape))
+            unmasked = self.channels_first(~np.ma.getmaskarray(X).reshape(self.shape))
             good = unmasked if good is None else good & unmasked
         self.restored_channels = slice(-1 if layout.alpha else None)
+        #: For each image, its pixels as (channels, *space), and their mask or None.
         self.pictures = [
-            Picture(
+            (
                 self.values[index][self.restored_channels],
                 None if good is None else good[index][self.restored_channels],
             )
@@ -147,18 +157,18 @@ class Stack:
         #: Where the channels lie in a single image.
         self.image_axis = None if self.axis is None else max(self.axis - len(self.leading), 0)
 
-    def _channels_first(self, array: Array) -> Array:
+    def channels_first(self, array: Array) -> Array:
         if self.axis is None:
             return np.expand_dims(array, len(self.leading))
         return np.moveaxis(array, self.axis, len(self.leading))
 
-    def _spread_mask(self, mask: Array) -> Array:
+    def spread_mask(self, mask: Array) -> Array:
         one_image = self.image_like(self.values[(0,) * len(self.leading)]).shape
         if self.layout.image_shape is not None and mask.shape == self.given_shape[-1:]:
             mask = mask.reshape(self.layout.image_shape)
         self.mask_fits_one = mask.shape in (self.space, one_image)
         if mask.shape in (self.shape, self.given_shape):
-            mask = self._channels_first(mask.reshape(self.shape))
+            mask = self.channels_first(mask.reshape(self.shape))
         elif mask.shape == one_image:
             mask = self.picture_like(mask)
         elif mask.shape in (self.space, self.leading + self.space):
@@ -178,10 +188,12 @@ class Stack:
         """The reverse of `picture_like`."""
         return picture[0] if self.image_axis is None else np.moveaxis(picture, 0, self.image_axis)
 
+    def in_range(self, restored: Array) -> Array:
+        return restored if self.range is None else np.clip(restored, *self.range, out=restored)
+
     def finish(self, index: int, restored: Array) -> Array:
         """Give the restored picture `index` its alpha channel and the layout of one image."""
-        if self.range is not None:
-            np.clip(restored, *self.range, out=restored)
+        restored = self.in_range(restored)
         if self.layout.alpha:
             alpha = self.values[np.unravel_index(index, self.leading)][-1:]
             restored = np.concatenate([restored, alpha.astype(restored.dtype)])
@@ -213,12 +225,12 @@ class Batch:
         #: The mask, if it is that of one image and so can serve other calls.
         self.common_mask = None
         if self.stacks[0].mask_fits_one and not each_its_own:
-            self.common_mask = _as_mask(mask).copy()
+            self.common_mask = as_mask(mask).copy()
         #: Each image as the stack that holds it and its index there.
         self.entries = [(s, index) for s in self.stacks for index in range(len(s.pictures))]
         self.pictures = [stack.pictures[index] for stack, index in self.entries]
         self.is_single = not self.is_list and not self.stacks[0].leading
-        check_equal_channels((len(picture.values) for picture in self.pictures), name)
+        check_equal_channels((len(pixels) for pixels, _ in self.pictures), name)
 
     def assemble(self, images: Sequence[Array]) -> Array | list[Array]:
         remaining: Iterator[Array] = iter(images)

@@ -24,21 +24,6 @@ def mark_free(gradient: Array, free: Array, x: Array, lower: Bound, upper: Bound
 
 
 @fused
-def conjugate_step(
-    step: Array, gradient: Array, length: float, direction: Array, change: Array, free: Array
-) -> float:
-    """Move `step` along `direction`, and the free `gradient` along `change`; returns its square."""
-    total = 0.0
-    for i in range(step.size):
-        step[i] += length * direction[i]
-        moved = gradient[i] + length * change[i]
-        g = moved if free[i] else moved - moved
-        gradient[i] = g
-        total += np.float64(g) ** 2
-    return total
-
-
-@fused
 def update_free(y: Array, keep: float, a: float, x: Array, free: Array) -> float:
     """``y = keep * y + a * x`` on the free pixels and zero elsewhere; returns ``‖y‖²``."""
     total = 0.0

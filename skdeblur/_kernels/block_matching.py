@@ -12,7 +12,7 @@ from .dct import BLOCK, dct, inverse_dct, load_eight, shrink, store_eight
 from .jit import inline, kernel
 from .simd import fma, load, splat, store
 
-LANES = GROUP = 16
+LANES = GROUP = 16  # larger groups gain little; this many fill a vector
 #: Blocks are looked for this far up, down, left and right.
 REACH = 15
 SEARCH_WIDTH = 2 * LANES
@@ -80,10 +80,8 @@ def _gather(image: Array, pitch: int, groups: Array, work: Array) -> None:
     for lane in range(len(groups)):
         for member in range(GROUP):
             for y in range(BLOCK):
-                source, target = (
-                    groups[lane, member] + y * pitch,
-                    member * _MEMBER + y * _ROW + lane,
-                )
+                source = groups[lane, member] + y * pitch
+                target = member * _MEMBER + y * _ROW + lane
                 for x in range(BLOCK):
                     work[np.uint64(target + x * LANES)] = image[np.uint64(source + x)]
     _transform_members(work, False)
@@ -104,21 +102,13 @@ def _shrink_groups(work: Array, pilot_work: Array, wiener: bool) -> Any:
 
 @kernel
 def filter_groups(
-    noisy: Array,
-    pilot: Array,
-    wiener: bool,
-    pitch: int,
-    groups: Array,
-    window: Array,
-    sums: Array,
-    totals: Array,
-    scratch: Array,
+    images: tuple, groups: Array, window: Array, sums: Array, totals: Array, scratch: Array
 ) -> None:
     """Add the denoised blocks of `groups` to `sums`, and their weights to `totals`.
 
     The noise has unit variance. `scratch` has two rows of ``GROUPS_SIZE``.
     """
-    work, pilot_work = scratch[0], scratch[1]
+    (noisy, pilot, wiener, pitch), work, pilot_work = images, scratch[0], scratch[1]
     for first in range(0, len(groups), LANES):
         some = groups[first : first + LANES]
         _gather(noisy, pitch, some, work)
@@ -131,10 +121,8 @@ def filter_groups(
         for lane in range(len(some)):
             for member in range(GROUP):
                 for y in range(BLOCK):
-                    source, target = (
-                        member * _MEMBER + y * _ROW + lane,
-                        some[lane, member] + y * pitch,
-                    )
+                    source = member * _MEMBER + y * _ROW + lane
+                    target = some[lane, member] + y * pitch
                     for x in range(BLOCK):
                         weight, at = pilot_work[lane] * window[y, x], np.uint64(target + x)
                         sums[at] += weight * work[np.uint64(source + x * LANES)]

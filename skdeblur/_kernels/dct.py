@@ -7,7 +7,7 @@ from .._typing import Array
 from .jit import inline
 from .simd import load, splat, store
 
-BLOCK = 8
+BLOCK = 8  # larger blocks suit flat areas, and ring more beside edges
 # In standard deviations: fewer than 1% of the coefficients of pure noise pass it.
 _THRESHOLD = 2.7
 

@@ -55,15 +55,6 @@ def mark_face(face: Array, x: Array, lower: Bound, upper: Bound) -> int:
 
 
 @fused
-def count_released(face: Array, descent: Array) -> int:
-    """How many entries outside `face` the direction `descent` moves."""
-    count = 0
-    for i in range(face.size):
-        count += (face[i] == 0) & (descent[i] != 0)
-    return count
-
-
-@fused
 def cut_step(
     out: Array,
     step: Array,

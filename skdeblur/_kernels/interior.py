@@ -17,7 +17,7 @@ def _room(x: float, gradient: float, lower: float, upper: float) -> float:
 def affine_scaling(
     inverse: Array,
     descent: Array,
-    haste: Array,
+    approach_rate: Array,
     x: Array,
     gradient: Array,
     unit: float,
@@ -37,7 +37,7 @@ def affine_scaling(
         scale = zero if held else min(room, unit) / unit
         inverse[i] = zero if held else unit / min(room, unit)
         descent[i] = -scale * scale * g
-        haste[i] = zero if held else abs(scale * scale * g) / room
+        approach_rate[i] = zero if held else abs(scale * scale * g) / room
         total += np.float64(scale * g) ** 2
     return total
 

@@ -14,7 +14,7 @@ def excess_ratio(
 
     Returns the weighted squared residual.
     """
-    total, zero, tiny = 0.0, blurred.dtype.type(0), blurred.dtype.type(1e-6)
+    total, zero, tiny = 0.0, blurred.dtype.type(0), blurred.dtype.type(1e-6)  # of the peak
     for i in range(blurred.size):
         residual = min(blurred[i] - data[i], at(ceiling, i))
         total += np.float64(at(root_weights, i) * residual) ** 2

@@ -4,7 +4,7 @@ from .._typing import Array
 from .jit import kernel
 from .simd import fma, lanes, load, splat, store
 
-REACH = 2
+REACH = 2  # farther neighbours calm more ripples, at the square of the cost
 
 
 @kernel

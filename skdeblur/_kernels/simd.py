@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-VECTOR_BYTES = 64
+VECTOR_BYTES = 64  # a cache line; narrower processors take it in pieces
 
 
 class Vector(types.Type):

@@ -10,7 +10,7 @@ from .jit import inline, kernel
 from .simd import load, splat, store
 
 LANES = 16
-STRIP = 112
+STRIP = 112  # columns: wider strips repeat fewer, but their rows leave the cache
 _PITCH = STRIP + 2 * LANES
 # Where things lie in the scratch array, each a number of lines of _PITCH.
 _COLUMNS, _PILOT, _BLOCKS, _WEIGHTS, _SUMS, _TOTALS, SCRATCH = (

@@ -10,7 +10,7 @@ from .._typing import Array
 from .jit import inline, kernel
 from .vector import Bound, at, clamp, fused
 
-RELAXATION = 1.7
+RELAXATION = 1.7  # 1 is plain ADMM; more is quicker, and 2 no longer converges
 
 #: An axis of a flat array: its length, its stride, and whether its ends are neighbours.
 Axis = tuple[int, int, bool]

@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 
 # Elements of a plain vector pass that outweigh waking a thread.
 _GRAIN = 2**17
-_MOST_PIECES = 16
+_MOST_PIECES = 16  # more would use more cores, and cost more calls on few
 # Work that is worth a further piece for each thread, which evens out their loads.
 _SHARE = 2**21
 

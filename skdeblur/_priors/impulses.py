@@ -10,6 +10,7 @@ from .flux import long_axes
 # contrast around it.
 _DEVIATIONS = 5.0
 _CONTRAST_SHARE = 0.5
+_TYPICAL = 0.6  # a quantile; the median is zero where most pixels equal their own median
 
 
 def remove_impulses(image: Array) -> tuple[Array, Array]:
@@ -22,7 +23,7 @@ def remove_impulses(image: Array) -> tuple[Array, Array]:
     median = ndimage.median_filter(median, size, mode="mirror")
     deviation = np.abs(image - median)
     contrast = ndimage.morphological_gradient(median, size)
-    typical = np.quantile(deviation.reshape(len(image), -1), 0.6, axis=1)
+    typical = np.quantile(deviation.reshape(len(image), -1), _TYPICAL, axis=1)
     typical = typical.reshape(-1, *[1] * (image.ndim - 1)).astype(image.dtype)
     impulses = deviation > _DEVIATIONS * typical + _CONTRAST_SHARE * contrast
     return np.where(impulses, median, image), impulses

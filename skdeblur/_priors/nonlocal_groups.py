@@ -21,7 +21,7 @@ from .._kernels.threads import thread_map
 from .._typing import Array
 from .dct import calm_ripples, denoise_dct, new_canvas
 
-_STRIDE = 3
+_STRIDE = 3  # between reference blocks: less is slower, more leaves seams
 # On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
 _GRAIN = 0.2
 _MARGIN = SEARCH_WIDTH - REACH + 2
@@ -50,7 +50,7 @@ def _collaborate(noisy: Array, pilot: Array | None, bands: list[Array]) -> Array
 
     def add(groups: Array) -> None:
         scratch = np.zeros((2, GROUPS_SIZE), np.float32)
-        filter_groups(*images, noisy.shape[1], groups, _WINDOW, sums, totals, scratch)
+        filter_groups((*images, noisy.shape[1]), groups, _WINDOW, sums, totals, scratch)
 
     thread_map(add, bands[::2])
     thread_map(add, bands[1::2])

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.active import add_weighted, weigh, weighted_difference
 from .._kernels.vector import Bound
 from .._typing import Array, Region, Shape
-from ..operators._base import Operator
+from ..operators._base import ChannelOperator, Operator, over_channels
 from .flux import add_divergence, long_axes, write_flux
 
 
@@ -61,23 +61,23 @@ class Rim:
 class Given:
     """An operator with channels first, on one region of the scene."""
 
-    def __init__(self, operator: Operator, region: Region, dtype: np.dtype) -> None:
+    def __init__(self, operator: ChannelOperator, region: Region, dtype: np.dtype) -> None:
         self.operator, self.region = operator, region
         self.scratch = np.empty(operator.output_shape, dtype)
 
     def apply(self, x: Array) -> Array:
         part = np.ascontiguousarray(x[self.region]).reshape(self.operator.input_shape)
-        self.operator._forward(part, self.scratch)
+        self.operator.forward(part, self.scratch)
         return self.scratch
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
         weighted, part = np.empty_like(self.scratch), np.empty(self.operator.input_shape, x.dtype)
         weigh(weighted, scale, weights, self.apply(x))
-        self.operator._adjoint(weighted, part)
+        self.operator.adjoint(weighted, part)
         out[self.region] += part.reshape(out[self.region].shape)
 
 
-def penalty_rows(penalty: str | Operator, blur: Operator, dtype: np.dtype) -> list[Rows]:
+def penalty_rows(penalty: str | Operator, blur: ChannelOperator, dtype: np.dtype) -> list[Rows]:
     """The blocks of L for the scenes of `blur`."""
     scene = blur.input_shape
     if penalty == "identity":
@@ -85,12 +85,11 @@ def penalty_rows(penalty: str | Operator, blur: Operator, dtype: np.dtype) -> li
     if isinstance(penalty, str):
         scratch = np.empty(scene, dtype)
         return [Difference(axis, scratch) for axis in long_axes(scene)]
-    operator = penalty._over_channels(scene[0])
-    frame = tuple(part.stop - part.start for part in blur._frame)
+    operator, frame = over_channels(penalty, scene[0]), blur.frame_shape
     if _fits(operator.input_shape, scene):
         return [Given(operator, (), dtype)]
     if _fits(operator.input_shape, frame):
-        return [Given(operator, blur._frame, dtype), Rim(blur._frame, np.empty(scene, dtype))]
+        return [Given(operator, blur.frame, dtype), Rim(blur.frame, np.empty(scene, dtype))]
     raise ValueError(
         f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
         f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."

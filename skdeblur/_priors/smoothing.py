@@ -9,10 +9,14 @@ from .._typing import Array, Shape
 from ..operators._boundary import Extension
 from ..operators._direct import LowRank
 
+_RADIUS = 2.5  # in σ; the tail beyond it would cost taps and change little
+# Holes: σ of the mean at each scale and between scales, and the least weight that it needs.
+_FILL, _BLEND, _LEAST_SUPPORT = 0.7, 1.5, 1e-3
+
 
 @functools.lru_cache(maxsize=8)
 def _gaussian_filter(shape: Shape, sigma: float, dtype: np.dtype) -> LowRank:
-    radius = math.ceil(2.5 * sigma)
+    radius = math.ceil(_RADIUS * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     extension = Extension(shape, ((radius, radius),) * len(shape), "reflect")
     return LowRank([taps[None] / taps.sum()] * len(shape), extension, dtype)
@@ -34,13 +38,13 @@ def fill_holes(image: Array, good: Array) -> Array:
     known = np.where(good, image, 0)
     if good.all() or max(image.shape[1:]) == 1:
         return known
-    support = smooth(good.astype(image.dtype), 0.7)
-    reached = support > 1e-3
-    guess = smooth(known, 0.7) / np.maximum(support, 1e-3)
+    support = smooth(good.astype(image.dtype), _FILL)
+    reached = support > _LEAST_SUPPORT
+    guess = smooth(known, _FILL) / np.maximum(support, _LEAST_SUPPORT)
     if not reached.all():
         halved = (slice(None),) + (slice(None, None, 2),) * (image.ndim - 1)
         coarse = fill_holes(guess[halved], reached[halved])
         for axis in range(1, image.ndim):
             coarse = coarse.take(np.arange(image.shape[axis]) // 2, axis)
-        guess = np.where(reached, guess, smooth(coarse, 1.5))
+        guess = np.where(reached, guess, smooth(coarse, _BLEND))
     return np.where(good, known, guess)

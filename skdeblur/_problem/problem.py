@@ -10,10 +10,10 @@ import numpy as np
 from .._kernels.vector import Bound, dot, multiply, subtract_data
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
-from ..operators._base import Operator
+from ..operators._base import ChannelOperator
 
 # The start must hold next to no noise, or it would meet the discrepancy as it stands.
-_START_SMOOTHING = 2.0
+START_SMOOTHING = 2.0
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Problem:
     nor of masks, photon noise or clipped pixels.
     """
 
-    operator: Operator
+    operator: ChannelOperator
     #: Finite everywhere: bad pixels hold a guess.
     data: Array
     #: Standard deviation of the weighted residual of the true scene.
@@ -57,6 +57,8 @@ class Problem:
     correlated: float = 0.0
     #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
     target: float | None = None
+    #: The frame of a first scene, if the caller has one.
+    initial: Array | None = None
     #: Shared by the problems that ``dataclasses.replace`` derives from this one.
     tally: Tally = field(default_factory=Tally)
 
@@ -79,12 +81,12 @@ class Problem:
     def blur(self, x: Array, out: Array) -> None:
         """``out = K x``, with no weights."""
         self.tally.products += 1
-        self.operator._forward(x, out)
+        self.operator.forward(x, out)
 
     def spread(self, y: Array, out: Array) -> None:
         """``out = Kᵀ y``, with no weights."""
         self.tally.products += 1
-        self.operator._adjoint(y, out)
+        self.operator.adjoint(y, out)
 
     def forward(self, x: Array, out: Array) -> None:
         """``out = A x``, for the weighted operator ``A = root_weights * K``."""
@@ -110,13 +112,15 @@ class Problem:
         return np.clip(x, self.lower, self.upper, out=x)
 
     def embed(self, image: Array) -> Array:
-        """A scene that shows `image` in its frame. The operator must have a typical PSF."""
-        return extend_from_frame(image, self.operator._frame, self.operator.input_shape)
+        """A scene that shows `image` in its frame."""
+        return extend_from_frame(image, self.operator.frame, self.operator.input_shape)
 
     def start(self) -> Array:
-        """A feasible first scene: the smoothed data, or the best flat one if data is no picture."""
-        if self.operator._typical_psf is not None:
-            return self.project(self.embed(smooth(self.data, _START_SMOOTHING)))
+        """A feasible first scene: `initial`, the smoothed data, or else the best flat one."""
+        if self.initial is not None:
+            return self.project(self.embed(self.initial))
+        if self.operator.typical_psf is not None:
+            return self.project(self.embed(smooth(self.data, START_SMOOTHING)))
         x, response = np.ones(self.operator.input_shape, self.data.dtype), self.new_image()
         self.forward(x, response)
         power = dot(response, response)

@@ -5,7 +5,7 @@ from .iterate import Iterate
 # The residual has stalled if the later half of the iterations took less than this share off it.
 # Judging by halves, not by single steps, is fair to slow and to non-monotone methods alike.
 _STALL_GAIN = 0.02
-_EARLIEST_STALL = 6
+_EARLIEST_STALL = 6  # sooner, a slow start would pass for a stall
 
 
 class Stopping:

@@ -7,18 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.active import conjugate_step, weighted_square
-from .._kernels.vector import Bound, dot, norm, update
+from .._kernels.active import weighted_square
+from .._kernels.vector import Bound, update
 from .._priors.impulses import remove_impulses
 from .._priors.penalties import Given, Rows, penalty_rows
-from .._problem.iterate import Iterate, Iterates
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, Problem
 from .._typing import Array
 from ..operators._base import Operator
+from .cg import ConjugateGradients
 from .lp_lq import LpLq, Power
+from .power_method import largest_eigenvalue
 from .working_set import WorkingSet
 
-_PRIOR_STEPS = 2
+_PRIOR_STEPS = 2  # as in the paper
 # The a-priori image stays this far above the discrepancy: what noise it takes in stays for good.
 _PRIOR_MARGIN = 1.2
 # CG ends once its gradient has fallen by a factor, which tightens to the paper's as J settles.
@@ -31,7 +32,6 @@ HEADROOM = 16.0
 # Stars hold more detail than is typical. So ν may go below what the noise needs, for as long as
 # the misfit falls faster than this power of ν; fitting noise is slower, fitting outliers is not.
 _WORTHWHILE = 0.05
-_POWER_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -53,50 +53,32 @@ class FeasibleCG:
     """CG on the quadratic model, over the free pixels of a working set."""
 
     def __init__(self, objective: LpLq, working: WorkingSet) -> None:
-        problem = objective.problem
         self.objective, self.working = objective, working
-        self.direction, self.change = problem.new_scene(), problem.new_scene()
-        self.response = problem.new_image()
+        self._cg = ConjugateGradients(objective.problem, objective.hessian, free=working.free)
 
     def solve(self, most: int, tolerance: float, target: float | None) -> int:
         """Stop after `most` steps, at a relative gradient, or once the misfit would be `target`."""
-        objective, working = self.objective, self.working
-        step, gradient, direction = working.step, working.gradient, self.direction
-        residual = working.trial.residual
+        objective, working, direction = self.objective, self.working, self._cg.direction
+        residual, used = working.trial.residual, 1
         residual[...] = working.point.residual
-        step.fill(0)
-        np.negative(gradient, out=direction)
-        first = square = dot(gradient, gradient)
-        for used in range(1, most + 1):
-            objective.hessian(direction, self.response, self.change)
-            curvature = dot(direction, self.change)
-            if not curvature > 0:
-                return used
-            length, previous = square / curvature, square
-            square = conjugate_step(step, gradient, length, direction, self.change, working.free)
-            if square <= tolerance**2 * first:
-                return used
+        working.step.fill(0)
+        for used, length in enumerate(self._cg.lengths(working.gradient, tolerance), 1):
+            update(working.step, 1.0, length, direction.x)
+            if used == most:
+                break
             if target is not None:
-                total = update(residual, 1.0, length, self.response)
+                total = update(residual, 1.0, length, direction.response)
                 if isinstance(objective.trusted, np.ndarray):
                     total = weighted_square(residual, objective.trusted, 0.0)
                 if objective.misfit(total) <= target:
-                    return used
-            update(direction, square / previous, -1.0, gradient)
-        return most
+                    break
+        return used
 
 
 def _largest_gain(normal: Callable[[Array, Array], None], problem: Problem) -> float:
-    """Roughly the norm of a matrix M, by the power method on ``out = MᵀM x``."""
-    x, out = problem.new_scene(), problem.new_scene()
-    x[...] = np.random.default_rng(0).uniform(-1, 3, x.shape)
-    for _ in range(_POWER_STEPS):
-        x /= norm(x)
-        normal(x, out)
-        if (size := norm(out)) == 0:
-            return 1.0
-        x, out = out, x
-    return math.sqrt(size)
+    """Roughly the norm of a matrix M, given ``out = MᵀM x``; 1 if M is zero."""
+    x = np.random.default_rng(0).uniform(-1, 3, problem.operator.input_shape)
+    return math.sqrt(largest_eigenvalue(normal, x.astype(problem.data.dtype))) or 1.0
 
 
 def _blur_gain(problem: Problem) -> float:
@@ -105,7 +87,7 @@ def _blur_gain(problem: Problem) -> float:
         problem.blur(x, image)
         problem.spread(image, out)
 
-    return 1.0 if problem.operator._typical_psf is not None else _largest_gain(normal, problem)
+    return 1.0 if problem.operator.typical_psf is not None else _largest_gain(normal, problem)
 
 
 def _penalty_gain(rows: list[Rows], problem: Problem) -> float:
@@ -118,7 +100,7 @@ def _penalty_gain(rows: list[Rows], problem: Problem) -> float:
 
 def _start(problem: Problem, p: float) -> tuple[Array, Bound]:
     """The first scene, and the pixels that measure the misfit. Below p = 2 both shun impulses."""
-    if p >= 2 or problem.operator._typical_psf is None:
+    if p >= 2 or problem.operator.typical_psf is None:
         return problem.start(), 1.0
     cleaned, impulses = remove_impulses(problem.data)
     return replace(problem, data=cleaned).start(), (~impulses).astype(cleaned.dtype)

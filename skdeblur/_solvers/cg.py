@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._kernels.active import update_free
 from .._kernels.descent import add_response, scale_gradient
 from .._kernels.vector import dot, update
-from .._problem.objective import LeastSquares
-from .._problem.problem import Problem
+from .._problem import LeastSquares, Problem
 from .._typing import Array
 from .steps import Step
 
@@ -17,6 +17,8 @@ _MOST_CLIPPED_STEPS = 2
 
 #: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
 Preconditioner = Callable[[Array, Array], float]
+#: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
+Hessian = Callable[[Array, Array, Array], None]
 
 
 def step_limit(problem: Problem, usual: int) -> int:
@@ -31,9 +33,11 @@ def scaling(factors: Array) -> Preconditioner:
 
 
 class ConjugateGradients:
-    """The recurrence and its buffers. Only `curvature` and `pull_back` of the objective define H.
+    """The recurrence for ``H s = -g``, and its buffers. The caller sums the steps.
 
     Directions are divided by `norm`. That keeps them within float32 for a badly scaled operator.
+    `buffer` is one that the caller uses only between runs. Where `free` is False, the gradient
+    must be zero, and the pixel then stays where it is.
     """
 
     #: ``‖g‖`` in the metric M⁻¹, for the model's gradient g after the steps so far.
@@ -43,41 +47,86 @@ class ConjugateGradients:
 
     def __init__(
         self,
-        objective: LeastSquares,
+        problem: Problem,
+        hessian: Hessian,
         precondition: Preconditioner | None = None,
         buffer: Step | None = None,
+        free: Array | None = None,
     ) -> None:
-        """`buffer` is one that the caller uses only between runs."""
-        problem = objective.problem
-        self.objective, self._precondition = objective, precondition
-        self.direction = buffer or Step.empty(problem)
-        self._gradient, self._work = problem.new_scene(), problem.new_scene()
-        #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
-        self.preconditioned = self._work if precondition else self._gradient
+        self.problem, self._hessian, self._precondition = problem, hessian, precondition
+        self.direction, self._work = buffer or Step.empty(problem), problem.new_scene()
+        self._free = free
 
     def restart(self, gradient: Array) -> None:
-        np.copyto(self._gradient, gradient)
+        """Start from `gradient`, which the steps then overwrite with that of the model."""
+        self._gradient = gradient
+        #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
+        self.preconditioned = self._work if self._precondition else gradient
         self._set_norm(dot(gradient, gradient))
         np.multiply(self.preconditioned, -1 / (self.norm or 1.0), out=self.direction.x)
 
     def measure(self) -> float:
-        """One product: return the best length along `direction`, or 0 if there is none."""
-        self.curvature = self.objective.curvature(self.direction.x, self.direction.response)
+        """Return the best length along `direction`, or 0 if there is none."""
+        self.curvature = self._curvature()
         return self.norm / self.curvature if self.curvature > 0 else 0.0
 
     def turn(self) -> float:
-        """One adjoint product: go to the next direction. Return the new `norm` over the old."""
+        """Go to the next direction. Return the new `norm` over the old."""
         old = self.norm
-        self.objective.pull_back(self.direction.x, self.direction.response, self._work)
-        self._set_norm(update(self._gradient, 1.0, old / self.curvature, self._work))
+        move = (self._gradient, 1.0, old / self.curvature, self._work)
+        self._set_norm(update(*move) if self._free is None else update_free(*move, self._free))
         if self.norm > 0:
             update(self.direction.x, self.norm / old, -1 / self.norm, self.preconditioned)
         return self.norm / old
 
+    def lengths(self, gradient: Array, tolerance: float) -> Iterator[float]:
+        """The length of each step along `direction`, till `gradient` has shrunk by `tolerance`."""
+        self.restart(gradient)
+        enough = tolerance * self.norm
+        while self.norm > enough and (length := self.measure()) > 0:
+            yield length
+            self.turn()
+
+    def _curvature(self) -> float:
+        self._hessian(self.direction.x, self.direction.response, self._work)
+        return dot(self.direction.x, self._work)
+
+    def _set_norm(self, square: float) -> None:
+        if self._precondition:
+            square = self._precondition(self._work, self._gradient)
+        self.norm = math.sqrt(max(square, 0.0))
+
+
+class LeastSquaresCG(ConjugateGradients):
+    """For Ψ, whose curvature needs no adjoint, so that a last step is spared one.
+
+    It keeps track of the misfit, and leaves the caller's gradient as it is.
+    """
+
+    def __init__(
+        self,
+        objective: LeastSquares,
+        precondition: Preconditioner | None = None,
+        buffer: Step | None = None,
+    ) -> None:
+        super().__init__(objective.problem, objective.pull_back, precondition, buffer)
+        self.objective, self._gradient = objective, objective.problem.new_scene()
+
+    def restart(self, gradient: Array) -> None:
+        np.copyto(self._gradient, gradient)
+        super().restart(self._gradient)
+
+    def turn(self) -> float:
+        self._hessian(self.direction.x, self.direction.response, self._work)
+        return super().turn()
+
+    def _curvature(self) -> float:
+        return self.objective.curvature(self.direction.x, self.direction.response)
+
     def extend(self, step: Step, length: float, residual: Array) -> float:
         """Add `length` times the direction to `step`; return the misfit that it then promises."""
         update(step.x, 1.0, length, self.direction.x)
-        problem, more = self.objective.problem, self.direction.response
+        problem, more = self.problem, self.direction.response
         return problem.rms(add_response(step.response, length, more, residual, problem.ceiling))
 
     def steps(
@@ -89,13 +138,5 @@ class ConjugateGradients:
         it ends by itself once the gradient has shrunk by `tolerance`.
         """
         step.clear()
-        self.restart(gradient)
-        enough = tolerance * self.norm
-        while self.norm > enough and (length := self.measure()) > 0:
+        for length in self.lengths(gradient, tolerance):
             yield 0.5 * length * self.norm, self.extend(step, length, residual)
-            self.turn()
-
-    def _set_norm(self, square: float) -> None:
-        if self._precondition:
-            square = self._precondition(self._work, self._gradient)
-        self.norm = math.sqrt(max(square, 0.0))

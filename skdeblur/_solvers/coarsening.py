@@ -9,10 +9,10 @@ from .._kernels.vector import Bound
 from .._priors.diffusion import diffuse
 from .._problem.problem import Problem, Tally
 from .._typing import Array, Region, Shape
-from ..operators._base import EachChannel, Operator
+from ..operators._base import ChannelOperator, over_channels, whole
 from ..operators._convolution import Convolution
 
-_SHORTEST_HALVED = 8
+_SHORTEST_HALVED = 8  # a shorter axis would be all border
 # This much diffusion averages as many pixels as a window of 3 along each axis does.
 _AVERAGING_TIME = 1 / 3
 # The averaging spares jumps above this many standard deviations of the noise.
@@ -50,27 +50,28 @@ class Interpolation:
         return np.ascontiguousarray(x)
 
 
-class Projected(Operator):
+class Projected(ChannelOperator):
     """Any operator on a coarse grid: interpolate the scene, blur it, and sample the image."""
 
     def __init__(
         self,
-        fine: Operator,
+        fine: ChannelOperator,
         shapes: tuple[Shape, Shape],
         grow: Interpolation,
         sample: Interpolation,
     ) -> None:
-        super().__init__(*shapes, fine.dtype)
+        self.input_shape, self.output_shape = shapes
+        self.frame = whole(self.input_shape)
         self.fine, self.grow, self.sample = fine, grow, sample
 
-    def _forward(self, x: Array, out: Array) -> None:
+    def forward(self, x: Array, out: Array) -> None:
         image = np.empty(self.fine.output_shape, x.dtype)
-        self.fine._forward(self.grow(x), image)
+        self.fine.forward(self.grow(x), image)
         out[...] = self.sample(image)
 
-    def _adjoint(self, y: Array, out: Array) -> None:
+    def adjoint(self, y: Array, out: Array) -> None:
         scene = np.empty(self.fine.input_shape, y.dtype)
-        self.fine._adjoint(self.sample(y, transposed=True), scene)
+        self.fine.adjoint(self.sample(y, transposed=True), scene)
         out[...] = self.grow(scene, transposed=True)
 
 
@@ -111,34 +112,30 @@ def _scene_maps(
     return Interpolation(down, fine[1:], dtype), Interpolation(up, coarse[1:], dtype)
 
 
-def _whole(shape: Shape) -> Region:
-    return tuple(slice(0, n) for n in shape)
-
-
-def coarsen(problem: Problem, is_picture: bool) -> Level | None:
+def coarsen(problem: Problem, is_blur: bool) -> Level | None:
     """The next coarser level, or None if the scene is too small to halve.
 
-    Data that is no picture has no neighbours to average, and is kept whole.
+    Data that is no blurred image has no neighbours to average, and is kept whole.
     """
     fine, data, noise = problem.operator, problem.data, problem.noise
     dtype, space = data.dtype, data.shape[1:]
-    if max(part.stop - part.start for part in fine._frame[1:]) < _SHORTEST_HALVED:
+    if max(fine.frame_shape[1:]) < _SHORTEST_HALVED:
         return None
-    places = [_places(n) if is_picture else np.arange(n, dtype=float) for n in space]
+    places = [_places(n) if is_blur else np.arange(n, dtype=float) for n in space]
     sample = Interpolation(places, space, dtype)
-    if is_picture:
+    if is_blur:
         data = sample(diffuse(data, _AVERAGING_TIME, _JUMP * noise))
         noise /= 3 ** (sum(n > 1 for n in space) / 2)
-    operator: Operator
-    if isinstance(fine, EachChannel) and isinstance(blur := fine.single, Convolution):
+    operator: ChannelOperator
+    if isinstance(blur := fine.single, Convolution):
         halved = Convolution(_halved_psf(blur.psf, space), data.shape[1:], boundary=blur.boundary)
-        operator, tally = halved._over_channels(len(data)), Tally()  # its products are cheap
-        scenes = (fine.input_shape, fine._frame, operator.input_shape, operator._frame)
+        operator, tally = over_channels(halved, len(data)), Tally()  # its products are cheap
+        scenes = (fine.input_shape, fine.frame, operator.input_shape, operator.frame)
         shrink, grow = _scene_maps(*scenes, dtype)
     else:
         shape = fine.input_shape
         scene = (shape[0], *(len(_places(n)) for n in shape[1:]))
-        shrink, grow = _scene_maps(shape, _whole(shape), scene, _whole(scene), dtype)
+        shrink, grow = _scene_maps(shape, whole(shape), scene, whole(scene), dtype)
         operator, tally = Projected(fine, (scene, data.shape), grow, sample), problem.tally
 
     def halve(bound: Bound, interpolation: Interpolation) -> Bound:

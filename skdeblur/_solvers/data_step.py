@@ -4,8 +4,8 @@ It moves towards the minimiser of ``data term + ½ xᵀ(identity + laplacian · 
 reaches it when repeated.
 """
 
-import math
 from abc import ABC, abstractmethod
+from itertools import islice
 
 import numpy as np
 from scipy import fft
@@ -14,10 +14,9 @@ from .._kernels.splitting import relax_data, solve_spectra
 from .._kernels.vector import Bound, dot, update
 from .._priors.roughness import add_laplacian
 from .._priors.smoothing import smooth
-from .._problem.problem import Problem, extend_from_frame
+from .._problem.problem import START_SMOOTHING, Problem, extend_from_frame
 from .._typing import Array, Region, Shape
 from ..noise._fit import colour
-from ..operators._base import EachChannel
 from ..operators._convolution import Convolution
 from ..operators._fourier import (
     fast_shape,
@@ -27,16 +26,19 @@ from ..operators._fourier import (
     to_spectrum,
     transfer_function,
 )
+from .cg import ConjugateGradients
 
 # Free pixels round the scene, which keep its opposite sides from seeing each other.
 _GUARD = 4
 # Some white noise must remain, for the weights to act on.
 _MOST_CORRELATED = 0.9
-_CG_STEPS = 8
-_CG_REDUCTION = 0.1
+_CG_STEPS = 8  # more solve one step better, but the next moves the goal anyway
+_CG_REDUCTION = 0.1  # of the gradient, for the same reason
+_DISTRUST = 0.01  # added to the PSF's power, since the border and the holes are not as it says
 
 
-def _laplacian_symbol(axes: tuple[Array, ...]) -> Array:
+def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
+    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
     return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
 
 
@@ -89,7 +91,7 @@ class FourierStep(DataStep):
         )
         frame = tuple(
             slice(scene.start + part.start, scene.start + part.stop)
-            for scene, part in zip(self.scene, problem.operator._frame, strict=True)
+            for scene, part in zip(self.scene, problem.operator.frame, strict=True)
         )
         self.data = extend_from_frame(problem.data, frame, shape)
         self.weights = np.zeros(shape, dtype)
@@ -98,7 +100,9 @@ class FourierStep(DataStep):
         if isinstance(self.ceiling, np.ndarray):
             self.ceiling = extend_from_frame(self.ceiling, frame, shape)
         self.transfer = transfer_function(blur.psf, self.grid, dtype)
-        self.x = smooth(self.data, 2.0)
+        self.x = smooth(self.data, START_SMOOTHING)
+        if problem.initial is not None:
+            self.x = extend_from_frame(problem.initial, frame, shape)
         self.state = self.data.copy()
         #: The blurred scene plus the correlated noise.
         self.expected: Array | None = None
@@ -116,7 +120,7 @@ class FourierStep(DataStep):
         trust = 1 / (1 / coupling - share + correlated)
         symbol = trust * (self.transfer.real**2 + self.transfer.imag**2) + identity
         if laplacian:
-            symbol += laplacian * _laplacian_symbol(frequencies(self.grid, dtype))
+            symbol += laplacian * laplacian_symbol(frequencies(self.grid, dtype))
         self.filters = (self.transfer, trust / symbol, 1 / symbol, trust * correlated)
 
     def solve(self, pull: Array) -> None:
@@ -154,7 +158,7 @@ class ConjugateStep(DataStep):
         self.scene = tuple(slice(0, size) for size in self.x.shape)
         self.misfit = problem.rms(problem.residual(self.x, self.residual))
         self.power = None
-        if (psf := problem.operator._typical_psf) is not None:
+        if (psf := problem.operator.typical_psf) is not None:
             shape = self.x.shape[1:]
             power = np.abs(transfer_function(psf, tuple(2 * n for n in shape), self.x.dtype)) ** 2
             for axis, size in enumerate(shape[:-1]):  # cosines hold both signs of a frequency
@@ -165,15 +169,19 @@ class ConjugateStep(DataStep):
         self.identity, self.laplacian = identity, laplacian
         if self.power is not None:
             axes = np.ix_(*(np.arange(n, dtype=self.x.dtype) / (2 * n) for n in self.power.shape))
-            # The border and the holes are not as the typical PSF says, so it is not fully trusted.
-            self.inverse = 1 / (self.power + identity + laplacian * _laplacian_symbol(axes) + 0.01)
+            self.inverse = 1 / (
+                self.power + identity + laplacian * laplacian_symbol(axes) + _DISTRUST
+            )
 
-    def _precondition(self, gradient: Array) -> Array:
-        if self.power is None:
-            return gradient
+    def _precondition(self, out: Array, gradient: Array) -> float:
         axes = range(1, gradient.ndim)
         spectrum = fft.dctn(gradient, axes=axes, norm="ortho") * self.inverse
-        return fft.idctn(spectrum, axes=axes, norm="ortho", overwrite_x=True)
+        out[...] = fft.idctn(spectrum, axes=axes, norm="ortho", overwrite_x=True)
+        return dot(out, gradient)
+
+    def _hessian(self, direction: Array, response: Array, out: Array) -> None:
+        self.problem.forward(direction, response)
+        self._normal(direction, response, out)
 
     def _normal(self, x: Array, response: Array, out: Array) -> None:
         self.problem.adjoint(response, out)
@@ -182,31 +190,18 @@ class ConjugateStep(DataStep):
             add_laplacian(out, self.laplacian, x)
 
     def solve(self, pull: Array) -> None:
-        problem, descent = self.problem, pull
-        product, direction, response = problem.new_scene(), np.zeros_like(pull), problem.new_image()
-        self._normal(self.x, self.residual, product)
-        update(descent, 1, -1, product)
-        first = previous = math.inf
-        for step in range(_CG_STEPS):
-            scaled = self._precondition(descent)
-            size = dot(descent, scaled)
-            first = first if step else size
-            if size <= _CG_REDUCTION**2 * first:
-                break
-            update(direction, size / previous, 1, scaled)
-            problem.forward(direction, response)
-            self._normal(direction, response, product)
-            if (curvature := dot(direction, product)) <= 0:
-                break
-            update(self.x, 1, size / curvature, direction)
-            update(descent, 1, -size / curvature, product)
-            previous = size
+        problem, precondition = self.problem, None if self.power is None else self._precondition
+        cg = ConjugateGradients(problem, self._hessian, precondition)
+        self._normal(self.x, self.residual, cg.direction.x)
+        update(pull, -1, 1, cg.direction.x)  # now the gradient
+        for length in islice(cg.lengths(pull, _CG_REDUCTION), _CG_STEPS):
+            update(self.x, 1, length, cg.direction.x)
         self.misfit = problem.rms(problem.residual(self.x, self.residual))
 
 
 def data_step(problem: Problem) -> DataStep:
     """The quickest step that suits the problem's operator."""
-    blur = problem.operator.single if isinstance(problem.operator, EachChannel) else None
+    blur = problem.operator.single
     if isinstance(blur, Convolution) and blur.boundary in ("unknown", "periodic"):
         return FourierStep(problem, blur)
     return ConjugateStep(problem)

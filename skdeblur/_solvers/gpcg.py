@@ -4,11 +4,10 @@ from itertools import islice
 
 import numpy as np
 
-from .._kernels.descent import count_released, mark_face
-from .._problem.iterate import Iterates
-from .._problem.problem import Problem
+from .._kernels.descent import mark_face
+from .._problem import Iterates, Problem
 from .._typing import Array
-from .cg import ConjugateGradients, scaling, step_limit
+from .cg import LeastSquaresCG, scaling, step_limit
 from .projected_gradient import ProjectedDescent
 from .steps import NoiseWatch, Step, inner_floor, rounding_level
 
@@ -27,7 +26,7 @@ def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple
         gain = state.descend()
         best_gain = max(best_gain, gain)
         changed = mark_face(face, state.point.x, problem.lower, problem.upper)
-        if watch.objects_to(state.point.misfit):
+        if watch.is_far_enough(state.point.misfit):
             return best_gain, True
         if not changed or gain <= _LEAST_PROJECTION_GAIN * best_gain:
             break
@@ -36,7 +35,7 @@ def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple
 
 def _search_face(
     state: ProjectedDescent,
-    cg: ConjugateGradients,
+    cg: LeastSquaresCG,
     newton: Step,
     watch: NoiseWatch,
     tolerance: float,
@@ -47,7 +46,7 @@ def _search_face(
     steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
     for gain, misfit in islice(steps, step_limit(problem, _MOST_CG_STEPS)):
         best_gain = max(best_gain, gain)
-        if watch.objects_to(misfit) or gain <= least_gain * best_gain:
+        if watch.is_far_enough(misfit) or gain <= least_gain * best_gain:
             break
     return state.search(newton, 1.0)
 
@@ -59,7 +58,7 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
 
     face = np.zeros_like(state.gradient)
     mark_face(face, state.point.x, problem.lower, problem.upper)
-    cg = ConjugateGradients(state.objective, scaling(face), state.scratch)
+    cg = LeastSquaresCG(state.objective, scaling(face), state.scratch)
     newton, watch = Step.empty(problem), NoiseWatch(problem)
     stay = False
     while True:
@@ -79,4 +78,4 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         mark_face(face, state.point.x, problem.lower, problem.upper)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
-        stay = count_released(face, state.descent.x) == 0
+        stay = not np.any(state.descent.x, where=face == 0)

@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from .._kernels.vector import norm, update
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, LeastSquares, Point, Problem
 from .._typing import Array
-from .cg import ConjugateGradients, Preconditioner, step_limit
+from .cg import LeastSquaresCG, Preconditioner, step_limit
 from .steps import NoiseWatch, Step, carry_residual, inner_floor, rounding_level
 from .tridiagonal import minimise_in_ball
 
@@ -19,7 +17,7 @@ _GROWTH = 2.0
 # A subproblem is solved once its own gradient has shrunk by this factor.
 _INNER_TOLERANCE = 0.01
 _BOUNDARY_TOLERANCE = 0.1
-_MOST_INNER_STEPS = 200
+_MOST_INNER_STEPS = 200  # bounds the time between two looks at the stopping rules
 # A step on the boundary that needs more Lanczos vectors than these regenerates them all.
 _STORED_VECTORS = 4
 
@@ -27,9 +25,9 @@ _STORED_VECTORS = 4
 class Subproblem:
     """Minimises Ψ's model over ``‖s‖_M ≤ radius`` (Algorithms 3.2 and 4.1), into `step`."""
 
-    def __init__(self, cg: ConjugateGradients, watch: NoiseWatch, truncate: bool) -> None:
+    def __init__(self, cg: LeastSquaresCG, watch: NoiseWatch, truncate: bool) -> None:
         self.cg, self.watch, self.truncate = cg, watch, truncate
-        self.problem = cg.objective.problem
+        self.problem = cg.problem
         self.step = Step.empty(self.problem)
         #: Unless it is given, it starts as the length of the first steepest-descent step.
         self.radius = math.nan
@@ -44,7 +42,7 @@ class Subproblem:
         cg.restart(gradient)
         first_norm = cg.norm
         diagonal: list[float] = []
-        beside: list[float] = []
+        off_diagonal: list[float] = []
         # The products of the step s and the direction d in the metric M follow by recurrence.
         ss, sd, dd = 0.0, 0.0, 1.0
         carried, multiplier, weights = 0.0, 0.0, None
@@ -61,27 +59,29 @@ class Subproblem:
                 ss, sd = ss + length * (2 * sd + length * dd), sd + length * dd
             elif self.truncate:
                 length = room / (sd + math.sqrt(sd**2 + dd * room))
-                self.watch.objects_to(cg.extend(step, length, point.residual))
+                self.watch.is_far_enough(cg.extend(step, length, point.residual))
                 return True
             else:
                 slope = first_norm * np.eye(1, len(diagonal))[0]
                 weights, multiplier = minimise_in_ball(
-                    np.array(diagonal), np.array(beside), slope, self.radius, multiplier
+                    np.array(diagonal), np.array(off_diagonal), slope, self.radius, multiplier
                 )
                 # Twice the new Ψ; with a penalty, a bound on the squared residual.
                 misfit = self.problem.rms(
                     2 * point.value + slope @ weights - multiplier * self.radius**2
                 )
-            if self.watch.objects_to(misfit):
+            if self.watch.is_far_enough(misfit):
                 break
             curvature, shrinkage = cg.curvature, cg.turn()
-            beside.append(-shrinkage * curvature)
+            off_diagonal.append(-shrinkage * curvature)
             carried = shrinkage**2 * curvature
             sd, dd = shrinkage * sd, 1 + shrinkage**2 * dd
             if weights is None:
                 if cg.norm <= max(_INNER_TOLERANCE, floor) * first_norm:
                     break
-            elif abs(beside[-1] * weights[-1]) <= max(_BOUNDARY_TOLERANCE, floor) * first_norm:
+            elif (
+                abs(off_diagonal[-1] * weights[-1]) <= max(_BOUNDARY_TOLERANCE, floor) * first_norm
+            ):
                 break
         if weights is not None:
             self._assemble(weights, gradient)
@@ -118,7 +118,7 @@ def lanczos_trust_region(
     objective.gradient(point, gradient)
     steepness = first_norm = norm(gradient)
     watch = NoiseWatch(problem)
-    subproblem = Subproblem(ConjugateGradients(objective, precondition), watch, truncate)
+    subproblem = Subproblem(LeastSquaresCG(objective, precondition), watch, truncate)
     while steepness > rounding_level(problem) * first_norm:
         floor = inner_floor(problem, epsilon, steepness / first_norm)
         on_boundary = subproblem.solve(point, gradient, floor)

@@ -3,26 +3,9 @@
 import numpy as np
 
 from .._kernels.vector import norm, projected_step
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, LeastSquares, Problem
 from .._typing import Array
-
-_POWER_STEPS = 4
-
-
-def _estimate_hessian_norm(objective: LeastSquares, gradient: Array, work: Point) -> float:
-    """A lower bound of ‖H‖, by the power method."""
-    # The magnitudes are close to the flat image, which a blur passes best.
-    vector, estimate = np.abs(gradient, out=work.x), 0.0
-    for _ in range(_POWER_STEPS):
-        if (length := norm(vector)) == 0:
-            break
-        unit = vector / length
-        objective.curvature(unit, work.residual)
-        objective.pull_back(unit, work.residual, vector)
-        estimate = norm(vector)
-    return estimate
+from .power_method import largest_eigenvalue
 
 
 def projected_landweber(problem: Problem) -> Iterates:
@@ -37,9 +20,14 @@ def projected_landweber(problem: Problem) -> Iterates:
     along_gradient = objective.curvature(gradient, trial.residual)
     if along_gradient == 0:
         return "stationary"
-    largest = max(
-        along_gradient / first_norm**2, _estimate_hessian_norm(objective, gradient, trial)
-    )
+
+    def hessian(x: Array, out: Array) -> None:
+        problem.forward(x, trial.residual)
+        objective.pull_back(x, trial.residual, out)
+
+    # The magnitudes are close to the flat image, which a blur passes best.
+    largest = largest_eigenvalue(hessian, np.abs(gradient, out=trial.x))
+    largest = max(largest, along_gradient / first_norm**2)
     while True:
         slope, length = projected_step(
             trial.x, point.x, -1 / largest, gradient, problem.lower, problem.upper

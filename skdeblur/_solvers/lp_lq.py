@@ -7,8 +7,7 @@ import numpy as np
 from .._kernels.active import smoothed_square, weigh, weighted_square
 from .._kernels.vector import Bound, combine, dot, multiply
 from .._priors.penalties import Rows
-from .._problem.objective import Point
-from .._problem.problem import Problem
+from .._problem import Point, Problem
 from .._typing import Array
 from .working_set import binding_rows
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.active import lsqr_step, update_free
 from .._kernels.vector import dot, update
 from .._priors.roughness import roughness
-from .._problem.objective import LeastSquares, Point
+from .._problem import LeastSquares, Point
 from .._typing import Array
 
 

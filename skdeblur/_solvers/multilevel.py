@@ -10,10 +10,7 @@ import numpy as np
 
 from .._kernels.vector import norm
 from .._priors.diffusion import diffuse
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
-from .._problem.stopping import Stopping
+from .._problem import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
 from .._typing import Array
 from .coarsening import Level, coarsen
 from .lsqr import lsqr
@@ -54,11 +51,11 @@ def _cascade(
 
     It returns a feasible scene, and the misfit at which the finest level stalled, or 0.
     """
-    is_picture = problem.operator._typical_psf is not None
+    is_blur = problem.operator.typical_psf is not None
     tau = 1.0 if problem.target is None else problem.target / problem.noise
 
     def smoothed(scene: Array) -> Array:
-        unit = 1.0 if is_picture else float(np.abs(scene).max())
+        unit = 1.0 if is_blur else float(np.abs(scene).max())
         return diffuse(scene, _TIME, _CONTRAST * tau * problem.noise * unit)
 
     # LSQR knows no inequalities, so clipped pixels wait for the second phase.
@@ -68,7 +65,7 @@ def _cascade(
         linear = replace(problem, root_weights=weights)
     levels: list[Level] = []
     while len(levels) + 1 < count and (
-        level := coarsen(levels[-1].problem if levels else linear, is_picture)
+        level := coarsen(levels[-1].problem if levels else linear, is_blur)
     ):
         levels.append(level)
         x = level.shrink(x)

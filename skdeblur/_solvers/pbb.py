@@ -3,11 +3,9 @@
 import math
 
 from .._kernels.vector import dot, projected_step, update
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, LeastSquares, Problem
 
-_SUFFICIENT_DECREASE = 1e-4
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
 
 
 class Reference:

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._kernels.vector import update
 from .._priors.denoising import Denoiser, decorrelating_basis, denoise_channels
-from .._problem.iterate import Iterate, Iterates
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, Problem
 from .data_step import data_step
 from .tv import total_variation
 

@@ -3,14 +3,21 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from .._kernels.vector import dot
-from .._problem.problem import Problem
+from .._problem import Problem
 from .._typing import Array
 from ..operators import Convolution
-from ..operators._fourier import fast_shape, from_spectrum, to_spectrum, transfer_function
+from ..operators._base import over_channels
+from ..operators._fourier import (
+    fast_shape,
+    frequencies,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
 from .cg import Preconditioner, scaling
+from .data_step import laplacian_symbol
 
 # A matrix with more rows than this has its diagonal estimated, from as many random probes.
 _MOST_PROBES = 256
@@ -25,13 +32,13 @@ _LEAST_POWER = 0.05
 
 def _diagonal_of_blur(problem: Problem, psf: Array) -> Array:
     operator = problem.operator
-    guess = "zero" if operator.input_shape == operator.shape else "unknown"
-    boundary = getattr(getattr(operator, "single", operator), "boundary", guess)
-    squares = Convolution(psf**2, operator.shape[1:], boundary=boundary)
+    guess = "zero" if operator.input_shape == operator.output_shape else "unknown"
+    boundary = getattr(operator.single, "boundary", guess)
+    squares = Convolution(psf**2, operator.output_shape[1:], boundary=boundary)
     weights = np.full_like(problem.data, np.sum(psf**2))
     weights *= np.square(problem.root_weights)
     diagonal = problem.new_scene()
-    squares._over_channels(len(weights))._adjoint(weights, diagonal)
+    over_channels(squares, len(weights)).adjoint(weights, diagonal)
     return np.maximum(diagonal, _LEAST_DIAGONAL * diagonal.mean(), out=diagonal)
 
 
@@ -52,7 +59,7 @@ def _diagonal_by_probes(problem: Problem) -> Array:
 
 def hessian_diagonal(problem: Problem) -> Array:
     """The diagonal of ``AᵀA + ν∇ᵀ∇``, as well as a few products can tell it."""
-    psf = problem.operator._typical_psf
+    psf = problem.operator.typical_psf
     diagonal = _diagonal_by_probes(problem) if psf is None else _diagonal_of_blur(problem, psf)
     diagonal += 2 * (diagonal.ndim - 1) * problem.nu
     return diagonal
@@ -67,15 +74,13 @@ def diagonal(problem: Problem) -> Preconditioner:
 
 def circulant(problem: Problem) -> Preconditioner:
     """M is the Hessian of a periodic blur by the operator's typical PSF, which it must have."""
-    psf, dtype = problem.operator._typical_psf, problem.data.dtype
+    psf, dtype = problem.operator.typical_psf, problem.data.dtype
     assert psf is not None
     # The margin keeps one side of the image from reaching round to the other.
     grid = fast_shape(tuple(np.add(problem.data.shape[1:], psf.shape) - 1))
     power = np.abs(transfer_function(psf, grid, dtype)) ** 2
     weight = problem.nu + (problem.noise / _SMOOTH_GRADIENT) ** 2
-    frequencies = [*map(fft.fftfreq, grid[:-1]), fft.rfftfreq(grid[-1])]
-    for frequency in np.meshgrid(*frequencies, indexing="ij", sparse=True):
-        power += weight * 4 * np.sin(np.pi * frequency) ** 2
+    power += weight * laplacian_symbol(frequencies(grid, np.dtype(float)))
     inverse = 1 / (power + _LEAST_POWER)
 
     def precondition(out: Array, gradient: Array) -> float:

@@ -4,13 +4,11 @@ import math
 
 from .._kernels.descent import cut_step, free_descent
 from .._kernels.vector import norm
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, LeastSquares, Problem
 from .steps import Step, carry_residual, rounding_level
 
-_SUFFICIENT_DECREASE = 0.01
-_MOST_TRIALS = 40
+_SUFFICIENT_DECREASE = 0.01  # Armijo's constant: a larger one costs more trials
+_MOST_TRIALS = 40  # halvings, after which a step is below rounding
 
 
 class ProjectedDescent:

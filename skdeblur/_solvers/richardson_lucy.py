@@ -6,12 +6,12 @@ import numpy as np
 
 from .._kernels.lucy import excess_ratio, extrapolate, multiplicative_step
 from .._kernels.vector import Bound
-from .._problem.iterate import Iterate, Iterates
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, Problem
 
 # Pixels beyond the frame that send less than this share of their light into it move more slowly.
 _LEAST_SENSITIVITY = 0.05
-_MOST_MOMENTUM = 0.98
+_MOST_MOMENTUM = 0.98  # nearer 1 is quicker, until it overshoots
+_LIFT = 0.01  # of the mean: a pixel at zero could never grow, and a higher one is slow to fade
 
 
 def _floor_and_background(problem: Problem) -> tuple[float, Bound]:
@@ -35,7 +35,7 @@ def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
     problem.spread(ratio, reach)
     np.reciprocal(np.maximum(reach, _LEAST_SENSITIVITY * reach.max() or 1, out=reach), out=reach)
     x = problem.start()
-    problem.project(np.maximum(x, floor + 0.01 * max(float(x.mean()) - floor, 0), out=x))
+    problem.project(np.maximum(x, floor + _LIFT * max(float(x.mean()) - floor, 0), out=x))
     previous, step = x.copy(), np.zeros_like(x)
     change, last_moved = math.inf, 0.0
     while True:

@@ -7,10 +7,7 @@ import numpy as np
 
 from .._kernels.vector import dot, update
 from .._priors.roughness import add_laplacian
-from .._problem.iterate import Iterate
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
-from .._problem.stopping import Stopping
+from .._problem import Iterate, LeastSquares, Point, Problem, Stopping
 from .._typing import Array
 
 
@@ -67,7 +64,7 @@ class NoiseWatch:
         self._promised: list[float] = []
         self._nothing = problem.data[:0]
 
-    def objects_to(self, misfit: float) -> bool:
+    def is_far_enough(self, misfit: float) -> bool:
         """Whether an inner step that promises this misfit should be the last."""
         self._promised.append(misfit)
         return self._ahead.reason(Iterate(self._nothing, misfit)) is not None

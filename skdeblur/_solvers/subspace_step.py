@@ -15,10 +15,9 @@ from .._kernels.interior import (
     step_back,
 )
 from .._kernels.vector import combine, update
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
+from .._problem import LeastSquares, Point, Problem
 from .._typing import Array
-from .cg import ConjugateGradients, scaling, step_limit
+from .cg import LeastSquaresCG, scaling, step_limit
 from .steps import NoiseWatch, Step, coupling, rounding_level
 from .tridiagonal import minimise_in_ball
 
@@ -29,7 +28,7 @@ _BLEND_FACTOR = 0.9
 _MOST_BLENDS = 10
 # η_k, the accuracy of a Newton step that gains enough to be accepted.
 _NEWTON_TOLERANCE = 0.1
-_MOST_CG_STEPS = 100
+_MOST_CG_STEPS = 100  # bounds the time between two looks at the bounds
 # CG ends once the step back is likely to cost this share of what its steps have gained.
 _MOST_LOSS = 0.1
 # The damping below which a pixel is stiffened. Stiffen more, and the rest fit the noise instead.
@@ -98,7 +97,7 @@ class Subspace:
         self.objective, self.problem, self.unit = objective, problem, unit
         self.newton, self.descent = Step.empty(problem), Step.empty(problem)
         self._inverse, self._barrier = problem.new_scene(), Barrier(problem)
-        self._cg = ConjugateGradients(self._barrier, scaling(self._barrier.damping))
+        self._cg = LeastSquaresCG(self._barrier, scaling(self._barrier.damping))
         #: The last trial step. It borrows a buffer that CG needs only within `span`.
         self.step = self._cg.direction
         self._bounds = (problem.lower, problem.upper)
@@ -107,11 +106,17 @@ class Subspace:
     def move_to(self, point: Point, gradient: Array) -> float:
         """Set the scaling D for a new point, and return ``‖D g‖``."""
         self._point, self._gradient = point, gradient
-        haste = self._barrier.damping  # free until `span`
+        approach_rate = self._barrier.damping  # free until `span`
         self._steepness = affine_scaling(
-            self._inverse, self.descent.x, haste, point.x, gradient, self.unit, *self._limits
+            self._inverse,
+            self.descent.x,
+            approach_rate,
+            point.x,
+            gradient,
+            self.unit,
+            *self._limits,
         )
-        self._haste = float(haste.max())
+        self._approach_rate = float(approach_rate.max())
         return math.sqrt(self._steepness)
 
     def span(self, watch: NoiseWatch, floor: float, wanted: float) -> bool:
@@ -143,7 +148,7 @@ class Subspace:
             if count == 1:
                 accurate = _NEWTON_TOLERANCE * cg.norm
             gained += gain
-            if watch.objects_to(misfit):
+            if watch.is_far_enough(misfit):
                 break
             if count == most_steps or (cg.norm <= accurate and gained > wanted):
                 return False
@@ -174,9 +179,9 @@ class Subspace:
     def _cauchy_length(self, radius: float) -> float:
         """The multiple of ``-D² g`` that is best within the radius, and short of the bounds."""
         length = min(self._steepness / self._hessian[1, 1], radius / math.sqrt(self._steepness))
-        if length * self._haste < 1:
+        if length * self._approach_rate < 1:
             return length
-        return self._share(math.sqrt(self._gram[1, 1]) / self._haste) / self._haste
+        return self._share(math.sqrt(self._gram[1, 1]) / self._approach_rate) / self._approach_rate
 
     def scaled_newton_length(self) -> float:
         return math.sqrt(self._metric[0, 0])

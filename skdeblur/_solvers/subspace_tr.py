@@ -3,9 +3,7 @@
 import numpy as np
 
 from .._kernels.vector import dot
-from .._problem.iterate import Iterate, Iterates
-from .._problem.objective import LeastSquares, Point
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, LeastSquares, Point, Problem
 from .._typing import Array
 from .steps import NoiseWatch, carry_residual, inner_floor, rounding_level
 from .subspace_step import Subspace, Trial
@@ -16,7 +14,7 @@ _FAILED_RATIO = 0.9995
 # γ₀, γ₁ and γ₂: the paper has one set for signals and one for images.
 _SIGNAL_FACTORS = (0.8, 1.5, 2.0)
 _IMAGE_FACTORS = (0.6, 1.1, 1.5)
-_MOST_REJECTIONS = 30
+_MOST_REJECTIONS = 30  # by then the radius has left any useful range
 # A step that the bounds have cut may gain next to nothing, and yet clear the way for the next.
 _MOST_FAILURES = 3
 # In lengths of the first Newton step. The paper's ‖f₀ g₀‖ is next to zero for a good start.
@@ -33,7 +31,7 @@ def next_radius(radius: float, ratio: float, ndim: int) -> float:
 
 def _scene_unit(objective: LeastSquares, point: Point, gradient: Array) -> float:
     """The size of a bright pixel: 1 for a blur, and anything at all for a matrix."""
-    if objective.problem.operator._typical_psf is not None:
+    if objective.problem.operator.typical_psf is not None:
         return 1.0
     curvature = objective.curvature(gradient, objective.problem.new_image())
     step = dot(gradient, gradient) / curvature if curvature > 0 else 0.0

@@ -5,19 +5,19 @@ from scipy.linalg import lapack
 
 from .._typing import Array
 
-_RADIUS_TOLERANCE = 1e-8
-_MOST_STEPS = 100
+_RADIUS_TOLERANCE = 1e-8  # Newton's method doubles its digits, so they are cheap
+_MOST_STEPS = 100  # reached only where rounding stops the progress
 
 
 def minimise_in_ball(
-    diagonal: Array, beside: Array, gradient: Array, radius: float, multiplier: float = 0.0
+    diagonal: Array, off_diagonal: Array, gradient: Array, radius: float, multiplier: float = 0.0
 ) -> tuple[Array, float]:
     """Minimise ``gᵀu + ½ uᵀT u`` over ``‖u‖ ≤ radius``, for a positive semi-definite T.
 
     Returns u, and the λ of ``(T + λ) u = -g``. Given a `multiplier`, which must not be above λ,
     the search starts there. In least squares g lies in the range of T, so there is no hard case.
     """
-    bands = np.array([diagonal, np.append(beside, 0.0)])
+    bands = np.array([diagonal, np.append(off_diagonal, 0.0)])
     # Below this shift, rounding may leave a singular T indefinite.
     least_shift = 1e-14 * max(diagonal.max(), float(np.linalg.norm(gradient)) / radius)
     u = np.zeros_like(gradient)

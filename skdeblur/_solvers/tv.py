@@ -6,8 +6,7 @@ import numpy as np
 
 from .._kernels.splitting import relax_bounds, track_change
 from .._priors.total_variation import GradientState
-from .._problem.iterate import Iterate, Iterates
-from .._problem.problem import Problem
+from .._problem import Iterate, Iterates, Problem
 from .data_step import DataStep, data_step
 
 # These three set how soon the solver gets there, not where. The first is the gradient, relative to
@@ -18,6 +17,7 @@ _BOUNDS_COUPLING = 0.4
 _DATA_COUPLING = 0.5
 # Without any penalty, the frequencies that the blur removes would be divided by zero.
 _LEAST_NU = 1e-9
+_LEAST_VARIATION = 0.2  # in units of the noise; less would keep a run on pure noise going
 
 
 def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -> Iterates:
@@ -29,7 +29,7 @@ def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -
     state, previous, pull = np.clip(step.x, *bounds), step.x.copy(), np.empty_like(step.x)
     # What lies beyond the frame is barely determined, and would keep the run going for nothing.
     in_frame = np.zeros(step.x.shape, np.uint8)
-    in_frame[step.scene][problem.operator._frame] = 1
+    in_frame[step.scene][problem.operator.frame] = 1
     pixels, change = np.count_nonzero(in_frame), math.inf
     while True:
         yield Iterate(step.x[step.scene], step.misfit, change)
@@ -41,8 +41,7 @@ def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
         variation = square - total**2 / pixels + 1e-6 * square
-        # Nor need a scene that is all noise settle to a share of what little is left of it.
-        variation = max(variation, pixels * (0.2 * problem.noise) ** 2)
+        variation = max(variation, pixels * (_LEAST_VARIATION * problem.noise) ** 2)
         change = math.sqrt(moved / variation) if variation > 0 else 0.0
 
 

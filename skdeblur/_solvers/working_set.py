@@ -8,13 +8,12 @@ import numpy as np
 
 from .._kernels.active import mark_free
 from .._kernels.vector import Bound, projected_step
-from .._problem.objective import Point
-from .._problem.problem import Problem
+from .._problem import Point, Problem
 from .._typing import Array
 
-MOST_INNER_STEPS = 100
-_HALVINGS = 4
-_GRADIENT_HALVINGS = 20
+MOST_INNER_STEPS = 100  # longer solves are wasted once the working set changes
+_HALVINGS = 4  # of a Newton step; each costs a product, and a gradient step is safer
+_GRADIENT_HALVINGS = 20  # of that step, which must descend at some length
 
 
 class Objective(Protocol):

@@ -1,5 +1,1 @@
-"""Dask arrays: calibrated on samples, then restored lazily in overlapping tiles."""
-
-from .protocol import fit, restore
-
-__all__ = ["fit", "restore"]
+"""The engine on Dask arrays: calibrated on samples, then restored lazily in overlapping tiles."""

@@ -12,12 +12,12 @@ from ..noise._sampling import block_shape
 
 #: Pixels of a tile without its overlap, unless the PSF needs more.
 LARGEST_TILE = 2**22
-SMALLEST_TILE = 2**16
-_SHARE_WITHIN_REACH = 0.99
+SMALLEST_TILE = 2**16  # smaller tiles would be mostly overlap
+_SHARE_WITHIN_REACH = 0.99  # of the light: more widens the overlap, less shows seams
 # Undoing a PSF with a sharp edge rings far. This is for low noise, where it rings furthest.
 _NOISE_OVER_DETAIL = 0.03
-_MOST_REACHES = 8
-_PRIOR_REACH = 8
+_MOST_REACHES = 8  # of the PSF, that ringing is followed for; more is too faint to pay
+_PRIOR_REACH = 8  # pixels: a block of the denoiser
 # Under a wide PSF, time is given up for memory, to keep a tile with its overlap to these pixels.
 _SIDE_IN_OVERLAPS = (4, 3, 2)
 _ROOMIEST = 2**25

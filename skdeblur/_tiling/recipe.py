@@ -7,31 +7,71 @@ seam would show. So a trial run on the samples decides how far all of them go.
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._estimators.blur import Blur
-from .._estimators.multilevel import MultilevelActiveSet
-from .._estimators.pnp import PlugAndPlay
-from .._estimators.registry import estimator_class
-from .._problem.calibration import Calibration
+from .._convergence import warn_of_max_iter
+from .._engine import (
+    Blur,
+    Calibration,
+    Observation,
+    Settings,
+    calibrate,
+    choose_nu,
+    method_named,
+    resolve,
+    solve,
+)
+from .._engine.calibration import from_format_1
+from .._engine.registry import METHODS
+from .._problem import Result
+from .._solvers.pnp import Schedule
 from .._typing import Array, Shape
-from .layers import Layers, joined
-from .samples import mosaic
-from .solving import changed, solve, stops_early
-from .yardstick import residual_after, steps_to
+from .reference_run import residual_after, steps_to
+from .samples import joined, mosaic
 
-# An iteration of these is one gradient step, so their count says how sharp the result is.
-_PLAIN_STEPS = ("pbb", "landweber", "projected_gradient", "richardson_lucy")
+_LEAST_TAU = 1e-6  # a tile without noise has no residual to match
+
+
+def stops_early(settings: Settings) -> bool:
+    return settings.method.stops_by_discrepancy and settings.tau is not None
+
+
+def _solve(image: Observation, blur: Blur, calibration: Any, settings: Settings) -> Result:
+    result = solve(image, blur, calibration or calibrate([image], blur, settings), settings)
+    warn_of_max_iter([result], settings)
+    return result
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The method with its own stopping rules."""
 
-    model: Any
+    settings: Settings
     #: None where an image is one tile, and is calibrated by its own task.
     calibration: Any
 
-    def restore(self, tile: Layers, blur: Blur) -> Array:
-        return solve(self.model, tile, blur, self.calibration).image
+    def restore(self, tile: Observation, blur: Blur) -> Array:
+        return _solve(tile, blur, self.calibration, self.settings).image
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The method goes by its name: an estimator that was fitted on a Dask array stores this.
+        return vars(self) | {
+            "settings": vars(self.settings) | {"method": self.settings.method.title}
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if model := state.pop("model", None):  # format 1 held an estimator
+            params = {k: v for k, v in vars(model).items() if k != "psf"}
+            params["warm_steps"] = params.pop("_warm_start_length", None)
+            state["settings"] = _titled(type(model).__name__).unchecked_settings(params)
+            stored = state["calibration"]
+            state["calibration"] = stored and Calibration(**from_format_1(vars(stored)))
+        else:
+            fields = state["settings"]
+            state["settings"] = Settings(**fields | {"method": _titled(fields["method"])})
+        vars(self).update(state)
+
+
+def _titled(title: str) -> Any:
+    return next(method for method in map(method_named, METHODS) if method.title == title)
 
 
 @dataclass(frozen=True)
@@ -40,49 +80,53 @@ class _Counted(Recipe):
 
     steps: int
 
-    def restore(self, tile: Layers, blur: Blur) -> Array:
-        nu = self.model._nu(self.calibration)
-        model = changed(self.model, tau=None, epsilon=0, nu=nu, max_iter=max(self.steps, 1))
-        return solve(model, tile, blur, self.calibration, quiet=True).image
+    def restore(self, tile: Observation, blur: Blur) -> Array:
+        nu = choose_nu(self.settings, self.calibration)
+        settings = replace(self.settings, tau=None, epsilon=0, nu=nu, max_iter=max(self.steps, 1))
+        return solve(tile, blur, self.calibration, settings).image
 
 
 @dataclass(frozen=True)
 class _Measured(Recipe):
-    """A stop at the residual that the yardstick has in the same tile after so many steps."""
+    """A stop at the residual that the reference run has in the same tile after so many steps."""
 
     steps: float
 
-    def restore(self, tile: Layers, blur: Blur) -> Array:
-        target = residual_after(self.steps, self.model.bounds, tile, blur, self.calibration)
-        tau = max(target / self.calibration.noise.level, 1e-6)
-        if isinstance(self.model, MultilevelActiveSet):
-            # Its diffusion takes out of a flat tile much of the noise that the yardstick fits.
-            tau = max(tau, (tau + (self.model.tau or 1.0)) / 2)
-        return solve(changed(self.model, tau=tau), tile, blur, self.calibration).image
+    def restore(self, tile: Observation, blur: Blur) -> Array:
+        target = residual_after(self.steps, self.settings.bounds, tile, blur, self.calibration)
+        tau = max(target / self.calibration.noise.level, _LEAST_TAU)
+        if self.settings.method is method_named("multilevel"):
+            # Its diffusion takes out of a flat tile much of the noise that the reference run fits.
+            tau = max(tau, (tau + (self.settings.tau or 1.0)) / 2)
+        return _solve(tile, blur, self.calibration, replace(self.settings, tau=tau)).image
 
 
 def trial_recipe(
-    model: Any, samples: list[Layers], space: Shape, blur: Blur, calibration: Calibration
+    samples: list[Observation],
+    space: Shape,
+    blur: Blur,
+    calibration: Calibration,
+    settings: Settings,
 ) -> Recipe:
     """The recipe for an image of shape `space`, from its `samples`."""
-    if samples[0].values.shape[1:] != space:
+    settings = resolve(settings, calibration)
+    if samples[0].space != space:
         blur = Blur(blur.psf, "unknown")
-    if isinstance(model, PlugAndPlay):
+    if settings.method is method_named("pnp"):
         # Only the warm start matters, so the denoiser is spared.
-        probe = changed(model, denoiser=lambda image, sigma: image)
-        trial = solve(probe, mosaic(samples, space), blur, calibration, quiet=True)
-        length = max(trial.n_iter - probe._denoising()[1].steps, 1)
-        return Recipe(changed(model, _warm_start_length=length), calibration)
-    if not model._stops_by_discrepancy:
-        trial = solve(model, mosaic(samples, space), blur, calibration)
-        return _Counted(model, calibration, trial.n_iter)
-    if not stops_early(model):
-        return Recipe(model, calibration)
+        probe = settings.with_own(denoiser=lambda image, sigma: image)
+        warm = solve(mosaic(samples, space), blur, calibration, probe).n_iter - Schedule().steps
+        return Recipe(settings.with_own(warm_steps=max(warm, 1)), calibration)
+    if not settings.method.stops_by_discrepancy:
+        trial = _solve(mosaic(samples, space), blur, calibration, settings)
+        return _Counted(settings, calibration, trial.n_iter)
+    if not stops_early(settings):
+        return Recipe(settings, calibration)
     # A mosaic has less noise where it fades. As channels, the samples share each step all the same.
     together = joined(samples, 0)
     as_channels = replace(calibration, noise=calibration.noise.repeated(len(samples)))
-    trial = solve(model, together, blur, as_channels)
-    if isinstance(model, tuple(map(estimator_class, _PLAIN_STEPS))):
-        return _Counted(model, calibration, trial.n_iter)
-    steps = steps_to(trial.residual_norms[-1], model.bounds, together, blur, as_channels)
-    return _Measured(model, calibration, steps)
+    trial = _solve(together, blur, as_channels, settings)
+    if settings.method.takes_plain_steps:
+        return _Counted(settings, calibration, trial.n_iter)
+    steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)
+    return _Measured(settings, calibration, steps)

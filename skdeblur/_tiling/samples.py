@@ -1,27 +1,34 @@
 """The parts of a lazy image that are read at once, to calibrate on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask
 import numpy as np
 from dask.array.core import slices_from_chunks
 
+from .._engine import Observation
 from .._typing import Array, Shape
-from ..noise._sampling import MOST_PATCHES, MOST_PIXELS, block_shape, patch_regions, spread_starts
+from ..noise._sampling import (
+    FEW_GOOD,
+    MOST_PATCHES,
+    MOST_PIXELS,
+    block_shape,
+    patch_regions,
+    spread_starts,
+)
 from .grid import LARGEST_TILE, SMALLEST_TILE
-from .layers import Layers, joined
 
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = MOST_PIXELS
-_FEW_GOOD = 0.1
-_FADED_SHARE = 8
+_FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
 
-def sample(images: Layers, ndim: int) -> list[Layers]:
+def sample(images: Observation, ndim: int) -> list[Observation]:
     """Read the patches that would be measured if the images were in memory."""
-    leading, space = images.values.shape[: -ndim - 1], images.values.shape[-ndim:]
+    leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
     count = min(count, math.prod(leading), MOST_PATCHES)
     regions = patch_regions(space, SAMPLED_PIXELS / count)
@@ -30,28 +37,33 @@ def sample(images: Layers, ndim: int) -> list[Layers]:
         for index in spread_starts(math.prod(leading), 1, count)
     ]
     samples = _read([image.cut((..., *region)) for image in chosen for region in regions])
-    if len(regions) > 1 and all(part.good_share < _FEW_GOOD for part in samples):
+    if len(regions) > 1 and all(part.good_share() < FEW_GOOD for part in samples):
         return [_best_block(chosen[0], block_shape(space, LARGEST_TILE // 4))]
     return samples
 
 
-def mosaic(samples: list[Layers], space: Shape) -> Layers:
+def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate) -> Observation:
+    columns = zip(*(part.arrays for part in parts), strict=True)
+    return parts[0].with_arrays(*(None if c[0] is None else join(c, axis) for c in columns))
+
+
+def mosaic(samples: list[Observation], space: Shape) -> Observation:
     """One image's samples as one picture. They fade into each other: a blur leaves no hard edge."""
     if len(samples) == 1:
         return samples[0]
     regions = patch_regions(space, SAMPLED_PIXELS)
     parts = [
-        part._replace(
-            values=np.where(True if good is None else good, part.values, np.nan), mask=None
+        replace(
+            part, pixels=np.where(True if good is None else good, part.pixels, np.nan), mask=None
         )
         for part in samples
-        for good in [part.picture.good()]
+        for good in [part.good()]
     ]
     for axis in range(-1, -len(space) - 1, -1):
         count = len({region[axis].start for region in regions})
         rows = [parts[start : start + count] for start in range(0, len(parts), count)]
         parts = [joined(row, axis, _faded) for row in rows]
-    return parts[0].apply(lambda layer: layer.astype(samples[0].picture.dtype))
+    return parts[0].apply(lambda layer: layer.astype(samples[0].dtype))
 
 
 def _faded(arrays: Sequence[Array], axis: int) -> Array:
@@ -64,14 +76,14 @@ def _faded(arrays: Sequence[Array], axis: int) -> Array:
     return np.moveaxis(first, -1, axis)
 
 
-def _read(parts: list[Layers]) -> list[Layers]:
-    (read,) = dask.compute([tuple(part) for part in parts])
-    return [Layers(*part) for part in read]
+def _read(parts: list[Observation]) -> list[Observation]:
+    (read,) = dask.compute([part.arrays for part in parts])
+    return [part.with_arrays(*arrays) for part, arrays in zip(parts, read, strict=True)]
 
 
-def _best_block(image: Layers, shape: Shape) -> Layers:
+def _best_block(image: Observation, shape: Shape) -> Observation:
     """What is good may lie between the patches. Only then is the whole image looked through."""
-    good: Any = np.isfinite(image.values)
+    good: Any = np.isfinite(image.pixels)
     good = (good if image.mask is None else good & image.mask).rechunk((-1, *shape))
     counts = dask.compute(*map(dask.delayed(np.count_nonzero), good.to_delayed().ravel()))
     return _read([image.cut(slices_from_chunks(good.chunks)[int(np.argmax(counts))])])[0]

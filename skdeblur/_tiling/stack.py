@@ -9,42 +9,40 @@ import numpy as np
 from skimage.util import img_as_float32
 
 from .._checks import float_dtype
-from .._estimators.base import Deblurrer
-from .._estimators.blur import Blur
-from .._estimators.lazy import is_lazy
-from .._input.batch import Stack, _as_mask
-from .layers import Layers
-from .solving import has_array_bounds
+from .._engine import Blur, Observation, Settings
+from .._engine.bounds import array_limits
+from .._engine.images import layout_of
+from .._input.batch import Stack, as_mask, has_lazy
 
 
 class LazyStack:
-    """One Dask array of images, as layers of (*leading, channels, *space)."""
+    """One Dask array of images."""
 
-    def __init__(self, X: Any, mask: Any, model: Deblurrer, blur: Blur) -> None:
-        X, layout = _as_dask(X), model._layout(blur)
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, geometry: Any) -> None:
+        X, layout = _as_dask(X), layout_of(blur, settings)
         as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
         self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
         self.leading, self.space = stack.leading, stack.space
         self.range = None
-        good = None if mask is None else stack._spread_mask(_lazy_mask(mask))
+        good = None if mask is None else stack.spread_mask(_lazy_mask(mask))
         if isinstance(X._meta, np.ma.MaskedArray):
-            unmasked = stack._channels_first(~da.ma.getmaskarray(X).reshape(stack.shape))
+            unmasked = stack.channels_first(~da.ma.getmaskarray(X).reshape(stack.shape))
             X, good = da.ma.getdata(X), unmasked if good is None else good & unmasked
         if not layout.preserve_range and X.dtype.kind != "f":
             self.range = (-1.0 if X.dtype.kind == "i" else 0.0, 1.0)
             X = X.astype(X.dtype.newbyteorder("=")).map_blocks(img_as_float32, dtype=np.float32)
-        self.values = stack._channels_first(X.reshape(stack.shape))
+        self.values = stack.channels_first(X.reshape(stack.shape))
         colours = (*[slice(None)] * len(self.leading), stack.restored_channels)
-        self.layers = Layers(self.values, good).cut(colours)
-        self.channels = self.layers.values.shape[len(self.leading)]
-        operator = blur.on((self.channels, *self.space))
-        model._check_operator(blur.operator or operator)
-        if has_array_bounds(model):
-            lower, upper = (
-                da.broadcast_to(_as_dask(np.atleast_1d(bound)), self.layers.values.shape)
-                for bound in model._limits(stack, operator, signed=True)
-            )
-            self.layers = self.layers._replace(lower=lower, upper=upper)
+        images = Observation(self.values, good, **geometry).cut(colours)
+        self.channels = images.pixels.shape[len(self.leading)]
+        blur.on((self.channels, *self.space))  # an operator refuses another shape
+        settings.method.check_blur(blur, settings)
+        lower, upper = (
+            None if bound is None else da.broadcast_to(_as_dask(bound), images.pixels.shape)
+            for bound in array_limits(settings.bounds, stack, (self.channels, *self.space))
+        )
+        #: All of them as one observation of (*leading, channels, *space).
+        self.images = replace(images, lower=lower, upper=upper)
 
     def first_image(self, restored: Any) -> Any:
         """The first of the `restored` pictures, in the layout of one image."""
@@ -78,7 +76,7 @@ def _stand_in(name: str, array: Any) -> Any:
 
 
 def _as_dask(array: Any) -> Any:
-    if is_lazy(array):
+    if has_lazy(array):
         return array
     array = np.asanyarray(array)
     # Dask copies an array, which would spell out the axes that are only broadcast.
@@ -88,7 +86,7 @@ def _as_dask(array: Any) -> Any:
 
 
 def _lazy_mask(mask: Any) -> Any:
-    if not is_lazy(mask):
-        return _as_dask(_as_mask(mask))
-    _as_mask(np.zeros(1, _stand_in("mask", mask).dtype))
-    return mask if mask.dtype == bool else mask.map_blocks(_as_mask, meta=np.empty(0, bool))
+    if not has_lazy(mask):
+        return _as_dask(as_mask(mask))
+    as_mask(np.zeros(1, _stand_in("mask", mask).dtype))
+    return mask if mask.dtype == bool else mask.map_blocks(as_mask, meta=np.empty(0, bool))

@@ -11,42 +11,34 @@ import dask.array as da
 import numpy as np
 
 from .._checks import float_dtype
-from .._estimators.base import Deblurrer
-from .._estimators.blur import Blur
+from .._engine import Blur, Calibration, Observation, Settings, calibrate
 from .._kernels.threads import thread_count, thread_limit
-from .._problem.calibration import Calibration
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan, psf_reach
-from .layers import Layers
-from .recipe import Recipe, trial_recipe
+from .recipe import Recipe, stops_early, trial_recipe
 from .samples import SAMPLED_PIXELS, sample
-from .solving import bare, stops_early
 
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
 
 
 def restore_lazily(
-    model: Deblurrer, images: Layers, blur: Blur, calibration: Calibration | None
+    images: Observation, blur: Blur, calibration: Calibration | None, settings: Settings
 ) -> Any:
     """Restore (*leading, channels, *space); without a `calibration`, each image with its own."""
-    values, ndim = images.values, blur.ndim
-    leading, channels, space = (
-        values.shape[: -ndim - 1],
-        values.shape[-ndim - 1],
-        values.shape[-ndim:],
-    )
+    values, ndim = images.pixels, blur.ndim
+    leading, space = values.shape[: -ndim - 1], values.shape[-ndim:]
     # Early stopping agrees less well in small tiles, so it gets the largest.
-    smallest = LARGEST_TILE if stops_early(model) else SMALLEST_TILE
+    smallest = LARGEST_TILE if stops_early(settings) else SMALLEST_TILE
     grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest)
     if grid.count == 1:
-        recipes = [Recipe(bare(model, calibration), calibration)]
+        recipes = [Recipe(settings, calibration)]
     else:
         recipes = [
-            _recipe(model, images.cut(index), blur, calibration) for index in np.ndindex(leading)
+            _recipe(images.cut(index), blur, calibration, settings) for index in np.ndindex(leading)
         ]
-    together = 1 if grid.count > 1 else max(LARGEST_TILE // (channels * math.prod(space)), 1)
+    together = 1 if grid.count > 1 else max(LARGEST_TILE // math.prod(values.shape[-ndim - 1 :]), 1)
     batch = _batch_shape(values.chunksize[: len(leading)], together)
     tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
     job = _Job(
@@ -54,22 +46,25 @@ def restore_lazily(
         grid,
         blur.psf,
         blur.boundary,
-        threads=max(thread_count() // tiles.values.npartitions, 1),
+        threads=max(thread_count() // tiles.pixels.npartitions, 1),
         sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
+        geometry=images.apply(lambda _: None),
     )
     return da.map_blocks(
         job.run,
-        *(tiles.apply(grid.spread) if grid.count > 1 else tiles),
-        chunks=tiles.values.chunks,
+        *(tiles.apply(grid.spread) if grid.count > 1 else tiles).arrays,
+        chunks=tiles.pixels.chunks,
         meta=np.empty((0,) * values.ndim, float_dtype(values.dtype)),
         name=f"deblur-{uuid.uuid4().hex}",
     )
 
 
-def _recipe(model: Deblurrer, image: Layers, blur: Blur, calibration: Calibration | None) -> Recipe:
-    samples, space = sample(image, blur.ndim), image.values.shape[1:]
-    calibration = calibration or model._calibrate([part.picture for part in samples], blur)
-    return trial_recipe(bare(model, calibration), samples, space, blur, calibration)
+def _recipe(
+    image: Observation, blur: Blur, calibration: Calibration | None, settings: Settings
+) -> Recipe:
+    samples, space = sample(image, blur.ndim), image.pixels.shape[1:]
+    calibration = calibration or calibrate(samples, blur, settings)
+    return trial_recipe(samples, space, blur, calibration, settings)
 
 
 def _batch_shape(chunks: Shape, most: int) -> Shape:
@@ -92,12 +87,17 @@ class _Job:
     boundary: str
     threads: int
     sampled_in_part: bool
+    #: An observation without its arrays.
+    geometry: Observation = Observation(None)
 
     def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
-        block, blur = Layers(*arrays), Blur(self.psf, self.boundary)
-        leading = block.values.shape[: -blur.ndim - 1]
+        block, blur = (
+            self.geometry.with_arrays(*arrays),
+            Blur(self.psf, self.boundary),
+        )
+        leading = block.pixels.shape[: -blur.ndim - 1]
         recipe = self.recipes[block_id[: self.recipes.ndim]]
-        foreign = any(map(callable, vars(recipe.model).values()))
+        foreign = recipe.settings.runs_foreign_code
         with _FOREIGN_CODE if foreign else nullcontext(), thread_limit(self.threads):
             restored = np.stack(
                 [
@@ -107,26 +107,28 @@ class _Job:
             )
         return restored.reshape(*leading, *restored.shape[1:])
 
-    def _restore(self, tile: Layers, recipe: Recipe, blur: Blur, position: Shape) -> Array:
+    def _restore(self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape) -> Array:
         if self.grid.count == 1:
             return recipe.restore(tile, blur)
-        if not tile.good_share:
+        if not tile.good_share():
             means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * blur.ndim))
-            level = np.broadcast_to(means, tile.values.shape).astype(tile.picture.dtype)
-            tile = tile._replace(values=level, mask=None)
-        elif self.sampled_in_part and recipe.model.saturation == "auto":
+            level = np.broadcast_to(means, tile.pixels.shape).astype(tile.dtype)
+            tile = replace(tile, pixels=level, mask=None)
+        elif self.sampled_in_part and recipe.settings.saturation == "auto":
             recipe = replace(recipe, calibration=_with_highlights(recipe.calibration, tile))
         if self.boundary == "unknown":
             return recipe.restore(tile, blur)[:, *self.grid.core(position)]
         return self._with_boundary(tile, recipe, blur, position)[:, *self.grid.core(position)]
 
-    def _with_boundary(self, tile: Layers, recipe: Recipe, blur: Blur, position: Shape) -> Array:
+    def _with_boundary(
+        self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape
+    ) -> Array:
         """The boundary holds at the image's edges only. Masked pixels keep it from the cuts."""
         grid, widths = self.grid, 2 * np.array(psf_reach(self.psf))
         margins = [(0, 0), *(np.array(grid.cuts(position)) * widths[:, None]).tolist()]
-        good = np.ones(tile.values.shape, bool) if tile.mask is None else tile.mask
+        good = np.ones(tile.pixels.shape, bool) if tile.mask is None else tile.mask
         padded = tile.apply(lambda layer: np.pad(layer, margins, "edge"))
-        padded = padded._replace(mask=np.pad(good, margins))
+        padded = replace(padded, mask=np.pad(good, margins))
         # A prior does not look round a periodic image's edge, so that must be the array's too.
         ends = [(i == len(n) - 1) - (i == 0) for i, n in zip(position, grid.sizes, strict=True)]
         shifts, axes = grid.wraps * (widths + grid.overlap) * ends, tuple(range(-blur.ndim, 0))
@@ -135,10 +137,10 @@ class _Job:
         return np.roll(restored, -shifts, axes)[inside]
 
 
-def _with_highlights(calibration: Calibration, tile: Layers) -> Calibration:
+def _with_highlights(calibration: Calibration, tile: Observation) -> Calibration:
     """Samples may miss the clipped stars. A tile that is brighter than they are looks again."""
-    good = tile.picture.good()
-    top = (tile.values if good is None else tile.values[good]).max()
+    good = tile.good()
+    top = (tile.pixels if good is None else tile.pixels[good]).max()
     if top <= (calibration.peak if calibration.saturation is None else calibration.saturation):
         return calibration
-    return replace(calibration, saturation=find_saturation([(tile.values, good)]))
+    return replace(calibration, saturation=find_saturation([(tile.pixels, good)]))

@@ -8,6 +8,7 @@ from scipy import signal
 
 from .._checks import as_real_array, check_choice, check_number, check_psf, float_dtype
 from .._typing import Array, Region
+from ..operators._base import Operator, frame_of
 
 _PAD_MODES: dict[str, Any] = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 
@@ -125,7 +126,7 @@ def _apply(operator: Any, scene: Array) -> tuple[Array, Region]:
         )
     images = np.array([operator.forward(one) for one in scene.reshape(-1, *shape)], dtype=float)
     blurred = images.reshape(scene.shape[: -len(shape)] + images.shape[1:])
-    return blurred, getattr(operator, "_frame", ())
+    return blurred, frame_of(operator) if isinstance(operator, Operator) else ()
 
 
 def _convolve(scene: Array, psf: Array, boundary: str, has_channels: bool) -> tuple[Array, Region]:

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
-from ._formats import CutOffError
+from ._errors import CutOffError
 from ._info import ImageInfo
 
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.

@@ -1,4 +1,4 @@
-"""The table of formats, and the errors that they share.
+"""The table of formats.
 
 A format's module has ``read_info(path)``, ``read(path)`` and ``write(path, array, info)``.
 One that streams also has ``open_regions(path)`` or ``create(path, info, chunks)``, and one
@@ -7,16 +7,13 @@ that cannot hold every image has ``check(path, info)``.
 
 import errno
 import importlib
-import logging
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._checks import show
+from ._errors import reading
 
 _INTEGERS = "uint8 int8 uint16 int16 uint32 int32 uint64 int64"
 
@@ -112,41 +109,3 @@ def readable_format(path: Path) -> Format:
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-class CutOffError(ValueError):
-    def __init__(self, detail: object = "") -> None:
-        super().__init__("the file is cut off or damaged" + (f" ({detail})" if detail else ""))
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a decoder raises into one line that names the file."""
-    try:
-        yield
-    except (MemoryError, FileNotFoundError, PermissionError, Warning):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:400].rstrip(".")
-        if type(error) not in (ValueError, CutOffError):
-            cause = str(CutOffError(cause or type(error).__name__))
-        printable = "".join(char if char.isprintable() else "?" for char in cause)
-        raise ValueError(f"Cannot read {str(path)!r}: {printable}.") from error
-
-
-@contextmanager
-def captured_log(logger: logging.Logger) -> Iterator[list[str]]:
-    """Collect what a decoder logs in this thread, so that it stays off standard error."""
-    messages: list[str] = []
-    thread = threading.get_ident()
-
-    def keep_back(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            messages.append(record.getMessage())
-        return record.thread != thread
-
-    logger.addFilter(keep_back)
-    try:
-        yield messages
-    finally:
-        logger.removeFilter(keep_back)

@@ -12,7 +12,7 @@ from .._typing import Array
 from ._info import ImageInfo, dots_per_inch
 from ._picture import as_picture, check_picture, describe, upright
 
-_QUALITY = 95
+_QUALITY = 95  # lower would undo restored detail; higher only grows the file
 _MAX_SIDE = 65500
 
 

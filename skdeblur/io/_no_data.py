@@ -64,8 +64,8 @@ def _marked(image: Any, value: float, dtype: np.dtype[Any]) -> Array:
     span = np.iinfo(dtype)
     image = image.astype(np.promote_types(np.promote_types(image.dtype, dtype), np.float32))
     taken = np.clip(np.rint(image), span.min, span.max) == value
-    beside = value - 1 if value == span.max else value + 1
-    return np.where(np.isnan(image), value, np.where(taken, beside, image))
+    next_value = value - 1 if value == span.max else value + 1
+    return np.where(np.isnan(image), value, np.where(taken, next_value, image))
 
 
 def _is_integer_of(value: float, dtype: np.dtype[Any]) -> bool:

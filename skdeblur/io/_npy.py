@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .._typing import Array
-from ._formats import CutOffError
+from ._errors import CutOffError
 from ._info import ImageInfo
 from ._raw import RawRegions
 

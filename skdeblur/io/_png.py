@@ -10,7 +10,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from .._typing import Array
 from .._warn import warn
-from ._formats import CutOffError, captured_log
+from ._errors import CutOffError, captured_log
 from ._info import ImageInfo, dots_per_inch
 from ._picture import as_picture, check_picture, describe, upright
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Region, Shape
-from ._formats import CutOffError
+from ._errors import CutOffError
 
 
 class RawRegions:

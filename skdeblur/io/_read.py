@@ -10,7 +10,8 @@ import numpy as np
 
 from .._limits import check_memory, check_pixels
 from .._typing import Array
-from ._formats import as_path, readable_format, reading, require
+from ._errors import reading
+from ._formats import as_path, readable_format, require
 from ._info import ImageInfo
 from ._no_data import to_nan, with_room_for_nan
 

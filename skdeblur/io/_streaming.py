@@ -12,11 +12,11 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 from .._limits import check_memory
 from .._typing import Array, Region
 from ._convert import convert
-from ._formats import reading
+from ._errors import reading
 from ._info import ImageInfo
 
-_CHUNK_PIXELS = 2**22
-_MAX_CHUNKS = 2**20
+_CHUNK_PIXELS = 2**22  # larger chunks take memory, smaller ones Dask's time
+_MAX_CHUNKS = 2**20  # beyond this the task graph alone fills the memory
 
 
 def as_dask(source: Any, path: Path, info: ImageInfo, chunks: Any) -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 import tifffile
 
 from .._typing import Array, Shape
-from ._formats import CutOffError, captured_log
+from ._errors import CutOffError, captured_log
 from ._info import ImageInfo
 from ._raw import RawRegions
 from ._tiff_segments import TiffSegments

@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 
 from .._typing import Array, Region
-from ._formats import captured_log
+from ._errors import captured_log
 from ._raw import RawRegions
 
 

@@ -15,7 +15,7 @@ from ._info import ImageInfo, dots_per_inch, stated_sizes, unit_name, unit_ratio
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes; beyond it, offsets need BigTIFF
 _PAGE_OVERHEAD = 512
-_STRIP_BYTES = 2**18
+_STRIP_BYTES = 2**18  # larger strips compress better, and are slower to read in part
 # Orientation, and the GeoTIFF tags.
 _CARRIED_TAGS = (274, 33550, 33922, 34264, 34735, 34736, 34737)
 _NO_DATA_TAG = 42113

@@ -7,27 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._input.picture import Picture
+from .._engine import Observation
 from .._typing import Array, Region, Shape
 from ..noise._sampling import block_shape, spread_starts
 
-_FEWEST_CROPS = 4
+_FEWEST_CROPS = 4  # fewer would miss either the plain or the busy parts
 # A crop spans this many PSFs, or its unknown surroundings would weigh more than they do in all.
 _PSFS_ACROSS = 4
-_MOST_INSPECTED = 256
+_MOST_INSPECTED = 256  # crops whose detail is measured before a few are chosen
 
 
 @dataclass(frozen=True)
 class Crop:
-    """A region of picture number `index`, and the share of all pixels that it stands for."""
+    """A region of image number `index`, and the share of all pixels that it stands for."""
 
     index: int
     region: Region
     weight: float
 
-    def of(self, picture: Picture) -> Picture:
-        where = (slice(None), *self.region)
-        return Picture(picture.values[where], None if picture.mask is None else picture.mask[where])
+    def of(self, image: Observation) -> Observation:
+        return image.cut((slice(None), *self.region))
 
 
 def _tiles(space: Shape, psf_shape: Shape, pixels: int) -> list[Region]:
@@ -39,10 +38,10 @@ def _tiles(space: Shape, psf_shape: Shape, pixels: int) -> list[Region]:
     return list(itertools.product(*runs))
 
 
-def _inspect(picture: Picture) -> tuple[int, float]:
+def _inspect(image: Observation) -> tuple[int, float]:
     """The number of good pixels, and the energy of the differences between them."""
-    good = picture.good()
-    values = np.where(True if good is None else good, picture.values.astype(float), np.nan)
+    good = image.good()
+    values = np.where(True if good is None else good, image.pixels.astype(float), np.nan)
     energy = sum(np.nansum(np.diff(values, axis=axis) ** 2) for axis in range(1, values.ndim))
     return (values.size if good is None else int(good.sum())), float(energy)
 
@@ -61,10 +60,10 @@ def _sample(sizes: Array, detail: Array, count: int) -> dict[int, float]:
 
 
 def choose_crops(
-    pictures: Sequence[Picture], psf_shape: Shape | None, max_pixels: int | None
+    images: Sequence[Observation], psf_shape: Shape | None, max_pixels: int | None
 ) -> list[Crop]:
-    """About `max_pixels` pixels of `pictures`. Without a `psf_shape` no picture is cut."""
-    spaces = [picture.values.shape[1:] for picture in pictures]
+    """About `max_pixels` pixels of `images`. Without a `psf_shape` no image is cut."""
+    spaces = [image.space for image in images]
     total = sum(map(math.prod, spaces))
     whole = [Crop(index, (), math.prod(space) / total) for index, space in enumerate(spaces)]
     if max_pixels is None or total <= max_pixels:
@@ -79,8 +78,8 @@ def choose_crops(
         ]
     # A random choice cannot fall into step with the rows of tiles, as a stride can.
     tiles = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))]
-    parts = [tile.of(pictures[tile.index]) for tile in tiles]
-    pixels = max(part.values[0].size for part in parts)
+    parts = [tile.of(images[tile.index]) for tile in tiles]
+    pixels = max(part.pixels[0].size for part in parts)
     count = max(max_pixels // pixels, _FEWEST_CROPS)
     if count * pixels >= total:
         return whole

@@ -12,7 +12,7 @@ from ._grids import is_number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 12
+_MOST_TICKS = 12  # more labels would overlap
 # Values that span this factor get a logarithmic axis.
 _WIDE_SPAN = 10
 _BEST: dict[str, Any] = {"marker": "*", "s": 220, "c": "C3", "edgecolors": "white", "zorder": 3}
@@ -124,9 +124,9 @@ def plot_search(
     metric, scores = _scores(search, metric)
     shown = _axes(search.cv_results_["params"], params, scores)
     if ax is None:
-        from ..plotting import _new_figure
+        from matplotlib import pyplot
 
-        ax = _new_figure().subplots()
+        ax = pyplot.figure(layout="constrained").subplots()
     table, best = _best_of_each(shown, scores), int(np.nanargmax(scores))
     across = shown[0]
     if len(shown) == 1:

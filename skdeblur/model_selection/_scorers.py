@@ -10,16 +10,16 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import show
-from .._estimators.arguments import restored_layout
-from .._estimators.base import Deblurrer
-from .._estimators.blur import Blur
-from .._estimators.scoring import Measure, mean_quality, psnr
+from .._engine import Blur
+from .._engine.images import restored_layout
+from .._engine.scoring import Measure, mean_quality, psnr
+from .._estimators.base import Deblurrer, settings_of
 from .._input.batch import Batch
 from .._typing import Array
 
 Scorer = TypeVar("Scorer", bound=Callable[..., float])
 
-_SSIM_WINDOW = 7
+_SSIM_WINDOW = 7  # scikit-image's default
 
 
 def _asks_for_mask(scorer: Scorer) -> Scorer:
@@ -65,8 +65,7 @@ def _against_originals(measure: Measure, estimator: Any, X: Any, y: Any, mask: A
         raise ValueError("y is missing: pass the sharp originals, or use no_reference_scorer.")
     before, model, after = _unwrap(estimator)
     output = _through(after, model.transform(_through(before, X), mask=mask))
-    blur = Blur(model.psf_, model.boundary)
-    layout = restored_layout(model._layout(blur), blur)
+    layout = restored_layout(Blur(model.psf_, model.boundary), settings_of(model))
     return mean_quality(measure, Batch(output, None, layout), Batch(y, None, layout, "y"))
 
 

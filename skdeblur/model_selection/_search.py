@@ -1,8 +1,8 @@
 """Tuning on one image."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
 
 import joblib
 import numpy as np
@@ -13,13 +13,26 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._checks import check_number, show
+from .._engine.settings import SHARED
 from .._estimators.arguments import choose_psf
-from .._estimators.base import Deblurrer
+from .._estimators.base import Deblurrer, method_of
 from .._estimators.pickling import PlainPickle
 from .._kernels.threads import thread_count, thread_limit
 from .._typing import Array
 from ._grids import default_grid, warn_of_edges
-from ._trials import LAYOUT_PARAMETERS, Candidate, Settings, Trials
+from ._trials import LAYOUT_PARAMETERS, Candidate, Params, Trials
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _documented_like(original: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a method that hands its call on to `best_estimator_`."""
+
+    def document(method: Function) -> Function:
+        method.__doc__ = (original.__doc__ or "").replace(".", ", with the best candidate.", 1)
+        return method
+
+    return document
 
 
 class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
@@ -118,109 +131,41 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         self._fit(X, y, psf, mask, restore_all=False)
         return self
 
+    @_documented_like(Deblurrer.fit_transform)
     def fit_transform(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Any:
-        """Search, and restore `X` with the best candidate.
-
-        Parameters
-        ----------
-        X, y, psf, mask
-            As in `fit`.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            The restored images.
-        """
         return self._fit(X, y, psf, mask, restore_all=True)
 
+    @_documented_like(Deblurrer.transform)
     def transform(self, X: Any, *, mask: Any = None) -> Any:
-        """Restore images with `best_estimator_`.
-
-        Parameters
-        ----------
-        X : array_like or list of ndarray
-            Blurred images.
-        mask : array_like of bool, optional
-            True where a pixel is good.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            The restored images.
-        """
         return self._best().transform(X, mask=mask)
 
+    @_documented_like(Deblurrer.restore)
     def restore(
         self, X: Any = None, psf: Any = None, *, mask: Any = None, return_result: bool = False
     ) -> Any:
-        """Restore with `best_estimator_`; by default, the image that was searched on.
-
-        Parameters
-        ----------
-        X, psf, mask, return_result
-            As in the estimator's ``restore``.
-
-        Returns
-        -------
-        ndarray, Result, or a list of either
-            The restored images.
-        """
         return self._best().restore(X, psf, mask=mask, return_result=return_result)
 
+    @_documented_like(Deblurrer.inverse_transform)
     def inverse_transform(self, X: Any) -> Any:
-        """Blur sharp images with the PSF of `best_estimator_`.
-
-        Parameters
-        ----------
-        X : array_like or list of ndarray
-            Sharp images.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            The blurred images.
-        """
         return self._best().inverse_transform(X)
 
+    @_documented_like(Deblurrer.score)
     def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
-        """Rate `best_estimator_`; higher is better.
-
-        Parameters
-        ----------
-        X, y, mask
-            As in the estimator's ``score``.
-
-        Returns
-        -------
-        float
-            The score in dB.
-        """
         return self._best().score(X, y, mask=mask)
 
+    @_documented_like(Deblurrer.get_feature_names_out)
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Name the columns of what `transform` returns.
-
-        Parameters
-        ----------
-        input_features : array_like of str, optional
-            The names of the columns of `X`.
-
-        Returns
-        -------
-        ndarray of str
-            The names that `best_estimator_` gives.
-        """
         return self._best().get_feature_names_out(input_features)
 
     @property
     def n_features_in_(self) -> int:
         """The length of a row, where rows are signals or flat images."""
-        return self._best().n_features_in_  # type: ignore[attr-defined]
+        return self._best().n_features_in_
 
     @property
     def feature_names_in_(self) -> Array:
         """The names of the columns, if `X` had any."""
-        return self._best().feature_names_in_  # type: ignore[attr-defined]
+        return self._best().feature_names_in_
 
     def __sklearn_tags__(self) -> Tags:
         is_ours = isinstance(self.estimator, Deblurrer)
@@ -238,17 +183,19 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         base = clone(self.estimator).set_params(psf=given)
         with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
             trials = Trials(base, X, y, mask)
-            grid = self.param_grid if candidates else default_grid(base, trials.calibration)
+            grid = (
+                self.param_grid if candidates else default_grid(trials.settings, trials.calibration)
+            )
             search = self._search(trials, grid)
             best = base.set_params(**search.best_params_)
             output = (best.fit_transform if restore_all else best.fit)(X, mask=mask)
-        warn_of_edges(best, search.cv_results_, search.best_index_)
+        warn_of_edges(method_of(best), search.cv_results_, search.best_index_)
         self.best_estimator_, self.cv_results_ = best, search.cv_results_
         self.best_params_, self.best_index_ = search.best_params_, int(search.best_index_)
         self.best_score_ = float(search.best_score_)
         return output
 
-    def _check_parameters(self) -> list[Settings]:
+    def _check_parameters(self) -> list[Params]:
         """Return the candidates of `param_grid`; none if it is left to the default."""
         if not isinstance(self.estimator, Deblurrer):
             raise TypeError(
@@ -257,13 +204,14 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
             )
         check_number("max_pixels", self.max_pixels, at_least=1, whole=True, also=[None])
         for name in ("n_jobs", "verbose"):
-            self.estimator._checks[name](name, getattr(self, name))
+            SHARED[name].check(name, getattr(self, name))
         if self.param_grid is None:
             return []
         candidates = list(ParameterGrid(self.param_grid))
         if not candidates:
             raise ValueError("param_grid is empty. Pass None for the default grid.")
-        allowed = [name for name in self.estimator._checks if name not in LAYOUT_PARAMETERS]
+        names = ["psf", *method_of(self.estimator).parameters]
+        allowed = [name for name in names if name not in LAYOUT_PARAMETERS]
         if wrong := sorted({name for settings in candidates for name in settings} - set(allowed)):
             raise ValueError(
                 f"param_grid has {', '.join(map(repr, wrong))}, but what can be searched in "
@@ -278,7 +226,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         each = max(thread_count() // threads, 1)
         bar = tqdm(desc="DeblurSearch", total=len(candidates), disable=not self.verbose)
 
-        def rate(settings: Settings) -> float:
+        def rate(settings: Params) -> float:
             with thread_limit(each):
                 score = trials.rate(settings)
             bar.update()

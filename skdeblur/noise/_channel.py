@@ -16,15 +16,18 @@ from ._spectrum import Cells, Periodogram, pool
 
 # Pixels over which a local mean and a local variance are taken.
 _NEIGHBOURHOOD = 2.0
-_MOST_LOCAL_SAMPLES = 2**14
-_FEWEST_LOCAL_SAMPLES = 200
+_MOST_LOCAL_SAMPLES = 2**14  # more cost time, and no longer steady the fit
+_FEWEST_LOCAL_SAMPLES = 200  # the median of fewer is too unsteady to overrule the spectrum
 # The median of local variances lies below their mean, by less than this factor.
 _LOCAL_ALLOWANCE = 1.3
 # A blur that passes more than this share of the power nearly everywhere has no quiet band.
 _LEAKY_GAIN = 0.01
 # The mean power that a PSF passes if it spreads light over 400 pixels.
 _SHARP_GAIN = 0.0025
-_REFILLS = 6
+_REFILLS = 6  # each costs two transforms, and takes less off the guesses' error
+_OVERSHOOT = 1.5  # of each refill: more converges sooner, and 2 not at all
+_NOISE_BAND = 1.5  # cells within this factor of the floor count as noise; more lets in scene
+_NEGLIGIBLE = 0.05  # a share of the bins, the window or the variance that is too small to go by
 
 
 @dataclass(frozen=True)
@@ -68,16 +71,16 @@ class View:
     def refill(self, passed: Array) -> None:
         """Improve the guesses in the holes, whose error would otherwise pass for noise."""
         if self.good is not None:
-            reach = ~self.good / np.maximum(self.periodogram.window, 0.05)
+            reach = ~self.good / np.maximum(self.periodogram.window, _NEGLIGIBLE)
             for _ in range(_REFILLS):
-                self.values -= 1.5 * reach * self.noise_part(passed)
+                self.values -= _OVERSHOOT * reach * self.noise_part(passed)
                 self.spectrum = self.periodogram.transform(self.values)
 
     def local_moments(self, noise: Array, stride: int) -> tuple[Array, Array]:
         """Samples of the local mean, and of the local variance of the windowed `noise`."""
         planes = np.stack([self.values, noise**2 * self.alive, self.weight])
         signal, energy, weight = (lattice(a, stride) for a in smooth(planes, _NEIGHBOURHOOD))
-        seen = (weight > 0.05) & lattice(self.alive, stride)
+        seen = (weight > _NEGLIGIBLE) & lattice(self.alive, stride)
         return signal[seen], energy[seen] / weight[seen]
 
 
@@ -88,12 +91,12 @@ def _pool(views: list[View]) -> Cells:
 def _noise_filter(cells: Cells, size: int) -> Array:
     """Per cell, a gain that passes the frequencies which hold little but noise."""
     passed = np.zeros(size + 1)
-    passed[cells.index] = np.minimum(1.5 * quiet_power(cells) / cells.power, 1) ** 2
+    passed[cells.index] = np.minimum(_NOISE_BAND * quiet_power(cells) / cells.power, 1) ** 2
     return passed
 
 
 def _is_leaky(cells: Cells) -> bool:
-    return bool(cells.count[cells.gain < _LEAKY_GAIN].sum() < 0.05 * cells.count.sum())
+    return bool(cells.count[cells.gain < _LEAKY_GAIN].sum() < _NEGLIGIBLE * cells.count.sum())
 
 
 def _local_moments(views: list[View], cells: Cells, leaky: bool) -> tuple[Array, Array]:
@@ -142,7 +145,9 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
     if line is not None:
         # The window favours the middle of each patch, which may be brighter than the rest.
         seen = np.mean([np.vdot(view.values, view.weight) / view.weight.sum() for view in views])
-        at_mean, at_seen = (max(1 + line[1] * (m - signal.mean()), 0.05) for m in (mean, seen))
+        at_mean, at_seen = (
+            max(1 + line[1] * (m - signal.mean()), _NEGLIGIBLE) for m in (mean, seen)
+        )
         white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
         local, slope = line[0] * at_mean, line[1] / at_mean
         white = min(white, _LOCAL_ALLOWANCE * local)

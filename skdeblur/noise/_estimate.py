@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._input.batch import Batch, Layout, is_image_list, looks_like_colour
 from .._priors.smoothing import fill_holes
-from ..operators import Operator
+from ..operators._base import Operator, over_channels, own_channel_axis
 from ._perona_malik import perona_malik_noise
 from ._profile import measure_noise
 from ._sampling import largest_magnitude, sample_patches
@@ -61,9 +61,9 @@ def estimate_noise(
     check_number("channel_axis", channel_axis, whole=True, also=[None])
     shape = as_real_array("image", image[0] if is_image_list(image, 1) else image).shape
     if isinstance(psf, Operator):
-        typical, ndim = psf._typical_psf, len(psf.shape) - (psf._channel_axis is not None)
-        if psf._channel_axis is not None:
-            channel_axis = psf._channel_axis_from_end
+        blur = over_channels(psf)
+        typical, ndim = blur.typical_psf, len(blur.output_shape) - 1
+        channel_axis = own_channel_axis(psf) or channel_axis
     elif psf is not None:
         typical = check_psf(psf)
         ndim = typical.ndim
@@ -72,8 +72,7 @@ def estimate_noise(
         typical, ndim = None, max(len(shape) - has_channels, 1)
     if channel_axis is None and looks_like_colour(shape, ndim):
         channel_axis = -1
-    pictures = Batch(image, mask, Layout(ndim, channel_axis), "image").pictures
-    patches = sample_patches([(picture.values, picture.mask) for picture in pictures])
+    patches = sample_patches(Batch(image, mask, Layout(ndim, channel_axis), "image").pictures)
     scale = largest_magnitude(patches) or 1.0
     if method == "spectrum":
         return measure_noise(

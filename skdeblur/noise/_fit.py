@@ -14,8 +14,8 @@ _SCENE_SHAPE = np.array([0.0, -2.6, 0.0])
 _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 # How far a real scene's log power strays from any smooth, isotropic spectrum.
 _SCENE_SCATTER = 0.3
-_FEWEST_BINS = 200
-_FIT_STEPS = 6
+_FEWEST_BINS = 200  # fewer give a level that scatters by over a tenth
+_FIT_STEPS = 6  # further steps no longer change which candidate is best
 # The fit of the white noise starts low enough to see the scene, or it could call any floor a scene.
 _ANCHOR_FREQUENCY = 0.08
 # Without a PSF it starts higher, since the blur bends the spectrum more than the model can.
@@ -30,6 +30,12 @@ _DETAIL_FREQUENCY = 0.35
 _EVIDENCE_FREQUENCY = 0.45
 # Drop in χ² from which correlated noise is believed.
 _EVIDENCE = 12.0
+_QUIETEST, _MOST_QUIET = 0.16, 1.5  # of half the bins: more are steadier, and hold more scene
+_LEAST_EXCESS, _LEAST_SCATTER = 0.05, 0.02  # keep cells that are all noise from ruling the fit
+# The candidates: wider ranges allow for stranger images, and finer ones cost time.
+_WHITE_OVER_QUIET, _GRADIENTS = np.geomspace(0.4, 1.15, 28), np.geomspace(1e-8, 1e4, 100)
+_LEAST_CORRELATED, _CEILING_QUANTILE, _CORRELATED_STEPS = 0.02, 0.3, 32
+_BELIEF = 100  # bins' worth: the 1/f² model is too coarse for the data's precision
 
 
 def colour(frequency: Array) -> Array:
@@ -50,9 +56,9 @@ def quiet_power(cells: Cells) -> float:
         return np.average(logs, weights=np.clip(bins - (np.cumsum(count) - count), 0, count))
 
     half = 0.5 * count.sum()
-    bins = max(0.16 * half, min(half, _FEWEST_BINS))
+    bins = max(_QUIETEST * half, min(half, _FEWEST_BINS))
     # More bins give a steadier figure, for as long as they hold no more power than chance explains.
-    while 2 * bins <= 1.5 * half:
+    while 2 * bins <= _MOST_QUIET * half:
         if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > 2 * np.sqrt(
             _BIN_VARIANCE / (2 * bins)
         ):
@@ -66,7 +72,7 @@ def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
     deviation = np.sqrt(_BIN_VARIANCE / cells.count + np.square(scatter))
     stiffness = _SCENE_SPREAD**-2
-    excess = np.maximum(cells.power - noise, 0.05 * cells.power)
+    excess = np.maximum(cells.power - noise, _LEAST_EXCESS * cells.power)
     trust = (excess / cells.power / deviation) ** 2
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
     start = np.log(excess / cells.gain) - basis @ _SCENE_SHAPE
@@ -98,27 +104,25 @@ def _likeliest(candidates: Array, misfit: Array) -> float:
 def white_variance(cells: Cells) -> float:
     """The variance of the white noise."""
     quiet = quiet_power(cells)
-    unknown_blur = cells.gain.min() > 0.99
+    unknown_blur = cells.gain.min() > 0.99  # 1 but for rounding
     high = cells.where(
         cells.frequency > (_UNKNOWN_FREQUENCY if unknown_blur else _ANCHOR_FREQUENCY)
     )
     if high.count.sum() < _FEWEST_BINS:
         return quiet
-    candidates = quiet * np.geomspace(0.4, 1.15, 28)
+    candidates = quiet * _WHITE_OVER_QUIET
     # A cell that is above the floor by chance alone must not count for less than one below it.
     chance = np.exp(2 * np.sqrt(_BIN_VARIANCE / high.count))
-    scatter = 0.02 + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
+    scatter = _LEAST_SCATTER + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
 
 def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
     """The likeliest variance of the scene's gradient, if its power falls as 1/f²."""
     noise = white + correlated * colour(cells.frequency) + 1e-14
-    candidates = np.geomspace(1e-8, 1e4, 100)
-    model = candidates[:, None] * cells.gain / (2 * np.pi * cells.frequency) ** 2 + noise
-    # The model is too coarse for the data's precision, so it is given 100 bins' worth of belief.
-    belief = cells.count * min(100 / cells.count[cells.power > 2 * noise].sum(initial=1), 1)
-    return _likeliest(candidates, (np.log(model) + cells.power / model) @ belief)
+    model = _GRADIENTS[:, None] * cells.gain / (2 * np.pi * cells.frequency) ** 2 + noise
+    belief = cells.count * min(_BELIEF / cells.count[cells.power > 2 * noise].sum(initial=1), 1)
+    return _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ belief)
 
 
 def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, float]:
@@ -126,8 +130,8 @@ def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, floa
     band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
     if band.count.sum() < 5 * _FEWEST_BINS:
         return 0.0, 0.0
-    most = max(float(np.quantile(band.power / colour(band.frequency), 0.3)), white)
-    candidates = np.geomspace(0.02 * white + 1e-6 * most, most, 32)
+    most = max(float(np.quantile(band.power / colour(band.frequency), _CEILING_QUANTILE)), white)
+    candidates = np.geomspace(_LEAST_CORRELATED * white + 1e-6 * most, most, _CORRELATED_STEPS)
     misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
     return _likeliest(candidates, misfit), misfit[0] - misfit.min()
 

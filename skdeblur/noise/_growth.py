@@ -4,13 +4,14 @@ import numpy as np
 
 from .._typing import Array
 
-_FEWEST_SAMPLES = 200
-_CLASSES = 12
+_FEWEST_SAMPLES = 200  # fewer would show a slope by chance
+_CLASSES = 12  # of brightness: more trace the line better, with unsteadier medians
 # Bright parts must be this many times noisier, in variance, than dark ones. Texture that leaks
 # through the blur makes up less.
 _CLEAR_RATIO = 2.0
 # Relative to the line. Stars that leak through grow with the square of the signal, and stray more.
 _MOST_SCATTER = 0.35
+_LEAST_SPREAD = 0.1  # of the median variance; a black class must not get all the weight
 
 
 def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
@@ -32,7 +33,7 @@ def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     if not (np.median(medians) > 0 and means[-1] > means[0]):
         return None
     # Errors are relative to what was measured, so a class that holds stars counts for little.
-    spread = np.maximum(medians, 0.1 * np.median(medians))
+    spread = np.maximum(medians, _LEAST_SPREAD * np.median(medians))
     design = np.column_stack([np.ones_like(means), means]) / spread[:, None]
     middle, slope = np.linalg.lstsq(design, medians / spread)[0]
     line = middle + slope * means

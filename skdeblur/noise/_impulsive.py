@@ -11,7 +11,7 @@ from .._priors.smoothing import fill_holes
 from .._typing import Array
 from ._local import finest_detail, robust_deviation
 from ._profile import NoiseProfile
-from ._sampling import Patch, sample_patches
+from ._sampling import Patch
 
 # Leftovers are stronger at the frequencies where the level is measured than in the finest detail.
 _LEFTOVER_WEIGHT = 2.0
@@ -19,12 +19,10 @@ _LEFTOVER_WEIGHT = 2.0
 _LEAST_SHARE = 0.2
 
 
-def patches_without_impulses(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
-    """As `sample_patches`, with local medians in place of impulses."""
-    return [
-        (remove_impulses(values if good is None else fill_holes(values, good))[0], good)
-        for values, good in sample_patches(images)
-    ]
+def without_impulses(patch: Patch) -> Patch:
+    """With local medians in place of impulses."""
+    values, good = patch
+    return remove_impulses(values if good is None else fill_holes(values, good))[0], good
 
 
 def _weighted_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:

@@ -10,10 +10,12 @@ from ._sampling import lattice, lattice_stride
 
 # The median of |z| for a standard normal z.
 _MEDIAN_DEVIATION = 0.6745
-_SMALLEST_BLANK = 9
-_FEWEST_RUNS = 10
+_SMALLEST_BLANK = 9  # pixels across; rounding to 8 bits leaves smaller flat spots
+_FEWEST_RUNS = 10  # the median of fewer says nothing
 # Four fifths of a sparse image lie within this share of its range.
 _SPARSE = 0.08
+_SPARSE_QUANTILES, _SPARSE_SAMPLES = (0.1, 0.8, 0.999), 2**14
+_BLANK_SHARES = (0.1, 0.95)  # less hardly moves the estimate; more is an image without noise
 
 
 def finest_detail(values: Array) -> Array:
@@ -28,7 +30,7 @@ def finest_detail(values: Array) -> Array:
 def is_sparse(plane: Array) -> bool:
     """Whether an image is a few bright spots on a level background."""
     low, usual, high = np.quantile(
-        lattice(plane, lattice_stride([plane.shape], 2**14)), [0.1, 0.8, 0.999]
+        lattice(plane, lattice_stride([plane.shape], _SPARSE_SAMPLES)), _SPARSE_QUANTILES
     )
     return bool(usual - low < _SPARSE * (high - low))
 
@@ -53,10 +55,10 @@ def robust_deviation(samples: Array) -> float:
 
 def blank_areas(plane: Array) -> Array | None:
     """Where an image is exactly constant, as padding is; None if that is nowhere or nearly all."""
-    if np.count_nonzero(plane.ravel()[1:] == plane.ravel()[:-1]) < 0.1 * plane.size:
+    if np.count_nonzero(plane.ravel()[1:] == plane.ravel()[:-1]) < _BLANK_SHARES[0] * plane.size:
         return None
     level = ndimage.maximum_filter(plane, _SMALLEST_BLANK) == ndimage.minimum_filter(
         plane, _SMALLEST_BLANK
     )
     blank = ndimage.maximum_filter(level, _SMALLEST_BLANK)
-    return blank if 0 < blank.mean() < 0.95 else None
+    return blank if 0 < blank.mean() < _BLANK_SHARES[1] else None

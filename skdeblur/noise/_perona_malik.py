@@ -9,10 +9,10 @@ from .._priors.flux import long_axes
 from .._typing import Array
 from ._sampling import block_shape
 
-_TIME = 1 / 3
+_TIME = 1 / 3  # longer takes more of the noise, and more texture with it
 # In units of the median difference between neighbours, which noise dominates.
 _CONTRAST = 3.0
-_REFERENCE_PIXELS = 2**15
+_REFERENCE_PIXELS = 2**15  # enough to know that share to under one per cent
 
 
 def _removed(values: Array) -> float:

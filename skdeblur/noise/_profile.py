@@ -16,7 +16,7 @@ from ._spectrum import Periodogram
 # Weights follow the variance within this range round the mean. Black pixels would otherwise get all
 # the weight, and the brightest, where a dark scene has its detail, none.
 _VARIANCE_RANGE = (0.3, 3.0)
-_QUIETEST_CHANNEL = 1e-3
+_QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the weight
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,18 @@ class NoiseProfile:
     """Noise in the images' units. The tuples have an entry per channel."""
 
     #: Standard deviation at the mean signal, as an RMS over the channels.
-    level: float
+    level: float = 0.0
     #: Each channel's standard deviation, relative to `level`.
-    channels: tuple[float, ...]
+    channels: tuple[float, ...] = ()
     #: The share of the variance that is not white.
-    correlated: float
+    correlated: float = 0.0
     #: The variance at a signal s is ``1 + slope * (s - mean)`` times that at the mean.
-    means: tuple[float, ...]
-    slopes: tuple[float, ...]
+    means: tuple[float, ...] = ()
+    slopes: tuple[float, ...] = ()
     #: Factors that keep the weighted noise at `level`, although the weights' range is limited.
-    balances: tuple[float, ...]
+    balances: tuple[float, ...] = ()
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
-    details: tuple[float, ...]
+    details: tuple[float, ...] = ()
 
     @property
     def detail(self) -> float:
@@ -126,7 +126,7 @@ def measure_noise(
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)
     if level == 0:
-        return NoiseProfile(0.0, (1.0,) * len(measured), 0.0, (), (), (), ())
+        return NoiseProfile(channels=(1.0,) * len(measured))
     # Whatever part of the level was not found in the images is taken to be plain white noise.
     seen = found > 0.5 * level
     correlated = (

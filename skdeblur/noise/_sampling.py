@@ -13,9 +13,10 @@ from .._typing import Array, Region, Shape
 #: Float values as (channels, *space), and where they are good (None: everywhere).
 Patch: TypeAlias = tuple[Array, Array | None]
 
-_PATCH_PIXELS = 2**18
-MOST_PIXELS = 2**20
-MOST_PATCHES = 256
+# More of these would steady the estimates little, and cost their time on every call.
+_PATCH_PIXELS, MOST_PIXELS, MOST_PATCHES = 2**18, 2**20, 256
+#: Where all patches have less than this share of good pixels, the whole image is looked through.
+FEW_GOOD = 0.1
 
 
 def spread_starts(length: int, size: int, count: int) -> list[int]:
@@ -87,7 +88,7 @@ def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
         found = [
             _cut(values, mask, r) for r in patch_regions(values.shape[1:], MOST_PIXELS / count)
         ]
-        if all(good is not None and good.mean() < 0.1 for _, good in found):
+        if all(good is not None and good.mean() < FEW_GOOD for _, good in found):
             found = [_cut(values, mask, ())]  # what is good may lie between the patches
         patches += found
     if all(good is not None and not good.any() for _, good in patches):

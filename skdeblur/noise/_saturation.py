@@ -8,13 +8,13 @@ from scipy import ndimage
 from .._typing import Array
 from ._sampling import Patch, good_values
 
-_FEWEST_CLIPPED = 8
+_FEWEST_CLIPPED = 8  # fewer share the maximum by chance, and do little harm
 # A pile-up holds this many times more pixels than is usual for the values just below it.
 _PILE_UP = 4
-_NEIGHBOURS = 12
-_FEWEST_LEVELS = 9
-_WIDEST_HALO = 25
-_LEAST_LEFT = 0.2
+_NEIGHBOURS = 12  # levels below the maximum that tell what is usual
+_FEWEST_LEVELS = 9  # an image with fewer is a drawing or a mask
+_WIDEST_HALO = 25  # pixels; a wider one leaves too little to measure
+_LEAST_LEFT = 0.2  # share of pixels, below which the halo is kept after all
 
 
 def find_saturation(patches: Sequence[Patch]) -> float | None:

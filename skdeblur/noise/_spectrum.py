@@ -17,14 +17,15 @@ from ..operators._fourier import (
     transfer_function,
 )
 
-_RINGS_PER_CYCLE = 40
+_RINGS_PER_CYCLE = 40  # finer rings follow the scene better, with fewer bins each
 #: Classes of |H|² within a ring, each a factor of e apart; the last takes all that is lower.
 _GAIN_CLASSES = 20
+_SHORTEST_RAMP = 16  # pixels; a steeper window leaks the scene into the quiet frequencies
 
 
 def _taper(size: int) -> Array:
     """Flat over the middle half; a short axis needs all its length to fade out."""
-    ramp = min(size / 2, max(size / 4, 16))
+    ramp = min(size / 2, max(size / 4, _SHORTEST_RAMP))
     edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     return np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2
 

@@ -111,8 +111,7 @@ class Operator(ABC):
             )
         return np.require(array, self.dtype, ["C", "A", "W", "E"])
 
-    # What follows is for solvers. Arrays are C-contiguous, and float32 or float64 whatever `dtype`
-    # says. `out` has the type of the input and never overlaps it. Threads may call at once.
+    # What follows is for this package's operators; see `ChannelOperator` for what it means.
 
     @abstractmethod
     def _forward(self, x: Array, out: Array) -> None: ...
@@ -122,52 +121,90 @@ class Operator(ABC):
 
     @property
     def _frame(self) -> Region:
-        """The part of the scene that is returned as the result."""
-        return tuple(slice(0, n) for n in self.input_shape)
+        return whole(self.input_shape)
 
     @property
     def _typical_psf(self) -> Array | None:
+        return None
+
+    def _over_channels(self, count: int) -> "ChannelOperator":
+        return EachChannel(self, count)
+
+
+def whole(shape: Shape) -> Region:
+    return tuple(slice(0, n) for n in shape)
+
+
+class ChannelOperator(ABC):
+    """All that the engine and the solvers may ask of an operator. `over_channels` makes one.
+
+    Arrays are (channels, *space), C-contiguous, and float32 or float64. `out` has the type of the
+    input and never overlaps it. Nothing is checked, and threads may call at once.
+    """
+
+    #: The shapes of the scene and of the observed image.
+    input_shape: Shape
+    output_shape: Shape
+    #: The part of the scene that is returned as the result.
+    frame: Region
+    #: The operator that acts on each channel alike, if there is one.
+    single: Operator | None = None
+
+    @abstractmethod
+    def forward(self, x: Array, out: Array) -> None:
+        """``out = K x``."""
+
+    @abstractmethod
+    def adjoint(self, y: Array, out: Array) -> None:
+        """``out = Kᵀ y``."""
+
+    @property
+    def frame_shape(self) -> Shape:
+        return tuple(part.stop - part.start for part in self.frame)
+
+    @property
+    def typical_psf(self) -> Array | None:
         """A PSF over the spatial axes that blurs much as the operator does.
 
         It is None unless the observed image is a blurred likeness of the frame, in the same units.
         """
         return None
 
-    @property
-    def _channel_axis(self) -> int | None:
-        """The axis of `shape` that holds channels, for an operator that mixes or tells them."""
-        return None
 
-    @property
-    def _channel_axis_from_end(self) -> int | None:
-        """`_channel_axis` as a negative index, which also holds for a stack of images."""
-        axis, rank = self._channel_axis, len(self.shape)
-        return None if axis is None else axis % rank - rank
-
-    def _over_channels(self, count: int) -> "Operator":
-        """The operator on arrays with `count` channels along a first axis."""
-        return EachChannel(self, count)
-
-
-class EachChannel(Operator):
-    """One operator applied to every channel."""
+class EachChannel(ChannelOperator):
+    single: Operator
 
     def __init__(self, single: Operator, count: int) -> None:
-        super().__init__((count, *single.input_shape), (count, *single.output_shape), single.dtype)
-        self.single = single
+        self.single, self.frame = single, (slice(0, count), *single._frame)
+        self.input_shape, self.output_shape = (count, *single.input_shape), (count, *single.shape)
 
-    def _forward(self, x: Array, out: Array) -> None:
+    def forward(self, x: Array, out: Array) -> None:
         for channel, target in zip(x, out, strict=True):
             self.single._forward(channel, target)
 
-    def _adjoint(self, y: Array, out: Array) -> None:
+    def adjoint(self, y: Array, out: Array) -> None:
         for channel, target in zip(y, out, strict=True):
             self.single._adjoint(channel, target)
 
     @property
-    def _frame(self) -> Region:
-        return (slice(0, self.input_shape[0]), *self.single._frame)
-
-    @property
-    def _typical_psf(self) -> Array | None:
+    def typical_psf(self) -> Array | None:
         return self.single._typical_psf
+
+
+def over_channels(operator: Operator, count: int = 1) -> ChannelOperator:
+    """`operator` on `count` channels; one that has channels of its own keeps their number."""
+    return operator._over_channels(count)
+
+
+def frame_of(operator: Operator) -> Region:
+    """`ChannelOperator.frame`, with the axes in the operator's own order."""
+    (channels, *space), axis = over_channels(operator).frame, own_channel_axis(operator)
+    if axis is not None:
+        space.insert(axis % len(operator.shape), channels)
+    return tuple(space)
+
+
+def own_channel_axis(operator: Operator) -> int | None:
+    """An operator's `channel_axis` as a negative index, which also holds for a stack of images."""
+    axis, rank = getattr(operator, "channel_axis", None), len(operator.shape)
+    return None if axis is None else axis % rank - rank

@@ -124,8 +124,6 @@ class Convolution(Filter):
         The normalised PSF, read-only.
     boundary : str
         As given.
-    input_shape, output_shape : tuple of int
-        Shapes of the scene and of the image.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """Blur within and between channels."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -9,15 +9,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import as_real_array, check_number, check_shape, show
 from .._kernels.vector import update
 from .._typing import Array, Region, Shape
-from ._base import Operator
+from ._base import ChannelOperator, Operator
 from ._convolution import Convolution
 from ._probing import GAIN_TOLERANCE
 from ._psf_table import psf_table
 
-Item = TypeVar("Item")
 
-
-class Mixture(Operator):
+class Mixture(ChannelOperator):
     """`CrossChannel` on arrays of (channels, *space), given checked arguments."""
 
     def __init__(self, psfs: Array, mixing: Array, space: Shape, boundary: str) -> None:
@@ -32,9 +30,9 @@ class Mixture(Operator):
                     self.paths.append((Convolution(psf, space, boundary=boundary), source, reached))
         self.mean = Convolution(np.tensordot(np.abs(mixing), psfs, 2), space, boundary=boundary)
         count = len(mixing)
-        super().__init__((count, *self.mean.input_shape), (count, *space), np.float64)
+        self.input_shape, self.output_shape = (count, *self.mean.input_shape), (count, *space)
 
-    def _forward(self, x: Array, out: Array) -> None:
+    def forward(self, x: Array, out: Array) -> None:
         out.fill(0)
         part = np.empty_like(out[0])
         for blur, source, shares in self.paths:
@@ -42,7 +40,7 @@ class Mixture(Operator):
             for target in np.flatnonzero(shares):
                 update(out[target], 1.0, shares[target], part)
 
-    def _adjoint(self, y: Array, out: Array) -> None:
+    def adjoint(self, y: Array, out: Array) -> None:
         out.fill(0)
         gathered, part = np.empty_like(y[0]), np.empty_like(out[0])
         for blur, source, shares in self.paths:
@@ -53,11 +51,11 @@ class Mixture(Operator):
             out[source] += part
 
     @property
-    def _frame(self) -> Region:
+    def frame(self) -> Region:  # type: ignore[override]  # older pickles do not hold it
         return (slice(0, len(self.mixing)), *self.mean._frame)
 
     @property
-    def _typical_psf(self) -> Array | None:
+    def typical_psf(self) -> Array | None:
         keeps_units = np.abs(self.mixing.sum(axis=1) - 1).max() <= GAIN_TOLERANCE
         keeps_order = (self.mixing.diagonal() >= self.mixing.max(axis=1)).all()
         return self.mean.psf if keeps_units and keeps_order else None
@@ -81,10 +79,8 @@ class CrossChannel(Operator):
         It is used as given. The default is the identity: no leaks.
     channel_axis : int, default=-1
         The axis of `shape` that holds the channels. The estimators follow it.
-    boundary : {"unknown", "reflect", "periodic", "zero"}, default="unknown"
-        What lies beyond the frame, as in :class:`Convolution`.
-    dtype : {numpy.float32, numpy.float64}, default=numpy.float32
-        Type of what `forward` and `adjoint` return.
+    boundary, dtype
+        As in :class:`Convolution`.
 
     Attributes
     ----------
@@ -92,12 +88,8 @@ class CrossChannel(Operator):
         The normalised PSF of each pair, padded to one size; read-only.
     mixing : ndarray
         The mixing matrix, read-only.
-    channel_axis : int
+    channel_axis, boundary
         As given.
-    boundary : str
-        As given.
-    input_shape, output_shape : tuple of int
-        Shapes of the scene and of the image.
 
     Examples
     --------
@@ -139,12 +131,9 @@ class CrossChannel(Operator):
         self.mixing = _checked_mixing(mixing, count)
         self.boundary = boundary
         self._mixture = Mixture(self.psfs, self.mixing, space, boundary)
-        super().__init__(self._in_own_order(self._mixture.input_shape), shape, dtype)
-
-    def _in_own_order(self, channels_first: tuple[Item, ...]) -> tuple[Item, ...]:
-        first, *items = channels_first
-        items.insert(self.channel_axis % len(channels_first), first)
-        return tuple(items)
+        sizes = list(self._mixture.input_shape[1:])
+        sizes.insert(self.channel_axis % len(shape), count)
+        super().__init__(tuple(sizes), shape, dtype)
 
     def _through(self, product: Callable[[Array, Array], None], source: Array, out: Array) -> None:
         target = np.moveaxis(out, self.channel_axis, 0)
@@ -153,24 +142,12 @@ class CrossChannel(Operator):
         target[...] = result
 
     def _forward(self, x: Array, out: Array) -> None:
-        self._through(self._mixture._forward, x, out)
+        self._through(self._mixture.forward, x, out)
 
     def _adjoint(self, y: Array, out: Array) -> None:
-        self._through(self._mixture._adjoint, y, out)
+        self._through(self._mixture.adjoint, y, out)
 
-    @property
-    def _frame(self) -> Region:
-        return self._in_own_order(self._mixture._frame)
-
-    @property
-    def _typical_psf(self) -> Array | None:
-        return self._mixture._typical_psf
-
-    @property
-    def _channel_axis(self) -> int:
-        return self.channel_axis
-
-    def _over_channels(self, count: int) -> Operator:
+    def _over_channels(self, count: int) -> ChannelOperator:
         return self._mixture
 
 

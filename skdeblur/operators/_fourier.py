@@ -11,7 +11,7 @@ from .._typing import Array, Shape
 from ._boundary import Extension
 from ._transform import compiled_transform
 
-_SMALLEST_THREADED = 2**16
+_SMALLEST_THREADED = 2**16  # pixels; below it, waking a thread costs more than it saves
 
 
 def fast_shape(shape: Shape) -> Shape:

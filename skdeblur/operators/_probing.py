@@ -7,11 +7,12 @@ import numpy as np
 from .._typing import Array
 from ._base import Operator
 
-_TRIALS = 3
+_TRIALS = 3  # one alone may hide a mismatch by chance; each costs two products
 # How far from 1 the response to a flat image may be, for an operator that keeps the units.
 GAIN_TOLERANCE = 0.05
 # The tails of a probed PSF are cut below this share of its peak.
 _FAINTEST = 1e-6
+_RAMP_TOLERANCE = 0.05  # of the axis: less refuses a lopsided blur, more takes a slight zoom
 
 
 def _apply(operator: Operator, x: Array) -> Array:
@@ -52,7 +53,10 @@ def probe_psf(operator: Operator) -> Array | None:
     # A blur leaves a ramp a ramp. A flip, a zoom or a shuffle does not.
     for axis, place in enumerate(np.indices(shape, sparse=True)):
         ramp = np.broadcast_to(place - shape[axis] // 2, shape)
-        if np.std(_apply(operator, ramp)[middle] / gain - ramp[middle]) > 0.05 * shape[axis]:
+        if (
+            np.std(_apply(operator, ramp)[middle] / gain - ramp[middle])
+            > _RAMP_TOLERANCE * shape[axis]
+        ):
             return None
     lit = np.nonzero(np.abs(psf) > _FAINTEST * psf.max())
     reach = [int(np.abs(where - n // 2).max()) for where, n in zip(lit, shape, strict=True)]

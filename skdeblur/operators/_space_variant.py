@@ -57,10 +57,8 @@ class SpaceVariant(Operator):
         Shape of the observed image.
     interpolation : {"linear", "nearest"}, default="linear"
         Blend the PSFs between the centres of the cells, or keep each one throughout its cell.
-    boundary : {"unknown", "reflect", "periodic", "zero"}, default="unknown"
-        What lies beyond the frame, as in :class:`Convolution`.
-    dtype : {numpy.float32, numpy.float64}, default=numpy.float32
-        Type of what `forward` and `adjoint` return.
+    boundary, dtype
+        As in :class:`Convolution`.
 
     Attributes
     ----------
@@ -68,8 +66,6 @@ class SpaceVariant(Operator):
         The normalised PSFs, padded to one size; read-only.
     interpolation, boundary : str
         As given.
-    input_shape, output_shape : tuple of int
-        Shapes of the scene and of the image.
 
     Examples
     --------

@@ -1,15 +1,22 @@
 """Tell a raw measurement from a PSF that is ready for use."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array
 
-_MIN_SIDE = 7
-_MIN_PIXELS = 49
-_PEAK_OVER_NOISE = 5
+_MIN_SIDE = 7  # a smaller array has no surround to judge
+_MIN_PIXELS = 49  # likewise
+_PEAK_OVER_NOISE = 5  # lower would take a random kernel for a spot
 _FLAT = 0.2  # power-law wings fall by more than this over the outer quarter
-_PEDESTAL_SHARE = 0.2
-_NEGATIVE_SHARE = 0.05
+_PEDESTAL_SHARE = 0.2  # of the light; a lower pedestal harms too little to warn of
+_NEGATIVE_SHARE = 0.05  # of the light, likewise
+_OVER_FLOOR, _NEGATIVE_RIM = 1.2, 0.25  # lower ones would warn of a box, or of a dark ring
+# Pixels. Below these, any pattern, or any set of spots, may be meant as a PSF.
+_SMALLEST_SCENE, _SMALLEST_STAR_FIELD, _SHORTEST_WRAPPED = 256, 4096, 5
+_SYMMETRY, _LIT = 0.02, 0.1  # shares of the peak: the most asymmetry, and the least light
+_MOST_LIT_SHARE, _MOST_SPOTS = 0.3, 12  # lower ones would refuse a long, beaded shake
+_OVER_CENTRE = 100  # a wrapped PSF is dark in the middle; a slanted streak is not
 
 
 def raw_psf_faults(psf: Array) -> list[str]:
@@ -34,10 +41,14 @@ def raw_psf_faults(psf: Array) -> list[str]:
     total = psf.sum(dtype=float)
     inner = rim(psf[tuple(slice(_inset(n), n - _inset(n)) for n in psf.shape)])
     level = np.median(inner) - floor < _FLAT * min(floor, (around - floor) / 3) and noise < floor
-    if level and around > 1.2 * floor and floor * psf.size > _PEDESTAL_SHARE * total:
+    if level and around > _OVER_FLOOR * floor and floor * psf.size > _PEDESTAL_SHARE * total:
         faults.append("sits on a pedestal")
     rough = np.diff(outer).std() > noise
-    if rough and np.mean(outer < 0) > 0.25 and -psf[psf < 0].sum() > _NEGATIVE_SHARE * total:
+    if (
+        rough
+        and np.mean(outer < 0) > _NEGATIVE_RIM
+        and -psf[psf < 0].sum() > _NEGATIVE_SHARE * total
+    ):
         faults.append("has noisy negative wings")
     if faults and any(abs(i - n // 2) > 1 for i, n in zip(peak, psf.shape, strict=True)):
         faults.append("is off-centre")
@@ -55,3 +66,24 @@ def rim(array: Array) -> Array:
     ends = (slice(depth), slice(-depth, None))
     faces = [np.moveaxis(array, axis, 0)[end].ravel() for axis in axes for end in ends]
     return np.concatenate(faces, dtype=float)
+
+
+def looks_like_a_scene(candidate: Array) -> bool:
+    """Whether an array has no one peak: its light is all over it, or in many separate spots."""
+    if candidate.size < _SMALLEST_SCENE:
+        return False
+    values = np.nan_to_num(candidate.astype(float), posinf=0, neginf=0)
+    values -= values.min()
+    if np.allclose(values, np.flip(values), rtol=0, atol=_SYMMETRY * values.max()):
+        return False  # a box, a disk or a cut-off bell, however wide
+    if np.mean(values > _LIT * values.max()) > _MOST_LIT_SHARE:
+        return True
+    spots = ndimage.label(values > 2 * _LIT * values.max())[1]
+    return candidate.size >= _SMALLEST_STAR_FIELD and spots > _MOST_SPOTS
+
+
+def is_wrapped(psf: Array) -> bool:
+    """Whether the peak lies in a corner and goes on in the opposite one, as for an FFT."""
+    corner, centre = psf.flat[0], psf[tuple(size // 2 for size in psf.shape)]
+    goes_on = psf[(0,) * (psf.ndim - 1) + (-1,)] > _LIT * corner > _OVER_CENTRE * centre
+    return bool(min(psf.shape) >= _SHORTEST_WRAPPED and corner == psf.max() and goes_on)

@@ -12,8 +12,8 @@ from .._typing import Array
 from ._grid import checked_shape, count_axes, offsets, per_axis
 
 _POINT = 1e-30  # stands in for a width of zero
-_MOFFAT_TAIL = 1e-3
-_MOFFAT_REACH = 16
+_MOFFAT_TAIL = 1e-3  # of the peak: lower keeps more light, in a larger array
+_MOFFAT_REACH = 16  # in widths; the wings of a small beta would go on for ever
 _FIRST_DARK_RING = 3.8317059702075125  # first zero of J1
 
 

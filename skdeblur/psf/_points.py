@@ -16,14 +16,17 @@ from ._prepare import as_measurement
 from ._spot import background_and_noise, clean_wings, measure, resample, robust_std, window
 
 _DETECTION = 8  # standard deviations of the smoothed image
-_RADIUS_IN_WIDTHS = 3
+_RADIUS_IN_WIDTHS = 3  # a first window: wider loses more points to their neighbours
 _FAINTEST = 0.05  # of the brightest usable point; fainter ones add more noise than light
 _CROWDING = 0.15  # of a point's height; a PSF's own rings and lobes stay below it
 _HOT = 0.03  # a hot pixel's neighbours stay below this share of it
-_MAX_POINTS = 200
+_MAX_POINTS = 200  # more take time, and are the faint ones
 _FLAT_TOP = 3  # pixels; two are equal by chance
-_GROWTH = 1.5
+_GROWTH = 1.5  # of the window: smaller steps fit the wings closer, in more rounds
 _WING_GAIN = 1.05  # a larger window must hold this much more light
+_MEASURED, _MEASURING_RADIUS = 15, 32  # points and pixels for the width; more are no steadier
+_UNLIKE, _ALWAYS_ALIKE = 2.5, 0.05  # misfits; stricter ones drop good points with the doubles
+_STRAY, _STRAY_SHARE = 5, 0.1  # a neighbour's light; lower limits would shave the peak
 
 
 def from_points(
@@ -84,7 +87,7 @@ def from_points(
             f"image must show bright points on a dark ground; found {len(peaks)}, of which "
             f"{clipped.sum()} are clipped. If none is clipped, pass saturation=None."
         )
-    widths = np.median([_widths(light, peak) for peak in usable[:15]], axis=0)
+    widths = np.median([_widths(light, peak) for peak in usable[:_MEASURED]], axis=0)
 
     def average(sizes: Shape) -> tuple[Array, Counter[str]]:
         patches, tally = _isolated(field, peaks, heights, ~clipped & ~faint, sizes, widths)
@@ -170,7 +173,7 @@ def _is_hot(light: Array, peak: Array) -> bool:
 
 
 def _widths(light: Array, peak: Array) -> Array:
-    region = window(peak, [32] * light.ndim)
+    region = window(peak, [_MEASURING_RADIUS] * light.ndim)
     inside = tuple(peak - [part.start for part in region])
     ground = min(np.median(light[region]), light[region][inside] / 2)
     return measure(light[region] - ground, inside)[1]
@@ -206,10 +209,11 @@ def _combine(patches: Array) -> tuple[Array, int]:
     norms = np.linalg.norm(flat, axis=1, keepdims=True)
     typical = np.median(flat / norms, axis=0)
     misfit = np.linalg.norm(flat / norms - typical, axis=1)
-    alike = misfit <= max(2.5 * np.median(misfit), 0.05)
+    alike = misfit <= max(_UNLIKE * np.median(misfit), _ALWAYS_ALIKE)
     # What stands out in a single patch is a faint neighbour or a cosmic ray.
     excess = flat[alike] - norms[alike] * typical
-    limit = 5 * np.maximum([[robust_std(row)] for row in excess], 0.1 * norms[alike] * typical)
+    scatter = [[robust_std(row)] for row in excess]
+    limit = _STRAY * np.maximum(scatter, _STRAY_SHARE * norms[alike] * typical)
     total = np.where(excess > limit, flat[alike] - excess, flat[alike]).sum(axis=0)
     return total.reshape(patches.shape[1:]), int(alike.sum())
 

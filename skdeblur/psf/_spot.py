@@ -11,8 +11,9 @@ from .._typing import Array, Region, Shape
 FWHM_PER_SIGMA = 2.355
 _SIGMA_PER_MAD = 1.4826
 _SIGNIFICANT = 3  # standard deviations
-_WING_WINDOWS = (3, 5, 9)
+_WING_WINDOWS = (3, 5, 9)  # wider ones find fainter wings, and smear them
 _GAP = 2  # light this many pixels from the spot still belongs to it
+_CENTROID_REACH, _CENTROID_STEPS, _SETTLED = 5, 30, 1e-4  # more of each moves no centre visibly
 
 
 def robust_std(values: Array) -> float:
@@ -59,15 +60,15 @@ def measure(spot: Array, peak: tuple[int, ...]) -> tuple[Array, Array]:
     centre, widths = core.mean(axis=0), np.ptp(core, axis=0) + 1
     # A centroid under a Gaussian window that follows it, which keeps far noise out.
     sigmas = np.maximum(widths / FWHM_PER_SIGMA, 1)
-    near = window(np.rint(centre).astype(int), np.ceil(5 * sigmas).astype(int))
+    near = window(np.rint(centre).astype(int), np.ceil(_CENTROID_REACH * sigmas).astype(int))
     light = np.maximum(spot[near], 0)
     grid = np.ix_(*(part.start + np.arange(n) for part, n in zip(near, light.shape, strict=True)))
-    for _ in range(30):
+    for _ in range(_CENTROID_STEPS):
         weighted = light
         for x, middle, sigma in zip(grid, centre, sigmas, strict=True):
             weighted = weighted * np.exp(-0.5 * ((x - middle) / sigma) ** 2)
         previous, centre = centre, np.array([(weighted * x).sum() for x in grid]) / weighted.sum()
-        if np.abs(centre - previous).max() < 1e-4:
+        if np.abs(centre - previous).max() < _SETTLED:
             break
     return centre, widths
 

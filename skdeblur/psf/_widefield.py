@@ -11,11 +11,11 @@ from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array
 from ._grid import checked_shape, is_sequence, per_axis
 
-_OIL = 1.515
-_AXIAL_LOBES = 6
+_OIL = 1.515  # its refractive index
+_AXIAL_LOBES = 6  # more hold more haze, in a deeper array
 _MAX_CONE_SLOPE = 2.0  # steeper rays carry little light per pixel
-_SAMPLES_PER_FRINGE = 32
-_UNIT_MISMATCH = 100
+_SAMPLES_PER_FRINGE = 32  # fewer are quicker, and blunt the rings
+_UNIT_MISMATCH = 100  # a ratio of lengths beyond it means that their units differ
 
 
 def widefield(
@@ -124,7 +124,7 @@ def _radial_profiles(z: Array, r: Array, na: float, index: float) -> Array:
     # The integrand is smooth in the ray's angle; its phase turns at most this often.
     turns = index * aperture * math.hypot(r[-1], z[-1] * math.sin(aperture))
     check_pixels("The PSF's diffraction integral", (3 * turns, r.size + z.size), MAX_PSF_PIXELS)
-    nodes, weights = special.roots_legendre(int(3 * turns) + 32)
+    nodes, weights = special.roots_legendre(int(3 * turns) + 32)  # exact to rounding
     angle = aperture * (nodes + 1) / 2
     k = 2 * math.pi * index
     rays = special.j0(k * np.outer(np.sin(angle), r))

@@ -12,11 +12,12 @@ from .._kernels.vector import Bound
 from .._limits import MAX_ITERATIONS
 from .._typing import Array
 from .._warn import warn
+from ..operators._base import over_channels
 from ..operators._boundary import BOUNDARIES
 from ..operators._convolution import Filter
 from ._shared import check_kernel, finish, to_channels
 
-_START = 0.5
+_START = 0.5  # as in scikit-image
 # A pixel past the frame that lends the image less of its light than this is hardly updated.
 _LEAST_SEEN = 1e-3
 # A result this many times the brightest that the image's light could make has diverged.
@@ -36,22 +37,24 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         # An FFT spreads NaN everywhere at once, and the result must not depend on the back end.
         return np.full_like(data, np.nan)
     x, gain, ratio = (
-        aligned_empty(math.prod(shape), data.dtype).reshape(shape)
+        aligned_empty(math.prod(shape), data.dtype).reshape(1, *shape)
         for shape in (blur.input_shape, blur.input_shape, blur.shape)
     )
     x.fill(_START)
+    operator = over_channels(blur)
     negligible = np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps
     for _ in range(num_iter):
-        blur._forward(x, ratio)
+        operator.forward(x, ratio)
         divide_data(ratio, data, least)
-        blur._adjoint(ratio, gain)
+        operator.adjoint(ratio, gain)
         apply_gain(x, gain, weight, negligible)
-    if num_iter and _has_diverged(x[blur._frame], data):
+    restored = x[operator.frame][0]
+    if num_iter and _has_diverged(restored, data):
         warn(
             "The iteration diverged, as it can where the image or the PSF is negative. Pass "
             "filter_epsilon, or use skdeblur.deblur(image, psf), which takes negative values."
         )
-    return x[blur._frame]
+    return restored
 
 
 def _has_diverged(x: Array, data: Array) -> bool:

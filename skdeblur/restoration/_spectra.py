@@ -20,7 +20,7 @@ from ..operators._fourier import (
 )
 from ._shared import check_kernel
 
-_FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4
+_FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4  # tighter costs transforms, and no longer shows
 
 
 class Model:

@@ -137,7 +137,7 @@ def test_destinations_are_checked_before_the_work(refused, monkeypatch, words, m
     io.write("k.tif", KERNEL)
     io.write("stack.npy", np.ones((5, 8, 8)))
     Path("s.json").write_text('{"format_version": 1}')
-    monkeypatch.delattr("skdeblur._estimators.base.Deblurrer.restore")
+    monkeypatch.delattr("skdeblur._engine.images.Images.solve")
     assert message in refused(f"restore --psf k.tif --overwrite {words}")
 
 

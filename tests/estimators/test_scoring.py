@@ -10,10 +10,12 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, psf
-from skdeblur._estimators.blur import Blur
-from skdeblur._estimators.registry import METHODS, estimator_class
-from skdeblur._estimators.scoring import neutral_calibration
-from skdeblur._input.picture import Picture
+from skdeblur._classes import estimator_class
+from skdeblur._engine.blur import Blur
+from skdeblur._engine.methods.penalised import WIENER
+from skdeblur._engine.observation import Observation
+from skdeblur._engine.registry import METHODS
+from skdeblur._engine.scoring import neutral_calibration
 
 KERNEL = psf.disk(3)
 SHARP = data.camera()[80:208, 180:308].astype(float)
@@ -109,9 +111,11 @@ def test_it_chooses_nu_and_tau():
 
 def test_every_psf_is_judged_by_the_same_white_noise():
     blurred = datasets.blur(SHARP, psf.gaussian(2), noise_level=8, rng=0)
-    pictures = [Picture(blurred[None])]
+    pictures = [Observation(blurred[None])]
     blurs = [Blur(psf.gaussian(sigma), "unknown") for sigma in (0.5, 1, 1.5, 2, 2.5)]
-    (level,) = {neutral_calibration(Wiener(), pictures, blur).noise.level for blur in blurs}
+    (level,) = {
+        neutral_calibration(pictures, blur, WIENER.settings()).noise.level for blur in blurs
+    }
     assert level == pytest.approx(8, rel=0.03)
 
 

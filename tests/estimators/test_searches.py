@@ -17,7 +17,7 @@ from sklearn.model_selection import (
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, psf
-from skdeblur._estimators.registry import estimator_class
+from skdeblur._classes import estimator_class
 from skdeblur._kernels.threads import thread_count
 
 KERNEL = psf.gaussian(1.5)

@@ -8,7 +8,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 
 import skdeblur
-from skdeblur._estimators.registry import METHODS, estimator_class
+from skdeblur._classes import estimator_class
+from skdeblur._engine.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import as_operator
 

@@ -10,7 +10,8 @@ from sklearn.exceptions import NotFittedError
 
 from skdeblur import MultilevelActiveSet, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
-from skdeblur._estimators.registry import METHODS, estimator_class
+from skdeblur._classes import estimator_class
+from skdeblur._engine.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution
 

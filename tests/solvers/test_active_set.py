@@ -12,6 +12,7 @@ from skdeblur._solvers.active_set import FeasibleCG, Model, _blur_gain, regulari
 from skdeblur._solvers.lp_lq import LpLq, Power
 from skdeblur._solvers.working_set import WorkingSet
 from skdeblur.operators import CrossChannel, as_operator
+from skdeblur.operators._base import over_channels
 
 SHAPE = (3, 4)
 EXPONENTS = [(2, 2), (2, 1), (1.5, 1), (1.6, 1.1), (1, 2), (3, 4)]
@@ -20,7 +21,7 @@ EXPONENTS = [(2, 2), (2, 1), (1.5, 1), (1.6, 1.1), (1, 2), (3, 4)]
 def small_problem(rng, **fields):
     matrix = rng.normal(size=(20, 12))
     matrix /= np.linalg.norm(matrix, 2)
-    operator = as_operator(matrix, SHAPE)._over_channels(1)
+    operator = over_channels(as_operator(matrix, SHAPE), 1)
     return matrix, Problem(operator, 0.3 * rng.normal(size=(1, 20)), 0.05, **fields)
 
 
@@ -64,9 +65,9 @@ def test_feasible_descent_to_the_minimiser(p, q, penalty, rng):
 
 
 def test_nonconvex_model_descends(rng):
-    _, problem = small_problem(rng, lower=0.0)
+    matrix, problem = small_problem(rng, lower=0.0)
     misfits = [
-        power(problem.operator.forward(x.reshape(1, *SHAPE)) - problem.data, 0.5, problem.noise)
+        power(matrix @ x - problem.data, 0.5, problem.noise)
         for x, _ in run(regularizing_active_set(problem, Model(p=0.5, q=0.5)))
     ]
     assert len(misfits) > 3

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import cg as scipy_cg
 
 from skdeblur._problem.objective import LeastSquares
-from skdeblur._solvers.cg import ConjugateGradients, scaling
+from skdeblur._solvers.cg import LeastSquaresCG, scaling
 from skdeblur._solvers.steps import NoiseWatch, Step
 
 
@@ -13,7 +13,7 @@ def newton_step(case, factors, count):
     objective = LeastSquares(case.problem)
     point, step = objective.start(), Step.empty(case.problem)
     gradient = case.gradient(point.x[0])
-    cg = ConjugateGradients(objective, None if factors is None else scaling(factors[None]))
+    cg = LeastSquaresCG(objective, None if factors is None else scaling(factors[None]))
     reports = list(islice(cg.steps(gradient[None], point.residual, step, 1e-12), count))
     return point.x[0], step.x[0], reports
 
@@ -40,14 +40,14 @@ def test_zero_factors_confine_it_to_a_face(dense):
     assert len(reports) <= free.sum() + 1
 
 
-def test_watch_objects_at_the_target_and_at_a_stall(dense):
+def test_watch_stops_at_the_target_and_at_a_stall(dense):
     watch = NoiseWatch(dense(0, target=1.0).problem)
-    assert [watch.objects_to(misfit) for misfit in (3, 2, 1)] == [False, False, True]
+    assert [watch.is_far_enough(misfit) for misfit in (3, 2, 1)] == [False, False, True]
     assert watch.settle(2.0) is None
-    assert any(watch.objects_to(2.0) for _ in range(10))
+    assert any(watch.is_far_enough(2.0) for _ in range(10))
 
 
 def test_promises_that_the_bounds_broke_are_no_stall(dense):
     watch = NoiseWatch(dense(0, target=1.0).problem)
-    assert not any(watch.objects_to(misfit) for misfit in np.geomspace(100, 2, 30))
+    assert not any(watch.is_far_enough(misfit) for misfit in np.geomspace(100, 2, 30))
     assert watch.settle(50.0) is None

@@ -19,10 +19,16 @@ from skdeblur._solvers.multilevel import multilevel_active_set
 from skdeblur._solvers.working_set import WorkingSet
 from skdeblur.noise._perona_malik import perona_malik_noise
 from skdeblur.operators import Convolution, CrossChannel, SpaceVariant, as_operator
+from skdeblur.operators._base import over_channels
+
+
+def forward(operator, x):
+    operator.forward(x, out := np.empty(operator.output_shape, x.dtype))
+    return out
 
 
 def matrix_problem(matrix, image, **fields):
-    operator = as_operator(np.array(matrix, float))._over_channels(1)
+    operator = over_channels(as_operator(np.array(matrix, float)), 1)
     return Problem(operator, np.array([image], float), 0.01, **fields)
 
 
@@ -55,33 +61,34 @@ def test_lsqr_iterates_are_scipys(nu, rng):
 @pytest.mark.parametrize("shape", [(40, 41), (45, 5)])
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "zero"])
 def test_coarse_convolution_is_the_projected_fine_one(shape, boundary, rng):
-    blur = Convolution(rng.random((4, 5)), shape, boundary=boundary)._over_channels(1)
+    blur = over_channels(Convolution(rng.random((4, 5)), shape, boundary=boundary), 1)
     level = coarsen(Problem(blur, np.zeros((1, *shape)), 0.09), True)
     coarse = level.problem.operator
     x = rng.random(coarse.input_shape)
-    image = blur.forward(level.grow(x))[0, :, :]
+    image = forward(blur, level.grow(x))[0, :, :]
     for axis, length in enumerate(shape):
         if length >= 8:
             lines = image.swapaxes(0, axis)
             image = (lines[::2] if length % 2 else (lines[::2] + lines[1::2]) / 2).swapaxes(0, axis)
     inner = tuple(slice(3, -3) if n >= 8 else slice(None) for n in shape)
-    np.testing.assert_allclose(coarse.forward(x)[0][inner], image[inner], atol=1e-5)
+    np.testing.assert_allclose(forward(coarse, x)[0][inner], image[inner], atol=1e-5)
     assert level.problem.noise == pytest.approx(0.03)
 
 
-@pytest.mark.parametrize("is_picture", [True, False])
-def test_coarse_form_of_any_operator_has_the_right_adjoint(is_picture, rng):
+@pytest.mark.parametrize("is_blur", [True, False])
+def test_coarse_form_of_any_operator_has_the_right_adjoint(is_blur, rng):
     blur = CrossChannel(rng.random((2, 3, 4)), (17, 20, 2), mixing=rng.random((2, 2)))
-    problem = Problem(blur._over_channels(2), np.zeros((2, 17, 20)), 0.1)
-    coarse = coarsen(problem, is_picture).problem.operator
+    problem = Problem(over_channels(blur, 2), np.zeros((2, 17, 20)), 0.1)
+    coarse = coarsen(problem, is_blur).problem.operator
     assert coarse.input_shape == (2, 10, 12)
     x, y = rng.random(coarse.input_shape), rng.random(coarse.output_shape)
-    assert np.vdot(coarse.forward(x), y) == pytest.approx(np.vdot(x, coarse.adjoint(y)))
+    coarse.adjoint(y, spread := np.empty_like(x))
+    assert np.vdot(forward(coarse, x), y) == pytest.approx(np.vdot(x, spread))
 
 
 def test_restriction_averages_noise_away_and_keeps_jumps(rng):
     step = np.repeat([[[0.0, 1.0]]], 101, axis=1).repeat([50, 51], axis=2)
-    blur = Convolution(psf.box(3), (101, 101))._over_channels(1)
+    blur = over_channels(Convolution(psf.box(3), (101, 101)), 1)
     coarse = coarsen(Problem(blur, step + rng.normal(0, 0.005, step.shape), 0.005), True).problem
     assert np.std(coarse.data - step[:, ::2, ::2]) == pytest.approx(0.005 / 3, rel=0.15)
 
@@ -137,7 +144,7 @@ def test_guard_descends_where_the_projected_step_would_climb(gap):
 
 def test_many_indices_change_in_one_step(shapes):
     _, kernel, blurred = shapes
-    blur = Convolution(kernel, blurred.shape)._over_channels(1)
+    blur = over_channels(Convolution(kernel, blurred.shape), 1)
     problem = Problem(blur, blurred[None], 0.01, lower=0.0, target=0.01)
     judged = (s.x == 0 for s in multilevel_active_set(problem, 2, 0.0) if not s.provisional)
     _, first, second = islice(judged, 3)

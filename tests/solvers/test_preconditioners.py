@@ -4,12 +4,13 @@ import pytest
 from skdeblur._problem.problem import Problem
 from skdeblur._solvers.preconditioners import circulant, hessian_diagonal
 from skdeblur.operators import Convolution
+from skdeblur.operators._base import over_channels
 
 
 def blur_problem(rng, boundary):
     operator = Convolution(rng.uniform(0.5, 1, (3, 4)), (6, 7), boundary=boundary, dtype=float)
     weights = rng.uniform(0.5, 1, (1, 6, 7))
-    return operator, Problem(operator._over_channels(1), np.ones((1, 6, 7)), 0.01, weights)
+    return operator, Problem(over_channels(operator, 1), np.ones((1, 6, 7)), 0.01, weights)
 
 
 @pytest.mark.parametrize("boundary", ["zero", "periodic", "unknown"])

@@ -8,11 +8,12 @@ from skdeblur import RichardsonLucy, datasets, psf
 from skdeblur._problem.problem import Problem
 from skdeblur._solvers.richardson_lucy import richardson_lucy
 from skdeblur.operators import Convolution, as_operator
+from skdeblur.operators._base import over_channels
 
 
 def test_plain_steps_are_the_textbook_ones(rng):
     blur = Convolution(rng.random((3, 4)) + 1, (6, 7), boundary="zero", dtype=np.float64)
-    problem = Problem(blur._over_channels(1), rng.random((1, 6, 7)) + 0.5, 0.1, lower=0.0)
+    problem = Problem(over_channels(blur, 1), rng.random((1, 6, 7)) + 0.5, 0.1, lower=0.0)
     matrix, x = blur.to_scipy() @ np.eye(42), problem.start().ravel()
     for iterate in islice(richardson_lucy(problem, accelerate=False), 10):
         np.testing.assert_allclose(iterate.x.ravel(), x, rtol=1e-10)

@@ -9,13 +9,16 @@ from scipy.optimize import minimize
 from skdeblur._problem.problem import Problem
 from skdeblur._solvers.tv import total_variation, wiener
 from skdeblur.operators import Convolution
+from skdeblur.operators._base import over_channels
 
 
 def small_problem(rng, boundary, shape, channels, **fields):
     kernel = rng.random((3, 2, 2)[: len(shape)]) + 0.5
-    blur = Convolution(kernel, shape, boundary=boundary, dtype=np.float64)._over_channels(channels)
-    data = blur.forward(rng.random(blur.input_shape) > 0.5) + rng.normal(0, 0.05, blur.shape)
-    weights = rng.uniform(0.5, 1.5, blur.shape) * (rng.random(blur.shape) > 0.1)
+    single = Convolution(kernel, shape, boundary=boundary, dtype=np.float64)
+    blur = over_channels(single, channels)
+    data = np.stack([single.forward(plane) for plane in rng.random(blur.input_shape) > 0.5])
+    data += rng.normal(0, 0.05, data.shape)
+    weights = rng.uniform(0.5, 1.5, data.shape) * (rng.random(data.shape) > 0.1)
     ceiling = np.where(data > 0.8, 0, np.inf)
     return Problem(blur, np.minimum(data, 0.8), 0.05, weights, ceiling, 0.1, 0.9, 0.02, **fields)
 
@@ -31,9 +34,9 @@ def difference_matrices(shape, wrap):
 
 
 def dense_objective(problem, quadratic, wrap):
-    matrix = problem.root_weights.reshape(-1, 1) * (
-        problem.operator.to_scipy() @ np.eye(problem.new_scene().size)
-    )
+    single = problem.operator.single.to_scipy()
+    one = single @ np.eye(single.shape[1])
+    matrix = problem.root_weights.reshape(-1, 1) * np.kron(np.eye(len(problem.data)), one)
     target, ceiling = (problem.root_weights * problem.data).ravel(), problem.ceiling.ravel()
     differences = np.array(list(difference_matrices(problem.operator.input_shape[1:], wrap)))
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._estimators.registry import METHODS
+from skdeblur._engine.registry import METHODS
 
 KERNEL = psf.gaussian(1.5)
 

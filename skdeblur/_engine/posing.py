@@ -1,19 +1,19 @@
-"""From a picture and a calibration to the Problem, and from its solution back."""
+"""From an observation and a calibration to the Problem, and from its solution back."""
 
 import math
 
 import numpy as np
 
-from .._input.picture import Picture
 from .._kernels.vector import Bound
 from .._priors.smoothing import fill_holes, smooth
+from .._problem.problem import Problem, extend_from_frame
 from .._typing import Array
-from ..operators._base import Operator
+from ..operators._base import ChannelOperator
 from .calibration import Calibration
-from .problem import Problem, extend_from_frame
+from .observation import Observation
 
 # The variance is read off a smoothed image: weights that follow the noise itself bias the fit.
-_VARIANCE_SMOOTHING = 1.5
+VARIANCE_SMOOTHING = 1.5
 # Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
 # scene. This share of its variance therefore never shows in the residual.
 _ABSORBED = 0.7
@@ -22,9 +22,13 @@ _ABSORBED = 0.7
 class Units:
     """The scale of each channel: it brings the peak near 1, and all channels to the same noise."""
 
-    def __init__(self, calibration: Calibration, operator: Operator, dtype: np.dtype) -> None:
+    def __init__(
+        self, calibration: Calibration, operator: ChannelOperator, dtype: np.dtype
+    ) -> None:
         factors = np.array(calibration.noise.channels)
-        self.scale = (calibration.peak * factors).reshape(-1, *[1] * (len(operator.shape) - 1))
+        self.scale = (calibration.peak * factors).reshape(
+            -1, *[1] * (len(operator.output_shape) - 1)
+        )
         self.operator, self.dtype = operator, dtype
 
     def of_image(self, values: Array) -> Array:
@@ -36,37 +40,34 @@ class Units:
             return float(bound)
         if np.ndim(bound) == 0 and np.ptp(self.scale) == 0:
             return float(self.dtype.type(bound / self.scale.flat[0]))
-        frame = self.operator._frame
-        values = np.broadcast_to(bound, [part.stop - part.start for part in frame])
-        return extend_from_frame(self.of_image(values), frame, self.operator.input_shape)
+        values = self.of_image(np.broadcast_to(bound, self.operator.frame_shape))
+        return extend_from_frame(values, self.operator.frame, self.operator.input_shape)
 
     def back(self, x: Array) -> Array:
         """The frame of a scene, as a new array in the caller's units."""
-        return x[self.operator._frame] * self.scale.astype(self.dtype)
+        return x[self.operator.frame] * self.scale.astype(self.dtype)
 
 
 def pose(
-    picture: Picture,
+    observation: Observation,
     calibration: Calibration,
     units: Units,
-    *,
-    lower: Bound = -math.inf,
-    upper: Bound = math.inf,
-    nu: float = 0.0,
-    tau: float | None = None,
+    limits: tuple[Bound, Bound],
+    nu: float,
+    tau: float | None,
 ) -> Problem:
     """Turn masks, NaN, photon noise and clipping into the weights of one problem."""
-    data, good = units.of_image(picture.values), picture.good()
+    data, good = units.of_image(observation.pixels), observation.good()
     root_weights: Bound = 1.0
     if good is not None:
         data = fill_holes(data, good)
         root_weights = np.ascontiguousarray(good, data.dtype)
     if calibration.noise.grows:
-        signal = smooth(data, _VARIANCE_SMOOTHING) * units.scale.astype(data.dtype)
+        signal = smooth(data, VARIANCE_SMOOTHING) * units.scale.astype(data.dtype)
         root_weights = root_weights / np.sqrt(calibration.noise.relative_variance(signal))
     ceiling: Bound = math.inf
     if calibration.saturation is not None:
-        clipped = picture.values >= calibration.saturation
+        clipped = observation.pixels >= calibration.saturation
         if clipped.any():
             ceiling = np.full(data.shape, math.inf, data.dtype)
             ceiling[clipped] = 0
@@ -78,8 +79,8 @@ def pose(
         noise=noise,
         root_weights=root_weights,
         ceiling=ceiling,
-        lower=units.of_bound(lower),
-        upper=units.of_bound(upper),
+        lower=units.of_bound(limits[0]),
+        upper=units.of_bound(limits[1]),
         nu=nu,
         contrast=calibration.contrast / (calibration.peak * calibration.gain),
         correlated=calibration.noise.correlated,

@@ -11,13 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._input.picture import Picture
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..noise._fit import colour
 from ..noise._profile import NoiseProfile
 from ..operators._fourier import fast_shape, from_spectrum, radial_frequency, to_spectrum
 from .calibration import Calibration
+from .observation import Observation
+from .posing import VARIANCE_SMOOTHING
 
 # The added noise, as a share of the image's own. Much less would drown in the jumps of a method
 # that stops one step sooner or later, and much more would change where it stops.
@@ -27,14 +28,13 @@ _NUDGE = 0.1
 _CORRELATED_WEIGHT = 2.0
 # In standard deviations. A residual beyond it is a hot pixel, whose size says nothing of the fit.
 _OUTLIER = 10.0
-_SIGNAL_SMOOTHING = 1.5
 
 
 def _deviation(noise: NoiseProfile, signal: Array) -> Array:
     """The noise's standard deviation at each pixel of `signal`, shaped to broadcast."""
     levels = noise.level * np.reshape(noise.channels, (-1, *[1] * (signal.ndim - 1)))
     if noise.grows:
-        levels = levels * np.sqrt(noise.relative_variance(smooth(signal, _SIGNAL_SMOOTHING)))
+        levels = levels * np.sqrt(noise.relative_variance(smooth(signal, VARIANCE_SMOOTHING)))
     return levels.astype(signal.dtype)
 
 
@@ -52,13 +52,13 @@ def _draw(correlated: float, like: Array, seed: int) -> Array:
 
 
 class Probe:
-    """A picture, a noisier twin of it, and the error that the fits to both reveal.
+    """An observation, a noisier twin of it, and the error that the fits to both reveal.
 
     `referee` is a calibration that owes nothing to the settings being judged.
     """
 
-    def __init__(self, picture: Picture, referee: Calibration, seed: int) -> None:
-        values, good = picture.values.astype(picture.dtype, order="C"), picture.good()
+    def __init__(self, observation: Observation, referee: Calibration, seed: int) -> None:
+        values, good = observation.pixels.astype(observation.dtype, order="C"), observation.good()
         signal = values if good is None else fill_holes(values, good)
         self.counted = np.ones(values.shape, bool) if good is None else good
         self.deviation = _deviation(referee.noise, signal)
@@ -67,8 +67,8 @@ class Probe:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < referee.saturation)
             twin = np.where(self.counted & (twin < referee.saturation), twin, values)
-        self.picture, self.signal, self.referee = picture, signal, referee
-        self.twin = Picture(twin, picture.mask)
+        self.observation, self.signal, self.referee = observation, signal, referee
+        self.twin = replace(observation, pixels=twin)
 
     def for_twin(self, calibration: Calibration) -> Calibration:
         """Allow for the added noise, or a stop at the noise level would come later on the twin."""
@@ -83,6 +83,6 @@ class Probe:
 
         reach = _OUTLIER * self.deviation
         residual = difference(np.clip(fit, self.signal - reach, self.signal + reach), self.signal)
-        followed = difference(twin_fit, fit) * difference(self.twin.values, self.signal)
+        followed = difference(twin_fit, fit) * difference(self.twin.pixels, self.signal)
         total = np.sum(residual**2) + 2 * max(np.sum(followed), 0.0) / _NUDGE**2
         return float(total / max(residual.size, 1))

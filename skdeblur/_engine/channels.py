@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._problem import Result
+from .._typing import Array
 from .calibration import Calibration
-from .result import Result
 
 # Channels are restored together while their ratios of detail to noise lie within this factor.
 _ALIKE = 3.0
@@ -28,14 +29,14 @@ def separate_calibrations(calibration: Calibration) -> list[Calibration]:
     ]
 
 
-def merge_results(results: Sequence[Result], noise_level: float, nu: float) -> Result:
-    """One result for all channels. The last of `results` holds the finished image."""
+def merge_results(results: Sequence[Result], image: Array, noise_level: float, nu: float) -> Result:
+    """One result for all channels."""
     slowest = max(results, key=lambda result: (not result.converged, result.n_iter))
     n_iter = max(result.n_iter for result in results)
     histories = [np.pad(r.residual_norms, (0, n_iter - r.n_iter), "edge") for r in results]
     return replace(
         slowest,
-        image=results[-1].image,
+        image=image,
         n_iter=n_iter,
         n_matvec=sum(result.n_matvec for result in results),
         residual_norms=np.sqrt(np.mean(np.square(histories), axis=0)),

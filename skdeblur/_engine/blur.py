@@ -4,42 +4,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from .._checks import check_psf, show
-from .._input.picture import Picture
 from .._problem.problem import extend_from_frame
 from .._typing import Array, Shape
 from .._warn import warn
 from ..operators import Convolution, Operator
-from ..psf._diagnose import raw_psf_faults
-
-# Below this many pixels any pattern may be meant as a PSF.
-_SMALLEST_PICTURE = 256
-
-
-def is_picture(candidate: Array) -> bool:
-    """Whether an array has no one peak: its light is all over it, or in many separate spots."""
-    if candidate.size < _SMALLEST_PICTURE:
-        return False
-    values = np.nan_to_num(candidate.astype(float), posinf=0, neginf=0)
-    values -= values.min()
-    if np.allclose(values, np.flip(values), rtol=0, atol=0.02 * values.max()):
-        return False  # a box, a disk or a cut-off bell, however wide
-    if np.mean(values > 0.1 * values.max()) > 0.3:
-        return True
-    return (
-        candidate.size >= 16 * _SMALLEST_PICTURE
-        and ndimage.label(values > 0.2 * values.max())[1] > 12
-    )
-
-
-def _is_wrapped(psf: Array) -> bool:
-    corner, centre = psf.flat[0], psf[tuple(size // 2 for size in psf.shape)]
-    beyond = psf[(0,) * (psf.ndim - 1) + (-1,)]
-    return bool(
-        min(psf.shape) >= 5 and corner == psf.max() and beyond > 0.1 * corner > 100 * centre
-    )
+from ..operators._base import ChannelOperator, over_channels, own_channel_axis
+from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults
+from .observation import Observation
 
 
 class Blur:
@@ -64,15 +37,13 @@ class Blur:
         self.boundary = boundary
         self.operator = psf if isinstance(psf, Operator) else None
         self.psf: Any = self.operator or check_psf(psf)
-        self.typical_psf: Any = self.operator._typical_psf if self.operator else self.psf
+        self.typical_psf: Any = over_channels(psf).typical_psf if self.operator else self.psf
         #: The operator's own channel axis, counted from the end.
-        self.channel_axis = self.operator._channel_axis_from_end if self.operator else None
+        self.channel_axis = own_channel_axis(psf) if self.operator else None
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
-        self._last: Operator | None = None
+        self._last: ChannelOperator | None = None
 
-    def refuse_picture(
-        self, shape: Shape, name: str = "the image", channel_axis: int | None = None
-    ) -> None:
+    def refuse_scene(self, shape: Shape, channel_axis: int | None) -> None:
         """Catch swapped arguments, and a sharp original where the PSF belongs."""
         if self.operator is not None:
             return
@@ -80,15 +51,15 @@ class Blur:
         as_large = self.psf.size >= np.prod(space[-self.ndim :])
         if len(shape) < self.ndim:
             raise ValueError(
-                f"psf has {self.ndim} axes, with shape {self.psf.shape}, but {name} has only "
+                f"psf has {self.ndim} axes, with shape {self.psf.shape}, but the image has only "
                 f"{len(shape)}, with shape {shape}. Are they swapped? The image comes first. "
                 "A colour image takes a 2-D psf, and a matrix goes through as_operator."
             )
-        if as_large and is_picture(self.psf):
+        if as_large and looks_like_a_scene(self.psf):
             raise ValueError(
-                f"psf looks like a picture: with shape {self.psf.shape} it is as large as {name}, "
-                f"{shape}, and it has no one peak. If the arguments are swapped, pass the image "
-                "first and the PSF second. If it is the sharp original y, set psf= in the "
+                f"psf looks like a picture: with shape {self.psf.shape} it is as large as the "
+                f"image, {shape}, and it has no one peak. If the arguments are swapped, pass the "
+                "image first and the PSF second. If it is the sharp original y, set psf= in the "
                 "constructor."
             )
 
@@ -98,12 +69,11 @@ class Blur:
         if self.operator is None or self.typical_psf is not None:
             return 1.0
         scene = np.random.default_rng(0).exponential(size=self.operator.input_shape)
-        image = np.empty(self.operator.shape)
-        self.operator._forward(scene, image)
+        image = self.operator.forward(scene).astype(float)
         return float(np.sqrt(np.mean(image**2))) or 1.0
 
     def warn_if_raw(self) -> None:
-        if self.operator is None and _is_wrapped(self.psf):
+        if self.operator is None and is_wrapped(self.psf):
             warn(
                 "psf has its peak in a corner and goes on in the opposite one, as for an FFT. Its "
                 "centre must be at index size // 2: pass numpy.fft.fftshift(psf)."
@@ -114,32 +84,37 @@ class Blur:
                 "skdeblur.psf.prepare repairs that."
             )
 
-    def on(self, shape: Shape) -> Operator:
-        """The operator for a picture of (channels, *space)."""
+    def on(self, shape: Shape) -> ChannelOperator:
+        """The operator for an image of (channels, *space)."""
         last = self._last
-        if last is None or last.shape != shape:
+        if last is None or last.output_shape != shape:
             single = self.operator or Convolution(self.psf, shape[1:], boundary=self.boundary)
-            last = self._last = single._over_channels(shape[0])
-        if last.shape != shape:
+            last = self._last = over_channels(single, shape[0])
+        if last.output_shape != shape:
             raise ValueError(
                 f"Each image must have the operator's shape {self.psf.shape}; "
                 f"got {shape[0]} channel(s) of shape {shape[1:]}."
             )
         return last
 
-    def apply(self, picture: Picture) -> Array:
-        """Blur a sharp picture, reflecting it where the operator looks beyond the frame."""
-        values = picture.values
-        operator = (
-            self.operator._over_channels(len(values)) if self.operator else self.on(values.shape)
-        )
-        frame = operator._frame
-        if values.shape != (expected := tuple(part.stop - part.start for part in frame)):
+    @property
+    def reshaped(self) -> Shape | None:
+        """The shape of a result, if an operator makes it differ from that of the image."""
+        if self.operator is None:
+            return None
+        operator = over_channels(self.operator)
+        return None if operator.frame_shape == operator.output_shape else operator.frame_shape[1:]
+
+    def apply(self, sharp: Observation) -> Array:
+        """Blur a sharp image, reflecting it where the operator looks beyond the frame."""
+        values = np.ascontiguousarray(sharp.pixels, sharp.dtype)
+        operator = over_channels(self.psf, len(values)) if self.operator else self.on(values.shape)
+        if values.shape != (expected := operator.frame_shape):
             raise ValueError(
                 f"X must hold restored images, with {expected[0]} channel(s) of shape "
                 f"{expected[1:]}; got {values.shape[0]} of shape {values.shape[1:]}."
             )
-        sharp = np.ascontiguousarray(values, picture.dtype)
-        out = np.empty(operator.shape, picture.dtype)
-        operator._forward(extend_from_frame(sharp, frame, operator.input_shape, "symmetric"), out)
+        scene = extend_from_frame(values, operator.frame, operator.input_shape, "symmetric")
+        out = np.empty(operator.output_shape, sharp.dtype)
+        operator.forward(scene, out)
         return out

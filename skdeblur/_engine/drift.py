@@ -1,33 +1,36 @@
 """Noticing that an image no longer fits the calibration of ``fit``."""
 
 import math
+from collections.abc import Sequence
 
-from .._input.batch import Batch
-from .._problem.calibration import Calibration
 from .._warn import warn
 from .blur import Blur
-from .method import Method
+from .calibrating import calibrate
+from .calibration import Calibration
+from .observation import Observation
+from .settings import Settings
 
-_FACTOR = 2.0
+_FACTOR = 2.0  # a level that is off by less costs little, and frames do differ
 # An estimate from n pixels is trusted to within this many times 1/sqrt(n).
 _SCATTER = 16.0
-_FEWEST_PIXELS = 1024
+_FEWEST_PIXELS = 1024  # fewer tell too little of their noise
 
 
-def warn_of_drift(method: Method, batch: Batch, blur: Blur, fitted: Calibration) -> None:
+def warn_of_drift(
+    observations: Sequence[Observation], blur: Blur, fitted: Calibration, settings: Settings
+) -> None:
     """Warn, once, if an image's noise, sign or clipping is clearly not what was fitted."""
-    for number, picture in enumerate(batch.pictures):
-        good = picture.good()
-        pixels = picture.values.size if good is None else int(good.sum())
+    for number, one in enumerate(observations):
+        pixels = round(one.pixels.size * one.good_share())
         if pixels < _FEWEST_PIXELS:
             continue
-        own = method._calibrate([picture], blur)
+        own = calibrate([one], blur, settings)
         level, expected, change = own.noise.level, fitted.noise.level, None
         if abs(math.log(level / expected)) > math.log(_FACTOR) + _SCATTER / math.sqrt(pixels):
             change = f"has a noise level of about {level:.3g}, but noise_level_ is {expected:.3g}"
-        elif isinstance(method.bounds, str) and own.signed and not fitted.signed:
+        elif isinstance(settings.bounds, str) and own.signed and not fitted.signed:
             change = "is clearly signed, but fit saw no negative values and set a bound at zero"
-        elif method.saturation == "auto" and own.peak > (fitted.saturation or math.inf) > 0:
+        elif settings.saturation == "auto" and own.peak > (fitted.saturation or math.inf) > 0:
             change = f"is brighter than {fitted.saturation:g}, where the fitted images were clipped"
         if change:
             warn(

@@ -1,0 +1,36 @@
+"""What is measured once on a set of images, and then holds for each of them."""
+
+from dataclasses import dataclass
+
+from ..noise._profile import NoiseProfile
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Measurements in the images' units: plain values only, as they are pickled.
+
+    A field's default holds until its stage has run, and in pickles that are older than the field.
+    """
+
+    #: The number of spatial axes.
+    ndim: int
+    #: Whether the data is a blurred likeness of the scene, as it is not under a general matrix.
+    has_psf: bool = False
+    #: How much larger the data is than the scene; 1 under a PSF.
+    gain: float = 1.0
+    #: The norm of the PSF: 1 for no blur, and 1/sqrt(n) for light spread over n pixels.
+    focus: float = 0.2
+    peak: float = 1.0
+    #: From the darkest to the brightest; less than the peak if the image sits on an offset.
+    contrast: float = 1.0
+    #: The share of pixels that are all but black.
+    darkness: float = 0.0
+    saturation: float | None = None
+    noise: NoiseProfile = NoiseProfile()
+    #: Whether values lie further below zero than noise explains.
+    signed: bool = False
+
+
+def from_format_1(fields: dict) -> dict:
+    """The fields of a calibration, given those that the first release stored."""
+    return {"has_psf" if name == "is_picture" else name: value for name, value in fields.items()}

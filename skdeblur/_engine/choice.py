@@ -1,0 +1,30 @@
+"""Settling what the caller left at ``"auto"``: the method, and ν."""
+
+from .calibration import Calibration
+from .methods.auto import AUTO, choose_method
+from .registry import method_named
+from .settings import SHARED, Settings
+
+# Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
+# a prior to tell from them. It calls for as much regularisation as this much more white noise.
+_CORRELATED_HARM = 0.3
+
+
+def resolve(settings: Settings, calibration: Calibration, chosen: str | None = None) -> Settings:
+    """Settings whose method has a solver. `chosen` is one that was settled earlier."""
+    if settings.method is not AUTO:
+        return settings
+    params = {name: getattr(settings, name) for name in SHARED}
+    for name in ("epsilon", "nu"):
+        if isinstance(params[name], str):
+            del params[name]
+    return method_named(chosen or choose_method(calibration)).unchecked_settings(params)
+
+
+def choose_nu(settings: Settings, calibration: Calibration) -> float:
+    settings = resolve(settings, calibration)
+    if not isinstance(settings.nu, str):
+        return float(settings.nu)
+    noise = (settings.tau or 1.0) * calibration.noise.level / calibration.peak
+    noise *= 1 + _CORRELATED_HARM * calibration.noise.correlated
+    return settings.method.nu_rule(noise, settings, calibration)

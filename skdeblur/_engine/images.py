@@ -1,0 +1,140 @@
+"""All the images of one call: read once, solved one by one, and given back as they came."""
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .._checks import as_real_array, check_shape
+from .._input.batch import Batch, Layout, Stack, is_image_list
+from .._kernels.threads import thread_map
+from .._problem import Result, State, Watch
+from .._typing import Array, Shape
+from .blur import Blur
+from .bounds import array_limits
+from .calibrating import calibrate
+from .calibration import Calibration
+from .drift import warn_of_drift
+from .observation import Observation
+from .settings import Settings
+from .solving import showing, solve
+
+# Smaller images spend their time in Python, where threads only get in each other's way. Larger
+# ones keep the threads busy by themselves, and two at once would double the memory.
+_SMALLEST_SHARED, _LARGEST_SHARED = 96 * 96, 2**20
+
+
+def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
+    """The shape of an array, or of the first in a list of images with `ndim` spatial axes."""
+    if image_shape is not None:
+        return check_shape("image_shape", image_shape)
+    first = X[0] if is_image_list(X, ndim) else X
+    return tuple(first.shape) if getattr(first, "shape", ()) else as_real_array("X", first).shape
+
+
+def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
+    blur = Blur(psf, settings.boundary)
+    blur.refuse_scene(shape_of(X, blur.ndim, settings.image_shape), settings.channel_axis)
+    blur.warn_if_raw()
+    return blur
+
+
+def layout_of(blur: Blur, settings: Settings) -> Layout:
+    axis = settings.channel_axis if blur.channel_axis is None else blur.channel_axis
+    shape = settings.image_shape
+    shape = None if shape is None else check_shape("image_shape", shape)
+    return Layout(blur.ndim, axis, settings.alpha, shape, settings.preserve_range)
+
+
+def restored_layout(blur: Blur, settings: Settings) -> Layout:
+    """The layout of results and of originals."""
+    layout, frame = layout_of(blur, settings), blur.reshaped
+    if frame is None:
+        return layout
+    sizes, shape, axis = list(frame), layout.image_shape, layout.channel_axis
+    if shape is not None and axis is not None:
+        sizes.insert(axis % (len(frame) + 1), shape[axis])
+    return replace(layout, ndim=len(frame), image_shape=shape and tuple(sizes))
+
+
+def runs_side_by_side(space: Shape, blur: Blur, settings: Settings) -> bool:
+    """Whether threads may each take an image of this shape."""
+    foreign = blur.operator is not None or settings.runs_foreign_code
+    return not foreign and _SMALLEST_SHARED <= math.prod(space) <= _LARGEST_SHARED
+
+
+class Images(Batch):
+    """Arrays in memory. `geometry` is the `axes` and `pixel_size` of each observation."""
+
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **geometry: Any) -> None:
+        super().__init__(X, mask, layout_of(blur, settings))
+        self.blur, self.settings, self.channels = blur, settings, len(self.pictures[0][0])
+        self.count, self.observations = len(self.entries), []
+        for stack in self.stacks:
+            shape = (self.channels, *(blur.reshaped or stack.space))
+            lower, upper = array_limits(settings.bounds, stack, shape)
+            self.observations += [
+                Observation(pixels, good, lower, upper, **geometry)
+                for pixels, good in stack.pictures
+            ]
+
+    def as_it_came(self, only_image: Array) -> Array:
+        return self.stacks[0].assemble([only_image])
+
+    def calibrate(self) -> Calibration:
+        return calibrate(self.observations, self.blur, self.settings)
+
+    def warn_of_drift(self, fitted: Calibration) -> None:
+        warn_of_drift(self.observations, self.blur, fitted, self.settings)
+
+    def solve(self, calibration: Calibration | None, count: int | None = None) -> list[Result]:
+        """Restore the first `count` images; without a `calibration`, each with one of its own."""
+        indices, settings = range(self.count)[:count], self.settings
+        many = settings.verbose and len(indices) > 1
+        with tqdm(total=len(indices), unit=" images") if many else nullcontext() as bar:
+
+            def solve_one(index: int) -> Result:
+                result = self._solve(index, calibration, bool(settings.verbose) and not many)
+                if bar is not None:
+                    bar.update()
+                return result
+
+            if runs_side_by_side(self.stacks[0].space, self.blur, settings):
+                return thread_map(solve_one, indices)
+            return list(map(solve_one, indices))
+
+    def _solve(self, index: int, calibration: Calibration | None, show_steps: bool) -> Result:
+        observation, settings = self.observations[index], self.settings
+        calibration = calibration or calibrate([observation], self.blur, settings)
+        stack, place = self.entries[index]
+        finish = partial(stack.finish, place)
+        with (
+            tqdm(desc=settings.method.title, unit=" steps") if show_steps else nullcontext() as bar
+        ):
+
+            def watch(state: State) -> bool:
+                if bar is not None:
+                    bar.set_postfix_str(f"residual {state.residual_norm:.4g}", refresh=False)
+                    bar.update()
+                return settings.callback is not None and _asks(settings.callback, state)
+
+            result = solve(
+                observation, self.blur, calibration, settings, watch=showing(finish, watch)
+            )
+        return replace(result, image=finish(result.image))
+
+
+def callback_watch(settings: Settings, stack: Stack) -> Watch | None:
+    """The callback, for a trial on an image of `stack`, or on a part of one."""
+    callback = settings.callback
+    return None if callback is None else showing(stack.image_like, partial(_asks, callback))
+
+
+def _asks(callback: Callable[[State], object], state: State) -> bool:
+    # Only True stops: a callback may return whatever its last call returned.
+    return isinstance(answer := callback(state), bool | np.bool_) and bool(answer)

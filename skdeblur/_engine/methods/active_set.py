@@ -1,0 +1,53 @@
+"""The regularizing active set method."""
+
+from typing import Any
+
+from ..._checks import check_choice
+from ..._problem import Iterates, Problem
+from ..._solvers.active_set import HEADROOM, Model, needed_nu, regularizing_active_set
+from ...operators import Operator, as_operator
+from ..parameters import Parameter, number
+from ..settings import Method, Settings
+
+# Higher powers of a residual leave the range of float64.
+_POWER = Parameter(2.0, number(above=0, at_most=20))
+
+
+def _as_penalty(name: str, value: Any) -> str | Operator:
+    if isinstance(value, str):
+        return check_choice(name, value, ("identity", "gradient"))
+    try:
+        return as_operator(value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{name} must be 'identity', 'gradient', an operator or a matrix; as_operator says: "
+            f"{error}"
+        ) from None
+
+
+def _solver(problem: Problem, settings: Settings, _: object) -> Iterates:
+    p, q, decay = (float(settings.own[name]) for name in ("p", "q", "nu_decay"))
+    penalty = _as_penalty("penalty", settings.own["penalty"])
+    model = Model(p, q, penalty, decay, rescales_nu=isinstance(settings.nu, str))
+    return regularizing_active_set(problem, model)
+
+
+def _first_nu(noise: float, settings: Settings, _: object) -> float:
+    # A weight that is not going to shrink starts where it would have ended.
+    own = settings.own
+    return (HEADROOM if own["nu_decay"] < 1 else 1) * needed_nu(noise, own["p"], own["q"])
+
+
+ACTIVE_SET = Method(
+    "RegularizingActiveSet",
+    _solver,
+    own={
+        "p": _POWER,
+        "q": _POWER,
+        "penalty": Parameter("identity", _as_penalty),
+        "nu_decay": Parameter(0.5, number(above=0, at_most=1)),
+    },
+    defaults={"epsilon": 1e-3, "nu": "auto"},
+    nu_rule=_first_nu,
+    ignores_impulses=lambda settings: settings.own["p"] < 2,
+)

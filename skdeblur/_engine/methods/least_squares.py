@@ -1,0 +1,68 @@
+"""The methods that minimise ``½‖Kf - h‖² + ½ν‖∇f‖²``, and stop early."""
+
+from ..._problem import Iterates, Problem
+from ..._solvers.gpcg import gpcg
+from ..._solvers.lanczos_tr import lanczos_trust_region
+from ..._solvers.landweber import projected_landweber
+from ..._solvers.multilevel import multilevel_active_set
+from ..._solvers.pbb import projected_barzilai_borwein
+from ..._solvers.preconditioners import PRECONDITIONERS
+from ..._solvers.projected_gradient import projected_gradient
+from ..._solvers.subspace_tr import subspace_trust_region
+from ..blur import Blur
+from ..parameters import Parameter, number, one_of
+from ..settings import Method, Settings
+
+
+def _lanczos(problem: Problem, settings: Settings, _: object) -> Iterates:
+    name, truncate = settings.own["preconditioner"], settings.own["subproblem"] == "steihaug"
+    precondition = PRECONDITIONERS[name](problem) if name else None
+    return lanczos_trust_region(problem, settings.epsilon, precondition, truncate)
+
+
+def _check_circulant(blur: Blur, settings: Settings) -> None:
+    if settings.own["preconditioner"] == "circulant" and blur.typical_psf is None:
+        raise ValueError(
+            f"LanczosTrustRegion with preconditioner='circulant' needs a PSF, or an operator "
+            f"that blurs like one; got {blur.operator!r}. Use preconditioner='diagonal' or None."
+        )
+
+
+PBB = Method(
+    "ProjectedBarzilaiBorwein",
+    lambda problem, settings, _: projected_barzilai_borwein(problem, settings.own["lookback"]),
+    own={"lookback": Parameter(10, number(at_least=1, whole=True))},
+    takes_plain_steps=True,
+)
+SUBSPACE_TR = Method(
+    "SubspaceTrustRegion",
+    lambda problem, settings, _: subspace_trust_region(problem, settings.epsilon),
+)
+LANCZOS_TR = Method(
+    "LanczosTrustRegion",
+    _lanczos,
+    own={
+        "preconditioner": Parameter(None, one_of(None, *PRECONDITIONERS)),
+        "subproblem": Parameter("lanczos", one_of("lanczos", "steihaug")),
+    },
+    fixed={"bounds": None},
+    check_blur=_check_circulant,
+)
+MULTILEVEL = Method(
+    "MultilevelActiveSet",
+    lambda problem, s, _: multilevel_active_set(problem, int(s.own["levels"]), s.epsilon),
+    own={"levels": Parameter(3, number(at_least=1, whole=True))},
+)
+LANDWEBER = Method(
+    "ProjectedLandweber",
+    lambda problem, *_: projected_landweber(problem),
+    defaults={"max_iter": 10_000},
+    takes_plain_steps=True,
+)
+PROJECTED_GRADIENT = Method(
+    "ProjectedGradient",
+    lambda problem, *_: projected_gradient(problem),
+    defaults={"max_iter": 10_000},
+    takes_plain_steps=True,
+)
+GPCG = Method("GPCG", lambda problem, settings, _: gpcg(problem, settings.epsilon))

@@ -1,0 +1,97 @@
+"""The methods whose prior does the regularising: Wiener, total variation and plug-and-play."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import show
+from ..._priors.dct import denoise_dct
+from ..._priors.denoising import Denoiser, by_planes
+from ..._priors.nonlocal_groups import denoise_nonlocal
+from ..._problem import Iterates, Problem
+from ..._solvers.pnp import Schedule, plug_and_play
+from ..._solvers.tv import total_variation, wiener
+from ..._typing import Array
+from ..calibration import Calibration
+from ..parameters import Parameter
+from ..settings import Method, Settings
+
+# The likelihood of exponentially distributed gradients asks for noise² / detail, and a wide PSF
+# for less, as it averages the noise. The factor and the power are fitted to scikit-image's
+# pictures under nine PSFs and three noise levels, where they lose 0.1 dB against the best weight.
+_FACTOR = 0.83
+_POWER = 0.8
+_DENOISERS = {
+    "dct": (by_planes(denoise_dct), Schedule()),
+    "nonlocal": (by_planes(denoise_nonlocal), Schedule(steps=6, coupling=0.28, anchor=0.03)),
+}
+_LEAST_NOISE = 1e-5  # a denoiser divides by its strength
+
+
+def _total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
+    """The weight that suits `noise`, both for a unit peak."""
+    contrast, detail = (
+        v / calibration.peak for v in (calibration.contrast, calibration.noise.detail)
+    )
+    # The magnitude over several channels is larger than that of one, and pulls less on each.
+    channels = math.sqrt(len(calibration.noise.channels))
+    # Each further axis gives noise more room, and the spectral fit takes more of it for detail.
+    axes = (calibration.ndim / 2) ** 2
+    ratio = noise**2 * calibration.focus / (detail * contrast)
+    return _FACTOR * calibration.gain * channels * axes * contrast * ratio**_POWER
+
+
+def _check_denoiser(name: str, value: Any) -> None:
+    if not callable(value) and not (isinstance(value, str) and value in _DENOISERS):
+        raise ValueError(
+            f"{name} must be 'dct', 'nonlocal' or a function f(image, sigma); got {show(value)}."
+        )
+
+
+def _guarded(function: Callable[[Array, float], Any]) -> Denoiser:
+    def denoise(image: Array, sigma: float) -> Array:
+        result = function(image.copy(), sigma)
+        result = np.asarray(result, image.dtype)
+        if result.shape != image.shape or not np.isfinite(result).all():
+            raise ValueError(
+                f"denoiser must return finite values in the shape of its image, {image.shape}; "
+                f"got {show(result)}{'' if np.isfinite(result).all() else ' that holds NaN'}."
+            )
+        return result
+
+    return denoise
+
+
+def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
+    given = settings.own["denoiser"]
+    denoise, schedule = (_guarded(given), Schedule()) if callable(given) else _DENOISERS[given]
+    schedule = replace(schedule, warm_tolerance=settings.epsilon)
+    if steps := settings.own.get("warm_steps"):  # from tiling, so that all tiles take as many
+        schedule = replace(schedule, warm_tolerance=0.0, warm_steps=steps)
+    # The noise for which this weight would be the automatic one.
+    noise = (problem.nu / _total_variation_weight(1.0, None, calibration)) ** (0.5 / _POWER)
+    return plug_and_play(problem, denoise, schedule, max(noise, _LEAST_NOISE), calibration.gain)
+
+
+WIENER = Method(
+    "Wiener",
+    lambda problem, *_: wiener(problem),
+    defaults={"epsilon": 3e-3, "nu": "auto"},
+    stops_by_discrepancy=False,
+)
+TV = replace(
+    WIENER,
+    title="TotalVariation",
+    solver=lambda problem, *_: total_variation(problem),
+    nu_rule=_total_variation_weight,
+)
+PNP = replace(
+    TV,
+    title="PlugAndPlay",
+    solver=_plug_and_play,
+    own={"denoiser": Parameter("dct", _check_denoiser)},
+    defaults={"epsilon": 0.015, "nu": "auto"},
+)

@@ -1,0 +1,112 @@
+"""What the caller asks for: a method, and a value for each of its parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from .._checks import check_shape
+from .._limits import MAX_ITERATIONS
+from .._problem import Iterates, Problem
+from ..operators._boundary import BOUNDARIES
+from . import parameters as checks
+from .blur import Blur
+from .calibration import Calibration
+from .parameters import Check, Parameter, number, one_of
+
+
+def _shared(default: Any, check: Check) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimators' docs say what each parameter means. `Method.settings` checks them."""
+
+    method: "Method"
+    #: The values of the parameters that only this method has.
+    own: Mapping[str, Any] = field(default_factory=dict)
+
+    noise_level: float | str = _shared("auto", number(at_least=0, also=["auto"]))
+    tau: float | None = _shared(1.0, checks.check_tau)
+    epsilon: Any = _shared(1e-5, number(at_least=0))
+    nu: float | str = _shared(0.0, number(at_least=0, also=["auto"]))
+    bounds: Any = _shared("auto", checks.check_bounds)
+    boundary: str = _shared("unknown", one_of(*BOUNDARIES))
+    noise_model: str = _shared("auto", one_of("auto", "gaussian", "poisson"))
+    saturation: float | str | None = _shared("auto", number(also=["auto", None]))
+    channel_axis: int | None = _shared(None, number(whole=True, also=[None]))
+    alpha: bool = _shared(False, one_of(False, True))
+    image_shape: Any = _shared(None, lambda name, v: v is None or check_shape(name, v))
+    preserve_range: bool = _shared(True, one_of(False, True))
+    max_iter: int = _shared(1000, number(at_least=1, at_most=MAX_ITERATIONS, whole=True))
+    callback: Callable[[Any], object] | None = _shared(None, checks.check_callback)
+    verbose: bool | int = _shared(False, checks.check_verbose)
+    n_jobs: int | None = _shared(None, checks.check_n_jobs)
+
+    def with_own(self, **values: Any) -> "Settings":
+        return replace(self, own={**self.own, **values})
+
+    @property
+    def runs_foreign_code(self) -> bool:
+        """The user's own functions and operators are never called from two threads at once."""
+        return bool(self.whole_image_values) or any(
+            map(callable, (self.callback, *self.own.values()))
+        )
+
+    @property
+    def whole_image_values(self) -> dict[str, Any]:
+        """The method's own values that are matrices or operators, and so fit only one shape."""
+        sized = {name: v for name, v in self.own.items() if getattr(v, "shape", ())}
+        return sized | {name: v for name, v in self.own.items() if isinstance(v, list | tuple)}
+
+
+SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
+
+
+def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
+    """The ν of ½ν‖∇f‖² that makes the minimiser the most probable scene."""
+    return (noise * calibration.gain * calibration.peak / calibration.noise.detail) ** 2
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the engine knows of a method."""
+
+    #: The name of its estimator, which messages use too.
+    title: str
+    solver: Callable[[Problem, Settings, Calibration], Iterates]
+    #: Its own parameters, and the shared ones that take other values in it.
+    own: Mapping[str, Parameter] = field(default_factory=dict)
+    #: Other defaults of shared parameters, and the values of those that it does not take.
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    #: The weight for ``nu="auto"``, from a noise that is relative to the peak and includes τ.
+    nu_rule: Callable[[float, Settings, Calibration], float] = wiener_weight
+    #: False where the penalty does the regularising, so that τ acts only through ``nu="auto"``.
+    stops_by_discrepancy: bool = True
+    #: Whether an iteration is one gradient step, so that their count says how sharp the result is.
+    takes_plain_steps: bool = False
+    #: Refuses, by name, a blur that the method cannot use.
+    check_blur: Callable[[Blur, Settings], None] = lambda *_: None
+    #: Whether the fit passes over outliers, which must then not count as noise either.
+    ignores_impulses: Callable[[Settings], bool] = lambda _: False
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """All that it takes besides the PSF."""
+        return {
+            name: Parameter(self.defaults.get(name, default), check)
+            for name, (default, check) in {**SHARED, **self.own}.items()
+            if name not in self.fixed
+        }
+
+    def settings(self, **params: Any) -> Settings:
+        """Check `params`, and fill in the defaults."""
+        for name, parameter in self.parameters.items():
+            parameter.check(name, params.setdefault(name, parameter.default))
+        return self.unchecked_settings(params)
+
+    def unchecked_settings(self, params: Mapping[str, Any]) -> Settings:
+        values = {name: p.default for name, p in self.parameters.items()} | {**params, **self.fixed}
+        own = {name: values.pop(name) for name in values.keys() - SHARED.keys()}
+        return Settings(self, own, **values)

@@ -1,0 +1,55 @@
+"""The noise: its level, its colour, and how it grows with the signal."""
+
+from dataclasses import replace
+
+from ..._warn import warn
+from ...noise._impulsive import without_leftovers
+from ...noise._profile import measure_noise
+from ..calibration import Calibration
+from ..sample import Sample
+from ..settings import Settings
+
+# Relative to the contrast. The first keeps weights and stops finite; the second allows for a PSF
+# never being exact, even where an image has no noise.
+_LEAST_NOISE, _LEAST_ESTIMATE = 1e-7, 2e-4
+# Data that is nothing but noise spans about six standard deviations.
+_MOSTLY_NOISE = 0.1
+
+
+def find_noise(sample: Sample, known: Calibration) -> Calibration:
+    settings = sample.settings
+    estimated = isinstance(settings.noise_level, str)
+    noise = measure_noise(
+        sample.patches,
+        sample.psf,
+        level=None if estimated else float(settings.noise_level),
+        model=settings.noise_model,
+        saturation=known.saturation,
+        scale=known.peak,
+        least=(_LEAST_ESTIMATE if estimated else _LEAST_NOISE) * known.contrast,
+    )
+    if sample.blur is not None:
+        _warn_if_implausible(noise.level, settings, known)
+        if sample.blur.channel_axis is not None:  # channels that are mixed must share one scale
+            noise = replace(noise, channels=(1.0,) * len(noise.channels))
+    if estimated and known.has_psf and settings.method.ignores_impulses(settings):
+        noise = without_leftovers(noise, [(o.pixels, o.mask) for o in sample.observations])
+    return replace(known, noise=noise)
+
+
+def _warn_if_implausible(level: float, settings: Settings, known: Calibration) -> None:
+    """Notice a level that would smooth the whole picture away."""
+    contrast = known.contrast
+    if isinstance(settings.noise_level, str):
+        matters = settings.tau is not None or isinstance(settings.nu, str)
+        if matters and not known.has_psf and level > _MOSTLY_NOISE * contrast:
+            warn(
+                "The operator is no blur and the data is not smooth, so the noise cannot be told "
+                f"from the signal: its estimate, {level:.3g}, is most of the data's spread. "
+                "Pass noise_level."
+            )
+    elif not settings.preserve_range and level > max(contrast, known.peak / 2):
+        warn(
+            f"noise_level={level:g} exceeds the image's whole contrast, {contrast:.3g}. With "
+            "preserve_range=False it refers to the converted image, which lies within [-1, 1]."
+        )

@@ -1,0 +1,100 @@
+"""All the images of one call, where one of them is a Dask array."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine import Blur, Calibration, Settings, calibrate, solve
+from .._engine.drift import warn_of_drift
+from .._input.batch import check_equal_channels, one_mask_each
+from .._problem import Result
+from ..noise._sampling import spread_starts
+from ..operators import Convolution
+from .samples import joined, sample
+from .stack import LazyStack
+from .tiles import restore_lazily
+
+_IN_MEMORY = "Call the array's compute() first, if it fits in memory."
+_MOST_LISTED = 16  # arrays of a list that are sampled; each costs a read
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(hasattr(item, "shape") for item in value)
+
+
+def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
+    whole = {"psf": blur.operator} if not isinstance(blur.operator, Convolution | None) else {}
+    for name, operator in (whole | settings.whole_image_values).items():
+        raise TypeError(
+            f"A Dask array is restored in tiles, so {name} must be the same for each of them; "
+            f"got a {type(operator).__name__}, which is made for the whole image. {_IN_MEMORY}"
+        )
+    if settings.callback is not None:
+        raise ValueError(
+            f"callback does not work with a Dask array: each tile has its own steps. {_IN_MEMORY}"
+        )
+
+
+class LazyImages:
+    """The counterpart of the engine's `Images`."""
+
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **geometry: Any) -> None:
+        _refuse_what_needs_the_whole(blur, settings)
+        self.is_list = _is_list(X)
+        arrays = X if self.is_list else [X]
+        each_its_own = self.is_list and (_is_list(mask) or np.ndim(mask) > arrays[0].ndim)
+        pairs = zip(arrays, one_mask_each(mask, len(arrays), each_its_own), strict=True)
+        self.stacks = [LazyStack(*pair, blur, settings, geometry) for pair in pairs]
+        check_equal_channels(stack.channels for stack in self.stacks)
+        first = self.stacks[0]
+        self.channels, self.count = first.channels, sum(math.prod(s.leading) for s in self.stacks)
+        fits_one = first.stack.mask_fits_one and not _is_list(mask)
+        self.common_mask = copy.copy(mask) if fits_one else None
+        # A plain PSF fits tiles of any shape, and arrays of bounds travel with the pixels.
+        self.blur = Blur(blur.psf.psf, blur.psf.boundary) if blur.operator else blur
+        self.settings = settings if first.images.lower is None else replace(settings, bounds=None)
+
+    def as_it_came(self, only_image: Any) -> Any:
+        return only_image.reshape(self.stacks[0].stack.given_shape)
+
+    def calibrate(self) -> Calibration:
+        count, ndim = len(self.stacks), self.blur.ndim
+        listed = spread_starts(count, 1, min(count, _MOST_LISTED))
+        self.samples = [part for i in listed for part in sample(self.stacks[i].images, ndim)]
+        return calibrate(self.samples, self.blur, self.settings)
+
+    def warn_of_drift(self, fitted: Calibration) -> None:
+        first = self.stacks[0]
+        parts = sample(first.images.cut((0,) * len(first.leading)), self.blur.ndim)
+        warn_of_drift([joined(parts, 1)], self.blur, fitted, self.settings)
+
+    def restore(self, calibration: Calibration | None, return_result: bool = False) -> Any:
+        if return_result:
+            raise ValueError(
+                "return_result does not work with a Dask array: each tile has its own. "
+                + _IN_MEMORY
+            )
+        return self._assemble([self._restore(stack.images, calibration) for stack in self.stacks])
+
+    def fit(self, calibration: Calibration, restore_all: bool) -> tuple[Result, Any]:
+        """After `calibrate`: the result for the first image, and all images if they are wanted."""
+        first = self.stacks[0]
+        head = first.images.cut((slice(1),) * len(first.leading))
+        wanted = [stack.images for stack in self.stacks] if restore_all else [head]
+        restored = [self._restore(images, calibration) for images in wanted]
+        # The result's figures are those of a sample, since nothing else is solved yet.
+        typical = max(self.samples, key=lambda part: part.good_share())
+        blur = self.blur if typical.space == first.space else Blur(self.blur.psf, "unknown")
+        result = solve(typical, blur, calibration, self.settings)
+        result = replace(result, image=first.first_image(restored[0]))
+        return result, self._assemble(restored) if restore_all else None
+
+    def _restore(self, images: Any, calibration: Calibration | None) -> Any:
+        return restore_lazily(images, self.blur, calibration, self.settings)
+
+    def _assemble(self, restored: list[Any]) -> Any:
+        arrays = [stack.assemble(one) for stack, one in zip(self.stacks, restored, strict=True)]
+        return arrays if self.is_list else arrays[0]

@@ -1,0 +1,45 @@
+"""What goes wrong in a decoder, in the same words for every format."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class CutOffError(ValueError):
+    def __init__(self, detail: object = "") -> None:
+        super().__init__("the file is cut off or damaged" + (f" ({detail})" if detail else ""))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a decoder raises into one line that names the file."""
+    try:
+        yield
+    except (MemoryError, FileNotFoundError, PermissionError, Warning):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:400].rstrip(".")
+        if type(error) not in (ValueError, CutOffError):
+            cause = str(CutOffError(cause or type(error).__name__))
+        printable = "".join(char if char.isprintable() else "?" for char in cause)
+        raise ValueError(f"Cannot read {str(path)!r}: {printable}.") from error
+
+
+@contextmanager
+def captured_log(logger: logging.Logger) -> Iterator[list[str]]:
+    """Collect what a decoder logs in this thread, so that it stays off standard error."""
+    messages: list[str] = []
+    thread = threading.get_ident()
+
+    def keep_back(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            messages.append(record.getMessage())
+        return record.thread != thread
+
+    logger.addFilter(keep_back)
+    try:
+        yield messages
+    finally:
+        logger.removeFilter(keep_back)

@@ -1,0 +1,61 @@
+"""The engine's second verb, without an estimator."""
+
+from dataclasses import FrozenInstanceError
+
+import numpy as np
+import pytest
+from skimage import data
+
+from skdeblur import datasets, deblur, psf
+from skdeblur._engine import Blur, Observation, calibrate, method_named, solve
+from skdeblur._engine.registry import METHODS
+
+KERNEL = psf.gaussian(1.5)
+BLUR = Blur(KERNEL, "unknown")
+SHARP = data.camera()[100:196, 200:296].astype(float)
+OBSERVED = Observation(datasets.blur(SHARP, KERNEL, noise_level=2, rng=0)[None])
+
+
+def run(method, observation=OBSERVED, **options):
+    settings = method_named(method).settings()
+    return solve(observation, BLUR, calibrate([observation], BLUR, settings), settings, **options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_it_is_what_deblur_runs(method):
+    expected = deblur(OBSERVED.pixels[0], KERNEL, method=method)
+    np.testing.assert_array_equal(run(method).image[0], expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_good_start_is_taken_up(method):
+    cold = run(method)
+    start = cold.image.copy()
+    warm = run(method, start=start)
+    assert warm.residual_norms[0] < 1.25 * cold.residual_norms[-1] < cold.residual_norms[0]
+    assert np.std(warm.image - SHARP) < 1.15 * np.std(cold.image - SHARP)
+    np.testing.assert_array_equal(start, cold.image)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_watch_sees_each_step_and_can_cancel(method):
+    images = []
+    result = run(method, watch=lambda state: images.append(state.image) or True)
+    assert (result.n_iter, result.stop_reason, result.converged) == (1, "callback", False)
+    np.testing.assert_array_equal(images, [result.image])
+
+
+def test_cancelling_also_ends_channels_that_are_solved_one_by_one(rng):
+    faint = 0.01 * OBSERVED.pixels + rng.normal(0, 2, OBSERVED.pixels.shape)
+    both, shapes = Observation(np.concatenate([OBSERVED.pixels, faint])), []
+    result = run("tv", both, watch=lambda state: shapes.append(state.image.shape) or True)
+    assert (result.n_iter, result.stop_reason) == (1, "callback")
+    assert shapes == [both.pixels.shape] * 2
+
+
+def test_its_values_are_frozen():
+    settings = method_named("tv").settings()
+    calibration = calibrate([OBSERVED], BLUR, settings)
+    for value, name in [(settings, "tau"), (OBSERVED, "mask"), (calibration, "peak")]:
+        with pytest.raises(FrozenInstanceError):
+            setattr(value, name, 1)
