@@ -13,11 +13,6 @@ from .simd import lanes, prefetch, splat
 # The processor does not foresee so many rows read side by side: cache lines and rows to ask ahead.
 _LINES_AHEAD, _ROWS_AHEAD = 3, 16
 
-#: What `butterflies.plan` returns.
-Plan = tuple[Array, Array, Array, Array]
-#: The image, where its rows begin, their width, the spectrum, and where its rows begin.
-Rows = tuple[Array, Array, int, Array, Array]
-
 
 @inline
 def _prefetch_rows(array: Array, starts: Array, first: int, column: int) -> None:
@@ -34,11 +29,21 @@ def _prefetch_cell(array: Array, at: int) -> None:
 
 @kernel
 def rows_to_spectra(
-    start: int, stop: int, cells: Array, tile: Array, plan: Plan, rows: Rows
+    start: int,
+    stop: int,
+    cells: Array,
+    tile: Array,
+    passes: Array,
+    roots: Array,
+    samples: Array,
+    frequencies: Array,
+    image: Array,
+    image_rows: Array,
+    width: int,
+    spectrum: Array,
+    spectrum_rows: Array,
 ) -> None:
     """Transform rows of `width`. Two real rows travel as the parts of one complex line."""
-    passes, roots, samples, frequencies = plan
-    image, image_rows, width, spectrum, spectrum_rows = rows
     step, length, half = lanes(cells), len(samples), splat(cells, 0.5)
     count = length // 2 + 1
     for block in range(start, stop):
@@ -63,11 +68,22 @@ def rows_to_spectra(
 
 @kernel
 def spectra_to_rows(
-    start: int, stop: int, cells: Array, tile: Array, plan: Plan, rows: Rows, scale: float
+    start: int,
+    stop: int,
+    cells: Array,
+    tile: Array,
+    passes: Array,
+    roots: Array,
+    samples: Array,
+    frequencies: Array,
+    image: Array,
+    image_rows: Array,
+    width: int,
+    spectrum: Array,
+    spectrum_rows: Array,
+    scale: float,
 ) -> None:
     """The inverse of `rows_to_spectra`, but for `scale`. It keeps `width` samples."""
-    passes, roots, samples, frequencies = plan
-    image, image_rows, width, spectrum, spectrum_rows = rows
     step, length, gain = lanes(cells), len(samples), splat(cells, scale)
     count = length // 2 + 1
     for block in range(start, stop):
@@ -100,7 +116,10 @@ def transform_columns(
     stop: int,
     cells: Array,
     spare: Array,
-    plan: Plan,
+    passes: Array,
+    roots: Array,
+    samples: Array,
+    frequencies: Array,
     spectrum: Array,
     planes: Array,
     pitch: int,
@@ -114,7 +133,6 @@ def transform_columns(
     `filled` rows are read and `kept` are written. `gains`, unless it is empty, holds cells for each
     block of columns: the transform is multiplied by them and inverted while it is in the cache.
     """
-    passes, roots, samples, frequencies = plan
     cell, length = 2 * lanes(cells), len(samples)
     blocks = (pitch + cell - 1) // cell
     for block in range(start, stop):

@@ -6,7 +6,7 @@ Output i is then ``sum(taps[t] * source[map[i + t]])``, which covers every bound
 
 import numpy as np
 
-from .._typing import Array, Shape
+from .._typing import Array
 from .jit import inline, kernel
 from .simd import fma, lanes, load, splat, store
 
@@ -136,7 +136,20 @@ def _filter_line(
 
 @kernel
 def filter_planes(
-    start: int, stop: int, source: Array, out: Array, shapes: Shape, filters: tuple, scratch: tuple
+    start: int,
+    stop: int,
+    source: Array,
+    out: Array,
+    shapes: tuple[int, int, int, int],
+    row_map: Array,
+    column_map: Array,
+    lead: int,
+    vertical: Array,
+    horizontal: Array,
+    lines: Array,
+    pitch: int,
+    weights: Array,
+    offsets: Array,
 ) -> None:
     """Filter the last two axes of a stack of planes, for a range of groups of rows.
 
@@ -144,8 +157,6 @@ def filter_planes(
     `lines`, which fits the cache, so each pixel is read from memory and written once.
     """
     rows_in, width_in, rows_out, width_out = shapes
-    row_map, column_map, lead, vertical, horizontal = filters
-    lines, pitch, weights, offsets = scratch
     groups = (rows_out + ROWS - 1) // ROWS
     at = row_starts(lead, pitch, ROWS)
     for group in range(start, stop):
@@ -165,14 +176,22 @@ def filter_planes(
 
 @kernel
 def filter_axis(
-    start: int, stop: int, source: Array, out: Array, shapes: Shape, filters: tuple, scratch: tuple
+    start: int,
+    stop: int,
+    source: Array,
+    out: Array,
+    origin: int,
+    shapes: tuple[int, int, int],
+    index_map: Array,
+    staggered: Array,
+    weights: Array,
+    offsets: Array,
 ) -> None:
     """Filter the middle axis of an array seen as (outer, length, inner), for a range of groups.
 
     `out` begins at row `origin` of the whole result.
     """
-    origin, length_in, length_out, inner = shapes
-    (index_map, staggered), (weights, offsets) = filters, scratch
+    length_in, length_out, inner = shapes
     groups = (length_out + ROWS - 1) // ROWS
     for group in range(start, stop):
         outer, row = group // groups, group % groups * ROWS

@@ -6,13 +6,22 @@ from .separable import ROWS, row_starts, weigh_rows
 
 
 @kernel
-def apply_stencil(start: int, stop: int, source: Array, out: Array, stencil: tuple) -> None:
+def apply_stencil(
+    start: int,
+    stop: int,
+    source: Array,
+    out: Array,
+    shapes: tuple[int, int, int],
+    plane_starts: Array,
+    offsets: Array,
+    weights: Array,
+) -> None:
     """Weigh the source at flat `offsets`, for a range of groups of output rows.
 
     `source` is already extended, and ends in ``ROWS - 1`` spare rows where the last group of a
     plane is not full. `plane_starts` holds the offset in it of each output plane.
     """
-    (width_in, rows_out, width_out), plane_starts, offsets, weights = stencil
+    width_in, rows_out, width_out = shapes
     groups = (rows_out + ROWS - 1) // ROWS
     for group in range(start, stop):
         plane, row = group // groups, group % groups * ROWS

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.active import weighted_square
+from .._kernels.active import add_weighted, weighted_square
 from .._kernels.vector import Bound, update
 from .._priors.impulses import remove_impulses
 from .._priors.penalties import Given, Rows, penalty_rows
@@ -63,7 +63,7 @@ class FeasibleCG:
         residual[...] = working.point.residual
         working.step.fill(0)
         for used, length in enumerate(self._cg.lengths(working.gradient, tolerance), 1):
-            update(working.step, 1.0, length, direction.x)
+            add_weighted(working.step, length, 1.0, direction.x)
             if used == most:
                 break
             if target is not None:

@@ -90,7 +90,7 @@ class LowRank:
     ) -> None:
         shapes = (self.shape[axis], self.out_shape[axis], math.prod(self.shape[axis + 1 :]))
         filters = (self.maps[axis], self.staggered[axis][0])
-        filter_axis(start, stop, source, out, (origin, *shapes), filters, self._scratch(axis))
+        filter_axis(start, stop, source, out, origin, shapes, *filters, *self._scratch(axis))
 
     def _along(self, axis: int, source: Array) -> Array:
         outer, length = math.prod(self.out_shape[:axis]), self.out_shape[axis]
@@ -115,7 +115,7 @@ class LowRank:
         filters = (*self.maps[-2:], self.lead, self.staggered[-1], self.horizontal)
         with self.lines.borrow() as lines:
             scratch = (lines[self.skipped :], self.pitch, *self._scratch(-1))
-            filter_planes(start, stop, source, out, shapes, filters, scratch)
+            filter_planes(start, stop, source, out, shapes, *filters, *scratch)
 
 
 def stencil_entries(taps: Array) -> tuple[tuple[Array, ...], Array]:
@@ -154,4 +154,4 @@ class Stencil:
         count = len(self.plane_starts) * _groups(self.shapes[1])
         work = out.size * (1 + len(self.offsets) / _TAPS_PER_PASS)
         args = (self.shapes, self.plane_starts, self.offsets, self.weights)
-        run_spread(apply_stencil, count, work, source, out.ravel(), args)
+        run_spread(apply_stencil, count, work, source, out.ravel(), *args)

@@ -59,13 +59,13 @@ class Transform:
         def piece(start: int, stop: int) -> None:
             with self.scratch.borrow() as memory:
                 half = len(memory) // 2
-                loop(start, stop, memory[:half], memory[half:], steps, *args)
+                loop(start, stop, memory[:half], memory[half:], *steps, *args)
 
         run_spread(piece, blocks, _PASSES * blocks * self.cell * self.grid[axis])
 
     def _rows(self, loop: Any, image: Array, spectrum: Array, *args: Any) -> None:
         sides = (image.ravel(), self.image_rows, self.corner[-1], spectrum, self.spectrum_rows)
-        self._run(loop, -1, len(self.image_rows) // self.cell, sides, *args)
+        self._run(loop, -1, len(self.image_rows) // self.cell, *sides, *args)
 
     def _columns(
         self, spectrum: Array, axis: int, filled: int, kept: int, inverse: bool, gains: Array
