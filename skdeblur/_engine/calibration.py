@@ -1,5 +1,6 @@
 """What is measured once on a set of images, and then holds for each of them."""
 
+import math
 from dataclasses import dataclass
 
 from ..noise._profile import NoiseProfile
@@ -20,6 +21,8 @@ class Calibration:
     gain: float = 1.0
     #: The norm of the PSF: 1 for no blur, and 1/sqrt(n) for light spread over n pixels.
     focus: float = 0.2
+    #: The RMS gain on white noise of undoing the blur exactly; infinite unless the PSF is narrow.
+    amplification: float = math.inf
     peak: float = 1.0
     #: From the darkest to the brightest; less than the peak if the image sits on an offset.
     contrast: float = 1.0

@@ -26,5 +26,5 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     if not isinstance(settings.nu, str):
         return float(settings.nu)
     noise = (settings.tau or 1.0) * calibration.noise.level / calibration.peak
-    noise *= 1 + _CORRELATED_HARM * calibration.noise.correlated
+    noise *= calibration.noise.harm * (1 + _CORRELATED_HARM * calibration.noise.correlated)
     return settings.method.nu_rule(noise, settings, calibration)

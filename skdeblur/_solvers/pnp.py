@@ -36,9 +36,12 @@ class Schedule:
 
 
 def plug_and_play(
-    problem: Problem, denoise: Denoiser, schedule: Schedule, noise: float, gain: float
+    problem: Problem, denoise: Denoiser, schedule: Schedule, noise: float, gain: float, most: float
 ) -> Iterates:
-    """`noise` is the level to regularise for, and `gain` that of the operator."""
+    """`noise` is the level to regularise for, and `gain` that of the operator.
+
+    The denoiser's last strength is at `most` so much.
+    """
     tolerance = schedule.warm_tolerance
     if isinstance(problem.ceiling, np.ndarray):
         tolerance *= _CLIPPED_TOLERANCE
@@ -51,7 +54,7 @@ def plug_and_play(
     anchor = problem.project(step.x[step.scene].copy())
     basis = decorrelating_basis(anchor)
     scene, residual = anchor.copy(), problem.new_image()
-    unit = math.sqrt(noise / gain * problem.contrast)
+    unit = min(math.sqrt(noise / gain * problem.contrast), most / schedule.last)
     for strength in (unit * np.geomspace(schedule.first, schedule.last, schedule.steps)).tolist():
         weight = schedule.coupling * (noise / strength) ** 2
         step.set_penalty(weight, 0.0, 1.0)

@@ -12,8 +12,13 @@ from ._fit import correlated_variance, gradient_variance, quiet_power, white_var
 from ._growth import variance_line
 from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes
 from ._sampling import lattice, lattice_stride
+from ._smoothed import smoothed_power
 from ._spectrum import Cells, Periodogram, pool
+from ._texture import variance_under_texture
 
+#: Weights follow the variance within this range round the mean. Black pixels would otherwise get
+#: all the weight, and the brightest, where a dark scene has its detail, none.
+VARIANCE_RANGE = (0.3, 3.0)
 # Pixels over which a local mean and a local variance are taken.
 _NEIGHBOURHOOD = 2.0
 _MOST_LOCAL_SAMPLES = 2**14  # more cost time, and no longer steady the fit
@@ -22,9 +27,14 @@ _FEWEST_LOCAL_SAMPLES = 200  # the median of fewer is too unsteady to overrule t
 _LOCAL_ALLOWANCE = 1.3
 # A blur that passes more than this share of the power nearly everywhere has no quiet band.
 _LEAKY_GAIN = 0.01
+_NARROW_GAIN = 0.08  # a Gaussian of half a pixel; under a wider one the spectrum tells better
 # The mean power that a PSF passes if it spreads light over 400 pixels.
 _SHARP_GAIN = 0.0025
 _REFILLS = 6  # each costs two transforms, and takes less off the guesses' error
+# Whatever smoothed the noise has blurred the scene too, and made errors that follow its edges.
+# That calls for up to this many times the variance: less rings, more gives up detail.
+_SMOOTHED_HARM = 4.0
+_MILD_FALL = 3.0  # interpolation takes no more of the variance, and calls for no such allowance
 _OVERSHOOT = 1.5  # of each refill: more converges sooner, and 2 not at all
 _NOISE_BAND = 1.5  # cells within this factor of the floor count as noise; more lets in scene
 _NEGLIGIBLE = 0.05  # a share of the bins, the window or the variance that is too small to go by
@@ -40,6 +50,8 @@ class ChannelNoise:
     slope: float = 0.0
     #: The variance of the sharp scene's gradient, which the same spectrum tells.
     detail: float = 0.0
+    #: The variance of white noise that would do as much harm, over the noise's own.
+    harm: float = 1.0
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
 
@@ -99,6 +111,11 @@ def _is_leaky(cells: Cells) -> bool:
     return bool(cells.count[cells.gain < _LEAKY_GAIN].sum() < _NEGLIGIBLE * cells.count.sum())
 
 
+def _is_narrow(cells: Cells) -> bool:
+    """Whether the blur passes so much everywhere that texture hides the noise."""
+    return bool(cells.count[cells.gain < _NARROW_GAIN].sum() < _NEGLIGIBLE * cells.count.sum())
+
+
 def _local_moments(views: list[View], cells: Cells, leaky: bool) -> tuple[Array, Array]:
     stride = lattice_stride([view.values.shape for view in views], _MOST_LOCAL_SAMPLES)
     passed = _noise_filter(cells, views[0].periodogram.n_cells)
@@ -135,7 +152,8 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
     if direct := [variance for variance in riddled if variance]:
         white, correlated = float(np.mean(direct)), 0.0  # the spectrum is mostly that of guesses
 
-    signal, variance = _local_moments(views, cells, stars or _is_leaky(cells))
+    leaky = stars or _is_leaky(cells)
+    signal, variance = _local_moments(views, cells, leaky)
     means = [view.values.mean(where=view.alive) for view in views]
     mean, slope, line = (
         float(np.mean(means)),
@@ -151,8 +169,17 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
         local, slope = line[0] * at_mean, line[1] / at_mean
         white = min(white, _LOCAL_ALLOWANCE * local)
-    elif (stars or _is_leaky(cells)) and not direct and variance.size >= _FEWEST_LOCAL_SAMPLES:
+    elif leaky and not direct and variance.size >= _FEWEST_LOCAL_SAMPLES:
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
-    detail = gradient_variance(cells, min(white, known), min(correlated, known))
-    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, signal)
+    harm, psf = 1.0, views[0].periodogram.psf
+    if smoothed := 0.0 if direct else smoothed_power(cells, white, correlated):
+        white = float(np.average(np.minimum(cells.power, smoothed), weights=cells.count))
+        fall, correlated = smoothed / white, 0.0
+        harm = fall * float(np.clip(fall / _MILD_FALL, 1, _SMOOTHED_HARM))
+    elif psf is not None and _is_narrow(cells) and not direct:
+        quiet, there = variance_under_texture([(view.values, view.alive) for view in views], psf)
+        at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
+        white, correlated = min(white + correlated, at_mean), 0.0
+    detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
+    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, harm, signal)

@@ -21,7 +21,7 @@ _ANCHOR_FREQUENCY = 0.08
 # Without a PSF it starts higher, since the blur bends the spectrum more than the model can.
 _UNKNOWN_FREQUENCY = 0.2
 # Of the log power in one bin, allowing for the window's making neighbours alike.
-_BIN_VARIANCE = 3.0
+BIN_VARIANCE = 3.0
 # Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
 # right; higher up, demosaicing and resampling have often filtered it away. A PSF with no zeros in
 # that band needs a wider one to tell noise from scene.
@@ -60,7 +60,7 @@ def quiet_power(cells: Cells) -> float:
     # More bins give a steadier figure, for as long as they hold no more power than chance explains.
     while 2 * bins <= _MOST_QUIET * half:
         if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > 2 * np.sqrt(
-            _BIN_VARIANCE / (2 * bins)
+            BIN_VARIANCE / (2 * bins)
         ):
             break
         bins *= 2
@@ -70,7 +70,7 @@ def quiet_power(cells: Cells) -> float:
 def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     """χ² of the best scene for each row of `noise`, by Gauss-Newton steps on all rows at once."""
     basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
-    deviation = np.sqrt(_BIN_VARIANCE / cells.count + np.square(scatter))
+    deviation = np.sqrt(BIN_VARIANCE / cells.count + np.square(scatter))
     stiffness = _SCENE_SPREAD**-2
     excess = np.maximum(cells.power - noise, _LEAST_EXCESS * cells.power)
     trust = (excess / cells.power / deviation) ** 2
@@ -112,7 +112,7 @@ def white_variance(cells: Cells) -> float:
         return quiet
     candidates = quiet * _WHITE_OVER_QUIET
     # A cell that is above the floor by chance alone must not count for less than one below it.
-    chance = np.exp(2 * np.sqrt(_BIN_VARIANCE / high.count))
+    chance = np.exp(2 * np.sqrt(BIN_VARIANCE / high.count))
     scatter = _LEAST_SCATTER + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Shape
-from ._channel import ChannelNoise, View, measure_channel
+from ._channel import VARIANCE_RANGE, ChannelNoise, View, measure_channel
 from ._sampling import Patch
 from ._saturation import unclipped
 from ._spectrum import Periodogram
 
-# Weights follow the variance within this range round the mean. Black pixels would otherwise get all
-# the weight, and the brightest, where a dark scene has its detail, none.
-_VARIANCE_RANGE = (0.3, 3.0)
 _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the weight
 
 
@@ -36,6 +33,8 @@ class NoiseProfile:
     balances: tuple[float, ...] = ()
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
     details: tuple[float, ...] = ()
+    #: The level of white noise that would do as much harm, over `level`. Smoothing raises it.
+    harm: float = 1.0
 
     @property
     def detail(self) -> float:
@@ -64,7 +63,7 @@ class NoiseProfile:
             np.array(column, signal.dtype).reshape(-1, *[1] * (signal.ndim - 1))
             for column in (self.means, self.slopes, self.balances)
         )
-        return balance * np.clip(1 + slope * (signal - mean), *_VARIANCE_RANGE)
+        return balance * np.clip(1 + slope * (signal - mean), *VARIANCE_RANGE)
 
 
 def _measure_channels(
@@ -104,7 +103,7 @@ def _balance(channel: ChannelNoise, slope: float) -> float:
         return 1.0
     variance = np.maximum(1 + slope * (channel.signal - channel.mean), 0)
     return (
-        float(np.mean(variance / np.clip(variance, *_VARIANCE_RANGE)) / (variance.mean() or 1))
+        float(np.mean(variance / np.clip(variance, *VARIANCE_RANGE)) / (variance.mean() or 1))
         or 1.0
     )
 
@@ -136,6 +135,9 @@ def measure_noise(
     if not given and len(measured) > 1 and seen:
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
+    smoothed = not given and any(channel.harm > 1 for channel in measured)
+    harmful = [channel.harm * (channel.white + channel.correlated) for channel in measured]
+
     def slope(channel: ChannelNoise) -> float:
         if model == "poisson" and not channel.slope:
             return 1 / channel.mean if channel.mean > 0 else 0.0
@@ -149,4 +151,5 @@ def measure_noise(
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
+        harm=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
     )

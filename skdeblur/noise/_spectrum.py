@@ -91,6 +91,11 @@ class Cells:
     gain: Array
     power: Array
 
+    @property
+    def ring(self) -> Array:
+        """Cells of like frequency share this number."""
+        return self.index // _GAIN_CLASSES
+
     def where(self, chosen: Array) -> "Cells":
         return Cells(*(column[chosen] for column in vars(self).values()))
 

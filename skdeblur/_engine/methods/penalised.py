@@ -28,6 +28,8 @@ _DENOISERS = {
     "dct": (by_planes(denoise_dct), Schedule()),
     "nonlocal": (by_planes(denoise_nonlocal), Schedule(steps=6, coupling=0.28, anchor=0.03)),
 }
+# The last denoising, over the noise that an exact inverse would leave. More takes texture too.
+_STRONGEST = 0.55
 _LEAST_NOISE = 1e-5  # a denoiser divides by its strength
 
 
@@ -73,7 +75,9 @@ def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibratio
         schedule = replace(schedule, warm_tolerance=0.0, warm_steps=steps)
     # The noise for which this weight would be the automatic one.
     noise = (problem.nu / _total_variation_weight(1.0, None, calibration)) ** (0.5 / _POWER)
-    return plug_and_play(problem, denoise, schedule, max(noise, _LEAST_NOISE), calibration.gain)
+    noise = max(noise, _LEAST_NOISE)
+    most = _STRONGEST * noise * calibration.amplification
+    return plug_and_play(problem, denoise, schedule, noise, calibration.gain, most)
 
 
 WIENER = Method(

@@ -4,11 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._typing import Array
 from ..calibration import Calibration
 from ..sample import Sample
 
+_NARROW = 0.15  # a PSF of a lower norm amplifies noise too much for the exact figure to matter
+_GRID = 16  # frequencies along an axis; a narrow PSF's spectrum is smooth
+
+
+def _amplification(psf: Array) -> float:
+    spectrum = np.fft.fftn(psf, np.maximum(psf.shape, _GRID), range(psf.ndim))
+    return float(np.sqrt(np.mean(1 / (np.abs(spectrum) ** 2 + np.finfo(float).eps))))
+
 
 def describe_psf(sample: Sample, known: Calibration) -> Calibration:
-    if sample.psf is not None:
-        return replace(known, has_psf=True, focus=float(np.linalg.norm(sample.psf)))
-    return known if sample.blur is None else replace(known, gain=sample.blur.gain)
+    if (psf := sample.psf) is None:
+        return known if sample.blur is None else replace(known, gain=sample.blur.gain)
+    known = replace(known, has_psf=True, focus=float(np.linalg.norm(psf)))
+    return replace(known, amplification=_amplification(psf)) if known.focus > _NARROW else known

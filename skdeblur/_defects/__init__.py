@@ -1,0 +1,1 @@
+"""Pixels that did not come through the optics: nothing sharper than the PSF can be real."""

@@ -1,0 +1,77 @@
+"""Rows or columns that each have an offset of their own.
+
+The scene's share of the profile across them is blurred, and the offsets are not.
+"""
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array
+from .optics import Optics, power_on, spread_along
+
+_SHORTEST = 32  # rows, and pixels in each; fewer cannot tell stripes from the scene
+_QUIET_GAIN, _FEWEST_QUIET = 0.01, 8  # a higher gain lets the scene's own lines in
+# Stripes have this many times the power that noise, or the scene, leaves in the profile's quiet
+# band, and this share of the noise's deviation. Fainter ones do not show in a result.
+_CLEAR, _LEAST_SHARE = 5.0, 0.15
+_PARTS = 4  # along the rows; stripes show alike in all, an edge of the scene seldom does
+_SCENE_POWERS = np.geomspace(1e-6, 1e2, 60)  # over that of the stripes, at the highest frequency
+_PEAK = 12.0  # times the usual power: a pattern that repeats, as between odd and even rows
+
+
+def _spectra(profiles: Array) -> Array:
+    window = np.hanning(profiles.shape[-1] + 2)[1:-1]
+    steps = profiles - np.average(profiles, axis=-1, weights=window, keepdims=True)
+    return fft.rfft(steps * window / np.linalg.norm(window))
+
+
+def find_stripes(image: Array, good: Array | None, optics: Optics, axis: int, expected: bool) -> Array | None:
+    """The offset of each line across `axis` in one finite channel, shaped to broadcast; or None.
+
+    Where stripes are `expected`, they need not be proved again.
+    """
+    others = [other for other in optics.axes if other != axis]
+    if not others or min(image.shape[axis], image.shape[others[0]]) < _SHORTEST:
+        return None
+    size = image.shape[axis]
+    gain = np.max([power_on(spread_along(psf, axis), (size,)) for psf in optics.psfs], axis=0)
+    gain = gain[: size // 2 + 1]
+    gain = np.maximum(gain, np.maximum(np.roll(gain, 1), np.append(gain[1:], 0)))
+    quiet = gain < _QUIET_GAIN
+    if np.count_nonzero(quiet) < _FEWEST_QUIET:
+        return None
+    planes = np.moveaxis(image, (axis, others[0]), (-2, -1))
+    length = planes.shape[-1] // _PARTS
+    parts = planes[..., : length * _PARTS].reshape(*planes.shape[:-1], _PARTS, length).mean(axis=-1)
+    spectra = _spectra(np.moveaxis(parts, -1, 0).reshape(_PARTS, -1, size).astype(float))
+    power = np.mean(np.abs(spectra.mean(axis=0)) ** 2, axis=0)
+    chance = np.mean(np.var(spectra, axis=0, ddof=1), axis=0)[quiet].mean() / _PARTS
+    shared = power[quiet].mean() - chance
+    noise = chance * length * _PARTS
+    if shared <= max((1 if expected else _CLEAR) * chance, _LEAST_SHARE**2 * noise):
+        return None
+
+    # Medians of the steps between lines hold less of the scene than means do.
+    steps = np.diff(planes, axis=-2)
+    if good is None:
+        typical = np.median(steps, axis=-1)
+    else:
+        known = np.moveaxis(good, (axis, others[0]), (-2, -1))
+        hidden = ~(known[..., 1:, :] & known[..., :-1, :])
+        typical = np.ma.median(np.ma.array(steps, mask=hidden), axis=-1).filled(0)
+    profile = np.cumsum(np.insert(typical, 0, 0, axis=-1), axis=-1, dtype=float)
+    waves = fft.dct(profile, norm="ortho")
+    frequency = np.maximum(np.arange(size), 0.5) / (2 * size)
+    passed = np.interp(frequency, fft.rfftfreq(size), gain)
+    seen = np.mean(waves.reshape(-1, size) ** 2, axis=0)
+    floor = max(float(np.median(seen[passed < _QUIET_GAIN])) / 0.455, chance)
+    models = floor * (1 + _SCENE_POWERS[:, None] * passed / (2 * frequency) ** 2)
+    model = models[np.argmin(np.sum((np.log(models) + np.minimum(seen / models, _PEAK))[:, 1:], axis=1))]
+    repeats = (seen > _PEAK * model) & (passed < _QUIET_GAIN)
+    scene = np.interp(fft.rfftfreq(size), frequency, model - floor)[quiet].mean()
+    if shared < _CLEAR * scene and not expected:
+        return None
+    waves *= np.where(repeats, 1, floor / model)
+    waves[..., 0] = 0
+    offsets = fft.idct(waves, norm="ortho")[..., None].astype(image.dtype)
+    return np.moveaxis(offsets, (-2, -1), (axis, others[0]))
