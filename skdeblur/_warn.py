@@ -6,6 +6,18 @@ import warnings
 _LIBRARIES = ("skdeblur", "sklearn", "contextlib")
 
 
+class RestorationWarning(UserWarning):
+    """A result may be worse than its input. The message names the likely cause, and what to set.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skdeblur import RestorationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", RestorationWarning)  # a doubtful result now raises
+    """
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:

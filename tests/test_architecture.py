@@ -21,6 +21,7 @@ LAYERS = [
     {"operators", "psf"},
     {"_priors"},
     {"noise"},
+    {"_defects"},
     {"_problem"},
     {"_solvers"},
     {"_engine"},

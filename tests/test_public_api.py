@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 from pathlib import Path
 from types import ModuleType
 
@@ -14,6 +15,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def signature(function):
+    if isinstance(function, type) and issubclass(function, Warning):
+        return ""
     found = inspect.signature(function)
     bare = [p.replace(annotation=p.empty) for p in found.parameters.values()]
     return str(found.replace(parameters=bare, return_annotation=found.empty))
@@ -56,7 +59,13 @@ def listing():
 
 def test_nothing_that_was_released_has_changed():
     pinned = (ROOT / "tests" / "fixtures" / "public_api.txt").read_text().splitlines()
-    assert sorted(set(pinned) - set(listing())) == []
+    now = listing()
+
+    def is_kept(line):  # parameters that have a default may be appended
+        rest = [new.removeprefix(line[:-1]) for new in now if new.startswith(line[:-1] + ", ")]
+        return line in now or any(re.fullmatch(r"(, \*)?(, \w+=[^=]*)+\)", tail) for tail in rest)
+
+    assert [line for line in pinned if not is_kept(line)] == []
 
 
 def test_every_public_name_has_an_example():

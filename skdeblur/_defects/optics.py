@@ -13,6 +13,8 @@ _GRID, _TAPS = 64, 25  # more taps follow a PSF's zeros more closely, and cost a
 # The quiet band is the quietest share of the frequencies, or all below this gain. A lower gain
 # forgives a PSF that is too wide, and overlooks more of the defects that span a few pixels.
 _QUIET_SHARE, _QUIET_GAIN = 0.25, 3e-4
+#: Where a star or a line is sharper than this share of a defect, the two cannot be told apart.
+MOST_LEAK = 0.75
 _WITHIN_REACH = 0.9  # of the light
 
 
@@ -29,7 +31,9 @@ def spread_along(psf: Array, axis: int) -> Array:
 def power_on(taps: Array, grid: Shape) -> Array:
     """The squared magnitude of the spectrum at the frequencies of `grid`, however long `taps`."""
     folded = np.zeros(grid)
-    np.add.at(folded, np.ix_(*(np.arange(k) % n for k, n in zip(taps.shape, grid, strict=True))), taps)
+    np.add.at(
+        folded, np.ix_(*(np.arange(k) % n for k, n in zip(taps.shape, grid, strict=True))), taps
+    )
     return np.abs(fft.fftn(folded)) ** 2
 
 
@@ -45,13 +49,15 @@ class Optics:
         return sensor_axes(self.shape)
 
     def steepest(self, axis: int) -> float:
-        """The most that a blurred edge rises in one pixel along `axis`, as a share of its height."""
+        """The most that a blurred edge rises in one pixel along `axis`, over its height."""
         return max(float(spread_along(psf, axis).max()) for psf in self.psfs)
 
     def width(self, axis: int) -> int:
         """The pixels that hold nearly all the light of a point."""
         light = np.cumsum(spread_along(np.abs(self.psfs).sum(axis=0), axis))
-        ends = np.searchsorted(light / light[-1], [(1 - _WITHIN_REACH) / 2, (1 + _WITHIN_REACH) / 2])
+        ends = np.searchsorted(
+            light / light[-1], [(1 - _WITHIN_REACH) / 2, (1 + _WITHIN_REACH) / 2]
+        )
         return int(ends[1] - ends[0]) + 1
 
     @functools.cached_property

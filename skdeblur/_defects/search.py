@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._priors.smoothing import fill_holes
-from .._typing import Array
+from .._typing import Array, Shape
+from ..noise._sampling import lattice, lattice_stride
+from .lines import find_lines
 from .optics import Optics
 from .spikes import find_spikes
 from .stripes import find_stripes
@@ -14,6 +16,10 @@ from .stuck import find_stuck
 
 _BAD_LINE = 0.4  # a line with this share of bad pixels is bad where it happens to look right too
 _SHORTEST_LINE = 16
+# A defect is this many counts or photons high, and this share of the contrast. Chance, and the
+# errors of compression, stay below that.
+_COUNTS, _CONTRAST = 8, 0.06
+_SAMPLES = 2**12
 
 
 @dataclass
@@ -29,44 +35,77 @@ class Defects:
     #: For an axis of the sensor, the offsets of the lines across it.
     stripes: dict[int, Array] = field(default_factory=dict)
 
+    def bad_lines(self, shape: Shape) -> Array | None:
+        """The part of `bad` that lies in whole lines."""
+        if not self.lines:
+            return None
+        mask = np.zeros(shape, bool)
+        for axis, whole in self.lines.items():
+            np.moveaxis(mask, axis, 0)[whole] = True
+        return mask
+
 
 def _either(*masks: Array | None) -> Array | None:
     given = [mask for mask in masks if mask is not None]
     return np.logical_or.reduce(given) if given else None
 
 
-def _complete_lines(found: Defects, axes: tuple[int, ...]) -> None:
-    if found.bad is None or len(axes) < 2:
-        return
-    for axis in axes:
-        lines = np.moveaxis(found.bad, axis, 0)
-        share = lines.reshape(len(lines), -1).mean(axis=1)
-        whole = np.flatnonzero(share > max(_BAD_LINE, 2 * share.mean()))
-        if whole.size and lines[0].size >= _SHORTEST_LINE:
-            found.lines[axis] = whole
-    for axis, whole in found.lines.items():
-        np.moveaxis(found.bad, axis, 0)[whole] = True
-    if found.padding is not None:
-        found.bad &= ~found.padding
+def _least_height(image: Array, good: Array | None) -> float:
+    """Below this no defect is looked for."""
+    stride = lattice_stride([image.shape], _SAMPLES)
+    values = np.sort(lattice(image, stride)[... if good is None else lattice(good, stride)])
+    steps = np.diff(values)
+    if not (steps > 0).any():
+        return 0.0
+    tail = values.size // 100
+    return max(
+        _COUNTS * float(steps[steps > 0].min()), _CONTRAST * float(values[-1 - tail] - values[tail])
+    )
 
 
-def find_defects(image: Array, good: Array | None, optics: Optics, striped: Collection[int] = ()) -> Defects:
+def _mostly_marked(marked: Array | None, axis: int) -> Array:
+    if marked is None:
+        return np.empty(0, np.intp)
+    share = np.moveaxis(marked, axis, 0).reshape(marked.shape[axis], -1).mean(axis=1)
+    long_enough = marked.size >= _SHORTEST_LINE * len(share)
+    return np.flatnonzero(long_enough & (share > max(_BAD_LINE, 2 * share.mean())))
+
+
+def find_defects(
+    image: Array, good: Array | None, optics: Optics, striped: Collection[int] = ()
+) -> Defects:
     """Search one channel of floats. Stripes are known to run across the axes `striped`."""
     found = Defects()
     if not optics.axes or (good is not None and not good.any()):
         return found
-    found.padding, found.bad = find_stuck(image if good is None else np.where(good, image, np.nan), optics)
+    found.padding, found.bad = find_stuck(
+        image if good is None else np.where(good, image, np.nan), optics
+    )
 
     def rest() -> tuple[Array, Array | None]:
         holes = _either(found.padding, found.bad, None if good is None else ~good)
-        return (image, None) if holes is None else (fill_holes(image[None], ~holes[None])[0], ~holes)
+        return (
+            (image, None) if holes is None else (fill_holes(image[None], ~holes[None])[0], ~holes)
+        )
+
+    def add(bad: Array | None) -> tuple[Array, Array | None]:
+        if bad is None:
+            return filled, trusted
+        found.bad = bad if found.bad is None else found.bad | bad
+        if found.padding is not None:
+            found.bad &= ~found.padding
+        return rest()
 
     filled, trusted = rest()
-    if (spikes := find_spikes(filled, trusted, optics)) is not None:
-        found.bad = _either(found.bad, spikes)
-    _complete_lines(found, optics.axes)
-    if spikes is not None or found.lines:
-        filled, trusted = rest()
+    least = _least_height(filled, trusted)
+    for axis in optics.axes if len(optics.axes) > 1 else ():
+        lines = np.union1d(
+            find_lines(filled, trusted, optics, axis, least), _mostly_marked(found.bad, axis)
+        )
+        if lines.size:
+            found.lines[axis] = lines
+    filled, trusted = add(found.bad_lines(image.shape))
+    filled, trusted = add(find_spikes(filled, trusted, optics, least))
     for axis in optics.axes:
         if (offsets := find_stripes(filled, trusted, optics, axis, axis in striped)) is not None:
             found.stripes[axis] = offsets

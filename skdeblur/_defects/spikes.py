@@ -11,77 +11,100 @@ from .._typing import Array
 from ..noise._local import robust_deviation
 from ..noise._sampling import lattice, lattice_stride
 from ..operators._convolution import Filter
-from .optics import Optics
+from .optics import MOST_LEAK, Optics
 
 # Standard deviations, of the whole image's quiet band and of the pixel's surroundings. Lower
 # limits find fainter defects, which do little harm, and flag noise.
 _OVERALL, _LOCAL = 6.0, 5.5
 # The quiet share of the local range that marks a defect lies this far from a star's towards 1.
+# A lower margin takes stars under a PSF that is too wide.
 _MARGIN = 0.3
-_MOST_LEAK = 0.75  # under a PSF that leaks more, a star is as sharp as a hot pixel
 _REACH, _SIGNAL_REACH = 3, 6  # of the surroundings: wider ones are steadier, and less local
 # The quantile of the second differences that gives the local noise: a track spoils those above
 # it. Then its value for a normal variable.
 _LOCAL_QUANTILE, _NORMAL_QUANTILE = 0.4, 0.524
-_PHOTONS = 8  # on an empty sky, fewer in one pixel may well be chance
+_BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with the light
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
 _SAMPLES, _BATCH = 2**14, 2**15
 
 
-def _least_step(sample: Array) -> float:
-    """What one count or one photon adds, in data that has few levels; else next to nothing."""
-    steps = np.diff(np.unique(sample))
-    return float(steps.min()) if steps.size else 0.0
-
-
-def _surroundings(image: Array, places: tuple[Array, ...], axes: tuple[int, ...]) -> Array:
-    """For each place, a window over `axes` that is mirrored at the frame."""
+def _surroundings(image: Array, flat: Array, axes: tuple[int, ...]) -> Array:
+    """For each flat index, a window over `axes` that is mirrored at the frame."""
     reach = _REACH if len(axes) > 1 else _SIGNAL_REACH
     steps = dict(zip(axes, np.ix_(*[np.arange(-reach, reach + 1)] * len(axes)), strict=True))
     index = []
-    for axis, (place, size) in enumerate(zip(places, image.shape, strict=True)):
+    for axis, place in enumerate(np.unravel_index(flat, image.shape)):
         moved = np.abs(place.reshape(-1, *[1] * len(axes)) + steps.get(axis, 0))
-        index.append(np.minimum(moved, 2 * (size - 1) - moved))
+        index.append(np.minimum(moved, 2 * (image.shape[axis] - 1) - moved))
     return image[tuple(index)]
 
 
-def _stand_out(around: Array, quiet: Array, share: float, least: float) -> Array:
-    """Which windows have a defect in the middle. `quiet` is its height in the quiet band."""
-    count, axes = len(around), range(1, around.ndim)
-    inner = around[(slice(None), *[slice(1, -1)] * len(axes))].reshape(count, -1)
-    middle = inner.shape[1] // 2
-    height = inner[:, middle] - np.partition(inner, middle, axis=1)[:, middle]
-    bends = np.hstack([np.abs(np.diff(around, 2, axis)).reshape(count, -1) for axis in axes])
-    rank = int(_LOCAL_QUANTILE * bends.shape[1])
-    noise = np.partition(bends, rank, axis=1)[:, rank] / (_NORMAL_QUANTILE * np.sqrt(6))
-    sharp = np.abs(quiet) > share * np.ptp(inner, axis=1)
-    high = height * np.sign(quiet) > np.maximum(np.maximum(_LOCAL * noise, least), np.abs(quiet) / 2)
-    return sharp & high
+def _ranked(windows: Array, share: float) -> Array:
+    rows = windows.reshape(len(windows), -1)
+    return np.partition(rows, rank := int(share * rows.shape[1]), axis=1)[:, rank]
 
 
-def find_spikes(image: Array, good: Array | None, optics: Optics) -> Array | None:
-    """Where one finite channel has such pixels, among the `good` ones; None if nowhere."""
+class _Noise:
+    """The deviation of the quiet band against the light, from samples of both."""
+
+    def __init__(self, light: Array, quiet: Array) -> None:
+        self.usual, self.level = robust_deviation(quiet), float(np.median(light))
+        count = max(int(_BRIGHTEST * light.size), 1)
+        top = np.argpartition(light, -count)[-count:]
+        rise = float(np.median(light[top])) - self.level
+        self.growth = (
+            max(robust_deviation(quiet[top]) ** 2 - self.usual**2, 0) / rise if rise else 0
+        )
+
+    def at(self, light: Array) -> Array:
+        return np.sqrt(
+            self.usual**2 + self.growth * np.maximum(light.astype(float) - self.level, 0)
+        )
+
+
+def _sharpness(around: Array, quiet: Array, noise: _Noise, least: float) -> Array:
+    """For each window, the middle's `quiet` height over the range; 0 unless it stands out."""
+    axes = range(1, around.ndim)
+    inner = around[(slice(None), *[slice(1, -1)] * len(axes))].reshape(len(around), -1)
+    near = around[(slice(None), *(slice(n // 2 - 1, n // 2 + 2) for n in around.shape[1:]))]
+    height = (inner[:, inner.shape[1] // 2] - _ranked(inner, 0.5)) * np.sign(quiet)
+    bends = np.hstack([np.abs(np.diff(around, 2, axis)).reshape(len(around), -1) for axis in axes])
+    local = _ranked(bends, _LOCAL_QUANTILE) / (_NORMAL_QUANTILE * np.sqrt(6))
+    size = np.abs(quiet)
+    stands_out = (height > np.maximum(_LOCAL * local, least)) & (2 * height > size)
+    stands_out &= size > _OVERALL * noise.at(_ranked(near, 1 / 3))
+    return np.divide(size, np.ptp(inner, axis=1), where=stands_out, out=np.zeros_like(size))
+
+
+def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) -> Array | None:
+    """In one finite channel, the `good` pixels that are such defects, at `least` so high."""
     taps, leak = optics.quiet_filter
-    if leak > _MOST_LEAK:
+    if leak > MOST_LEAK:
         return None
-    sieve, stride = Filter(taps, image.shape, "reflect", image.dtype), lattice_stride([image.shape], _SAMPLES)
+    sieve = Filter(taps, image.shape, "reflect", image.dtype)
+    stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
     counted = Ellipsis if good is None else lattice(good, stride)
-    least, found = _PHOTONS * _least_step(lattice(image, stride)[counted]), None
     for _ in range(_PASSES):
         quiet = sieve.forward(image)
-        sample = lattice(quiet, stride)[counted]
+        values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
         if sample.size == 0:
             break
-        suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least / 2)
+        noise = _Noise(values - sample, sample)
+        suspect = np.abs(quiet) > max(_OVERALL * noise.usual, least)
         flat = np.flatnonzero(suspect if good is None else suspect & good)
-        new = []
-        for batch in np.split(flat, range(_BATCH, len(flat), _BATCH)) if len(flat) else ():
-            around = _surroundings(image, np.unravel_index(batch, image.shape), optics.axes)
-            new.append(batch[_stand_out(around, quiet.flat[batch], leak + _MARGIN * (1 - leak), least)])
-        if not sum(map(len, new)):
+        if flat.size == 0:
             break
-        found = np.zeros(image.shape, bool) if found is None else found
-        found.flat[np.concatenate(new)] = True
+        sharpness = np.concatenate(
+            [
+                _sharpness(
+                    _surroundings(image, batch, optics.axes), quiet.flat[batch], noise, least
+                )
+                for batch in np.split(flat, range(_BATCH, len(flat), _BATCH))
+            ]
+        )
+        if not (new := flat[sharpness > leak + _MARGIN * (1 - leak)]).size:
+            break
+        found.flat[new] = True
         good = ~found if good is None else good & ~found
         image = fill_holes(image[None], good[None])[0]
-    return found
+    return found if found.any() else None

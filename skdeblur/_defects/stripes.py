@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._typing import Array
+from .lines import profile_of
 from .optics import Optics, power_on, spread_along
 
 _SHORTEST = 32  # rows, and pixels in each; fewer cannot tell stripes from the scene
@@ -16,6 +17,8 @@ _QUIET_GAIN, _FEWEST_QUIET = 0.01, 8  # a higher gain lets the scene's own lines
 _CLEAR, _LEAST_SHARE = 5.0, 0.15
 _PARTS = 4  # along the rows; stripes show alike in all, an edge of the scene seldom does
 _SCENE_POWERS = np.geomspace(1e-6, 1e2, 60)  # over that of the stripes, at the highest frequency
+_SPREAD = 0.9  # this quantile of the lines shows stripes, as it does not show a seam or two
+_MEDIAN_POWER = 0.455  # of a normal variable, over its variance
 _PEAK = 12.0  # times the usual power: a pattern that repeats, as between odd and even rows
 
 
@@ -25,7 +28,9 @@ def _spectra(profiles: Array) -> Array:
     return fft.rfft(steps * window / np.linalg.norm(window))
 
 
-def find_stripes(image: Array, good: Array | None, optics: Optics, axis: int, expected: bool) -> Array | None:
+def find_stripes(
+    image: Array, good: Array | None, optics: Optics, axis: int, expected: bool
+) -> Array | None:
     """The offset of each line across `axis` in one finite channel, shaped to broadcast; or None.
 
     Where stripes are `expected`, they need not be proved again.
@@ -51,22 +56,22 @@ def find_stripes(image: Array, good: Array | None, optics: Optics, axis: int, ex
     if shared <= max((1 if expected else _CLEAR) * chance, _LEAST_SHARE**2 * noise):
         return None
 
-    # Medians of the steps between lines hold less of the scene than means do.
-    steps = np.diff(planes, axis=-2)
-    if good is None:
-        typical = np.median(steps, axis=-1)
-    else:
-        known = np.moveaxis(good, (axis, others[0]), (-2, -1))
-        hidden = ~(known[..., 1:, :] & known[..., :-1, :])
-        typical = np.ma.median(np.ma.array(steps, mask=hidden), axis=-1).filled(0)
-    profile = np.cumsum(np.insert(typical, 0, 0, axis=-1), axis=-1, dtype=float)
+    if good is not None:
+        planes = np.where(np.moveaxis(good, (axis, others[0]), (-2, -1)), planes, np.nan)
+    profile = profile_of(planes)
+    if np.quantile(np.diff(profile, 2) ** 2, _SPREAD) < shared:
+        return None
     waves = fft.dct(profile, norm="ortho")
     frequency = np.maximum(np.arange(size), 0.5) / (2 * size)
     passed = np.interp(frequency, fft.rfftfreq(size), gain)
     seen = np.mean(waves.reshape(-1, size) ** 2, axis=0)
-    floor = max(float(np.median(seen[passed < _QUIET_GAIN])) / 0.455, chance)
+    floor = max(float(np.median(seen[passed < _QUIET_GAIN])) / _MEDIAN_POWER, chance)
+    if not floor > 0:
+        return None
     models = floor * (1 + _SCENE_POWERS[:, None] * passed / (2 * frequency) ** 2)
-    model = models[np.argmin(np.sum((np.log(models) + np.minimum(seen / models, _PEAK))[:, 1:], axis=1))]
+    model = models[
+        np.argmin(np.sum((np.log(models) + np.minimum(seen / models, _PEAK))[:, 1:], axis=1))
+    ]
     repeats = (seen > _PEAK * model) & (passed < _QUIET_GAIN)
     scene = np.interp(fft.rfftfreq(size), frequency, model - floor)[quiet].mean()
     if shared < _CLEAR * scene and not expected:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from .._typing import Array
+from .._typing import Array, Region, Shape
 from ..noise._sampling import lattice, lattice_stride
 from .optics import Optics
 
@@ -17,7 +17,11 @@ _FEWEST_PIXELS = 4
 # For each width of a rim that interpolation left: how many times the power of the next steps
 # inwards the step across it must have. Lower ratios take clipped shadows for padding.
 _STEP_RATIOS = (6.0, 12.0, 16.0)
-_LEAST_STEP = 0.02  # of the contrast; compression leaves lower steps, and they do not ring
+# A step's least height, as a share of the contrast and in counts. Compression leaves lower ones.
+_LEAST_STEP, _FEWEST_COUNTS = 0.04, 8
+# Shares of a long edge: beyond most of it lies noise, and beyond hardly any the value again.
+_NOISY, _RARE, _LONG_EDGE = 0.5, 0.05, 32
+_MIXED = 3.0  # a first step with this many times the power of the second crosses a mixed pixel
 _BLURRED = 0.6  # along an axis where a real edge rises faster, no step proves anything
 # Shares of a region's edge. Beyond most of it lies more than the image of one point, and beyond
 # some the image is not flat, as a drawing is.
@@ -35,8 +39,8 @@ def _faces(image: Array) -> Iterator[Array]:
             yield from (image.take(end, axis).ravel() for end in (0, -1))
 
 
-def _suspects(image: Array, low: float, high: float, axes: tuple[int, ...]) -> list[float]:
-    """The extremes, zero, what is common on the frame, and what whole lines are stuck at."""
+def _suspects(image: Array, low: float, high: float) -> list[float]:
+    """The extremes, zero, and what is common on the frame."""
     values = {low, high, 0.0}
     for face in _faces(image):
         levels, counts = np.unique(face[:: max(len(face) // _SAMPLES, 1)], return_counts=True)
@@ -63,23 +67,20 @@ def _edges(image: Array, region: Array, optics: Optics) -> tuple[Array, Array]:
         index = [*where[:axis], np.clip(start + reach * outwards, 0, size - 1), *where[axis + 1 :]]
         walks.append(image[tuple(index)])
         places.append(np.ravel_multi_index((*where[:axis], start, *where[axis + 1 :]), image.shape))
-    places, walk = np.concatenate(places), np.hstack(walks).astype(float)
+    walk = np.hstack(walks).astype(float)
     known = np.isfinite(walk).all(axis=0)
-    return places[known], walk[:, known]
+    return np.concatenate(places)[known], walk[:, known]
 
 
 def _regions(
-    image: Array, region: Array, value: float, contrast: float, is_top: bool, optics: Optics
-) -> Iterator[tuple[tuple[slice, ...], Array, int]]:
+    image: Array, region: Array, value: float, least: float, is_top: bool, optics: Optics
+) -> Iterator[tuple[Region, Array, int]]:
     """The parts of `region` that end in a step: each one's box, its pixels there, and its rim."""
     places, walk = _edges(image, region, optics)
-    rims = range(len(_STEP_RATIOS))
+    rims, ratios = range(len(_STEP_RATIOS)), np.array(_STEP_RATIOS)[:, None]
     across = np.array([walk[rim] - value for rim in rims]) ** 2
     onwards = np.array([walk[2 * rim + 1] - walk[rim] for rim in rims]) ** 2
-    ratios, least = np.array(_STEP_RATIOS)[:, None], (_LEAST_STEP * contrast) ** 2
-    if np.count_nonzero((across > np.maximum(ratios * onwards, least)).any(axis=0)) < min(
-        _FEWEST_EDGES, 2 ** (image.ndim - 1) * image.ndim
-    ):
+    if not (across > np.maximum(ratios * onwards, least**2)).any():
         return
     labels, count = ndimage.label(region)
     owner = labels.flat[places]
@@ -87,36 +88,82 @@ def _regions(
     def total(values: Array) -> Array:
         return np.bincount(owner, values, count + 1)
 
-    edges = total(np.ones(len(owner)))
+    edges, slopes = total(np.ones(len(owner))), np.diff(walk[1:5], axis=0)
     power, after = (np.array([total(row) for row in rows]) for rows in (across, onwards))
-    steps = power > np.maximum(ratios * after, least * edges)
-    steps &= total(across[-1] * (walk[-1] != value)) > _THICK * power[-1]
-    steps &= total(walk[2] != walk[4]) > _ALIVE * edges
-    steps &= np.bincount(labels[region], minlength=count + 1) >= _FEWEST_PIXELS
-    steepest = max(optics.steepest(axis) for axis in optics.axes)
-    boxes = ndimage.find_objects(labels) if steps.any() else []
-    for label in np.flatnonzero(steps.any(axis=0)):
+    steps = power > np.maximum(ratios * after, least**2 * edges)
+    # Noise that sets in at once is as telling as a step. Clipped noise sets in by degrees.
+    ragged = total(slopes.min(axis=0) * slopes.max(axis=0) < 0) > _NOISY * edges
+    abrupt = ragged & (total((walk == value).any(axis=0)) < _RARE * edges) & (edges >= _LONG_EDGE)
+    possible = total(across[-1] * (walk[-1] != value)) > _THICK * power[-1]
+    possible &= total(walk[2] != walk[4]) > _ALIVE * edges
+    possible &= np.bincount(labels[region], minlength=count + 1) >= _FEWEST_PIXELS
+    if is_top:  # a clipped star has a steep edge too, but a short one
+        possible &= edges >= min(_LONG_EDGE, image.size // max(image.shape))
+    proved = possible & (steps.any(axis=0) | abrupt)
+    if not proved.any():
+        return
+    steepest, boxes = max(map(optics.steepest, optics.axes)), ndimage.find_objects(labels)
+    mixed, padding_rim = after[0] > _MIXED * total(slopes[0] ** 2), None
+    for label in [*np.flatnonzero(proved), *np.flatnonzero(possible & ~proved)]:
         box, rim = boxes[label - 1], int(steps[:, label].argmax())
         sides = np.array([part.stop - part.start for part in box])
-        on_frame = any(p.start == 0 or p.stop == n > 1 for p, n in zip(box, image.shape, strict=True))
-        compact = edges[label] <= _RAGGED * 2 * np.sum(sides.prod() / sides)
-        # A clipped highlight has a steep edge too, and is seldom cut by the frame alone.
-        could_be_real = is_top or not on_frame
-        if compact and not (could_be_real and rim and (rim + 1) * steepest > _BLURRED):
-            inner = total((walk[2] - walk[1]) ** 2)[label]
-            yield box, labels[box] == label, rim or int(after[0, label] > 3 * inner)
+        on_frame = bool(_faces_touched(box, image.shape))
+        if edges[label] > _RAGGED * 2 * np.sum(sides.prod() / sides):
+            continue
+        if not proved[label]:  # one corner of a rotated image vouches for the others
+            if on_frame and padding_rim is not None and edges[label] >= _FEWEST_EDGES:
+                yield box, labels[box] == label, padding_rim
+            continue
+        # A highlight, or a shadow within the frame, may be real unless its edge proves otherwise.
+        beyond_doubt = steps[rim, label] and (not rim or (rim + 1) * steepest <= _BLURRED)
+        if beyond_doubt or (on_frame and not is_top):
+            rim = rim or int(mixed[label])
+            if on_frame and edges[label] >= _LONG_EDGE:
+                padding_rim = max(padding_rim or 0, rim)
+            yield box, labels[box] == label, rim
 
 
-def _is_padding(box: tuple[slice, ...], pixels: Array, shape: tuple[int, ...], axes: tuple[int, ...]) -> bool:
+def _mark_rim(marks: Array, box: Region, pixels: Array, rim: int) -> None:
+    """Mark the pixels that interpolation mixed with a region."""
+    # A thin wedge goes on along the frame for as far as it takes to lose one pixel of depth.
+    sides = [side for side in pixels.shape if side > 1] or [1]
+    tip = rim + min(-(-2 * max(sides) // min(sides)), max(sides))
+    grown = tuple(slice(max(part.start - tip, 0), part.stop + tip) for part in box)
+    near = np.zeros(marks[grown].shape, bool)
+    near[
+        tuple(slice(p.start - g.start, p.stop - g.start) for p, g in zip(box, grown, strict=True))
+    ] = pixels
+    marks[grown] |= ndimage.maximum_filter(near, 2 * rim + 1)
+    for axis in _faces_touched(box, marks.shape) if marks.ndim > 1 else ():
+        for end in (0, -1):
+            if (box[axis].stop == marks.shape[axis]) if end else (box[axis].start == 0):
+                face = np.moveaxis(marks[grown], axis, 0)[end]
+                face |= ndimage.maximum_filter(near.take(end, axis), 2 * tip + 1)
+
+
+def _faces_touched(box: Region, shape: Shape) -> list[int]:
+    """The axes at whose ends a box meets the frame."""
+    ends = enumerate(zip(box, shape, strict=True))
+    return [
+        axis for axis, (part, size) in ends if size > 1 and (part.start == 0 or part.stop == size)
+    ]
+
+
+def _is_padding(box: Region, pixels: Array, shape: Shape, axes: tuple[int, ...]) -> bool:
     """Whether a region is wide, or runs along the frame. Others are dead pixels of the sensor."""
+    for axis in set(axes) & set(_faces_touched(box, shape)):
+        if all(pixels.shape[other] >= _FEWEST_EDGES for other in axes if other != axis):
+            return True
     sizes = [_NARROWEST_PADDING if axis in axes else 1 for axis in range(pixels.ndim)]
-    for axis in range(pixels.ndim):
-        for end, touches in ((0, box[axis].start == 0), (-1, box[axis].stop == shape[axis])):
-            face = pixels.take(end, axis)
-            thick = min((p.stop - p.start for a, p in enumerate(box) if a in axes and a != axis), default=_FEWEST_EDGES)
-            if touches and axis in axes and thick >= _FEWEST_EDGES and face.any():
-                return True
     return bool(ndimage.minimum_filter(pixels, sizes, mode="constant").any())
+
+
+def _is_marker(value: float, others: Array, darkest: float, contrast: float) -> bool:
+    """Whether a value lies so far from all `others` that it marks missing data in any shape."""
+    if abs(value) > _HUGE:
+        return abs(darkest) + contrast < _HUGE
+    far = value.is_integer() and 0 < _FAR * contrast < min(darkest, 0) - value
+    return far and np.fmin.reduce(others, None) - value > _FAR / 2 * contrast
 
 
 def find_stuck(image: Array, optics: Optics) -> tuple[Array | None, Array | None]:
@@ -124,31 +171,31 @@ def find_stuck(image: Array, optics: Optics) -> tuple[Array | None, Array | None
     padding, dead = np.zeros((2, *image.shape), bool)
     stride = lattice_stride([image.shape], _SAMPLES)
     low, high = float(np.fmin.reduce(image, None)), float(np.fmax.reduce(image, None))
-    for value in _suspects(image, low, high, optics.axes) if low < high else ():
+    for value in _suspects(image, low, high) if low < high else ():
         region = image == value
-        if value >= 0 and np.count_nonzero(region) < _FEWEST_PIXELS:
+        if 0 <= value <= _HUGE and np.count_nonzero(region) < _FEWEST_PIXELS:
             continue
         others = lattice(image, stride)
         others = others[np.isfinite(others) & (others != value)]
         if others.size < _FEWEST_EDGES:
+            others = image[np.isfinite(image) & ~region]
+        if others.size == 0:
             continue
         darkest, brightest = np.quantile(others.astype(float), [0.01, 0.99])
-        contrast = brightest - darkest
-        if 0 < _FAR * contrast < min(darkest, 0) - value or abs(value) > _HUGE > abs(brightest):
-            rest = image[~region]
-            if abs(value) > _HUGE or np.fmin.reduce(rest) - value > _FAR / 2 * contrast:
-                padding |= region
-                image = np.where(region, np.nan, image)
-                continue
+        contrast, gaps = brightest - darkest, np.diff(np.unique(others))
+        if (value < 0 or value > _HUGE) and _is_marker(
+            value, np.where(region, np.nan, image), darkest, contrast
+        ):
+            padding |= region
+            image = np.where(region, np.nan, image)
+            continue
         if np.count_nonzero(region) < _FEWEST_PIXELS:
             continue
-        for box, pixels, rim in _regions(image, region, value, contrast, value == high, optics):
+        least = max(_LEAST_STEP * contrast, _FEWEST_COUNTS * float(gaps.min()) if gaps.size else 0)
+        for box, pixels, rim in _regions(image, region, value, least, value == high, optics):
             is_padding = _is_padding(box, pixels, image.shape, optics.axes)
             (padding if is_padding else dead)[box] |= pixels
             if rim:
-                grown = tuple(slice(max(part.start - rim, 0), part.stop + rim) for part in box)
-                whole = np.zeros(image.shape, bool)
-                whole[box] = pixels
-                dead[grown] |= ndimage.maximum_filter(whole[grown], 2 * rim + 1)
+                _mark_rim(dead, box, pixels, rim)
     dead &= ~padding
     return (padding if padding.any() else None), (dead if dead.any() else None)

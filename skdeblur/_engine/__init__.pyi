@@ -1,11 +1,13 @@
 from .blur import Blur as Blur
 from .calibrating import calibrate as calibrate
+from .calibrating import correct as correct
 from .calibration import Calibration as Calibration
 from .choice import choose_nu as choose_nu
 from .choice import resolve as resolve
 from .images import Images as Images
 from .observation import Observation as Observation
 from .registry import method_named as method_named
+from .running import run as run
 from .settings import Method as Method
 from .settings import Settings as Settings
 from .solving import solve as solve

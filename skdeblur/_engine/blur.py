@@ -43,6 +43,13 @@ class Blur:
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
         self._last: ChannelOperator | None = None
 
+    @cached_property
+    def psfs(self) -> Array | None:
+        """All the PSFs that it blurs with, as (count, *space); None if it is no blur."""
+        if self.typical_psf is None or not hasattr(self.operator, "psfs"):
+            return None if self.typical_psf is None else self.typical_psf[None]
+        return np.unique(self.psf.psfs.reshape(-1, *self.typical_psf.shape), axis=0)
+
     def refuse_scene(self, shape: Shape, channel_axis: int | None) -> None:
         """Catch swapped arguments, and a sharp original where the PSF belongs."""
         if self.operator is not None:

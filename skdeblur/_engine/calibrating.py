@@ -1,33 +1,63 @@
 """The first verb: measure what the settings leave open."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from ..noise._impulsive import without_impulses
+from ..noise._sampling import sampled_images
 from .blur import Blur
 from .calibration import Calibration
+from .measuring import Stage, measure
 from .observation import Observation
 from .sample import Sample
 from .settings import Settings
-from .stages.noise import find_noise
+from .stages.chroma import find_halved_chroma
+from .stages.defects import remember_sensor, want_defects, without_defects
 from .stages.psf import describe_psf
-from .stages.saturation import find_clipping
-from .stages.scale import measure_scale
-from .stages.sign import find_sign
-
-Stage = Callable[[Sample, Calibration], Calibration]
+from .stages.transfer import find_transfer, straightened
 
 #: In order: each may use what those before it have found.
-STAGES: list[Stage] = [describe_psf, measure_scale, find_clipping, find_noise, find_sign]
+STAGES: list[Stage] = [
+    describe_psf,
+    want_defects,
+    remember_sensor,
+    find_halved_chroma,
+    find_transfer,
+    measure,
+]
+#: What a stage's finding does to each image, before later stages or a solver see it.
+CORRECTIONS: dict[Stage, Callable[[Observation, Blur, Calibration], Observation]] = {
+    want_defects: without_defects,
+    find_transfer: straightened,
+}
 
 
-def calibrate(
-    observations: Sequence[Observation], blur: Blur | None, settings: Settings
-) -> Calibration:
-    """One calibration for all `observations`. Without a `blur` it goes by the pixels alone."""
+def calibrate(observations: Sequence[Observation], blur: Blur, settings: Settings) -> Calibration:
+    """One calibration for all `observations`."""
+    chosen = [
+        observations[i] for i in sampled_images(len(observations), observations[0].pixels[0].size)
+    ]
+    if settings.defects:  # a part that lies wholly in padding has no edge to tell that by
+        chosen = [one for one in chosen if not one.is_blank()] or chosen
+    return calibrate_and_correct(chosen, blur, settings)[0]
+
+
+def calibrate_and_correct(
+    observations: Sequence[Observation], blur: Blur, settings: Settings
+) -> tuple[Calibration, list[Observation]]:
+    """The calibration, and what `correct` would make of the observations with it."""
     sample = Sample(observations, blur, settings)
-    if sample.psf is not None and settings.method.ignores_impulses(settings):
-        sample = Sample([Observation(*without_impulses(p)) for p in sample.patches], blur, settings)
-    known = Calibration(ndim=len(observations[0].space))
+    known = Calibration(ndim=len(observations[0].space), checks_results=True)
     for stage in STAGES:
         known = stage(sample, known)
-    return known
+        if correction := CORRECTIONS.get(stage):
+            sample = replace(
+                sample, observations=[correction(one, blur, known) for one in sample.observations]
+            )
+    return known, [replace(one, is_corrected=True) for one in sample.observations]
+
+
+def correct(observation: Observation, blur: Blur, calibration: Calibration) -> Observation:
+    """Make an image ready for a solver, by what is known already."""
+    for correction in () if observation.is_corrected else CORRECTIONS.values():
+        observation = correction(observation, blur, calibration)
+    return replace(observation, is_corrected=True)

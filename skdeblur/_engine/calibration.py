@@ -3,7 +3,20 @@
 import math
 from dataclasses import dataclass
 
+from .._typing import Array, Shape
 from ..noise._profile import NoiseProfile
+from .encoding import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """The defects that every image of (channels, *space) `shape` has, besides its own."""
+
+    shape: Shape = ()
+    #: Flat indices.
+    bad: Array | None = None
+    #: The spatial axes across which stripes run.
+    striped: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,16 @@ class Calibration:
     noise: NoiseProfile = NoiseProfile()
     #: Whether values lie further below zero than noise explains.
     signed: bool = False
+    #: None where every pixel is trusted.
+    sensor: Sensor | None = None
+    #: Whether a JPEG has left the colours with half the resolution.
+    halved_chroma: bool = False
+    #: The curve under which the blur acted, the value of white, and a calibration of that light.
+    transfer: Curve = "linear"
+    white: float = 1.0
+    light: "Calibration | None" = None
+    #: Whether each result is looked over for signs of failure.
+    checks_results: bool = False
 
 
 def from_format_1(fields: dict) -> dict:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .._checks import as_real_array, check_shape
+from .._checks import as_real_array, check_shape, float_dtype
 from .._input.batch import Batch, Layout, Stack, is_image_list
 from .._kernels.threads import thread_map
+from .._limits import check_memory
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
 from .blur import Blur
@@ -20,13 +21,16 @@ from .bounds import array_limits
 from .calibrating import calibrate
 from .calibration import Calibration
 from .drift import warn_of_drift
+from .encoding import Encoding
 from .observation import Observation
+from .running import showing
 from .settings import Settings
-from .solving import showing, solve
+from .solving import solve
 
 # Smaller images spend their time in Python, where threads only get in each other's way. Larger
 # ones keep the threads busy by themselves, and two at once would double the memory.
 _SMALLEST_SHARED, _LARGEST_SHARED = 96 * 96, 2**20
+_WORKING_COPIES = 8  # the fewest copies of the scene that any method keeps
 
 
 def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
@@ -62,6 +66,22 @@ def restored_layout(blur: Blur, settings: Settings) -> Layout:
     return replace(layout, ndim=len(frame), image_shape=shape and tuple(sizes))
 
 
+def facts_of(stack: Stack, settings: Settings, header: dict[str, Any]) -> dict[str, Any]:
+    """An observation's fields besides its arrays. `header` may set those of its encoding too."""
+    encoding = Encoding.of(stack.given_dtype, settings.preserve_range)
+    stated = {name: value for name, value in header.items() if name in vars(encoding)}
+    others = {name: value for name, value in header.items() if name not in stated}
+    return others | {"encoding": replace(encoding, **stated)}
+
+
+def _check_memory(blur: Blur, shape: Shape, dtype: np.dtype) -> None:
+    check_memory(
+        f"Restoring an image of shape {shape[1:]}",
+        _WORKING_COPIES * math.prod(blur.on(shape).input_shape) * float_dtype(dtype).itemsize,
+        "Pass it as a Dask array to restore it in tiles.",
+    )
+
+
 def runs_side_by_side(space: Shape, blur: Blur, settings: Settings) -> bool:
     """Whether threads may each take an image of this shape."""
     foreign = blur.operator is not None or settings.runs_foreign_code
@@ -69,18 +89,19 @@ def runs_side_by_side(space: Shape, blur: Blur, settings: Settings) -> bool:
 
 
 class Images(Batch):
-    """Arrays in memory. `geometry` is the `axes` and `pixel_size` of each observation."""
+    """Arrays in memory. `header` is what a file says of them: see `facts_of`."""
 
-    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **geometry: Any) -> None:
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> None:
         super().__init__(X, mask, layout_of(blur, settings))
         self.blur, self.settings, self.channels = blur, settings, len(self.pictures[0][0])
         self.count, self.observations = len(self.entries), []
         for stack in self.stacks:
+            _check_memory(blur, (self.channels, *stack.space), stack.values.dtype)
+            facts = facts_of(stack, settings, header)
             shape = (self.channels, *(blur.reshaped or stack.space))
             lower, upper = array_limits(settings.bounds, stack, shape)
             self.observations += [
-                Observation(pixels, good, lower, upper, **geometry)
-                for pixels, good in stack.pictures
+                Observation(pixels, good, lower, upper, **facts) for pixels, good in stack.pictures
             ]
 
     def as_it_came(self, only_image: Array) -> Array:
@@ -110,7 +131,6 @@ class Images(Batch):
 
     def _solve(self, index: int, calibration: Calibration | None, show_steps: bool) -> Result:
         observation, settings = self.observations[index], self.settings
-        calibration = calibration or calibrate([observation], self.blur, settings)
         stack, place = self.entries[index]
         finish = partial(stack.finish, place)
         with (
@@ -126,7 +146,7 @@ class Images(Batch):
             result = solve(
                 observation, self.blur, calibration, settings, watch=showing(finish, watch)
             )
-        return replace(result, image=finish(result.image))
+        return replace(result, image=finish(result.image), mask=stack.finish_mask(result.mask))
 
 
 def callback_watch(settings: Settings, stack: Stack) -> Watch | None:

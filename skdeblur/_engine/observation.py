@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import float_dtype
+from .._defects.search import Defects
 from .._typing import Array, Shape
+from .encoding import Encoding
+
+_ARRAYS = ("pixels", "mask", "lower", "upper", "padding")
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,21 @@ class Observation:
     #: Limits of each restored pixel. Both are None unless one of the caller's is an array.
     lower: Any = None
     upper: Any = None
+    #: True where a pixel holds no data, and is to come back as it is. Such pixels are masked.
+    padding: Any = None
     #: A letter for each spatial axis, as in `io.ImageInfo`, and the spacing along it, where known.
     axes: str = ""
     pixel_size: tuple[float | None, ...] = ()
+    encoding: Encoding = Encoding()
+    #: What the search for defects found in each channel, and sentences on that.
+    defects: tuple[Defects, ...] = ()
+    findings: tuple[str, ...] = ()
+    #: Whether it is ready for a solver: see `correct`.
+    is_corrected: bool = False
 
     @property
     def arrays(self) -> tuple[Any, ...]:
-        return self.pixels, self.mask, self.lower, self.upper
+        return tuple(getattr(self, name) for name in _ARRAYS)
 
     @property
     def space(self) -> Shape:
@@ -40,8 +52,8 @@ class Observation:
         """The type to compute in."""
         return float_dtype(self.pixels.dtype)
 
-    def with_arrays(self, pixels: Any, mask: Any, lower: Any, upper: Any) -> "Observation":
-        return replace(self, pixels=pixels, mask=mask, lower=lower, upper=upper)
+    def with_arrays(self, *arrays: Any) -> "Observation":
+        return replace(self, **dict(zip(_ARRAYS, arrays, strict=False)))
 
     def apply(self, function: Callable[[Any], Any]) -> "Observation":
         """Do the same to all that has a value for each pixel."""
@@ -57,6 +69,13 @@ class Observation:
             finite = np.isfinite(self.pixels)
             good = finite if good is None else finite & good
         return None if good is None or good.all() else good
+
+    def is_blank(self) -> bool:
+        """Whether all pixels have one value."""
+        first = self.pixels.flat[0]
+        return bool(
+            self.pixels.flat[self.pixels.size // 2] == first and (self.pixels == first).all()
+        )
 
     def good_share(self) -> float:
         return 1.0 if (good := self.good()) is None else float(good.mean())

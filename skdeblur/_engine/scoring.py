@@ -10,13 +10,15 @@ from .._input.batch import Batch, Stack
 from .._kernels.threads import thread_map
 from .._typing import Array
 from .blur import Blur
-from .calibrating import calibrate
+from .calibrating import correct
 from .calibration import Calibration
 from .images import Images, callback_watch, runs_side_by_side
+from .measuring import measure
 from .observation import Observation
 from .risk import Probe
+from .running import run
+from .sample import Sample
 from .settings import Settings
-from .solving import solve
 
 #: Takes a restored and a sharp image, both over the peak, and where the sharp one is good.
 #: Elsewhere the two are equal.
@@ -44,7 +46,7 @@ def _good(image: Observation) -> Array:
     return np.broadcast_to(True, image.pixels.shape) if (good := image.good()) is None else good
 
 
-def compare(measure: Measure, restored: Array, sharp: Observation, whole: Observation) -> float:
+def compare(rate: Measure, restored: Array, sharp: Observation, whole: Observation) -> float:
     """Measure against `sharp`, a part of `whole`, whose largest magnitude is the peak."""
     if restored.shape != sharp.pixels.shape:
         raise ValueError(
@@ -57,7 +59,7 @@ def compare(measure: Measure, restored: Array, sharp: Observation, whole: Observ
     extremes = (end(whole.pixels, where=known, initial=0) for end in (np.min, np.max))
     peak = max(abs(float(extreme)) for extreme in extremes) or 1.0
     image, good = restored.astype(float), _good(sharp)
-    return measure(image / peak, np.where(good, sharp.pixels, image) / peak, good)
+    return rate(image / peak, np.where(good, sharp.pixels, image) / peak, good)
 
 
 def check_paired(batch: Batch, sharp: Batch) -> None:
@@ -68,11 +70,11 @@ def check_paired(batch: Batch, sharp: Batch) -> None:
         )
 
 
-def mean_quality(measure: Measure, restored: Batch, sharp: Batch) -> float:
+def mean_quality(rate: Measure, restored: Batch, sharp: Batch) -> float:
     """Average a measure over images."""
     check_paired(restored, sharp)
     pairs = zip(restored.pictures, (Observation(*p) for p in sharp.pictures), strict=True)
-    return float(np.mean([compare(measure, pixels, b, b) for (pixels, _), b in pairs]))
+    return float(np.mean([compare(rate, pixels, b, b) for (pixels, _), b in pairs]))
 
 
 def neutral_calibration(
@@ -80,14 +82,13 @@ def neutral_calibration(
 ) -> Calibration:
     """Measure the noise anew, so that no candidate is judged by its own idea of it."""
     settings = replace(settings, noise_level="auto", noise_model="auto")
-    measured = calibrate(observations, blur, settings)
+    measured = measure(Sample(observations, blur, settings))
     if measured.noise.correlated or blur.typical_psf is None:
         return measured
     # The level moves by some per cent with the PSF, which is more than two close PSFs differ by.
     # So wherever the image tells its noise with no help from a PSF, that figure holds for all.
-    level = calibrate(
-        observations, None, replace(settings, saturation=measured.saturation)
-    ).noise.level
+    blind = Sample(observations, None, replace(settings, saturation=measured.saturation))
+    level = measure(blind).noise.level
     if not math.isclose(level, measured.noise.level, rel_tol=_SAME_LEVEL):
         return measured
     return replace(measured, noise=replace(measured.noise, level=level))
@@ -101,7 +102,7 @@ def prediction_error(
     def reblur(job: tuple[Observation, Calibration]) -> Array:
         observation, measured = job
         fit = np.empty(observation.pixels.shape, observation.dtype)
-        solve(
+        run(
             observation,
             blur,
             measured,
@@ -118,8 +119,9 @@ def prediction_error(
 
 def score_without_original(images: Images, calibration: Calibration) -> float:
     """The mean PSNR with which the results, blurred again, would predict a second exposure."""
-    referee = neutral_calibration(images.observations, images.blur, images.settings)
-    probes = (Probe(one, referee, seed) for seed, one in enumerate(images.observations))
+    ready = [correct(one, images.blur, calibration) for one in images.observations]
+    referee = neutral_calibration(ready, images.blur, images.settings)
+    probes = (Probe(one, referee, seed) for seed, one in enumerate(ready))
     errors = [
         prediction_error(probe, images.blur, calibration, images.settings, stack)
         for probe, (stack, _) in zip(probes, images.entries, strict=True)

@@ -42,6 +42,10 @@ class Settings:
     callback: Callable[[Any], object] | None = _shared(None, checks.check_callback)
     verbose: bool | int = _shared(False, checks.check_verbose)
     n_jobs: int | None = _shared(None, checks.check_n_jobs)
+    transfer: Any = _shared(
+        "auto", number(at_least=0.2, at_most=5, also=["auto", "linear", "srgb"])
+    )
+    defects: str | None = _shared("auto", one_of("auto", None))
 
     def with_own(self, **values: Any) -> "Settings":
         return replace(self, own={**self.own, **values})
@@ -61,6 +65,8 @@ class Settings:
 
 
 SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
+# They come after a method's own, so that released signatures only grow at their ends.
+_ADDED_LATER = ("transfer", "defects")
 
 
 def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
@@ -94,9 +100,10 @@ class Method:
     @property
     def parameters(self) -> dict[str, Parameter]:
         """All that it takes besides the PSF."""
+        first = {name: parameter for name, parameter in SHARED.items() if name not in _ADDED_LATER}
         return {
             name: Parameter(self.defaults.get(name, default), check)
-            for name, (default, check) in {**SHARED, **self.own}.items()
+            for name, (default, check) in {**first, **self.own, **SHARED, **self.own}.items()
             if name not in self.fixed
         }
 

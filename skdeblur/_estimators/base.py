@@ -1,6 +1,7 @@
 """scikit-learn's protocol, which is the same for every method."""
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -214,6 +215,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     def _migrate(self, state: dict[str, Any], version: int) -> None:
         if version < 2 and "_calibration" in state:
             state["_calibration"] = from_format_1(state["_calibration"])
+            state["transfer_"] = "linear"
 
     def _as_fitted(self, settings: Settings) -> Settings:
         return settings
@@ -269,7 +271,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         return restored
 
     def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
-        self._calibration, self.psf_ = calibration, blur.psf
+        self._calibration, self.psf_, self.transfer_ = calibration, blur.psf, calibration.transfer
         self.noise_level_, self.nu_ = calibration.noise.level, choose_nu(settings, calibration)
 
     def _fitted_image(self, psf: Any, mask: Any, return_result: bool) -> Any:
@@ -284,7 +286,9 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         image = self.result_.image.copy()
         if return_result:
             history = self.result_.residual_norms.copy()
-            return replace(self.result_, image=image, residual_norms=history)
+            return replace(
+                self.result_, image=image, residual_norms=history, mask=copy(self.result_.mask)
+            )
         return image.reshape(self._fitted_shape)
 
 

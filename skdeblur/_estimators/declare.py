@@ -21,6 +21,8 @@ noise_level_ : float
     The noise level, given or estimated.
 nu_ : float
     The weight of the penalty, given or derived.
+transfer_ : str or float
+    The curve that the values are read by, given or found.
 mask_ : ndarray or None
     The mask given to `fit`, if it has the shape of one image. Later calls use it by default.
 n_iter_ : int

@@ -1,7 +1,7 @@
 """Pickles that later releases can open: parameters, plain arrays and dicts, and a version."""
 
 import dataclasses
-from typing import Any, ClassVar, get_type_hints
+from typing import Any, ClassVar, get_args, get_type_hints
 
 #: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
 FORMAT_VERSION = 2
@@ -15,14 +15,13 @@ def _flatten(value: Any) -> Any:
     return {field.name: _flatten(getattr(value, field.name)) for field in dataclasses.fields(value)}
 
 
-def _rebuild(record: Any, fields: dict[str, Any]) -> Any:
+def _rebuild(kind: Any, value: Any) -> Any:
+    """Undo `_flatten`, for a value whose annotation is `kind`."""
+    record = next(filter(dataclasses.is_dataclass, (kind, *get_args(kind))), None)
+    if not isinstance(record, type) or value is None:
+        return value
     kinds = get_type_hints(record)
-    return record(
-        **{
-            name: _rebuild(kinds[name], value) if dataclasses.is_dataclass(kinds[name]) else value
-            for name, value in fields.items()
-        }
-    )
+    return record(**{name: _rebuild(kinds[name], field) for name, field in value.items()})
 
 
 class PlainPickle:

@@ -87,6 +87,7 @@ class Stack:
             raise TypeError(f"{name} must be a dense array; got a sparse one. Use its toarray().")
         array = as_real_array(name, X)
         self.layout, self.name, self.given_shape = layout, name, array.shape
+        self.given_dtype = array.dtype
         #: The range that the result is kept in, if integers were converted.
         self.range: tuple[float, float] | None = None
         if not layout.preserve_range and array.dtype.kind != "f":
@@ -198,6 +199,12 @@ class Stack:
             alpha = self.values[np.unravel_index(index, self.leading)][-1:]
             restored = np.concatenate([restored, alpha.astype(restored.dtype)])
         return np.ascontiguousarray(self.image_like(restored))
+
+    def finish_mask(self, good: Array) -> Array:
+        """As `finish`, for a picture's mask."""
+        if self.layout.alpha:
+            good = np.concatenate([good, np.ones_like(good[:1])])
+        return self.image_like(good)
 
     def assemble(self, images: Sequence[Array]) -> Array:
         """Put finished images together in the layout that they came in."""

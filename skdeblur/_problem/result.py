@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._typing import Array
 
@@ -31,6 +32,12 @@ class Result:
         The standard deviation of the noise, given or estimated.
     nu : float
         The weight of the penalty at the end.
+    psf : ndarray or operator
+        The normalised PSF, or the operator.
+    mask : ndarray of bool
+        True where a pixel of the input was trusted: not masked, NaN, padding or a defect.
+    findings : tuple of str
+        Plain sentences on what was found in the image, and what was done about it.
 
     Examples
     --------
@@ -50,6 +57,9 @@ class Result:
     residual_norms: Array = field(repr=False)
     noise_level: float
     nu: float
+    psf: Any = field(default=None, repr=False)
+    mask: Any = field(default=None, repr=False)
+    findings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

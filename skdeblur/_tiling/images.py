@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Settings, calibrate, solve
+from .._engine import Blur, Calibration, Settings, solve
 from .._engine.drift import warn_of_drift
 from .._input.batch import check_equal_channels, one_mask_each
 from .._problem import Result
 from ..noise._sampling import spread_starts
 from ..operators import Convolution
-from .samples import joined, sample
+from .samples import calibrate_on, joined, sample
 from .stack import LazyStack
 from .tiles import restore_lazily
 
@@ -41,13 +41,13 @@ def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
 class LazyImages:
     """The counterpart of the engine's `Images`."""
 
-    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **geometry: Any) -> None:
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> None:
         _refuse_what_needs_the_whole(blur, settings)
         self.is_list = _is_list(X)
         arrays = X if self.is_list else [X]
         each_its_own = self.is_list and (_is_list(mask) or np.ndim(mask) > arrays[0].ndim)
         pairs = zip(arrays, one_mask_each(mask, len(arrays), each_its_own), strict=True)
-        self.stacks = [LazyStack(*pair, blur, settings, geometry) for pair in pairs]
+        self.stacks = [LazyStack(*pair, blur, settings, header) for pair in pairs]
         check_equal_channels(stack.channels for stack in self.stacks)
         first = self.stacks[0]
         self.channels, self.count = first.channels, sum(math.prod(s.leading) for s in self.stacks)
@@ -64,7 +64,7 @@ class LazyImages:
         count, ndim = len(self.stacks), self.blur.ndim
         listed = spread_starts(count, 1, min(count, _MOST_LISTED))
         self.samples = [part for i in listed for part in sample(self.stacks[i].images, ndim)]
-        return calibrate(self.samples, self.blur, self.settings)
+        return calibrate_on(self.samples, self.stacks[0].space, self.blur, self.settings)
 
     def warn_of_drift(self, fitted: Calibration) -> None:
         first = self.stacks[0]
@@ -89,7 +89,7 @@ class LazyImages:
         typical = max(self.samples, key=lambda part: part.good_share())
         blur = self.blur if typical.space == first.space else Blur(self.blur.psf, "unknown")
         result = solve(typical, blur, calibration, self.settings)
-        result = replace(result, image=first.first_image(restored[0]))
+        result = replace(result, image=first.first_image(restored[0]), mask=None)
         return result, self._assemble(restored) if restore_all else None
 
     def _restore(self, images: Any, calibration: Calibration | None) -> Any:

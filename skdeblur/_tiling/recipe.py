@@ -13,10 +13,11 @@ from .._engine import (
     Calibration,
     Observation,
     Settings,
-    calibrate,
     choose_nu,
+    correct,
     method_named,
     resolve,
+    run,
     solve,
 )
 from .._engine.calibration import from_format_1
@@ -35,8 +36,13 @@ def stops_early(settings: Settings) -> bool:
 
 
 def _solve(image: Observation, blur: Blur, calibration: Any, settings: Settings) -> Result:
-    result = solve(image, blur, calibration or calibrate([image], blur, settings), settings)
+    result = solve(image, blur, calibration, settings)
     warn_of_max_iter([result], settings)
+    return result
+
+
+def _trial(image: Observation, blur: Blur, calibration: Calibration, settings: Settings) -> Result:
+    warn_of_max_iter([result := run(image, blur, calibration, settings)], settings)
     return result
 
 
@@ -112,20 +118,21 @@ def trial_recipe(
     settings = resolve(settings, calibration)
     if samples[0].space != space:
         blur = Blur(blur.psf, "unknown")
+    samples = [correct(part, blur, calibration) for part in samples]
     if settings.method is method_named("pnp"):
         # Only the warm start matters, so the denoiser is spared.
         probe = settings.with_own(denoiser=lambda image, sigma: image)
-        warm = solve(mosaic(samples, space), blur, calibration, probe).n_iter - Schedule().steps
+        warm = run(mosaic(samples, space), blur, calibration, probe).n_iter - Schedule().steps
         return Recipe(settings.with_own(warm_steps=max(warm, 1)), calibration)
     if not settings.method.stops_by_discrepancy:
-        trial = _solve(mosaic(samples, space), blur, calibration, settings)
+        trial = _trial(mosaic(samples, space), blur, calibration, settings)
         return _Counted(settings, calibration, trial.n_iter)
     if not stops_early(settings):
         return Recipe(settings, calibration)
     # A mosaic has less noise where it fades. As channels, the samples share each step all the same.
     together = joined(samples, 0)
     as_channels = replace(calibration, noise=calibration.noise.repeated(len(samples)))
-    trial = _solve(together, blur, as_channels, settings)
+    trial = _trial(together, blur, as_channels, settings)
     if settings.method.takes_plain_steps:
         return _Counted(settings, calibration, trial.n_iter)
     steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)

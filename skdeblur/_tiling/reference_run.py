@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Method, Observation, Settings, solve
+from .._engine import Blur, Calibration, Method, Observation, Settings, run
 from .._kernels.vector import update
 from .._problem import Iterate, Iterates, LeastSquares, Problem
 
@@ -41,12 +41,12 @@ def steps_to(
 ) -> float:
     """How many steps, to a fraction, bring an image's residual down to `residual`."""
     settings = _settings(bounds, _MOST_STEPS)
-    run = solve(image, blur, calibration, settings, watch=lambda s: s.residual_norm <= residual)
-    return float(run.n_iter - np.interp(residual, run.residual_norms[:-3:-1], [0, 1]))
+    result = run(image, blur, calibration, settings, watch=lambda s: s.residual_norm <= residual)
+    return float(result.n_iter - np.interp(residual, result.residual_norms[:-3:-1], [0, 1]))
 
 
 def residual_after(
     steps: float, bounds: Any, image: Observation, blur: Blur, calibration: Calibration
 ) -> float:
-    history = solve(image, blur, calibration, _settings(bounds, int(steps) + 1)).residual_norms
+    history = run(image, blur, calibration, _settings(bounds, int(steps) + 1)).residual_norms
     return float(np.interp(steps, np.arange(len(history)), history))

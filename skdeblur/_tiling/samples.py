@@ -9,7 +9,7 @@ import dask
 import numpy as np
 from dask.array.core import slices_from_chunks
 
-from .._engine import Observation
+from .._engine import Blur, Calibration, Observation, Settings, calibrate
 from .._typing import Array, Shape
 from ..noise._sampling import (
     FEW_GOOD,
@@ -42,8 +42,23 @@ def sample(images: Observation, ndim: int) -> list[Observation]:
     return samples
 
 
+def calibrate_on(
+    samples: list[Observation], space: Shape, blur: Blur, settings: Settings
+) -> Calibration:
+    """The calibration for images of shape `space`."""
+    if samples[0].space == space:
+        return calibrate(samples, blur, settings)
+    calibration = calibrate(samples, Blur(blur.psf, "unknown"), settings)
+    # A place in a part says nothing of that place in a tile.
+    return replace(calibration, sensor=calibration.sensor and replace(calibration.sensor, bad=None))
+
+
 def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate) -> Observation:
-    columns = zip(*(part.arrays for part in parts), strict=True)
+    if any(part.mask is not None for part in parts):
+        parts = [
+            replace(p, mask=np.ones(p.pixels.shape, bool)) if p.mask is None else p for p in parts
+        ]
+    columns = zip(*(replace(part, padding=None).arrays for part in parts), strict=True)
     return parts[0].with_arrays(*(None if c[0] is None else join(c, axis) for c in columns))
 
 

@@ -11,14 +11,14 @@ from skimage.util import img_as_float32
 from .._checks import float_dtype
 from .._engine import Blur, Observation, Settings
 from .._engine.bounds import array_limits
-from .._engine.images import layout_of
+from .._engine.images import facts_of, layout_of
 from .._input.batch import Stack, as_mask, has_lazy
 
 
 class LazyStack:
     """One Dask array of images."""
 
-    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, geometry: Any) -> None:
+    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, header: Any) -> None:
         X, layout = _as_dask(X), layout_of(blur, settings)
         as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
         self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
@@ -33,7 +33,7 @@ class LazyStack:
             X = X.astype(X.dtype.newbyteorder("=")).map_blocks(img_as_float32, dtype=np.float32)
         self.values = stack.channels_first(X.reshape(stack.shape))
         colours = (*[slice(None)] * len(self.leading), stack.restored_channels)
-        images = Observation(self.values, good, **geometry).cut(colours)
+        images = Observation(self.values, good, **facts_of(stack, settings, header)).cut(colours)
         self.channels = images.pixels.shape[len(self.leading)]
         blur.on((self.channels, *self.space))  # an operator refuses another shape
         settings.method.check_blur(blur, settings)

@@ -11,13 +11,13 @@ import dask.array as da
 import numpy as np
 
 from .._checks import float_dtype
-from .._engine import Blur, Calibration, Observation, Settings, calibrate
+from .._engine import Blur, Calibration, Observation, Settings, correct
 from .._kernels.threads import thread_count, thread_limit
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan, psf_reach
 from .recipe import Recipe, stops_early, trial_recipe
-from .samples import SAMPLED_PIXELS, sample
+from .samples import SAMPLED_PIXELS, calibrate_on, sample
 
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
@@ -48,7 +48,7 @@ def restore_lazily(
         blur.boundary,
         threads=max(thread_count() // tiles.pixels.npartitions, 1),
         sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
-        geometry=images.apply(lambda _: None),
+        facts=images.apply(lambda _: None),
     )
     return da.map_blocks(
         job.run,
@@ -63,7 +63,7 @@ def _recipe(
     image: Observation, blur: Blur, calibration: Calibration | None, settings: Settings
 ) -> Recipe:
     samples, space = sample(image, blur.ndim), image.pixels.shape[1:]
-    calibration = calibration or calibrate(samples, blur, settings)
+    calibration = calibration or calibrate_on(samples, space, blur, settings)
     return trial_recipe(samples, space, blur, calibration, settings)
 
 
@@ -88,11 +88,11 @@ class _Job:
     threads: int
     sampled_in_part: bool
     #: An observation without its arrays.
-    geometry: Observation = Observation(None)
+    facts: Observation = Observation(None)
 
     def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
         block, blur = (
-            self.geometry.with_arrays(*arrays),
+            self.facts.with_arrays(*arrays),
             Blur(self.psf, self.boundary),
         )
         leading = block.pixels.shape[: -blur.ndim - 1]
@@ -110,9 +110,13 @@ class _Job:
     def _restore(self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape) -> Array:
         if self.grid.count == 1:
             return recipe.restore(tile, blur)
+        tile = correct(tile, Blur(self.psf, "unknown"), recipe.calibration)
         if not tile.good_share():
             means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * blur.ndim))
             level = np.broadcast_to(means, tile.pixels.shape).astype(tile.dtype)
+            if tile.padding is not None:
+                kept = np.where(tile.padding, tile.pixels, level).astype(tile.dtype)
+                return kept[:, *self.grid.core(position)]
             tile = replace(tile, pixels=level, mask=None)
         elif self.sampled_in_part and recipe.settings.saturation == "auto":
             recipe = replace(recipe, calibration=_with_highlights(recipe.calibration, tile))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._engine import Blur, Calibration, Images, Observation, Settings, calibrate, solve
+from .._engine import Blur, Calibration, Images, Observation, Settings, calibrate, correct, solve
 from .._engine.images import callback_watch, checked_blur, runs_side_by_side
 from .._engine.risk import Probe
 from .._engine.scoring import (
@@ -62,8 +62,12 @@ class Trials:
         return self.images.calibrate()
 
     @cached_property
+    def corrected(self) -> list[Observation]:
+        return [correct(one, self.blur, self.calibration) for one in self.images.observations]
+
+    @cached_property
     def referee(self) -> Calibration:
-        return neutral_calibration(self.images.observations, self.blur, self.settings)
+        return neutral_calibration(self.corrected, self.blur, self.settings)
 
     def _candidate(self, params: Params) -> tuple[Blur, Settings]:
         method, values = self.settings.method, {**self.params, **params}
@@ -82,7 +86,7 @@ class Trials:
         uncut = any("boundary" in params for params in candidates)
         uncut = uncut or any(_fits_one_shape(*candidate) for candidate in checked)
         psf_shape = None if uncut else tuple(np.max([blur.psf.shape for blur, _ in checked], 0))
-        self.crops = choose_crops(self.images.observations, psf_shape, max_pixels)
+        self.crops = choose_crops(self.corrected, psf_shape, max_pixels)
         space = self.crops[0].of(self.images.observations[self.crops[0].index]).space
         return all(runs_side_by_side(space, *candidate) for candidate in checked)
 
@@ -92,6 +96,10 @@ class Trials:
         images = Images(self.X, self.mask, blur, settings) if "bounds" in params else self.images
         whole, shared = images.observations, params.keys() <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
+        if params.keys().isdisjoint({"bounds", "defects", "transfer"}):
+            whole = self.corrected  # so that all candidates are judged on the same pixels
+        else:
+            whole = [correct(one, blur, calibration) for one in whole]
         if self.sharp is None:
             same = params.keys() <= _SOLVER_PARAMETERS | {"noise_level"}
             referee = self.referee if same else neutral_calibration(whole, blur, settings)

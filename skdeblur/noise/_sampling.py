@@ -78,16 +78,19 @@ def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
     return part, None if good.all() else good
 
 
+def sampled_images(count: int, pixels: int) -> list[int]:
+    """Which of `count` images of so many `pixels` stand for all."""
+    most = MOST_PIXELS // min(pixels, _PATCH_PIXELS // 4)
+    return spread_starts(count, 1, min(count, MOST_PATCHES, most))
+
+
 def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
     """Patches from all over `images`, each of which is (channels, *space) with a mask or None."""
-    pixels = min(images[0][0][0].size, _PATCH_PIXELS // 4)
-    count = min(len(images), MOST_PATCHES, MOST_PIXELS // pixels)
-    patches = []
-    for index in spread_starts(len(images), 1, count):
+    chosen, patches = sampled_images(len(images), images[0][0][0].size), []
+    budget = MOST_PIXELS / len(chosen)
+    for index in chosen:
         values, mask = images[index]
-        found = [
-            _cut(values, mask, r) for r in patch_regions(values.shape[1:], MOST_PIXELS / count)
-        ]
+        found = [_cut(values, mask, r) for r in patch_regions(values.shape[1:], budget)]
         if all(good is not None and good.mean() < FEW_GOOD for _, good in found):
             found = [_cut(values, mask, ())]  # what is good may lie between the patches
         patches += found

@@ -13,7 +13,7 @@ _GRID = 16  # frequencies along an axis; a narrow PSF's spectrum is smooth
 
 
 def _amplification(psf: Array) -> float:
-    spectrum = np.fft.fftn(psf, np.maximum(psf.shape, _GRID), range(psf.ndim))
+    spectrum = np.fft.fftn(psf, [max(n, _GRID) for n in psf.shape], range(psf.ndim))
     return float(np.sqrt(np.mean(1 / (np.abs(spectrum) ** 2 + np.finfo(float).eps))))
 
 

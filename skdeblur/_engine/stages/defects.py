@@ -1,0 +1,87 @@
+"""Bad pixels, lines, stripes and padding. Each image is searched; what recurs is the sensor's."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ..._defects.optics import Optics
+from ..._defects.search import Defects, find_defects
+from ..._typing import Array
+from ..blur import Blur
+from ..calibration import Calibration, Sensor
+from ..findings import describe_defects
+from ..observation import Observation
+from ..sample import Sample
+
+_FAR = 20  # times the peak; a tile of one such value lies wholly in a fill
+
+
+def want_defects(sample: Sample, known: Calibration) -> Calibration:
+    return replace(known, sensor=Sensor()) if known.has_psf and sample.settings.defects else known
+
+
+def without_defects(observation: Observation, blur: Blur, known: Calibration) -> Observation:
+    """With defects masked, and stripes taken out."""
+    if known.sensor is None or blur.psfs is None:
+        return observation
+    pixels, good, sensor = observation.pixels, observation.good(), known.sensor
+    if known.noise.level and _is_all_fill(observation, known):
+        found = [Defects(padding=np.ones(observation.space, bool))] * len(pixels)
+    else:
+        optics = Optics(blur.psfs, observation.space)
+        planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
+        masks = [None] * len(pixels) if good is None else good
+        found = [
+            find_defects(*pair, optics, sensor.striped) for pair in zip(planes, masks, strict=True)
+        ]
+    padding, bad = (_stacked([getattr(one, name) for one in found]) for name in ("padding", "bad"))
+    if sensor.bad is not None and sensor.shape == pixels.shape:
+        bad = np.zeros(pixels.shape, bool) if bad is None else bad
+        bad.flat[sensor.bad] = True
+    mask = observation.mask
+    for holes in (padding, bad):
+        if holes is not None:
+            mask = ~holes if mask is None else mask & ~holes
+    if any(one.stripes for one in found):
+        offsets = [np.broadcast_to(sum(one.stripes.values()), observation.space) for one in found]
+        pixels = (pixels - np.where(False if padding is None else padding, 0, offsets)).astype(
+            observation.dtype
+        )
+    mended = replace(observation, pixels=pixels, mask=mask, padding=padding, defects=tuple(found))
+    return replace(mended, findings=tuple(describe_defects(mended, bad)))
+
+
+def _is_all_fill(observation: Observation, known: Calibration) -> bool:
+    value = float(observation.pixels.flat[0])
+    outlandish = abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
+    return outlandish and observation.is_blank()
+
+
+def _stacked(masks: list[Array | None]) -> Array | None:
+    some = next((mask for mask in masks if mask is not None), None)
+    return (
+        None if some is None else np.stack([np.zeros_like(some) if m is None else m for m in masks])
+    )
+
+
+def remember_sensor(sample: Sample, known: Calibration) -> Calibration:
+    """Keep what most images share. One image cannot tell a hot pixel from a cosmic ray."""
+    if known.sensor is None:
+        return known
+    shape = sample.observations[0].pixels.shape
+    alike = [one for one in sample.observations if one.pixels.shape == shape]
+    striped = Counter(
+        a for one in alike for a in {a for found in one.defects for a in found.stripes}
+    )
+    seen: list[Array] = [np.empty(0, np.intp)]
+    for one in alike:
+        masks = [
+            found.bad if len(alike) > 1 else found.bad_lines(shape[1:]) for found in one.defects
+        ]
+        if (bad := _stacked(masks)) is not None:
+            seen.append(np.flatnonzero(bad))
+    places, times = np.unique(np.concatenate(seen), return_counts=True)
+    recurring = places[2 * times > len(alike)]
+    axes = tuple(sorted(axis for axis, times in striped.items() if 2 * times > len(alike)))
+    return replace(known, sensor=Sensor(shape, recurring if recurring.size else None, axes))
