@@ -11,16 +11,8 @@ from skimage import color, data, restoration, transform
 
 from skdeblur import psf
 
-PICTURES = [
-    "astronaut",
-    "brick",
-    "camera",
-    "cell",
-    "chelsea",
-    "coffee",
-    "coins",
-    "grass",
-    "gravel",
+PICTURES = ["astronaut", "brick", "camera", "cell", "chelsea", "coffee", "coins", "grass", "gravel"]
+PICTURES += [
     "hubble_deep_field",
     "immunohistochemistry",
     "moon",
@@ -29,7 +21,7 @@ PICTURES = [
     "rocket",
     "text",
 ]
-SIDE = 224
+SHAPES = [(224, 224)] * 7 + [(96, 128), (72, 72), (400, 400), (2000,), (32, 72, 72), (32, 72, 72)]
 
 
 @dataclass
@@ -68,36 +60,79 @@ def scene(rng, shape):
         ]
         return image[corner[0] : corner[0] + shape[0], corner[1] : corner[1] + shape[1]]
     if which < -2:
-        points = (rng.random(shape) < 0.04 / 4 ** len(shape)) * rng.uniform(0.1, 1, shape)
+        fluxes = rng.random(shape) ** rng.choice([1, 9])
+        points = (rng.random(shape) < 0.08 / 4 ** len(shape)) * fluxes
         light = ndimage.gaussian_filter(points, rng.uniform(0.6, 1.2))
     else:
         blobs, grain = (ndimage.gaussian_filter(rng.normal(size=shape), s) for s in (5, 1.5))
-        light = (blobs > 0.7 * blobs.std()) * (1 + 0.2 * grain / grain.std())
+        light = (blobs > 0.7 * blobs.std()) * (1 + 0.2 * grain / grain.std()).clip(0)
         light = ndimage.gaussian_filter(light, 0.7)
-    return 0.05 + 0.9 * light / light.max()
+    return rng.choice([0.002, 0.05, 0.05]) + 0.9 * light / light.max()
+
+
+def lone_object(rng, shape):
+    """Rods, shells or lumps in the middle of a black field."""
+    middle = functools.reduce(np.multiply.outer, [np.hanning(n) ** 2 for n in shape])
+    field = middle * ndimage.gaussian_filter(rng.normal(size=shape), rng.uniform(2, 8, len(shape)))
+    solid = field > np.quantile(field, 1 - rng.uniform(0.02, 0.12))
+    if rng.random() < 0.5:
+        solid &= ~ndimage.binary_erosion(solid, iterations=rng.integers(1, 3))
+    shade = 1 + rng.choice([0, 3]) * ndimage.gaussian_filter(rng.normal(size=shape), 2)
+    return solid * shade.clip(0.2) / shade.max()
+
+
+def wide_blur(rng, shape):
+    sizes = [min(n - 9, 181) | 1 for n in shape]
+    if len(shape) == 3:
+        return psf.widefield(
+            rng.uniform(1, 1.4), 0.5, rng.uniform(0.05, 0.1) * np.array([2, 1, 1]), shape=sizes
+        )
+    radius = sum(axis**2 for axis in np.ix_(*(np.arange(n) - n // 2 for n in sizes))) ** 0.5
+    kernel = np.exp(-radius / rng.uniform(3, 12)) * (
+        1 + 9 * rng.random() * np.exp(-(radius**2) / 8)
+    )
+    kernel *= np.exp(rng.uniform(0, 2) * ndimage.gaussian_filter(rng.normal(size=sizes), 2))
+    return kernel / kernel.sum()
 
 
 def shake(rng):
     """The path of an unsteady hand, about its centre of light."""
-    path = np.cumsum(ndimage.gaussian_filter1d(rng.normal(size=(300, 2)), 25, axis=0), axis=0)
+    path = np.cumsum(ndimage.gaussian_filter1d(rng.normal(size=(300, 2)), 20, axis=0), axis=0)
     path -= path.mean(axis=0)
-    path *= rng.uniform(4, 9) / np.abs(path).max()
-    kernel = np.histogram2d(*path.T, bins=[np.arange(-11.5, 12)] * 2)[0]
-    kernel = ndimage.gaussian_filter(kernel, 0.5)
+    path *= rng.uniform(4, 13) / np.abs(path).max()
+    kernel = np.histogram2d(*path.T, bins=[np.arange(-15.5, 16)] * 2)[0]
+    kernel = ndimage.gaussian_filter(kernel, rng.uniform(0.4, 0.7))
     return kernel / kernel.sum()
 
 
 def blur(rng, ndim):
-    """A PSF's name and its arguments."""
-    name = rng.choice(["gaussian", "gaussian", "moffat", "disk", "motion", "shake"])
-    if name == "gaussian" or ndim != 2:
-        return functools.partial(psf.gaussian, ndim=ndim), [rng.uniform(0.9, 2.5)]
+    """A function from a factor on the width to a PSF."""
+    name = rng.choice(
+        ["gaussian", "gaussian", "halo", "moffat", "disk", "motion", "shake", "shake"]
+    )
+    size, angle, path = rng.uniform(0.9, 2.7), rng.uniform(0, 180), shake(rng)
+
+    def halo(factor):  # as from the air, or from the planes that are out of focus
+        core, wide = (psf.gaussian(factor * size * n, ndim=ndim, radius=15) for n in (0.7, 3))
+        return 0.3 * core + 0.7 * wide
+
+    def widefield(factor):
+        voxel = (0.3 / factor, 0.1 / factor, 0.1 / factor)
+        return psf.widefield(
+            na=1.5 - size / 5, wavelength=0.5, voxel_size=voxel, shape=(31, 41, 41)
+        )
+
+    if name == "halo":
+        return halo
+    if name == "gaussian" or ndim == 1:
+        return lambda factor: psf.gaussian(factor * size, ndim=ndim)
+    if ndim == 3:
+        return widefield
     if name == "motion":
-        return psf.motion, [rng.uniform(7, 17), rng.uniform(0, 180)]
+        return lambda factor: psf.motion(7 * factor * size, angle)
     if name == "shake":
-        kernel = shake(rng)
-        return lambda _: kernel, [1]
-    return getattr(psf, name), [rng.uniform(2, 4.5)]
+        return lambda factor: path
+    return lambda factor: getattr(psf, name)(1.8 * factor * size)
 
 
 def jpeg(image, quality):
@@ -164,30 +199,35 @@ PROCESSES = {
         y + 0.02 * np.sin(np.tensordot(rng.uniform(0.5, 2, y.ndim), np.indices(y.shape), 1))
     ),
 }
-MISFITS = ["too wide", "too narrow", "other blur", "not blurred", "partly sharp", "gamma"]
-KINDS = ["clean"] * 4 + ["photons", "clipped", "narrow", *FLAWS, *PROCESSES, *MISFITS]
+MISFITS = ["too wide", "too narrow", "other blur", "not blurred", "partly sharp"]
+SOUND = ["clean", "clean", "clean", "noise-free", "photons", "photons", "clipped", "narrow"]
+SOUND += ["measured PSF", "measured PSF", "offset", "gamma", "object", "object"]
+KINDS = [*SOUND, *FLAWS, *PROCESSES, *MISFITS]
 
 
 def case(seed, kind=None):
     rng = np.random.default_rng(seed)
     kind = kind or KINDS[seed % len(KINDS)]
-    shapes = [(SIDE, SIDE)] * 10 + [(2000,), (32, 72, 72)]
-    shape = shapes[rng.integers(len(shapes))]
+    shape = SHAPES[rng.integers(len(SHAPES))]
     if kind == "jpeg" or (kind in ("stripes", "cosmic rays") and len(shape) == 1):
-        shape = shapes[0]
-    model, arguments = blur(rng, len(shape))
+        shape = SHAPES[0]
+    model = blur(rng, len(shape))
     true = given = (
-        psf.gaussian(rng.uniform(0.2, 0.6), ndim=len(shape))
-        if kind == "narrow"
-        else model(*arguments)
+        psf.gaussian(rng.uniform(0.2, 0.6), ndim=len(shape)) if kind == "narrow" else model(1)
     )
     if kind in ("too wide", "too narrow"):
-        factor = rng.uniform(1.1, 1.8) ** (1 if kind == "too wide" else -1)
-        given = model(arguments[0] * factor, *arguments[1:])
+        given = model(rng.uniform(1.1, 2) ** (1 if kind == "too wide" else -1))
     elif kind == "other blur":
-        model, arguments = blur(rng, len(shape))
-        given = model(*arguments)
-    whole = scene(rng, shape) * (rng.uniform(1.2, 2) if kind == "clipped" else 1)
+        given = blur(rng, len(shape))(1)
+    elif kind == "measured PSF":
+        given = model(rng.uniform(0.93, 1.07))
+        given = given * np.exp(rng.normal(0, rng.uniform(0.02, 0.25), given.shape))
+        given /= given.sum()
+    if kind == "object":  # on black, under a PSF as large as the image
+        true = given = wide_blur(rng, shape)
+    whole = (lone_object if kind == "object" else scene)(rng, shape) * (
+        rng.uniform(1.2, 2) if kind == "clipped" else 1
+    )
     power = 2.2 if kind == "gamma" else 1
     light = np.pad(whole**power, [(k // 2, k // 2) for k in true.shape], "symmetric")
     inside = tuple(slice(4, -4) for _ in shape)  # so that the border is no mirror
@@ -200,13 +240,22 @@ def case(seed, kind=None):
     elif kind == "partly sharp":
         near = ndimage.gaussian_filter(rng.normal(size=sharp.shape), 15)
         image = np.where(near > np.quantile(near, rng.uniform(0.5, 0.9)), sharp, image)
-    if kind == "photons":
-        photons = 10 ** rng.uniform(1, 3.5)
+    if kind == "object":
+        photons = 10 ** rng.uniform(2, 5) / image.max()
         image = rng.poisson(photons * image) / photons
-    else:
-        image = image + rng.normal(0, rng.choice([0.003, 0.01, 0.02]), image.shape)
+        image += rng.normal(0, rng.choice([0.001, 0.005, 0.02]) * image.max(), image.shape)
+    elif kind == "photons":
+        photons = 10 ** rng.uniform(0.3, 4.5)
+        image = rng.poisson(photons * image) / photons
+    elif kind != "noise-free":
+        image = image + rng.normal(
+            0, rng.choice([0.001, 0.003, 0.01, 0.01, 0.02, 0.04]), image.shape
+        )
     scored, defect = np.ones(image.shape, bool), np.zeros(image.shape, bool)
-    if kind == "clipped":
+    if kind == "offset":
+        offset = rng.choice([-0.3, 0.5, 5])
+        image, sharp = image + offset, sharp + offset
+    elif kind == "clipped":
         image, scored = np.minimum(image, 1), sharp < 1
     elif kind in FLAWS:
         image, defect = flawed(kind, image, rng)

@@ -19,6 +19,7 @@ PARTS = [
     "startup",
     "frontier",
     "quality",
+    "awkward",
 ]
 
 

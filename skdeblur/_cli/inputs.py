@@ -15,6 +15,7 @@ from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Shape
 from .._warn import warn
 from ..io._formats import is_image_name
+from ..io._tone import names_camera, stated_curve
 from ..noise._sampling import block_shape
 from ..psf._spec import MODELS, from_spec
 
@@ -38,10 +39,11 @@ class Arrangement:
     def layout(self) -> dict[str, Any]:
         return {"channel_axis": -1, "alpha": self.alpha}
 
-    def geometry(self, info: io.ImageInfo) -> dict[str, Any]:
-        """The letters of the axes that the PSF spans, and the spacing along them."""
+    def header(self, info: io.ImageInfo) -> dict[str, Any]:
+        """What the file says that the engine can use."""
         axes = "".join(info.axes[axis] for axis in self.order[-self.ndim - 1 : -1])
-        return {"axes": axes, "pixel_size": tuple(map(info.pixel_size.get, axes))}
+        geometry = {"axes": axes, "pixel_size": tuple(map(info.pixel_size.get, axes))}
+        return geometry | {"stated": stated_curve(info), "from_camera": names_camera(info)}
 
     def apply(self, array: Any) -> Any:
         return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)

@@ -35,7 +35,7 @@ from .outputs import (
 from .settings import Settings, choose_settings
 
 _REPORT_VERSION = 1
-_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
+_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged", "findings")
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
 
@@ -113,17 +113,20 @@ class _Job:
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
         with axes.in_file_terms():
-            blur, geometry = checked_blur(kernel, blurred, settings), axes.geometry(info)
+            blur, header = checked_blur(kernel, blurred, settings), axes.header(info)
             if tiled:
                 from .._tiling.images import LazyImages  # Dask is optional
 
                 blurred = streaming.in_tiles(blurred, kernel)
-                restored = LazyImages(blurred, None, blur, settings, **geometry).restore(None)
+                images = LazyImages(blurred, None, blur, settings, **header)
+                restored, findings = images.restore(None), images.findings
             else:
-                results = Images(blurred, None, blur, settings, **geometry).solve(None)
+                results = Images(blurred, None, blur, settings, **header).solve(None)
                 warn_of_max_iter(results, settings)
+                findings = [sentence for result in results for sentence in result.findings]
                 record["images"] = [{key: getattr(r, key) for key in _REPORTED} for r in results]
                 restored = np.stack([result.image for result in results]).reshape(blurred.shape)
+        record["findings"] = list(dict.fromkeys(findings))
         if NO_DATA in info.metadata:  # a map must not show ground that was never seen
             restored = np.where(np.isnan(blurred), restored.dtype.type(np.nan), restored)
         with streaming.scheduled(self.client) if tiled else nullcontext():

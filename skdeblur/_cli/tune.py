@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import io
 from .._classes import estimator_class
-from .._engine import Observation
+from .._engine import Images, Observation
+from .._engine.images import checked_blur
 from .._typing import Array
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
@@ -71,5 +72,10 @@ def _search(source: Path, kernel: Array, settings: Settings) -> DeblurSearch:
         images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
+        header, engine = axes.header(info), settings.for_engine(**axes.layout)
+        if engine.transfer == "auto" and (header["stated"] or header["from_camera"]):
+            # The search sees only pixels, and restore will go by the file too.
+            whole = Images(images, None, checked_blur(kernel, images, engine), engine, **header)
+            params["transfer"] = whole.calibrate().transfer
         model = estimator_class(settings.method)(**settings.params | params)
         return DeblurSearch(model, verbose=verbose).fit(images)

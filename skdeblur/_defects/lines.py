@@ -11,7 +11,7 @@ _WIDEST, _REACH = 3, 2  # lines side by side, and the lines beyond them that the
 # under a PSF that is too wide.
 _MARGIN = 0.45
 _DEVIATIONS = 6.0  # of the profile, so that stripes are left to be taken out, and not masked
-_SHORTEST, _MOST_PIXELS = 16, 128  # along a line; the median of more is no surer
+_SHORTEST, _MOST_PIXELS = 16, 63  # along a line; the median of more is no surer
 
 
 def _medians(lines: Array) -> Array:
@@ -56,7 +56,10 @@ def find_lines(image: Array, good: Array | None, optics: Optics, axis: int, leas
 
     lines = thinned(image) if good is None else np.where(thinned(good), thinned(image), np.nan)
     profile = profile_of(lines)
-    least = max(least, _DEVIATIONS * robust_deviation(np.diff(profile, 2)) / np.sqrt(6))
+    bends = np.diff(profile, 2)
+    least = max(least, _DEVIATIONS * robust_deviation(bends) / np.sqrt(6))
+    if np.abs(bends).max() < least / 2:  # the usual case, and quick to see
+        return np.empty(0, np.intp)
     bad = np.zeros(size + _WIDEST, bool)
     for width in range(1, _WIDEST + 1):
         height, span = _ridges(profile, width)

@@ -9,7 +9,7 @@ from scipy import fft
 from .._typing import Array, Shape
 
 _SHORTEST_AXIS = 8  # a shorter one has no neighbourhood to judge a pixel by
-_GRID, _TAPS = 64, 25  # more taps follow a PSF's zeros more closely, and cost a larger margin
+_GRID, _TAPS = 48, 25  # more taps follow a PSF's zeros more closely, and cost a larger margin
 # The quiet band is the quietest share of the frequencies, or all below this gain. A lower gain
 # forgives a PSF that is too wide, and overlooks more of the defects that span a few pixels.
 _QUIET_SHARE, _QUIET_GAIN = 0.25, 3e-4
@@ -76,16 +76,22 @@ class Optics:
 
         With them comes the share of a star's height that gets through all the same.
         """
-        grid = (_GRID,) * len(self.axes)
-        gain = np.max([power_on(spot, grid) for spot in self.spots], axis=0)
-        knee = max(float(np.quantile(gain, _QUIET_SHARE)), _QUIET_GAIN)
-        taps = fft.fftshift(fft.ifftn(knee / (gain + knee)).real)
-        taps = taps[(slice((_GRID - _TAPS + 1) // 2, (_GRID + _TAPS + 1) // 2),) * len(grid)]
-        window = functools.reduce(np.multiply.outer, [np.hanning(_TAPS + 2)[1:-1]] * len(grid))
-        taps = (taps - np.average(taps, weights=window)) * window  # a level image gives zero
-        taps /= taps.flat[taps.size // 2]
-        leak = max(float(np.abs(_convolved(spot, taps)).max() / spot.max()) for spot in self.spots)
+        spots = np.array(self.spots)
+        taps, leak = _quiet_filter(spots.tobytes(), spots.shape)
         return taps.reshape([_TAPS if a in self.axes else 1 for a in range(len(self.shape))]), leak
+
+
+@functools.lru_cache(maxsize=4)  # the images of a stack, and the tiles of an image, share it
+def _quiet_filter(data: bytes, shape: Shape) -> tuple[Array, float]:
+    spots, grid = np.frombuffer(data).reshape(shape), (_GRID,) * (len(shape) - 1)
+    gain = np.max([power_on(spot, grid) for spot in spots], axis=0)
+    knee = max(float(np.quantile(gain, _QUIET_SHARE)), _QUIET_GAIN)
+    taps = fft.fftshift(fft.ifftn(knee / (gain + knee)).real)
+    taps = taps[(slice((_GRID - _TAPS + 1) // 2, (_GRID + _TAPS + 1) // 2),) * len(grid)]
+    window = functools.reduce(np.multiply.outer, [np.hanning(_TAPS + 2)[1:-1]] * len(grid))
+    taps = (taps - np.average(taps, weights=window)) * window  # a level image gives zero
+    taps /= taps.flat[taps.size // 2]
+    return taps, max(float(np.abs(_convolved(spot, taps)).max() / spot.max()) for spot in spots)
 
 
 def _convolved(a: Array, b: Array) -> Array:

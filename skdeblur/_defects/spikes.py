@@ -10,7 +10,8 @@ from .._priors.smoothing import fill_holes
 from .._typing import Array
 from ..noise._local import robust_deviation
 from ..noise._sampling import lattice, lattice_stride
-from ..operators._convolution import Filter
+from ..operators._boundary import Extension, psf_margins
+from ..operators._fourier import Fourier
 from .optics import MOST_LEAK, Optics
 
 # Standard deviations, of the whole image's quiet band and of the pixel's surroundings. Lower
@@ -25,7 +26,7 @@ _REACH, _SIGNAL_REACH = 3, 6  # of the surroundings: wider ones are steadier, an
 _LOCAL_QUANTILE, _NORMAL_QUANTILE = 0.4, 0.524
 _BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with the light
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
-_SAMPLES, _BATCH = 2**14, 2**15
+_SAMPLES, _BATCH = 2**13, 2**15
 
 
 def _surroundings(image: Array, flat: Array, axes: tuple[int, ...]) -> Array:
@@ -81,19 +82,19 @@ def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) 
     taps, leak = optics.quiet_filter
     if leak > MOST_LEAK:
         return None
-    sieve = Filter(taps, image.shape, "reflect", image.dtype)
+    sieve = Fourier(taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype)
     stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
     counted = Ellipsis if good is None else lattice(good, stride)
     for _ in range(_PASSES):
-        quiet = sieve.forward(image)
+        sieve(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
         values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
         if sample.size == 0:
             break
-        noise = _Noise(values - sample, sample)
-        suspect = np.abs(quiet) > max(_OVERALL * noise.usual, least)
+        suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least)
         flat = np.flatnonzero(suspect if good is None else suspect & good)
         if flat.size == 0:
             break
+        noise = _Noise(values - sample, sample)
         sharpness = np.concatenate(
             [
                 _sharpness(

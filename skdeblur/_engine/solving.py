@@ -11,9 +11,9 @@ from .blur import Blur
 from .bounds import limits_of
 from .calibrating import calibrate_and_correct, correct
 from .calibration import Calibration
+from .checking import run_and_check
 from .findings import describe
 from .observation import Observation
-from .running import run
 from .settings import Settings
 
 
@@ -34,7 +34,7 @@ def solve(
     if calibration is None:
         calibration, (observation,) = calibrate_and_correct([observation], blur, settings)
     ready = correct(observation, blur, calibration)
-    result = run(ready, blur, calibration, settings, start=start, watch=watch)
+    result, _ = run_and_check(ready, blur, calibration, settings, start, watch)
     image = result.image
     if calibration.halved_chroma:
         limits = limits_of(ready, settings.bounds, calibration.signed)
@@ -42,5 +42,5 @@ def solve(
     if ready.padding is not None:
         image[ready.padding] = ready.pixels[ready.padding]
     trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
-    findings = (*ready.findings, *describe(calibration))
+    findings = (*ready.findings, *describe(calibration), *result.findings)
     return replace(result, image=image, psf=blur.psf, mask=trusted, findings=findings)

@@ -44,6 +44,7 @@ class LazyImages:
     def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> None:
         _refuse_what_needs_the_whole(blur, settings)
         self.is_list = _is_list(X)
+        self.findings: list[str] = []
         arrays = X if self.is_list else [X]
         each_its_own = self.is_list and (_is_list(mask) or np.ndim(mask) > arrays[0].ndim)
         pairs = zip(arrays, one_mask_each(mask, len(arrays), each_its_own), strict=True)
@@ -88,12 +89,14 @@ class LazyImages:
         # The result's figures are those of a sample, since nothing else is solved yet.
         typical = max(self.samples, key=lambda part: part.good_share())
         blur = self.blur if typical.space == first.space else Blur(self.blur.psf, "unknown")
-        result = solve(typical, blur, calibration, self.settings)
+        result = solve(typical, blur, replace(calibration, checks_results=False), self.settings)
         result = replace(result, image=first.first_image(restored[0]), mask=None)
         return result, self._assemble(restored) if restore_all else None
 
     def _restore(self, images: Any, calibration: Calibration | None) -> Any:
-        return restore_lazily(images, self.blur, calibration, self.settings)
+        restored, findings = restore_lazily(images, self.blur, calibration, self.settings)
+        self.findings += findings
+        return restored
 
     def _assemble(self, restored: list[Any]) -> Any:
         arrays = [stack.assemble(one) for stack, one in zip(self.stacks, restored, strict=True)]

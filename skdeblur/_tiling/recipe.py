@@ -4,7 +4,7 @@ Left to its own stopping rules, a flat tile would end at another point than a bu
 seam would show. So a trial run on the samples decides how far all of them go.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._convergence import warn_of_max_iter
@@ -21,6 +21,8 @@ from .._engine import (
     solve,
 )
 from .._engine.calibration import from_format_1
+from .._engine.checking import run_and_check
+from .._engine.findings import describe
 from .._engine.registry import METHODS
 from .._problem import Result
 from .._solvers.pnp import Schedule
@@ -53,6 +55,8 @@ class Recipe:
     settings: Settings
     #: None where an image is one tile, and is calibrated by its own task.
     calibration: Any
+    #: What the samples showed.
+    findings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def restore(self, tile: Observation, blur: Blur) -> Array:
         return _solve(tile, blur, self.calibration, self.settings).image
@@ -107,6 +111,11 @@ class _Measured(Recipe):
         return _solve(tile, blur, self.calibration, replace(self.settings, tau=tau)).image
 
 
+def _spread(part: Observation) -> float:
+    values = part.pixels if (good := part.good()) is None else part.pixels[good]
+    return float(values.std(dtype=float) * part.good_share()) if values.size else 0.0
+
+
 def trial_recipe(
     samples: list[Observation],
     space: Shape,
@@ -115,10 +124,30 @@ def trial_recipe(
     settings: Settings,
 ) -> Recipe:
     """The recipe for an image of shape `space`, from its `samples`."""
-    settings = resolve(settings, calibration)
     if samples[0].space != space:
         blur = Blur(blur.psf, "unknown")
     samples = [correct(part, blur, calibration) for part in samples]
+    # The last check is made once, on the busiest part: tiles that tried again would show seams.
+    checked, calibration = run_and_check(max(samples, key=_spread), blur, calibration, settings)
+    recipe = _recipe_from(
+        samples, space, blur, replace(calibration, checks_results=False), settings
+    )
+    found = max((part.findings for part in samples), key=len)
+    if samples[0].space != space:
+        found = tuple(
+            f"In a sample, as each tile does for itself: {sentence}" for sentence in found
+        )
+    return replace(recipe, findings=(*found, *describe(calibration), *checked.findings))
+
+
+def _recipe_from(
+    samples: list[Observation],
+    space: Shape,
+    blur: Blur,
+    calibration: Calibration,
+    settings: Settings,
+) -> Recipe:
+    settings = resolve(settings, calibration)
     if settings.method is method_named("pnp"):
         # Only the warm start matters, so the denoiser is spared.
         probe = settings.with_own(denoiser=lambda image, sigma: image)

@@ -25,8 +25,11 @@ _FOREIGN_CODE = threading.Lock()
 
 def restore_lazily(
     images: Observation, blur: Blur, calibration: Calibration | None, settings: Settings
-) -> Any:
-    """Restore (*leading, channels, *space); without a `calibration`, each image with its own."""
+) -> tuple[Any, list[str]]:
+    """Restore (*leading, channels, *space); without a `calibration`, each image with its own.
+
+    With the result come the findings in the samples of those images that are cut.
+    """
     values, ndim = images.pixels, blur.ndim
     leading, space = values.shape[: -ndim - 1], values.shape[-ndim:]
     # Early stopping agrees less well in small tiles, so it gets the largest.
@@ -50,13 +53,14 @@ def restore_lazily(
         sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
         facts=images.apply(lambda _: None),
     )
-    return da.map_blocks(
+    restored = da.map_blocks(
         job.run,
         *(tiles.apply(grid.spread) if grid.count > 1 else tiles).arrays,
         chunks=tiles.pixels.chunks,
         meta=np.empty((0,) * values.ndim, float_dtype(values.dtype)),
         name=f"deblur-{uuid.uuid4().hex}",
     )
+    return restored, [sentence for recipe in recipes for sentence in recipe.findings]
 
 
 def _recipe(

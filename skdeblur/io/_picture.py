@@ -32,6 +32,9 @@ def describe(picture: Image.Image, channels: int, dtype: str) -> ImageInfo:
         metadata["icc_profile"] = picture.info["icc_profile"]
     if picture.info.get("exif"):
         metadata["exif"] = picture.info["exif"]
+    metadata |= {
+        f"png_{key}": picture.info[key] for key in ("srgb", "gamma") if key in picture.info
+    }
     axes, unit = "YXS"[: len(shape)], "inch" if sizes else None
     return ImageInfo(shape, np.dtype(dtype), axes, channels in (2, 4), sizes, unit, metadata)
 

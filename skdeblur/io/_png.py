@@ -45,6 +45,10 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     extras = b""
     if profile := info.metadata.get("icc_profile"):
         extras += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+    elif (intent := info.metadata.get("png_srgb")) is not None:
+        extras += _chunk(b"sRGB", bytes([intent]))
+    if gamma := info.metadata.get("png_gamma"):
+        extras += _chunk(b"gAMA", struct.pack(">I", round(100_000 * gamma)))
     if dpi := dots_per_inch(info):
         extras += _chunk(b"pHYs", struct.pack(">IIB", *(round(n / 0.0254) for n in dpi), 1))
     path.write_bytes(data[:_HEADER_SIZE] + extras + data[_HEADER_SIZE:])

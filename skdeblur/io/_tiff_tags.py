@@ -52,6 +52,8 @@ def describe(tiff: Any, series: Any) -> ImageInfo:
         metadata[_no_data.NO_DATA] = no_data
     if page.iccprofile and page.photometric != PHOTOMETRIC.SEPARATED:
         metadata["icc_profile"] = page.iccprofile
+    if isinstance(exif := page.tags.valueof("ExifTag"), dict) and "FNumber" in exif:
+        metadata["from_camera"] = True
     sizes, unit = _resolution(page)
     if series.kind == "ome":
         sizes, unit, metadata["ome"] = _read_ome(tiff.ome_metadata)

@@ -1,6 +1,7 @@
 """Rating each candidate of a search on the same crops, and against the same measure of noise."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -96,6 +97,7 @@ class Trials:
         images = Images(self.X, self.mask, blur, settings) if "bounds" in params else self.images
         whole, shared = images.observations, params.keys() <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
+        calibration = replace(calibration, checks_results=False)  # a candidate may well be poor
         if params.keys().isdisjoint({"bounds", "defects", "transfer"}):
             whole = self.corrected  # so that all candidates are judged on the same pixels
         else:

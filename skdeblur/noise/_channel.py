@@ -8,7 +8,7 @@ import numpy as np
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._fourier import from_spectrum
-from ._fit import correlated_variance, gradient_variance, quiet_power, white_variance
+from ._fit import correlated_variance, gradient_variance, psf_fit, quiet_power, white_variance
 from ._growth import variance_line
 from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes
 from ._sampling import lattice, lattice_stride
@@ -52,6 +52,7 @@ class ChannelNoise:
     detail: float = 0.0
     #: The variance of white noise that would do as much harm, over the noise's own.
     harm: float = 1.0
+    psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
 
@@ -182,4 +183,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    return ChannelNoise(float(white), float(correlated), mean, float(slope), detail, harm, signal)
+    fit = (1.0, 0.0) if psf is None else psf_fit(cells)
+    return ChannelNoise(
+        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal
+    )

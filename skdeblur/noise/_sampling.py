@@ -1,5 +1,6 @@
 """A bounded, repeatable sample of a set of images, so that measuring costs little at any size."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -45,13 +46,22 @@ def lattice_stride(shapes: Sequence[Shape], most: int) -> int:
     return stride
 
 
+@functools.lru_cache(maxsize=32)
+def _lattice_picks(size: int, stride: int) -> Array:
+    half = np.arange(stride // 2, (size + 1) // 2, stride) if size > stride else [size // 2]
+    return np.union1d(half, size - 1 - np.asarray(half))
+
+
 def lattice(array: Array, stride: int) -> Array:
     """Evenly spread pixels, which are the same ones if the array is flipped or transposed."""
-    picks = []
-    for size in array.shape:
-        half = np.arange(stride // 2, (size + 1) // 2, stride) if size > stride else [size // 2]
-        picks.append(np.union1d(half, size - 1 - np.asarray(half)))
-    return array[np.ix_(*picks)].ravel()
+    for axis, size in enumerate(array.shape):
+        picks = _lattice_picks(size, stride)
+        array = (
+            array.take(picks, axis)
+            if array.flags.c_contiguous
+            else array[(slice(None),) * axis + (picks,)]
+        )
+    return array.ravel()
 
 
 def patch_regions(shape: Shape, budget: float) -> list[Region]:

@@ -81,7 +81,7 @@ class Periodogram:
         return to_spectrum((values - mean) * self.window, self.grid)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cells:
     """Per cell: its number, bins, frequency in cycles a pixel, |H|² and typical power."""
 

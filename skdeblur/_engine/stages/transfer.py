@@ -119,8 +119,8 @@ def _decide(sample: Sample) -> Curve:
         return "linear"
     encoding = images[0].encoding
     curve = encoding.stated or ("srgb" if encoding.is_8_bit else "linear")
-    if curve == "linear":
-        return curve
+    if curve == "linear" or sample.extremes[1] > _BEYOND_WHITE * encoding.white:
+        return "linear"
     chosen = [images[i] for i in spread_starts(len(images), 1, min(len(images), _MOST_IMAGES))]
     found = np.median([evidence(one, sample.psf, curve) for one in chosen])
     needed = _CLEAR if len(images[0].pixels) > 1 else _CLEAR_IN_GREY

@@ -1,0 +1,145 @@
+"""Signs that a restoration has failed, as seen without the original.
+
+No one sign decides: a sharp result of fine texture is rough, and a real PSF leaves a residual.
+``causes.json`` weighs them for each cause; ``examples/benchmarks/fit_causes.py`` makes that file.
+"""
+
+import functools
+import json
+import math
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._priors.smoothing import smooth
+from .._typing import Array, Region
+from ..noise._sampling import block_shape
+from .blur import Blur
+from .calibration import Calibration
+from .observation import Observation
+
+_PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
+_NEIGHBOURHOOD = 2.0  # σ of the local means of the residual's and the edges' power
+_WHITE_LEFT = (2 * math.sqrt(math.pi) * _NEIGHBOURHOOD) ** -0.5  # of white noise by those, per axis
+_FARTHEST = 10  # pixels, within which an overshoot is compared with the data
+_FEWEST_PIXELS = 1024
+_TINY = 1e-9
+
+
+def _most_changed(before: Array, after: Array) -> Region:
+    """A part of the channel that changed most, round the place where it did."""
+    space = np.array(before.shape[1:])
+    thin = (slice(None), *[slice(None, None, _STRIDE)] * len(space))
+    change = np.nan_to_num(after[thin].astype(float) - before[thin]) ** 2
+    channel = int(change.reshape(len(change), -1).sum(axis=1).argmax())
+    near = ndimage.uniform_filter(change[channel], _STRIDE + 1)
+    middle = _STRIDE * np.array(np.unravel_index(near.argmax(), near.shape))
+    sizes = np.array(block_shape(before.shape[1:], _PIXELS))
+    starts = np.clip(middle - sizes // 2, 0, space - sizes)
+    return (slice(channel, channel + 1), *map(slice, starts, starts + sizes))
+
+
+def _strongest_wave(image: Array) -> float:
+    power = np.abs(fft.rfftn(image[0])) ** 2
+    return math.log1p(power.max() / (power.mean() + _TINY**2))
+
+
+def _variation(image: Array) -> float:
+    steps = (
+        np.abs(np.diff(image, axis=a)).mean() for a in range(1, image.ndim) if image.shape[a] > 1
+    )
+    return float(sum(steps)) + _TINY
+
+
+def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) -> float:
+    """The RMS by which a result leaves the data's local range: the lesser of above and below."""
+    half = (slice(None), *[slice(None, None, 2)] * known.ndim)
+    x, fit, counted = restored[half], fit[half], counted[half]
+    radius = min(known.focus ** (-2 / known.ndim) / math.sqrt(math.pi), _FARTHEST)
+    window = (1, *[2 * max(round(radius / 2), 1) + 1] * known.ndim)
+    beyond = ndimage.minimum_filter(fit, window) - x, x - ndimage.maximum_filter(fit, window)
+    return math.sqrt(min(np.mean(np.square(np.maximum(side, 0) * counted)) for side in beyond))
+
+
+def measure_signs(
+    observation: Observation, restored: Array, reblurred: Array, psf: Array, known: Calibration
+) -> dict[str, float] | None:
+    """Each sign, mostly as the log of a ratio. None if there is too little to judge."""
+    good = observation.good()
+    data = observation.pixels if good is None else np.where(good, observation.pixels, reblurred)
+    part = _most_changed(data, restored)
+    y, x, fit = (
+        (array[part] / known.peak).astype(np.float32) for array in (data, restored, reblurred)
+    )
+    counted = np.ones(y.shape, bool) if good is None else good[part]
+    if known.saturation is not None:
+        counted = counted & (data[part] < known.saturation)
+    if np.count_nonzero(counted) < _FEWEST_PIXELS or np.ptp(fit) == 0:
+        return None
+    where: Any = ... if counted.all() else counted
+
+    def rms(array: Array) -> float:
+        return math.sqrt(np.mean(np.square(array[where]), dtype=float)) + _TINY
+
+    noise = known.noise.of_channel(part[0].start)
+    level, residual = noise.level / known.peak, (y - fit) * counted
+    if noise.grows:
+        residual /= np.sqrt(noise.relative_variance(fit * np.float32(known.peak)))
+    # Blurring once more shows how much there was to gain, and where.
+    edges = fit - Blur(psf, "reflect").apply(Observation(fit))
+    at_stake, change = rms(edges), rms(x - fit)
+    expected = math.hypot(at_stake, level)
+    energy, edge_energy = (smooth(a * a, _NEIGHBOURHOOD)[where].ravel() for a in (residual, edges))
+    usual, highest = np.quantile(energy[::_STRIDE], [0.5, 0.98]) + 1e-8
+    together = np.cov(energy[::_STRIDE], edge_energy[::_STRIDE])
+    ringing = _ringing(x, fit, counted, known)
+    steps = np.abs(np.diff(x, axis=int(np.argmax(x.shape)))) + np.float32(_TINY)
+    ratios = {
+        "amplification": change / at_stake,
+        "departure": rms(x - y) / expected,
+        "roughness": _variation(x) / _variation(fit),
+        "range": (np.ptp(x[where]) + _TINY) / (np.ptp(fit[where]) + _TINY),
+        "ringing": ringing / expected + 0.01,
+        "ringing_share": ringing / change + 0.01,
+        "residual": rms(residual) / at_stake,
+        "residual_scale": rms(smooth(residual, _NEIGHBOURHOOD))
+        / rms(residual)
+        / _WHITE_LEFT**known.ndim,
+        "residual_patchiness": highest / usual,
+        "noise": level / at_stake,
+        "noise_smoothing": noise.harm,
+        "focus": known.focus,
+        "psf_power": noise.psf_power,
+        "spread_of_edges": steps.mean() / math.sqrt(np.mean(steps**2)),
+    }
+    return {name: math.log(ratio) for name, ratio in ratios.items()} | {
+        "on_bound": math.sqrt(np.mean(((x == 0) & (fit > 3 * level))[where])),
+        "pattern": _strongest_wave(x - y),
+        "residual_pattern": _strongest_wave(residual),
+        "residual_at_edges": together[0, 1] / (math.sqrt(together[0, 0] * together[1, 1]) or 1),
+        "noise_correlation": noise.correlated,
+        "psf_doubt": noise.psf_doubt,
+        "darkness": known.darkness,
+        "photons": float(noise.grows),
+        "volume": float(known.ndim > 2),
+    }
+
+
+@functools.cache
+def _table() -> dict[str, Any]:
+    return json.loads(resources.files(__package__).joinpath("causes.json").read_text())
+
+
+def weigh(signs: dict[str, float]) -> tuple[float, str]:
+    """The log of the odds of failure over those that are tolerated, and the likeliest cause."""
+    table = _table()
+    within = {
+        name: min(max(signs[name], low), high) for name, (low, high) in table["ranges"].items()
+    }
+    odds = {
+        cause: sum(weight * within.get(name, 1.0) for name, weight in weights.items())
+        for cause, weights in table["causes"].items()
+    }
+    return float(np.logaddexp.reduce(list(odds.values()))), max(odds, key=odds.__getitem__)

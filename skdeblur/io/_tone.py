@@ -1,0 +1,59 @@
+"""What a file says about how its values encode light, and whether a camera took it."""
+
+import io
+from contextlib import suppress
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from ._info import ImageInfo
+
+_SAME_GAMMA = 0.05  # a gamma this near 1 is linear
+_CAMERA_TAGS = {ExifTags.Base.Make, ExifTags.Base.Model}
+_LENS_TAGS = {ExifTags.Base.ExposureTime, ExifTags.Base.FNumber, ExifTags.Base.FocalLength}
+
+
+def _profile_curve(profile: bytes) -> str | float | None:
+    """From the sRGB values that the profile gives to a ramp of greys."""
+    from PIL import ImageCms
+
+    greys = np.arange(16, 241, 16)
+    with suppress(OSError, TypeError, ImageCms.PyCMSError):
+        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        ramp = Image.fromarray(greys.astype(np.uint8)[None])
+        ramp = ramp if source.profile.xcolor_space == "GRAY" else ramp.convert("RGB")
+        shown = ImageCms.profileToProfile(
+            ramp, source, ImageCms.createProfile("sRGB"), outputMode="RGB"
+        )
+        values = np.asarray(shown)[0, :, 1].astype(float)
+        if np.abs(values - greys).max() <= 1:
+            return "srgb"
+        if values[len(greys) // 4] > 10:  # above the straight foot of the sRGB curve
+            light = ((values / 255 + 0.055) / 1.055) ** 2.4
+            return float(np.median((np.log(light) / np.log(greys / 255))[len(greys) // 4 : -2]))
+    return None
+
+
+def stated_curve(info: ImageInfo) -> str | float | None:
+    """As ``transfer`` takes it; None if the file says nothing, or nothing that can be used."""
+    metadata = info.metadata
+    curve = _profile_curve(metadata["icc_profile"]) if metadata.get("icc_profile") else None
+    if curve is None and "png_srgb" in metadata:
+        curve = "srgb"
+    if curve is None and metadata.get("png_gamma"):
+        curve = 1 / metadata["png_gamma"]
+    if not isinstance(curve, float):
+        return curve
+    return (
+        "linear" if abs(curve - 1) < _SAME_GAMMA else round(curve, 1) if 0.2 <= curve <= 5 else None
+    )
+
+
+def names_camera(info: ImageInfo) -> bool:
+    if not info.metadata.get("exif"):
+        return bool(info.metadata.get("from_camera"))
+    exif = Image.Exif()
+    with suppress(Exception):  # a damaged block names nothing
+        exif.load(info.metadata["exif"])
+        return bool(_CAMERA_TAGS & set(exif) or _LENS_TAGS & set(exif.get_ifd(ExifTags.IFD.Exif)))
+    return False

@@ -1,0 +1,221 @@
+"""Defects are found and mended, and what only looks like one stays."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+from skimage import data, transform
+
+from skdeblur import AutoDeblur, TotalVariation, datasets, deblur, operators, psf
+from skdeblur._engine.registry import METHODS
+from skdeblur.model_selection import DeblurSearch
+
+KERNEL = psf.gaussian(1.5)
+SHARP = 0.1 + 0.8 * data.camera()[60:316:2, 120:408:2] / 255
+CLEAN = datasets.blur(SHARP, KERNEL, noise_level=0.01, rng=0).astype(np.float32)
+ROWS, COLUMNS = np.indices(CLEAN.shape)
+WEDGE = (COLUMNS < ROWS // 3) | (ROWS > 118)
+NOWHERE = np.zeros(CLEAN.shape, bool)
+
+
+def scattered(share, seed=1):
+    return np.random.default_rng(seed).random(CLEAN.shape) < share
+
+
+def stripes(shape):
+    return CLEAN + np.random.default_rng(2).normal(0, 0.02, shape)
+
+
+TRACKS = ndimage.binary_dilation(scattered(0.0005), np.eye(5))
+#: The image, where it is flawed, and a word of the finding.
+FLAWS = {
+    "hot": (CLEAN + 2 * scattered(0.003), scattered(0.003), "bad pixels"),
+    "dead": (CLEAN * ~scattered(0.003), scattered(0.003) & (CLEAN > 0.4), "bad pixels"),
+    "cosmic": (CLEAN + 2 * TRACKS, TRACKS, "cosmic"),
+    "dead column": (CLEAN * (COLUMNS != 70), COLUMNS == 70, "1 dead or hot column"),
+    "hot rows": (CLEAN + 0.3 * (ROWS // 2 == 20), ROWS // 2 == 20, "2 dead or hot rows"),
+    "row stripes": (stripes((128, 1)), NOWHERE, "the rows had offsets"),
+    "column stripes": (stripes(144), NOWHERE, "the columns had offsets"),
+    "odd and even rows": (CLEAN + 0.02 * (-1) ** ROWS, NOWHERE, "the rows had offsets"),
+}
+
+
+def restore(image, kernel=KERNEL, **params):
+    return deblur(image, kernel, return_result=True, **params)
+
+
+def error(image, where=...):
+    return np.sqrt(np.mean((image - SHARP)[where] ** 2))
+
+
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_a_flaw_is_found_named_and_costs_next_to_nothing(flaw):
+    image, where, word = FLAWS[flaw]
+    result = restore(image)
+    assert not result.mask[where].any()
+    assert result.mask.mean() > 0.98
+    assert word in " ".join(result.findings)
+    assert error(result.image) < 1.06 * error(deblur(CLEAN, KERNEL))
+
+
+@pytest.mark.parametrize("value", [0, -9999, 0.5, 65535, float(np.finfo(np.float32).min)])
+def test_padding_comes_back_as_it_was(value):
+    image = np.where(WEDGE, np.float32(value), CLEAN)
+    result = restore(image)
+    assert_array_equal(result.image[WEDGE], image[WEDGE])
+    assert_array_equal(result.mask, ~WEDGE)
+    assert error(result.image, ~WEDGE) < 1.03 * error(deblur(CLEAN, KERNEL, mask=~WEDGE), ~WEDGE)
+    assert "padding" in result.findings[0]
+
+
+@pytest.mark.parametrize("hole", [scattered(0.01), np.hypot(ROWS - 60, COLUMNS - 70) < 15])
+def test_no_data_inside_the_frame_stays_too(hole):
+    restored = deblur(np.where(hole, -9999, CLEAN), KERNEL)
+    assert np.all(restored[hole] == -9999)
+    assert error(restored, ~hole) < 0.8 * error(CLEAN, ~hole)
+
+
+@pytest.mark.parametrize("order", [0, 1, 3])
+def test_the_corners_and_rim_of_a_rotation(order, gain):
+    image, sharp, seen = (
+        transform.rotate(x, 12, order=order) for x in (CLEAN, SHARP, 1.0 + NOWHERE)
+    )
+    inside = ndimage.binary_erosion(seen > 0.999, iterations=2)
+    restored = deblur(image, KERNEL)
+    assert gain(restored, image, sharp, inside) > (0 if order == 0 else 2)
+    assert not restored[~ndimage.binary_dilation(seen > 0, iterations=2)].any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_gets_all_of_them_at_once(method):
+    image = np.where(WEDGE, -9999, (stripes((128, 1)) + 2 * TRACKS) * (COLUMNS != 70))
+    restored, ideal = deblur(image, KERNEL, method=method), deblur(CLEAN, KERNEL, method=method)
+    assert error(restored, ~WEDGE) < 1.1 * error(ideal, ~WEDGE)
+
+
+def test_a_signal(rng, gain):
+    sharp, kernel = SHARP[40:48].ravel(), psf.gaussian(2.0, ndim=1)
+    image = datasets.blur(sharp, kernel, noise_level=0.005, rng=0)
+    spiked = image.copy()
+    spiked[[100, 555, 900]] += 2
+    spiked[-40:] = 0
+    result = restore(spiked, kernel)
+    assert_array_equal(np.flatnonzero(~result.mask), [100, 555, 900, *range(1112, 1152)])
+    assert gain(result.image, image, sharp, np.s_[:-40]) > 1.5
+
+
+def test_a_deskewed_stack_from_a_sensor_with_hot_pixels(rng, gain):
+    field = ndimage.gaussian_filter(rng.normal(size=(24, 48, 64)), 2.5)
+    sharp, kernel = 100 + 900.0 * (field > field.std()), psf.gaussian(1.3, ndim=3)
+    image = datasets.blur(sharp, kernel, noise_level=8, rng=0)
+    depth, _, across = np.indices(image.shape)
+    outside, hot = (across < depth) | (depth == 23), rng.random((48, 64)) < 0.004
+    result = restore(np.where(outside, 0, image + 3000 * hot).astype(np.uint16), kernel)
+    assert not result.image[outside].any()
+    assert not result.mask[:, hot].any()
+    assert gain(result.image, image, sharp, ~outside) > 3
+
+
+def test_a_defect_in_one_channel_is_masked_there_alone():
+    image = np.dstack([CLEAN, FLAWS["hot"][0], CLEAN, 1 + NOWHERE])
+    mask = restore(image, alpha=True).mask
+    assert_array_equal(~mask, np.dstack([NOWHERE, FLAWS["hot"][1], NOWHERE, NOWHERE]))
+
+
+@pytest.mark.parametrize("method", ["auto", "pbb", "multilevel"])
+def test_in_tiles(method, monkeypatch):
+    da = pytest.importorskip("dask.array")
+    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._tiling.tiles.LARGEST_TILE", 16)
+    flawed = (stripes((128, 1)) + 2 * TRACKS) * (COLUMNS != 70)
+    image = np.pad(flawed, ((0, 0), (0, 300)), constant_values=-9999)
+    restored = deblur(da.from_array(image, 80), KERNEL, method=method).compute()
+    assert np.all(restored[:, 144:] == -9999)
+    assert error(restored[:, :144]) < 1.15 * error(deblur(CLEAN, KERNEL, method=method))
+
+
+def test_samples_that_lie_wholly_in_a_fill_do_not_spoil_the_calibration():
+    da = pytest.importorskip("dask.array")
+    image = np.full((1200, 1200), -9999, np.float32)
+    image[:512, :576] = datasets.blur(np.tile(SHARP, (4, 4)), KERNEL, noise_level=0.01, rng=0)
+    assert TotalVariation(KERNEL).fit(da.from_array(image, 600)).noise_level_ == pytest.approx(
+        0.01, 0.1
+    )
+
+
+def test_a_search_is_not_misled():
+    flawed = np.where(WEDGE, -9999, FLAWS["hot"][0])
+    clean, found = (
+        DeblurSearch(TotalVariation(KERNEL)).fit(x).best_params_["nu"] for x in (CLEAN, flawed)
+    )
+    assert found == pytest.approx(clean, rel=0.55)
+
+
+def test_none_trusts_every_pixel():
+    result = restore(FLAWS["hot"][0], defects=None, noise_level=0.01)
+    assert result.mask.all()
+    assert result.image.max() > 2
+
+
+def test_fit_keeps_the_sensor_and_not_the_cosmic_rays():
+    hot = scattered(0.002, seed=5)
+    frames = [(CLEAN + 2 * (hot | scattered(0.001, seed))) * (COLUMNS != 70) for seed in range(3)]
+    model = pickle.loads(pickle.dumps(AutoDeblur(KERNEL).fit(frames)))
+    later = model.restore(CLEAN + 2 * TRACKS, return_result=True)
+    assert_array_equal(~later.mask, hot | TRACKS | (COLUMNS == 70))
+    assert model.restore(CLEAN[:100], return_result=True).mask.all()
+    assert AutoDeblur(KERNEL).fit(frames[0]).restore(CLEAN, return_result=True).mask[:, :70].all()
+
+
+KERNELS = [
+    *map(psf.gaussian, (0.3, 0.6, 0.8, 1.2, 3)),
+    psf.disk(2),
+    psf.motion(9, 0),
+    psf.motion(12, 40),
+]
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+@pytest.mark.parametrize("kernel", KERNELS)
+@given(seed=st.integers(0, 10**6), sky=st.sampled_from([0, 0.1, 200]), noisy=st.booleans())
+@settings(max_examples=6)
+def test_stars_beads_and_thin_lines_stay(kernel, seed, sky, noisy):
+    rng = np.random.default_rng(seed)
+    scene = np.full((96, 96), float(sky))
+    scene.flat[rng.choice(scene.size, 12)] += 10 ** rng.uniform(2, 6, 12)
+    scene[rng.integers(8, 88)] += 500
+    scene[:, rng.integers(8, 88)] += 2000
+    image = datasets.blur(scene, kernel)
+    result = restore(rng.poisson(image) if noisy else image, kernel, method="wiener")
+    assert result.mask.all(), result.findings
+    assert "stripes" not in " ".join(result.findings)
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("scene", ["white page", "black sky", "clipped stars", "drawing"])
+def test_black_sky_and_a_white_page_stay(kernel, scene):
+    sharp, noise = {
+        "white page": (
+            np.pad(np.where(data.page()[20:120, :200] > 110, 1.1, 0.1), 20, constant_values=1.1),
+            0.01,
+        ),
+        "black sky": (0.8 * (np.hypot(ROWS - 64, COLUMNS - 70) < 35) - 0.03, 0.005),
+        "clipped stars": (0.05 + 300 * scattered(0.001), 0.005),
+        "drawing": (datasets.geometric(96) / 255, 0),
+    }[scene]
+    image = datasets.blur(sharp, kernel, noise_level=noise, rng=0).clip(0, 1)
+    result = restore(np.uint8(np.round(255 * image)), kernel, method="wiener", transfer="linear")
+    assert result.mask.all(), result.findings
+
+
+def test_stars_under_the_sharpest_psf_of_a_grid_stay(rng):
+    blur = operators.SpaceVariant(
+        [[psf.gaussian(0.5), psf.gaussian(2.5)]], (96, 96), boundary="zero"
+    )
+    image = blur.forward(1000 * (rng.random((96, 96)) < 0.004)) + rng.normal(0, 1, (96, 96))
+    assert restore(image, blur, noise_level=1).mask.all()

@@ -1,0 +1,69 @@
+"""A result that is worse than its input warns, or is tried again."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from skdeblur import AutoDeblur, RestorationWarning, datasets, deblur, psf
+from skdeblur._engine import checking
+
+KERNEL = psf.gaussian(2.0)
+SHARP = data.camera()[40:296, 120:376] / 255
+BLURRED = datasets.blur(SHARP, KERNEL, noise_level=0.005, rng=0)
+ROWS, COLUMNS = np.indices(SHARP.shape)
+STREAKED = datasets.blur(SHARP, psf.motion(15, 30), noise_level=0.005, rng=0)
+FAILURES = {
+    "too wide": (BLURRED, psf.gaussian(3.2), {}),
+    "wrong angle": (STREAKED, psf.motion(15, -30), {}),
+    "not blurred": (ndimage.gaussian_filter(SHARP, 0.6), psf.disk(4), {}),
+    "interference": (BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS), KERNEL, {}),
+    "trusted padding": (BLURRED * (COLUMNS > 20), psf.disk(4), {"defects": None}),
+}
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_failure_warns_and_names_what_to_set(failure, gain):
+    image, kernel, params = FAILURES[failure]
+    with pytest.warns(RestorationWarning, match="may be worse.*(psf|mask|noise_level)") as caught:
+        result = deblur(image, kernel, return_result=True, **params)
+    assert gain(result.image, image, SHARP, COLUMNS > 20) < -1
+    assert [warning.filename for warning in caught] == [__file__]
+    assert str(caught[0].message) in result.findings
+
+
+def test_a_sound_result_has_nothing_to_say():
+    result = deblur(BLURRED, KERNEL, return_result=True)
+    assert result.findings == ()
+    assert result.mask.all()
+    np.testing.assert_allclose(result.psf, KERNEL)
+
+
+@pytest.mark.parametrize("params", [{"tau": 1.2}, {"noise_level": 0.005}, {"nu": 1e-4}])
+def test_what_the_caller_has_tuned_is_left_alone(params):
+    findings = deblur(BLURRED, psf.gaussian(3.2), return_result=True, **params).findings
+    assert not any("worse" in sentence or "again" in sentence for sentence in findings)
+
+
+def test_a_second_try_is_kept_if_it_clears_the_signs(monkeypatch):
+    verdicts = iter([(1.0, "too_wide"), (-5.0, "too_wide")])
+    first = deblur(BLURRED, KERNEL, return_result=True)
+    monkeypatch.setattr(checking, "weigh", lambda signs: next(verdicts))
+    second = deblur(BLURRED, KERNEL, return_result=True)
+    assert second.nu > 3 * first.nu
+    assert "restored again" in second.findings[-1]
+
+
+def test_transform_is_checked_too():
+    model = AutoDeblur(psf.motion(15, 30)).fit(STREAKED)
+    with pytest.warns(UserWarning, match=".") as caught:
+        model.transform(STREAKED[::-1])
+    assert RestorationWarning in [warning.category for warning in caught]
+
+
+def test_tiles_are_checked_once():
+    da = pytest.importorskip("dask.array")
+    image = np.pad(STREAKED, (0, 256), "wrap")
+    with pytest.warns(RestorationWarning) as caught:
+        deblur(da.from_array(image, 256), psf.motion(15, -30)).compute()
+    assert len(caught) == 1

@@ -1,0 +1,61 @@
+"""Noise that was smoothed on its way, and noise under a blur that hides nothing."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data, transform
+
+from skdeblur import datasets, deblur, psf
+from skdeblur.noise import estimate_noise
+
+KERNEL = psf.gaussian(2.0)
+STARS = data.hubble_deep_field()[300:500, 300:500, 1] / 255
+PROCESSES = {
+    "moved": lambda x: ndimage.shift(x, 0.5, order=1, mode="nearest"),
+    "smoothed": lambda x: ndimage.gaussian_filter(x, 1.0),
+    "enlarged": lambda x: transform.rescale(transform.downscale_local_mean(x, 2), 2, order=3),
+    "median": lambda x: ndimage.median_filter(x, 3),
+}
+
+
+def error(image, sharp):
+    return np.sqrt(np.mean((image - sharp) ** 2))
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "wiener", "pbb", "richardson_lucy"])
+@pytest.mark.parametrize("process", PROCESSES)
+def test_what_is_left_of_the_noise_is_not_amplified(process, method):
+    image = PROCESSES[process](datasets.blur(STARS, KERNEL, noise_level=0.01, rng=0))
+    sharp = PROCESSES[process](STARS) if process == "moved" else STARS
+    assert error(deblur(image, KERNEL, method=method), sharp) < 0.9 * error(image, sharp)
+
+
+@pytest.mark.parametrize("process", ["moved", "smoothed", "enlarged"])
+def test_the_estimate_does_not_collapse(process, rng):
+    noise = PROCESSES[process](rng.normal(0, 0.02, STARS.shape))
+    image = PROCESSES[process](datasets.blur(STARS, KERNEL)) + noise
+    assert estimate_noise(image, KERNEL) == pytest.approx(noise.std(), rel=0.3)
+    assert "smoothed" in " ".join(deblur(image, KERNEL, return_result=True).findings)
+
+
+def test_a_pattern_is_not_taken_for_smoothed_noise(rng):
+    field = rng.normal(size=(200, 200))
+    maze = ndimage.gaussian_filter(field, 2.0) - ndimage.gaussian_filter(field, 2.6)
+    image = datasets.blur(0.5 + 0.2 * maze / maze.std(), KERNEL, noise_level=0.003, rng=0)
+    assert estimate_noise(image, KERNEL) == pytest.approx(0.003, rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "wiener", "pbb"])
+@pytest.mark.parametrize("noise", [0.001, 0.004])
+def test_texture_under_a_narrow_psf_is_not_noise(noise, method):
+    sharp, kernel = data.grass()[:200, :200] / 255, psf.gaussian(0.35)
+    image = datasets.blur(sharp, kernel, noise_level=noise, rng=0)
+    assert error(deblur(image, kernel, method=method), sharp) < 0.8 * error(image, sharp)
+
+
+@pytest.mark.parametrize("name", ["camera", "grass", "coins"])
+@pytest.mark.parametrize(("noise", "most"), [(0.005, 1.01), (0.05, 0.95)])
+def test_no_blur_costs_nothing_and_plain_noise_still_goes(name, noise, most, rng):
+    sharp = getattr(data, name)()[50:250, 100:300] / 255
+    image = sharp + rng.normal(0, noise, sharp.shape)
+    assert error(deblur(image, [[1.0]]), sharp) < most * error(image, sharp)
