@@ -18,6 +18,7 @@ _CLEAR, _LEAST_SHARE = 5.0, 0.15
 _PARTS = 4  # along the rows; stripes show alike in all, an edge of the scene seldom does
 _SCENE_POWERS = np.geomspace(1e-6, 1e2, 60)  # over that of the stripes, at the highest frequency
 _SPREAD = 0.9  # this quantile of the lines shows stripes, as it does not show a seam or two
+_NOISE_BENDS = 35.0  # noise alone keeps that quantile of the squared bends under so many variances
 _MEDIAN_POWER = 0.455  # of a normal variable, over its variance
 _PEAK = 12.0  # times the usual power: a pattern that repeats, as between odd and even rows
 
@@ -59,7 +60,7 @@ def find_stripes(
     if good is not None:
         planes = np.where(np.moveaxis(good, (axis, others[0]), (-2, -1)), planes, np.nan)
     profile = profile_of(planes)
-    if np.quantile(np.diff(profile, 2) ** 2, _SPREAD) < shared:
+    if np.quantile(np.diff(profile, 2) ** 2, _SPREAD) < shared + _NOISE_BENDS * chance:
         return None
     waves = fft.dct(profile, norm="ortho")
     frequency = np.maximum(np.arange(size), 0.5) / (2 * size)

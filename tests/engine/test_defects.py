@@ -219,3 +219,10 @@ def test_stars_under_the_sharpest_psf_of_a_grid_stay(rng):
     )
     image = blur.forward(1000 * (rng.random((96, 96)) < 0.004)) + rng.normal(0, 1, (96, 96))
     assert restore(image, blur, noise_level=1).mask.all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_seam_of_a_mosaic_is_no_stripes(seed):
+    image = np.random.default_rng(seed).normal(0.4, 0.01, (256, 256))
+    image[85:] -= 0.09
+    assert "stripes" not in " ".join(restore(image, psf.gaussian(1.0), method="wiener").findings)

@@ -34,8 +34,8 @@ def test_only_samples_are_read_and_a_corner_needs_only_its_neighbours(blurred, w
     assert sorted(read) == [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 
-def test_fit_measures_what_it_would_in_memory(scene, watched):
-    large = datasets.blur(np.tile(scene, (3, 3)), KERNEL, noise_level=0.01, rng=0)
+def test_fit_measures_what_it_would_in_memory(blurred, watched):
+    large = np.tile(blurred, (3, 3))
     image, read = watched(large, 64)
     lazy, whole = Wiener().fit(image, KERNEL), Wiener().fit(large, KERNEL)
     assert (lazy.noise_level_, lazy.nu_) == (whole.noise_level_, whole.nu_)
