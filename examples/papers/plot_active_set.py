@@ -65,14 +65,14 @@ for row, (name, mixing) in zip(axes, mixings.items(), strict=True):
 # Where p below 2 pays
 # --------------------
 # The paper argues that outliers favour a lower power, but tests only Gaussian noise. Here one
-# value in twenty is salt or pepper.
+# value in twenty is salt or pepper, and the search for defects is off.
 
 kernel = psf.gaussian(1.5)
 blurred = datasets.blur(sharp, kernel, noise_level=0.005, channel_axis=-1, rng=0)
 speckled = util.random_noise(blurred, "s&p", amount=0.05, rng=0).astype(np.float32)
 print(f"speckled image: error {metrics.relative_error(sharp, speckled):.4f}")
 for p in (2, 1):
-    model = RegularizingActiveSet(kernel, p=p, penalty="gradient", channel_axis=-1)
+    model = RegularizingActiveSet(kernel, p=p, penalty="gradient", channel_axis=-1, defects=None)
     restored = model.restore(speckled)
     print(f"p = {p}: error {metrics.relative_error(sharp, restored):.4f}")
 plotting.plot_before_after(speckled, restored, titles=["salt and pepper", "p = 1"])

@@ -10,7 +10,7 @@ from .._typing import Array, Shape
 from ..noise._sampling import lattice, lattice_stride
 from .lines import find_lines
 from .optics import Optics
-from .spikes import find_spikes
+from .spikes import beside_highlights, find_spikes
 from .stripes import find_stripes
 from .stuck import find_stuck
 
@@ -96,6 +96,11 @@ def find_defects(
             found.bad &= ~found.padding
         return rest()
 
+    if found.bad is not None:
+        holes = _either(found.padding, None if good is None else ~good)
+        seen = image if holes is None else np.where(holes, image[~holes].min(), image)
+        found.bad &= ~beside_highlights(seen, optics)
+        found.bad = found.bad if found.bad.any() else None
     filled, trusted = rest()
     least = _least_height(filled, trusted)
     for axis in optics.axes if len(optics.axes) > 1 else ():

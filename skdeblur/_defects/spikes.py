@@ -5,6 +5,7 @@ the blur does not pass. A star or a thin line stands out too, but has the PSF's 
 """
 
 import numpy as np
+from scipy import ndimage
 
 from .._priors.smoothing import fill_holes
 from .._typing import Array
@@ -25,6 +26,7 @@ _REACH, _SIGNAL_REACH = 3, 6  # of the surroundings: wider ones are steadier, an
 # it. Then its value for a normal variable.
 _LOCAL_QUANTILE, _NORMAL_QUANTILE = 0.4, 0.524
 _BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with the light
+_CORE, _FEWEST_IN_CORE = 0.2, 3  # of the PSF's peak, and pixels; a smaller core fits a cosmic ray
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
 _SAMPLES, _BATCH = 2**13, 2**15
 
@@ -77,6 +79,19 @@ def _sharpness(around: Array, quiet: Array, noise: _Noise, least: float) -> Arra
     return np.divide(size, np.ptp(inner, axis=1), where=stands_out, out=np.zeros_like(size))
 
 
+def beside_highlights(image: Array, optics: Optics) -> Array:
+    """Round clipped light, which has corners that no blur leaves. It holds the PSF's core."""
+    spot, top = max(optics.spots, key=np.max), image == image.max()
+    core = spot >= _CORE * spot.max()
+    if not _FEWEST_IN_CORE <= np.count_nonzero(core) <= np.count_nonzero(top):
+        return np.zeros(image.shape, bool)
+    across = [axis for axis in range(image.ndim) if axis not in optics.axes]
+    core = np.expand_dims(core[ndimage.find_objects(core.view(np.int8))[0]], across)
+    sizes = [2 * n - 1 + 2 * _REACH * (axis in optics.axes) for axis, n in enumerate(core.shape)]
+    near = ndimage.maximum_filter(ndimage.binary_erosion(top, core, border_value=1) & top, sizes)
+    return near & (image != 0)  # a dead pixel shows even there
+
+
 def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) -> Array | None:
     """In one finite channel, the `good` pixels that are such defects, at `least` so high."""
     taps, leak = optics.quiet_filter
@@ -85,6 +100,7 @@ def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) 
     sieve = Fourier(taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype)
     stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
     counted = Ellipsis if good is None else lattice(good, stride)
+    spared = None
     for _ in range(_PASSES):
         sieve(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
         values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
@@ -92,6 +108,9 @@ def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) 
             break
         suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least)
         flat = np.flatnonzero(suspect if good is None else suspect & good)
+        if flat.size:
+            spared = beside_highlights(image, optics) if spared is None else spared
+            flat = flat[~spared.flat[flat]]
         if flat.size == 0:
             break
         noise = _Noise(values - sample, sample)

@@ -15,6 +15,7 @@ _QUIET_GAIN, _FEWEST_QUIET = 0.01, 8  # a higher gain lets the scene's own lines
 # Stripes have this many times the power that noise, or the scene, leaves in the profile's quiet
 # band, and this share of the noise's deviation. Fainter ones do not show in a result.
 _CLEAR, _LEAST_SHARE = 5.0, 0.15
+_LEAST_SEEN = 0.25  # the share of good pixels from which a column tells of the rows
 _PARTS = 4  # along the rows; stripes show alike in all, an edge of the scene seldom does
 _SCENE_POWERS = np.geomspace(1e-6, 1e2, 60)  # over that of the stripes, at the highest frequency
 _SPREAD = 0.9  # this quantile of the lines shows stripes, as it does not show a seam or two
@@ -47,6 +48,12 @@ def find_stripes(
     if np.count_nonzero(quiet) < _FEWEST_QUIET:
         return None
     planes = np.moveaxis(image, (axis, others[0]), (-2, -1))
+    if good is not None:  # a wide fill has no stripes, and would hide those beside it
+        seen = np.moveaxis(good, (axis, others[0]), (-2, -1))
+        useful = seen.reshape(-1, seen.shape[-1]).mean(axis=0) > _LEAST_SEEN
+        if np.count_nonzero(useful) < _SHORTEST:
+            return None
+        planes, seen = planes[..., useful], seen[..., useful]
     length = planes.shape[-1] // _PARTS
     parts = planes[..., : length * _PARTS].reshape(*planes.shape[:-1], _PARTS, length).mean(axis=-1)
     spectra = _spectra(np.moveaxis(parts, -1, 0).reshape(_PARTS, -1, size).astype(float))
@@ -58,7 +65,7 @@ def find_stripes(
         return None
 
     if good is not None:
-        planes = np.where(np.moveaxis(good, (axis, others[0]), (-2, -1)), planes, np.nan)
+        planes = np.where(seen, planes, np.nan)
     profile = profile_of(planes)
     if np.quantile(np.diff(profile, 2) ** 2, _SPREAD) < shared + _NOISE_BENDS * chance:
         return None

@@ -26,6 +26,9 @@ _BLURRED = 0.6  # along an axis where a real edge rises faster, no step proves a
 # Shares of a region's edge. Beyond most of it lies more than the image of one point, and beyond
 # some the image is not flat, as a drawing is.
 _THICK, _ALIVE = 0.7, 0.2
+_ROUNDING = 1e-6  # of the least step: what an FFT leaves in a flat image
+# The share of a region's edge that must be a step. Zero padding shows none against a dark scene.
+_STEPPED, _STEPPED_ZERO = 0.5, 0.08
 _RAGGED = 1.5  # times the outline of its bounding box; a page of text has a far longer edge
 _NARROWEST_PADDING = 5  # a narrower gap is filled in well from its sides
 _FAR = 20  # times the contrast below the image, a value is a marker whatever its shape
@@ -92,10 +95,14 @@ def _regions(
     power, after = (np.array([total(row) for row in rows]) for rows in (across, onwards))
     steps = power > np.maximum(ratios * after, least**2 * edges)
     # Noise that sets in at once is as telling as a step. Clipped noise sets in by degrees.
-    ragged = total(slopes.min(axis=0) * slopes.max(axis=0) < 0) > _NOISY * edges
+    turns = slopes.min(axis=0) * slopes.max(axis=0) < -((_ROUNDING * least) ** 2)
+    ragged = total(turns) > _NOISY * edges
     abrupt = ragged & (total((walk == value).any(axis=0)) < _RARE * edges) & (edges >= _LONG_EDGE)
-    possible = total(across[-1] * (walk[-1] != value)) > _THICK * power[-1]
-    possible &= total(walk[2] != walk[4]) > _ALIVE * edges
+    possible = total(across[-1] * (abs(walk[-1] - value) > _ROUNDING * least)) > _THICK * power[-1]
+    possible &= total(abs(walk[-1] - value) > _ROUNDING * least) > _ALIVE * edges
+    # A few pixels of sky share a value by chance, and may touch a star.
+    steps &= total(across.max(axis=0) > least**2) > (_STEPPED if value else _STEPPED_ZERO) * edges
+    possible &= total(abs(walk[2] - walk[4]) > _ROUNDING * least) > _ALIVE * edges
     possible &= np.bincount(labels[region], minlength=count + 1) >= _FEWEST_PIXELS
     if is_top:  # a clipped star has a steep edge too, but a short one
         possible &= edges >= min(_LONG_EDGE, image.size // max(image.shape))
@@ -117,7 +124,7 @@ def _regions(
         # A highlight, or a shadow within the frame, may be real unless its edge proves otherwise.
         beyond_doubt = steps[rim, label] and (not rim or (rim + 1) * steepest <= _BLURRED)
         if beyond_doubt or (on_frame and not is_top):
-            rim = rim or int(mixed[label])
+            rim = rim or int(mixed[label] and (sides[list(optics.axes)] > 2).all())
             if on_frame and edges[label] >= _LONG_EDGE:
                 padding_rim = max(padding_rim or 0, rim)
             yield box, labels[box] == label, rim

@@ -52,6 +52,15 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     return not (outside if good is None else outside & good).any()
 
 
+def is_checked(
+    observation: Observation, blur: Blur, known: Calibration, settings: Settings
+) -> bool:
+    """The signs were not learnt for channels that mix, nor for the caller's own denoiser."""
+    familiar = blur.channel_axis is None and not callable(settings.own.get("denoiser"))
+    wanted = known.checks_results and known.has_psf and familiar
+    return wanted and _is_automatic(observation, known, settings)
+
+
 def run_and_check(
     observation: Observation,
     blur: Blur,
@@ -61,7 +70,7 @@ def run_and_check(
     watch: Watch | None = None,
 ) -> tuple[Result, Calibration]:
     """As `run`. With the result comes the calibration that gave it."""
-    if not (known.checks_results and known.has_psf and _is_automatic(observation, known, settings)):
+    if not is_checked(observation, blur, known, settings):
         return run(observation, blur, known, settings, start=start, watch=watch), known
     fit = np.empty(observation.pixels.shape, observation.dtype)
 

@@ -33,7 +33,8 @@ class Units:
 
     def of_image(self, values: Array) -> Array:
         scale = self.scale.astype(self.dtype)
-        return np.divide(values, scale, dtype=self.dtype, order="C", casting="unsafe")
+        with np.errstate(over="ignore"):  # a masked pixel may hold anything
+            return np.divide(values, scale, dtype=self.dtype, order="C", casting="unsafe")
 
     def of_bound(self, bound: Bound) -> Bound:
         if not isinstance(bound, np.ndarray) and (bound in (0, math.inf, -math.inf)):

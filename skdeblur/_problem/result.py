@@ -44,7 +44,8 @@ class Result:
     >>> import skdeblur
     >>> from skimage import data
     >>> kernel = skdeblur.psf.gaussian(1.0)
-    >>> result = skdeblur.deblur(data.coins(), kernel, method="pbb", return_result=True)
+    >>> blurred = skdeblur.datasets.blur(data.coins(), kernel, noise_level=2, rng=0)
+    >>> result = skdeblur.deblur(blurred, kernel, method="pbb", return_result=True)
     >>> result.image.shape, result.converged
     ((303, 384), True)
     """

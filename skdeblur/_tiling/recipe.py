@@ -21,7 +21,7 @@ from .._engine import (
     solve,
 )
 from .._engine.calibration import from_format_1
-from .._engine.checking import run_and_check
+from .._engine.checking import is_checked, run_and_check
 from .._engine.findings import describe
 from .._engine.registry import METHODS
 from .._problem import Result
@@ -127,8 +127,12 @@ def trial_recipe(
     if samples[0].space != space:
         blur = Blur(blur.psf, "unknown")
     samples = [correct(part, blur, calibration) for part in samples]
+    verdict: tuple[str, ...]
     # The last check is made once, on the busiest part: tiles that tried again would show seams.
-    checked, calibration = run_and_check(max(samples, key=_spread), blur, calibration, settings)
+    busiest, verdict = max(samples, key=_spread), ()
+    if is_checked(busiest, blur, calibration, settings):
+        checked, calibration = run_and_check(busiest, blur, calibration, settings)
+        verdict = checked.findings
     recipe = _recipe_from(
         samples, space, blur, replace(calibration, checks_results=False), settings
     )
@@ -137,7 +141,7 @@ def trial_recipe(
         found = tuple(
             f"In a sample, as each tile does for itself: {sentence}" for sentence in found
         )
-    return replace(recipe, findings=(*found, *describe(calibration), *checked.findings))
+    return replace(recipe, findings=(*found, *describe(calibration), *verdict))
 
 
 def _recipe_from(

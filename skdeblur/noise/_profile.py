@@ -88,7 +88,8 @@ def _measure_channels(
                 continue
             if plane.shape not in periodograms:
                 periodograms[plane.shape] = Periodogram(plane.shape, psf)
-            plane = (plane / scale).astype(np.float32, copy=False)
+            with np.errstate(over="ignore"):  # a masked pixel may hold anything
+                plane = (plane / scale).astype(np.float32, copy=False)
             views.append(View(plane, usable, periodograms[plane.shape]))
         return measure_channel(views, known) if views else ChannelNoise()
 

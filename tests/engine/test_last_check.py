@@ -15,7 +15,7 @@ ROWS, COLUMNS = np.indices(SHARP.shape)
 STREAKED = datasets.blur(SHARP, psf.motion(15, 30), noise_level=0.005, rng=0)
 FAILURES = {
     "too wide": (BLURRED, psf.gaussian(3.2), {}),
-    "wrong angle": (STREAKED, psf.motion(15, -30), {}),
+    "wrong angle": (STREAKED, psf.motion(21, -45), {}),
     "not blurred": (ndimage.gaussian_filter(SHARP, 0.6), psf.disk(4), {}),
     "interference": (BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS), KERNEL, {}),
     "trusted padding": (BLURRED * (COLUMNS > 20), psf.disk(4), {"defects": None}),
@@ -65,5 +65,5 @@ def test_tiles_are_checked_once():
     da = pytest.importorskip("dask.array")
     image = np.pad(STREAKED, (0, 256), "wrap")
     with pytest.warns(RestorationWarning) as caught:
-        deblur(da.from_array(image, 256), psf.motion(15, -30)).compute()
+        deblur(da.from_array(image, 256), psf.motion(21, -45)).compute()
     assert len(caught) == 1

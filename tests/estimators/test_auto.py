@@ -52,6 +52,7 @@ def test_it_beats_a_wiener_filter_that_was_tuned_on_the_original(kernel):
         (psf.motion(10, 0), psf.motion(11, 0)),
     ],
 )
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")  # the blur is not the image's
 def test_a_psf_that_is_a_little_wrong_still_helps(true, given, noise):
     blurred = datasets.blur(CAMERA, true, noise_level=noise, rng=0)
     assert psnr(deblur(blurred, given)) > psnr(blurred) + 0.5

@@ -14,6 +14,8 @@ SCENE = data.camera()[90:186, 200:296] / 255
 every_method = pytest.mark.parametrize("method", METHODS)
 # Without noise there is nothing to stop at, and slow methods use up their iterations.
 may_run_out = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+# For inputs that the PSF does not explain, on purpose.
+may_not_fit = pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
 
 
 def photograph(scene=SCENE, kernel=KERNEL, noise=0.004):
@@ -68,6 +70,7 @@ def read_only(image):
 
 
 @every_method
+@may_not_fit  # the two-valued image
 def test_every_type_and_memory_layout_gives_the_same_picture(method, tmp_path):
     counts = np.round(BLURRED * 250).clip(0)
     mapped = np.memmap(tmp_path / "image", np.uint16, "w+", shape=counts.shape)
@@ -108,6 +111,7 @@ def test_extreme_scales(method, factor):
 @pytest.mark.parametrize(
     "shape", [(45, 45), (13, 37, 41), (1, 200), (5, 6), (1, 1), (30,), (1,), (5, 4, 6, 7)]
 )
+@may_not_fit
 def test_the_shape_comes_back(method, shape, rng):
     kernel = psf.gaussian(1.5 if len(shape) < 3 else 0.6, ndim=len(shape))
     image = ndimage.convolve(rng.random(shape), kernel, mode="nearest") + 0.01 * rng.random(shape)
@@ -138,6 +142,7 @@ def test_the_psf_is_normalised_and_flux_is_kept(method):
     assert expected.mean() == pytest.approx(SHARP.mean(), rel=0.01)
 
 
+@may_not_fit
 def test_a_raw_psf_warns_and_names_prepare(rng):
     raw = np.pad(KERNEL, ((14, 6), (10, 10))) * 1e4 + rng.normal(100, 2, (31, 31))
     with pytest.warns(UserWarning, match="prepare"):
@@ -337,6 +342,7 @@ def test_half_of_the_pixels_may_be_missing(method, kind, rng):
         (np.uint8(BLURRED * 200), KERNEL, {"preserve_range": False, "noise_level": 2}, "converted"),
     ],
 )
+@may_not_fit
 def test_likely_mistakes_warn(image, kernel, params, message):
     with pytest.warns(UserWarning, match=message):
         deblur(image, kernel, **params)

@@ -61,6 +61,7 @@ def test_validation_curve_peaks_at_the_true_noise(y):
 
 
 @with_and_without
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")  # the blur is not the image's
 def test_the_psf_can_be_searched(y):
     kernels = [psf.gaussian(sigma) for sigma in (0.5, 1.0, 1.5, 2.0, 3.0)]
     search = GridSearchCV(TotalVariation(), {"psf": kernels}, cv=2).fit(BLURRED, y)

@@ -90,6 +90,7 @@ def test_a_list_gives_a_list(blurred):
         np.testing.assert_array_equal(lazy.compute(), whole, strict=True)
 
 
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")  # the blur is not the image's
 def test_a_convolution_brings_its_boundary(blurred):
     image, operator = blurred[:64, :64], operators.Convolution(KERNEL, (64, 64), boundary="zero")
     np.testing.assert_array_equal(deblur(da.from_array(image), operator), deblur(image, operator))
