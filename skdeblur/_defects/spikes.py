@@ -27,6 +27,8 @@ _REACH, _SIGNAL_REACH = 3, 6  # of the surroundings: wider ones are steadier, an
 _LOCAL_QUANTILE, _NORMAL_QUANTILE = 0.4, 0.524
 _BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with the light
 _CORE, _FEWEST_IN_CORE = 0.2, 3  # of the PSF's peak, and pixels; a smaller core fits a cosmic ray
+_GLARE = 12.0  # times a suspect's height; a lower ratio overlooks defects beside bright things
+_SKEW, _GOES_ON = 0.2, 0.3  # of a PSF's peak, and of a suspect's height
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
 _SAMPLES, _BATCH = 2**13, 2**15
 
@@ -92,6 +94,25 @@ def beside_highlights(image: Array, optics: Optics) -> Array:
     return near & (image != 0)  # a dead pixel shows even there
 
 
+def _may_be_real(image: Array, flat: Array, quiet: Array, optics: Optics) -> Array:
+    """Whether real light could have given each suspect its quiet height."""
+    glare = (
+        ndimage.maximum_filter(image, optics.quiet_filter[0].shape).flat[flat] - image.flat[flat]
+    )
+    real = glare > _GLARE * np.abs(quiet.flat[flat])
+    if any(not np.allclose(s, np.flip(s, -1), atol=_SKEW * s.max()) for s in optics.spots):
+        # The filter mirrors the frame, and a slanted streak's mirror image is no streak. But a
+        # real one goes on inwards.
+        place = np.unravel_index(flat, image.shape)
+        at_frame = np.any([np.isin(place[a], (0, image.shape[a] - 1)) for a in optics.axes], axis=0)
+        around = _surroundings(image, flat, optics.axes)
+        ground = _ranked(around, 0.5)
+        near = around[(slice(None), *(slice(n // 2 - 1, n // 2 + 2) for n in around.shape[1:]))]
+        rise = image.flat[flat] - ground
+        real |= at_frame & (rise > 0) & (_ranked(near, 0.8) - ground > _GOES_ON * rise)
+    return real
+
+
 def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) -> Array | None:
     """In one finite channel, the `good` pixels that are such defects, at `least` so high."""
     taps, leak = optics.quiet_filter
@@ -122,7 +143,8 @@ def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) 
                 for batch in np.split(flat, range(_BATCH, len(flat), _BATCH))
             ]
         )
-        if not (new := flat[sharpness > leak + _MARGIN * (1 - leak)]).size:
+        new = flat[sharpness > leak + _MARGIN * (1 - leak)]
+        if not new.size or not (new := new[~_may_be_real(image, new, quiet, optics)]).size:
             break
         found.flat[new] = True
         good = ~found if good is None else good & ~found
