@@ -18,17 +18,17 @@ LAYERS = [
     {"_typing", "_checks", "_limits", "_warn"},
     {"_kernels"},
     {"_input"},
-    {"operators", "psf"},
+    {"operators", "psf._*"},
     {"_priors"},
     {"noise"},
-    {"_defects"},
+    {"_defects", "_blind"},
     {"_problem"},
     {"_solvers"},
     {"_engine"},
     {"_convergence"},
     {"_tiling"},
     {"_estimators"},
-    {"io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
+    {"psf", "io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
     {"__init__", "_classes", "_cli", "__main__"},
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
@@ -46,6 +46,8 @@ def module_of(file):
 
 
 def part_of(module):
+    if module.startswith("skdeblur.psf._") and module != "skdeblur.psf._estimate":
+        return "psf._*"  # the public module is above the engine, and these are below
     return module.split(".")[1] if module != "skdeblur" else "__init__"
 
 

@@ -12,21 +12,22 @@ from .._warn import warn
 from ..operators import Convolution, Operator
 from ..operators._base import ChannelOperator, over_channels, own_channel_axis
 from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults
+from .calibration import Estimate
 from .observation import Observation
 
 
 class Blur:
     """A normalised PSF with a boundary, or an operator."""
 
-    def __init__(self, psf: Any, boundary: str) -> None:
+    def __init__(self, psf: Any, boundary: str, estimate: Estimate | None = None) -> None:
         if psf is None:
             raise ValueError(
                 "psf is missing. Pass an array such as skdeblur.psf.gaussian(2.0) or an operator, "
-                "as psf= or as the second argument."
+                "as psf= or as the second argument, or psf='auto' to estimate it."
             )
         if isinstance(psf, str):
             raise TypeError(
-                f"psf must be an array or an operator; got {show(psf)}. "
+                f"psf must be an array, an operator or 'auto'; got {show(psf)}. "
                 "skdeblur.psf.from_spec turns a spec into an array, and skdeblur.io.read a file."
             )
         if hasattr(psf, "matvec") or hasattr(psf, "tocsr") or callable(psf):
@@ -34,7 +35,7 @@ class Blur:
                 f"psf must be an array or an operator of skdeblur; got a {type(psf).__name__}. "
                 "Wrap it with skdeblur.operators.as_operator."
             )
-        self.boundary = boundary
+        self.boundary, self.estimate = boundary, estimate
         self.operator = psf if isinstance(psf, Operator) else None
         self.psf: Any = self.operator or check_psf(psf)
         self.typical_psf: Any = over_channels(psf).typical_psf if self.operator else self.psf
@@ -42,6 +43,10 @@ class Blur:
         self.channel_axis = own_channel_axis(psf) if self.operator else None
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
         self._last: ChannelOperator | None = None
+
+    def for_parts(self) -> "Blur":
+        """The same for a part of the image, beyond which the scene goes on."""
+        return Blur(self.psf, "unknown", self.estimate)
 
     @cached_property
     def psfs(self) -> Array | None:
@@ -125,3 +130,14 @@ class Blur:
         out = np.empty(operator.output_shape, sharp.dtype)
         operator.forward(scene, out)
         return out
+
+
+class UnknownBlur(Blur):
+    """It stands for ``psf="auto"`` until the images are read."""
+
+    def __init__(self, ndim: int, boundary: str) -> None:
+        super().__init__(np.ones((1,) * ndim), boundary)
+
+
+def is_auto(psf: Any) -> bool:
+    return isinstance(psf, str) and psf == "auto"

@@ -48,6 +48,8 @@ def calibrate_and_correct(
     sample = Sample(observations, blur, settings)
     known = Calibration(ndim=len(observations[0].space), checks_results=True)
     for stage in STAGES:
+        if known.leaves_alone and stage is not measure:
+            continue
         known = stage(sample, known)
         if correction := CORRECTIONS.get(stage):
             sample = replace(

@@ -20,6 +20,20 @@ class Sensor:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """What came of looking for the PSF in the images."""
+
+    #: "found"; else "sharp", "mixed" within an image, "differing" between images, or "unclear".
+    verdict: str
+    finding: str
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether there may be a blur that is not undone."""
+        return self.verdict not in ("found", "sharp")
+
+
+@dataclass(frozen=True)
 class Calibration:
     """Measurements in the images' units: plain values only, as they are pickled.
 
@@ -55,6 +69,13 @@ class Calibration:
     light: "Calibration | None" = None
     #: Whether each result is looked over for signs of failure.
     checks_results: bool = False
+    #: None where the PSF was given.
+    estimate: Estimate | None = None
+
+    @property
+    def leaves_alone(self) -> bool:
+        """Whether no PSF was found, so that images come back as they are."""
+        return self.estimate is not None and self.estimate.verdict != "found"
 
 
 def from_format_1(fields: dict) -> dict:

@@ -58,7 +58,7 @@ def is_checked(
     """The signs were not learnt for channels that mix, nor for the caller's own denoiser."""
     familiar = blur.channel_axis is None and not callable(settings.own.get("denoiser"))
     wanted = known.checks_results and known.has_psf and familiar
-    return wanted and _is_automatic(observation, known, settings)
+    return wanted and (known.leaves_alone or _is_automatic(observation, known, settings))
 
 
 def run_and_check(
@@ -72,6 +72,10 @@ def run_and_check(
     """As `run`. With the result comes the calibration that gave it."""
     if not is_checked(observation, blur, known, settings):
         return run(observation, blur, known, settings, start=start, watch=watch), known
+    if known.estimate is not None and known.leaves_alone:
+        if known.estimate.is_doubtful:
+            warn(known.estimate.finding, RestorationWarning)
+        return run(observation, blur, known, settings), known
     fit = np.empty(observation.pixels.shape, observation.dtype)
 
     def attempt(calibration: Calibration) -> tuple[Result, float, str]:

@@ -42,6 +42,10 @@ def describe_defects(observation: Observation, bad: Array | None) -> Iterator[st
 
 def describe(known: Calibration) -> Iterator[str]:
     """All that is not as in a clean, linear image with white noise."""
+    if known.estimate is not None:
+        yield known.estimate.finding
+    if known.leaves_alone:
+        return
     if known.transfer != "linear":
         curve = "the sRGB curve" if known.transfer == "srgb" else f"a gamma of {known.transfer:g}"
         yield f"The values encode light by {curve}, so the blur was undone in linear light."

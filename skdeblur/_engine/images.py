@@ -11,17 +11,18 @@ import numpy as np
 from tqdm import tqdm
 
 from .._checks import as_real_array, check_shape, float_dtype
-from .._input.batch import Batch, Layout, Stack, is_image_list
+from .._input.batch import Batch, Layout, Stack, is_image_list, looks_like_colour
 from .._kernels.threads import thread_map
 from .._limits import check_memory
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
-from .blur import Blur
+from .blur import Blur, UnknownBlur, is_auto
 from .bounds import array_limits
 from .calibrating import calibrate
 from .calibration import Calibration
 from .drift import warn_of_drift
 from .encoding import Encoding
+from .estimating import estimate_blur
 from .observation import Observation
 from .running import showing
 from .settings import Settings
@@ -41,8 +42,17 @@ def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
     return tuple(first.shape) if getattr(first, "shape", ()) else as_real_array("X", first).shape
 
 
+def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
+    """An unknown PSF spans a plane, or what `image_shape` names. Axes in front count images."""
+    if not is_auto(psf):
+        return Blur(psf, settings.boundary)
+    shape = shape_of(X, 1, settings.image_shape)
+    rank = len(shape) - (settings.channel_axis is not None or looks_like_colour(shape, 2))
+    return UnknownBlur(max(rank if settings.image_shape else min(rank, 2), 1), settings.boundary)
+
+
 def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
-    blur = Blur(psf, settings.boundary)
+    blur = blur_of(psf, X, settings)
     blur.refuse_scene(shape_of(X, blur.ndim, settings.image_shape), settings.channel_axis)
     blur.warn_if_raw()
     return blur
@@ -103,6 +113,11 @@ class Images(Batch):
             self.observations += [
                 Observation(pixels, good, lower, upper, **facts) for pixels, good in stack.pictures
             ]
+        if isinstance(blur, UnknownBlur):
+            self.blur = estimate_blur(self.parts_for_psf(), settings)
+
+    def parts_for_psf(self) -> list[list[Observation]]:
+        return [[one] for one in self.observations]
 
     def as_it_came(self, only_image: Array) -> Array:
         return self.stacks[0].assemble([only_image])
@@ -132,7 +147,9 @@ class Images(Batch):
     def _solve(self, index: int, calibration: Calibration | None, show_steps: bool) -> Result:
         observation, settings = self.observations[index], self.settings
         stack, place = self.entries[index]
-        finish = partial(stack.finish, place)
+        finish, blur = partial(stack.finish, place), self.blur
+        if calibration is None and blur.estimate and blur.estimate.verdict == "differing":
+            blur = estimate_blur([[observation]], settings)
         with (
             tqdm(desc=settings.method.title, unit=" steps") if show_steps else nullcontext() as bar
         ):
@@ -143,9 +160,7 @@ class Images(Batch):
                     bar.update()
                 return settings.callback is not None and _asks(settings.callback, state)
 
-            result = solve(
-                observation, self.blur, calibration, settings, watch=showing(finish, watch)
-            )
+            result = solve(observation, blur, calibration, settings, watch=showing(finish, watch))
         return replace(result, image=finish(result.image), mask=stack.finish_mask(result.mask))
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .._priors.smoothing import fill_holes
 from .._problem import Result, State, Stopping, Watch, drive
 from .._typing import Array
 from .blur import Blur
@@ -29,6 +30,8 @@ def run(
     reblurred: Array | None = None,
 ) -> Result:
     """As `solve`, without what comes before and after. `reblurred` receives the scene's blur."""
+    if calibration.leaves_alone:
+        return _untouched(observation, calibration, settings, reblurred)
     settings = resolve(settings, calibration)
     operator = blur.on(observation.pixels.shape)
     settings.method.check_blur(blur, settings)
@@ -67,6 +70,20 @@ def run(
     iterates = method.solver(problem, settings, calibration)
     stopping = Stopping(problem.target if method.stops_by_discrepancy else None, settings.epsilon)
     return drive(iterates, problem, stopping, settings.max_iter, render, calibration.peak, watch)
+
+
+def _untouched(
+    observation: Observation, calibration: Calibration, settings: Settings, reblurred: Array | None
+) -> Result:
+    """The image itself, within the caller's bounds and with its holes filled."""
+    image = observation.pixels.astype(observation.dtype)
+    if (good := observation.good()) is not None:
+        image = fill_holes(image, good)
+    if not isinstance(settings.bounds, str):
+        np.clip(image, *limits_of(observation, settings.bounds, calibration.signed), out=image)
+    if reblurred is not None:
+        reblurred[...] = image
+    return Result(image, 0, 0, "no_psf", True, np.zeros(1), calibration.noise.level, 0.0)
 
 
 def showing(convert: Callable[[Array], Array], watch: Watch) -> Watch:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._convergence import warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
+from .._engine.blur import is_auto
 from .._engine.calibration import from_format_1
 from .._engine.images import checked_blur, restored_layout
 from .._engine.scoring import mean_quality, psnr, score_without_original
@@ -221,7 +222,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         return settings
 
     def _read_as_fitted(self, X: Any, mask: Any, settings: Settings, read: Any) -> Any:
-        blur = Blur(self.psf_, self.boundary)
+        blur = Blur(self.psf_, self.boundary, self._calibration.estimate)
         if not has_lazy(X):
             check_rows(self, X, blur, reset=False)
         images = read(X, self.mask_ if mask is None else mask, blur, self._as_fitted(settings))
@@ -249,7 +250,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         images = read_images(X, mask, blur, settings)
         if isinstance(images, Images):
             warn_of_sliced_image(images)
-            if given is not self.psf:
+            if given is not self.psf and not is_auto(given):
                 warn_of_sliced_psf(images, blur)
             read_originals(X, y, images)
             calibration = images.calibrate()
@@ -263,7 +264,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             check_target(X, y, blur)
             calibration = images.calibrate()
             first, restored = images.fit(calibration, restore_all)
-        self._record(blur, calibration, settings)
+        self._record(blur if blur.operator else images.blur, calibration, settings)
         self.mask_, self._n_images = images.common_mask, images.count
         self.result_, self.n_iter_ = first, first.n_iter
         # The fitted image goes back as it came: flat, or in a stack of one.

@@ -6,14 +6,14 @@ from typing import Any
 from .._checks import as_real_array
 from .._convergence import warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Settings, method_named
-from .._engine.images import checked_blur, shape_of
+from .._engine.images import blur_of, checked_blur, shape_of
 from .._input.batch import has_lazy, is_image_list, looks_like_colour
 from .._kernels.threads import thread_limit
 
 
 def deblur(
     image: Any,
-    psf: Any,
+    psf: Any = "auto",
     *,
     method: str = "auto",
     mask: Any = None,
@@ -64,7 +64,7 @@ def deblur(
         for part in image if is_image_list(image, 1) else [image]:
             as_real_array("image", part)
     settings = chosen.settings(**params)
-    ndim = Blur(psf, settings.boundary).ndim
+    ndim = blur_of(psf, image, settings).ndim
     is_colour = looks_like_colour(shape_of(image, ndim, settings.image_shape), ndim)
     if settings.channel_axis is None and is_colour:
         settings = replace(settings, channel_axis=-1)

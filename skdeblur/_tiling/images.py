@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Settings, solve
+from .._engine import Blur, Calibration, Observation, Settings, solve
+from .._engine.blur import UnknownBlur
 from .._engine.drift import warn_of_drift
+from .._engine.estimating import estimate_blur
 from .._input.batch import check_equal_channels, one_mask_each
 from .._problem import Result
 from ..noise._sampling import spread_starts
 from ..operators import Convolution
-from .samples import calibrate_on, joined, sample
+from .samples import calibrate_on, joined, sample, sample_for_psf
 from .stack import LazyStack
 from .tiles import restore_lazily
 
@@ -57,14 +59,22 @@ class LazyImages:
         # A plain PSF fits tiles of any shape, and arrays of bounds travel with the pixels.
         self.blur = Blur(blur.psf.psf, blur.psf.boundary) if blur.operator else blur
         self.settings = settings if first.images.lower is None else replace(settings, bounds=None)
+        if isinstance(blur, UnknownBlur):
+            self.blur = estimate_blur(self.parts_for_psf(), settings)
+
+    def _listed(self) -> list[Any]:
+        count = len(self.stacks)
+        return [self.stacks[i].images for i in spread_starts(count, 1, min(count, _MOST_LISTED))]
+
+    def parts_for_psf(self) -> list[list[Observation]]:
+        listed, ndim = self._listed(), self.blur.ndim
+        return [one for images in listed for one in sample_for_psf(images, ndim, 1 / len(listed))]
 
     def as_it_came(self, only_image: Any) -> Any:
         return only_image.reshape(self.stacks[0].stack.given_shape)
 
     def calibrate(self) -> Calibration:
-        count, ndim = len(self.stacks), self.blur.ndim
-        listed = spread_starts(count, 1, min(count, _MOST_LISTED))
-        self.samples = [part for i in listed for part in sample(self.stacks[i].images, ndim)]
+        self.samples = [part for one in self._listed() for part in sample(one, self.blur.ndim)]
         return calibrate_on(self.samples, self.stacks[0].space, self.blur, self.settings)
 
     def warn_of_drift(self, fitted: Calibration) -> None:
@@ -88,7 +98,7 @@ class LazyImages:
         restored = [self._restore(images, calibration) for images in wanted]
         # The result's figures are those of a sample, since nothing else is solved yet.
         typical = max(self.samples, key=lambda part: part.good_share())
-        blur = self.blur if typical.space == first.space else Blur(self.blur.psf, "unknown")
+        blur = self.blur if typical.space == first.space else self.blur.for_parts()
         result = solve(typical, blur, replace(calibration, checks_results=False), self.settings)
         result = replace(result, image=first.first_image(restored[0]), mask=None)
         return result, self._assemble(restored) if restore_all else None

@@ -125,7 +125,7 @@ def trial_recipe(
 ) -> Recipe:
     """The recipe for an image of shape `space`, from its `samples`."""
     if samples[0].space != space:
-        blur = Blur(blur.psf, "unknown")
+        blur = blur.for_parts()
     samples = [correct(part, blur, calibration) for part in samples]
     verdict: tuple[str, ...]
     # The last check is made once, on the busiest part: tiles that tried again would show seams.
@@ -152,6 +152,8 @@ def _recipe_from(
     settings: Settings,
 ) -> Recipe:
     settings = resolve(settings, calibration)
+    if calibration.leaves_alone:
+        return Recipe(settings, calibration)
     if settings.method is method_named("pnp"):
         # Only the warm start matters, so the denoiser is spared.
         probe = settings.with_own(denoiser=lambda image, sigma: image)

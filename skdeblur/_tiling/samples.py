@@ -1,5 +1,6 @@
 """The parts of a lazy image that are read at once, to calibrate on."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 
 from .._engine import Blur, Calibration, Observation, Settings, calibrate
+from .._engine.views import VIEW_PIXELS
 from .._typing import Array, Shape
 from ..noise._sampling import (
     FEW_GOOD,
@@ -23,7 +25,32 @@ from .grid import LARGEST_TILE, SMALLEST_TILE
 
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = MOST_PIXELS
+_PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
+
+
+def _spread_images(images: Observation, ndim: int, count: int) -> list[Observation]:
+    leading = images.pixels.shape[: -ndim - 1]
+    indices = spread_starts(math.prod(leading), 1, count)
+    return [images.cut(tuple(map(int, np.unravel_index(index, leading)))) for index in indices]
+
+
+def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Observation]]:
+    """For some images, read parts from all over. `share` of what may be read goes to these."""
+    leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
+    count = min(math.prod(leading), max(round(share * _PSF_IMAGES), 1))
+    shape = block_shape(space, VIEW_PIXELS)
+    fitting = tuple(-(-n // size) for n, size in zip(space, shape, strict=True))
+    counts = block_shape(fitting, max(round(share * _PSF_PARTS / count), 1))
+    runs = [
+        [slice(start, start + size) for start in spread_starts(n, size, number)]
+        for n, size, number in zip(space, shape, counts, strict=True)
+    ]
+    regions = list(itertools.product(*runs))
+    parts = _read(
+        [one.cut((..., *r)) for one in _spread_images(images, ndim, count) for r in regions]
+    )
+    return [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
 
 
 def sample(images: Observation, ndim: int) -> list[Observation]:
@@ -32,10 +59,7 @@ def sample(images: Observation, ndim: int) -> list[Observation]:
     count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
     count = min(count, math.prod(leading), MOST_PATCHES)
     regions = patch_regions(space, SAMPLED_PIXELS / count)
-    chosen = [
-        images.cut(tuple(map(int, np.unravel_index(index, leading))))
-        for index in spread_starts(math.prod(leading), 1, count)
-    ]
+    chosen = _spread_images(images, ndim, count)
     samples = _read([image.cut((..., *region)) for image in chosen for region in regions])
     if len(regions) > 1 and all(part.good_share() < FEW_GOOD for part in samples):
         return [_best_block(chosen[0], block_shape(space, LARGEST_TILE // 4))]
@@ -48,7 +72,7 @@ def calibrate_on(
     """The calibration for images of shape `space`."""
     if samples[0].space == space:
         return calibrate(samples, blur, settings)
-    calibration = calibrate(samples, Blur(blur.psf, "unknown"), settings)
+    calibration = calibrate(samples, blur.for_parts(), settings)
     # A place in a part says nothing of that place in a tile.
     return replace(calibration, sensor=calibration.sensor and replace(calibration.sensor, bad=None))
 

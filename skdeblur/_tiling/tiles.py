@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import float_dtype
 from .._engine import Blur, Calibration, Observation, Settings, correct
+from .._engine.calibration import Estimate
 from .._kernels.threads import thread_count, thread_limit
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
@@ -52,6 +53,7 @@ def restore_lazily(
         threads=max(thread_count() // tiles.pixels.npartitions, 1),
         sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
         facts=images.apply(lambda _: None),
+        estimate=blur.estimate,
     )
     restored = da.map_blocks(
         job.run,
@@ -93,11 +95,12 @@ class _Job:
     sampled_in_part: bool
     #: An observation without its arrays.
     facts: Observation = Observation(None)
+    estimate: Estimate | None = None
 
     def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
         block, blur = (
             self.facts.with_arrays(*arrays),
-            Blur(self.psf, self.boundary),
+            Blur(self.psf, self.boundary, self.estimate),
         )
         leading = block.pixels.shape[: -blur.ndim - 1]
         recipe = self.recipes[block_id[: self.recipes.ndim]]
@@ -114,7 +117,7 @@ class _Job:
     def _restore(self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape) -> Array:
         if self.grid.count == 1:
             return recipe.restore(tile, blur)
-        tile = correct(tile, Blur(self.psf, "unknown"), recipe.calibration)
+        tile = correct(tile, blur.for_parts(), recipe.calibration)
         if not tile.good_share():
             means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * blur.ndim))
             level = np.broadcast_to(means, tile.pixels.shape).astype(tile.dtype)

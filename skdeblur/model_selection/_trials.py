@@ -9,6 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._engine import Blur, Calibration, Images, Observation, Settings, calibrate, correct, solve
+from .._engine.blur import is_auto
+from .._engine.estimating import estimate_blur
 from .._engine.images import callback_watch, checked_blur, runs_side_by_side
 from .._engine.risk import Probe
 from .._engine.scoring import (
@@ -56,6 +58,7 @@ class Trials:
         check_rows(estimator, X, self.blur, reset=True)
         self.X, self.mask = X, mask
         self.images = Images(X, mask, self.blur, self.settings)
+        self.blur = self.images.blur  # by now estimated, if it was unknown
         self.sharp = read_originals(X, y, self.images)
 
     @cached_property
@@ -70,10 +73,18 @@ class Trials:
     def referee(self) -> Calibration:
         return neutral_calibration(self.corrected, self.blur, self.settings)
 
+    @cached_property
+    def estimated(self) -> Blur:
+        if self.blur.estimate is not None:
+            return self.blur
+        return estimate_blur(self.images.parts_for_psf(), self.settings)
+
     def _candidate(self, params: Params) -> tuple[Blur, Settings]:
         method, values = self.settings.method, {**self.params, **params}
         settings = method.settings(**{name: values[name] for name in method.parameters})
-        return Blur(values["psf"], settings.boundary), settings
+        if not is_auto(values["psf"]):
+            return Blur(values["psf"], settings.boundary), settings
+        return Blur(self.estimated.psf, settings.boundary, self.estimated.estimate), settings
 
     def prepare(self, candidates: list[Params], max_pixels: int | None) -> bool:
         """Check all candidates and choose the crops. Return whether threads may share the work."""
@@ -108,7 +119,7 @@ class Trials:
         errors = []
         for seed, crop in enumerate(self.crops):
             stack, part = images.entries[crop.index][0], crop.of(whole[crop.index])
-            local = blur if part.space == stack.space else Blur(blur.psf, "unknown")
+            local = blur if part.space == stack.space else blur.for_parts()
             if self.sharp is None:
                 probe = Probe(part, referee, seed)
                 errors.append(prediction_error(probe, local, calibration, settings, stack))

@@ -30,17 +30,45 @@ def _taper(size: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2
 
 
-class Periodogram:
-    """The window and the cells for patches of one shape."""
+class Windowed:
+    """The spectra of patches of one shape, as seen through a window."""
 
-    def __init__(self, shape: Shape, psf: Array | None) -> None:
-        self.shape, self.psf = shape, psf
-        self.grid = fast_shape(shape)
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.grid = shape, fast_shape(shape)
         self.tapers = [_taper(size) for size in shape]
         self.window = functools.reduce(
             np.multiply.outer, [t.astype(np.float32) for t in self.tapers]
         )
         self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
+
+    @functools.cached_property
+    def _overlaps(self) -> list[Array]:
+        lags = (fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2) for taper in self.tapers)
+        return [overlap / overlap[0] for overlap in lags]
+
+    def gain_of(self, psf: Array) -> Array:
+        """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
+        grid = fast_shape(tuple(2 * size - 1 for size in psf.shape))
+        lags = from_spectrum(np.abs(to_spectrum(psf, grid)) ** 2, grid)
+        for axis, (size, overlap) in enumerate(zip(psf.shape, self._overlaps, strict=True)):
+            offsets = np.arange(-(reach := min(size, self.shape[axis]) - 1), reach + 1)
+            lags = (lags.take(offsets, axis).swapaxes(axis, -1) * overlap[offsets]).swapaxes(
+                axis, -1
+            )
+        gain = transfer_function(lags, self.grid, np.dtype(np.float32)).real
+        return np.maximum(gain, 1e-7)
+
+    def transform(self, values: Array) -> Array:
+        mean = np.vdot(self.window, values) / self.window.sum()
+        return to_spectrum((values - mean) * self.window, self.grid)
+
+
+class Periodogram(Windowed):
+    """With the cells for one PSF."""
+
+    def __init__(self, shape: Shape, psf: Array | None) -> None:
+        super().__init__(shape)
+        self.psf = psf
         # Half of each bin in the first and the Nyquist column repeats another.
         self.share = np.where(2 * np.arange(self.grid[-1] // 2 + 1) % self.grid[-1], 1.0, 0.5)
         gain_class = np.clip(-np.log(self.gain), 0, _GAIN_CLASSES - 1).astype(np.intp)
@@ -52,18 +80,7 @@ class Periodogram:
 
     @functools.cached_property
     def gain(self) -> Array:
-        """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
-        if self.psf is None:
-            return np.ones_like(self.frequency)
-        grid = fast_shape(tuple(2 * size - 1 for size in self.psf.shape))
-        lags = from_spectrum(np.abs(to_spectrum(self.psf, grid)) ** 2, grid)
-        for axis, (size, taper) in enumerate(zip(self.psf.shape, self.tapers, strict=True)):
-            offsets = np.arange(-(reach := min(size, len(taper)) - 1), reach + 1)
-            overlap = fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2)
-            lags = np.moveaxis(lags.take(offsets, axis), axis, -1) * overlap[offsets] / overlap[0]
-            lags = np.moveaxis(lags, -1, axis)
-        gain = transfer_function(lags, self.grid, np.dtype(np.float32)).real
-        return np.maximum(gain, 1e-7)
+        return np.ones_like(self.frequency) if self.psf is None else self.gain_of(self.psf)
 
     def total(self, values: Array) -> Array:
         """Sum an array over each cell."""
@@ -75,10 +92,6 @@ class Periodogram:
         return np.array(
             [self.total(a) for a in (np.ones_like(self.gain), self.frequency, self.gain)]
         )
-
-    def transform(self, values: Array) -> Array:
-        mean = np.vdot(self.window, values) / self.window.sum()
-        return to_spectrum((values - mean) * self.window, self.grid)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,24 +1,9 @@
-"""Point spread functions, from a model or from a measurement.
+"""Point spread functions, from a model, from a measurement, or from the blurred image itself.
 
 Every function returns a plain float64 array that sums to 1, with its centre at ``size // 2``.
 """
 
-from ._models import airy, box, gaussian, moffat
-from ._points import from_points
-from ._prepare import prepare
-from ._shapes import disk, motion
-from ._spec import from_spec
-from ._widefield import widefield
+import lazy_loader as _lazy
 
-__all__ = [
-    "airy",
-    "box",
-    "disk",
-    "from_points",
-    "from_spec",
-    "gaussian",
-    "moffat",
-    "motion",
-    "prepare",
-    "widefield",
-]
+# `estimate` stands on the engine, which stands on the other modules here, so names load on use.
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -20,5 +20,6 @@ def _amplification(psf: Array) -> float:
 def describe_psf(sample: Sample, known: Calibration) -> Calibration:
     if (psf := sample.psf) is None:
         return known if sample.blur is None else replace(known, gain=sample.blur.gain)
-    known = replace(known, has_psf=True, focus=float(np.linalg.norm(psf)))
+    estimate = sample.blur.estimate if sample.blur else None
+    known = replace(known, has_psf=True, focus=float(np.linalg.norm(psf)), estimate=estimate)
     return replace(known, amplification=_amplification(psf)) if known.focus > _NARROW else known

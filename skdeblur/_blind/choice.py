@@ -1,0 +1,145 @@
+"""Which blur a picture has, if any, and if only one."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.threads import thread_map
+from .._typing import Array
+from ..psf._models import gaussian
+from ..psf._points import from_points
+from ..psf._shapes import motion
+from .models import LARGEST, Candidate, Models, misfit_of
+from .patchiness import sharp_share
+from .placing import width_of
+from .shake import find_shake, refine_shake, sparsity
+from .spectrum import Spectrum
+from .view import View
+
+SMALLEST = 16  # pixels across; less has no spectrum to speak of
+SMALLEST_SHAKEN = 32
+_SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little more
+#: What a candidate's misfit must make up for: the more forms it can take, the more.
+_HANDICAPS = {"moffat": 5.0, "shake": 8.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
+_UNATTESTED = 30.0  # for a shake that sharpens no edge: it may have bent round the scene's spectrum
+_SHARPENS = 0.1  # the gain in `sparsity` that tells a shake from a scene's own
+_OVER_NONE = 12.0  # by this much a blur must beat none
+# The sharpest photographs have about this σ of their own, and the sharpest stars this one.
+_SOFT, _SOFT_POINTS = 0.88, 0.5
+_LONG, _DISTINCT = 8, 5.0  # a longer streak has zeros, so another length fits this much worse
+_BETAS = 2.5  # heavier wings are the scene's spectrum, unless the scene is points
+# Edges that are sharper than the PSF allows, as a share: more means that it does not hold for all.
+_PARTLY_SHARP = 0.12
+_SOFT_PROBE, _PARTLY_SOFT = 2.0, (0.02, 0.5)  # with no blur found, the same under this Gaussian
+
+
+class Evidence:
+    """What views of one blur say of it. The best view comes first."""
+
+    def __init__(self, views: Sequence[View], size: int = LARGEST) -> None:
+        self.views, self.ndim = views, views[0].values.ndim
+        shapes = np.array([view.shape for view in views])
+        alike = (2 * shapes >= shapes[0]).all(axis=1)
+        shape = tuple(np.minimum(shapes[alike].min(axis=0), _SPECTRUM_SIDES.get(self.ndim, 32)))
+        self.patches = [v.busiest(shape) for v, used in zip(views, alike, strict=True) if used]
+        self.size = min(size, max(views[0].shape) // 2 | 1)
+        self.can_shake = self.ndim == 2 and min(views[0].shape) >= SMALLEST_SHAKEN
+        self.shaken = [v for v, used in zip(views, alike, strict=True) if used]
+
+    @cached_property
+    def models(self) -> Models:
+        return Models(Spectrum([patch.values for patch in self.patches]), self.size)
+
+    def of_model(self, model: str, start: Array | None = None) -> Candidate:
+        if model != "shake":
+            return getattr(self.models, model)
+        return self.models.rated(model, self._shake(start))
+
+    def _shake(self, start: Array | None) -> Array:
+        if start is None:
+            return find_shake(self.shaken, self.size)
+        return refine_shake(self.shaken, start, self.size)
+
+    def formulas(self) -> list[Candidate]:
+        """The best of each model that is believable, and what stars or beads show."""
+        models, is_sparse = self.models, self.models.spectrum.is_sparse
+        found = [models.gaussian]
+        if is_sparse or models.moffat.numbers[0] <= 1 / _BETAS:
+            found.append(models.moffat)
+        if self.ndim == 2:
+            found.append(models.disk)
+        if self.ndim == 1 or (self.ndim == 2 and self._has_zeros(models.motion)):
+            found.append(models.motion)
+        return found + (list(self._points()) if is_sparse else [])
+
+    def _has_zeros(self, streak: Candidate) -> bool:
+        """A scene that is smooth in one direction fits streaks of all lengths alike."""
+        length, angle = streak.numbers
+        others = (motion(factor * length, angle) for factor in (0.8, 1.25))
+        return length <= _LONG or all(
+            self.models.spectrum.fit(other, streak.fit).misfit > misfit_of(streak) + _DISTINCT
+            for other in others
+        )
+
+    def _points(self) -> Iterator[Candidate]:
+        view = self.views[0]
+        level = float(view.values[view.clipped].min()) if view.clipped.any() else None
+        with contextlib.suppress(ValueError):  # there are none
+            field = np.where(view.good, view.values, np.nan)
+            yield self.models.rated("points", from_points(field, saturation=level, verbose=False))
+
+    def best(self) -> Candidate:
+        """The likeliest blur, which may be the point."""
+        jobs: list[Callable] = [self.formulas]
+        formulas, *shake = thread_map(lambda job: job(), jobs + [self._sharpening] * self.can_shake)
+        blurs = [one for one in formulas if self._is_blur(one)]
+        costs = list(map(cost_of, blurs))
+        for kernel, gain in shake:
+            free = self.models.rated("shake", kernel)
+            if self._is_blur(free) and (gain > _SHARPENS or blurs):
+                costs.append(cost_of(free) if gain > _SHARPENS else misfit_of(free) + _UNATTESTED)
+                blurs.append(free)
+        if not blurs:
+            return self.models.point
+        best = blurs[int(np.argmin(costs))]
+        # A slight blur that fits better than any clear one is the picture's own softness.
+        return best if min(costs) <= min(map(cost_of, formulas)) else self.models.point
+
+    def _sharpening(self) -> tuple[Array, float]:
+        kernel = self._shake(None)
+        before, after = sparsity(self.shaken, [np.ones((1, 1), np.float32), kernel])
+        return kernel, after - before
+
+    def _is_blur(self, candidate: Candidate) -> bool:
+        least = _SOFT_POINTS if self.models.spectrum.is_sparse else _SOFT
+        clear = misfit_of(candidate) < misfit_of(self.models.point) - _OVER_NONE
+        return clear and width_of(candidate.kernel) >= least
+
+    def refined(self, start: Array) -> Candidate:
+        """The likeliest blur, where `start` is known to be near it."""
+        stretched = self.models.stretched(start)
+        found = [self.models.rated("start", start), stretched, *self.formulas()]
+        if self.can_shake:
+            free = self.of_model("shake", min(found[:2], key=cost_of).kernel)
+            found.append(free)
+        return min(found, key=cost_of)
+
+    def is_patchy(self, best: Candidate) -> bool:
+        """Whether parts of the picture are blurred and others are not."""
+        if self.ndim != 2 or self.models.spectrum.is_sparse:
+            return False
+        if best.model != "point":
+            return self.sharp_share(best) > _PARTLY_SHARP
+        least, most = _PARTLY_SOFT
+        return least < self.sharp_share(replace(best, kernel=gaussian(_SOFT_PROBE))) < most
+
+    def sharp_share(self, candidate: Candidate) -> float:
+        trusted = [patch.good & ~patch.clipped for patch in self.patches]
+        return sharp_share(self.models.spectrum, candidate.kernel, candidate.fit, trusted)
+
+
+def cost_of(candidate: Candidate) -> float:
+    return misfit_of(candidate) + _HANDICAPS.get(candidate.model, 0.0)

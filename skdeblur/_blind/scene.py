@@ -1,0 +1,153 @@
+"""What a 2-D view says of its sharp edges under a kernel, and what those say of the kernel.
+
+The scene is inferred by expectation propagation, as in Rangan, Schniter and Fletcher, "Vector
+approximate message passing": a Wiener filter and a shrinkage of the gradients take turns, and each
+passes on only what the other has not told it. Edges found so do not echo the kernel that they were
+found with, which is what draws simpler estimates towards no blur.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._kernels.blind import count_edges, infer_scene, shrink_edges
+from .._typing import Array, Shape
+from ..operators._fourier import (
+    fast_shape,
+    frequencies,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
+from .view import View
+
+_SINGLE = np.dtype(np.float32)
+_GUARD = 4  # free pixels between the view's opposite sides, beyond the kernel's size
+_CLASSES, _KINDS = 256, 4  # of gradient sizes in the table, and of Gaussians in their prior
+_KEPT = 0.08  # of the last edges; without it they swing
+_OVERSHOOT = 1.5  # of each guess at unseen pixels: more converges sooner, and 2 not at all
+_MOST_PASSED = 0.9  # a shrinkage that passes more tells nothing
+_NEIGHBOURS = 5  # frequencies across, over which the residual's power is averaged
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the sharp scene is like."""
+
+    #: The least and the largest spread of its gradients, over their RMS.
+    flat: float
+    steep: float
+    #: Half the variance, in pixels, of the blur that is its own.
+    softness: float
+    #: The power of the inverse residual by which frequencies count; below 1 the strong ones lead.
+    whitening: float
+
+
+def _flat(spectrum: Array) -> Array:
+    return spectrum.ravel().view(np.float32)
+
+
+def _power(spectrum: Array) -> Array:
+    return np.abs(spectrum) ** 2
+
+
+def centred(wrapped: Array, shape: Shape) -> Array:
+    """The part of `shape` round the origin of an array that wraps."""
+    for axis, size in enumerate(shape):
+        wrapped = wrapped.take(np.arange(size) - size // 2, axis, mode="wrap")
+    return wrapped
+
+
+class Scene:
+    """`noise` is the level below which detail is ignored."""
+
+    def __init__(self, view: View, kernel: Array, noise: float, prior: Prior) -> None:
+        self.shape, self.noise, self.prior = view.shape, np.float32(noise**2), prior
+        self.grid = grid = fast_shape(tuple(np.add(view.shape, kernel.shape) + _GUARD))
+        self.pixels = max(int(np.count_nonzero(view.good)), 1)
+        self.filled = _bridged(view.values - view.values.mean(), grid)
+        self.lower, self.upper = (np.full(grid, end, _SINGLE) for end in (-np.inf, np.inf))
+        frame = tuple(map(slice, view.shape))
+        np.copyto(self.lower[frame], self.filled[frame], where=view.good)
+        np.copyto(self.upper[frame], self.filled[frame], where=view.good & ~view.clipped)
+        down, across = (4 * np.sin(np.pi * f) ** 2 for f in frequencies(grid, _SINGLE))
+        self.laplacian = down + across
+        self.laplacian[0, 0] = 1e-9
+        self.inverse = 1 / self.laplacian
+        self.soft = np.exp(-prior.softness * self.laplacian)
+        self.data = to_spectrum(self.filled, grid)
+        self.set_kernel(kernel)
+        band = (self.laplacian > 0.01) & (self.laplacian < 1)
+        energy = np.sum(_power(self.data[band]) * self.laplacian[band]) / self.pixels
+        gradient = float(energy / np.sum(_power(self.blur[band]))) / 2 + 1e-6 * noise**2
+        self.variances = gradient * np.geomspace(prior.flat, prior.steep, _KINDS)[:, None] ** 2
+        #: The gradients as the prior sees them, their variance, and the scene that has them.
+        self.edges, self.doubt = np.zeros((2, *grid), _SINGLE), 2 * gradient
+        self.outline = np.zeros_like(self.data)
+        self.kept = 0.0
+
+    def set_kernel(self, kernel: Array) -> None:
+        self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
+
+    def infer(self) -> None:
+        """One turn of the filter and of the shrinkage."""
+        scene, fit = np.empty_like(self.data), np.empty_like(self.data)
+        known = map(_flat, (self.data, self.blur, self.outline))
+        spread = (self.inverse * np.float32(self.doubt)).ravel()
+        unseen = infer_scene(*known, spread, self.noise, _flat(scene), _flat(fit))
+        self.filled += _OVERSHOOT * (from_spectrum(fit, self.grid) - self.filled)
+        np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
+        self.data = to_spectrum(self.filled, self.grid)
+        echo = unseen / (2 - unseen)
+        self._shrink(from_spectrum(scene, self.grid), echo, echo * self.doubt)
+
+    def _shrink(self, scene: Array, echo: float, variance: float) -> None:
+        totals = self.variances + variance
+        step = 3 * np.sqrt(totals[-1, 0]) / _CLASSES
+        gradients = (scene, self.edges, np.float32(echo), np.float32(1 / step))
+        self.counts = np.zeros(_CLASSES)
+        count_edges(*gradients, *self.shape, self.counts)
+        halves = ((np.arange(_CLASSES) + 0.5) * step) ** 2 / 2
+        odds, shares = np.exp(-halves / totals) / totals, self.variances / totals
+        odds /= odds.sum(axis=0)
+        gains = np.sum(odds * shares, axis=0)
+        slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
+        passed = min(max(self.counts @ slopes / self.counts.sum(), 1e-6), _MOST_PASSED)
+        gains = (1 - self.kept) * (gains - passed) / (1 - passed)
+        pull = np.empty_like(scene)
+        shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.kept), pull)
+        self.doubt += (1 - self.kept) * (variance * passed / (1 - passed) - self.doubt)
+        self.outline, self.kept = to_spectrum(pull, self.grid) * self.inverse, _KEPT
+        self.outline[0, 0] = 0
+
+    def kernel_terms(self, shape: Shape) -> tuple[Array, Array]:
+        """For a kernel of `shape`, the log likelihood's gradient, and its curvature by offset."""
+        residual = self.data - self.blur * self.outline
+        power = _power(residual)
+        usual = ndimage.uniform_filter(power * self.laplacian, _NEIGHBOURS, mode=("wrap", "mirror"))
+        weights = (self.laplacian / np.maximum(usual, np.float32(1e-12))) ** self.prior.whitening
+        weights *= self.pixels / (np.mean(weights * power) + np.float32(1e-12))
+        outline = self.outline * self.soft
+        weighted = outline.conj() * weights
+        return (
+            centred(from_spectrum(weighted * residual, self.grid), shape),
+            centred(from_spectrum(weighted * outline, self.grid), tuple(2 * n - 1 for n in shape)),
+        )
+
+    @property
+    def sparsity(self) -> float:
+        """The log of the gradients' RMS over their geometric mean."""
+        sizes, shares = np.arange(_CLASSES) + 0.5, self.counts / self.counts.sum()
+        return float(np.log(shares @ sizes**2) / 2 - shares @ np.log(sizes))
+
+
+def _bridged(values: Array, grid: Shape) -> Array:
+    """Extended to `grid` by straight lines from each side to the opposite one."""
+    for axis, size in enumerate(grid):
+        lines = values.swapaxes(0, axis)
+        rise = np.linspace(0, 1, size - len(lines) + 2, dtype=_SINGLE)[1:-1, None]
+        values = np.concatenate([lines, lines[-1] + rise * (lines[0] - lines[-1])]).swapaxes(
+            0, axis
+        )
+    return np.ascontiguousarray(values)

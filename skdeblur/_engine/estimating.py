@@ -1,0 +1,89 @@
+"""Finding the PSF of images, and putting what was found into words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._blind.choice import Evidence, cost_of
+from .._blind.models import LARGEST, Candidate, misfit_of
+from .._blind.view import View
+from .._kernels.threads import thread_map
+from .._typing import Array
+from ..noise._sampling import spread_starts
+from .blur import Blur
+from .calibration import Estimate
+from .observation import Observation
+from .settings import Settings
+from .views import likely_curve, views_of
+
+_MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
+_SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
+
+_LEFT = "so the image was left as it is"
+_SAID = {
+    "sharp": f"No blur was found that holds all over, {_LEFT}. If only a part is blurred, as by a "
+    "moving subject or depth of field, restore that part alone.",
+    "mixed": "No one PSF explains the picture: parts are sharp and parts are blurred, as by a "
+    f"moving subject or depth of field, {_LEFT}. Restore the blurred part alone, or give a psf.",
+    "unclear": f"There is too little detail to estimate a PSF from, {_LEFT}. Give a psf.",
+    "differing": "No one PSF explains all the images, so they were left as they are. Restore each "
+    "with a PSF of its own, as deblur does.",
+}
+
+
+def name_of(candidate: Candidate) -> str:
+    """Words that complete "the blur looks like"."""
+    size = " x ".join(map(str, candidate.kernel.shape))
+    if candidate.model == "points":
+        return f"the mean of the stars or beads, {size} pixels"
+    return candidate.spec or f"a free-form shake of {size} pixels"
+
+
+def gather(images: Sequence[Sequence[Observation]], settings: Settings) -> list[list[View]]:
+    """The views of some of the images, for each that has any. An image is a list of its parts."""
+    count = max(_MOST_PIXELS // images[0][0].pixels[0].size, _FEWEST_IMAGES)
+    count = min(count, _MOST_IMAGES, len(images))
+    chosen = [images[i] for i in spread_starts(len(images), 1, count)]
+    curve, each = likely_curve(chosen[0][0], settings), max(_FEWEST_IMAGES // count, 1)
+    return list(filter(None, thread_map(lambda one: views_of(one, settings, curve, each), chosen)))
+
+
+def pooled(images: list[list[View]], size: int = LARGEST) -> Evidence:
+    views = [view for views in images for view in views]
+    return Evidence(sorted(views, key=lambda view: -view.values.size), size)
+
+
+def estimate_blur(
+    parts: Sequence[Sequence[Observation]], settings: Settings, size: int = LARGEST
+) -> Blur:
+    """One blur for all images, each a list of its parts. With none to undo, its PSF is a point."""
+    point: Array = np.ones((1,) * len(parts[0][0].space))
+
+    def left_alone(verdict: str) -> Blur:
+        return Blur(point, settings.boundary, Estimate(verdict, _SAID[verdict]))
+
+    if not (images := gather(parts, settings)):
+        return left_alone("unclear")
+    evidence = pooled(images, size)
+    best = evidence.best()
+    if len(images) > 1 and _disagree(images, best, size):
+        return left_alone("differing")
+    if evidence.is_patchy(best):
+        return left_alone("mixed")
+    if best.model == "point":
+        return left_alone("sharp")
+    source = "image" if len(parts) == 1 else "images"
+    said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
+    return Blur(best.kernel, settings.boundary, Estimate("found", said))
+
+
+def _disagree(images: list[list[View]], shared: Candidate, size: int) -> bool:
+    """Whether an image alone clearly has another blur."""
+
+    def objects(index: int) -> bool:
+        alone = Evidence(images[index], size)
+        own, common = alone.best(), alone.models.rated(shared.model, shared.kernel)
+        return misfit_of(common) > cost_of(own) + _DISAGREES
+
+    asked = spread_starts(len(images), 1, min(len(images), _SECOND_OPINIONS))
+    return any(thread_map(objects, asked))

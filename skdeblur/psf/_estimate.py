@@ -1,0 +1,152 @@
+"""A PSF from the blurred image itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._blind.choice import SMALLEST, SMALLEST_SHAKEN
+from .._blind.models import LARGEST
+from .._blind.placing import framed, moved_onto
+from .._checks import as_real_array, check_choice, check_number, check_psf
+from .._engine import Blur, Observation, Settings, method_named
+from .._engine.estimating import estimate_blur, gather, name_of, pooled
+from .._engine.images import shape_of
+from .._estimators.function import read_images
+from .._input.batch import has_lazy, is_image_list, looks_like_colour
+from .._typing import Array
+from .._warn import RestorationWarning, warn
+from ._grid import checked_shape, per_axis
+
+MODELS = ("auto", "gaussian", "moffat", "disk", "motion", "shake")
+_IN_A_PLANE = ("disk", "motion", "shake")
+
+
+def estimate(
+    image: Any,
+    model: str = "auto",
+    *,
+    start: ArrayLike | None = None,
+    size: int | Sequence[int] | None = None,
+    ndim: int = 2,
+    channel_axis: int | None = None,
+    mask: Any = None,
+) -> Array:
+    """Find the PSF of a blurred image. See :doc:`/unknown_psf`.
+
+    Parameters
+    ----------
+    image : array_like or list of ndarray
+        The blurred image. Axes in front of the last `ndim` count images that share one blur, as
+        do the entries of a list. Of a Dask array only parts are read.
+    model : {"auto", "gaussian", "moffat", "disk", "motion", "shake"}, default "auto"
+        ``"shake"`` is a kernel of any form. ``"auto"`` chooses among all of them, the mean of the
+        stars or beads if there are any, and no blur. In a volume, disk, motion and shake lie
+        within a plane. In a signal, disk and motion are a box, and there is no shake.
+    start : array_like, optional
+        A guessed or measured PSF to refine. The result lies where it does, and has as many axes.
+    size : int or sequence of int, optional
+        The shape of the result. By default it is found, up to 101 pixels across.
+    ndim : int, default 2
+        The number of axes of the PSF. A 1-D image has a 1-D PSF.
+    channel_axis : int, optional
+        The colour axis. With a 2-D PSF, a last axis of 3 or 4 is one by default.
+    mask : array_like of bool, optional
+        True where a pixel is to be learnt from, such as on a moving subject.
+
+    Returns
+    -------
+    ndarray
+        A non-negative PSF that sums to 1. If no blur is found, it is a single lit pixel.
+
+    Warns
+    -----
+    RestorationWarning
+        If ``"auto"`` finds that no one PSF explains the image, or too little to go by.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skdeblur import datasets, psf
+    >>> blurred = datasets.blur(data.camera(), psf.disk(5), noise_level=1, rng=0)
+    >>> found = psf.estimate(blurred)
+    >>> found.shape, bool(abs(found - psf.disk(5)).sum() < 0.05)
+    ((11, 11), True)
+    """
+    check_choice("model", model, MODELS)
+    ndim = check_number("ndim", ndim, at_least=1, whole=True)
+    if not has_lazy(image):
+        for part in image if is_image_list(image, 1) else [image]:
+            as_real_array("image", part)
+    shape, first = shape_of(image, 1), None if start is None else check_psf(start, "start")
+    if ndim == 2:  # the default gives way
+        ndim = first.ndim if first is not None else min(len(shape) - (channel_axis is not None), 2)
+    if not 0 < ndim <= len(shape) - (channel_axis is not None):
+        raise ValueError(
+            f"image must have the PSF's {max(ndim, 1)} axes, besides any for channels; got shape "
+            f"{shape}. Check ndim, start and channel_axis."
+        )
+    if channel_axis is None and looks_like_colour(shape, ndim):
+        channel_axis = -1
+    settings = method_named("auto").settings(channel_axis=channel_axis)
+    images = read_images(image, mask, Blur(np.ones((1,) * ndim), "unknown"), settings)
+    return estimate_in(images.parts_for_psf(), settings, model, first, size)[0]
+
+
+def estimate_in(
+    parts: list[list[Observation]], settings: Settings, model: str, start: Array | None, size: Any
+) -> tuple[Array, str]:
+    """As `estimate`, for images that are read. With the PSF comes a sentence on it."""
+    ndim = len(parts[0][0].space)
+    if start is not None and start.ndim != ndim:
+        raise ValueError(f"start must have ndim={ndim} axes; got shape {start.shape}.")
+    sizes = None if size is None else per_axis("size", size, ndim, at_least=1, whole=True)
+    shape = None if sizes is None else checked_shape(sizes)
+    most = max(shape or (LARGEST, *(() if start is None else start.shape)))
+    if model == "auto" and start is None:
+        blur = estimate_blur(parts, settings, most)
+        assert blur.estimate is not None
+        kernel, said = blur.psf, blur.estimate.finding
+        if blur.estimate.is_doubtful:
+            warn(said, RestorationWarning)
+    elif ndim > 2 and model in _IN_A_PLANE:
+        flat = None if start is None else start.reshape(-1, *start.shape[-2:]).sum(axis=0)
+        kernel, said = estimate_in(_planes(parts), settings, model, flat, shape and shape[-2:])
+        kernel = kernel[(None,) * (ndim - 2)]
+    else:
+        kernel, said = _as_asked(parts, settings, model, start, most)
+    return framed(kernel, shape or tuple(np.minimum(kernel.shape, most))), said
+
+
+def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
+    return [
+        [replace(part.cut((slice(None), *index)), axes="", pixel_size=())]
+        for image in parts
+        for part in image
+        for index in np.ndindex(part.space[:-2])
+    ]
+
+
+def _as_asked(
+    parts: list[list[Observation]], settings: Settings, model: str, start: Array | None, most: int
+) -> tuple[Array, str]:
+    space = parts[0][0].space
+    if not (views := gather(parts, settings)):
+        raise ValueError(
+            f"image must have detail in good pixels, at least {SMALLEST} across; got shape "
+            f"{space}, which is too small, flat or mostly masked."
+        )
+    evidence = pooled(views, most)
+    if model == "shake" and not evidence.can_shake:
+        raise ValueError(
+            f"model='shake' needs 2-D images of at least {SMALLEST_SHAKEN} pixels a side; got "
+            f"shape {space}. Use 'gaussian', 'moffat' or 'motion'."
+        )
+    if start is not None and model == "auto":
+        best = evidence.refined(start)
+    else:
+        best = evidence.of_model(model, start)
+    kernel = best.kernel if start is None else moved_onto(best.kernel, start)
+    return kernel, f"The blur looks like {name_of(best)}."
