@@ -20,6 +20,7 @@ from ._typing import Array
 __all__ = ["plot_before_after", "plot_convergence"]
 
 _PANEL_INCHES = 4.0
+_PSF_WIDTH = 0.4  # of a panel
 _MAX_SIDE = 2048  # larger images are thinned for display
 _DISPLAY_PERCENTILES = (0.1, 99.9)
 
@@ -29,6 +30,7 @@ def plot_before_after(
     restored: ArrayLike,
     *,
     sharp: ArrayLike | None = None,
+    psf: ArrayLike | None = None,
     titles: Sequence[str] | None = None,
     channel_axis: int | None = None,
     figure: Figure | None = None,
@@ -44,6 +46,8 @@ def plot_before_after(
         The images, in the same units.
     sharp : array_like, optional
         The original, for a third panel.
+    psf : array_like, optional
+        A PSF, such as ``Result.psf``, for a small panel at the end.
     titles : sequence of str, optional
         One for each image, shown as plain text.
     channel_axis : int, optional
@@ -78,12 +82,16 @@ def plot_before_after(
         raise ValueError(f"titles must be {len(images)} strings, one an image; got {show(titles)}.")
     figure = _new_figure() if figure is None else figure
     figure.set_layout_engine("constrained")
+    kernel = None if psf is None else as_real_array("psf", psf)
     if images[0].ndim == 2:
-        ax = figure.subplots()
+        widths = [1] if kernel is None else [1, _PSF_WIDTH]
+        ax, *rest = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
         lines = [ax.plot(image, color=f"C{i}")[0] for i, image in enumerate(images)]
         _legend(ax, lines, titles)
     else:
-        _draw_panels(figure, [_views(image) for image in images], titles)
+        rest = _draw_panels(figure, [_views(image) for image in images], titles, kernel is not None)
+    if kernel is not None:
+        _draw_psf(rest, kernel)
     return figure
 
 
@@ -166,15 +174,21 @@ def _views(image: Array) -> list[Array]:
     return [view[..., channels].astype(float) for view in views]
 
 
-def _draw_panels(figure: Figure, columns: list[list[Array]], titles: Sequence[str]) -> None:
+def _draw_panels(
+    figure: Figure, columns: list[list[Array]], titles: Sequence[str], spare: bool
+) -> list[Axes]:
+    """Returns the axes of a `spare` column, if one is wanted."""
     values = np.concatenate([view[np.isfinite(view)] for views in columns for view in views])
     low, high = np.percentile(values, _DISPLAY_PERCENTILES) if values.size else (0, 1)
     if low == high:  # a few spots on a flat ground
         low, high = values.min(), values.max()
     heights = [float(np.clip(view.shape[0] / view.shape[1], 0.2, 2)) for view in columns[0]]
-    figure.set_size_inches(_PANEL_INCHES * len(columns), _PANEL_INCHES * sum(heights) + 0.3)
-    grid = figure.subplots(len(heights), len(columns), squeeze=False, height_ratios=heights)
-    for axes, views, title in zip(grid.T, columns, titles, strict=True):
+    widths = [1.0] * len(columns) + [_PSF_WIDTH] * spare
+    figure.set_size_inches(_PANEL_INCHES * sum(widths), _PANEL_INCHES * sum(heights) + 0.3)
+    grid = figure.subplots(
+        len(heights), len(widths), squeeze=False, height_ratios=heights, width_ratios=widths
+    )
+    for axes, views, title in zip(grid.T[: len(columns)], columns, titles, strict=True):
         axes[0].set_title(title, parse_math=False)
         for ax, view in zip(axes, views, strict=True):
             scaled = np.clip((view - low) / ((high - low) or 1), 0, 1)
@@ -183,3 +197,16 @@ def _draw_panels(figure: Figure, columns: list[list[Array]], titles: Sequence[st
     if len(heights) == 2:
         grid[0, 0].set_ylabel("Maximum along z")
         grid[1, 0].set_ylabel("Along y")
+    return list(grid[:, len(columns) :].flat)
+
+
+def _draw_psf(axes: Sequence[Axes], psf: Array) -> None:
+    axes[0].set_title(f"PSF, {' × '.join(map(str, psf.shape))}")
+    if psf.ndim == 1:
+        axes[0].plot(np.arange(len(psf)) - len(psf) // 2, psf, ".-")
+    views = [] if psf.ndim == 1 else _views(np.pad(psf, 1)[..., None])
+    for ax, view in zip(axes, views, strict=False):
+        ax.imshow(view, cmap="gray", interpolation="nearest")
+        ax.set(xticks=[], yticks=[])
+    for ax in axes[max(len(views), 1) :]:
+        ax.set_axis_off()

@@ -45,28 +45,36 @@ def run(args: Namespace) -> int:
         return metrics.peak_signal_noise_ratio(sharp, np.clip(image, 0, 1), data_range=1)
 
     with compiling_announced():
-        deblur(blurred, kernel)  # the first call also loads the compiled code
+        found = deblur(blurred, return_result=True)  # the first call also loads the compiled code
     runs = {
+        "skdeblur deblur, with no PSF": _timed(deblur, blurred),
+        "skdeblur deblur": _timed(deblur, blurred, kernel),
         "scikit-image richardson_lucy": _timed(_by_channel, _lucy, blurred, kernel),
         "scikit-image unsupervised_wiener": _timed(_by_channel, _wiener, blurred, kernel),
-        "skdeblur deblur": _timed(deblur, blurred, kernel),
     }
     height, width, _ = blurred.shape
-    print(f"The astronaut, {width} x {height} RGB, with {_SPEC} and {_NOISE:.0%} noise\n")
+    print(f"The astronaut, {width} x {height} RGB, with {_SPEC} and {_NOISE:.0%} noise")
+    print(f"{found.findings[0]}\n")
     print(f"{'':34}{'PSNR':>8}{'time':>10}\n{'blurred':34}{psnr(blurred):5.2f} dB")
     for name, (image, seconds) in runs.items():
         print(f"{name:34}{psnr(image):5.2f} dB{seconds:8.2f} s")
     print(
-        "\nAll run with their defaults; scikit-image gets a padded image, which helps it.",
+        "\nThe last three are given the true PSF. All run with their defaults;\n"
+        "scikit-image gets a padded image, which helps it.",
         flush=True,
     )
 
-    *theirs, ours = runs
-    best = max(theirs, key=lambda name: psnr(runs[name][0]))
-    panels = {"Blurred": blurred, best: runs[best][0], "skdeblur": runs[ours][0]}
+    best = max(list(runs)[2:], key=lambda name: psnr(runs[name][0]))
+    panels = {
+        "Blurred": blurred,
+        f"{best}\ngiven the true PSF": runs[best][0],
+        "skdeblur\ngiven nothing": found.image,
+    }
     first, second, third = (np.clip(image, 0, 1) for image in panels.values())
     titles = [f"{name}, {psnr(image):.1f} dB" for name, image in panels.items()]
-    figure = plot_before_after(first, second, sharp=third, titles=titles, figure=Figure())
+    figure = plot_before_after(
+        first, second, sharp=third, psf=found.psf, titles=titles, figure=Figure()
+    )
     write_figure(path, figure, overwrite, metadata=_MARK if path.suffix.lower() == ".png" else None)
     say(f"wrote {path}")
     return 0

@@ -11,6 +11,9 @@ import numpy as np
 
 from .. import io
 from .._checks import check_number, check_psf
+from .._engine import Blur, Settings
+from .._engine.blur import UnknownBlur, is_auto
+from .._engine.images import checked_blur
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Shape
 from .._warn import warn
@@ -21,6 +24,7 @@ from ..psf._spec import MODELS, from_spec
 
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
+_FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,8 @@ def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
 
 def psf_file(source: str) -> Path | None:
     """The file that `source` names, or None if it is meant as a spec."""
+    if is_auto(source) and not os.path.isfile(source):
+        return None
     if os.path.exists(path := os.path.expanduser(source)):
         return Path(path)
     is_model = source.partition(":")[0].strip().lower() in MODELS
@@ -111,17 +117,29 @@ def psf_file(source: str) -> Path | None:
     return Path(path) if looks_like_file and not is_model else None
 
 
-def load_psf(source: str) -> Array:
+def load_psf(source: str) -> Array | None:
+    """None if it is to be estimated."""
     if (path := psf_file(source)) is None:
-        return from_spec(source)
+        return None if is_auto(source) else from_spec(source)
     kernel = read_spot(path)
     check_psf(kernel, f"The PSF in {source!r}")
     return kernel
 
 
-def fitted_to(kernel: Array, info: io.ImageInfo) -> Array:
-    """A table of one row or column serves a 1-D signal too."""
-    return kernel.ravel() if len(info.shape) == 1 and kernel.size == max(kernel.shape) else kernel
+def fitted_to(kernel: Array | None, info: io.ImageInfo) -> tuple[Array | None, int]:
+    """The PSF for a file, and the number of axes that it blurs."""
+    if kernel is None:
+        depth = dict(zip(info.axes, info.shape, strict=True)).get("Z", 1)
+        return None, 3 if depth >= _FEWEST_PLANES else min(len(info.shape), 2)
+    if len(info.shape) == 1 and kernel.size == max(kernel.shape):  # a table of one row or column
+        kernel = kernel.ravel()
+    return kernel, kernel.ndim
+
+
+def blur_for(kernel: Array | None, images: Any, ndim: int, settings: Settings) -> Blur:
+    if kernel is None:
+        return UnknownBlur(ndim, settings.boundary)
+    return checked_blur(kernel, images, settings)
 
 
 def read_spot(path: Path) -> Array:

@@ -9,13 +9,15 @@ from .._engine.registry import METHODS
 _EXAMPLES = """\
 examples:
   skdeblur demo
+  skdeblur restore photo.jpg -o sharp.jpg
   skdeblur restore photo.png --psf motion:length=21,angle=30 -o sharp.png
   skdeblur restore raw/*.tif --psf psf.tif -o restored/
   skdeblur tune cells.tif --psf gaussian:sigma=2 -o settings.json
-  skdeblur psf bead.tif -o psf.tif"""
+  skdeblur psf bead.tif -o psf.tif
+  skdeblur psf photo.jpg --estimate -o psf.tif"""
 _PSF = (
     "an image file, a text table, or a spec such as gaussian:sigma=2, disk:radius=4 or "
-    "motion:length=21,angle=30"
+    "motion:length=21,angle=30 (default: auto, which estimates it from each input)"
 )
 
 
@@ -34,10 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         return commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
 
-    demo = command("demo", "blur and restore a bundled image, beside scikit-image")
-    restore = command("restore", "take a known blur out of image files")
+    demo = command("demo", "blur a bundled image and restore it with no PSF, beside scikit-image")
+    restore = command("restore", "take the blur out of image files")
     tune = command("tune", "search for the best settings, without the original")
-    psf = command("psf", "make a PSF from a spec, or prepare a measured one")
+    psf = command("psf", "make a PSF from a spec, prepare a measured one, or estimate one")
 
     restore.add_argument(
         "inputs", nargs="+", metavar="IN", help="TIFF, FITS, PNG, JPEG, NPY or Zarr"
@@ -46,8 +48,11 @@ def build_parser() -> argparse.ArgumentParser:
     psf.add_argument(
         "source", metavar="SPEC_OR_FILE", help="a spec, or the picture of one bead or star"
     )
+    psf.add_argument(
+        "--estimate", action="store_true", help="the file is a blurred image: find its PSF"
+    )
     for one in (restore, tune):
-        one.add_argument("--psf", required=True, metavar="SPEC_OR_FILE", help=_PSF)
+        one.add_argument("--psf", default="auto", metavar="SPEC_OR_FILE", help=_PSF)
 
     output = partial(argparse.ArgumentParser.add_argument, metavar="OUT", required=True)
     names = ("-o", "--output")
@@ -63,7 +68,8 @@ def build_parser() -> argparse.ArgumentParser:
     for one, purpose in {
         restore: "a parameter of the method, such as noise_level=3 or bounds=0,255",
         tune: "a parameter to keep fixed, such as noise_level=3",
-        psf: "zoom, shape or background of a measured PSF, such as zoom=2,1,1",
+        psf: "zoom, shape or background of a measured PSF, such as zoom=2,1,1; with "
+        "--estimate, model, start, size, ndim or channel_axis",
     }.items():
         one.add_argument(
             "--set",
@@ -73,7 +79,9 @@ def build_parser() -> argparse.ArgumentParser:
             help=f"{purpose}; repeatable",
         )
     restore.add_argument("--settings", metavar="FILE", help="use the settings that tune wrote")
-    restore.add_argument("--plot", metavar="FILE", help="draw the image before and after")
+    restore.add_argument(
+        "--plot", metavar="FILE", help="draw the image before and after, and the PSF"
+    )
     tune.add_argument("--plot", metavar="FILE", help="draw the scores of the search")
     restore.add_argument("--report", metavar="FILE", help="write what was done, as JSON")
     restore.add_argument(

@@ -1,33 +1,43 @@
 """``skdeblur psf``."""
 
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from .. import io
+from .._checks import check_choice, check_number, check_psf
+from .._engine import Blur, method_named
+from .._estimators.function import read_images
 from .._typing import Array
 from ..io._atomic import check_destination
 from ..io._formats import as_path, format_of
 from ..psf import from_spec, prepare
 from ..psf._diagnose import looks_like_a_scene
+from ..psf._estimate import MODELS, estimate_in
 from ..psf._prepare import as_measurement
 from ..psf._spot import find_peak
-from .inputs import psf_file, read_spot
-from .messages import say
+from .inputs import arrange, fitted_to, load_psf, psf_file, read_spot
+from .messages import about, compiling_announced, say
 from .settings import check_names, parse_assignments
+from .streaming import is_large
 
 # A spot has at least this share of the pixels that stand out. A neighbour may have the rest.
 _SPOT_SHARE = 0.4
 
 
 def run(args: Namespace) -> int:
-    source, target = psf_file(args.source), as_path(args.output)
-    form, params = format_of(target), parse_assignments(args.set)
+    source = as_path(args.source) if args.estimate else psf_file(args.source)
+    target = as_path(args.output)
+    form, params = format_of(target), parse_assignments(args.set, verbatim=["start"])
     if form.name == "JPEG":
         raise ValueError(f"A JPEG would change the PSF; write a TIFF in place of {args.output!r}.")
     check_destination(target, args.overwrite, filter(None, [source]))
-    if source is None:
+    if args.estimate:
+        kernel = _estimated(as_path(args.source), params)
+    elif source is None:
         if params:
             raise ValueError("--set applies to a measured PSF. A spec holds its own arguments.")
         kernel = from_spec(args.source)
@@ -49,6 +59,27 @@ def run(args: Namespace) -> int:
     return 0
 
 
+def _estimated(source: Path, params: dict[str, Any]) -> Array:
+    check_names(params, ["model", "start", "size", "ndim", "channel_axis"], "An estimate")
+    model = check_choice("model", params.get("model", "auto"), MODELS)
+    info = io.read_info(source)
+    start, ndim = fitted_to(load_psf(params.get("start", "auto")), info)
+    ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
+    axes = arrange(info, ndim, params)
+    settings = method_named("auto").settings(**axes.layout)
+    array, point = axes.apply(io.read(source, lazy=is_large(info))), np.ones((1,) * ndim)
+    with axes.in_file_terms(), compiling_announced():
+        images = read_images(array, None, Blur(point, "unknown"), settings, **axes.header(info))
+        start = None if start is None else check_psf(start, "start")
+        kernel, found = estimate_in(
+            images.parts_for_psf(), settings, model, start, params.get("size")
+        )
+    if found.is_doubtful:
+        raise ValueError(about(str(source), found.cause))
+    say(about(str(source), found.cause))
+    return kernel
+
+
 def _refuse_picture(image: Array) -> None:
     level = np.nanmedian(image)
     image = np.nan_to_num(image - level)
@@ -56,7 +87,8 @@ def _refuse_picture(image: Array) -> None:
     if looks_like_a_scene(image) and not _has_one_spot(image):
         raise ValueError(
             "it looks like an ordinary picture, with no one peak. Crop it to one bead or star "
-            "with some dark ground round it, or give a spec such as gaussian:sigma=2."
+            "with some dark ground round it, give a spec such as gaussian:sigma=2, or pass "
+            "--estimate to find the blur of this picture."
         )
 
 

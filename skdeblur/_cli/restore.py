@@ -13,8 +13,7 @@ import numpy as np
 from .. import __version__, io
 from .._checks import float_dtype
 from .._convergence import warn_of_max_iter
-from .._engine import Images
-from .._engine.images import checked_blur
+from .._estimators.function import read_images
 from .._kernels.threads import thread_limit
 from .._typing import Array
 from ..io._atomic import check_destination
@@ -22,8 +21,8 @@ from ..io._formats import as_path
 from ..io._no_data import NO_DATA
 from ..io._write import check_holds, check_range
 from . import streaming
-from .inputs import arrange, fitted_to, load_psf, middle, psf_file
-from .messages import about, compiling_announced, explain, say, tidy_warnings
+from .inputs import arrange, blur_for, fitted_to, load_psf, middle, psf_file
+from .messages import about, compiling_announced, explain, reworded, say, tidy_warnings
 from .outputs import (
     check_figure_name,
     checked_path,
@@ -75,7 +74,8 @@ def run(args: Namespace) -> int:
 @dataclass(frozen=True)
 class _Job:
     settings: Settings
-    kernel: Array
+    #: None where each file's own is estimated.
+    kernel: Array | None
     #: Every file that is read.
     inputs: list[Path]
     overwrite: bool
@@ -103,8 +103,8 @@ class _Job:
         info = io.read_info(source)
         check_destination(target, self.overwrite, self.inputs)
         check_holds(target, replace(info, dtype=float_dtype(info.dtype)))
-        kernel = fitted_to(self.kernel, info)
-        axes = arrange(info, kernel.ndim, self.settings.params)
+        kernel, ndim = fitted_to(self.kernel, info)
+        axes = arrange(info, ndim, self.settings.params)
         verbose = self.settings.params.get("verbose", sys.stderr.isatty())
         settings = self.settings.for_engine(**axes.layout, verbose=verbose)
         tiled = self.client is not None or streaming.is_large(info)
@@ -113,15 +113,18 @@ class _Job:
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
         with axes.in_file_terms():
-            blur, header = checked_blur(kernel, blurred, settings), axes.header(info)
+            blur, header = blur_for(kernel, blurred, ndim, settings), axes.header(info)
+            images = read_images(blurred, None, blur, settings, **header)
+            blur, shown = images.blur, images.blur.psf
+            if blur.estimate is not None and not blur.estimate.is_doubtful:  # else it warns
+                say(about(str(source), reworded(blur.estimate.finding)))
             if tiled:
-                from .._tiling.images import LazyImages  # Dask is optional
-
-                blurred = streaming.in_tiles(blurred, kernel)
-                images = LazyImages(blurred, None, blur, settings, **header)
+                blurred = streaming.in_tiles(blurred, blur.psf)
+                images = read_images(blurred, None, blur, settings, **header)
                 restored, findings = images.restore(None), images.findings
             else:
-                results = Images(blurred, None, blur, settings, **header).solve(None)
+                results = images.solve(None)
+                shown = results[0].psf
                 warn_of_max_iter(results, settings)
                 findings = [sentence for result in results for sentence in result.findings]
                 record["images"] = [{key: getattr(r, key) for key in _REPORTED} for r in results]
@@ -134,17 +137,17 @@ class _Job:
             io.write(target, image, like=info, overwrite=self.overwrite)
         record["output"] = str(target)
         if self.plot is not None:
-            self._draw(self.plot, blurred, restored, axes.ndim, settings)
+            self._draw(self.plot, blurred, restored, shown, settings)
 
-    def _draw(self, path: Path, blurred: Any, restored: Any, ndim: int, settings: Any) -> None:
+    def _draw(self, path: Path, blurred: Any, restored: Any, psf: Array, settings: Any) -> None:
         from matplotlib.figure import Figure
         from skimage.util import img_as_float32
 
         from ..plotting import plot_before_after
 
-        part = (*middle(blurred, ndim, _PLOTTED_PIXELS), slice(-1 if settings.alpha else None))
+        part = (*middle(blurred, psf.ndim, _PLOTTED_PIXELS), slice(-1 if settings.alpha else None))
         before, after = np.asarray(blurred[part]), np.asarray(restored[part])
         if not settings.preserve_range:
             before = img_as_float32(before)
-        figure = plot_before_after(before, after, channel_axis=-1, figure=Figure())
+        figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
         write_figure(path, figure, self.overwrite)

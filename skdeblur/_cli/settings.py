@@ -60,13 +60,13 @@ def check_names(given: Collection[str], known: Sequence[str], owner: str) -> Non
             raise ValueError(f"{owner} has no {show(name)}; it takes {', '.join(known)}.{guess}")
 
 
-def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+def parse_assignments(assignments: Sequence[str], verbatim: Collection[str] = ()) -> dict[str, Any]:
     params = {}
     for assignment in assignments:
         name, _, text = (part.strip() for part in assignment.partition("="))
         if not name or not text:
             raise ValueError(f"--set takes NAME=VALUE, such as tau=1.1; got {show(assignment)}.")
-        params[name.replace("-", "_")] = _parse_value(text)
+        params[name.replace("-", "_")] = text if name in verbatim else _parse_value(text)
     return params
 
 

@@ -11,11 +11,12 @@ from .. import io
 from .._classes import estimator_class
 from .._engine import Images, Observation
 from .._engine.images import checked_blur
+from .._estimators.function import read_images
 from .._typing import Array
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
 from ..model_selection import DeblurSearch, plot_search
-from .inputs import arrange, fitted_to, load_psf, psf_file
+from .inputs import arrange, blur_for, fitted_to, load_psf, psf_file
 from .messages import about, compiling_announced, explain, say
 from .outputs import (
     check_figure_name,
@@ -56,11 +57,20 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _search(source: Path, kernel: Array, settings: Settings) -> DeblurSearch:
+def _search(source: Path, given: Array | None, settings: Settings) -> DeblurSearch:
     info = io.read_info(source)
-    kernel = fitted_to(kernel, info)
-    axes = arrange(info, kernel.ndim, settings.params)
+    kernel, ndim = fitted_to(given, info)
+    axes = arrange(info, ndim, settings.params)
     images: Any = axes.apply(io.read(source, lazy=is_large(info)))
+    header, engine = axes.header(info), settings.for_engine(**axes.layout)
+    if kernel is None:
+        with axes.in_file_terms():
+            unknown = blur_for(None, images, ndim, engine)
+            blur = read_images(images, None, unknown, engine, **header).blur
+        if blur.estimate.verdict != "found":
+            raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
+        say(about(str(source), blur.estimate.finding))
+        kernel = blur.psf
     params: dict[str, Any] = axes.layout | {"psf": kernel, "verbose": False}
     if is_large(info):
         from .._tiling.samples import sample
@@ -72,7 +82,6 @@ def _search(source: Path, kernel: Array, settings: Settings) -> DeblurSearch:
         images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
-        header, engine = axes.header(info), settings.for_engine(**axes.layout)
         if engine.transfer == "auto" and (header["stated"] or header["from_camera"]):
             # The search sees only pixels, and restore will go by the file too.
             whole = Images(images, None, checked_blur(kernel, images, engine), engine, **header)

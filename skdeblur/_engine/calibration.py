@@ -25,7 +25,13 @@ class Estimate:
 
     #: "found"; else "sharp", "mixed" within an image, "differing" between images, or "unclear".
     verdict: str
-    finding: str
+    #: What was seen, as a sentence, and what a restoration makes of it.
+    cause: str
+    effect: str = ""
+
+    @property
+    def finding(self) -> str:
+        return f"{self.cause} {self.effect}".strip()
 
     @property
     def is_doubtful(self) -> bool:

@@ -19,15 +19,23 @@ from .views import likely_curve, views_of
 _MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
 _SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
 
-_LEFT = "so the image was left as it is"
+_LEFT = "The image was left as it is."
 _SAID = {
-    "sharp": f"No blur was found that holds all over, {_LEFT}. If only a part is blurred, as by a "
-    "moving subject or depth of field, restore that part alone.",
-    "mixed": "No one PSF explains the picture: parts are sharp and parts are blurred, as by a "
-    f"moving subject or depth of field, {_LEFT}. Restore the blurred part alone, or give a psf.",
-    "unclear": f"There is too little detail to estimate a PSF from, {_LEFT}. Give a psf.",
-    "differing": "No one PSF explains all the images, so they were left as they are. Restore each "
-    "with a PSF of its own, as deblur does.",
+    "sharp": (
+        "No blur was found that holds all over.",
+        f"{_LEFT} If only a part is blurred, as by a moving subject or depth of field, restore "
+        "that part alone.",
+    ),
+    "mixed": (
+        "No one PSF explains the picture: parts are sharp and parts are blurred, as by a moving "
+        "subject or depth of field.",
+        f"{_LEFT} Restore the blurred part alone, or give a psf.",
+    ),
+    "unclear": ("There is too little detail to estimate a PSF from.", f"{_LEFT} Give a psf."),
+    "differing": (
+        "No one PSF explains all the images.",
+        "They were left as they are. Restore them one by one.",
+    ),
 }
 
 
@@ -60,7 +68,7 @@ def estimate_blur(
     point: Array = np.ones((1,) * len(parts[0][0].space))
 
     def left_alone(verdict: str) -> Blur:
-        return Blur(point, settings.boundary, Estimate(verdict, _SAID[verdict]))
+        return Blur(point, settings.boundary, Estimate(verdict, *_SAID[verdict]))
 
     if not (images := gather(parts, settings)):
         return left_alone("unclear")

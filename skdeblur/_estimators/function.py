@@ -73,13 +73,13 @@ def deblur(
         return restore_images(images, None, return_result)
 
 
-def read_images(X: Any, mask: Any, blur: Blur, settings: Settings) -> Any:
+def read_images(X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> Any:
     """`Images`, or their lazy counterpart if `X` holds a Dask array."""
     if not has_lazy(X):
-        return Images(X, mask, blur, settings)
+        return Images(X, mask, blur, settings, **header)
     from .._tiling.images import LazyImages  # Dask is optional
 
-    return LazyImages(X, mask, blur, settings)
+    return LazyImages(X, mask, blur, settings, **header)
 
 
 def restore_images(

@@ -12,6 +12,7 @@ from .._blind.models import LARGEST
 from .._blind.placing import framed, moved_onto
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._engine import Blur, Observation, Settings, method_named
+from .._engine.calibration import Estimate
 from .._engine.estimating import estimate_blur, gather, name_of, pooled
 from .._engine.images import shape_of
 from .._estimators.function import read_images
@@ -92,13 +93,19 @@ def estimate(
         channel_axis = -1
     settings = method_named("auto").settings(channel_axis=channel_axis)
     images = read_images(image, mask, Blur(np.ones((1,) * ndim), "unknown"), settings)
-    return estimate_in(images.parts_for_psf(), settings, model, first, size)[0]
+    kernel, found = estimate_in(images.parts_for_psf(), settings, model, first, size)
+    if found.is_doubtful:
+        warn(
+            f"{found.cause} The PSF is therefore a point. Try a mask, or name a model.",
+            RestorationWarning,
+        )
+    return kernel
 
 
 def estimate_in(
     parts: list[list[Observation]], settings: Settings, model: str, start: Array | None, size: Any
-) -> tuple[Array, str]:
-    """As `estimate`, for images that are read. With the PSF comes a sentence on it."""
+) -> tuple[Array, Estimate]:
+    """As `estimate`, for images that are read. With the PSF comes what was found."""
     ndim = len(parts[0][0].space)
     if start is not None and start.ndim != ndim:
         raise ValueError(f"start must have ndim={ndim} axes; got shape {start.shape}.")
@@ -108,9 +115,7 @@ def estimate_in(
     if model == "auto" and start is None:
         blur = estimate_blur(parts, settings, most)
         assert blur.estimate is not None
-        kernel, said = blur.psf, blur.estimate.finding
-        if blur.estimate.is_doubtful:
-            warn(said, RestorationWarning)
+        kernel, said = blur.psf, blur.estimate
     elif ndim > 2 and model in _IN_A_PLANE:
         flat = None if start is None else start.reshape(-1, *start.shape[-2:]).sum(axis=0)
         kernel, said = estimate_in(_planes(parts), settings, model, flat, shape and shape[-2:])
@@ -131,7 +136,7 @@ def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
 
 def _as_asked(
     parts: list[list[Observation]], settings: Settings, model: str, start: Array | None, most: int
-) -> tuple[Array, str]:
+) -> tuple[Array, Estimate]:
     space = parts[0][0].space
     if not (views := gather(parts, settings)):
         raise ValueError(
@@ -149,4 +154,4 @@ def _as_asked(
     else:
         best = evidence.of_model(model, start)
     kernel = best.kernel if start is None else moved_onto(best.kernel, start)
-    return kernel, f"The blur looks like {name_of(best)}."
+    return kernel, Estimate("found", f"The blur looks like {name_of(best)}.")

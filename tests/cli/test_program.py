@@ -25,7 +25,7 @@ def test_the_flags_are_those_promised():
         "demo": "",
         "restore": "--psf --method --set --settings --plot --report --scheduler",
         "tune": "--psf --method --set --plot",
-        "psf": "--set",
+        "psf": "--set --estimate",
     }
     assert {
         name: {flag for action in parser._actions for flag in action.option_strings}
@@ -71,9 +71,11 @@ def test_demo_beats_scikit_image_and_replaces_only_its_own_picture(monkeypatch, 
     monkeypatch.setattr(data, "astronaut", lambda: portrait)
     for _ in range(2):
         assert main(["demo"]) == 0
-        *others, ours = map(float, re.findall(r"([\d.]+) dB", capsys.readouterr().out))
-        assert len(others) == 3
-        assert ours > max(others) + 1
+        printed = capsys.readouterr().out
+        before, blind, ours, *others = map(float, re.findall(r"([\d.]+) dB", printed))
+        assert len(others) == 2
+        assert min(blind, ours) > max(before, *others) + 1
+        assert "the blur looks like" in printed
     assert io.read("skdeblur-demo.png").std() > 30
     assert "--overwrite" in refused("demo -o in.png")
 
