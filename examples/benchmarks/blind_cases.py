@@ -85,7 +85,8 @@ def case(seed, blur=None, condition=None):
     row, column = (rng.integers(max(n - SIDE, 0) + 1) for n in scene.shape[:2])
     scene = scene[row : row + SIDE, column : column + SIDE]
     from_camera = condition in ("sRGB", "JPEG", "clipped", "uneven")
-    if scene.ndim == 3 and not from_camera:
+    is_8_bit = from_camera or condition == "8-bit"  # which was blurred as it is stored
+    if scene.ndim == 3 and not is_8_bit:
         scene = color.rgb2gray(scene)
     power = 2.2 if from_camera else 1
     light = scene**power
@@ -109,7 +110,7 @@ def case(seed, blur=None, condition=None):
         image = flawed(condition, image, rng)[0]
     elif condition == "padding":
         image[:, : rng.integers(3, MARGIN)] = image[-rng.integers(3, MARGIN) :] = 0
-    if from_camera:
+    if is_8_bit:
         image = jpeg(image, int(rng.integers(80, 96))) if condition == "JPEG" else image.clip(0, 1)
         image = np.uint8(np.round(255 * image))
     else:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -67,10 +68,13 @@ def _search(source: Path, given: Array | None, settings: Settings) -> DeblurSear
         with axes.in_file_terms():
             unknown = blur_for(None, images, ndim, engine)
             blur = read_images(images, None, unknown, engine, **header).blur
-        if blur.estimate.verdict != "found":
+        if not blur.is_found:
             raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
         say(about(str(source), blur.estimate.finding))
-        kernel = blur.psf
+        kernel, engine = (
+            blur.psf,
+            replace(engine, transfer=blur.estimate.transfer or engine.transfer),
+        )
     params: dict[str, Any] = axes.layout | {"psf": kernel, "verbose": False}
     if is_large(info):
         from .._tiling.samples import sample
@@ -82,7 +86,9 @@ def _search(source: Path, given: Array | None, settings: Settings) -> DeblurSear
         images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
-        if engine.transfer == "auto" and (header["stated"] or header["from_camera"]):
+        if engine.transfer != "auto":
+            params["transfer"] = engine.transfer
+        elif header["stated"] or header["from_camera"]:
             # The search sees only pixels, and restore will go by the file too.
             whole = Images(images, None, checked_blur(kernel, images, engine), engine, **header)
             params["transfer"] = whole.calibrate().transfer

@@ -44,6 +44,11 @@ class Blur:
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
         self._last: ChannelOperator | None = None
 
+    @property
+    def is_found(self) -> bool:
+        """Whether the PSF comes from the images, and there is a blur to undo."""
+        return self.estimate is not None and self.estimate.verdict == "found"
+
     def for_parts(self) -> "Blur":
         """The same for a part of the image, beyond which the scene goes on."""
         return Blur(self.psf, "unknown", self.estimate)

@@ -28,6 +28,8 @@ class Estimate:
     #: What was seen, as a sentence, and what a restoration makes of it.
     cause: str
     effect: str = ""
+    #: The curve that the PSF holds under, if that was settled along with it.
+    transfer: Curve | None = None
 
     @property
     def finding(self) -> str:

@@ -1,6 +1,7 @@
 """Finding the PSF of images, and putting what was found into words."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from .._typing import Array
 from ..noise._sampling import spread_starts
 from .blur import Blur
 from .calibration import Estimate
+from .encoding import Curve
 from .observation import Observation
+from .sample import Sample
 from .settings import Settings
-from .views import likely_curve, views_of
+from .stages.transfer import decide
+from .views import best_parts, likely_curve, view_of
 
 _MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
 _SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
@@ -47,18 +51,49 @@ def name_of(candidate: Candidate) -> str:
     return candidate.spec or f"a free-form shake of {size} pixels"
 
 
-def gather(images: Sequence[Sequence[Observation]], settings: Settings) -> list[list[View]]:
-    """The views of some of the images, for each that has any. An image is a list of its parts."""
+def gather(images: Sequence[Sequence[Observation]], settings: Settings) -> list[list[Observation]]:
+    """The best parts of some of the images, for each that has any. An image is a list of parts."""
     count = max(_MOST_PIXELS // images[0][0].pixels[0].size, _FEWEST_IMAGES)
     count = min(count, _MOST_IMAGES, len(images))
     chosen = [images[i] for i in spread_starts(len(images), 1, count)]
-    curve, each = likely_curve(chosen[0][0], settings), max(_FEWEST_IMAGES // count, 1)
-    return list(filter(None, thread_map(lambda one: views_of(one, settings, curve, each), chosen)))
+    each = max(_FEWEST_IMAGES // count, 1)
+    return list(filter(None, thread_map(lambda one: best_parts(one, settings, each), chosen)))
+
+
+def viewed(images: list[list[Observation]], settings: Settings, curve: Curve) -> list[list[View]]:
+    """For each of the gathered images that has any detail."""
+    views = ([view_of(part, settings, curve) for part in parts] for parts in images)
+    return list(filter(None, (list(filter(None, some)) for some in views)))
 
 
 def pooled(images: list[list[View]], size: int = LARGEST) -> Evidence:
     views = [view for views in images for view in views]
     return Evidence(sorted(views, key=lambda view: -view.values.size), size)
+
+
+def under_right_curve(
+    images: list[list[Observation]], settings: Settings, find: Callable[[Curve], Blur]
+) -> Blur:
+    """A kernel that is found under the wrong curve bends to it, and then seems to confirm it.
+
+    That is far less so with a curve than without one, so the curve is tried first.
+    """
+    curve = likely_curve(images[0][0], settings)
+    first = find(curve)
+    if curve == "linear" or settings.transfer != "auto":
+        return first
+    if first.is_found:
+        sample = Sample([parts[0] for parts in images], first.for_parts(), settings)
+        if decide(sample) == curve:
+            return _under(first, curve)
+    second = find("linear")
+    if second.is_found:
+        return _under(second, "linear") if first.is_found else second
+    return _under(first, curve) if first.is_found else first
+
+
+def _under(blur: Blur, curve: Curve) -> Blur:
+    return Blur(blur.psf, blur.boundary, blur.estimate and replace(blur.estimate, transfer=curve))
 
 
 def estimate_blur(
@@ -70,19 +105,23 @@ def estimate_blur(
     def left_alone(verdict: str) -> Blur:
         return Blur(point, settings.boundary, Estimate(verdict, *_SAID[verdict]))
 
-    if not (images := gather(parts, settings)):
-        return left_alone("unclear")
-    evidence = pooled(images, size)
-    best = evidence.best()
-    if len(images) > 1 and _disagree(images, best, size):
-        return left_alone("differing")
-    if evidence.is_patchy(best):
-        return left_alone("mixed")
-    if best.model == "point":
-        return left_alone("sharp")
-    source = "image" if len(parts) == 1 else "images"
-    said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
-    return Blur(best.kernel, settings.boundary, Estimate("found", said))
+    def find(curve: Curve) -> Blur:
+        if not (views := viewed(images, settings, curve)):
+            return left_alone("unclear")
+        evidence = pooled(views, size)
+        best = evidence.best()
+        if len(views) > 1 and _disagree(views, best, size):
+            return left_alone("differing")
+        if evidence.is_patchy(best):
+            return left_alone("mixed")
+        if best.model == "point":
+            return left_alone("sharp")
+        source = "image" if len(parts) == 1 else "images"
+        said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
+        return Blur(best.kernel, settings.boundary, Estimate("found", said))
+
+    images = gather(parts, settings)
+    return under_right_curve(images, settings, find) if images else left_alone("unclear")
 
 
 def _disagree(images: list[list[View]], shared: Candidate, size: int) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,27 +24,25 @@ from .settings import Settings
 VIEW_PIXELS = 768**2  # several times the largest PSF across
 _MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more would outlast its restoration
 _SHARPEST = 0.7  # σ: detail that not even this Gaussian lets through is a defect
-_UNSURE = 1.5  # a gamma between linear and sRGB, which harms neither much
+# With more than this share of defects, those that hide among them are sought under this σ.
+_CROWDED, _SHARPEST_IN_A_CROWD = 0.002, 1.2
 _BEYOND_WHITE = 2.0  # values this many times white are in other units
 _TAILS, _SAMPLES = (0.001, 0.999), 2**14
 _LEAST_GOOD = 0.25  # of a view; with less, the guesses in its holes pass for a blur
 
 
 def likely_curve(observation: Observation, settings: Settings) -> Curve:
-    """The curve to estimate under. Telling it from the pixels takes the PSF."""
+    """The curve to estimate under first. Telling it from the pixels takes the PSF."""
     encoding = observation.encoding
     if settings.transfer != "auto":
         return settings.transfer
     if len(observation.space) != 2:
         return "linear"
-    unstated: Curve = "srgb" if encoding.from_camera else _UNSURE
-    return encoding.stated or (unstated if encoding.is_8_bit else "linear")
+    return encoding.stated or ("srgb" if encoding.is_8_bit else "linear")
 
 
-def views_of(
-    parts: Sequence[Observation], settings: Settings, curve: Curve, most: int
-) -> list[View]:
-    """Up to `most` of one image, the one with the strongest edges first; none if it has no detail.
+def best_parts(parts: Sequence[Observation], settings: Settings, most: int) -> list[Observation]:
+    """Up to `most` of one image, with defects masked; the one with the strongest edges first.
 
     `parts` is the image alone, or pieces of it.
     """
@@ -54,7 +53,7 @@ def views_of(
     elif (shape := block_shape(parts[0].space, VIEW_PIXELS)) != parts[0].space:
         regions = strongest_regions(_strength(parts[0]), parts[0].space, shape, count)
         parts = [parts[0].cut((slice(None), *region)) for region in regions]
-    return list(filter(None, thread_map(lambda part: _view(part, settings, curve), parts)))
+    return list(filter(None, thread_map(lambda part: _cleaned(part, settings), parts)))
 
 
 def _strength(observation: Observation) -> Array:
@@ -80,32 +79,42 @@ def _grey(observation: Observation) -> tuple[Array, Array]:
     return np.where(everywhere, pixels[seen], 0).mean(axis=0, dtype=observation.dtype), everywhere
 
 
-def _view(part: Observation, settings: Settings, curve: Curve) -> View | None:
-    grey, good = _grey(part)
-    if not good.any():
+def _cleaned(part: Observation, settings: Settings) -> Observation | None:
+    """Cut to its good pixels, if there are enough. Bad ones are 0."""
+    grey, given = _grey(part)
+    if not given.any():
         return None
-    offsets: Array | int = 0
-    if settings.defects:
-        optics = Optics(gaussian(_SHARPEST, ndim=grey.ndim)[None], grey.shape)
-        found = find_defects(grey, None if good.all() else good, optics)
+    good = given
+    offsets: Any = 0
+    for sigma in (_SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
+        optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape)
+        found = find_defects(grey, None if given.all() else given, optics)
         for holes in (found.padding, found.bad):
             good = good if holes is None else good & ~holes
-        offsets = sum(found.stripes.values())
+        offsets = sum(found.stripes.values(), np.zeros((), grey.dtype))
+        if found.bad is None or found.bad.mean() < _CROWDED:
+            break
     box = _bounding_box(good)
     if good[box].size == 0 or good[box].mean() < _LEAST_GOOD or max(good[box].shape) < SMALLEST:
         return None
-    pixels = np.where(good & np.isfinite(part.pixels), part.pixels, 0).astype(grey.dtype)
-    level = settings.saturation
+    seen = np.broadcast_to(good, part.pixels.shape)
+    seen = seen if (own := part.good()) is None else seen & own
+    pixels = np.where(seen, part.pixels - offsets, 0).astype(grey.dtype)
+    cleaned = Observation(pixels, None if seen.all() else seen, encoding=part.encoding)
+    return cleaned.cut((slice(None), *box))
+
+
+def view_of(part: Observation, settings: Settings, curve: Curve) -> View | None:
+    """Of one of the `best_parts`. None if it is flat."""
+    level, white = settings.saturation, part.encoding.white
     if isinstance(level, str):
-        level = find_saturation([(pixels, np.broadcast_to(good, pixels.shape))])
-    clipped: Any = np.zeros_like(good) if level is None else np.any(pixels >= level, axis=0)
-    white = part.encoding.white
-    if curve != "linear" and pixels.max() <= _BEYOND_WHITE * white:
-        grey = to_light((pixels - offsets).astype(grey.dtype) / white, curve).mean(axis=0)
-    else:
-        grey = grey - offsets
-    values = _of_unit_contrast(grey[box], good[box])
-    return None if values is None else View(values, good[box], clipped[box])
+        level = find_saturation([(part.pixels, part.mask)])
+    clipped: Any = np.any(part.pixels >= (np.inf if level is None else level), axis=0)
+    if curve != "linear" and part.pixels.max() <= _BEYOND_WHITE * white:
+        part = replace(part, pixels=to_light(part.pixels / white, curve))
+    grey, good = _grey(part)
+    values = _of_unit_contrast(grey, good)
+    return None if values is None else View(values, good, clipped)
 
 
 def _bounding_box(good: Array) -> Region:

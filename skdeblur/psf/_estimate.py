@@ -13,7 +13,8 @@ from .._blind.placing import framed, moved_onto
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._engine import Blur, Observation, Settings, method_named
 from .._engine.calibration import Estimate
-from .._engine.estimating import estimate_blur, gather, name_of, pooled
+from .._engine.encoding import Curve
+from .._engine.estimating import estimate_blur, gather, name_of, pooled, under_right_curve, viewed
 from .._engine.images import shape_of
 from .._estimators.function import read_images
 from .._input.batch import has_lazy, is_image_list, looks_like_colour
@@ -112,17 +113,16 @@ def estimate_in(
     sizes = None if size is None else per_axis("size", size, ndim, at_least=1, whole=True)
     shape = None if sizes is None else checked_shape(sizes)
     most = max(shape or (LARGEST, *(() if start is None else start.shape)))
-    if model == "auto" and start is None:
-        blur = estimate_blur(parts, settings, most)
-        assert blur.estimate is not None
-        kernel, said = blur.psf, blur.estimate
-    elif ndim > 2 and model in _IN_A_PLANE:
+    if ndim > 2 and model in _IN_A_PLANE:
         flat = None if start is None else start.reshape(-1, *start.shape[-2:]).sum(axis=0)
-        kernel, said = estimate_in(_planes(parts), settings, model, flat, shape and shape[-2:])
-        kernel = kernel[(None,) * (ndim - 2)]
+        kernel, found = estimate_in(_planes(parts), settings, model, flat, shape and shape[-2:])
+        blur = Blur(kernel[(None,) * (ndim - 2)], "unknown", found)
+    elif model == "auto" and start is None:
+        blur = estimate_blur(parts, settings, most)
     else:
-        kernel, said = _as_asked(parts, settings, model, start, most)
-    return framed(kernel, shape or tuple(np.minimum(kernel.shape, most))), said
+        blur = _as_asked(parts, settings, model, start, most)
+    assert blur.estimate is not None
+    return framed(blur.psf, shape or tuple(np.minimum(blur.psf.shape, most))), blur.estimate
 
 
 def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
@@ -136,22 +136,28 @@ def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
 
 def _as_asked(
     parts: list[list[Observation]], settings: Settings, model: str, start: Array | None, most: int
-) -> tuple[Array, Estimate]:
-    space = parts[0][0].space
-    if not (views := gather(parts, settings)):
+) -> Blur:
+    space, images = parts[0][0].space, gather(parts, settings)
+    if not viewed(images, settings, "linear"):
         raise ValueError(
             f"image must have detail in good pixels, at least {SMALLEST} across; got shape "
             f"{space}, which is too small, flat or mostly masked."
         )
-    evidence = pooled(views, most)
-    if model == "shake" and not evidence.can_shake:
-        raise ValueError(
-            f"model='shake' needs 2-D images of at least {SMALLEST_SHAKEN} pixels a side; got "
-            f"shape {space}. Use 'gaussian', 'moffat' or 'motion'."
+
+    def find(curve: Curve) -> Blur:
+        evidence = pooled(
+            viewed(images, settings, curve) or viewed(images, settings, "linear"), most
         )
-    if start is not None and model == "auto":
-        best = evidence.refined(start)
-    else:
-        best = evidence.of_model(model, start)
-    kernel = best.kernel if start is None else moved_onto(best.kernel, start)
-    return kernel, Estimate("found", f"The blur looks like {name_of(best)}.")
+        if model == "shake" and not evidence.can_shake:
+            raise ValueError(
+                f"model='shake' needs 2-D images of at least {SMALLEST_SHAKEN} pixels a side; got "
+                f"shape {space}. Use 'gaussian', 'moffat' or 'motion'."
+            )
+        if start is not None and model == "auto":
+            best = evidence.refined(start)
+        else:
+            best = evidence.of_model(model, start)
+        kernel = best.kernel if start is None else moved_onto(best.kernel, start)
+        return Blur(kernel, "unknown", Estimate("found", f"The blur looks like {name_of(best)}."))
+
+    return under_right_curve(images, settings, find)

@@ -113,7 +113,9 @@ def evidence(observation: Observation, psf: Array, curve: Curve) -> float:
     return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
 
 
-def _decide(sample: Sample) -> Curve:
+def decide(sample: Sample) -> Curve:
+    if sample.blur and sample.blur.estimate and sample.blur.estimate.transfer:
+        return sample.blur.estimate.transfer
     images = [one for one in sample.observations if min(one.space) >= _SMALLEST]
     if sample.psf is None or sample.psf.ndim != 2 or not images:
         return "linear"
@@ -130,7 +132,7 @@ def _decide(sample: Sample) -> Curve:
 
 def find_transfer(sample: Sample, known: Calibration) -> Calibration:
     given, white = sample.settings.transfer, sample.observations[0].encoding.white
-    curve = _decide(sample) if given == "auto" else given
+    curve = decide(sample) if given == "auto" else given
     if curve in ("linear", 1):
         return known
     if not known.has_psf:
