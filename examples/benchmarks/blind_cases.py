@@ -116,3 +116,36 @@ def case(seed, blur=None, condition=None):
     else:
         image = image.astype(np.float32)
     return Case(f"{name}, {blur}, {condition}", image, kernel, sharp)
+
+
+#: Each mistake, and the blurs that it is made for.
+MISTAKES = {
+    "too wide": ["gaussian", "gaussian", "disk", "motion"],
+    "too narrow": ["gaussian", "disk", "motion"],
+    "wrong angle": ["motion"],
+    "other blur": BLURS,
+    "mirrored": ["shake", "soft shake"],
+    "off-centre": ["gaussian", "disk", "motion", "shake"],
+    "no blur": ["none"],
+}
+
+
+def mistaken(seed):
+    """A mistake, a case, and the PSF that was taken for the case's."""
+    rng = np.random.default_rng([seed, 1])
+    mistake = list(MISTAKES)[seed % len(MISTAKES)]
+    one = case(seed, rng.choice(MISTAKES[mistake]))
+    if mistake in ("too wide", "too narrow"):
+        factor = rng.uniform(1.2, 2) ** (1 if mistake == "too wide" else -1)
+        middle, reach = np.array(one.kernel.shape) // 2, int(factor * max(one.kernel.shape) / 2) + 1
+        places = np.mgrid[-reach : reach + 1, -reach : reach + 1] / factor + middle[:, None, None]
+        given = ndimage.map_coordinates(one.kernel, places, order=1, mode="grid-constant")
+    elif mistake == "wrong angle":
+        given = one.kernel[::-1]
+    elif mistake == "mirrored":
+        given = one.kernel[::-1, ::-1]
+    elif mistake == "off-centre":
+        given = np.pad(one.kernel, [(2 * rng.integers(2, 6), 0), (0, 2 * rng.integers(4))])
+    else:
+        given = kernel_of(rng.choice(BLURS), rng)
+    return mistake, one, given / given.sum()

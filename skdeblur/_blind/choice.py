@@ -2,18 +2,18 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .._kernels.threads import thread_map
 from .._typing import Array
+from ..noise._local import robust_deviation
 from ..psf._models import gaussian
 from ..psf._points import from_points
 from ..psf._shapes import motion
 from .models import LARGEST, Candidate, Models, misfit_of
-from .patchiness import sharp_share
+from .patchiness import Tiles, sharp_share, unevenness
 from .placing import width_of
 from .shake import find_shake, refine_shake, sparsity
 from .spectrum import Spectrum
@@ -23,17 +23,22 @@ SMALLEST = 16  # pixels across; less has no spectrum to speak of
 SMALLEST_SHAKEN = 32
 _SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little more
 #: What a candidate's misfit must make up for: the more forms it can take, the more.
-_HANDICAPS = {"moffat": 5.0, "shake": 8.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
+_HANDICAPS = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
 _UNATTESTED = 30.0  # for a shake that sharpens no edge: it may have bent round the scene's spectrum
 _SHARPENS = 0.1  # the gain in `sparsity` that tells a shake from a scene's own
+# Texture has no edges to sharpen. Where nothing is sharp, this gain and this lead over none do.
+_SHARPENS_TEXTURE, _LEADS_IN_TEXTURE = 0.02, 40.0
+_SHARP_PROBE, _NOTHING_SHARP = 2.0, 0.02  # σ of a Gaussian, and the share of edges that are sharper
 _OVER_NONE = 12.0  # by this much a blur must beat none
+_SLIGHT, _OVER_NONE_IF_SLIGHT = 2.0, 40.0  # the same below this σ in a signal, which tells less
+_QUIETEST, _MOST_NOISE = 1e-3, 30.0  # of the contrast, and times the variance between the peaks
 # The sharpest photographs have about this σ of their own, and the sharpest stars this one.
 _SOFT, _SOFT_POINTS = 0.88, 0.5
 _LONG, _DISTINCT = 8, 5.0  # a longer streak has zeros, so another length fits this much worse
 _BETAS = 2.5  # heavier wings are the scene's spectrum, unless the scene is points
 # Edges that are sharper than the PSF allows, as a share: more means that it does not hold for all.
-_PARTLY_SHARP = 0.12
-_SOFT_PROBE, _PARTLY_SOFT = 2.0, (0.02, 0.5)  # with no blur found, the same under this Gaussian
+_PARTLY_SHARP = 0.16
+_UNEVEN = 22.0  # with no blur found, more `unevenness` means that a part is blurred
 
 
 class Evidence:
@@ -79,7 +84,7 @@ class Evidence:
         """A scene that is smooth in one direction fits streaks of all lengths alike."""
         length, angle = streak.numbers
         others = (motion(factor * length, angle) for factor in (0.8, 1.25))
-        return length <= _LONG or all(
+        return not _is_long(streak) or all(
             self.models.spectrum.fit(other, streak.fit).misfit > misfit_of(streak) + _DISTINCT
             for other in others
         )
@@ -95,11 +100,13 @@ class Evidence:
         """The likeliest blur, which may be the point."""
         jobs: list[Callable] = [self.formulas]
         formulas, *shake = thread_map(lambda job: job(), jobs + [self._sharpening] * self.can_shake)
+        if any(width_of(kernel) < 1 for kernel, _ in shake):  # then a streak is the scene's own
+            formulas = [one for one in formulas if one.model != "motion" or not _is_long(one)]
         blurs = [one for one in formulas if self._is_blur(one)]
         costs = list(map(cost_of, blurs))
         for kernel, gain in shake:
             free = self.models.rated("shake", kernel)
-            if self._is_blur(free) and (gain > _SHARPENS or blurs):
+            if self._is_blur(free) and (gain > _SHARPENS or blurs or self._is_alone(free, gain)):
                 costs.append(cost_of(free) if gain > _SHARPENS else misfit_of(free) + _UNATTESTED)
                 blurs.append(free)
         if not blurs:
@@ -113,10 +120,24 @@ class Evidence:
         before, after = sparsity(self.shaken, [np.ones((1, 1), np.float32), kernel])
         return kernel, after - before
 
+    def _is_alone(self, shake: Candidate, gain: float) -> bool:
+        """Whether nothing but the shake explains why there is no fine detail."""
+        point = self.models.point
+        leads = misfit_of(shake) < misfit_of(point) - _LEADS_IN_TEXTURE
+        sharp = sharp_share(self._tiles, gaussian(_SHARP_PROBE), point.fit) > _NOTHING_SHARP
+        return gain > _SHARPENS_TEXTURE and leads and not sharp
+
     def _is_blur(self, candidate: Candidate) -> bool:
         least = _SOFT_POINTS if self.models.spectrum.is_sparse else _SOFT
-        clear = misfit_of(candidate) < misfit_of(self.models.point) - _OVER_NONE
-        return clear and width_of(candidate.kernel) >= least
+        width = width_of(candidate.kernel)
+        lead = _OVER_NONE_IF_SLIGHT if self.ndim == 1 and width < _SLIGHT else _OVER_NONE
+        clear = width >= least and misfit_of(candidate) < misfit_of(self.models.point) - lead
+        return clear and not (self.ndim == 1 and self._takes_peaks_for_noise(candidate))
+
+    def _takes_peaks_for_noise(self, candidate: Candidate) -> bool:
+        """Sharp peaks have the spectrum of white noise, but leave the rest of a signal quiet."""
+        quiet = robust_deviation(np.diff(self.patches[0].values, 2)) ** 2 / 6 + _QUIETEST**2
+        return bool(np.median(self.models.spectrum.parts(candidate.fit)[1]) > _MOST_NOISE * quiet)
 
     def refined(self, start: Array) -> Candidate:
         """The likeliest blur, where `start` is known to be near it."""
@@ -131,14 +152,17 @@ class Evidence:
         """Whether parts of the picture are blurred and others are not."""
         if self.ndim != 2 or self.models.spectrum.is_sparse:
             return False
-        if best.model != "point":
-            return self.sharp_share(best) > _PARTLY_SHARP
-        least, most = _PARTLY_SOFT
-        return least < self.sharp_share(replace(best, kernel=gaussian(_SOFT_PROBE))) < most
+        if best.model == "point":
+            return unevenness(self._tiles) > _UNEVEN
+        return sharp_share(self._tiles, best.kernel, best.fit) > _PARTLY_SHARP
 
-    def sharp_share(self, candidate: Candidate) -> float:
-        trusted = [patch.good & ~patch.clipped for patch in self.patches]
-        return sharp_share(self.models.spectrum, candidate.kernel, candidate.fit, trusted)
+    @cached_property
+    def _tiles(self) -> Tiles:
+        return Tiles(self.models.spectrum, [patch.good & ~patch.clipped for patch in self.patches])
+
+
+def _is_long(streak: Candidate) -> bool:
+    return streak.numbers[0] > _LONG
 
 
 def cost_of(candidate: Candidate) -> float:

@@ -84,7 +84,10 @@ class Models:
 
     @cached_property
     def point(self) -> Candidate:
-        return self.rated("point", np.ones((1,) * self.ndim))
+        # A flat spectrum passes for scene or for noise, so the fit sets out from two places.
+        kernel = np.ones((1,) * self.ndim)
+        fits = (self.spectrum.fit(kernel, near) for near in (None, self.gaussian.fit))
+        return min((Candidate("point", kernel, fit) for fit in fits), key=misfit_of)
 
     @cached_property
     def gaussian(self) -> Candidate:
@@ -151,9 +154,10 @@ class Models:
         echoes = np.where((distance >= 2) & (offsets[0] <= 0), echoes, 0)
         places = [*_dips(echoes), *_dips(echoes * np.sqrt(distance))]
         if self.ndim == 1:
-            return self._descend(
-                "motion", spec, [[3], *([distance[p]] for p in places)], lambda _: [2]
-            )
+            # One line has faint echoes, so the boxes about as wide as the Gaussian are tried too.
+            sigma = max(self.gaussian.numbers[0], _NARROWEST)
+            lengths = [*(distance[p] for p in places), *range(int(1.8 * sigma), int(4 * sigma) + 3)]
+            return self._descend("motion", spec, [[n] for n in lengths], lambda _: [2])
         angles = np.degrees(np.arctan2(-offsets[0], offsets[1]))
         return self._descend(
             "motion",

@@ -1,4 +1,4 @@
-"""Whether a PSF holds all over a picture: no part may be sharper than it allows."""
+"""Whether one PSF, or none, holds all over a picture."""
 
 from collections.abc import Sequence
 
@@ -17,33 +17,65 @@ _QUIET = 0.2  # the quantile of the tiles that is taken for noise
 # A tile tells if being sharp would give it this many times the noise in the stopped band. It is
 # sharp if it has this share of that.
 _TELLING, _SHARP = 6.0, 0.2
+_FINE, _COARSE = (0.22, 0.06), (0.05, 0.025)  # cycles a pixel: each band's middle, and its width
+_FINE_IF_SHARP = 0.05  # of the coarse band's energy
+_SOFT_AND_SHARP = (0.15, 0.85)  # the quantiles of the edges that are compared
 
 
-def sharp_share(spectrum: Spectrum, psf: Array, fit: Fit, trusted: Sequence[Array]) -> float:
-    """The share of the edges that have detail which `psf` does not let through.
+class Tiles:
+    """The energy of bands of frequencies, tile by tile.
 
     `trusted` marks each patch's pixels that are neither clipped nor filled in.
     """
-    window = spectrum.window
-    gain, scene = window.gain_of(psf), spectrum.parts(fit)[0]
+
+    def __init__(self, spectrum: Spectrum, trusted: Sequence[Array]) -> None:
+        self.spectrum, self.window = spectrum, spectrum.window
+        self.seen = block_means(self.window.window**2, _TILE)
+        shares = (block_means(pixels.astype(np.float32), _TILE) for pixels in trusted)
+        whole = np.array([ndimage.minimum_filter(share, 3) > _WHOLE for share in shares])
+        self.counted = whole & (self.seen > _LEAST_WINDOW)
+
+    def energies(self, band: Array) -> Array:
+        grid, shape = self.window.grid, self.window.shape
+        parts = (from_spectrum(s * np.sqrt(band), grid, shape) for s in self.spectrum.spectra)
+        return np.array([block_means(part * part, _TILE) / self.seen for part in parts])
+
+    def pooled(self, values: Array | float) -> Array:
+        """For each tile that counts, the sum over it and its neighbours."""
+        return ndimage.uniform_filter(values * self.counted, (1, 3, 3))[self.counted]
+
+
+def sharp_share(tiles: Tiles, psf: Array, fit: Fit) -> float:
+    """The share of the edges that have detail which `psf` does not let through; NaN if unknown."""
+    if not tiles.counted.any():
+        return np.nan
+    gain, scene = tiles.window.gain_of(psf), tiles.spectrum.parts(fit)[0]
     stopped = np.square(1 / (1 + (gain / _STOPPED) ** 2)) * np.sqrt(scene)
-    passed = np.square(window.frequency / (1 + (_PASSED / gain) ** 2)) * gain
+    passed = np.square(tiles.window.frequency / (1 + (_PASSED / gain) ** 2)) * gain
     stopped.flat[0] = 0
     if_sharp = np.sum(scene * stopped) / np.sum(scene * passed)
-    seen = block_means(window.window**2, _TILE)
-    whole = (ndimage.minimum_filter(block_means(t.astype(np.float32), _TILE), 3) for t in trusted)
-    counted = np.array([(share > _WHOLE) & (seen > _LEAST_WINDOW) for share in whole])
-    if not counted.any():
-        return np.nan
-
-    def energies(band: Array) -> Array:
-        parts = (
-            from_spectrum(s * np.sqrt(band), window.grid, window.shape) for s in spectrum.spectra
-        )
-        return np.array([block_means(p * p, _TILE) / seen for p in parts])[counted]
-
-    fine, expected = energies(stopped), if_sharp * energies(passed)
+    fine = tiles.energies(stopped)[tiles.counted]
+    expected = if_sharp * tiles.energies(passed)[tiles.counted]
     noise = np.quantile(fine, _QUIET)
     weights = np.sqrt(expected) * (expected > _TELLING * noise)
     sharp = fine - 2 * noise > _SHARP * expected
     return float(weights[sharp].sum() / weights.sum()) if weights.any() else np.nan
+
+
+def unevenness(tiles: Tiles) -> float:
+    """How many times more fine detail the sharp edges have than the soft ones, for their size."""
+    if not tiles.counted.any():
+        return 1.0
+    fine, coarse = (
+        tiles.energies(np.exp(-2 * ((tiles.window.frequency - middle) / width) ** 2))
+        for middle, width in (_FINE, _COARSE)
+    )
+    noise = tiles.pooled(float(np.quantile(fine[tiles.counted], _QUIET / 2))) + 1e-12
+    fine, coarse = tiles.pooled(fine), tiles.pooled(coarse)
+    if not (telling := _FINE_IF_SHARP * coarse > noise).any():
+        return 1.0
+    ratios = np.maximum(fine - noise, noise / 2)[telling] / coarse[telling]
+    order = np.argsort(ratios)
+    ranks = np.cumsum(np.sqrt(coarse[telling][order]))
+    soft, sharp = np.interp(_SOFT_AND_SHARP, ranks / ranks[-1], ratios[order])
+    return float(sharp / soft)

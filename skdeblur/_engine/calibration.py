@@ -79,6 +79,8 @@ class Calibration:
     checks_results: bool = False
     #: None where the PSF was given.
     estimate: Estimate | None = None
+    #: By how many pixels the PSF may misplace an edge.
+    psf_error: float = 0.0
 
     @property
     def leaves_alone(self) -> bool:

@@ -13,11 +13,14 @@ from .calibration import Calibration
 from .observation import Observation
 from .running import run
 from .settings import Settings
-from .signs import measure_signs, weigh
+from .signs import measure_signs, stray_share, weigh
 
 # A second try regularises for this many times the noise, and must lower the log of the odds of
 # failure this far below those that warn. Less would pass results that are still poor.
 _GENTLER, _CLEARED = 3.0, -2.0
+# Under an estimated PSF, a `stray_share` above this calls for a try with this `psf_error`. That
+# is kept if it leaves less than this much of the share.
+_ECHOING, _LARGE_ERROR, _CALMED = 0.015, 1.0, 0.6
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 
 _PSF = "Check the size and the orientation of psf"
@@ -34,6 +37,11 @@ _ADVICE = {
     "defects": "some pixels do not fit the PSF, as bad pixels and padding do not. Leave them out "
     "with mask{}, or check psf",
 }
+_ADVICE_IF_ESTIMATED = (
+    "the estimated PSF does not explain all of it. Restore a part with even blur and clear edges "
+    "alone, give a psf, or pass a higher noise_level"
+)
+_WARY = "The first result rang, so the strongest edges were trusted less: the PSF is not exact."
 
 
 def _is_automatic(observation: Observation, known: Calibration, settings: Settings) -> bool:
@@ -86,9 +94,17 @@ def run_and_check(
         return result, *(weigh(signs) if signs and result.converged else (-np.inf, ""))
 
     first, doubt, cause = attempt(known)
+    may_repeat = settings.callback is None  # which expects one run
+    if known.estimate is not None and may_repeat:
+        stray = stray_share(first.image, fit, blur.psf)
+        if stray > _ECHOING or doubt > 0:
+            wary = replace(known, psf_error=_LARGE_ERROR)
+            second, *verdict = attempt(wary)
+            if stray_share(second.image, fit, blur.psf) < _CALMED * stray or verdict[0] < doubt > 0:
+                first, known, (doubt, cause) = replace(second, findings=(_WARY,)), wary, verdict
     if doubt <= 0:
         return first, known
-    if settings.callback is None:  # which expects one run
+    if may_repeat:
         gentle = replace(known, noise=replace(known.noise, level=_GENTLER * known.noise.level))
         second, doubt, _ = attempt(gentle)
         if doubt < _CLEARED and second.converged:
@@ -98,6 +114,8 @@ def run_and_check(
             )
             return replace(second, findings=(said,)), gentle
     advice = _ADVICE[cause].format("" if settings.defects else " or defects='auto'")
+    if known.estimate is not None and "psf" in advice:
+        advice = _ADVICE_IF_ESTIMATED
     said = f"The result may be worse than the image: {advice}."
     warn(said, RestorationWarning)
     return replace(first, findings=(said,)), known

@@ -17,6 +17,7 @@ VARIANCE_SMOOTHING = 1.5
 # Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
 # scene. This share of its variance therefore never shows in the residual.
 _ABSORBED = 0.7
+_EDGE_REACH = 3.0  # σ, in pixels, of the surround in which an edge's error shows
 
 
 class Units:
@@ -49,6 +50,16 @@ class Units:
         return x[self.operator.frame] * self.scale.astype(self.dtype)
 
 
+def _squared_slopes(data: Array) -> Array:
+    """What an edge that is one pixel off adds to the variance. All channels share it."""
+    soft = smooth(data, VARIANCE_SMOOTHING)
+    squares = np.zeros_like(soft[:1])
+    for axis in range(1, data.ndim):
+        if data.shape[axis] > 1:
+            squares += np.mean(np.gradient(soft, axis=axis) ** 2, axis=0)
+    return smooth(squares, _EDGE_REACH).repeat(len(data), axis=0)
+
+
 def pose(
     observation: Observation,
     calibration: Calibration,
@@ -57,7 +68,7 @@ def pose(
     nu: float,
     tau: float | None,
 ) -> Problem:
-    """Turn masks, NaN, photon noise and clipping into the weights of one problem."""
+    """Turn masks, NaN, photon noise, clipping and the PSF's error into one problem's weights."""
     data, good = units.of_image(observation.pixels), observation.good()
     root_weights: Bound = 1.0
     if good is not None:
@@ -66,13 +77,16 @@ def pose(
     if calibration.noise.grows:
         signal = smooth(data, VARIANCE_SMOOTHING) * units.scale.astype(data.dtype)
         root_weights = root_weights / np.sqrt(calibration.noise.relative_variance(signal))
+    noise = calibration.noise.level / calibration.peak
+    if calibration.psf_error:
+        error = _squared_slopes(data) * (calibration.psf_error * root_weights / noise) ** 2
+        root_weights = root_weights / np.sqrt(1 + error)
     ceiling: Bound = math.inf
     if calibration.saturation is not None:
         clipped = observation.pixels >= calibration.saturation
         if clipped.any():
             ceiling = np.full(data.shape, math.inf, data.dtype)
             ceiling[clipped] = 0
-    noise = calibration.noise.level / calibration.peak
     left_over = 1 - _ABSORBED * calibration.noise.correlated
     return Problem(
         operator=units.operator,

@@ -26,9 +26,11 @@ _WHITE_LEFT = (2 * math.sqrt(math.pi) * _NEIGHBOURHOOD) ** -0.5  # of white nois
 _FARTHEST = 10  # pixels, within which an overshoot is compared with the data
 _FEWEST_PIXELS = 1024
 _TINY = 1e-9
+_ECHO_PIXELS = 400**2  # echoes lie several PSFs away from their edge
+_BEYOND_REASON = 8.0  # times the change that the edges nearby account for
 
 
-def _most_changed(before: Array, after: Array) -> Region:
+def _most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     """A part of the channel that changed most, round the place where it did."""
     space = np.array(before.shape[1:])
     thin = (slice(None), *[slice(None, None, _STRIDE)] * len(space))
@@ -36,7 +38,7 @@ def _most_changed(before: Array, after: Array) -> Region:
     channel = int(change.reshape(len(change), -1).sum(axis=1).argmax())
     near = ndimage.uniform_filter(change[channel], _STRIDE + 1)
     middle = _STRIDE * np.array(np.unravel_index(near.argmax(), near.shape))
-    sizes = np.array(block_shape(before.shape[1:], _PIXELS))
+    sizes = np.array(block_shape(before.shape[1:], pixels))
     starts = np.clip(middle - sizes // 2, 0, space - sizes)
     return (slice(channel, channel + 1), *map(slice, starts, starts + sizes))
 
@@ -61,6 +63,19 @@ def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) ->
     window = (1, *[2 * max(round(radius / 2), 1) + 1] * known.ndim)
     beyond = ndimage.minimum_filter(fit, window) - x, x - ndimage.maximum_filter(fit, window)
     return math.sqrt(min(np.mean(np.square(np.maximum(side, 0) * counted)) for side in beyond))
+
+
+def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
+    """The share of a restoration's change that lies away from all edges, as their echoes do."""
+    part = _most_changed(reblurred, restored, _ECHO_PIXELS)
+    scale = np.abs(reblurred[part]).max() or 1
+    x, fit = (smooth((a[part] / scale).astype(np.float32), 1.0) for a in (restored, reblurred))
+    edges = fit - Blur(psf, "reflect").apply(Observation(fit))
+    near = Blur(np.flip(psf), "reflect").apply(Observation(edges**2))
+    change, near = smooth((x - fit) ** 2, _NEIGHBOURHOOD), smooth(near, _NEIGHBOURHOOD)
+    if not min(change.sum(), near.sum()) > 0:
+        return 0.0
+    return float(np.maximum(change / change.sum() - _BEYOND_REASON * near / near.sum(), 0).sum())
 
 
 def measure_signs(

@@ -14,6 +14,8 @@ from ..settings import Settings
 _LEAST_NOISE, _LEAST_ESTIMATE = 1e-7, 2e-4
 # Data that is nothing but noise spans about six standard deviations.
 _MOSTLY_NOISE = 0.1
+# Pixels. An estimated PSF's error shows as noise that is not white, and lies at the edges.
+_PSF_ERROR = 0.25
 
 
 def find_noise(sample: Sample, known: Calibration) -> Calibration:
@@ -34,7 +36,8 @@ def find_noise(sample: Sample, known: Calibration) -> Calibration:
             noise = replace(noise, channels=(1.0,) * len(noise.channels))
     if estimated and known.has_psf and settings.method.ignores_impulses(settings):
         noise = without_leftovers(noise, [(o.pixels, o.mask) for o in sample.observations])
-    return replace(known, noise=noise)
+    error = 0.0 if known.estimate is None else _PSF_ERROR * noise.correlated
+    return replace(known, noise=noise, psf_error=error)
 
 
 def _warn_if_implausible(level: float, settings: Settings, known: Calibration) -> None:
