@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ _SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little
 _HANDICAPS = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
 _UNATTESTED = 30.0  # for a shake that sharpens no edge: it may have bent round the scene's spectrum
 _SHARPENS = 0.1  # the gain in `sparsity` that tells a shake from a scene's own
+_BLUNTS = -0.05  # a shake with less gain is a pattern of the scene
 # Texture has no edges to sharpen. Where nothing is sharp, this gain and this lead over none do.
 _SHARPENS_TEXTURE, _LEADS_IN_TEXTURE = 0.02, 40.0
 _SHARP_PROBE, _NOTHING_SHARP = 2.0, 0.02  # σ of a Gaussian, and the share of edges that are sharper
@@ -99,16 +101,22 @@ class Evidence:
     def best(self) -> Candidate:
         """The likeliest blur, which may be the point."""
         jobs: list[Callable] = [self.formulas]
-        formulas, *shake = thread_map(lambda job: job(), jobs + [self._sharpening] * self.can_shake)
-        if any(width_of(kernel) < 1 for kernel, _ in shake):  # then a streak is the scene's own
+        formulas, *shakes = thread_map(
+            lambda job: job(), jobs + [self._sharpening] * self.can_shake
+        )
+        frees = [replace(self.models.rated("shake", kernel), gain=gain) for kernel, gain in shakes]
+        if any(map(self._is_nothing, frees)):  # then a streak is a line of the scene
             formulas = [one for one in formulas if one.model != "motion" or not _is_long(one)]
         blurs = [one for one in formulas if self._is_blur(one)]
         costs = list(map(cost_of, blurs))
-        for kernel, gain in shake:
-            free = self.models.rated("shake", kernel)
-            if self._is_blur(free) and (gain > _SHARPENS or blurs or self._is_alone(free, gain)):
-                costs.append(cost_of(free) if gain > _SHARPENS else misfit_of(free) + _UNATTESTED)
-                blurs.append(free)
+        for free in filter(self._is_blur, frees):
+            if free.gain > _SHARPENS:
+                costs.append(cost_of(free))
+            elif free.gain > _BLUNTS and (blurs or self._is_alone(free)):
+                costs.append(misfit_of(free) + _UNATTESTED)
+            else:
+                continue
+            blurs.append(free)
         if not blurs:
             return self.models.point
         best = blurs[int(np.argmin(costs))]
@@ -120,12 +128,16 @@ class Evidence:
         before, after = sparsity(self.shaken, [np.ones((1, 1), np.float32), kernel])
         return kernel, after - before
 
-    def _is_alone(self, shake: Candidate, gain: float) -> bool:
+    def _is_nothing(self, shake: Candidate) -> bool:
+        is_useless = misfit_of(shake) > misfit_of(self.models.point)
+        return width_of(shake.kernel) < (_SLIGHT if is_useless else 1)
+
+    def _is_alone(self, shake: Candidate) -> bool:
         """Whether nothing but the shake explains why there is no fine detail."""
         point = self.models.point
         leads = misfit_of(shake) < misfit_of(point) - _LEADS_IN_TEXTURE
         sharp = sharp_share(self._tiles, gaussian(_SHARP_PROBE), point.fit) > _NOTHING_SHARP
-        return gain > _SHARPENS_TEXTURE and leads and not sharp
+        return shake.gain > _SHARPENS_TEXTURE and leads and not sharp
 
     def _is_blur(self, candidate: Candidate) -> bool:
         least = _SOFT_POINTS if self.models.spectrum.is_sparse else _SOFT

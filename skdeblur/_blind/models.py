@@ -32,6 +32,8 @@ class Candidate:
     spec: str = ""
     #: What the model's search found.
     numbers: Numbers = ()
+    #: For a shake, the `sparsity` that it adds to the scene.
+    gain: float = math.nan
 
 
 class Models:

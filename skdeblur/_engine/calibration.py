@@ -30,6 +30,8 @@ class Estimate:
     effect: str = ""
     #: The curve that the PSF holds under, if that was settled along with it.
     transfer: Curve | None = None
+    #: How much a free-form PSF sharpens the edges; NaN for any other.
+    gain: float = math.nan
 
     @property
     def finding(self) -> str:

@@ -22,6 +22,7 @@ from .views import best_parts, likely_curve, view_of
 
 _MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
 _SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
+_FAR_LESS = 0.5  # of the gain under the curve: a shake with less is no reason to drop the curve
 
 _LEFT = "The image was left as it is."
 _SAID = {
@@ -87,7 +88,8 @@ def under_right_curve(
         if decide(sample) == curve:
             return _under(first, curve)
     second = find("linear")
-    if second.is_found:
+    gains = [blur.estimate.gain for blur in (first, second) if blur.estimate]
+    if second.is_found and not gains[1] < _FAR_LESS * gains[0]:
         return _under(second, "linear") if first.is_found else second
     return _under(first, curve) if first.is_found else first
 
@@ -118,7 +120,7 @@ def estimate_blur(
             return left_alone("sharp")
         source = "image" if len(parts) == 1 else "images"
         said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
-        return Blur(best.kernel, settings.boundary, Estimate("found", said))
+        return Blur(best.kernel, settings.boundary, Estimate("found", said, gain=best.gain))
 
     images = gather(parts, settings)
     return under_right_curve(images, settings, find) if images else left_alone("unclear")
