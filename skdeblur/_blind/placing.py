@@ -1,14 +1,16 @@
 """Where a kernel's light lies in its frame."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array, Shape
+
+_LOPSIDED = 0.12  # of the light lies elsewhere after a half turn
 
 
 def offset_of(kernel: Array) -> Array:
     """From the frame's centre to the centre of light."""
-    places = np.indices(kernel.shape).reshape(kernel.ndim, -1)
-    return np.average(places, 1, np.maximum(kernel, 0).ravel()) - np.array(kernel.shape) // 2
+    return ndimage.center_of_mass(np.maximum(kernel, 0)) - np.array(kernel.shape) // 2
 
 
 def spread_of(kernel: Array) -> Array:
@@ -20,6 +22,17 @@ def spread_of(kernel: Array) -> Array:
 def width_of(kernel: Array) -> float:
     """The standard deviation of the light along its longest direction."""
     return float(np.sqrt(max(np.linalg.eigvalsh(spread_of(kernel))[-1], 0)))
+
+
+def is_lopsided(kernel: Array) -> bool:
+    """Whether a half turn round its centre of light makes it another kernel."""
+    if np.allclose(kernel, turned := np.flip(kernel)):
+        return False
+    turned = ndimage.shift(
+        turned, offset_of(kernel) - offset_of(turned), order=1, mode="grid-constant"
+    )
+    difference = ndimage.gaussian_filter(kernel - turned, 0.7, mode="constant")
+    return bool(np.abs(difference).sum() > 2 * _LOPSIDED)
 
 
 def moved_onto(kernel: Array, other: Array) -> Array:

@@ -1,6 +1,7 @@
 """The last check: look a result over, and then try again more gently, or warn."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._warn import RestorationWarning, warn
 from .blur import Blur
 from .bounds import limits_of
 from .calibration import Calibration
+from .misfit import find_misfit
 from .observation import Observation
 from .running import run
 from .settings import Settings
@@ -37,6 +39,7 @@ _ADVICE = {
     "defects": "some pixels do not fit the PSF, as bad pixels and padding do not. Leave them out "
     "with mask{}, or check psf",
 }
+_OF_THE_PSF = ("sharp", "too_wide", "other_blur")
 _ADVICE_IF_ESTIMATED = (
     "the estimated PSF does not explain all of it. Restore a part with even blur and clear edges "
     "alone, give a psf, or pass a higher noise_level"
@@ -60,13 +63,25 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     return not (outside if good is None else outside & good).any()
 
 
-def is_checked(
-    observation: Observation, blur: Blur, known: Calibration, settings: Settings
-) -> bool:
+def is_checked(blur: Blur, known: Calibration, settings: Settings) -> bool:
     """The signs were not learnt for channels that mix, nor for the caller's own denoiser."""
     familiar = blur.channel_axis is None and not callable(settings.own.get("denoiser"))
-    wanted = known.checks_results and known.has_psf and familiar
-    return wanted and (known.leaves_alone or _is_automatic(observation, known, settings))
+    return known.checks_results and known.has_psf and familiar
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    result: Result
+    calibration: Calibration
+    #: As from `weigh`.
+    doubt: float
+    cause: str
+    #: As from `stray_share`; 0 under a PSF that was given.
+    stray: float
+
+    def saying(self, *sentences: str) -> "_Attempt":
+        findings = (*self.result.findings, *sentences)
+        return replace(self, result=replace(self.result, findings=findings))
 
 
 def run_and_check(
@@ -78,44 +93,59 @@ def run_and_check(
     watch: Watch | None = None,
 ) -> tuple[Result, Calibration]:
     """As `run`. With the result comes the calibration that gave it."""
-    if not is_checked(observation, blur, known, settings):
+    if known.checks_results and known.estimate is not None and known.estimate.is_doubtful:
+        warn(known.estimate.finding, RestorationWarning)
+    if known.leaves_alone or not is_checked(blur, known, settings):
         return run(observation, blur, known, settings, start=start, watch=watch), known
-    if known.estimate is not None and known.leaves_alone:
-        if known.estimate.is_doubtful:
-            warn(known.estimate.finding, RestorationWarning)
-        return run(observation, blur, known, settings), known
     fit = np.empty(observation.pixels.shape, observation.dtype)
 
-    def attempt(calibration: Calibration) -> tuple[Result, float, str]:
+    def attempt(calibration: Calibration) -> _Attempt:
         result = run(
             observation, blur, calibration, settings, start=start, watch=watch, reblurred=fit
         )
         signs = measure_signs(observation, result.image, fit, blur.typical_psf, known)
-        return result, *(weigh(signs) if signs and result.converged else (-np.inf, ""))
+        if not (signs and result.converged):
+            return _Attempt(result, calibration, -np.inf, "", 0.0)
+        stray = stray_share(result.image, fit, blur.psf) if known.estimate else 0.0
+        return _Attempt(result, calibration, *weigh(signs), stray)
 
-    first, doubt, cause = attempt(known)
-    may_repeat = settings.callback is None  # which expects one run
-    if known.estimate is not None and may_repeat:
-        stray = stray_share(first.image, fit, blur.psf)
-        if stray > _ECHOING or doubt > 0:
-            wary = replace(known, psf_error=_LARGE_ERROR)
-            second, *verdict = attempt(wary)
-            if stray_share(second.image, fit, blur.psf) < _CALMED * stray or verdict[0] < doubt > 0:
-                first, known, (doubt, cause) = replace(second, findings=(_WARY,)), wary, verdict
-    if doubt <= 0:
-        return first, known
-    if may_repeat:
-        gentle = replace(known, noise=replace(known.noise, level=_GENTLER * known.noise.level))
-        second, doubt, _ = attempt(gentle)
-        if doubt < _CLEARED and second.converged:
-            said = (
-                "The first result showed signs of failure, so the image was restored again, for "
-                f"{_GENTLER:g} times the noise."
-            )
-            return replace(second, findings=(said,)), gentle
+    kept, advice, misfit = attempt(known), [], None
+    if known.estimate is None and blur.operator is None and kept.cause:
+        misfit = find_misfit(observation, kept.result.image, blur.psf, kept.doubt, known, settings)
+        advice += [f"psf {misfit}"] if misfit else []
+    if _is_automatic(observation, known, settings):
+        if settings.callback is None:  # which expects one run
+            kept = _gentler(_calmer(kept, attempt), attempt)
+        if kept.doubt > 0 and not (misfit and kept.cause in _OF_THE_PSF):
+            advice.append(_advice(kept.cause, known, settings))
+    said = [f"The result may be worse than the image: {words}." for words in advice]
+    for sentence in said:
+        warn(sentence, RestorationWarning)
+    return kept.saying(*said).result, kept.calibration
+
+
+def _calmer(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _Attempt:
+    """Allow for a large error in an estimated PSF, if the result rings and that helps."""
+    if first.calibration.estimate is None or (first.stray <= _ECHOING and first.doubt <= 0):
+        return first
+    second = attempt(replace(first.calibration, psf_error=_LARGE_ERROR))
+    helps = second.stray < _CALMED * first.stray or (first.doubt > max(second.doubt, 0))
+    return second.saying(_WARY) if helps and second.result.converged else first
+
+
+def _gentler(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _Attempt:
+    """Regularise more, if the result has failed and that clears the signs."""
+    if first.doubt <= 0:
+        return first
+    noise = first.calibration.noise
+    second = attempt(replace(first.calibration, noise=replace(noise, level=_GENTLER * noise.level)))
+    said = (
+        "The first result showed signs of failure, so the image was restored again, for "
+        f"{_GENTLER:g} times the noise."
+    )
+    return second.saying(said) if second.doubt < _CLEARED and second.result.converged else first
+
+
+def _advice(cause: str, known: Calibration, settings: Settings) -> str:
     advice = _ADVICE[cause].format("" if settings.defects else " or defects='auto'")
-    if known.estimate is not None and "psf" in advice:
-        advice = _ADVICE_IF_ESTIMATED
-    said = f"The result may be worse than the image: {advice}."
-    warn(said, RestorationWarning)
-    return replace(first, findings=(said,)), known
+    return _ADVICE_IF_ESTIMATED if known.estimate is not None and "psf" in advice else advice

@@ -30,7 +30,7 @@ _ECHO_PIXELS = 400**2  # echoes lie several PSFs away from their edge
 _BEYOND_REASON = 8.0  # times the change that the edges nearby account for
 
 
-def _most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
+def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     """A part of the channel that changed most, round the place where it did."""
     space = np.array(before.shape[1:])
     thin = (slice(None), *[slice(None, None, _STRIDE)] * len(space))
@@ -67,7 +67,7 @@ def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) ->
 
 def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
     """The share of a restoration's change that lies away from all edges, as their echoes do."""
-    part = _most_changed(reblurred, restored, _ECHO_PIXELS)
+    part = most_changed(reblurred, restored, _ECHO_PIXELS)
     scale = np.abs(reblurred[part]).max() or 1
     x, fit = (smooth((a[part] / scale).astype(np.float32), 1.0) for a in (restored, reblurred))
     edges = fit - Blur(psf, "reflect").apply(Observation(fit))
@@ -84,7 +84,7 @@ def measure_signs(
     """Each sign, mostly as the log of a ratio. None if there is too little to judge."""
     good = observation.good()
     data = observation.pixels if good is None else np.where(good, observation.pixels, reblurred)
-    part = _most_changed(data, restored)
+    part = most_changed(data, restored)
     y, x, fit = (
         (array[part] / known.peak).astype(np.float32) for array in (data, restored, reblurred)
     )

@@ -130,7 +130,7 @@ def trial_recipe(
     verdict: tuple[str, ...]
     # The last check is made once, on the busiest part: tiles that tried again would show seams.
     busiest, verdict = max(samples, key=_spread), ()
-    if is_checked(busiest, blur, calibration, settings):
+    if calibration.leaves_alone or is_checked(blur, calibration, settings):
         checked, calibration = run_and_check(busiest, blur, calibration, settings)
         verdict = checked.findings
     recipe = _recipe_from(

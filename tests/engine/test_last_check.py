@@ -18,7 +18,7 @@ FAILURES = {
     "wrong angle": (STREAKED, psf.motion(21, -45), {}),
     "not blurred": (ndimage.gaussian_filter(SHARP, 0.6), psf.disk(4), {}),
     "interference": (BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS), KERNEL, {}),
-    "trusted padding": (BLURRED * (COLUMNS > 20), psf.disk(4), {"defects": None}),
+    "trusted padding": (BLURRED * (COLUMNS > 20), KERNEL, {"defects": None}),
 }
 
 
@@ -41,8 +41,9 @@ def test_a_sound_result_has_nothing_to_say():
 
 @pytest.mark.parametrize("params", [{"tau": 1.2}, {"noise_level": 0.005}, {"nu": 1e-4}])
 def test_what_the_caller_has_tuned_is_left_alone(params):
-    findings = deblur(BLURRED, psf.gaussian(3.2), return_result=True, **params).findings
-    assert not any("worse" in sentence or "again" in sentence for sentence in findings)
+    with pytest.warns(RestorationWarning, match="psf does not fit"):
+        findings = deblur(BLURRED, psf.gaussian(3.2), return_result=True, **params).findings
+    assert not any("rings" in sentence or "again" in sentence for sentence in findings)
 
 
 def test_a_second_try_is_kept_if_it_clears_the_signs(monkeypatch):

@@ -366,4 +366,5 @@ def test_transform_warns_when_sign_or_clipping_has_changed(fitted, later, messag
 
 def test_a_ragged_psf_is_not_called_a_picture_beside_a_colour_image(rng):
     image = np.dstack([BLURRED] * 3)
-    assert deblur(image, rng.random((17, 17)), method="wiener", nu=0.1).shape == image.shape
+    with pytest.warns(UserWarning, match="psf does not fit"):
+        assert deblur(image, rng.random((17, 17)), method="wiener", nu=0.1).shape == image.shape

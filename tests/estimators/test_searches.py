@@ -99,7 +99,7 @@ def test_five_images_never_slice_a_five_by_five_psf_in_silence(argument, images)
 
 
 def test_a_psf_in_the_constructor_or_with_one_image_does_not_warn():
-    search = GridSearchCV(PBB(psf.box(5)), {"tau": [1.0]}).fit(BLURRED)
+    search = GridSearchCV(PBB(psf.gaussian(1.5, radius=2)), {"tau": [1.0]}).fit(BLURRED)
     assert search.best_estimator_.psf_.shape == (5, 5)
     assert PBB().fit(BLURRED[0, :5], psf.box(5)).restore().shape == (5, 64)
 
