@@ -26,6 +26,14 @@ def test_panels(shape, channel_axis, panels, rng):
     assert [ax.images[0].get_array().shape for ax in figure.axes] == panels
 
 
+@pytest.mark.parametrize("shape", [(5,), (5, 3), (3, 5, 7)])
+def test_the_psf_gets_a_panel_of_its_own(shape, rng):
+    image, kernel = rng.random((9, 8, 7)[: len(shape)]), rng.random(shape)
+    plain, shown = (plot_before_after(image, image, psf=k, figure=Figure()) for k in (None, kernel))
+    assert len(shown.axes) > len(plain.axes)
+    assert any("PSF" in ax.get_title() for ax in shown.axes)
+
+
 def test_panels_share_a_scale_despite_nan_and_titles_stay_text():
     ramp = np.linspace(0, 1, 400).reshape(20, 20)
     holed = np.where(ramp < 0.1, np.nan, ramp / 2)

@@ -17,7 +17,7 @@ from skdeblur import psf
 from skdeblur._engine import checking
 
 #: No rule was tuned on these.
-SEEDS = range(200_000, 200_000 + 3 * len(BLURS) * len(CONDITIONS))
+SEEDS = range(300_000, 300_000 + 3 * len(BLURS) * len(CONDITIONS))
 PARTLY = ["moving subject", "depth of field"]
 WORSE = -0.5  # dB
 #: Each size, and the restorations that an estimate may cost.

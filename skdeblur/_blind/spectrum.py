@@ -23,6 +23,7 @@ _SOFTNESS = 0.35  # σ, in pixels, of the blur that the sharpest pictures have
 # The usual slope of a photograph's log-log spectrum, and how far it varies; the same for its
 # dependence on the direction, and for the noise's slope, its fall and where that ends.
 _SLOPE, _SLOPE_SPREAD, _DIRECTION_SPREAD, _NOISE_SPREADS = -2.6, 0.25, 0.15, (0.3, 1.0, 1.0)
+_POINTS_SLOPE, _POINTS_SPREAD = 0.2, 0.1  # points have no slope, and no softness of their own
 _STEEPEST_NOISE = -1.5  # a steeper slope could stand in for the scene
 _BELIEF = 1500  # a scene strays from the model as if it had no more bins than this
 _STEPS, _SETTLED = 12, 0.5
@@ -37,7 +38,7 @@ class Fit(NamedTuple):
 class Spectrum:
     """The mean periodogram of patches of one shape."""
 
-    def __init__(self, patches: Sequence[Array]) -> None:
+    def __init__(self, patches: Sequence[Array], of_points: bool = False) -> None:
         self.window = window = Windowed(patches[0].shape)
         self.shape, self.ndim = window.shape, patches[0].ndim
         self.spectra = [window.transform(patch) for patch in patches]
@@ -54,7 +55,9 @@ class Spectrum:
         spreads = [1e3, _SLOPE_SPREAD, *[_DIRECTION_SPREAD] * len(scene[2:]), 1e3, *_NOISE_SPREADS]
         self.usual = np.zeros(len(spreads))
         self.usual[1] = _SLOPE
-        if self.ndim != 2 or self.is_sparse:  # anything from points to solid bodies
+        if of_points:
+            self.usual[1], spreads[1] = _POINTS_SLOPE, _POINTS_SPREAD
+        elif self.ndim != 2 or self.is_sparse:  # anything from points to solid bodies
             self.usual[1], spreads[1] = -self.ndim / 2, self.ndim
         self.stiffness = np.power(spreads, -2.0)
         self.lowest = f <= np.quantile(f, 0.03)

@@ -15,6 +15,8 @@ _REWORDED = {
     r"\b([Pp]ass) (\w+=)": r"\1 --set \2",
     r"skdeblur\.psf\.prepare repairs": "'skdeblur psf FILE -o OUT' repairs",
     r"skdeblur\.psf\.gaussian\(2\.0\)": "gaussian:sigma=2",
+    r"psf='auto'": "--psf auto",
+    r"skdeblur\.psf\.prepare puts": "'skdeblur psf FILE -o OUT' puts",
     r"\b([Gg]ive) a psf\b": r"\1 --psf",
     r"Add (\w+) values to param_grid": r"Try \1 values with 'skdeblur restore --set'",
     r"Raise max_iter or epsilon": "Raise max_iter or epsilon with --set",

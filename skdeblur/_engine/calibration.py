@@ -23,7 +23,7 @@ class Sensor:
 class Estimate:
     """What came of looking for the PSF in the images."""
 
-    #: "found"; else "sharp", "mixed" within an image, "differing" between images, or "unclear".
+    #: "found"; else "sharp", "faint", "unclear", "mixed" within an image, "differing" between them.
     verdict: str
     #: What was seen, as a sentence, and what a restoration makes of it.
     cause: str

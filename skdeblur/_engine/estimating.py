@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blind.choice import Evidence, cost_of
+from .._blind.choice import Choice
+from .._blind.evidence import Evidence, cost_of
 from .._blind.models import LARGEST, Candidate, misfit_of
 from .._blind.view import View
 from .._kernels.threads import thread_map
@@ -35,6 +36,10 @@ _SAID = {
         "No one PSF explains the picture: parts are sharp and parts are blurred, as by a moving "
         "subject or depth of field.",
         f"{_LEFT} Restore the blurred part alone, or give a psf.",
+    ),
+    "faint": (
+        "The picture may be blurred, but its PSF cannot be told from the scene and the noise.",
+        f"{_LEFT} Give a psf, or restore a part with clear edges alone.",
     ),
     "unclear": ("There is too little detail to estimate a PSF from.", f"{_LEFT} Give a psf."),
     "differing": (
@@ -110,14 +115,14 @@ def estimate_blur(
     def find(curve: Curve) -> Blur:
         if not (views := viewed(images, settings, curve)):
             return left_alone("unclear")
-        evidence = pooled(views, size)
-        best = evidence.best()
+        choice = Choice(pooled(views, size))
+        best = choice.best
         if len(views) > 1 and _disagree(views, best, size):
             return left_alone("differing")
-        if evidence.is_patchy(best):
+        if choice.is_patchy():
             return left_alone("mixed")
         if best.model == "point":
-            return left_alone("sharp")
+            return left_alone("faint" if choice.is_faint() else "sharp")
         source = "image" if len(parts) == 1 else "images"
         said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
         return Blur(best.kernel, settings.boundary, Estimate("found", said, gain=best.gain))
@@ -131,7 +136,7 @@ def _disagree(images: list[list[View]], shared: Candidate, size: int) -> bool:
 
     def objects(index: int) -> bool:
         alone = Evidence(images[index], size)
-        own, common = alone.best(), alone.models.rated(shared.model, shared.kernel)
+        own, common = Choice(alone).best, alone.models.rated(shared.model, shared.kernel)
         return misfit_of(common) > cost_of(own) + _DISAGREES
 
     asked = spread_starts(len(images), 1, min(len(images), _SECOND_OPINIONS))

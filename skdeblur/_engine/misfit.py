@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blind.choice import SMALLEST_SHAKEN, cost_of
+from .._blind.choice import Choice
+from .._blind.evidence import SMALLEST_SHAKEN, cost_of
 from .._blind.models import misfit_of
-from .._blind.placing import is_lopsided, offset_of, width_of
+from .._blind.placing import is_lopsided, offset_of, spread_of, width_of
 from .._blind.shake import sparsity
 from .._blind.view import View
 from .._typing import Array
@@ -24,9 +25,13 @@ from .views import best_parts, view_of
 _SUSPECT = -3.3
 _CLEARLY_BETTER = 25.0  # in misfit
 _NARROW = 0.9  # σ; a sharp picture may have that much blur
-_MIRROR_SIDE, _KERNELS_ACROSS, _MIRROR_GAIN = 128, 3, 0.03  # the part that is tried, and `sparsity`
-# Pixels. A lopsided PSF has no one centre, so it may be off by more, and by a share of its width.
-_OFF_CENTRE, _OFF_IF_LOPSIDED, _SHARE_OF_WIDTH = 0.9, 1.5, 0.7
+_MIRROR_SIDE, _KERNELS_ACROSS, _MIRROR_GAIN = (
+    128,
+    3,
+    0.045,
+)  # the part that is tried, and `sparsity`
+_OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a share of the peak
+_ALIKE = 0.15  # of the spread: no real streak is the same all over the picture
 _USED = "It was used all the same"
 
 
@@ -39,27 +44,26 @@ def find_misfit(
     settings: Settings,
 ) -> str | None:
     """Words that complete "psf ...", if it clearly does not fit. `doubt` is the last check's."""
+    lopsided, may_be_clipped = is_lopsided(psf), settings.saturation is None
     # Defects and clipping pass for sharpness. They are sought here if the caller turned that off.
     settings = replace(
         settings,
         defects=None if settings.defects else "auto",
-        saturation="auto" if known.saturation is None else known.saturation,
+        saturation="auto" if may_be_clipped else known.saturation,
     )
-    lopsided = is_lopsided(psf)
     # A PSF whose wings fill the frame has a spectrum that no part of the image shows.
     is_small = np.less_equal(psf.shape, np.add(observation.space, 1) // 2).all()
-    if doubt > _SUSPECT and is_small and (better := _better(observation, psf, known, settings)):
+    views = _views(observation, settings) if doubt > _SUSPECT and is_small else []
+    is_fair = views and not (may_be_clipped and views[0].clipped.any())
+    if is_fair and (better := _better(views, psf, doubt)):
         return f"does not fit it; {better}. {_USED}, and psf='auto' would estimate one"
     if lopsided and is_small and _is_turned(observation, restored, psf, settings):
         return (
             "fits it better when turned by 180 degrees, as for a correlation. "
             f"{_USED}; to turn it, use numpy.flip"
         )
-    offset = offset_of(psf)
-    most = _OFF_IF_LOPSIDED + _SHARE_OF_WIDTH * width_of(psf) if lopsided else _OFF_CENTRE
-    is_causal = lopsided and psf.ndim == 1 and psf[len(psf) // 2] > 0
-    if abs(offset).max() > most and not (is_causal or is_wrapped(psf) or raw_psf_faults(psf)):
-        pixels = ", ".join(f"{value:.1f}" for value in offset.round(1) + 0.0)
+    if _is_off_centre(psf, lopsided) and not (is_wrapped(psf) or raw_psf_faults(psf)):
+        pixels = ", ".join(f"{value:.1f}" for value in offset_of(psf).round(1) + 0.0)
         return (
             f"is off-centre by ({pixels}) pixels, which moves the picture. {_USED}; it fits better "
             "with its centre at index size // 2, where skdeblur.psf.prepare puts it"
@@ -72,18 +76,26 @@ def _views(observation: Observation, settings: Settings) -> list[View]:
     return list(filter(None, (view_of(part, settings, "linear") for part in parts)))
 
 
-def _better(
-    observation: Observation, psf: Array, known: Calibration, settings: Settings
-) -> str | None:
-    views = _views(observation, settings)
-    if not views or (known.saturation is None and views[0].clipped.any()):
-        return None  # the doubt is then the clipping's
+def _is_off_centre(psf: Array, lopsided: bool) -> bool:
+    offset, centre = abs(offset_of(psf)).max(), np.array(psf.shape) // 2
+    if not lopsided:
+        return offset > _OFF_CENTRE
+    # Some centre a shake's light, some its extent, and some let it start at the centre.
+    lit = psf > _LIT * psf.max()
+    middle = (np.argwhere(lit).min(axis=0) + np.argwhere(lit).max(axis=0)) / 2
+    return min(offset, abs(middle - centre).max()) > _OFF_IF_LOPSIDED and not lit[tuple(centre)]
+
+
+def _better(views: list[View], psf: Array, doubt: float) -> str | None:
     evidence = pooled([views])
     given = misfit_of(evidence.models.rated("given", psf))
     formula = min([evidence.models.point, *evidence.formulas()], key=cost_of)
     if cost_of(formula) > given - _CLEARLY_BETTER:
         return None
-    best = evidence.best()
+    apart = np.linalg.norm(spread_of(formula.kernel) - spread_of(psf))
+    if formula.model == "motion" and doubt <= 0 and apart < _ALIKE * np.linalg.norm(spread_of(psf)):
+        return None
+    best = Choice(evidence).best
     if best.model == "point":
         return "the image looks sharp, at least in parts" if width_of(psf) > _NARROW else None
     # With fewer digits, the images of a stack mostly give one and the same warning.

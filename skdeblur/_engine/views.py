@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blind.choice import SMALLEST
+from .._blind.evidence import SMALLEST
 from .._blind.view import View, edge_strength, strongest_regions
 from .._defects.optics import Optics
 from .._defects.search import find_defects

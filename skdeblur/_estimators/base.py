@@ -45,7 +45,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         y : array_like, optional
             The PSF, if none was given otherwise. Else sharp images or class labels, which are
             ignored.
-        psf : array_like or operator, optional
+        psf : array_like, operator or 'auto', optional
             The PSF, in place of the constructor's.
         mask : array_like of bool, optional
             True where a pixel is good, for one image or for all of `X`.
@@ -102,7 +102,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         ----------
         X : array_like or list of ndarray, optional
             Blurred images. The default is the image that was fitted.
-        psf : array_like or operator, optional
+        psf : array_like, operator or 'auto', optional
             With a PSF, or on an estimator that is not fitted, each image is calibrated alone.
             Otherwise this is `transform`.
         mask : array_like of bool, optional

@@ -16,7 +16,7 @@ Class = TypeVar("Class", bound=type)
 _HEADING = "Attributes\n----------\n"
 _ATTRIBUTES = """\
 psf_ : ndarray or operator
-    The normalised PSF, or the operator.
+    The normalised PSF, given or estimated, or the operator.
 noise_level_ : float
     The noise level, given or estimated.
 nu_ : float

@@ -20,7 +20,7 @@ def deblur(
     return_result: bool = False,
     **params: Any,
 ) -> Any:
-    """Take a known blur out of an image.
+    """Take the blur out of an image.
 
     Parameters
     ----------
@@ -28,8 +28,9 @@ def deblur(
         The blurred image. The PSF's axes are its last spatial ones, and axes in front of them
         count images, each restored on its own. With a 2-D PSF, a last axis of 3 or 4 is colour.
         A Dask array gives a lazy result, restored in tiles.
-    psf : array_like or operator
-        The point spread function, or an operator from :mod:`skdeblur.operators`.
+    psf : array_like, operator or "auto", default="auto"
+        The point spread function, or an operator from :mod:`skdeblur.operators`. ``"auto"``
+        estimates one from all the images; see :doc:`/unknown_psf`.
     method : str, default="auto"
         The name of a method; see :doc:`/choosing`.
     mask : array_like of bool, optional
@@ -44,6 +45,11 @@ def deblur(
     ndarray, Result, or a list of either
         The restored image, in the shape and units of `image`: float64 for float64, else float32.
 
+    Warns
+    -----
+    RestorationWarning
+        If the result may be worse than the image, `psf` does not fit it, or no one PSF does.
+
     Examples
     --------
     >>> import skdeblur
@@ -53,6 +59,8 @@ def deblur(
     >>> restored = skdeblur.deblur(blurred, skdeblur.psf.gaussian(1.5))
     >>> bool((restored - sharp).std() < 0.8 * (blurred - sharp).std())
     True
+    >>> skdeblur.deblur(data.clock(), return_result=True).findings[0]
+    'The PSF was estimated from the image: the blur looks like motion:length=36...'
     """
     names = (chosen := method_named(method)).parameters
     if unknown := sorted(params.keys() - names.keys()):

@@ -17,9 +17,10 @@ class SharedParameters:
         default=None,
         kw_only=False,
         metadata={
-            "doc": """The point spread function, or an operator from :mod:`skdeblur.operators`. It
-            may be given to `fit` or `restore` instead, but searches and pipelines need it here.""",
-            "kind": "array_like or operator",
+            "doc": """The point spread function, an operator from :mod:`skdeblur.operators`, or
+            ``"auto"`` to estimate it in `fit`. It may be given to `fit` or `restore` instead, but
+            searches and pipelines need it here.""",
+            "kind": "array_like, operator or 'auto'",
         },
     )
     noise_level: float | Auto = documented(

@@ -21,8 +21,9 @@ class Result:
         Products with the blur or its adjoint.
     stop_reason : str
         ``"discrepancy"`` (the residual fell to ``tau * noise_level``), ``"stalled"``,
-        ``"tolerance"`` (`epsilon` was met), ``"max_iter"``, ``"callback"``, or a reason of the
-        method's own, which its page explains.
+        ``"tolerance"`` (`epsilon` was met), ``"max_iter"``, ``"callback"``, ``"no_psf"`` (none
+        was found, so the image is as it came), or a reason of the method's own, which its page
+        explains.
     converged : bool
         False if `max_iter` or the callback cut the run short.
     residual_norms : ndarray of shape (n_iter + 1,)
@@ -33,7 +34,7 @@ class Result:
     nu : float
         The weight of the penalty at the end.
     psf : ndarray or operator
-        The normalised PSF, or the operator.
+        The normalised PSF, given or estimated, or the operator.
     mask : ndarray of bool
         True where a pixel of the input was trusted: not masked, NaN, padding or a defect.
     findings : tuple of str

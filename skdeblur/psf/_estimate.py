@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blind.choice import SMALLEST, SMALLEST_SHAKEN
+from .._blind.evidence import SMALLEST, SMALLEST_SHAKEN
 from .._blind.models import LARGEST
 from .._blind.placing import framed, moved_onto
 from .._checks import as_real_array, check_choice, check_number, check_psf

@@ -1,0 +1,122 @@
+"""The blurs that views of a picture may have, each rated by the same spectrum."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.threads import thread_map
+from .._typing import Array
+from ..psf._points import from_points
+from ..psf._shapes import motion
+from .models import LARGEST, Candidate, Models, misfit_of
+from .shake import find_shake, refine_shake, sparsity
+from .spectrum import Spectrum
+from .view import View
+
+SMALLEST = 16  # pixels across; less has no spectrum to speak of
+SMALLEST_SHAKEN = 32
+_SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little more
+#: What a candidate's misfit must make up for: the more forms it can take, the more.
+_HANDICAPS = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
+_LONG, _DISTINCT = 8, 5.0  # a longer streak has zeros, so another length fits this much worse
+_BETAS = 2.5  # heavier wings are the scene's spectrum, unless the scene is points
+
+
+class Evidence:
+    """What views of one blur say of it. The best view comes first."""
+
+    def __init__(self, views: Sequence[View], size: int = LARGEST) -> None:
+        self.views, self.ndim = views, views[0].values.ndim
+        shapes = np.array([view.shape for view in views])
+        alike = (2 * shapes >= shapes[0]).all(axis=1)
+        shape = tuple(np.minimum(shapes[alike].min(axis=0), _SPECTRUM_SIDES.get(self.ndim, 32)))
+        self.patches = [v.busiest(shape) for v, used in zip(views, alike, strict=True) if used]
+        self.size = min(size, max(views[0].shape) // 2 | 1)
+        self.can_shake = self.ndim == 2 and min(views[0].shape) >= SMALLEST_SHAKEN
+        self.shaken = [v for v, used in zip(views, alike, strict=True) if used]
+
+    @cached_property
+    def models(self) -> Models:
+        return Models(Spectrum([patch.values for patch in self.patches]), self.size)
+
+    def of_model(self, model: str, start: Array | None = None) -> Candidate:
+        if model == "shake":
+            return self.models.rated(model, self._shake(start))
+        if self._points is None:
+            return getattr(self.models, model)
+        # Wings and the scene's slope stand in for another, but the slope of points is known.
+        spectrum = Spectrum([patch.values for patch in self.patches], of_points=True)
+        return getattr(Models(spectrum, self.size), model)
+
+    def _shake(self, start: Array | None) -> Array:
+        if start is None:
+            return find_shake(self.shaken, self.size)
+        return refine_shake(self.shaken, start, self.size)
+
+    def formulas(self) -> list[Candidate]:
+        """The best of each model that is believable, and what stars or beads show."""
+        models, is_sparse = self.models, self.models.spectrum.is_sparse
+        found = [models.gaussian]
+        if is_sparse or models.moffat.numbers[0] <= 1 / _BETAS:
+            found.append(models.moffat)
+        if self.ndim == 2:
+            found.append(models.disk)
+        if self.ndim == 1 or (self.ndim == 2 and self._has_zeros(models.motion)):
+            found.append(models.motion)
+        return found if self._points is None else [*found, models.rated("points", self._points)]
+
+    def _has_zeros(self, streak: Candidate) -> bool:
+        """A scene that is smooth in one direction fits streaks of all lengths alike."""
+        length, angle = streak.numbers
+        others = (motion(factor * length, angle) for factor in (0.8, 1.25))
+        return not is_long_streak(streak) or all(
+            self.models.spectrum.fit(other, streak.fit).misfit > misfit_of(streak) + _DISTINCT
+            for other in others
+        )
+
+    @cached_property
+    def _points(self) -> Array | None:
+        if self.models.spectrum.is_sparse:
+            view = self.views[0]
+            level = float(view.values[view.clipped].min()) if view.clipped.any() else None
+            with contextlib.suppress(ValueError):  # there are none
+                field = np.where(view.good, view.values, np.nan)
+                return from_points(field, saturation=level, verbose=False)
+        return None
+
+    def candidates(self) -> tuple[list[Candidate], Candidate | None]:
+        """The `formulas` and the shake, which are sought side by side."""
+        if not self.can_shake:
+            return self.formulas(), None
+        jobs: list[Callable] = [self.formulas, self._sharpening]
+        formulas, (kernel, gain) = thread_map(lambda job: job(), jobs)
+        return formulas, replace(self.models.rated("shake", kernel), gain=gain)
+
+    def _sharpening(self) -> tuple[Array, float]:
+        kernel = self._shake(None)
+        return kernel, self.gain_of(kernel)
+
+    def gain_of(self, kernel: Array) -> float:
+        """The `sparsity` that a 2-D kernel adds to the scene."""
+        before, after = sparsity(self.shaken, [np.ones((1, 1), np.float32), kernel])
+        return after - before
+
+    def refined(self, start: Array) -> Candidate:
+        """The likeliest blur, where `start` is known to be near it."""
+        stretched = self.models.stretched(start)
+        found = [self.models.rated("start", start), stretched, *self.formulas()]
+        if self.can_shake:
+            free = self.of_model("shake", min(found[:2], key=cost_of).kernel)
+            found.append(free)
+        return min(found, key=cost_of)
+
+
+def is_long_streak(candidate: Candidate) -> bool:
+    return candidate.model == "motion" and candidate.numbers[0] > _LONG
+
+
+def cost_of(candidate: Candidate) -> float:
+    return misfit_of(candidate) + _HANDICAPS.get(candidate.model, 0.0)
