@@ -67,8 +67,8 @@ def run(args: Namespace) -> int:
     best = max(list(runs)[2:], key=lambda name: psnr(runs[name][0]))
     panels = {
         "Blurred": blurred,
-        f"{best}\ngiven the true PSF": runs[best][0],
-        "skdeblur\ngiven nothing": found.image,
+        "scikit-image with the PSF": runs[best][0],
+        "skdeblur with no PSF": found.image,
     }
     first, second, third = (np.clip(image, 0, 1) for image in panels.values())
     titles = [f"{name}, {psnr(image):.1f} dB" for name, image in panels.items()]
