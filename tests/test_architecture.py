@@ -46,7 +46,10 @@ def module_of(file):
 
 
 def part_of(module):
-    if module.startswith("skdeblur.psf._") and module != "skdeblur.psf._estimate":
+    if module.startswith("skdeblur.psf._") and module.split(".")[2] not in (
+        "_estimate",
+        "_metadata",
+    ):
         return "psf._*"  # the public module is above the engine, and these are below
     return module.split(".")[1] if module != "skdeblur" else "__init__"
 

@@ -13,6 +13,7 @@ from .patchiness import Tiles, sharp_share, unevenness
 from .placing import width_of
 
 _LEAD = 12.0  # that any blur needs
+_LEAD_OF_POINTS = 4.0  # they agree with another, which is evidence of its own
 _SLIGHT, _LEAD_IF_SLIGHT = 2.0, 40.0  # the same below this σ in a signal, which tells less
 _WIDE, _HINT = 1.2, 6.0  # a blur of this σ with this lead may be real
 # The sharpest photographs have about this σ of their own, and the sharpest stars this one.
@@ -21,12 +22,14 @@ _SOFT, _SOFT_POINTS = 0.88, 0.7
 # pattern of the scene. In between it may have bent round the scene's spectrum, so it has this
 # handicap, and may not be wider than this σ, with taps enough to fit anything.
 _SHARPENS, _BLUNTS, _UNATTESTED, _WIDEST_UNATTESTED = 0.1, -0.05, 30.0, 12.0
+_RUINS = -0.9  # no true formula has less gain
 # Texture has no edges to sharpen. Where nothing is sharp, this gain and this lead will do.
 _SHARPENS_TEXTURE, _LEAD_IN_TEXTURE = 0.02, 40.0
 _SHARP_PROBE, _NOTHING_SHARP = 2.0, 0.02  # σ of a Gaussian, and the share of edges that are sharper
 _QUIETEST, _MOST_NOISE = 1e-3, 30.0  # of the contrast, and times the variance between the peaks
 # Edges that are sharper than the PSF allows, as a share: more means that it does not hold for all.
 _PARTLY_SHARP = 0.16
+_WHOLE_ENOUGH = 0.7  # with a lower share of good pixels, the rims of the holes pass for edges
 _UNEVEN = 22.0  # with no blur found, more `unevenness` means that a part is blurred
 _RIDDLED = 0.01  # among this share of bad pixels, those that were missed pass for sharp parts
 
@@ -37,20 +40,30 @@ class Choice:
     def __init__(self, evidence: Evidence) -> None:
         self.ndim, self.patches, self.models = evidence.ndim, evidence.patches, evidence.models
         self.formulas, self.shake = evidence.candidates()
-        shake = self.shake
-        if shake is not None and (width_of(shake.kernel) < 1 or self._lead_of(shake) < _LEAD):
-            # A streak that no kernel of free form comes near may be a line of the scene.
-            self.formulas = [
-                one
-                for one in self.formulas
-                if not is_long_streak(one) or evidence.gain_of(one.kernel) > _SHARPENS
-            ]
+        self._gain_of, shake = evidence.gain_of, self.shake
         rated = [(cost_of(one), one) for one in self.formulas if self._is_blur(one)]
         if shake is not None and self._is_blur(shake):
             rated.append((self._cost_of_shake(shake, has_rivals=bool(rated)), shake))
-        cost, best = min(rated, key=lambda pair: pair[0], default=(math.inf, self.models.point))
+        rated.sort(key=lambda pair: pair[0])
+        while rated and self._is_the_scenes(rated[0][1]):
+            _, refuted = rated.pop(0)
+            self.formulas = [one for one in self.formulas if one is not refuted]
+        cost, best = rated[0] if rated else (math.inf, self.models.point)
         # A slight blur that fits better than any clear one is the picture's own softness.
-        self.best = best if cost <= min(map(cost_of, self.formulas)) else self.models.point
+        is_best = cost < math.inf and all(cost <= cost_of(one) for one in self.formulas)
+        self.best = best if is_best else self.models.point
+
+    def _is_the_scenes(self, candidate: Candidate) -> bool:
+        """Whether the zeros that a formula fits are those of a line, a circle or a grid."""
+        has_zeros = is_long_streak(candidate) or candidate.model == "disk"
+        if self.shake is None or not has_zeros:
+            return False
+        least = _RUINS
+        if (
+            width_of(self.shake.kernel) < 1 or self._lead_of(self.shake) < _LEAD
+        ):  # no second opinion
+            least = _SHARPENS if is_long_streak(candidate) else _BLUNTS
+        return self._gain_of(candidate.kernel) < least
 
     def _lead_of(self, candidate: Candidate) -> float:
         return misfit_of(self.models.point) - misfit_of(candidate)
@@ -59,6 +72,7 @@ class Choice:
         least = _SOFT_POINTS if self.models.spectrum.is_sparse else _SOFT
         width = width_of(candidate.kernel)
         lead = _LEAD_IF_SLIGHT if self.ndim == 1 and width < _SLIGHT else _LEAD
+        lead = _LEAD_OF_POINTS if candidate.model == "points" else lead
         clear = width >= least and self._lead_of(candidate) > lead
         return clear and not (self.ndim == 1 and self._takes_peaks_for_noise(candidate))
 
@@ -87,6 +101,8 @@ class Choice:
 
     def is_faint(self) -> bool:
         """Whether there may be a blur although none is clear: one fits, and no edge is sharp."""
+        if np.mean([patch.good.mean() for patch in self.patches]) < _WHOLE_ENOUGH:
+            return True
         rivals = filter(None, [*self.formulas, self.shake])
         fits = any(width_of(one.kernel) > _WIDE and self._lead_of(one) > _HINT for one in rivals)
         return fits and self.ndim == 2 and not self._has_sharp_edges()

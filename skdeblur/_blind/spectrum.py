@@ -24,6 +24,7 @@ _SOFTNESS = 0.35  # σ, in pixels, of the blur that the sharpest pictures have
 # dependence on the direction, and for the noise's slope, its fall and where that ends.
 _SLOPE, _SLOPE_SPREAD, _DIRECTION_SPREAD, _NOISE_SPREADS = -2.6, 0.25, 0.15, (0.3, 1.0, 1.0)
 _POINTS_SLOPE, _POINTS_SPREAD = 0.2, 0.1  # points have no slope, and no softness of their own
+_STEEPEST_SOLID = 1.3
 _STEEPEST_NOISE = -1.5  # a steeper slope could stand in for the scene
 _BELIEF = 1500  # a scene strays from the model as if it had no more bins than this
 _STEPS, _SETTLED = 12, 0.5
@@ -59,6 +60,10 @@ class Spectrum:
             self.usual[1], spreads[1] = _POINTS_SLOPE, _POINTS_SPREAD
         elif self.ndim != 2 or self.is_sparse:  # anything from points to solid bodies
             self.usual[1], spreads[1] = -self.ndim / 2, self.ndim
+        self.least = np.full(len(spreads), -np.inf)
+        self.least[self.split + 1] = _STEEPEST_NOISE
+        if self.ndim > 2:  # solid bodies have a slope of ndim + 1, so what is steeper is blur
+            self.least[1] = -self.ndim - _STEEPEST_SOLID
         self.stiffness = np.power(spreads, -2.0)
         self.lowest = f <= np.quantile(f, 0.03)
         self.floor = math.log(np.median(self.power[f >= np.quantile(f, 0.75)]))
@@ -84,7 +89,7 @@ class Spectrum:
             values[[0, split]] = levels[self.lowest].mean(), self.floor
         else:
             values = near.values
-        best, slopes, slope = Fit(math.inf, values), np.empty_like(terms), split + 1
+        best, slopes = Fit(math.inf, values), np.empty_like(terms)
         for _ in range(_STEPS):
             short = values.astype(np.float32)
             scene = np.exp(short[:split] @ terms[:split]) * gain
@@ -100,11 +105,11 @@ class Spectrum:
             weighted = slopes * self.weight
             pull = weighted @ ((_TAILS + 1) * ratio / (_TAILS + ratio) - 1) - self.stiffness * stray
             curvature = _TAILS / (_TAILS + 2) * (weighted @ slopes.T) + np.diag(self.stiffness)
-            if values[slope] <= _STEEPEST_NOISE and pull[slope] < 0:
-                curvature[slope, slope] = 1e12
+            held = np.flatnonzero((values <= self.least) & (pull < 0))
+            curvature[held, held] = 1e12
             step = np.linalg.solve(curvature, pull)
             best, values = Fit(misfit, values), values + step / max(1, np.abs(step).max() / 2)
-            values[slope] = max(values[slope], _STEEPEST_NOISE)
+            values = np.maximum(values, self.least)
             if (left := pull @ step / 2) < _SETTLED:
                 return Fit(misfit - left, values)
         return best

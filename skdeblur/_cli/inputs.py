@@ -1,30 +1,18 @@
-"""What a file's axes mean to a restoration, and where a PSF comes from."""
+"""What a file's axes mean to a restoration."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import io
-from .._checks import check_number, check_psf
-from .._engine import Blur, Settings
-from .._engine.blur import UnknownBlur, is_auto
-from .._engine.images import checked_blur
-from .._limits import MAX_PSF_PIXELS, check_pixels
-from .._typing import Array, Shape
+from .._checks import check_number
+from .._typing import Shape
 from .._warn import warn
-from ..io._formats import is_image_name
 from ..io._tone import names_camera, stated_curve
 from ..noise._sampling import block_shape
-from ..psf._spec import MODELS, from_spec
-
-# The channels of a grey PSF that was saved in colour agree to this share of its peak.
-_GREY = 0.05
-_FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
 
 
 @dataclass(frozen=True)
@@ -104,67 +92,6 @@ def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
     named = [a for letter in "ZYX"[-ndim:] for a in candidates if letters[a] == letter][-ndim:]
     spare = [a for a in candidates if a not in named and letters[a] not in "TCS"]
     return spare[max(len(spare) + len(named) - ndim, 0) :] + named
-
-
-def psf_file(source: str) -> Path | None:
-    """The file that `source` names, or None if it is meant as a spec."""
-    if is_auto(source) and not os.path.isfile(source):
-        return None
-    if os.path.exists(path := os.path.expanduser(source)):
-        return Path(path)
-    is_model = source.partition(":")[0].strip().lower() in MODELS
-    looks_like_file = is_image_name(source) or "/" in source or os.sep in source
-    return Path(path) if looks_like_file and not is_model else None
-
-
-def load_psf(source: str) -> Array | None:
-    """None if it is to be estimated."""
-    if (path := psf_file(source)) is None:
-        return None if is_auto(source) else from_spec(source)
-    kernel = read_spot(path)
-    check_psf(kernel, f"The PSF in {source!r}")
-    return kernel
-
-
-def fitted_to(kernel: Array | None, info: io.ImageInfo) -> tuple[Array | None, int]:
-    """The PSF for a file, and the number of axes that it blurs."""
-    if kernel is None:
-        depth = dict(zip(info.axes, info.shape, strict=True)).get("Z", 1)
-        return None, 3 if depth >= _FEWEST_PLANES else min(len(info.shape), 2)
-    if len(info.shape) == 1 and kernel.size == max(kernel.shape):  # a table of one row or column
-        kernel = kernel.ravel()
-    return kernel, kernel.ndim
-
-
-def blur_for(kernel: Array | None, images: Any, ndim: int, settings: Settings) -> Blur:
-    if kernel is None:
-        return UnknownBlur(ndim, settings.boundary)
-    return checked_blur(kernel, images, settings)
-
-
-def read_spot(path: Path) -> Array:
-    """A PSF or the picture of a bead: grey, with its axes in the order Z, Y, X."""
-    info = io.read_info(path)
-    check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
-    spot, axes = io.read(path), info.axes
-    if axes.endswith("S"):
-        colours = spot[..., : -1 if info.alpha else None].astype(float)
-        if np.ptp(colours, axis=-1).max() > _GREY * colours.max():
-            raise ValueError(
-                f"The PSF in {str(path)!r} is in colour, and one PSF serves all channels. "
-                "Save it in grey."
-            )
-        spot, axes = colours.mean(axis=-1), axes[:-1]
-    kept = [i for i, axis in enumerate(axes) if axis in "YX" or spot.shape[i] > 1] or [0]
-    spot, axes = spot.reshape([spot.shape[i] for i in kept]), "".join(axes[i] for i in kept)
-    if set(axes) & set("TC"):
-        if len(axes) > 3:
-            raise ValueError(
-                f"The PSF in {str(path)!r} has the axes {axes}, and one PSF serves all channels "
-                "and times. Save one of them alone."
-            )
-        warn(f"The PSF in {str(path)!r} has the axes {axes}; its planes are taken as depth.")
-    return spot.transpose(np.argsort(["ZYX".find(axis) for axis in axes], kind="stable"))
 
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:

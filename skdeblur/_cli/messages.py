@@ -17,7 +17,7 @@ _REWORDED = {
     r"skdeblur\.psf\.gaussian\(2\.0\)": "gaussian:sigma=2",
     r"psf='auto'": "--psf auto",
     r"skdeblur\.psf\.prepare puts": "'skdeblur psf FILE -o OUT' puts",
-    r"\b([Gg]ive) a psf\b": r"\1 --psf",
+    r"\b([Gg]ive) a (3-D )?psf\b": r"\1 a \2--psf",
     r"Add (\w+) values to param_grid": r"Try \1 values with 'skdeblur restore --set'",
     r"Raise max_iter or epsilon": "Raise max_iter or epsilon with --set",
     r"(Pass it as a Dask array to restore it in tiles|A TIFF, Zarr or NPY file can be streamed "

@@ -17,7 +17,8 @@ examples:
   skdeblur psf photo.jpg --estimate -o psf.tif"""
 _PSF = (
     "an image file, a text table, or a spec such as gaussian:sigma=2, disk:radius=4 or "
-    "motion:length=21,angle=30 (default: auto, which estimates it from each input)"
+    "motion:length=21,angle=30; repeat it for a PSF for each channel. metadata builds them from "
+    "each input's header (default: auto, which estimates one from each input)"
 )
 
 
@@ -52,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--estimate", action="store_true", help="the file is a blurred image: find its PSF"
     )
     for one in (restore, tune):
-        one.add_argument("--psf", default="auto", metavar="SPEC_OR_FILE", help=_PSF)
+        one.add_argument("--psf", action="append", metavar="SPEC_OR_FILE", help=_PSF)
 
     output = partial(argparse.ArgumentParser.add_argument, metavar="OUT", required=True)
     names = ("-o", "--output")

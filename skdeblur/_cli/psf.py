@@ -19,8 +19,9 @@ from ..psf._diagnose import looks_like_a_scene
 from ..psf._estimate import MODELS, estimate_in
 from ..psf._prepare import as_measurement
 from ..psf._spot import find_peak
-from .inputs import arrange, fitted_to, load_psf, psf_file, read_spot
+from .inputs import arrange
 from .messages import about, compiling_announced, say
+from .psf_sources import axes_of, kernels_for, load_psfs, psf_file, read_spot, spacing_of
 from .settings import check_names, parse_assignments
 from .streaming import is_large
 
@@ -53,8 +54,16 @@ def run(args: Namespace) -> int:
     if form.name == "PNG":  # it holds only integers; the sum is scaled to 1 again when it is used
         kernel = np.rint(kernel / kernel.max() * (2**16 - 1)).astype(np.uint16)
         note = ", scaled to a peak of 65535"
-    axes = "ZYX"[-kernel.ndim :].rjust(kernel.ndim, "Q")
-    io.write(target, kernel, axes=axes, overwrite=args.overwrite)
+    # With its pixel size, it can be resampled for an image that has another.
+    zooms = dict(
+        zip(axes_of(kernel), np.broadcast_to(params.get("zoom", 1), kernel.ndim), strict=True)
+    )
+    spacing = spacing_of(io.read_info(source) if source else None, kernel.ndim)
+    sizes = {axis: size / zooms[axis] for axis, size in spacing.items()}
+    like = io.ImageInfo(
+        kernel.shape, kernel.dtype, axes_of(kernel), False, sizes, "µm" if sizes else None
+    )
+    io.write(target, kernel, like=like, overwrite=args.overwrite)
     say(f"wrote {target}: {' x '.join(map(str, kernel.shape))} pixels{note}")
     return 0
 
@@ -63,14 +72,14 @@ def _estimated(source: Path, params: dict[str, Any]) -> Array:
     check_names(params, ["model", "start", "size", "ndim", "channel_axis"], "An estimate")
     model = check_choice("model", params.get("model", "auto"), MODELS)
     info = io.read_info(source)
-    start, ndim = fitted_to(load_psf(params.get("start", "auto")), info)
+    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")]), info)
     ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
     axes = arrange(info, ndim, params)
     settings = method_named("auto").settings(**axes.layout)
     array, point = axes.apply(io.read(source, lazy=is_large(info))), np.ones((1,) * ndim)
     with axes.in_file_terms(), compiling_announced():
         images = read_images(array, None, Blur(point, "unknown"), settings, **axes.header(info))
-        start = None if start is None else check_psf(start, "start")
+        start = check_psf(starts[0], "start") if starts else None
         kernel, found = estimate_in(
             images.parts_for_psf(), settings, model, start, params.get("size")
         )

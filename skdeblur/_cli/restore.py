@@ -13,6 +13,7 @@ import numpy as np
 from .. import __version__, io
 from .._checks import float_dtype
 from .._convergence import warn_of_max_iter
+from .._engine import Blur
 from .._estimators.function import read_images
 from .._kernels.threads import thread_limit
 from .._typing import Array
@@ -21,7 +22,7 @@ from ..io._formats import as_path
 from ..io._no_data import NO_DATA
 from ..io._write import check_holds, check_range
 from . import streaming
-from .inputs import arrange, blur_for, fitted_to, load_psf, middle, psf_file
+from .inputs import Arrangement, middle
 from .messages import about, compiling_announced, explain, reworded, say, tidy_warnings
 from .outputs import (
     check_figure_name,
@@ -31,6 +32,7 @@ from .outputs import (
     write_figure,
     write_json,
 )
+from .psf_sources import PsfSource, arranged_with, blur_for, load_psfs, psf_file
 from .settings import Settings, choose_settings
 
 _REPORT_VERSION = 1
@@ -40,8 +42,9 @@ _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must 
 
 def run(args: Namespace) -> int:
     sources = [as_path(name) for name in args.inputs]
-    settings, kernel = choose_settings(args.method, args.set, args.settings), load_psf(args.psf)
-    others = [psf_file(args.psf), args.settings and as_path(args.settings)]
+    texts = args.psf or ["auto"]
+    settings, psfs = choose_settings(args.method, args.set, args.settings), load_psfs(texts)
+    others = [*map(psf_file, texts), args.settings and as_path(args.settings)]
     inputs = [*sources, *filter(None, others)]
     targets, folder = destinations(sources, args.output)
     if args.plot is not None and len(sources) > 1:
@@ -57,13 +60,17 @@ def run(args: Namespace) -> int:
 
     records = []
     with streaming.cluster(args.scheduler) as client, compiling_announced():
-        job = _Job(settings, kernel, inputs, args.overwrite, plot, client)
+        job = _Job(settings, psfs, inputs, args.overwrite, plot, client)
         for number, (source, target) in enumerate(zip(sources, targets, strict=True), 1):
             count = f"[{number}/{len(sources)}] " if len(sources) > 1 else ""
             records.append(job.attempt(source, target, count))
     if report is not None:
         head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
-        asked = {"psf": args.psf, "method": settings.method, "params": settings.params}
+        asked = {
+            "psf": texts if texts[1:] else texts[0],
+            "method": settings.method,
+            "params": settings.params,
+        }
         write_json(report, head | asked | {"files": records}, args.overwrite)
     failed = [record["input"] for record in records if record["error"]]
     if failed and len(sources) > 1:
@@ -74,8 +81,7 @@ def run(args: Namespace) -> int:
 @dataclass(frozen=True)
 class _Job:
     settings: Settings
-    #: None where each file's own is estimated.
-    kernel: Array | None
+    psfs: list[PsfSource]
     #: Every file that is read.
     inputs: list[Path]
     overwrite: bool
@@ -103,8 +109,7 @@ class _Job:
         info = io.read_info(source)
         check_destination(target, self.overwrite, self.inputs)
         check_holds(target, replace(info, dtype=float_dtype(info.dtype)))
-        kernel, ndim = fitted_to(self.kernel, info)
-        axes = arrange(info, ndim, self.settings.params)
+        kernels, axes = arranged_with(self.psfs, info, self.settings.params)
         verbose = self.settings.params.get("verbose", sys.stderr.isatty())
         settings = self.settings.for_engine(**axes.layout, verbose=verbose)
         tiled = self.client is not None or streaming.is_large(info)
@@ -113,18 +118,16 @@ class _Job:
             info = replace(info, dtype=np.dtype(np.float32))  # the result is not in its counts
         blurred = axes.apply(io.read(source, lazy=tiled))
         with axes.in_file_terms():
-            blur, header = blur_for(kernel, blurred, ndim, settings), axes.header(info)
-            images = read_images(blurred, None, blur, settings, **header)
-            blur, shown = images.blur, images.blur.psf
-            if blur.estimate is not None and not blur.estimate.is_doubtful:  # else it warns
-                say(about(str(source), reworded(blur.estimate.finding)))
-            if tiled:
-                blurred = streaming.in_tiles(blurred, blur.psf)
-                images = read_images(blurred, None, blur, settings, **header)
-                restored, findings = images.restore(None), images.findings
+            header = axes.header(info)
+            if tiled and len(kernels) > 1:
+                restored, findings = _channels_in_tiles(blurred, kernels, settings, header)
+                shown = kernels[0]
+            elif tiled:
+                shown = (blur := _read(source, blurred, kernels, axes, settings, header).blur).psf
+                restored, findings = _in_tiles(blurred, blur, settings, header)
             else:
-                results = images.solve(None)
-                shown = results[0].psf
+                results = _read(source, blurred, kernels, axes, settings, header).solve(None)
+                shown = kernels[0] if kernels[1:] else results[0].psf
                 warn_of_max_iter(results, settings)
                 findings = [sentence for result in results for sentence in result.findings]
                 record["images"] = [{key: getattr(r, key) for key in _REPORTED} for r in results]
@@ -151,3 +154,33 @@ class _Job:
             before = img_as_float32(before)
         figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
         write_figure(path, figure, self.overwrite)
+
+
+def _read(
+    source: Path, blurred: Any, kernels: list[Array], axes: Arrangement, settings: Any, header: Any
+) -> Any:
+    blur = blur_for(kernels, blurred, axes.ndim, settings)
+    images = read_images(blurred, None, blur, settings, **header)
+    if (found := images.blur.estimate) is not None and not found.is_doubtful:  # else it warns
+        say(about(str(source), reworded(found.finding)))
+    return images
+
+
+def _in_tiles(blurred: Any, blur: Blur, settings: Any, header: Any) -> tuple[Any, list[str]]:
+    images = read_images(streaming.in_tiles(blurred, blur.psf), None, blur, settings, **header)
+    return images.restore(None), images.findings
+
+
+def _channels_in_tiles(
+    blurred: Any, kernels: list[Array], settings: Any, header: Any
+) -> tuple[Any, list[str]]:
+    """Tiles take one PSF, so each channel goes alone. Alpha goes with the last."""
+    parts, findings = [], []
+    for channel, kernel in enumerate(kernels):
+        alpha = settings.alpha and channel == len(kernels) - 1
+        one, own = blurred[..., channel : channel + 1 + alpha], replace(settings, alpha=alpha)
+        restored, said = _in_tiles(one, blur_for([kernel], one, kernel.ndim, own), own, header)
+        parts.append(restored)
+        findings += [f"Channel {channel}: {sentence}" for sentence in said]
+    joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
+    return joined.rechunk({blurred.ndim - 1: -1}), findings

@@ -13,11 +13,9 @@ from .._classes import estimator_class
 from .._engine import Images, Observation
 from .._engine.images import checked_blur
 from .._estimators.function import read_images
-from .._typing import Array
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
 from ..model_selection import DeblurSearch, plot_search
-from .inputs import arrange, blur_for, fitted_to, load_psf, psf_file
 from .messages import about, compiling_announced, explain, say
 from .outputs import (
     check_figure_name,
@@ -26,14 +24,16 @@ from .outputs import (
     write_figure,
     write_json,
 )
+from .psf_sources import PsfSource, arranged_with, as_one, blur_for, load_psfs, psf_file
 from .settings import Settings, choose_settings
 from .streaming import is_large
 
 
 def run(args: Namespace) -> int:
     source, target = as_path(args.input), as_path(args.output)
-    settings, kernel = choose_settings(args.method, args.set), load_psf(args.psf)
-    inputs = [source, psf_file(args.psf)]
+    texts = args.psf or ["auto"]
+    settings, psfs = choose_settings(args.method, args.set), load_psfs(texts)
+    inputs = [source, *map(psf_file, texts)]
     checked_path(args.output, args.overwrite, inputs)
     if is_image_name(args.output) and not args.output.lower().endswith(".txt"):
         raise ValueError(f"tune writes settings, such as settings.json; got -o {args.output!r}.")
@@ -42,7 +42,7 @@ def run(args: Namespace) -> int:
     refuse_collisions([("-o", target), ("--plot", plot)])
     try:
         with compiling_announced():
-            search = _search(source, kernel, settings)
+            search = _search(source, psfs, settings)
     except ValueError as error:
         raise ValueError(about(str(source), explain(error))) from None
     best = search.best_params_
@@ -58,24 +58,21 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _search(source: Path, given: Array | None, settings: Settings) -> DeblurSearch:
+def _search(source: Path, psfs: list[PsfSource], settings: Settings) -> DeblurSearch:
     info = io.read_info(source)
-    kernel, ndim = fitted_to(given, info)
-    axes = arrange(info, ndim, settings.params)
+    kernels, axes = arranged_with(psfs, info, settings.params)
     images: Any = axes.apply(io.read(source, lazy=is_large(info)))
     header, engine = axes.header(info), settings.for_engine(**axes.layout)
-    if kernel is None:
+    if not kernels:
         with axes.in_file_terms():
-            unknown = blur_for(None, images, ndim, engine)
+            unknown = blur_for([], images, axes.ndim, engine)
             blur = read_images(images, None, unknown, engine, **header).blur
         if not blur.is_found:
             raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
         say(about(str(source), blur.estimate.finding))
-        kernel, engine = (
-            blur.psf,
-            replace(engine, transfer=blur.estimate.transfer or engine.transfer),
-        )
-    params: dict[str, Any] = axes.layout | {"psf": kernel, "verbose": False}
+        kernels = [blur.psf]
+        engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
+    params: dict[str, Any] = axes.layout | {"verbose": False}
     if is_large(info):
         from .._tiling.samples import sample
 
@@ -84,6 +81,8 @@ def _search(source: Path, given: Array | None, settings: Settings) -> DeblurSear
         if parts[0].space != images.shape[-axes.ndim - 1 : -1]:
             params["boundary"] = "unknown"
         images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
+    one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
+    kernel = params["psf"] = as_one(kernels, one, replace(engine, boundary=boundary))
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
         if engine.transfer != "auto":

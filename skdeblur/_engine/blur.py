@@ -9,11 +9,13 @@ from .._checks import check_psf, show
 from .._problem.problem import extend_from_frame
 from .._typing import Array, Shape
 from .._warn import warn
-from ..operators import Convolution, Operator
+from ..operators import Convolution, Operator, PerChannel
 from ..operators._base import ChannelOperator, over_channels, own_channel_axis
 from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults
 from .calibration import Estimate
 from .observation import Observation
+
+_MOST_CHANNELS = 4  # a longer axis may well be depth
 
 
 class Blur:
@@ -35,6 +37,11 @@ class Blur:
                 f"psf must be an array or an operator of skdeblur; got a {type(psf).__name__}. "
                 "Wrap it with skdeblur.operators.as_operator."
             )
+        if is_psf_list(psf) and len({one.shape for one in psf}) > 1:
+            raise ValueError(
+                f"psf is a list of {len(psf)} PSFs, which needs an image with as many channels. "
+                "Pass channel_axis, or wrap them with skdeblur.operators.PerChannel."
+            )
         self.boundary, self.estimate = boundary, estimate
         self.operator = psf if isinstance(psf, Operator) else None
         self.psf: Any = self.operator or check_psf(psf)
@@ -48,6 +55,13 @@ class Blur:
     def is_found(self) -> bool:
         """Whether the PSF comes from the images, and there is a blur to undo."""
         return self.estimate is not None and self.estimate.verdict == "found"
+
+    @cached_property
+    def of_channels(self) -> list["Blur"]:
+        """One for each channel if they are restored one by one; else none."""
+        if not isinstance(self.operator, PerChannel):
+            return []
+        return [Blur(kernel, self.operator.boundary) for kernel in self.operator.kernels]
 
     def for_parts(self) -> "Blur":
         """The same for a part of the image, beyond which the scene goes on."""
@@ -89,7 +103,22 @@ class Blur:
         image = self.operator.forward(scene).astype(float)
         return float(np.sqrt(np.mean(image**2))) or 1.0
 
+    def warn_if_across_channels(self, shape: Shape) -> None:
+        """`shape` is that of images that were not said to have channels."""
+        if self.operator is not None or self.ndim != 3:
+            return
+        space = np.array(shape[-3:])
+        short = (space <= _MOST_CHANNELS) & (space > 1) & (np.array(self.psf.shape) > 1)
+        if np.count_nonzero(space > 2 * _MOST_CHANNELS) == 2 and short.any():
+            axis = int(short.argmax()) + len(shape) - 3
+            warn(
+                f"The 3-D psf blurs across axis {axis} of shape {shape}, which has only "
+                f"{shape[axis]} entries. If those are channels, pass channel_axis={axis}."
+            )
+
     def warn_if_raw(self) -> None:
+        for blur in self.of_channels:
+            blur.warn_if_raw()
         if self.operator is None and is_wrapped(self.psf):
             warn(
                 "psf has its peak in a corner and goes on in the opposite one, as for an FFT. Its "
@@ -142,6 +171,12 @@ class UnknownBlur(Blur):
 
     def __init__(self, ndim: int, boundary: str) -> None:
         super().__init__(np.ones((1,) * ndim), boundary)
+
+
+def is_psf_list(psf: Any) -> bool:
+    """Whether `psf` is a list of arrays, which may be one for each channel."""
+    is_list = isinstance(psf, list | tuple) and all(isinstance(one, np.ndarray) for one in psf)
+    return is_list and len({one.ndim for one in psf}) == 1 and psf[0].ndim > 0
 
 
 def is_auto(psf: Any) -> bool:

@@ -38,7 +38,11 @@ def calibrate(observations: Sequence[Observation], blur: Blur, settings: Setting
     ]
     if settings.defects:  # a part that lies wholly in padding has no edge to tell that by
         chosen = [one for one in chosen if not one.is_blank()] or chosen
-    return calibrate_and_correct(chosen, blur, settings)[0]
+    own = tuple(
+        calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings)
+        for i, part in enumerate(blur.of_channels)
+    )
+    return replace(calibrate_and_correct(chosen, blur, settings)[0], of_channels=own)
 
 
 def calibrate_and_correct(

@@ -83,6 +83,8 @@ class Calibration:
     estimate: Estimate | None = None
     #: By how many pixels the PSF may misplace an edge.
     psf_error: float = 0.0
+    #: One for each channel, where each has a PSF of its own.
+    of_channels: tuple["Calibration", ...] = ()
 
     @property
     def leaves_alone(self) -> bool:

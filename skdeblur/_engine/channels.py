@@ -1,13 +1,15 @@
-"""Restoring channels one by one, where they are too unlike to share a weight and a stop."""
+"""Restoring channels one by one, where they have PSFs of their own or are too unlike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._problem import Result
+from .._problem import Result, State, Watch
 from .._typing import Array
 from .calibration import Calibration
+from .observation import Observation
 
 # Channels are restored together while their ratios of detail to noise lie within this factor.
 _ALIKE = 3.0
@@ -29,8 +31,36 @@ def separate_calibrations(calibration: Calibration) -> list[Calibration]:
     ]
 
 
-def merge_results(results: Sequence[Result], image: Array, noise_level: float, nu: float) -> Result:
-    """One result for all channels."""
+def by_channel(
+    observation: Observation,
+    restore: Callable[[int, Observation, Watch | None], Result],
+    watch: Watch | None,
+) -> tuple[Result, list[Result]]:
+    """One result for all channels, and each one's own. `watch` sees whole images."""
+    image, results = observation.pixels.astype(observation.dtype), []
+
+    def paint(part: slice, restored: Array) -> Array:
+        image[part] = restored
+        return image.copy()
+
+    for channel in range(len(image)):
+        part = slice(channel, channel + 1)
+        seen = watch and showing(partial(paint, part), watch)
+        results.append(restore(channel, observation.cut(part), seen))
+        image[part] = results[-1].image
+    return _merged(results, image), results
+
+
+def one_channel(array: Array | None, channel: int) -> Array | None:
+    return None if array is None else array[channel : channel + 1]
+
+
+def showing(convert: Callable[[Array], Array], watch: Watch) -> Watch:
+    """`watch`, for states whose image goes through `convert`."""
+    return lambda s: watch(State(s.n_iter, s.residual_norm, lambda: convert(s.image)))
+
+
+def _merged(results: Sequence[Result], image: Array) -> Result:
     slowest = max(results, key=lambda result: (not result.converged, result.n_iter))
     n_iter = max(result.n_iter for result in results)
     histories = [np.pad(r.residual_norms, (0, n_iter - r.n_iter), "edge") for r in results]
@@ -40,6 +70,6 @@ def merge_results(results: Sequence[Result], image: Array, noise_level: float, n
         n_iter=n_iter,
         n_matvec=sum(result.n_matvec for result in results),
         residual_norms=np.sqrt(np.mean(np.square(histories), axis=0)),
-        noise_level=noise_level,
-        nu=nu,
+        noise_level=float(np.sqrt(np.mean([result.noise_level**2 for result in results]))),
+        nu=float(np.mean([result.nu for result in results])),
     )

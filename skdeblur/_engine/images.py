@@ -16,15 +16,17 @@ from .._kernels.threads import thread_map
 from .._limits import check_memory
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
-from .blur import Blur, UnknownBlur, is_auto
+from .._warn import RestorationWarning, warn
+from ..operators import PerChannel
+from .blur import Blur, UnknownBlur, is_auto, is_psf_list
 from .bounds import array_limits
 from .calibrating import calibrate
 from .calibration import Calibration
+from .channels import showing
 from .drift import warn_of_drift
 from .encoding import Encoding
 from .estimating import estimate_blur
 from .observation import Observation
-from .running import showing
 from .settings import Settings
 from .solving import solve
 
@@ -42,8 +44,25 @@ def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
     return tuple(first.shape) if getattr(first, "shape", ()) else as_real_array("X", first).shape
 
 
+def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
+    """An operator, if the images have as many channels. Else the list may be one PSF's planes."""
+    ndim, axis = psfs[0].ndim, settings.channel_axis
+    if axis is None and looks_like_colour(shape, ndim):
+        axis = -1
+    if axis is None or not -len(shape) <= axis < len(shape) or len(shape) <= ndim:
+        return psfs
+    axis = axis % len(shape) - len(shape)
+    are_alike = len({psf.shape for psf in psfs}) == 1
+    may_be_planes = are_alike and len(shape) > ndim + 1 and (ndim == 1 or shape[axis] != len(psfs))
+    if may_be_planes or axis < -ndim - 1:
+        return psfs
+    return PerChannel(psfs, shape[-ndim - 1 :], channel_axis=axis, boundary=settings.boundary)
+
+
 def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
     """An unknown PSF spans a plane, or what `image_shape` names. Axes in front count images."""
+    if is_psf_list(psf):
+        psf = _for_each_channel(psf, shape_of(X, psf[0].ndim, settings.image_shape), settings)
     if not is_auto(psf):
         return Blur(psf, settings.boundary)
     shape = shape_of(X, 1, settings.image_shape)
@@ -53,7 +72,10 @@ def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
 
 def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
     blur = blur_of(psf, X, settings)
-    blur.refuse_scene(shape_of(X, blur.ndim, settings.image_shape), settings.channel_axis)
+    shape = shape_of(X, blur.ndim, settings.image_shape)
+    blur.refuse_scene(shape, settings.channel_axis)
+    if settings.channel_axis is None and len(shape) >= blur.ndim:
+        blur.warn_if_across_channels(shape)
     blur.warn_if_raw()
     return blur
 
@@ -132,6 +154,12 @@ class Images(Batch):
         """Restore the first `count` images; without a `calibration`, each with one of its own."""
         indices, settings = range(self.count)[:count], self.settings
         many = settings.verbose and len(indices) > 1
+        if calibration is None and self._differ and len(self.stacks) == 1:
+            warn(
+                "No one PSF explains all the images of the stack, so each gets its own, or is left "
+                "as it is. If they are the planes of one volume, give a 3-D psf instead.",
+                RestorationWarning,
+            )
         with tqdm(total=len(indices), unit=" images") if many else nullcontext() as bar:
 
             def solve_one(index: int) -> Result:
@@ -144,11 +172,15 @@ class Images(Batch):
                 return thread_map(solve_one, indices)
             return list(map(solve_one, indices))
 
+    @property
+    def _differ(self) -> bool:
+        return self.blur.estimate is not None and self.blur.estimate.verdict == "differing"
+
     def _solve(self, index: int, calibration: Calibration | None, show_steps: bool) -> Result:
         observation, settings = self.observations[index], self.settings
         stack, place = self.entries[index]
         finish, blur = partial(stack.finish, place), self.blur
-        if calibration is None and blur.estimate and blur.estimate.verdict == "differing":
+        if calibration is None and self._differ:
             blur = estimate_blur([[observation]], settings)
         with (
             tqdm(desc=settings.method.title, unit=" steps") if show_steps else nullcontext() as bar

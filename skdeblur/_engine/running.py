@@ -1,18 +1,16 @@
 """Running a method's solver on pixels that are ready for it."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._priors.smoothing import fill_holes
-from .._problem import Result, State, Stopping, Watch, drive
+from .._problem import Result, Stopping, Watch, drive
 from .._typing import Array
 from .blur import Blur
 from .bounds import limits_of
 from .calibration import Calibration
-from .channels import merge_results, separate_calibrations
+from .channels import by_channel, one_channel, separate_calibrations
 from .choice import choose_nu, resolve
 from .observation import Observation
 from .posing import Units, pose
@@ -36,22 +34,18 @@ def run(
     operator = blur.on(observation.pixels.shape)
     settings.method.check_blur(blur, settings)
     nu = choose_nu(settings, calibration)
-    apart = [] if blur.channel_axis is not None else separate_calibrations(calibration)
+    apart = calibration.of_channels
+    if blur.channel_axis is None:
+        apart = tuple(separate_calibrations(calibration))
     if apart:
-        canvas, results = observation.pixels.astype(observation.dtype), []
 
-        def paint(part: slice, restored: Array) -> Array:
-            canvas[part] = restored
-            return canvas.copy()
+        def run_one(index: int, one: Observation, seen: Watch | None) -> Result:
+            own = blur.of_channels[index] if blur.of_channels else blur
+            first, fit = one_channel(start, index), one_channel(reblurred, index)
+            return run(one, own, apart[index], settings, start=first, watch=seen, reblurred=fit)
 
-        for channel, own in enumerate(apart):
-            part = slice(channel, channel + 1)
-            first, fit = (None if array is None else array[part] for array in (start, reblurred))
-            seen = watch and showing(partial(paint, part), watch)
-            one = observation.cut(part)
-            results.append(run(one, blur, own, settings, start=first, watch=seen, reblurred=fit))
-            canvas[part] = results[-1].image
-        return merge_results(results, canvas, calibration.noise.level, nu)
+        merged, _ = by_channel(observation, run_one, watch)
+        return replace(merged, noise_level=calibration.noise.level, nu=nu)
 
     units, method = Units(calibration, operator, observation.dtype), settings.method
     limits = limits_of(observation, settings.bounds, calibration.signed)
@@ -84,8 +78,3 @@ def _untouched(
     if reblurred is not None:
         reblurred[...] = image
     return Result(image, 0, 0, "no_psf", True, np.zeros(1), calibration.noise.level, 0.0)
-
-
-def showing(convert: Callable[[Array], Array], watch: Watch) -> Watch:
-    """`watch`, for states whose image goes through `convert`."""
-    return lambda s: watch(State(s.n_iter, s.residual_norm, lambda: convert(s.image)))

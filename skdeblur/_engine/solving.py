@@ -11,7 +11,9 @@ from .blur import Blur
 from .bounds import limits_of
 from .calibrating import calibrate_and_correct, correct
 from .calibration import Calibration
+from .channels import by_channel, one_channel
 from .checking import run_and_check
+from .choice import resolve
 from .findings import describe
 from .observation import Observation
 from .settings import Settings
@@ -31,6 +33,8 @@ def solve(
     Without a `calibration`, the observation gets one of its own. The solver sets out from `start`,
     such as an earlier result. `watch` sees each step, and returns True to cancel.
     """
+    if blur.of_channels:
+        return _solve_each(observation, blur, calibration, settings, start, watch)
     if calibration is None:
         calibration, (observation,) = calibrate_and_correct([observation], blur, settings)
     ready = correct(observation, blur, calibration)
@@ -44,3 +48,25 @@ def solve(
     trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
     findings = (*ready.findings, *describe(calibration), *result.findings)
     return replace(result, image=image, psf=blur.psf, mask=trusted, findings=findings)
+
+
+def _solve_each(
+    observation: Observation,
+    blur: Blur,
+    known: Calibration | None,
+    settings: Settings,
+    start: Array | None,
+    watch: Watch | None,
+) -> Result:
+    """Under a PSF for each channel. A fitted estimator names one method, so then all take that."""
+    settings = settings if known is None else resolve(settings, known)
+
+    def solve_one(index: int, one: Observation, seen: Watch | None) -> Result:
+        own = known and replace(known.of_channels[index], checks_results=known.checks_results)
+        first = one_channel(start, index)
+        return solve(one, blur.of_channels[index], own, settings, start=first, watch=seen)
+
+    merged, results = by_channel(observation, solve_one, watch)
+    said = (f"Channel {i}: {words}" for i, one in enumerate(results) for words in one.findings)
+    mask = np.concatenate([np.asarray(one.mask) for one in results])
+    return replace(merged, psf=blur.psf, mask=mask, findings=tuple(said))

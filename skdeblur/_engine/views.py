@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from .._blind.evidence import SMALLEST
 from .._blind.view import View, edge_strength, strongest_regions
@@ -14,6 +15,7 @@ from .._defects.search import find_defects
 from .._kernels.threads import thread_map
 from .._priors.smoothing import fill_holes
 from .._typing import Array, Region
+from ..noise._local import is_sparse
 from ..noise._sampling import block_shape, lattice, lattice_stride
 from ..noise._saturation import find_saturation
 from ..psf._models import gaussian
@@ -23,9 +25,10 @@ from .settings import Settings
 
 VIEW_PIXELS = 768**2  # several times the largest PSF across
 _MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more would outlast its restoration
-_SHARPEST = 0.7  # σ: detail that not even this Gaussian lets through is a defect
+SHARPEST = 0.7  # σ: detail that not even this Gaussian lets through is a defect
 # With more than this share of defects, those that hide among them are sought under this σ.
 _CROWDED, _SHARPEST_IN_A_CROWD = 0.002, 1.2
+_STAR_RIM = 0.08  # of its height
 _BEYOND_WHITE = 2.0  # values this many times white are in other units
 _TAILS, _SAMPLES = (0.001, 0.999), 2**14
 _LEAST_GOOD = 0.25  # of a view; with less, the guesses in its holes pass for a blur
@@ -81,14 +84,16 @@ def _grey(observation: Observation) -> tuple[Array, Array]:
 
 def _cleaned(part: Observation, settings: Settings) -> Observation | None:
     """Cut to its good pixels, if there are enough. Bad ones are 0."""
-    grey, given = _grey(part)
+    grey, given = map(np.ascontiguousarray, _grey(part))
     if not given.any():
         return None
     good = given
     offsets: Any = 0
-    for sigma in (_SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
+    for sigma in (SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
         optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape)
         found = find_defects(grey, None if given.all() else given, optics)
+        if found.bad is not None and is_sparse(grey):
+            found.bad = _without_stars(found.bad, grey)
         for holes in (found.padding, found.bad):
             good = good if holes is None else good & ~holes
         offsets = sum(found.stripes.values(), np.zeros((), grey.dtype))
@@ -102,6 +107,12 @@ def _cleaned(part: Observation, settings: Settings) -> Observation | None:
     pixels = np.where(seen, part.pixels - offsets, 0).astype(grey.dtype)
     cleaned = Observation(pixels, None if seen.all() else seen, encoding=part.encoding)
     return cleaned.cut((slice(None), *box))
+
+
+def _without_stars(bad: Array, grey: Array) -> Array:
+    """A star's core may be as sharp as a hot pixel, but its light goes on all round it."""
+    ground = np.median(grey)
+    return bad & ~(ndimage.median_filter(grey, 3) - ground > _STAR_RIM * abs(grey - ground))
 
 
 def view_of(part: Observation, settings: Settings, curve: Curve) -> View | None:

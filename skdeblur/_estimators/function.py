@@ -30,7 +30,8 @@ def deblur(
         A Dask array gives a lazy result, restored in tiles.
     psf : array_like, operator or "auto", default="auto"
         The point spread function, or an operator from :mod:`skdeblur.operators`. ``"auto"``
-        estimates one from all the images; see :doc:`/unknown_psf`.
+        estimates one from all the images; see :doc:`/unknown_psf`. A list of arrays holds a PSF
+        for each channel.
     method : str, default="auto"
         The name of a method; see :doc:`/choosing`.
     mask : array_like of bool, optional

@@ -10,6 +10,8 @@ _VERSION_KEY = "_skdeblur_format"
 
 def _flatten(value: Any) -> Any:
     """As ``dataclasses.asdict``, but with no copy of an image."""
+    if isinstance(value, tuple) and any(map(dataclasses.is_dataclass, value)):
+        return tuple(map(_flatten, value))
     if not dataclasses.is_dataclass(value):
         return value
     return {field.name: _flatten(getattr(value, field.name)) for field in dataclasses.fields(value)}
@@ -20,6 +22,8 @@ def _rebuild(kind: Any, value: Any) -> Any:
     record = next(filter(dataclasses.is_dataclass, (kind, *get_args(kind))), None)
     if not isinstance(record, type) or value is None:
         return value
+    if isinstance(value, tuple):
+        return tuple(_rebuild(record, one) for one in value)
     kinds = get_type_hints(record)
     return record(**{name: _rebuild(kinds[name], field) for name, field in value.items()})
 

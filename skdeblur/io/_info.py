@@ -32,7 +32,8 @@ class ImageInfo:
     unit : str or None
         Unit of `pixel_size`.
     metadata : dict
-        What else is carried over to a file that can hold it, such as ``"fits_header"``.
+        What else is carried over to a file that can hold it, such as ``"fits_header"``; and
+        ``"optics"``, which :func:`skdeblur.psf.from_metadata` describes.
     path : pathlib.Path or None
         The file that was read.
 

@@ -12,6 +12,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 from .._typing import Array
 from . import _no_data
 from ._info import ImageInfo, dots_per_inch, stated_sizes, unit_name, unit_ratio
+from ._optics import read_optics
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes; beyond it, offsets need BigTIFF
 _PAGE_OVERHEAD = 512
@@ -56,7 +57,10 @@ def describe(tiff: Any, series: Any) -> ImageInfo:
         metadata["from_camera"] = True
     sizes, unit = _resolution(page)
     if series.kind == "ome":
-        sizes, unit, metadata["ome"] = _read_ome(tiff.ome_metadata)
+        root = ElementTree.fromstring(tiff.ome_metadata)
+        sizes, unit, metadata["ome"] = _read_ome(root)
+        if any(optics := read_optics(root)):
+            metadata["optics"] = optics
     elif tiff.is_imagej:
         imagej = tiff.imagej_metadata or {}
         metadata["imagej"] = {k: imagej[k] for k in _IMAGEJ_KEYS + _IMAGEJ_BLOCKS if k in imagej}
@@ -124,8 +128,8 @@ def _resolution(page: Any, has_unit: bool = False) -> tuple[dict[str, float], st
     return stated_sizes({"Y": 1 / y, "X": 1 / x} if x and y else {}), unit
 
 
-def _read_ome(xml: str) -> tuple[dict[str, float], str, dict[str, Any]]:
-    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[0]
+def _read_ome(root: ElementTree.Element) -> tuple[dict[str, float], str, dict[str, Any]]:
+    pixels = root.findall("{*}Image/{*}Pixels")[0]
     sizes = {
         axis: float(pixels.get(f"PhysicalSize{axis}") or 0)
         * (unit_ratio(pixels.get(f"PhysicalSize{axis}Unit", "µm"), "µm") or 0)

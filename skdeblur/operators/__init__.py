@@ -3,7 +3,8 @@
 from ._base import Operator
 from ._convolution import Convolution
 from ._cross_channel import CrossChannel
+from ._per_channel import PerChannel
 from ._space_variant import SpaceVariant
 from ._wrapped import as_operator
 
-__all__ = ["Convolution", "CrossChannel", "Operator", "SpaceVariant", "as_operator"]
+__all__ = ["Convolution", "CrossChannel", "Operator", "PerChannel", "SpaceVariant", "as_operator"]

@@ -1,4 +1,8 @@
 from ._estimate import estimate as estimate
+from ._metadata import from_metadata as from_metadata
+from ._microscopes import confocal as confocal
+from ._microscopes import light_sheet as light_sheet
+from ._microscopes import widefield as widefield
 from ._models import airy as airy
 from ._models import box as box
 from ._models import gaussian as gaussian
@@ -8,4 +12,3 @@ from ._prepare import prepare as prepare
 from ._shapes import disk as disk
 from ._shapes import motion as motion
 from ._spec import from_spec as from_spec
-from ._widefield import widefield as widefield

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,7 +19,11 @@ _FIRST_DARK_RING = 3.8317059702075125  # first zero of J1
 
 
 def gaussian(
-    sigma: float | Sequence[float], *, ndim: int = 2, radius: int | Sequence[int] | None = None
+    sigma: float | Sequence[float] | None = None,
+    *,
+    ndim: int = 2,
+    radius: int | Sequence[int] | None = None,
+    fwhm: float | Sequence[float] | None = None,
 ) -> Array:
     """Gaussian PSF, ``exp(-r² / 2σ²)``.
 
@@ -31,6 +36,8 @@ def gaussian(
         Number of axes. A sequence of sigmas sets it too.
     radius : int or sequence of int, optional
         Pixels on each side of the centre. The default is ``ceil(3 * sigma)``.
+    fwhm : float or sequence of float, optional
+        The full width at half maximum in pixels, in place of `sigma`.
 
     Returns
     -------
@@ -45,20 +52,19 @@ def gaussian(
     >>> psf.gaussian((3.0, 1.0, 1.0)).shape
     (19, 7, 7)
     """
-    ndim = count_axes(sigma, ndim)
-    sigmas = per_axis("sigma", sigma, ndim, at_least=0)
-    check_number("sigma", max(sigmas), above=0)
+    sigmas = _widths("sigma", sigma, fwhm, math.sqrt(8 * math.log(2)), ndim, at_least=0)
     grid = offsets(_radii(radius, [3 * width for width in sigmas]))
     taps = [np.exp(-0.5 * (x / max(s, _POINT)) ** 2) for x, s in zip(grid, sigmas, strict=True)]
     return reduce(np.multiply, [line / line.sum() for line in taps])
 
 
 def moffat(
-    alpha: float | Sequence[float],
+    alpha: float | Sequence[float] | None = None,
     beta: float = 2.5,
     *,
     ndim: int = 2,
     radius: int | Sequence[int] | None = None,
+    fwhm: float | Sequence[float] | None = None,
 ) -> Array:
     """Moffat PSF, ``(1 + r² / α²) ** -β``: a star seen through the atmosphere.
 
@@ -74,6 +80,8 @@ def moffat(
     radius : int or sequence of int, optional
         Pixels on each side of the centre. By default the PSF ends where it has fallen to a
         thousandth of its peak, or at ``16 * alpha`` if that comes first.
+    fwhm : float or sequence of float, optional
+        The full width at half maximum in pixels, in place of `alpha`.
 
     Returns
     -------
@@ -86,8 +94,9 @@ def moffat(
     >>> psf.moffat(2.0, 2.5).shape
     (17, 17)
     """
-    alphas = per_axis("alpha", alpha, count_axes(alpha, ndim), above=0)
     beta = check_number("beta", beta, at_least=0.5)
+    fwhm_per_alpha = max(2 * math.sqrt(2 ** (1 / beta) - 1), _POINT)
+    alphas = _widths("alpha", alpha, fwhm, fwhm_per_alpha, ndim, above=0)
     reach = min(math.sqrt(_MOFFAT_TAIL ** (-1 / beta) - 1), _MOFFAT_REACH)
     grid = offsets(_radii(radius, [reach * width for width in alphas]))
     squares = [(x / max(a, _POINT)) ** 2 for x, a in zip(grid, alphas, strict=True)]
@@ -149,6 +158,16 @@ def box(size: int | Sequence[int], *, ndim: int = 2) -> Array:
     """
     shape = checked_shape(per_axis("size", size, count_axes(size, ndim), at_least=1, whole=True))
     return np.full(shape, 1 / math.prod(shape))
+
+
+def _widths(name: str, own: Any, fwhm: Any, ratio: float, ndim: int, **limit: int) -> list[float]:
+    """A model's own width for each axis. The full width at half maximum is `ratio` times that."""
+    if (own is None) == (fwhm is None):
+        raise TypeError(f"Give either {name} or fwhm; got {'neither' if own is None else 'both'}.")
+    name, value, ratio = (name, own, 1) if fwhm is None else ("fwhm", fwhm, ratio)
+    widths = per_axis(name, value, count_axes(value, ndim), **limit)
+    check_number(name, max(widths), above=0)
+    return [width / ratio for width in widths]
 
 
 def _radii(radius: int | Sequence[int] | None, default: list[float]) -> list[float]:

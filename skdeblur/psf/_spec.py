@@ -6,15 +6,17 @@ from collections.abc import Callable
 
 from .._checks import show
 from .._typing import Array
+from ._microscopes import confocal, light_sheet, widefield
 from ._models import airy, box, gaussian, moffat
 from ._shapes import disk, motion
-from ._widefield import widefield
 
 MODELS: dict[str, Callable[..., Array]] = {
     "airy": airy,
     "box": box,
+    "confocal": confocal,
     "disk": disk,
     "gaussian": gaussian,
+    "light_sheet": light_sheet,
     "moffat": moffat,
     "motion": motion,
     "widefield": widefield,
@@ -28,7 +30,8 @@ def from_spec(spec: str) -> Array:
     ----------
     spec : str
         The name of a model, a colon, and its arguments between commas, by name or in order.
-        The models are `gaussian`, `moffat`, `motion`, `disk`, `box`, `airy` and `widefield`.
+        The models are `gaussian`, `moffat`, `motion`, `disk`, `box`, `airy`, `widefield`,
+        `confocal` and `light_sheet`.
         Numbers for several axes are joined by ``x``, as in ``"gaussian:sigma=3x1x1"``.
 
     Returns

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 from skimage import data
 
-from skdeblur import RestorationWarning, deblur, psf
+from skdeblur import RestorationWarning, deblur, io, psf
 from skdeblur._blind.placing import framed, offset_of, width_of
 
 
@@ -141,3 +141,24 @@ def test_any_estimate_is_a_psf_of_the_size_asked_for(model, shape, size, unit):
 def test_bad_input_is_named(image, params, match):
     with pytest.raises(ValueError, match=match):
         psf.estimate(image, **params)
+
+
+def test_the_sharp_cores_of_stars_are_no_hot_pixels_in_either_memory_order(rng, photograph):
+    core = np.pad(psf.gaussian(0.55, radius=2), 10)
+    sky, kernel = np.zeros((256, 256)), 0.3 * core + 0.7 * psf.gaussian(4)
+    sky[tuple(rng.integers(20, 236, (2, 25)))] = rng.uniform(10, 40, 25)
+    image = photograph(sky, kernel, 0.001)
+    found = psf.estimate(image)
+    assert likeness(found, kernel) > 0.98
+    np.testing.assert_array_equal(psf.estimate(np.asfortranarray(image)), found)
+
+
+def test_a_mask_full_of_holes_does_not_pass_for_sharpness(photograph):
+    sharp = data.camera()[60:260, 150:350] / 255
+    with pytest.warns(RestorationWarning, match="may be blurred"):
+        psf.estimate(photograph(sharp, psf.disk(4)), mask=sharp > 0.4)
+
+
+def test_a_real_widefield_stack_is_blurred(shared_data):
+    stack = io.read(shared_data / "deconwolf_dapi" / "dapi_001.tif")
+    assert 1 < width_of(psf.estimate(stack, ndim=3)) < 4

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
+from scipy.io import loadmat
 from skimage import color, data, transform
 
 from skdeblur import AutoDeblur, RestorationWarning, TotalVariation, deblur, psf
@@ -138,3 +139,19 @@ def test_tiles_share_one_psf(photograph, psnr):
     image = photograph(sharp, psf.disk(4))
     tiled = deblur(da.from_array(image, 256)).compute()
     assert psnr(tiled, sharp) > psnr(deblur(image), sharp) - 0.3 > psnr(image, sharp) + 4
+
+
+@pytest.mark.parametrize("name", ["colorwheel", "logo"])
+def test_a_drawn_circle_is_no_defocus(name):
+    assert deblur(getattr(data, name)()[..., :3], return_result=True).stop_reason == "no_psf"
+
+
+def test_a_stack_with_different_blurs_may_be_a_volume(scene, photograph):
+    stack = np.stack([photograph(scene, psf.disk(radius)) for radius in (3, 7)])
+    with pytest.warns(RestorationWarning, match="planes of one volume"):
+        deblur(stack)
+
+
+def test_lines_of_text_are_no_stripes(shared_data):
+    image = loadmat(shared_data / "restoretools" / "Text.mat")["b"]
+    assert not any("stripes" in said for said in deblur(image, return_result=True).findings)

@@ -107,7 +107,7 @@ def test_spec_takes_names_order_axes_and_spaces():
     ("spec", "message"),
     [
         ("gauss:2", "one of airy"),
-        ("gaussian", "takes sigma"),
+        ("gaussian", "either sigma or fwhm"),
         ("gaussian:sigma=2,width=2", "width"),
         ("gaussian:sigma=1+1", "not a number"),
         ("gaussian:sigma=print(1)", "not a number"),

@@ -8,11 +8,13 @@ import numpy as np
 from ..._defects.optics import Optics
 from ..._defects.search import Defects, find_defects
 from ..._typing import Array
+from ...psf._models import gaussian
 from ..blur import Blur
 from ..calibration import Calibration, Sensor
 from ..findings import describe_defects
 from ..observation import Observation
 from ..sample import Sample
+from ..views import SHARPEST
 
 _FAR = 20  # times the peak; a tile of one such value lies wholly in a fill
 
@@ -30,11 +32,17 @@ def without_defects(observation: Observation, blur: Blur, known: Calibration) ->
         found = [Defects(padding=np.ones(observation.space, bool))] * len(pixels)
     else:
         optics = Optics(blur.psfs, observation.space)
-        planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
+        planes = np.ascontiguousarray(pixels, observation.dtype)
         masks = [None] * len(pixels) if good is None else good
         found = [
             find_defects(*pair, optics, sensor.striped) for pair in zip(planes, masks, strict=True)
         ]
+        if known.estimate is not None and any(one.stripes for one in found):
+            # An estimate that lacks the PSF's sharp core would take lines of text for stripes.
+            sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], observation.space)
+            for one, plane, mask in zip(found, planes, masks, strict=True):
+                if one.stripes and not find_defects(plane, mask, sharpest, sensor.striped).stripes:
+                    one.stripes = {}
     padding, bad = (_stacked([getattr(one, name) for one in found]) for name in ("padding", "bad"))
     if sensor.bad is not None and sensor.shape == pixels.shape:
         bad = np.zeros(pixels.shape, bool) if bad is None else bad

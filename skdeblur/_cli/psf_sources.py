@@ -1,0 +1,181 @@
+"""Where ``--psf`` comes from, and what it means for one file."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from .._checks import check_psf
+from .._engine import Blur, Settings
+from .._engine.blur import UnknownBlur
+from .._engine.images import checked_blur
+from .._limits import MAX_PSF_PIXELS, check_pixels
+from .._typing import Array
+from .._warn import warn
+from ..io._formats import is_image_name
+from ..io._info import unit_ratio
+from ..operators import PerChannel
+from ..psf._grid import checked_shape
+from ..psf._metadata import fitted, spec_from
+from ..psf._spec import MODELS, from_spec
+from ..psf._spot import resample
+from .inputs import Arrangement, arrange
+from .messages import about, say
+
+_WORDS = ("auto", "metadata")
+# The channels of a grey PSF that was saved in colour agree to this share of its peak.
+_GREY = 0.05
+_FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
+_SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
+
+
+def psf_file(source: str) -> Path | None:
+    """The file that `source` names, or None if it is meant as a spec."""
+    if source in _WORDS and not os.path.isfile(source):
+        return None
+    if os.path.exists(path := os.path.expanduser(source)):
+        return Path(path)
+    is_model = source.partition(":")[0].strip().lower() in MODELS
+    looks_like_file = is_image_name(source) or "/" in source or os.sep in source
+    return Path(path) if looks_like_file and not is_model else None
+
+
+@dataclass(frozen=True)
+class PsfSource:
+    text: str
+    #: None for one of the `_WORDS`.
+    kernel: Array | None = None
+    #: The header of its file, if it has one.
+    info: io.ImageInfo | None = None
+
+    def for_file(self, info: io.ImageInfo) -> Array:
+        """On the image's pixels."""
+        assert self.kernel is not None
+        kernel = self.kernel
+        if len(info.shape) == 1 and kernel.size == max(
+            kernel.shape
+        ):  # a table of one row or column
+            return kernel.ravel()
+        own, wanted = (spacing_of(one, kernel.ndim) for one in (self.info, info))
+        zoom = np.array(
+            [own[a] / wanted[a] if a in own and a in wanted else 1 for a in axes_of(kernel)]
+        )
+        zoom[abs(zoom - 1) < _SAME_SIZE] = 1
+        if (zoom == 1).all():
+            return kernel
+        theirs, ours = (
+            f"{' x '.join(f'{sizes[a]:.4g}' for a in sizes if a in own and a in wanted)} µm"
+            for sizes in (own, wanted)
+        )
+        if max(*zoom, *1 / zoom) > _MOST_ZOOM:
+            raise ValueError(
+                f"The PSF in {self.text!r} has pixels of {theirs}, and the image of {ours}. "
+                "One of the files is marked wrongly; correct its pixel size."
+            )
+        say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
+        middle = np.array(kernel.shape) // 2
+        shape = checked_shape(2 * np.ceil((middle + 0.5) * zoom - 0.5) + 1)
+        return np.maximum(resample(check_psf(kernel), middle, shape, zoom.tolist()), 0)
+
+
+def axes_of(kernel: Array) -> str:
+    return "ZYX"[-kernel.ndim :].rjust(kernel.ndim, "Q")
+
+
+def spacing_of(info: io.ImageInfo | None, ndim: int) -> dict[str, float]:
+    """In micrometres. Inches and centimetres are those of a print, not of the optics."""
+    if info is None or info.unit in ("inch", "cm") or not (ratio := unit_ratio(info.unit, "µm")):
+        return {}
+    return {a: ratio * info.pixel_size[a] for a in "ZYX"[-ndim:] if a in info.pixel_size}
+
+
+def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
+    sources = []
+    for text in texts:
+        if (path := psf_file(text)) is not None:
+            check_psf(kernel := read_spot(path), f"The PSF in {text!r}")
+            sources.append(PsfSource(text, kernel, io.read_info(path)))
+        elif text in _WORDS and len(texts) > 1:
+            raise ValueError(f"--psf {text} serves all channels, so it takes no second --psf.")
+        else:
+            sources.append(PsfSource(text, None if text in _WORDS else from_spec(text)))
+    return sources
+
+
+def kernels_for(sources: Sequence[PsfSource], info: io.ImageInfo) -> tuple[list[Array], int]:
+    """One PSF, one for each channel, or none if it is to be estimated; and the axes they blur."""
+    if sources[0].kernel is not None:
+        kernels = [source.for_file(info) for source in sources]
+    elif sources[0].text == "metadata":
+        kernels = _from_header(info)
+    else:
+        depth = dict(zip(info.axes, info.shape, strict=True)).get("Z", 1)
+        return [], 3 if depth >= _FEWEST_PLANES else min(len(info.shape), 2)
+    if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
+        raise ValueError(f"Every --psf must have the same number of axes; got {sorted(ranks)}.")
+    return kernels, kernels[0].ndim
+
+
+def _from_header(info: io.ImageInfo) -> list[Array]:
+    count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
+    specs = [spec_from(info, channel) for channel in range(count)]
+    specs = specs[:1] if len(set(specs)) == 1 else specs
+    say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
+    return [fitted(from_spec(spec), info) for spec in specs]
+
+
+def arranged_with(
+    sources: Sequence[PsfSource], info: io.ImageInfo, params: dict[str, Any]
+) -> tuple[list[Array], Arrangement]:
+    kernels, ndim = kernels_for(sources, info)
+    axes = arrange(info, ndim, params)
+    count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
+    if len(kernels) > 1 and len(kernels) != count:
+        raise ValueError(
+            f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "
+            f"in shape {info.shape}, with axes {info.axes}. --set channel_axis=N names their axis."
+        )
+    return kernels, axes
+
+
+def as_one(kernels: Sequence[Array], images: Any, settings: Settings) -> Any:
+    """The ``psf`` argument for (*images, *space, channels)."""
+    if len(kernels) == 1:
+        return kernels[0]
+    shape = (*images.shape[-kernels[0].ndim - 1 : -1], len(kernels))
+    return PerChannel(kernels, shape, boundary=settings.boundary)
+
+
+def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Settings) -> Blur:
+    if not kernels:
+        return UnknownBlur(ndim, settings.boundary)
+    return checked_blur(as_one(kernels, images, settings), images, settings)
+
+
+def read_spot(path: Path) -> Array:
+    """A PSF or the picture of a bead: grey, with its axes in the order Z, Y, X."""
+    info = io.read_info(path)
+    check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
+    spot, axes = io.read(path), info.axes
+    if axes.endswith("S"):
+        colours = spot[..., : -1 if info.alpha else None].astype(float)
+        if np.ptp(colours, axis=-1).max() > _GREY * colours.max():
+            raise ValueError(
+                f"The PSF in {str(path)!r} is in colour, and one PSF serves all channels. "
+                "Save it in grey. For the PSF of a blurred picture, use 'skdeblur psf --estimate'."
+            )
+        spot, axes = colours.mean(axis=-1), axes[:-1]
+    kept = [i for i, axis in enumerate(axes) if axis in "YX" or spot.shape[i] > 1] or [0]
+    spot, axes = spot.reshape([spot.shape[i] for i in kept]), "".join(axes[i] for i in kept)
+    if set(axes) & set("TC"):
+        if len(axes) > 3:
+            raise ValueError(
+                f"The PSF in {str(path)!r} has the axes {axes}, and one PSF serves all channels "
+                "and times. Save one of them alone."
+            )
+        warn(f"The PSF in {str(path)!r} has the axes {axes}; its planes are taken as depth.")
+    return spot.transpose(np.argsort(["ZYX".find(axis) for axis in axes], kind="stable"))

@@ -1,0 +1,102 @@
+"""A microscope's PSF from what its file says."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_number
+from .._typing import Array
+from ..io import ImageInfo, read_info
+from ..io._info import unit_ratio
+from ._spec import from_spec
+
+_NEEDED = {"na": "the numerical aperture", "wavelength": "the emission wavelength"}
+_ALL_MODELS = ("na", "wavelength", "voxel_size", "refractive_index")
+_TAKEN = {
+    "widefield": _ALL_MODELS,
+    "confocal": (*_ALL_MODELS, "excitation", "pinhole"),
+    "light_sheet": (*_ALL_MODELS, "thickness"),
+}
+
+
+def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int = 0) -> Array:
+    """Build a microscope's PSF from a file's aperture, wavelengths and voxel size.
+
+    Parameters
+    ----------
+    path_or_info : path or ImageInfo
+        An OME-TIFF, or a header. Its ``metadata["optics"]`` holds a dict for each channel, with
+        ``"na"`` and ``"wavelength"``, and maybe ``"mode"`` (``"widefield"``, which is the default,
+        ``"confocal"`` or ``"light_sheet"``) and the arguments ``"refractive_index"``,
+        ``"excitation"``, ``"pinhole"`` and ``"thickness"``. Lengths there are in micrometres.
+    channel : int, default 0
+        The channel whose PSF is wanted.
+
+    Returns
+    -------
+    ndarray
+        A PSF that sums to 1: 3-D if the file has several planes along Z, and else the 2-D PSF in
+        focus. It reaches no further than the image does.
+
+    Raises
+    ------
+    ValueError
+        If the file does not state all that is needed. The message names all that is missing.
+
+    Examples
+    --------
+    >>> from skdeblur import io, psf
+    >>> sizes, optics = {"Z": 0.25, "Y": 0.1, "X": 0.1}, [{"na": 1.4, "wavelength": 0.52}]
+    >>> info = io.ImageInfo((40, 256, 256), "uint16", "ZYX", False, sizes, "µm", {"optics": optics})
+    >>> psf.from_metadata(info).shape
+    (29, 135, 135)
+    """
+    info = path_or_info if isinstance(path_or_info, ImageInfo) else read_info(path_or_info)
+    return fitted(from_spec(spec_from(info, channel)), info)
+
+
+def _depth(info: ImageInfo) -> int:
+    return info.shape[info.axes.index("Z")] if "Z" in info.axes else 1
+
+
+def spec_from(info: ImageInfo, channel: int) -> str:
+    """The model of one channel, for `from_spec`."""
+    count = 1 if info.channel_axis is None else info.shape[info.channel_axis]
+    channel = check_number("channel", channel, whole=True, at_least=0, at_most=count - 1)
+    optics = info.metadata.get("optics", [])
+    # The colours of one pixel share one entry.
+    index = 0 if "S" in info.axes and len(optics) == 1 else channel
+    facts: dict[str, Any] = dict(optics[index]) if index < len(optics) else {}
+    mode, ratio = facts.get("mode", "widefield"), unit_ratio(info.unit, "µm")
+    source = repr(str(info.path)) if info.path else "The header"
+    instead = "Give a psf instead, such as widefield:na=1.4,wavelength=520,voxel_size=250x100x100."
+    if mode not in _TAKEN:
+        raise ValueError(f"{source} states the mode {mode!r}, which has no model. {instead}")
+    needed = _NEEDED | ({"thickness": "the sheet's thickness"} if mode == "light_sheet" else {})
+    missing = [words for name, words in needed.items() if name not in facts]
+    axes = "ZYX" if _depth(info) > 1 else "XYX"  # one plane needs no step, so any will do
+    is_stated = ratio and info.unit not in ("inch", "cm")  # which are those of a print
+    if unknown := [a for a in dict.fromkeys(axes) if not is_stated or a not in info.pixel_size]:
+        missing.append(f"the pixel size along {', '.join(unknown)}")
+    if missing or not ratio:
+        which = f" for channel {channel}" if count > 1 else ""
+        raise ValueError(f"{source} does not state {', nor '.join(missing)}{which}. {instead}")
+    facts["voxel_size"] = [ratio * info.pixel_size[axis] for axis in axes]
+    arguments = (
+        f"{name}={'x'.join(f'{value:.6g}' for value in np.ravel(facts[name]))}"
+        for name in _TAKEN[mode]
+        if name in facts
+    )
+    return f"{mode}:{','.join(arguments)}"
+
+
+def fitted(kernel: Array, info: ImageInfo) -> Array:
+    """A 3-D PSF, cut to the image's axes and extent."""
+    sizes = dict(zip(info.axes, info.shape, strict=True))
+    reaches = [
+        min(n // 2, sizes.get(axis, 1) - 1) for n, axis in zip(kernel.shape, "ZYX", strict=True)
+    ]
+    middle = np.array(kernel.shape) // 2
+    kernel = kernel[tuple(map(slice, middle - reaches, middle + reaches + 1))]
+    return (kernel if _depth(info) > 1 else kernel[0]) / kernel.sum()

@@ -1,0 +1,244 @@
+"""The 3-D PSFs of fluorescence microscopes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
+from .._checks import check_number
+from .._typing import Array, Shape
+from ._diffraction import Objective, binned, subpixels
+from ._grid import checked_shape, is_sequence, per_axis
+from ._shapes import disk
+
+OIL = 1.515  # its refractive index
+_UNIT_MISMATCH = 100  # a ratio of lengths beyond it means that their units differ
+_STOKES = 0.94  # the usual excitation wavelength over the emission's, as 488 over 520
+_AIRY_UNIT = 2.44  # fringes across the Airy disk
+_CONFOCAL_DEPTH, _CONFOCAL_WIDTH = 0.5, 3  # of the widefield's reach, and in Airy units
+_SHEET_REACH = 1.5  # in thicknesses; the sheet has fallen to a five-hundredth there
+
+
+def widefield(
+    na: float,
+    wavelength: float,
+    voxel_size: float | Sequence[float],
+    *,
+    refractive_index: float | None = None,
+    shape: int | Sequence[int] | None = None,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+) -> Array:
+    """PSF of a widefield fluorescence microscope, with axes (z, y, x).
+
+    Scalar diffraction by an evenly lit round pupil, with the exact defocus phase, so that it
+    holds at high apertures too::
+
+        h(r, z) = |∫₀¹ J₀(k NA ρ r) exp(i k z √(n² - NA² ρ²)) ρ dρ|²,    k = 2π / wavelength
+
+    It is averaged over each pixel's area. A point at `depth` in a sample of another index adds
+    ``k * depth * √(sample_index² - NA² ρ²)`` to the phase, after Gibson and Lanni. The PSF is then
+    lopsided along z, which runs from the cover slip into the sample, and is centred on its
+    brightest plane.
+
+    Parameters
+    ----------
+    na : float
+        Numerical aperture of the objective.
+    wavelength : float
+        Emission wavelength, in the same unit as `voxel_size`.
+    voxel_size : float or sequence of float
+        Spacing in the sample, as ``(z, y, x)`` or ``(z, xy)``.
+    refractive_index : float, optional
+        Of the immersion medium: 1.0 for air, 1.33 for water, 1.515 for oil.
+        The default is air for an `na` below 1, and oil otherwise.
+    shape : int or sequence of int, optional
+        Size along (z, y, x). The default holds six axial lobes on each side of the focus.
+        A deeper PSF removes more haze, and takes longer.
+    sample_index : float, optional
+        Refractive index of the sample or its mountant. By default it matches the immersion.
+    depth : float, default 0
+        Distance of the object from the cover slip, in the unit of `voxel_size`.
+
+    Returns
+    -------
+    ndarray
+        A 3-D PSF that sums to 1.
+
+    References
+    ----------
+    Born and Wolf, "Principles of Optics", on the light distribution near focus.
+
+    Gibson and Lanni, "Experimental test of an analytical model of aberration in an oil-immersion
+    objective lens used in three-dimensional light microscopy".
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.widefield(1.4, 520, (250, 100, 100)).shape
+    (29, 135, 135)
+    """
+    objective = _objective(na, wavelength, refractive_index, sample_index, depth)
+    steps = _steps(voxel_size, objective)
+    sizes = _sizes(shape, steps, *objective.reaches)
+    z, y, x = subpixels(sizes, steps, objective.fringe / 4)
+    return binned(objective.planes(z, y, x), sizes)
+
+
+def confocal(
+    na: float,
+    wavelength: float,
+    voxel_size: float | Sequence[float],
+    *,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    refractive_index: float | None = None,
+    shape: int | Sequence[int] | None = None,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+) -> Array:
+    """PSF of a confocal microscope with one round pinhole, with axes (z, y, x).
+
+    It is the `widefield` PSF of the excitation, times that of the emission summed over the pinhole.
+
+    Parameters
+    ----------
+    na, wavelength, voxel_size
+        As in `widefield`; `wavelength` is that of the emission.
+    excitation : float, optional
+        The laser's wavelength. The default is 0.94 times `wavelength`.
+    pinhole : float, default 1
+        Its diameter in Airy units, which are ``1.22 * wavelength / na`` in the sample.
+    refractive_index, shape, sample_index, depth
+        As in `widefield`. The default shape is smaller, as there is little haze.
+
+    Returns
+    -------
+    ndarray
+        A 3-D PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.confocal(1.4, 520, (150, 50, 50), excitation=488).shape
+    (25, 57, 57)
+    """
+    emitted = _objective(na, wavelength, refractive_index, sample_index, depth)
+    excitation = check_number(
+        "excitation",
+        _STOKES * emitted.wavelength if excitation is None else excitation,
+        at_least=emitted.wavelength / 4,
+        at_most=4 * emitted.wavelength,
+    )
+    exciting, unit = replace(emitted, wavelength=excitation), _AIRY_UNIT * emitted.fringe
+    radius = check_number("pinhole", pinhole, at_least=0, at_most=20) * unit / 2
+    steps = _steps(voxel_size, emitted)
+    reaches = _CONFOCAL_DEPTH * emitted.reaches[0], max(_CONFOCAL_WIDTH * unit, 2 * radius)
+    sizes = _sizes(shape, steps, *reaches)
+    z, y, x = subpixels(sizes, steps, min(emitted.fringe, exciting.fringe) / 8)
+    # The pinhole gathers light from beyond the PSF's frame, on a grid of square cells.
+    cell = emitted.fringe / 16
+    hole = disk(max(radius / cell, 0.5))
+    margin, count = len(hole) // 2, math.ceil(math.hypot(abs(y).max(), abs(x).max()) / cell) + 1
+    grid = cell * np.arange(-margin, margin + 1), cell * np.arange(-margin, count + margin + 1)
+    distance = np.hypot(y[:, None], x) / cell
+    gathered = (
+        np.interp(distance, np.arange(count + 1), signal.fftconvolve(plane, hole, "valid")[0])
+        for plane in emitted.planes(z, *grid, exciting.focus)
+    )
+    lit = exciting.planes(z, y, x)
+    return binned((a * np.maximum(b, 0) for a, b in zip(lit, gathered, strict=True)), sizes)
+
+
+def light_sheet(
+    na: float,
+    wavelength: float,
+    voxel_size: float | Sequence[float],
+    thickness: float,
+    *,
+    refractive_index: float | None = None,
+    shape: int | Sequence[int] | None = None,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+) -> Array:
+    """PSF of a light-sheet microscope, with axes (z, y, x), where z is the axis of detection.
+
+    It is the `widefield` PSF times a Gaussian sheet in the plane of focus. Deskew a stack first. A
+    lattice or a Bessel beam has side lobes, so measure its PSF instead.
+
+    Parameters
+    ----------
+    na, wavelength, voxel_size
+        As in `widefield`, for the objective that detects.
+    thickness : float
+        The sheet's full width at half maximum, in the unit of `voxel_size`.
+    refractive_index, shape, sample_index, depth
+        As in `widefield`; most light sheets need ``refractive_index=1.33``. The default shape ends
+        where the sheet does.
+
+    Returns
+    -------
+    ndarray
+        A 3-D PSF that sums to 1.
+
+    Examples
+    --------
+    >>> from skdeblur import psf
+    >>> psf.light_sheet(0.8, 0.52, (0.5, 0.16, 0.16), thickness=2, refractive_index=1.33).shape
+    (13, 43, 43)
+    """
+    objective = _objective(na, wavelength, refractive_index, sample_index, depth)
+    steps, thickness = _steps(voxel_size, objective), check_number("thickness", thickness, above=0)
+    if not 1 / 4 < thickness / objective.wavelength < 10 * _UNIT_MISMATCH:
+        raise ValueError(
+            "thickness and wavelength must be in the same unit, such as 2000 and 520 in "
+            f"nanometres; got {thickness:g} and {wavelength:g}."
+        )
+    along, across = objective.reaches
+    share = min(_SHEET_REACH * thickness / along, 1)
+    sizes = _sizes(shape, steps, share * along, share * across + 3 * objective.fringe)
+    z, y, x = subpixels(sizes, steps, objective.fringe / 4)
+    sheet = 0.5 ** (2 * z / thickness) ** 2
+    return binned(map(np.multiply, objective.planes(z, y, x), sheet), sizes)
+
+
+def _objective(
+    na: float, wavelength: float, index: float | None, sample_index: float | None, depth: float
+) -> Objective:
+    na = check_number("na", na, at_least=0.001, at_most=4)
+    wavelength = check_number("wavelength", wavelength, above=0)
+    index = (1.0 if na < 1 else OIL) if index is None else index
+    index = check_number("refractive_index", index, at_least=1, at_most=5)
+    if na >= index:
+        raise ValueError(
+            f"na must be below the immersion medium's refractive_index; got {na:g} and {index:g}."
+        )
+    depth = check_number("depth", depth, at_least=0)
+    if sample_index is None:
+        if depth:
+            raise ValueError(f"depth={depth:g} needs a sample_index, such as 1.33 for water.")
+        sample_index = index
+    sample_index = check_number("sample_index", sample_index, at_least=1, at_most=5)
+    return Objective(na, wavelength, index, sample_index, depth)
+
+
+def _steps(voxel_size: float | Sequence[float], objective: Objective) -> list[float]:
+    lateral_once = is_sequence(voxel_size) and np.size(voxel_size) == 2
+    sizes = per_axis("voxel_size", voxel_size, 2 if lateral_once else 3, above=0)
+    ratios = [size * objective.na / objective.wavelength for size in sizes[1:]]
+    if not all(1 / _UNIT_MISMATCH < ratio < _UNIT_MISMATCH for ratio in ratios):
+        raise ValueError(
+            "wavelength and voxel_size must be in the same unit, such as 520 and (250, 100, 100) "
+            f"in nanometres; got {objective.wavelength:g} and {voxel_size}."
+        )
+    return [sizes[0], sizes[1], sizes[-1]]
+
+
+def _sizes(
+    shape: int | Sequence[int] | None, steps: Sequence[float], along: float, across: float
+) -> Shape:
+    if shape is not None:
+        return checked_shape(per_axis("shape", shape, 3, at_least=1, whole=True))
+    return checked_shape(2 * np.ceil(np.divide([along, across, across], steps)) + 1)
