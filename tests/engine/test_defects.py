@@ -213,6 +213,12 @@ def test_stars_beads_and_thin_lines_stay_under_a_wide_psf(kernel):
 
 
 @pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+@pytest.mark.parametrize("seed", [23, 65, 109, 115])
+def test_zeros_among_the_rounding_errors_of_a_black_sky_are_not_dead(seed):
+    assert np.count_nonzero(~restore_stars_and_lines(KERNELS[7], seed, 0, False).mask) <= 1
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("scene", ["white page", "black sky", "clipped stars", "drawing"])
 def test_black_sky_and_a_white_page_stay(kernel, scene):
