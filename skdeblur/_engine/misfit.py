@@ -21,8 +21,9 @@ from .signs import most_changed
 from .views import best_parts, view_of
 
 # The spectrum costs as much as a restoration, so it is asked only above this doubt of the last
-# check. One sound result in six lies above it, and nearly all that a wrong PSF has harmed.
-_SUSPECT = -3.3
+# check. One sound result in ten lies above it, and nearly all that a wrong PSF has harmed.
+_SUSPECT = -2.4
+_FLAWLESS = -5.7  # a PSF that is the wrong way round leaves more doubt than this
 _CLEARLY_BETTER = 25.0  # in misfit
 _NARROW = 0.9  # σ; a sharp picture may have that much blur
 _MIRROR_SIDE, _KERNELS_ACROSS, _MIRROR_GAIN = (
@@ -31,7 +32,8 @@ _MIRROR_SIDE, _KERNELS_ACROSS, _MIRROR_GAIN = (
     0.045,
 )  # the part that is tried, and `sparsity`
 _OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a share of the peak
-_ALIKE = 0.15  # of the spread: no real streak is the same all over the picture
+# No real PSF is exact, a streak least of all. With little doubt, its spread may be off by a share.
+_MILD, _ALIKE = -1.0, 0.15
 _USED = "It was used all the same"
 
 
@@ -57,7 +59,8 @@ def find_misfit(
     is_fair = views and not (may_be_clipped and views[0].clipped.any())
     if is_fair and (better := _better(views, psf, doubt)):
         return f"does not fit it; {better}. {_USED}, and psf='auto' would estimate one"
-    if lopsided and is_small and _is_turned(observation, restored, psf, settings):
+    may_be_turned = lopsided and is_small and doubt > _FLAWLESS
+    if may_be_turned and _is_turned(observation, restored, psf, settings):
         return (
             "fits it better when turned by 180 degrees, as for a correlation. "
             f"{_USED}; to turn it, use numpy.flip"
@@ -93,7 +96,8 @@ def _better(views: list[View], psf: Array, doubt: float) -> str | None:
     if cost_of(formula) > given - _CLEARLY_BETTER:
         return None
     apart = np.linalg.norm(spread_of(formula.kernel) - spread_of(psf))
-    if formula.model == "motion" and doubt <= 0 and apart < _ALIKE * np.linalg.norm(spread_of(psf)):
+    is_mild = doubt <= (0 if formula.model == "motion" else _MILD)
+    if is_mild and apart < _ALIKE * np.linalg.norm(spread_of(psf)):
         return None
     best = Choice(evidence).best
     if best.model == "point":
