@@ -16,6 +16,7 @@ from .calibration import Estimate
 from .observation import Observation
 
 _MOST_CHANNELS = 4  # a longer axis may well be depth
+_SMALLEST_PLANE = 24  # pixels a side; beside less, a short axis does not stand out
 
 
 class Blur:
@@ -109,7 +110,7 @@ class Blur:
             return
         space = np.array(shape[-3:])
         short = (space <= _MOST_CHANNELS) & (space > 1) & (np.array(self.psf.shape) > 1)
-        if np.count_nonzero(space > 2 * _MOST_CHANNELS) == 2 and short.any():
+        if np.count_nonzero(space >= _SMALLEST_PLANE) == 2 and short.any():
             axis = int(short.argmax()) + len(shape) - 3
             warn(
                 f"The 3-D psf blurs across axis {axis} of shape {shape}, which has only "

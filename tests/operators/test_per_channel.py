@@ -57,11 +57,10 @@ def test_a_fitted_estimator_and_its_pickle_give_one_picture(given):
 
 
 @pytest.mark.parametrize("sharp", [None, SHARP], ids=["no original", "original"])
+@pytest.mark.filterwarnings("ignore:.*edge of the grid")
 def test_a_search(sharp):
     search = DeblurSearch(TotalVariation(BLUR), {"tau": [0.5, 1.0, 1.01, 8.0]})
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning, ".*edge of the grid")
-        assert search.fit(BLURRED, sharp).best_params_["tau"] < 8
+    assert search.fit(BLURRED, sharp).best_params_["tau"] < 8
 
 
 @pytest.mark.parametrize(
