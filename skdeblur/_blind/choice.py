@@ -59,9 +59,8 @@ class Choice:
         if self.shake is None or not has_zeros:
             return False
         least = _RUINS
-        if (
-            width_of(self.shake.kernel) < 1 or self._lead_of(self.shake) < _LEAD
-        ):  # no second opinion
+        # Where the shake gives no second opinion, the formula must show more itself.
+        if width_of(self.shake.kernel) < 1 or self._lead_of(self.shake) < _LEAD:
             least = _SHARPENS if is_long_streak(candidate) else _BLUNTS
         return self._gain_of(candidate.kernel) < least
 
@@ -95,13 +94,16 @@ class Choice:
     def _tiles(self) -> Tiles:
         return Tiles(self.models.spectrum, [patch.good & ~patch.clipped for patch in self.patches])
 
+    def _good_share(self) -> float:
+        return float(np.mean([patch.good.mean() for patch in self.patches]))
+
     def _has_sharp_edges(self) -> bool:
         share = sharp_share(self._tiles, gaussian(_SHARP_PROBE), self.models.point.fit)
         return share > _NOTHING_SHARP
 
     def is_faint(self) -> bool:
         """Whether there may be a blur although none is clear: one fits, and no edge is sharp."""
-        if np.mean([patch.good.mean() for patch in self.patches]) < _WHOLE_ENOUGH:
+        if self._good_share() < _WHOLE_ENOUGH:
             return True
         rivals = filter(None, [*self.formulas, self.shake])
         fits = any(width_of(one.kernel) > _WIDE and self._lead_of(one) > _HINT for one in rivals)
@@ -111,7 +113,7 @@ class Choice:
         """Whether parts of the picture are blurred and others are not."""
         if self.ndim != 2 or self.models.spectrum.is_sparse:
             return False
-        if np.mean([patch.good.mean() for patch in self.patches]) < 1 - _RIDDLED:
+        if self._good_share() < 1 - _RIDDLED:
             return False
         if self.best.model == "point":
             return unevenness(self._tiles) > _UNEVEN

@@ -56,6 +56,7 @@ class Evidence:
             return find_shake(self.shaken, self.size)
         return refine_shake(self.shaken, start, self.size)
 
+    @cached_property
     def formulas(self) -> list[Candidate]:
         """The best of each model that is believable, and what stars or beads show."""
         models, is_sparse = self.models, self.models.spectrum.is_sparse
@@ -90,8 +91,8 @@ class Evidence:
     def candidates(self) -> tuple[list[Candidate], Candidate | None]:
         """The `formulas` and the shake, which are sought side by side."""
         if not self.can_shake:
-            return self.formulas(), None
-        jobs: list[Callable] = [self.formulas, self._sharpening]
+            return self.formulas, None
+        jobs: list[Callable] = [lambda: self.formulas, self._sharpening]
         formulas, (kernel, gain) = thread_map(lambda job: job(), jobs)
         return formulas, replace(self.models.rated("shake", kernel), gain=gain)
 
@@ -107,7 +108,7 @@ class Evidence:
     def refined(self, start: Array) -> Candidate:
         """The likeliest blur, where `start` is known to be near it."""
         stretched = self.models.stretched(start)
-        found = [self.models.rated("start", start), stretched, *self.formulas()]
+        found = [self.models.rated("start", start), stretched, *self.formulas]
         if self.can_shake:
             free = self.of_model("shake", min(found[:2], key=cost_of).kernel)
             found.append(free)

@@ -14,6 +14,7 @@ from .._estimators.function import read_images
 from .._typing import Array
 from ..io._atomic import check_destination
 from ..io._formats import as_path, format_of
+from ..io._info import spacing_of
 from ..psf import from_spec, prepare
 from ..psf._diagnose import looks_like_a_scene
 from ..psf._estimate import MODELS, estimate_in
@@ -21,7 +22,7 @@ from ..psf._prepare import as_measurement
 from ..psf._spot import find_peak
 from .inputs import arrange
 from .messages import about, compiling_announced, say
-from .psf_sources import axes_of, kernels_for, load_psfs, psf_file, read_spot, spacing_of
+from .psf_sources import axes_of, kernels_for, load_psfs, psf_file, read_spot
 from .settings import check_names, parse_assignments
 from .streaming import is_large
 

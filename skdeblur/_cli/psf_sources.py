@@ -17,7 +17,7 @@ from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array
 from .._warn import warn
 from ..io._formats import is_image_name
-from ..io._info import unit_ratio
+from ..io._info import length_along, spacing_of
 from ..operators import PerChannel
 from ..psf._grid import checked_shape
 from ..psf._metadata import fitted, spec_from
@@ -56,9 +56,8 @@ class PsfSource:
         """On the image's pixels."""
         assert self.kernel is not None
         kernel = self.kernel
-        if len(info.shape) == 1 and kernel.size == max(
-            kernel.shape
-        ):  # a table of one row or column
+        is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
+        if len(info.shape) == 1 and is_line:
             return kernel.ravel()
         own, wanted = (spacing_of(one, kernel.ndim) for one in (self.info, info))
         zoom = np.array(
@@ -86,13 +85,6 @@ def axes_of(kernel: Array) -> str:
     return "ZYX"[-kernel.ndim :].rjust(kernel.ndim, "Q")
 
 
-def spacing_of(info: io.ImageInfo | None, ndim: int) -> dict[str, float]:
-    """In micrometres. Inches and centimetres are those of a print, not of the optics."""
-    if info is None or info.unit in ("inch", "cm") or not (ratio := unit_ratio(info.unit, "µm")):
-        return {}
-    return {a: ratio * info.pixel_size[a] for a in "ZYX"[-ndim:] if a in info.pixel_size}
-
-
 def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
     sources = []
     for text in texts:
@@ -113,8 +105,7 @@ def kernels_for(sources: Sequence[PsfSource], info: io.ImageInfo) -> tuple[list[
     elif sources[0].text == "metadata":
         kernels = _from_header(info)
     else:
-        depth = dict(zip(info.axes, info.shape, strict=True)).get("Z", 1)
-        return [], 3 if depth >= _FEWEST_PLANES else min(len(info.shape), 2)
+        return [], 3 if length_along(info, "Z") >= _FEWEST_PLANES else min(len(info.shape), 2)
     if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
         raise ValueError(f"Every --psf must have the same number of axes; got {sorted(ranks)}.")
     return kernels, kernels[0].ndim

@@ -26,11 +26,8 @@ _SUSPECT = -2.4
 _FLAWLESS = -5.7  # a PSF that is the wrong way round leaves more doubt than this
 _CLEARLY_BETTER = 25.0  # in misfit
 _NARROW = 0.9  # σ; a sharp picture may have that much blur
-_MIRROR_SIDE, _KERNELS_ACROSS, _MIRROR_GAIN = (
-    128,
-    3,
-    0.045,
-)  # the part that is tried, and `sparsity`
+_MIRROR_SIDE, _KERNELS_ACROSS = 128, 3  # of the part that is tried both ways round
+_MIRROR_GAIN = 0.045  # in `sparsity`
 _OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a share of the peak
 # No real PSF is exact, a streak least of all. With little doubt, its spread may be off by a share.
 _MILD, _ALIKE = -1.0, 0.15
@@ -92,7 +89,7 @@ def _is_off_centre(psf: Array, lopsided: bool) -> bool:
 def _better(views: list[View], psf: Array, doubt: float) -> str | None:
     evidence = pooled([views])
     given = misfit_of(evidence.models.rated("given", psf))
-    formula = min([evidence.models.point, *evidence.formulas()], key=cost_of)
+    formula = min([evidence.models.point, *evidence.formulas], key=cost_of)
     if cost_of(formula) > given - _CLEARLY_BETTER:
         return None
     apart = np.linalg.norm(spread_of(formula.kernel) - spread_of(psf))

@@ -116,6 +116,18 @@ def unit_ratio(unit: object, other: object) -> float | None:
     return 1.0 if first == second else None
 
 
+def spacing_of(info: ImageInfo | None, ndim: int) -> dict[str, float]:
+    """In micrometres. Inches and centimetres are those of a print, not of the optics."""
+    if info is None or info.unit in ("inch", "cm") or not (ratio := unit_ratio(info.unit, "µm")):
+        return {}
+    return {a: ratio * info.pixel_size[a] for a in "ZYX"[-ndim:] if a in info.pixel_size}
+
+
+def length_along(info: ImageInfo, axis: str) -> int:
+    """1 for an axis that the image does not have."""
+    return info.shape[info.axes.index(axis)] if axis in info.axes else 1
+
+
 def dots_per_inch(info: ImageInfo) -> tuple[float, float] | None:
     """The resolution along x and y, if it is one that a picture file can state."""
     inches = unit_ratio(info.unit, "inch")

@@ -17,10 +17,8 @@ _MODES = {
     "SPIM": "light_sheet",
     "Other": None,
 }
-_AIRY_UNITS = (
-    0.2,
-    10,
-)  # makers measure the pinhole in different planes, so others are not believed
+# Makers measure the pinhole in different planes, so sizes beyond these are not believed.
+_AIRY_UNITS = (0.2, 10)
 
 
 def _number(element: Element | None, name: str, unit: str | None = None) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_number
 from .._typing import Array
 from ..io import ImageInfo, read_info
-from ..io._info import unit_ratio
+from ..io._info import length_along, spacing_of
 from ._spec import from_spec
 
 _NEEDED = {"na": "the numerical aperture", "wavelength": "the emission wavelength"}
@@ -56,10 +56,6 @@ def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int =
     return fitted(from_spec(spec_from(info, channel)), info)
 
 
-def _depth(info: ImageInfo) -> int:
-    return info.shape[info.axes.index("Z")] if "Z" in info.axes else 1
-
-
 def spec_from(info: ImageInfo, channel: int) -> str:
     """The model of one channel, for `from_spec`."""
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis]
@@ -68,21 +64,20 @@ def spec_from(info: ImageInfo, channel: int) -> str:
     # The colours of one pixel share one entry.
     index = 0 if "S" in info.axes and len(optics) == 1 else channel
     facts: dict[str, Any] = dict(optics[index]) if index < len(optics) else {}
-    mode, ratio = facts.get("mode", "widefield"), unit_ratio(info.unit, "µm")
+    mode, spacing = facts.get("mode", "widefield"), spacing_of(info, 3)
     source = repr(str(info.path)) if info.path else "The header"
     instead = "Give a psf instead, such as widefield:na=1.4,wavelength=520,voxel_size=250x100x100."
     if mode not in _TAKEN:
         raise ValueError(f"{source} states the mode {mode!r}, which has no model. {instead}")
     needed = _NEEDED | ({"thickness": "the sheet's thickness"} if mode == "light_sheet" else {})
     missing = [words for name, words in needed.items() if name not in facts]
-    axes = "ZYX" if _depth(info) > 1 else "XYX"  # one plane needs no step, so any will do
-    is_stated = ratio and info.unit not in ("inch", "cm")  # which are those of a print
-    if unknown := [a for a in dict.fromkeys(axes) if not is_stated or a not in info.pixel_size]:
+    axes = "ZYX" if length_along(info, "Z") > 1 else "XYX"  # one plane needs no step of its own
+    if unknown := [axis for axis in dict.fromkeys(axes) if axis not in spacing]:
         missing.append(f"the pixel size along {', '.join(unknown)}")
-    if missing or not ratio:
+    if missing:
         which = f" for channel {channel}" if count > 1 else ""
         raise ValueError(f"{source} does not state {', nor '.join(missing)}{which}. {instead}")
-    facts["voxel_size"] = [ratio * info.pixel_size[axis] for axis in axes]
+    facts["voxel_size"] = [spacing[axis] for axis in axes]
     arguments = (
         f"{name}={'x'.join(f'{value:.6g}' for value in np.ravel(facts[name]))}"
         for name in _TAKEN[mode]
@@ -93,10 +88,8 @@ def spec_from(info: ImageInfo, channel: int) -> str:
 
 def fitted(kernel: Array, info: ImageInfo) -> Array:
     """A 3-D PSF, cut to the image's axes and extent."""
-    sizes = dict(zip(info.axes, info.shape, strict=True))
-    reaches = [
-        min(n // 2, sizes.get(axis, 1) - 1) for n, axis in zip(kernel.shape, "ZYX", strict=True)
-    ]
+    lengths = np.array([length_along(info, axis) for axis in "ZYX"])
     middle = np.array(kernel.shape) // 2
+    reaches = np.minimum(middle, lengths - 1)
     kernel = kernel[tuple(map(slice, middle - reaches, middle + reaches + 1))]
-    return (kernel if _depth(info) > 1 else kernel[0]) / kernel.sum()
+    return (kernel if lengths[0] > 1 else kernel[0]) / kernel.sum()

@@ -32,7 +32,7 @@ def without_defects(observation: Observation, blur: Blur, known: Calibration) ->
         found = [Defects(padding=np.ones(observation.space, bool))] * len(pixels)
     else:
         optics = Optics(blur.psfs, observation.space)
-        planes = np.ascontiguousarray(pixels, observation.dtype)
+        planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
         masks = [None] * len(pixels) if good is None else good
         found = [
             find_defects(*pair, optics, sensor.striped) for pair in zip(planes, masks, strict=True)
@@ -40,7 +40,8 @@ def without_defects(observation: Observation, blur: Blur, known: Calibration) ->
         if known.estimate is not None and any(one.stripes for one in found):
             # An estimate that lacks the PSF's sharp core would take lines of text for stripes.
             sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], observation.space)
-            for one, plane, mask in zip(found, planes, masks, strict=True):
+            for one, plane, mask in zip(found, pixels, masks, strict=True):
+                plane = np.ascontiguousarray(plane, observation.dtype)
                 if one.stripes and not find_defects(plane, mask, sharpest, sensor.striped).stripes:
                     one.stripes = {}
     padding, bad = (_stacked([getattr(one, name) for one in found]) for name in ("padding", "bad"))
