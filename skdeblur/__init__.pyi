@@ -16,6 +16,7 @@ from ._estimators.function import deblur as deblur
 from ._estimators.lanczos_tr import LanczosTrustRegion as LanczosTrustRegion
 from ._estimators.multilevel import MultilevelActiveSet as MultilevelActiveSet
 from ._estimators.pbb import ProjectedBarzilaiBorwein as ProjectedBarzilaiBorwein
+from ._estimators.photometric import Photometric as Photometric
 from ._estimators.pnp import PlugAndPlay as PlugAndPlay
 from ._estimators.richardson_lucy import RichardsonLucy as RichardsonLucy
 from ._estimators.subspace_tr import SubspaceTrustRegion as SubspaceTrustRegion

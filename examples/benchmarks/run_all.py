@@ -21,6 +21,7 @@ PARTS = [
     "quality",
     "awkward",
     "blind",
+    "measuring",
 ]
 
 

@@ -1,4 +1,4 @@
-"""The ``bounds`` parameter, laid out like the image that it limits."""
+"""The parameters that may be arrays, ``bounds`` and ``background``, laid out like the image."""
 
 import math
 from typing import Any
@@ -10,9 +10,10 @@ from .._input.batch import Stack
 from .._kernels.vector import Bound
 from .._typing import Array, Shape
 from .observation import Observation
+from .settings import Settings
 
 
-def _laid_out(bound: Array, stack: Stack, space: Shape) -> Array:
+def _laid_out(name: str, bound: Array, stack: Stack, space: Shape) -> Array:
     if bound.shape == space:
         return bound[None]
     channels = stack.values.shape[-len(stack.space) - 1]
@@ -21,7 +22,7 @@ def _laid_out(bound: Array, stack: Stack, space: Shape) -> Array:
         bound = np.broadcast_to(bound, one_image)
     except ValueError:
         raise ValueError(
-            f"bounds must be numbers, or arrays that fit one restored image, {one_image}; "
+            f"{name} takes numbers, or arrays that fit one restored image, {one_image}; "
             f"got {show(bound)}."
         ) from None
     return stack.picture_like(bound)[stack.restored_channels]
@@ -41,22 +42,50 @@ def _sides(bounds: Any) -> list[tuple[Any, float]]:
     return [(np.asarray(outside if b is None else b, np.float64), outside) for b, outside in sides]
 
 
-def array_limits(bounds: Any, stack: Stack, shape: Shape) -> list[Array | None]:
-    """Both limits for restored images of (channels, *space); None twice unless one is an array."""
-    if isinstance(bounds, str) or not any(bound.ndim for bound, _ in _sides(bounds)):
-        return [None, None]
-    dtype = float_dtype(stack.values.dtype)
-    sides = [_rounded_inwards(*side, dtype) for side in _sides(bounds)]
-    return [np.broadcast_to(_laid_out(b, stack, shape[1:]) if b.ndim else b, shape) for b in sides]
+def per_pixel(settings: Settings, stack: Stack, shape: Shape) -> dict[str, Array]:
+    """An observation's fields that the caller gave, for restored images of (channels, *space).
+
+    The limits are among them only if one is an array.
+    """
+    given, dtype = {}, float_dtype(stack.values.dtype)
+    bounds, background = settings.bounds, settings.background
+    if not isinstance(bounds, str) and any(bound.ndim for bound, _ in _sides(bounds)):
+        sides = (_rounded_inwards(*side, dtype) for side in _sides(bounds))
+        given = dict(zip(("lower", "upper"), sides, strict=True))
+    if not isinstance(background, str | None):
+        given["background"] = np.asarray(background, dtype)
+    for field, value in given.items():
+        name = field if field == "background" else "bounds"
+        value = _laid_out(name, value, stack, shape[1:]) if value.ndim else value
+        given[field] = np.broadcast_to(value, shape)
+    return given
+
+
+def compact(values: Array) -> Bound:
+    """A number, if all are the same."""
+    core = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+    return float(core.flat[0]) if core.size == 1 or core.min() == core.max() else values
 
 
 def limits_of(observation: Observation, bounds: Any, signed: bool) -> tuple[Bound, Bound]:
     """The observation's own limits, or else those that `bounds` sets for all its pixels."""
     if observation.lower is not None:
-        sides = observation.lower, observation.upper
-        lower, upper = (b if any(b.strides) else float(b.flat[0]) for b in sides)
-        return lower, upper
+        return compact(observation.lower), compact(observation.upper)
     if isinstance(bounds, str):
         bounds = (None if signed else 0.0, None)
     lower, upper = (float(_rounded_inwards(*side, observation.dtype)) for side in _sides(bounds))
     return lower, upper
+
+
+def limits_over_background(
+    observation: Observation, bounds: Any, signed: bool, slack: float
+) -> tuple[Bound, Bound]:
+    """As `limits_of`, and at most `slack` under a background, unless the caller lifts the bound."""
+    lower, upper = limits_of(observation, bounds, signed)
+    if observation.pattern is not None and not isinstance(bounds, str):
+        lower, upper = lower - observation.pattern, upper - observation.pattern
+    is_free = np.min(lower) == -math.inf and not isinstance(bounds, str)
+    if observation.background is None or is_free:
+        return lower, upper
+    raised = np.minimum(np.maximum(lower, compact(observation.background) - slack), upper)
+    return raised if raised.ndim else float(raised), upper

@@ -10,8 +10,10 @@ from .measuring import Stage, measure
 from .observation import Observation
 from .sample import Sample
 from .settings import Settings
+from .stages.background import find_background, with_background, without_pattern
 from .stages.chroma import find_halved_chroma
 from .stages.defects import remember_sensor, want_defects, without_defects
+from .stages.emission import count_photons, try_photometric
 from .stages.psf import describe_psf
 from .stages.transfer import find_transfer, straightened
 
@@ -22,12 +24,17 @@ STAGES: list[Stage] = [
     remember_sensor,
     find_halved_chroma,
     find_transfer,
+    find_background,
     measure,
+    count_photons,
+    try_photometric,
 ]
 #: What a stage's finding does to each image, before later stages or a solver see it.
 CORRECTIONS: dict[Stage, Callable[[Observation, Blur, Calibration], Observation]] = {
+    describe_psf: without_pattern,
     want_defects: without_defects,
     find_transfer: straightened,
+    find_background: with_background,
 }
 
 
@@ -45,13 +52,21 @@ def calibrate(observations: Sequence[Observation], blur: Blur, settings: Setting
     return replace(calibrate_and_correct(chosen, blur, settings)[0], of_channels=own)
 
 
+def measure_again(observation: Observation, blur: Blur, settings: Settings) -> Calibration:
+    """A calibration to compare with another, without the costly trial."""
+    return calibrate_and_correct([observation], blur, settings, STAGES[:-1])[0]
+
+
 def calibrate_and_correct(
-    observations: Sequence[Observation], blur: Blur, settings: Settings
+    observations: Sequence[Observation],
+    blur: Blur,
+    settings: Settings,
+    stages: list[Stage] = STAGES,
 ) -> tuple[Calibration, list[Observation]]:
     """The calibration, and what `correct` would make of the observations with it."""
     sample = Sample(observations, blur, settings)
     known = Calibration(ndim=len(observations[0].space), checks_results=True)
-    for stage in STAGES:
+    for stage in stages:
         if known.leaves_alone and stage is not measure:
             continue
         known = stage(sample, known)

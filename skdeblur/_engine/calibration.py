@@ -1,10 +1,11 @@
 """What is measured once on a set of images, and then holds for each of them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._typing import Array, Shape
 from ..noise._profile import NoiseProfile
+from ..noise._saturation import PLATEAU
 from .encoding import Curve
 
 
@@ -41,6 +42,29 @@ class Estimate:
     def is_doubtful(self) -> bool:
         """Whether there may be a blur that is not undone."""
         return self.verdict not in ("found", "sharp")
+
+
+@dataclass(frozen=True)
+class Emission:
+    """What a trial of the photometric method showed. The tuples have an entry per channel."""
+
+    #: The variance at a signal s, over the channel's own of `NoiseProfile`, is
+    #: ``least + gain * max(s - dark, 0)``.
+    least: tuple[float, ...] = ()
+    gains: tuple[float, ...] = ()
+    dark: tuple[float, ...] = ()
+    #: The brightest signal above `dark`.
+    tops: tuple[float, ...] = ()
+    #: The least weight of the penalty, as the share of a sharp point's light that it would cost.
+    smoothness: float = 1e-3
+    #: Whether it explained the image better than a method for edges and texture.
+    is_better: bool = False
+    #: Whether the clipped pixels differ among themselves: see `find_plateau`.
+    has_plateaus: bool = False
+
+    def of_channel(self, index: int) -> "Emission":
+        own = {k: v[index : index + 1] for k, v in vars(self).items() if isinstance(v, tuple)}
+        return replace(self, **own)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -85,6 +109,34 @@ class Calibration:
     psf_error: float = 0.0
     #: One for each channel, where each has a PSF of its own.
     of_channels: tuple["Calibration", ...] = ()
+    #: The value that `peak` counts from: the lowest background, or a pedestal.
+    offset: float = 0.0
+    #: Each channel's lowest background, if one was found. Every image is then searched for its own.
+    floors: tuple[float, ...] = ()
+    #: None unless the photometric method was tried.
+    emission: Emission | None = None
+    #: A factor on the noise that ``nu="auto"`` is derived from, where a trial showed one to help.
+    strictness: float = 1.0
+    #: Whether a result gets back the light that it lost: see `with_lost_light`.
+    refunds_light: bool = False
+
+    @property
+    def photon(self) -> float:
+        """What one photon is worth, as the noise shows it; 0 if that does not grow."""
+        return max(self.noise.slopes, default=0.0) * self.noise.level**2
+
+    @property
+    def photons(self) -> float:
+        """How many photons' worth of noise the mean pixel has; infinite if it does not grow."""
+        return (self.noise.level / self.photon) ** 2 if self.photon > 0 else math.inf
+
+    @property
+    def brightest_clipped(self) -> float:
+        """A brighter pixel shows that `saturation` does not hold for its image."""
+        if self.saturation is None:
+            return math.inf
+        is_uneven = self.emission is not None and self.emission.has_plateaus
+        return self.saturation + 2 * PLATEAU * is_uneven * (self.saturation - self.offset)
 
     @property
     def leaves_alone(self) -> bool:

@@ -26,6 +26,7 @@ def separate_calibrations(calibration: Calibration) -> list[Calibration]:
             calibration,
             noise=noise.of_channel(channel),
             contrast=calibration.contrast * detail / max(noise.details),
+            emission=calibration.emission and calibration.emission.of_channel(channel),
         )
         for channel, detail in enumerate(noise.details)
     ]

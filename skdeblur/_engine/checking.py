@@ -11,6 +11,7 @@ from .._warn import RestorationWarning, warn
 from .blur import Blur
 from .bounds import limits_of
 from .calibration import Calibration
+from .choice import resolve
 from .misfit import find_misfit
 from .observation import Observation
 from .running import run
@@ -23,6 +24,9 @@ _GENTLER, _CLEARED = 3.0, -2.0
 # Under an estimated PSF, a `stray_share` above this calls for a try with this `psf_error`. That
 # is kept if it leaves less than this much of the share.
 _ECHOING, _LARGE_ERROR, _CALMED = 0.015, 1.0, 0.6
+# The signs were learnt on pictures, and a restored star has them all. But light cannot ring below
+# its floor, so a failure shows in the residual: under this `residual_scale` there is none.
+_WHITE = 0.2
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 
 _PSF = "Check the size and the orientation of psf"
@@ -98,6 +102,7 @@ def run_and_check(
     if known.leaves_alone or not is_checked(blur, known, settings):
         return run(observation, blur, known, settings, start=start, watch=watch), known
     fit = np.empty(observation.pixels.shape, observation.dtype)
+    is_of_light = resolve(settings, known).method.follows_likelihood
 
     def attempt(calibration: Calibration) -> _Attempt:
         result = run(
@@ -107,7 +112,10 @@ def run_and_check(
         if not (signs and result.converged):
             return _Attempt(result, calibration, -np.inf, "", 0.0)
         stray = stray_share(result.image, fit, blur.psf) if known.estimate else 0.0
-        return _Attempt(result, calibration, *weigh(signs), stray)
+        doubt, cause = weigh(signs)
+        if is_of_light and signs["residual_scale"] < _WHITE:
+            doubt = min(doubt, _CLEARED)
+        return _Attempt(result, calibration, doubt, cause, stray)
 
     kept, advice, misfit = attempt(known), [], None
     if known.estimate is None and blur.operator is None and kept.cause:

@@ -5,10 +5,6 @@ from .methods.auto import AUTO, choose_method
 from .registry import method_named
 from .settings import SHARED, Settings
 
-# Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
-# a prior to tell from them. It calls for as much regularisation as this much more white noise.
-_CORRELATED_HARM = 0.3
-
 
 def resolve(settings: Settings, calibration: Calibration, chosen: str | None = None) -> Settings:
     """Settings whose method has a solver. `chosen` is one that was settled earlier."""
@@ -26,5 +22,5 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     if not isinstance(settings.nu, str):
         return float(settings.nu)
     noise = (settings.tau or 1.0) * calibration.noise.level / calibration.peak
-    noise *= calibration.noise.harm * (1 + _CORRELATED_HARM * calibration.noise.correlated)
+    noise *= calibration.noise.severity * calibration.strictness
     return settings.method.nu_rule(noise, settings, calibration)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .._warn import warn
 from .blur import Blur
-from .calibrating import calibrate
+from .calibrating import measure_again
 from .calibration import Calibration
 from .observation import Observation
 from .settings import Settings
@@ -24,13 +24,15 @@ def warn_of_drift(
         pixels = round(one.pixels.size * one.good_share())
         if pixels < _FEWEST_PIXELS:
             continue
-        own = calibrate([one], blur, settings)
+        own = measure_again(one, blur, settings)
         level, expected, change = own.noise.level, fitted.noise.level, None
         if abs(math.log(level / expected)) > math.log(_FACTOR) + _SCATTER / math.sqrt(pixels):
             change = f"has a noise level of about {level:.3g}, but noise_level_ is {expected:.3g}"
-        elif isinstance(settings.bounds, str) and own.signed and not fitted.signed:
+        elif (
+            isinstance(settings.bounds, str) and own.signed and not (fitted.signed or fitted.floors)
+        ):
             change = "is clearly signed, but fit saw no negative values and set a bound at zero"
-        elif settings.saturation == "auto" and own.peak > (fitted.saturation or math.inf) > 0:
+        elif settings.saturation == "auto" and own.offset + own.peak > fitted.brightest_clipped > 0:
             change = f"is brighter than {fitted.saturation:g}, where the fitted images were clipped"
         if change:
             warn(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .bounds import compact
 from .calibration import Calibration
 from .observation import Observation
 
@@ -38,6 +39,13 @@ def describe_defects(observation: Observation, bad: Array | None) -> Iterator[st
     for axis in sorted({axis for one in found for axis in one.stripes}):
         size = max(float(one.stripes[axis].std()) for one in found if axis in one.stripes)
         yield f"Took out stripes: the {_line(axis, observation)}s had offsets of about {size:.2g}."
+
+
+def describe_background(observation: Observation) -> Iterator[str]:
+    if observation.background is not None:
+        low, high = (f"{end(compact(observation.background)):.4g}" for end in (np.min, np.max))
+        level = low if low == high else f"{low} to {high}"
+        yield f"The objects lie on a background of {level}, which stays in the result."
 
 
 def describe(known: Calibration) -> Iterator[str]:

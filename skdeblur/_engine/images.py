@@ -19,7 +19,7 @@ from .._typing import Array, Shape
 from .._warn import RestorationWarning, warn
 from ..operators import PerChannel
 from .blur import Blur, UnknownBlur, is_auto, is_psf_list
-from .bounds import array_limits
+from .bounds import per_pixel
 from .calibrating import calibrate
 from .calibration import Calibration
 from .channels import showing
@@ -77,6 +77,11 @@ def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
     if settings.channel_axis is None and len(shape) >= blur.ndim:
         blur.warn_if_across_channels(shape)
     blur.warn_if_raw()
+    if blur.typical_psf is None and not isinstance(settings.background, str | None):
+        raise ValueError(
+            f"background needs a PSF, or an operator that blurs like one; got {blur.operator!r}. "
+            "Subtract it from the data yourself."
+        )
     return blur
 
 
@@ -131,9 +136,9 @@ class Images(Batch):
             _check_memory(blur, (self.channels, *stack.space), stack.values.dtype)
             facts = facts_of(stack, settings, header)
             shape = (self.channels, *(blur.reshaped or stack.space))
-            lower, upper = array_limits(settings.bounds, stack, shape)
+            facts |= per_pixel(settings, stack, shape)
             self.observations += [
-                Observation(pixels, good, lower, upper, **facts) for pixels, good in stack.pictures
+                Observation(pixels, good, **facts) for pixels, good in stack.pictures
             ]
         if isinstance(blur, UnknownBlur):
             self.blur = estimate_blur(self.parts_for_psf(), settings)

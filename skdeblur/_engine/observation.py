@@ -11,7 +11,7 @@ from .._defects.search import Defects
 from .._typing import Array, Shape
 from .encoding import Encoding
 
-_ARRAYS = ("pixels", "mask", "lower", "upper", "padding")
+_ARRAYS = ("pixels", "mask", "lower", "upper", "padding", "background", "pattern")
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class Observation:
     findings: tuple[str, ...] = ()
     #: Whether it is ready for a solver: see `correct`.
     is_corrected: bool = False
+    #: The light that belongs to no object, given or found.
+    background: Any = None
+    #: The fine detail of a given background, once it has been taken out of that and of `pixels`.
+    pattern: Any = None
 
     @property
     def arrays(self) -> tuple[Any, ...]:

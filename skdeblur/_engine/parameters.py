@@ -62,6 +62,16 @@ def check_bounds(name: str, value: Any) -> None:
         )
 
 
+def check_background(name: str, value: Any) -> None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return
+    is_text = isinstance(value, str | bool)
+    if is_text or not np.isfinite(as_real_array(name, np.atleast_1d(value))).all():
+        raise ValueError(
+            f"{name} must be a finite number, an array of them, None or 'auto'; got {show(value)}."
+        )
+
+
 def check_callback(name: str, value: Any) -> None:
     if value is not None and not callable(value):
         raise TypeError(f"{name} must be a function of one argument, or None; got {show(value)}.")

@@ -1,6 +1,7 @@
 """From an observation and a calibration to the Problem, and from its solution back."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from .._priors.smoothing import fill_holes, smooth
 from .._problem.problem import Problem, extend_from_frame
 from .._typing import Array
 from ..operators._base import ChannelOperator
-from .calibration import Calibration
+from .bounds import compact
+from .calibration import Calibration, Emission
 from .observation import Observation
+from .settings import Settings
 
 # The variance is read off a smoothed image: weights that follow the noise itself bias the fit.
 VARIANCE_SMOOTHING = 1.5
@@ -21,33 +24,58 @@ _EDGE_REACH = 3.0  # σ, in pixels, of the surround in which an edge's error sho
 
 
 class Units:
-    """The scale of each channel: it brings the peak near 1, and all channels to the same noise."""
+    """The zero and the scale of each channel: they bring the peak near 1, and all to one noise."""
 
     def __init__(
-        self, calibration: Calibration, operator: ChannelOperator, dtype: np.dtype
+        self, calibration: Calibration, operator: ChannelOperator, observation: Observation
     ) -> None:
-        factors = np.array(calibration.noise.channels)
-        self.scale = (calibration.peak * factors).reshape(
-            -1, *[1] * (len(operator.output_shape) - 1)
-        )
-        self.operator, self.dtype = operator, dtype
+        self.operator, self.dtype = operator, observation.dtype
+        self.scale = self.per_channel(calibration.peak * np.array(calibration.noise.channels))
+        self.zero: Bound = float(self.dtype.type(calibration.offset))
+        if observation.background is not None:
+            self.zero = compact(observation.background)
+        self._is_shifted = isinstance(self.zero, np.ndarray) or self.zero != 0
+
+    def per_channel(self, values: Any) -> Array:
+        return np.reshape(values, (-1, *[1] * (len(self.operator.output_shape) - 1)))
 
     def of_image(self, values: Array) -> Array:
         scale = self.scale.astype(self.dtype)
         with np.errstate(over="ignore"):  # a masked pixel may hold anything
+            if self._is_shifted:
+                values = np.subtract(values, self.zero, dtype=self.dtype, casting="unsafe")
             return np.divide(values, scale, dtype=self.dtype, order="C", casting="unsafe")
 
     def of_bound(self, bound: Bound) -> Bound:
-        if not isinstance(bound, np.ndarray) and (bound in (0, math.inf, -math.inf)):
-            return float(bound)
-        if np.ndim(bound) == 0 and np.ptp(self.scale) == 0:
-            return float(self.dtype.type(bound / self.scale.flat[0]))
+        above = compact(np.asarray(np.subtract(bound, self.zero)))
+        if not isinstance(above, np.ndarray):
+            if above in (0, math.inf, -math.inf):
+                return above
+            if np.ptp(self.scale) == 0:
+                return float(self.dtype.type(above / self.scale.flat[0]))
         values = self.of_image(np.broadcast_to(bound, self.operator.frame_shape))
         return extend_from_frame(values, self.operator.frame, self.operator.input_shape)
 
+    def restate(self, values: Array, out: Array | None = None) -> Array:
+        """Undo `of_image`."""
+        out = np.multiply(values, self.scale.astype(self.dtype), out=out)
+        return np.add(out, self.zero, out=out) if self._is_shifted else out
+
     def back(self, x: Array) -> Array:
         """The frame of a scene, as a new array in the caller's units."""
-        return x[self.operator.frame] * self.scale.astype(self.dtype)
+        return self.restate(x[self.operator.frame])
+
+
+def _variance(found: Emission, units: Units, data: Array) -> tuple[Bound, Bound, Bound]:
+    """`Problem.variance`."""
+
+    def spelt_out(values: Array) -> Bound:
+        one = compact(np.broadcast_to(values, data.shape))
+        return np.ascontiguousarray(one, data.dtype) if isinstance(one, np.ndarray) else one
+
+    least, gain, dark = map(units.per_channel, (found.least, found.gains, found.dark))
+    shift = (units.zero - dark) / units.scale
+    return spelt_out(least), spelt_out(gain * units.scale), spelt_out(shift)
 
 
 def _squared_slopes(data: Array) -> Array:
@@ -66,7 +94,7 @@ def pose(
     units: Units,
     limits: tuple[Bound, Bound],
     nu: float,
-    tau: float | None,
+    settings: Settings,
 ) -> Problem:
     """Turn masks, NaN, photon noise, clipping and the PSF's error into one problem's weights."""
     data, good = units.of_image(observation.pixels), observation.good()
@@ -74,8 +102,11 @@ def pose(
     if good is not None:
         data = fill_holes(data, good)
         root_weights = np.ascontiguousarray(good, data.dtype)
-    if calibration.noise.grows:
-        signal = smooth(data, VARIANCE_SMOOTHING) * units.scale.astype(data.dtype)
+    variance = Problem.variance
+    if settings.method.follows_likelihood and calibration.emission is not None:
+        variance = _variance(calibration.emission, units, data)
+    elif calibration.noise.grows:
+        signal = units.restate(smooth(data, VARIANCE_SMOOTHING))
         root_weights = root_weights / np.sqrt(calibration.noise.relative_variance(signal))
     noise = calibration.noise.level / calibration.peak
     if calibration.psf_error:
@@ -99,5 +130,6 @@ def pose(
         nu=nu,
         contrast=calibration.contrast / (calibration.peak * calibration.gain),
         correlated=calibration.noise.correlated,
-        target=None if tau is None else tau * noise * math.sqrt(left_over),
+        variance=variance,
+        target=None if settings.tau is None else settings.tau * noise * math.sqrt(left_over),
     )

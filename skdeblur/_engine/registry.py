@@ -25,6 +25,7 @@ METHODS = {
     "wiener": "penalised",
     "tv": "penalised",
     "pnp": "penalised",
+    "photometric": "photometric",
 }
 
 

@@ -54,20 +54,28 @@ def _draw(correlated: float, like: Array, seed: int) -> Array:
 class Probe:
     """An observation, a noisier twin of it, and the error that the fits to both reveal.
 
-    `referee` is a calibration that owes nothing to the settings being judged.
+    `referee` is a calibration that owes nothing to the settings being judged. Given each pixel's
+    `deviation`, errors count in units of that.
     """
 
-    def __init__(self, observation: Observation, referee: Calibration, seed: int) -> None:
+    def __init__(
+        self,
+        observation: Observation,
+        referee: Calibration,
+        seed: int,
+        deviation: Array | None = None,
+    ) -> None:
         values, good = observation.pixels.astype(observation.dtype, order="C"), observation.good()
         signal = values if good is None else fill_holes(values, good)
         self.counted = np.ones(values.shape, bool) if good is None else good
-        self.deviation = _deviation(referee.noise, signal)
+        self.deviation = _deviation(referee.noise, signal) if deviation is None else deviation
         twin = values + _NUDGE * self.deviation * _draw(referee.noise.correlated, signal, seed)
         if referee.saturation is not None:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < referee.saturation)
             twin = np.where(self.counted & (twin < referee.saturation), twin, values)
-        self.observation, self.signal, self.referee = observation, signal, referee
+        self.unit = referee.peak if deviation is None else deviation[self.counted]
+        self.observation, self.signal = observation, signal
         self.twin = replace(observation, pixels=twin)
 
     def for_twin(self, calibration: Calibration) -> Calibration:
@@ -75,14 +83,17 @@ class Probe:
         noise = calibration.noise
         return replace(calibration, noise=replace(noise, level=noise.level * math.hypot(1, _NUDGE)))
 
-    def error(self, fit: Array, twin_fit: Array) -> float:
-        """The expected squared error per pixel, relative to the peak, given both reblurred fits."""
+    def error(self, fit: Array, twin_fit: Array, caution: float = 1.0) -> float:
+        """The expected squared error per pixel, relative to the peak, given both reblurred fits.
+
+        Following the noise counts `caution` times.
+        """
 
         def difference(a: Array, b: Array) -> Array:
-            return (a - b)[self.counted].astype(float) / self.referee.peak
+            return (a - b)[self.counted].astype(float) / self.unit
 
         reach = _OUTLIER * self.deviation
         residual = difference(np.clip(fit, self.signal - reach, self.signal + reach), self.signal)
         followed = difference(twin_fit, fit) * difference(self.twin.pixels, self.signal)
-        total = np.sum(residual**2) + 2 * max(np.sum(followed), 0.0) / _NUDGE**2
+        total = np.sum(residual**2) + 2 * caution * max(np.sum(followed), 0.0) / _NUDGE**2
         return float(total / max(residual.size, 1))

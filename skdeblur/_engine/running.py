@@ -8,13 +8,18 @@ from .._priors.smoothing import fill_holes
 from .._problem import Result, Stopping, Watch, drive
 from .._typing import Array
 from .blur import Blur
-from .bounds import limits_of
+from .bounds import limits_of, limits_over_background
 from .calibration import Calibration
 from .channels import by_channel, one_channel, separate_calibrations
 from .choice import choose_nu, resolve
 from .observation import Observation
 from .posing import Units, pose
+from .refund import with_lost_light
 from .settings import Settings
+
+# Deviations of the noise. A bound right at a floor that was found turns the noise on it into
+# specks, unless the method keeps empty places flat.
+_SLACK = 0.5
 
 
 def run(
@@ -47,16 +52,20 @@ def run(
         merged, _ = by_channel(observation, run_one, watch)
         return replace(merged, noise_level=calibration.noise.level, nu=nu)
 
-    units, method = Units(calibration, operator, observation.dtype), settings.method
-    limits = limits_of(observation, settings.bounds, calibration.signed)
-    problem = pose(observation, calibration, units, limits, nu, settings.tau)
+    units, method = Units(calibration, operator, observation), settings.method
+    is_slack = bool(calibration.floors) and not method.follows_likelihood
+    slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)
+    limits = limits_over_background(observation, settings.bounds, calibration.signed, slack)
+    problem = pose(observation, calibration, units, limits, nu, settings)
     if start is not None:
         problem = replace(problem, initial=units.of_image(start))
 
     def render(x: Array) -> Array:
+        if calibration.refunds_light:
+            x = with_lost_light(x, problem, calibration.photon / calibration.peak)
         if reblurred is not None:
             operator.forward(x, reblurred)
-            np.multiply(reblurred, units.scale, out=reblurred)
+            units.restate(reblurred, out=reblurred)
         image = units.back(x)
         # Scaling back may round a pixel that sits on its bound to just beyond it.
         return np.clip(image, *limits, out=image)

@@ -46,6 +46,7 @@ class Settings:
         "auto", number(at_least=0.2, at_most=5, also=["auto", "linear", "srgb"])
     )
     defects: str | None = _shared("auto", one_of("auto", None))
+    background: Any = _shared("auto", checks.check_background)
 
     def with_own(self, **values: Any) -> "Settings":
         return replace(self, own={**self.own, **values})
@@ -66,7 +67,7 @@ class Settings:
 
 SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
 # They come after a method's own, so that released signatures only grow at their ends.
-_ADDED_LATER = ("transfer", "defects")
+_ADDED_LATER = ("transfer", "defects", "background")
 
 
 def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
@@ -92,6 +93,8 @@ class Method:
     stops_by_discrepancy: bool = True
     #: Whether an iteration is one gradient step, so that their count says how sharp the result is.
     takes_plain_steps: bool = False
+    #: Whether the solver takes each pixel's variance from its own model: see `Problem.variance`.
+    follows_likelihood: bool = False
     #: Refuses, by name, a blur that the method cannot use.
     check_blur: Callable[[Blur, Settings], None] = lambda *_: None
     #: Whether the fit passes over outliers, which must then not count as noise either.

@@ -86,12 +86,13 @@ def measure_signs(
     data = observation.pixels if good is None else np.where(good, observation.pixels, reblurred)
     part = most_changed(data, restored)
     y, x, fit = (
-        (array[part] / known.peak).astype(np.float32) for array in (data, restored, reblurred)
+        ((array[part] - known.offset) / known.peak).astype(np.float32)
+        for array in (data, restored, reblurred)
     )
     counted = np.ones(y.shape, bool) if good is None else good[part]
     if known.saturation is not None:
         counted = counted & (data[part] < known.saturation)
-    if np.count_nonzero(counted) < _FEWEST_PIXELS or np.ptp(fit) == 0:
+    if np.count_nonzero(counted) < _FEWEST_PIXELS or 0 in (np.ptp(fit), np.ptp(y[counted])):
         return None
     where: Any = ... if counted.all() else counted
 
@@ -101,7 +102,7 @@ def measure_signs(
     noise = known.noise.of_channel(part[0].start)
     level, residual = noise.level / known.peak, (y - fit) * counted
     if noise.grows:
-        residual /= np.sqrt(noise.relative_variance(fit * np.float32(known.peak)))
+        residual /= np.sqrt(noise.relative_variance(fit * known.peak + known.offset))
     # Blurring once more shows how much there was to gain, and where.
     edges = fit - Blur(psf, "reflect").apply(Observation(fit))
     at_stake, change = rms(edges), rms(x - fit)
@@ -130,13 +131,14 @@ def measure_signs(
         "spread_of_edges": steps.mean() / math.sqrt(np.mean(steps**2)),
     }
     return {name: math.log(ratio) for name, ratio in ratios.items()} | {
-        "on_bound": math.sqrt(np.mean(((x == 0) & (fit > 3 * level))[where])),
+        "on_bound": math.sqrt(np.mean(((restored[part] == 0) & (fit > 3 * level))[where])),
         "pattern": _strongest_wave(x - y),
         "residual_pattern": _strongest_wave(residual),
         "residual_at_edges": together[0, 1] / (math.sqrt(together[0, 0] * together[1, 1]) or 1),
         "noise_correlation": noise.correlated,
         "psf_doubt": noise.psf_doubt,
-        "darkness": known.darkness,
+        # On a background, as on any bright one: an offset must not change the verdict.
+        "darkness": 0.0 if known.floors else known.darkness,
         "photons": float(noise.grows),
         "volume": float(known.ndim > 2),
     }

@@ -14,7 +14,7 @@ from .calibration import Calibration
 from .channels import by_channel, one_channel
 from .checking import run_and_check
 from .choice import resolve
-from .findings import describe
+from .findings import describe, describe_background
 from .observation import Observation
 from .settings import Settings
 
@@ -43,10 +43,19 @@ def solve(
     if calibration.halved_chroma:
         limits = limits_of(ready, settings.bounds, calibration.signed)
         image = np.clip(guide_chroma(image, calibration.peak), *limits)
+    if ready.pattern is not None:
+        image += ready.pattern
+        if not isinstance(settings.bounds, str):
+            np.clip(image, *limits_of(ready, settings.bounds, calibration.signed), out=image)
     if ready.padding is not None:
-        image[ready.padding] = ready.pixels[ready.padding]
+        image[ready.padding] = observation.pixels[ready.padding]
     trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
-    findings = (*ready.findings, *describe(calibration), *result.findings)
+    findings = (
+        *ready.findings,
+        *describe_background(ready),
+        *describe(calibration),
+        *result.findings,
+    )
     return replace(result, image=image, psf=blur.psf, mask=trusted, findings=findings)
 
 

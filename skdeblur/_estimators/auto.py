@@ -13,9 +13,11 @@ class AutoDeblur(Deblurrer):
     The rule is:
 
     1. :class:`ProjectedBarzilaiBorwein` if the operator is no blur, such as a general matrix.
-    2. :class:`TotalVariation` for signals and volumes, for scenes that are nine tenths dark, and
+    2. :class:`Photometric` for spots, lines and few photons, if in a trial on the brightest part it
+       predicts the data better than the method that would be next.
+    3. :class:`TotalVariation` for signals and volumes, for scenes that are nine tenths dark, and
        for those that are half dark under a wide PSF.
-    3. :class:`PlugAndPlay` for every other 2-D image.
+    4. :class:`PlugAndPlay` for every other 2-D image.
 
     Attributes
     ----------

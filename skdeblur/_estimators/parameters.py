@@ -79,3 +79,9 @@ class SharedParameters:
         """``"auto"`` finds bad pixels, lines, stripes and padding, and leaves them out of the fit.
         Padding comes back as it was, and the rest is filled in. None trusts every pixel."""
     )
+    background: float | ArrayLike | Auto | None = documented(
+        """Light that belongs to no object, such as an offset or the sky, in the image's units. The
+        objects lie on it, and it stays in the result. ``"auto"`` looks for a smooth floor under
+        each image that is mostly empty. None looks for none.""",
+        'float, array_like, "auto" or None',
+    )

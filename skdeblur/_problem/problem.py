@@ -57,6 +57,9 @@ class Problem:
     correlated: float = 0.0
     #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
     target: float | None = None
+    #: For a solver that follows the likelihood: where the model is m, the variance is further
+    #: multiplied by ``least + gain * max(m + shift, 0)``, with these three.
+    variance: tuple[Bound, Bound, Bound] = (1.0, 0.0, 0.0)
     #: The frame of a first scene, if the caller has one.
     initial: Array | None = None
     #: Shared by the problems that ``dataclasses.replace`` derives from this one.

@@ -58,7 +58,11 @@ class LazyImages:
         self.common_mask = copy.copy(mask) if fits_one else None
         # A plain PSF fits tiles of any shape, and arrays of bounds travel with the pixels.
         self.blur = Blur(blur.psf.psf, blur.psf.boundary) if blur.operator else blur
-        self.settings = settings if first.images.lower is None else replace(settings, bounds=None)
+        self.settings = (
+            settings if first.images.lower is None else replace(settings, bounds=(0, None))
+        )
+        if first.images.background is not None:
+            self.settings = replace(self.settings, background=None)
         if isinstance(blur, UnknownBlur):
             self.blur = estimate_blur(self.parts_for_psf(), settings)
 

@@ -10,7 +10,7 @@ from skimage.util import img_as_float32
 
 from .._checks import float_dtype
 from .._engine import Blur, Observation, Settings
-from .._engine.bounds import array_limits
+from .._engine.bounds import per_pixel
 from .._engine.images import facts_of, layout_of
 from .._input.batch import Stack, as_mask, has_lazy
 
@@ -37,12 +37,10 @@ class LazyStack:
         self.channels = images.pixels.shape[len(self.leading)]
         blur.on((self.channels, *self.space))  # an operator refuses another shape
         settings.method.check_blur(blur, settings)
-        lower, upper = (
-            None if bound is None else da.broadcast_to(_as_dask(bound), images.pixels.shape)
-            for bound in array_limits(settings.bounds, stack, (self.channels, *self.space))
-        )
+        given = per_pixel(settings, stack, (self.channels, *self.space))
+        lazy = {k: da.broadcast_to(_as_dask(v), images.pixels.shape) for k, v in given.items()}
         #: All of them as one observation of (*leading, channels, *space).
-        self.images = replace(images, lower=lower, upper=upper)
+        self.images = replace(images, **lazy)
 
     def first_image(self, restored: Any) -> Any:
         """The first of the `restored` pictures, in the layout of one image."""

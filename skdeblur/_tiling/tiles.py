@@ -152,6 +152,7 @@ def _with_highlights(calibration: Calibration, tile: Observation) -> Calibration
     """Samples may miss the clipped stars. A tile that is brighter than they are looks again."""
     good = tile.good()
     top = (tile.pixels if good is None else tile.pixels[good]).max()
-    if top <= (calibration.peak if calibration.saturation is None else calibration.saturation):
+    peak = calibration.offset + calibration.peak
+    if top <= (peak if calibration.saturation is None else calibration.brightest_clipped):
         return calibration
     return replace(calibration, saturation=find_saturation([(tile.pixels, good)]))

@@ -105,11 +105,12 @@ class Trials:
     def rate(self, params: Params) -> float:
         """The score of one candidate in dB, calibrated on all the data and run on the crops."""
         blur, settings = self._candidate(params)
-        images = Images(self.X, self.mask, blur, settings) if "bounds" in params else self.images
+        same_arrays = params.keys().isdisjoint({"bounds", "background"})
+        images = self.images if same_arrays else Images(self.X, self.mask, blur, settings)
         whole, shared = images.observations, params.keys() <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
         calibration = replace(calibration, checks_results=False)  # a candidate may well be poor
-        if params.keys().isdisjoint({"bounds", "defects", "transfer"}):
+        if same_arrays and params.keys().isdisjoint({"defects", "transfer"}):
             whole = self.corrected  # so that all candidates are judged on the same pixels
         else:
             whole = [correct(one, blur, calibration) for one in whole]
@@ -134,4 +135,5 @@ class Trials:
 def _fits_one_shape(blur: Blur, settings: Settings) -> bool:
     """Whether an operator or an array among the parameters is made for the whole image."""
     bounds = settings.bounds if isinstance(settings.bounds, tuple | list) else ()
-    return bool(blur.operator or settings.whole_image_values or any(map(np.ndim, bounds)))
+    has_arrays = any(map(np.ndim, (*bounds, settings.background)))
+    return bool(blur.operator or settings.whole_image_values or has_arrays)

@@ -1,6 +1,7 @@
 """Whether the variance of the noise grows with the signal."""
 
 import numpy as np
+from scipy.optimize import nnls
 
 from .._typing import Array
 
@@ -12,6 +13,9 @@ _CLEAR_RATIO = 2.0
 # Relative to the line. Stars that leak through grow with the square of the signal, and stray more.
 _MOST_SCATTER = 0.35
 _LEAST_SPREAD = 0.1  # of the median variance; a black class must not get all the weight
+_OCTAVES = 24  # of brightness that a residual is sorted into
+_ENOUGH = 2000  # pixels of one brightness; with more, the line's own error is what counts
+_LINE_ROUNDS, _OUTLIER = 5, 5.0  # of reweighting, and the deviations that a residual is cut to
 
 
 def _middle(ordered: Array) -> float:
@@ -45,3 +49,28 @@ def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     if not (middle > 0 and explained and line[-1] > _CLEAR_RATIO * max(line[0], 0)):
         return None
     return float(middle), float(slope / middle)
+
+
+def residual_line(light: Array, squares: Array) -> tuple[float, float]:
+    """The variance at no light and its slope, from a fit's light and its squared residuals.
+
+    Unlike `variance_line` it sees the few pixels of a star, as the fit has taken the star out.
+    """
+    unit = float(light.max()) or 1.0
+    octaves = np.log2(np.maximum(light / unit, 2.0**-_OCTAVES)).round().astype(int) + _OCTAVES
+    counts = np.bincount(octaves)
+    seen = counts > 0
+    means = np.bincount(octaves, light / unit)[seen] / counts[seen]
+    design, worth = np.vander(means, 2, increasing=True), np.minimum(counts[seen], _ENOUGH)
+    kept, line = squares, np.zeros(2)
+    for step in range(_LINE_ROUNDS):
+        found = np.bincount(octaves, kept)[seen] / counts[seen]
+        expected = design @ line if step else found
+        if not expected.any():
+            break
+        weights = np.sqrt(worth) / np.maximum(expected, 1e-9 * expected.max())
+        line = nnls(design * weights[:, None], found * weights)[0]
+        # One photon where none was expected is no outlier.
+        usual = line[0] + line[1] * light / unit + (line[1] / unit) ** 2
+        kept = np.minimum(squares, _OUTLIER**2 * usual)
+    return float(line[0]), float(line[1] / unit)

@@ -14,6 +14,9 @@ from ._saturation import unclipped
 from ._spectrum import Periodogram
 
 _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the weight
+# Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
+# a prior to tell from them. It calls for as much regularisation as this much more white noise.
+_CORRELATED_HARM = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class NoiseProfile:
     def detail(self) -> float:
         """The RMS of `details`, with every channel scaled to the noise `level`."""
         return math.hypot(*np.divide(self.details, self.channels)) / math.sqrt(len(self.details))
+
+    @property
+    def severity(self) -> float:
+        """The level to regularise for, over `level`."""
+        return self.harm * (1 + _CORRELATED_HARM * self.correlated)
 
     @property
     def grows(self) -> bool:
@@ -75,6 +83,7 @@ def _measure_channels(
     saturation: float | None,
     scale: float,
     known: float,
+    offset: float,
 ) -> list[ChannelNoise]:
     periodograms: dict[Shape, Periodogram] = {}
 
@@ -89,7 +98,9 @@ def _measure_channels(
             if plane.shape not in periodograms:
                 periodograms[plane.shape] = Periodogram(plane.shape, psf)
             with np.errstate(over="ignore"):  # a masked pixel may hold anything
-                plane = (plane / scale).astype(np.float32, copy=False)
+                plane = ((plane - offset if offset else plane) / scale).astype(
+                    np.float32, copy=False
+                )
             views.append(View(plane, usable, periodograms[plane.shape]))
         return measure_channel(views, known) if views else ChannelNoise()
 
@@ -121,10 +132,14 @@ def measure_noise(
     model: str = "auto",
     saturation: float | None = None,
     least: float = 0.0,
+    offset: float = 0.0,
 ) -> NoiseProfile:
-    """Measure what is not given. `scale` is about the patches' peak; no level is under `least`."""
+    """Measure what is not given. No level is under `least`.
+
+    `scale` is about the patches' peak above `offset`.
+    """
     known = math.inf if level is None else (level / scale) ** 2
-    measured = _measure_channels(patches, psf, saturation, scale, known)
+    measured = _measure_channels(patches, psf, saturation, scale, known, offset)
     deviations = scale * np.sqrt([channel.white + channel.correlated for channel in measured])
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)
@@ -145,14 +160,14 @@ def measure_noise(
 
     def slope(channel: ChannelNoise) -> float:
         if model == "poisson" and not channel.slope:
-            return 1 / channel.mean if channel.mean > 0 else 0.0
+            return 1 / mean if (mean := channel.mean + offset / scale) > 0 else 0.0
         return channel.slope if model == "poisson" or (model == "auto" and seen) else 0.0
 
     return NoiseProfile(
         level=level,
         channels=tuple(factors.tolist()),
         correlated=min(float(correlated), 1.0),
-        means=tuple(channel.mean * scale for channel in measured),
+        means=tuple(channel.mean * scale + offset for channel in measured),
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),

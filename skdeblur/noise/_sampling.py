@@ -117,5 +117,5 @@ def good_values(patch: Patch) -> Array:
     return values.ravel() if good is None else values[good]
 
 
-def largest_magnitude(patches: Sequence[Patch]) -> float:
-    return max(float(np.abs(good_values(patch)).max(initial=0)) for patch in patches)
+def largest_magnitude(patches: Sequence[Patch], origin: float = 0.0) -> float:
+    return max(float(np.abs(good_values(patch) - origin).max(initial=0)) for patch in patches)

@@ -12,6 +12,8 @@ _FEWEST_CLIPPED = 8  # fewer share the maximum by chance, and do little harm
 # A pile-up holds this many times more pixels than is usual for the values just below it.
 _PILE_UP = 4
 _NEIGHBOURS = 12  # levels below the maximum that tell what is usual
+#: How uneven a clipped core may be once it has been calibrated, as a share of its height.
+PLATEAU = 0.06
 _FEWEST_LEVELS = 9  # an image with fewer is a drawing or a mask
 _WIDEST_HALO = 25  # pixels; a wider one leaves too little to measure
 _LEAST_LEFT = 0.2  # share of pixels, below which the halo is kept after all
@@ -28,6 +30,19 @@ def find_saturation(patches: Sequence[Patch]) -> float | None:
     if len(levels) < _FEWEST_LEVELS or piled < _PILE_UP * np.median(counts[-1 - _NEIGHBOURS : -1]):
         return None
     return float(top)
+
+
+def find_plateau(patch: Patch, zero: float) -> float | None:
+    """A level just under the maximum, if pixels pile up between the two.
+
+    That is all that a dark frame and a flat field leave of clipping, but flat objects look alike.
+    """
+    values = good_values(patch).astype(float)
+    edges = zero + (values.max() - zero) * (1 - PLATEAU * np.arange(4, -1, -1))
+    if not edges[0] < edges[1]:
+        return None
+    *below, piled = np.histogram(values, edges)[0]
+    return float(edges[-2]) if piled >= max(_FEWEST_CLIPPED, 2 * np.mean(below)) else None
 
 
 def unclipped(plane: Array, saturation: float, psf: Array | None, halo: bool) -> Array:

@@ -23,7 +23,7 @@ def test_the_rule(rng):
     for scene, kernel, method in [
         (CAMERA[:96, 80:176], psf.gaussian(2), "pnp"),
         (np.pad(CAMERA[:30, :30], 49), psf.gaussian(7), "tv"),
-        (stars, psf.gaussian(1.5), "tv"),
+        (stars, psf.gaussian(1.5), "photometric"),
         (CAMERA[100], psf.gaussian(2, ndim=1), "tv"),
         (rng.random((16, 16, 16)), psf.gaussian(1, ndim=3), "tv"),
     ]:

@@ -86,12 +86,11 @@ def test_grid_of_psfs_beats_one_psf_on_the_star_cluster(shared_data):
         metrics.relative_error(file["x_true"], restore(file["b"].astype(np.float32), psfs))
         for psfs in ([[file["PSF1"]]], file["PSF25"])
     )
-    assert grid < 0.8 * single
+    assert grid < min(0.045, 0.8 * single)
 
 
 def restore(image, psfs):
     # The file's PSFs peak one row above their centre.
     centred = [[np.roll(kernel, 1, axis=0) for kernel in row] for row in psfs]
     blur = SpaceVariant(centred, image.shape, interpolation="nearest")
-    options = {"tau": None, "epsilon": 0, "callback": lambda state: state.n_iter == 150}
-    return skdeblur.deblur(image, blur, method="pbb", noise_model="gaussian", **options)
+    return skdeblur.deblur(image, blur)

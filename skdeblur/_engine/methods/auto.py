@@ -18,6 +18,9 @@ _EMPTY_SHARE = 0.9
 def choose_method(calibration: Calibration) -> str:
     if not calibration.has_psf:
         return "pbb"
+    tried = [one.emission for one in calibration.of_channels or [calibration]]
+    if 2 * sum(found is not None and found.is_better for found in tried) > len(tried):
+        return "photometric"
     too_dark = _DARK_SHARE if calibration.focus < _WIDE_FOCUS else _EMPTY_SHARE
     return "pnp" if calibration.ndim == 2 and calibration.darkness <= too_dark else "tv"
 

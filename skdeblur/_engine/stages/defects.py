@@ -62,7 +62,7 @@ def without_defects(observation: Observation, blur: Blur, known: Calibration) ->
 
 
 def _is_all_fill(observation: Observation, known: Calibration) -> bool:
-    value = float(observation.pixels.flat[0])
+    value = float(observation.pixels.flat[0]) - known.offset
     outlandish = abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
     return outlandish and observation.is_blank()
 

@@ -28,6 +28,7 @@ def find_noise(sample: Sample, known: Calibration) -> Calibration:
         model=settings.noise_model,
         saturation=known.saturation,
         scale=known.peak,
+        offset=known.offset,
         least=(_LEAST_ESTIMATE if estimated else _LEAST_NOISE) * known.contrast,
     )
     if sample.blur is not None:

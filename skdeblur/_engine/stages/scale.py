@@ -15,8 +15,10 @@ _DARK = 0.1  # of the peak
 
 
 def measure_scale(sample: Sample, known: Calibration) -> Calibration:
-    low, high = sample.extremes
-    peak = max(high, -low, _SHARE_OF_MAXIMUM * largest_magnitude(sample.patches)) or 1.0
+    low, high = (extreme - known.offset for extreme in sample.extremes)
+    largest = largest_magnitude(sample.patches, known.offset)
+    peak = max(high, -low, _SHARE_OF_MAXIMUM * largest) or 1.0
     contrast = max(high - low, _LEAST_CONTRAST * peak, peak - max(high, -low))
-    darkness = float(np.searchsorted(sample.values, _DARK * peak) / sample.values.size)
+    dark = known.offset + _DARK * peak
+    darkness = float(np.searchsorted(sample.values, dark) / sample.values.size)
     return replace(known, peak=peak, contrast=contrast, darkness=darkness)

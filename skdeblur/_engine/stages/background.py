@@ -1,0 +1,86 @@
+"""Light that belongs to no object: an offset, or the sky. Each image has its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._blind.sky import Blocks
+from ..._priors.smoothing import smooth
+from ..._typing import Array
+from ...noise._saturation import find_saturation
+from ..blur import Blur
+from ..calibration import Calibration
+from ..observation import Observation
+from ..sample import Sample
+
+_PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
+_PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
+
+
+def without_pattern(observation: Observation, _: Blur, __: Calibration) -> Observation:
+    """Take the fine detail of a given background out first: it would pass for defects and noise."""
+    given = observation.background
+    if given is None or not any(given.strides[1:]) or observation.pattern is not None:
+        return observation
+    given, pixels = given.astype(observation.dtype), observation.pixels
+    soft = smooth(given, _PATTERN)
+    level = (pixels - (given - soft)).astype(observation.dtype)
+    good = observation.good()
+    if observation.good_share() and (top := find_saturation([(pixels, good)])) is not None:
+        level = np.where(pixels >= top, top, np.minimum(level, top)).astype(level.dtype)
+    return replace(observation, pixels=level, background=soft, pattern=given - soft)
+
+
+def blocks_of(observation: Observation) -> list[Blocks]:
+    good = observation.good()
+    return [
+        Blocks(plane.astype(observation.dtype, copy=False), None if good is None else good[channel])
+        for channel, plane in enumerate(observation.pixels)
+    ]
+
+
+def _floors(observation: Observation, blur: Blur) -> list[tuple[Array, bool] | None]:
+    mirrored = Blur(blur.typical_psf, "reflect")
+    return [
+        blocks.floor(lambda plane: mirrored.apply(Observation(plane[None]))[0])
+        for blocks in blocks_of(observation)
+    ]
+
+
+def _laid_under(observation: Observation, floors: list[Array]) -> Observation:
+    stacked = np.stack(np.broadcast_arrays(*floors)).astype(observation.dtype)
+    return replace(observation, background=np.broadcast_to(stacked, observation.pixels.shape))
+
+
+def find_background(sample: Sample, known: Calibration) -> Calibration:
+    """Whether the images have one, and each channel's lowest level of it."""
+    given = [one.background for one in sample.observations if one.background is not None]
+    if given:
+        levels = np.min([b.min(axis=tuple(range(1, b.ndim))) for b in given], axis=0)
+        return replace(known, offset=float(levels.min()))
+    if sample.settings.background is None or sample.blur is None or not known.has_psf:
+        return known
+    if sample.blur.channel_axis is None:
+        found = [_floors(one, sample.blur) for one in sample.observations]
+        empty = [[one for one in channel if one] for channel in zip(*found, strict=True)]
+        stands_out = any(bright for channel in empty for _, bright in channel)
+        if stands_out and all(2 * len(channel) > len(found) for channel in empty):
+            floors = tuple(min(float(floor.min()) for floor, _ in channel) for channel in empty)
+            return replace(known, floors=floors, offset=min(floors))
+    low, high = sample.extremes
+    return replace(known, offset=low) if low > _PEDESTAL * (high - low) > 0 else known
+
+
+def with_background(observation: Observation, blur: Blur, known: Calibration) -> Observation:
+    """With the floor that it shows, if the calibration's images had one."""
+    if not known.floors or observation.background is not None:
+        return observation
+    floors, good = [], observation.good()
+    for channel, found in enumerate(_floors(observation, blur)):
+        if found is None:  # as in a tile that an object fills
+            plane = observation.pixels[channel]
+            values = plane if good is None else plane[good[channel]]
+            lowest = min(known.floors[channel], float(values.min()) if values.size else np.inf)
+            found = np.full((1,) * plane.ndim, lowest), False
+        floors.append(found[0])
+    return _laid_under(observation, floors)

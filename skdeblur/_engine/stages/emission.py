@@ -1,0 +1,183 @@
+"""Whether the scene is one of glowing objects, and how smooth they are: both by trial on a part.
+
+A prior that suits a scene explains it with fewer free values than another, and so would better
+predict a second exposure. `Probe` measures that.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from ..._kernels.threads import thread_map
+from ..._typing import Array
+from ...noise._sampling import block_shape
+from ...noise._saturation import find_plateau
+from ...operators import Convolution
+from ..blur import Blur
+from ..calibration import Calibration, Emission
+from ..choice import resolve
+from ..methods.auto import AUTO
+from ..methods.photometric import PHOTOMETRIC, POINTLIKE
+from ..observation import Observation
+from ..risk import Probe
+from ..running import run
+from ..sample import Sample
+from ..settings import Settings
+from .background import blocks_of
+from .variance import FEWEST_PIXELS, deviation_of, first_line, with_line
+
+_LADDER = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 1e-1)
+_FIRST_RUNG = 3
+_TIE = 30.0  # variances, summed over the part: a smoother fit that costs less is as good
+_PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
+_SPARSE, _MOST_LIGHT = 0.08, 0.8  # among points, that share of the pixels holds this of the light
+_STEPS = 60
+_CAUTION = 1.5  # fitting noise does the sharp image more harm than it does its blur
+# In the mean pixel: under the first a trial is always made, and over the second no light is lost.
+_FEW_PHOTONS, _ENOUGH_PHOTONS = 10, 50
+# Plateaus are clipped if the fit then rises this many times as high, and the squared residuals
+# of the other pixels fall by this many variances for each of theirs.
+_RISE, _RELIEF = 1.15, 5.0
+_STRICTER = 1.8  # times the noise that the other method is also tried for
+_SURROUND = 9  # blocks, of which the darkest is a block's floor
+
+
+def count_photons(sample: Sample, known: Calibration) -> Calibration:
+    is_plain = known.has_psf and sample.blur is not None and sample.blur.channel_axis is None
+    return replace(known, refunds_light=is_plain and known.photons < _ENOUGH_PHOTONS)
+
+
+def _may_glow(sample: Sample, known: Calibration) -> bool:
+    """Whether a trial is worth its time. Smoothed noise would mislead it."""
+    if known.transfer != "linear" or known.noise.harm > 1 or sample.settings.bounds is None:
+        return False
+    if known.floors or sample.observations[0].background is not None:
+        return True
+    if known.signed:
+        return False
+    few = known.photons < _FEW_PHOTONS
+    return few or all(blocks.is_spotted() for blocks in blocks_of(sample.observations[0]))
+
+
+def _brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blur]:
+    blur, whole = sample.blur, sample.observations
+    assert blur is not None
+    width = known.focus ** (-2 / known.ndim) / (2 * math.sqrt(math.pi))
+    pixels = max(_PIXELS, round(_PSFS_ACROSS * width) ** known.ndim)
+    if not isinstance(blur.operator, Convolution | None):
+        pixels = whole[0].pixels[0].size
+
+    def best_of(one: Observation) -> tuple[float, Observation]:
+        blocks, sizes = blocks_of(one), block_shape(one.space, pixels)
+        side = blocks[0].side
+        light = sum(np.nan_to_num(b.unit * (b.means - _darkest_near(b.means))) for b in blocks)
+        near = ndimage.uniform_filter(light, [max(n // side, 1) for n in sizes], mode="constant")
+        middle = side * np.array(np.unravel_index(near.argmax(), near.shape)) + side // 2
+        starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(one.space, sizes))
+        return float(near.max()), one.cut((slice(None), *map(slice, starts, starts + sizes)))
+
+    _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
+    return part, blur if part.space == one.space else Blur(blur.typical_psf, "unknown")
+
+
+def _darkest_near(means: Array) -> Array:
+    return ndimage.minimum_filter(np.nan_to_num(means, nan=np.inf), _SURROUND)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    part: Observation
+    blur: Blur
+    settings: Settings
+
+    def fit(self, known: Calibration, other: Observation | None = None) -> Array:
+        """The blur of the restored part, or of another like it."""
+        fit = np.empty(self.part.pixels.shape, self.part.dtype)
+        run(other or self.part, self.blur, known, self.settings, reblurred=fit)
+        return fit
+
+    def is_sparse(self, known: Calibration) -> bool:
+        """Whether most of the restored light is in few pixels. Else freeing points frees noise."""
+        image = run(self.part, self.blur, known, self.settings).image
+        above = image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
+        light = np.sort(np.maximum(above, 0).sum(axis=0), axis=None)[::-1].cumsum(dtype=float)
+        return bool(light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1])
+
+    def risk(self, known: Calibration, probe: Probe) -> float:
+        """In variances, summed over the part."""
+        jobs = [(known, None), (probe.for_twin(known), probe.twin)]
+        fit, twin = (map if self.blur.operator else thread_map)(lambda job: self.fit(*job), jobs)
+        return probe.error(fit, twin, _CAUTION) * np.count_nonzero(probe.counted)
+
+
+def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibration:
+    """Take the brightest pixels for clipped, if the wings around them clearly ask for more."""
+    pixels, good = trial.part.pixels, trial.part.good()
+    known = replace(known, emission=found)
+    if (level := find_plateau((pixels, good), known.offset)) is None:
+        return known
+    clipped = replace(known, saturation=level, emission=replace(found, has_plateaus=True))
+    plateau, rest = (
+        side & (True if good is None else good) for side in (pixels >= level, pixels < level)
+    )
+    flat, peaked = trial.fit(known), trial.fit(clipped)
+    deviation = deviation_of(found, flat, known)
+    before, after = (np.sum(((fit - pixels) / deviation)[rest] ** 2) for fit in (flat, peaked))
+    rises = np.mean(peaked[plateau] - known.offset) > _RISE * (
+        pixels[plateau].mean() - known.offset
+    )
+    return clipped if rises and before - after > _RELIEF * plateau.sum() else known
+
+
+def _best_rung(risk_at: Callable[[float], float]) -> tuple[float, float]:
+    """The smoothness that a walk along the ladder ends at, and its risk."""
+
+    @cache
+    def at(rung: int) -> float:
+        return risk_at(_LADDER[rung]) if 0 <= rung < len(_LADDER) else math.inf
+
+    rung = _FIRST_RUNG
+    way = -1 if at(rung - 1) < at(rung) - _TIE else 1
+    while at(rung + way) < at(rung) + way * _TIE:
+        rung += way
+    return _LADDER[rung], at(rung)
+
+
+def try_photometric(sample: Sample, known: Calibration) -> Calibration:
+    asked = sample.settings
+    if not known.has_psf or sample.blur is None or sample.blur.channel_axis is not None:
+        return known
+    if not (asked.method is PHOTOMETRIC or (asked.method is AUTO and _may_glow(sample, known))):
+        return known
+    part, blur = _brightest_part(sample, known)
+    if part.pixels[0].size * part.good_share() < FEWEST_PIXELS:
+        return known
+    trial = _Trial(
+        part, blur, PHOTOMETRIC.settings(bounds=asked.bounds, epsilon=0, max_iter=_STEPS)
+    )
+    found = replace(first_line(part, sample, known), smoothness=_LADDER[1])
+    if asked.saturation == "auto" and known.saturation is None:
+        known = _with_plateaus(trial, known, found)
+        found = known.emission or found
+    for _ in range(2):
+        fit = trial.fit(replace(known, emission=found))
+        found = with_line(found, part, fit, known, sample)
+    probe = Probe(part, known, 0, deviation_of(found, fit, known))
+    smoothness, risk = _best_rung(
+        lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe)
+    )
+    known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
+    if smoothness == POINTLIKE and not trial.is_sparse(known):
+        known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
+    if asked.method is not AUTO:
+        return known
+    rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))
+    stricter = replace(known, strictness=_STRICTER)
+    usual, strict = rival.risk(known, probe), rival.risk(stricter, probe)
+    if risk < min(usual, strict):
+        return replace(known, emission=replace(found, is_better=True))
+    return stricter if strict < usual - _TIE else known

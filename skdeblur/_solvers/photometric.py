@@ -1,0 +1,61 @@
+"""Light over a floor, by its likelihood. The unknown is its square root, so it stays positive."""
+
+import math
+
+import numpy as np
+
+from .._kernels.light import light_of, root_step, weigh_by_model
+from .._priors.local_smoothness import LocalSmoothness
+from .._problem import Iterate, Iterates, Problem
+
+_LIFT = 0.3  # of the faintest light that a PSF's worth of pixels shows: a root of zero cannot grow
+_DAMPING = 6.0  # step k has the momentum k / (k + this); Nesterov's 3 overshoots bright sources
+_ADAPT_EVERY = 5  # steps; adapting costs as much as three of them
+_FIRST_JUDGED = 30  # steps; till then they are short for want of momentum
+
+
+def photometric(problem: Problem, noise: float, points: float, relief: float) -> Iterates:
+    """Accelerated gradient steps, each pixel's of a length that suits its brightness.
+
+    `noise` is the level to regularise for, and the rest is as in `LocalSmoothness`.
+    """
+    least, gain, shift = problem.variance
+    psf, floor = problem.operator.typical_psf, problem.lower
+    if np.min(floor) == -math.inf:
+        far_below = min(float(problem.data.min()), 0.0) - problem.contrast
+        floor = np.where(np.isfinite(floor), floor, np.minimum(far_below, problem.upper))
+        floor = floor.astype(problem.data.dtype) if floor.ndim else float(floor)
+    top = np.sqrt(np.subtract(problem.upper, floor))
+    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * np.mean(gain))
+    x, model, weights = problem.start(), problem.new_image(), problem.new_image()
+    prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, relief / noise**2)
+    root = np.minimum(np.sqrt(x - floor + _LIFT * prior.focus * faintest), top, dtype=x.dtype)
+    ahead, (spread, pull, trust, curvature) = root.copy(), (problem.new_scene() for _ in range(4))
+    under = problem.new_image()
+    x[...] = floor
+    problem.blur(x, under)
+    terms = (problem.data, problem.root_weights, problem.ceiling)
+    scaled = (least * noise**2, gain * noise**2, shift)
+    usual = noise * math.sqrt(np.mean(least + gain * np.maximum(problem.data + shift, 0)))
+    change, before = math.inf, x[problem.operator.frame].copy()
+    step = 0
+    while True:
+        light_of(x, ahead, floor)
+        problem.blur(x, model)
+        adapts = step % _ADAPT_EVERY == 0
+        lit = np.maximum(model - under, 0) if adapts else None
+        if adapts:
+            light = (ahead * ahead)[problem.operator.frame]
+            moved = np.linalg.norm(light - before) / (np.linalg.norm(light) + prior.faintest)
+            # Under momentum, one slope gives ever longer steps.
+            change, before = moved / step if step >= _FIRST_JUDGED else math.inf, light
+        squared = weigh_by_model(model, weights, *terms, *scaled)
+        yield Iterate(x, usual * problem.rms(squared), change)
+        if lit is not None:
+            problem.spread(weights, trust)
+            problem.spread(lit * weights, curvature)
+            curvature = 4 * np.abs(curvature) + prior.adapt(ahead, np.abs(trust))
+        problem.spread(model, spread)
+        prior.gradient(ahead, pull)
+        root_step(ahead, root, spread, pull, curvature, top, step / (step + _DAMPING))
+        step += 1

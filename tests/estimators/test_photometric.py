@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from scipy import ndimage, optimize
+from skimage import data
+
+from skdeblur import AutoDeblur, datasets, deblur, psf
+from skdeblur._engine import Blur
+from skdeblur._engine.registry import METHODS
+from skdeblur._priors import local_smoothness
+from skdeblur._problem import Problem
+from skdeblur._solvers.photometric import photometric
+from skdeblur.noise._growth import residual_line
+from skdeblur.operators import Convolution
+
+KERNEL = psf.gaussian(2)
+
+
+def spots(fluxes):
+    scene = np.zeros((128, 128))
+    scene[16::32, 16::32] = np.reshape(fluxes, (4, 4))
+    return ndimage.gaussian_filter(scene, 0.8)
+
+
+def count(scene, kernel=KERNEL):
+    return np.random.default_rng(0).poisson(datasets.blur(scene, kernel).clip(0)).astype(np.float32)
+
+
+def rms(error):
+    return np.sqrt(np.mean(np.square(error)))
+
+
+def test_the_solver_finds_scipys_maximum_of_the_penalised_poisson_likelihood(monkeypatch, rng):
+    def fixed_weights(self, root, trust):
+        self.between = [np.full_like(root, 0.5)]
+        return np.full_like(root, 2.0)
+
+    monkeypatch.setattr(local_smoothness.LocalSmoothness, "adapt", fixed_weights)
+    blur = Convolution(psf.gaussian(1.2, ndim=1), (40,), boundary="reflect", dtype=np.float64)
+    matrix = np.transpose([blur.forward(row) for row in np.eye(40)])
+    counts = rng.poisson(matrix @ (6 + 30 * (np.arange(40) % 13 == 5))).astype(float)
+
+    def cost(root):
+        model = matrix @ (2 + root**2)
+        return np.sum(model - counts * np.log(model)) + 0.25 * np.sum(np.diff(root) ** 2)
+
+    best = optimize.minimize(cost, np.full(40, 2.0), options={"gtol": 1e-8}).x
+    problem = Problem(
+        Blur(blur, "reflect").on((1, 40)),
+        counts[None],
+        noise=1.0,
+        lower=2.0,
+        variance=(1e-9, 1.0, 0.0),
+    )
+    steps = photometric(problem, 1.0, 0.0, 0.0)
+    found = [next(steps) for _ in range(500)][-1].x[0]
+    np.testing.assert_allclose(found, 2 + best**2, rtol=1e-3)
+
+
+def test_the_residuals_give_the_gain_and_the_read_noise(rng):
+    light = rng.exponential(1, 40_000) ** 4
+    least, gain = residual_line(light, rng.normal(0, np.sqrt(9 + 2.5 * light)) ** 2)
+    assert (least, gain) == pytest.approx((9, 2.5), rel=0.1)
+
+
+def test_spots_keep_their_flux_on_a_flat_sky():
+    fluxes = np.tile([2e3, 1e4, 1e5, 1e6], 4)
+    model = AutoDeblur().fit(count(20 + spots(fluxes)), KERNEL)
+    assert model.method_ == "photometric"
+    stamps = (model.restore() - 20).reshape(4, 32, 4, 32)
+    found = stamps[:, 10:23, :, 10:23].sum(axis=(1, 3)).mean(axis=0)
+    assert (np.abs(found / fluxes[:4] - 1) < [0.04, 0.015, 0.005, 0.005]).all()
+    assert stamps[:, :6, :, :6].std() < 0.2 * np.sqrt(20)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_few_photons_are_not_lost(method):
+    image = count(0.02 + data.binary_blobs(96, 0.15, volume_fraction=0.2, rng=0))
+    assert deblur(image, KERNEL, method=method).sum() == pytest.approx(image.sum(), rel=0.02)
+
+
+def test_smooth_lines_get_no_steps(rng):
+    t, kernel = np.arange(512), psf.gaussian(6, ndim=1)
+    scene = sum(np.exp(-0.5 * ((t - c) / w) ** 2) for c, w in [(100, 4), (118, 5), (300, 6)])
+    signal = datasets.blur(scene, kernel, noise_level=1e-3, rng=rng)
+    assert rms(deblur(signal, kernel) - scene) < 0.6 * rms(
+        deblur(signal, kernel, method="tv") - scene
+    )
+
+
+@pytest.mark.parametrize("unevenness", [0, 0.005])
+def test_clipped_stars_come_out_as_with_a_mask(unevenness, rng):
+    scene = 500 + spots(np.geomspace(1e4, 2e6, 16))
+    light = count(scene)
+    image = np.minimum(light, 16383) * np.where(
+        light > 16383, rng.normal(1, unevenness, light.shape), 1
+    )
+    masked = deblur(image, KERNEL, method="photometric", mask=light < 16383)
+    assert rms(deblur(image, KERNEL) - scene) < min(
+        1.25 * rms(masked - scene), rms(image - scene) / 5
+    )
+
+
+def test_flat_objects_are_not_taken_for_clipped():
+    scene = np.full((96, 96), 100.0)
+    scene[20:40, 20:40] = scene[60:76, 50:80] = 20_000
+    assert deblur(count(scene), KERNEL).max() < 1.25 * scene.max()
+
+
+def test_noise_that_does_not_grow_leaves_a_wide_range_stable(rng):
+    scene = np.zeros((96, 96))
+    scene.flat[rng.choice(scene.size, 60)] = np.geomspace(1e2, 1e6, 60)
+    image = datasets.blur(scene, psf.moffat(2), noise_level=2, rng=0)
+    restored = deblur(image, psf.moffat(2), method="photometric")
+    assert rms(restored - scene) < 0.3 * rms(image - scene)
+
+
+def test_a_psf_that_is_too_wide_for_the_spots_is_named():
+    with pytest.warns(UserWarning, match="psf"):
+        deblur(count(20 + spots(np.geomspace(1e3, 1e5, 16))), psf.gaussian(3.5))
