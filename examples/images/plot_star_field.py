@@ -3,7 +3,7 @@ A star field
 ============
 
 The PSF is measured from the field's own isolated stars, and close pairs then come apart. Nobody
-says that these are photon counts: that is seen in the data.
+says that these are photon counts, or how bright the sky is: that is seen in the data.
 """
 
 import matplotlib.pyplot as plt
@@ -25,7 +25,7 @@ background = 50
 counts = rng.poisson(skdeblur.datasets.blur(sky, seeing) + background)
 
 kernel = skdeblur.psf.from_points(counts)
-model = skdeblur.AutoDeblur(bounds=(background, None)).fit(counts, kernel)
+model = skdeblur.AutoDeblur().fit(counts, kernel)
 restored = model.restore() - background
 
 middle = np.s_[104:152, 104:152]

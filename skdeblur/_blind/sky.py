@@ -29,6 +29,7 @@ _STANDS_OUT = 6.0  # deviations; with nothing as bright there is no scene to put
 _DEEPER = 5.0
 _DIP_PIXELS = 5  # fewer may be dead ones that were missed
 _UNEVEN_NOISE = 1.15  # the noise of a sky that is not level may be this much above its mean
+_WHITE = 0.8  # of a block's variance shows in second differences, unless it was smoothed
 _ONE_SIDED = 1.5  # the skewness of the detail of spots; edges have none
 
 
@@ -87,6 +88,11 @@ class Blocks:
         if good is not None:
             good = good & np.roll(good, 1, axis) & np.roll(good, -1, axis)
         return self._sample(self.means_of(np.pad(bends * bends, margins, "edge"), good)) / 6
+
+    def has_white_noise(self) -> bool:
+        """Whether most blocks vary no more than their second differences tell."""
+        spread = self._sample(self.means_of(self.values**2, self.good)) - self.sampled**2
+        return bool(2 * np.count_nonzero(self._variances > _WHITE * spread) > spread.size)
 
     def _noise(self, kept: Array) -> float:
         variances = self._variances[kept & np.isfinite(self._variances)]

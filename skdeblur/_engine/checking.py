@@ -114,7 +114,8 @@ def run_and_check(
         stray = stray_share(result.image, fit, blur.psf) if known.estimate else 0.0
         doubt, cause = weigh(signs)
         if is_of_light and signs["residual_scale"] < _WHITE:
-            doubt = min(doubt, _CLEARED)
+            # Clipped stars would mislead the check of the PSF too.
+            doubt = min(doubt, _CLEARED if known.saturation is None else -np.inf)
         return _Attempt(result, calibration, doubt, cause, stray)
 
     kept, advice, misfit = attempt(known), [], None

@@ -10,6 +10,7 @@ from .._problem import Problem
 from .._typing import Array
 
 _LIT = 2.0  # photons, from which a pixel gets half of the full share
+_DIMMEST = 0.02  # photons that a pixel counts for, so that a blank result has a place for light
 _MOST = 2.0  # times its light that a pixel may gain; a greater loss has another cause
 
 
@@ -18,7 +19,7 @@ def with_lost_light(x: Array, problem: Problem, photon: float) -> Array:
     counted = np.broadcast_to(np.greater(problem.root_weights, 0), problem.data.shape)
     counted = counted & np.isinf(problem.ceiling)
     floor = np.where(np.isfinite(problem.lower), problem.lower, 0).astype(x.dtype)
-    light = np.maximum(x - floor, 0)
+    light = np.maximum(x - floor, x.dtype.type(_DIMMEST * photon))
     share = light / (light + x.dtype.type(_LIT * photon))
     axes = tuple(range(1, x.ndim))
     model, gained = problem.new_image(), problem.new_image()

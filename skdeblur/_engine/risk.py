@@ -54,8 +54,8 @@ def _draw(correlated: float, like: Array, seed: int) -> Array:
 class Probe:
     """An observation, a noisier twin of it, and the error that the fits to both reveal.
 
-    `referee` is a calibration that owes nothing to the settings being judged. Given each pixel's
-    `deviation`, errors count in units of that.
+    `referee` is a calibration that owes nothing to the settings being judged. Each pixel's
+    `deviation` is read from that, unless it is given.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Probe:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < referee.saturation)
             twin = np.where(self.counted & (twin < referee.saturation), twin, values)
-        self.unit = referee.peak if deviation is None else deviation[self.counted]
+        self.peak = referee.peak
         self.observation, self.signal = observation, signal
         self.twin = replace(observation, pixels=twin)
 
@@ -83,14 +83,18 @@ class Probe:
         noise = calibration.noise
         return replace(calibration, noise=replace(noise, level=noise.level * math.hypot(1, _NUDGE)))
 
-    def error(self, fit: Array, twin_fit: Array, caution: float = 1.0) -> float:
+    def error(
+        self, fit: Array, twin_fit: Array, caution: float = 1.0, weighted: bool = False
+    ) -> float:
         """The expected squared error per pixel, relative to the peak, given both reblurred fits.
 
-        Following the noise counts `caution` times.
+        If `weighted`, it is relative to each pixel's deviation. Following the noise counts
+        `caution` times.
         """
+        unit = self.deviation[self.counted] if weighted else self.peak
 
         def difference(a: Array, b: Array) -> Array:
-            return (a - b)[self.counted].astype(float) / self.unit
+            return (a - b)[self.counted].astype(float) / unit
 
         reach = _OUTLIER * self.deviation
         residual = difference(np.clip(fit, self.signal - reach, self.signal + reach), self.signal)

@@ -100,7 +100,7 @@ def test_clipped_stars_come_out_as_with_a_mask(unevenness, rng):
     )
 
 
-def test_flat_objects_are_not_taken_for_clipped():
+def test_flat_objects_are_taken_neither_for_clipped_nor_for_smooth():
     scene = np.full((96, 96), 100.0)
     scene[20:40, 20:40] = scene[60:76, 50:80] = 20_000
     assert deblur(count(scene), KERNEL).max() < 1.25 * scene.max()

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -28,13 +29,17 @@ from ..running import run
 from ..sample import Sample
 from ..settings import Settings
 from .background import blocks_of
+from .noise import find_noise
 from .variance import FEWEST_PIXELS, deviation_of, first_line, with_line
 
-_LADDER = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 1e-1)
+_LADDER = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 0.1, 0.4)
 _FIRST_RUNG = 3
-_TIE = 30.0  # variances, summed over the part: a smoother fit that costs less is as good
+# Variances, over the part and for each of its pixels: a smoother fit that costs less is as good.
+_TIE, _TIE_EACH = 30.0, 0.003
 _PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
 _SPARSE, _MOST_LIGHT = 0.08, 0.8  # among points, that share of the pixels holds this of the light
+_PEAKED = 2.0  # times as high as the image's peak, a point is restored and an edge is not
+_EDGE_MARGIN = 0.05
 _STEPS = 60
 _CAUTION = 1.5  # fitting noise does the sharp image more harm than it does its blur
 # In the mean pixel: under the first a trial is always made, and over the second no light is lost.
@@ -63,6 +68,11 @@ def _may_glow(sample: Sample, known: Calibration) -> bool:
     return few or all(blocks.is_spotted() for blocks in blocks_of(sample.observations[0]))
 
 
+def _is_white(sample: Sample) -> bool:
+    """Bright stars that stray from the PSF pass for smoothed noise, but the sky tells the truth."""
+    return all(blocks.has_white_noise() for blocks in blocks_of(sample.observations[0]))
+
+
 def _brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blur]:
     blur, whole = sample.blur, sample.observations
     assert blur is not None
@@ -88,6 +98,13 @@ def _darkest_near(means: Array) -> Array:
     return ndimage.minimum_filter(np.nan_to_num(means, nan=np.inf), _SURROUND)
 
 
+class _Risk(NamedTuple):
+    #: In variances, summed over the part.
+    weighted: float
+    #: With all pixels alike. It sees the bright edges that a smooth prior makes ring.
+    plain: float
+
+
 @dataclass(frozen=True)
 class _Trial:
     part: Observation
@@ -100,18 +117,20 @@ class _Trial:
         run(other or self.part, self.blur, known, self.settings, reblurred=fit)
         return fit
 
-    def is_sparse(self, known: Calibration) -> bool:
-        """Whether most of the restored light is in few pixels. Else freeing points frees noise."""
+    def look(self, known: Calibration) -> tuple[bool, bool]:
+        """Whether most of the restored light is in few pixels, and whether points rise from it."""
         image = run(self.part, self.blur, known, self.settings).image
         above = image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
         light = np.sort(np.maximum(above, 0).sum(axis=0), axis=None)[::-1].cumsum(dtype=float)
-        return bool(light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1])
+        is_sparse = light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1]
+        assert known.emission is not None
+        return bool(is_sparse), bool(above.max() > _PEAKED * max(known.emission.tops))
 
-    def risk(self, known: Calibration, probe: Probe) -> float:
-        """In variances, summed over the part."""
+    def risk(self, known: Calibration, probe: Probe) -> _Risk:
         jobs = [(known, None), (probe.for_twin(known), probe.twin)]
         fit, twin = (map if self.blur.operator else thread_map)(lambda job: self.fit(*job), jobs)
-        return probe.error(fit, twin, _CAUTION) * np.count_nonzero(probe.counted)
+        weighted = probe.error(fit, twin, _CAUTION, weighted=True)
+        return _Risk(weighted * np.count_nonzero(probe.counted), probe.error(fit, twin, _CAUTION))
 
 
 def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibration:
@@ -133,24 +152,26 @@ def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibr
     return clipped if rises and before - after > _RELIEF * plateau.sum() else known
 
 
-def _best_rung(risk_at: Callable[[float], float]) -> tuple[float, float]:
+def _best_rung(risk_at: Callable[[float], _Risk], tie: float) -> tuple[float, _Risk]:
     """The smoothness that a walk along the ladder ends at, and its risk."""
+    risk_at = cache(risk_at)
 
-    @cache
     def at(rung: int) -> float:
-        return risk_at(_LADDER[rung]) if 0 <= rung < len(_LADDER) else math.inf
+        return risk_at(_LADDER[rung]).weighted if 0 <= rung < len(_LADDER) else math.inf
 
     rung = _FIRST_RUNG
-    way = -1 if at(rung - 1) < at(rung) - _TIE else 1
-    while at(rung + way) < at(rung) + way * _TIE:
+    way = -1 if at(rung - 1) < at(rung) - tie else 1
+    while at(rung + way) < at(rung) + way * tie:
         rung += way
-    return _LADDER[rung], at(rung)
+    return _LADDER[rung], risk_at(_LADDER[rung])
 
 
 def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     asked = sample.settings
     if not known.has_psf or sample.blur is None or sample.blur.channel_axis is not None:
         return known
+    if known.floors and known.noise.harm > 1 and _is_white(sample):
+        known = replace(known, noise=replace(known.noise, harm=1.0))
     if not (asked.method is PHOTOMETRIC or (asked.method is AUTO and _may_glow(sample, known))):
         return known
     part, blur = _brightest_part(sample, known)
@@ -162,22 +183,29 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     found = replace(first_line(part, sample, known), smoothness=_LADDER[1])
     if asked.saturation == "auto" and known.saturation is None:
         known = _with_plateaus(trial, known, found)
-        found = known.emission or found
+    if known.emission and known.emission.has_plateaus:  # which passed for noise
+        known = find_noise(sample, known)
+        found = replace(first_line(part, sample, known), smoothness=_LADDER[1], has_plateaus=True)
     for _ in range(2):
         fit = trial.fit(replace(known, emission=found))
         found = with_line(found, part, fit, known, sample)
     probe = Probe(part, known, 0, deviation_of(found, fit, known))
+    tie = min(_TIE, _TIE_EACH * np.count_nonzero(probe.counted))
     smoothness, risk = _best_rung(
-        lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe)
+        lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe), tie
     )
     known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
-    if smoothness == POINTLIKE and not trial.is_sparse(known):
+    is_sparse, has_points = trial.look(known)
+    if smoothness == POINTLIKE and not is_sparse:  # it would set the noise free too
         known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
     if asked.method is not AUTO:
         return known
     rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))
     stricter = replace(known, strictness=_STRICTER)
     usual, strict = rival.risk(known, probe), rival.risk(stricter, probe)
-    if risk < min(usual, strict):
+    # Without points, a low rung hints at sharp edges, and these may ring.
+    margin = 1 + _EDGE_MARGIN * (smoothness <= _LADDER[_FIRST_RUNG])
+    is_calm = has_points or margin * risk.plain < min(usual.plain, strict.plain)
+    if is_calm and risk.weighted < min(usual.weighted, strict.weighted):
         return replace(known, emission=replace(found, is_better=True))
-    return stricter if strict < usual - _TIE else known
+    return stricter if strict.weighted < usual.weighted - tie else known
