@@ -14,10 +14,13 @@ from matplotlib.colors import AsinhNorm
 import skdeblur
 
 rng = np.random.default_rng(0)
-rows, columns = np.mgrid[16:192:32, 13:192:32].reshape(2, -1)
+rows, columns = np.mgrid[16:192:32, 16:192:32].reshape(2, -1)
 fluxes = np.geomspace(3e3, 1e5, rows.size)
 scene = np.zeros((192, 192))
-scene[rows, columns], scene[rows, columns + 7] = fluxes, 3 * fluxes
+scene[rows, columns] = fluxes
+angles = rng.uniform(0, 2 * np.pi, rows.size)
+down, across = np.round([7 * np.sin(angles), 7 * np.cos(angles)]).astype(int)
+scene[rows + down, columns + across] = rng.uniform(1, 4, rows.size) * fluxes
 
 seeing = skdeblur.psf.moffat(fwhm=4.5, beta=3)
 sky = np.linspace(200, 300, 192)

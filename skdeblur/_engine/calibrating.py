@@ -10,7 +10,7 @@ from .measuring import Stage, measure
 from .observation import Observation
 from .sample import Sample
 from .settings import Settings
-from .stages.background import find_background, with_background, without_pattern
+from .stages.background import doubt_background, find_background, with_background, without_pattern
 from .stages.chroma import find_halved_chroma
 from .stages.defects import remember_sensor, want_defects, without_defects
 from .stages.emission import count_photons, try_photometric
@@ -26,6 +26,7 @@ STAGES: list[Stage] = [
     find_transfer,
     find_background,
     measure,
+    doubt_background,
     count_photons,
     try_photometric,
 ]

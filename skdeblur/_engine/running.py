@@ -61,7 +61,7 @@ def run(
         problem = replace(problem, initial=units.of_image(start))
 
     def render(x: Array) -> Array:
-        if calibration.refunds_light:
+        if calibration.refunds_light and calibration.photon > 0:
             x = with_lost_light(x, problem, calibration.photon / calibration.peak)
         if reblurred is not None:
             operator.forward(x, reblurred)

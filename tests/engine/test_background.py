@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import data
 
-from skdeblur import AutoDeblur, TotalVariation, datasets, deblur, psf
+from skdeblur import AutoDeblur, RestorationWarning, TotalVariation, datasets, deblur, psf
 from skdeblur._blind.sky import Blocks
 from skdeblur._engine.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
@@ -94,6 +94,11 @@ def test_a_finding_names_it():
     result = deblur(exposed(100), KERNEL, background=100, return_result=True)
     assert any("background of 100," in sentence for sentence in result.findings)
     assert result.image.min() >= 100
+
+
+def test_one_that_lies_above_the_image_is_named():
+    with pytest.warns(RestorationWarning, match="clearly below background"):
+        deblur(exposed(100), KERNEL, background=400)
 
 
 def test_it_is_stored():

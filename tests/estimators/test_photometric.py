@@ -117,3 +117,14 @@ def test_noise_that_does_not_grow_leaves_a_wide_range_stable(rng):
 def test_a_psf_that_is_too_wide_for_the_spots_is_named():
     with pytest.warns(UserWarning, match="psf"):
         deblur(count(20 + spots(np.geomspace(1e3, 1e5, 16))), psf.gaussian(3.5))
+
+
+def test_a_psf_estimated_from_the_spots_does_not_shrink_them_to_points():
+    scene = 100 + spots(np.geomspace(1e4, 1e5, 16))
+    assert rms(deblur(image := count(scene)) - scene) < 0.7 * rms(image - scene)
+
+
+def test_an_empty_channel_beside_one_of_few_photons():
+    image = count(2 + spots(np.geomspace(1e3, 1e4, 16)))
+    restored = deblur(np.stack([image, 0 * image]), KERNEL, channel_axis=0)
+    np.testing.assert_allclose(restored.sum(axis=(1, 2)), [image.sum(), 0], rtol=0.01, atol=1)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._blind.sky import Blocks
 from ..._priors.smoothing import smooth
 from ..._typing import Array
+from ..._warn import RestorationWarning, warn
 from ...noise._saturation import find_saturation
 from ..blur import Blur
 from ..calibration import Calibration
@@ -14,6 +15,7 @@ from ..observation import Observation
 from ..sample import Sample
 
 _PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
+_CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share of the pixels
 _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
 
 
@@ -69,6 +71,23 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
             return replace(known, floors=floors, offset=min(floors))
     low, high = sample.extremes
     return replace(known, offset=low) if low > _PEDESTAL * (high - low) > 0 else known
+
+
+def doubt_background(sample: Sample, known: Calibration) -> Calibration:
+    """Warn of a given one that lies above the image, since no result can go below it."""
+    for one in sample.observations if not known.floors else ():
+        if one.background is None or sample.settings.bounds is None:
+            continue
+        below = one.pixels < one.background - _CLEARLY_BELOW * known.noise.level
+        share = np.mean(below if (good := one.good()) is None else below & good)
+        if share > _MOST_BELOW:
+            warn(
+                f"The result may be worse than the image: {share:.0%} of that lies clearly below "
+                "background. Give it in the image's units, or pass background='auto'.",
+                RestorationWarning,
+            )
+            break
+    return known
 
 
 def with_background(observation: Observation, blur: Blur, known: Calibration) -> Observation:

@@ -34,6 +34,7 @@ from .variance import FEWEST_PIXELS, deviation_of, first_line, with_line
 
 _LADDER = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 0.1, 0.4)
 _FIRST_RUNG = 3
+_IF_ESTIMATED = 2.5e-2  # at least: a PSF that is estimated from spots holds their own width too
 # Variances, over the part and for each of its pixels: a smoother fit that costs less is as good.
 _TIE, _TIE_EACH = 30.0, 0.003
 _PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
@@ -194,6 +195,8 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     smoothness, risk = _best_rung(
         lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe), tie
     )
+    if known.estimate is not None:
+        smoothness = max(smoothness, _IF_ESTIMATED)
     known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
     is_sparse, has_points = trial.look(known)
     if smoothness == POINTLIKE and not is_sparse:  # it would set the noise free too
