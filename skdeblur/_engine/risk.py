@@ -69,7 +69,11 @@ class Probe:
         signal = values if good is None else fill_holes(values, good)
         self.counted = np.ones(values.shape, bool) if good is None else good
         self.deviation = _deviation(referee.noise, signal) if deviation is None else deviation
-        twin = values + _NUDGE * self.deviation * _draw(referee.noise.correlated, signal, seed)
+        draw = _draw(referee.noise.correlated, signal, seed)
+        if deviation is not None and not referee.noise.correlated:
+            # Dealt out by brightness, it is the same for an image that is flipped or transposed.
+            draw.flat[np.argsort(signal, axis=None, kind="stable")] = draw.flatten()
+        twin = values + _NUDGE * self.deviation * draw
         if referee.saturation is not None:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < referee.saturation)

@@ -76,7 +76,9 @@ class LocalSmoothness:
             rough += np.roll(self.flux, 1, axis)
         light = root * root
         octaves = np.log2(smooth(4 * light * trust, _WINDOW) / self.nu + 1e-20) - _OCTAVES[0]
-        nu = self.shares.take((_PER_OCTAVE * octaves).astype(np.int32), mode="clip") * _FACTOR
+        between, entry = np.modf(np.maximum(_PER_OCTAVE * octaves, 0))
+        low, high = (self.shares.take(entry.astype(np.int32) + i, mode="clip") for i in (0, 1))
+        nu = _FACTOR * (low + between * (high - low))
         nu = nu / (smooth(rough, _WINDOW) + _LEAST_ROUGHNESS * self.focus * self.faintest)
         nu = np.minimum(nu, _STIFFEST / self.faintest)
         self.nu = np.sqrt(self.nu * (nu * (nu / (nu + self.relief)) + self.least))

@@ -121,7 +121,8 @@ def test_tiles_agree_with_the_whole(known, gain):
 
 def test_a_search_tells_a_right_one_from_a_wrong_one():
     search = DeblurSearch(TotalVariation(psf=KERNEL), {"background": [-300, 99, 130]})
-    assert search.fit(exposed(100)).best_params_ == {"background": 99}
+    with pytest.warns(RestorationWarning, match="clearly below background"):
+        assert search.fit(exposed(100)).best_params_ == {"background": 99}
 
 
 @pytest.mark.parametrize("value", ["sky", True, np.nan, np.ones((3, 5)), 1j])

@@ -211,4 +211,5 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     is_calm = has_points or margin * risk.plain < min(usual.plain, strict.plain)
     if is_calm and risk.weighted < min(usual.weighted, strict.weighted):
         return replace(known, emission=replace(found, is_better=True))
-    return stricter if strict.weighted < usual.weighted - tie else known
+    # On a background, noise is what the bound turns into false light.
+    return stricter if known.floors and strict.weighted < usual.weighted - tie else known
