@@ -21,6 +21,8 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     settings = resolve(settings, calibration)
     if not isinstance(settings.nu, str):
         return float(settings.nu)
-    noise = (settings.tau or 1.0) * calibration.noise.level / calibration.peak
-    noise *= calibration.noise.severity * calibration.strictness
+    noise = (
+        (settings.tau or 1.0) * calibration.strictness * calibration.noise.level / calibration.peak
+    )
+    noise *= calibration.noise.severity
     return settings.method.nu_rule(noise, settings, calibration)

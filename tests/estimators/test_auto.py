@@ -30,7 +30,9 @@ def test_the_rule(rng):
         blurred = datasets.blur(scene, kernel, relative_noise=0.01, rng=0)
         model = AutoDeblur().fit(blurred, kernel)
         assert model.method_ == method
-        np.testing.assert_array_equal(model.restore(), deblur(blurred, kernel, method=method))
+        # On a background, the trial may ask the method to smooth more.
+        named = deblur(blurred, kernel, method=method, tau=model._calibration.strictness)
+        np.testing.assert_array_equal(model.restore(), named)
     slit = datasets.long_slit()
     assert AutoDeblur(noise_level=1e-3).fit(slit.blurred, as_operator(slit.matrix)).method_ == "pbb"
 

@@ -36,7 +36,9 @@ def without_pattern(observation: Observation, _: Blur, __: Calibration) -> Obser
 def blocks_of(observation: Observation) -> list[Blocks]:
     good = observation.good()
     return [
-        Blocks(plane.astype(observation.dtype, copy=False), None if good is None else good[channel])
+        Blocks(
+            np.ascontiguousarray(plane, observation.dtype), None if good is None else good[channel]
+        )
         for channel, plane in enumerate(observation.pixels)
     ]
 

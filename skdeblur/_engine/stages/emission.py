@@ -201,6 +201,7 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     is_sparse, has_points = trial.look(known)
     if smoothness == POINTLIKE and not is_sparse:  # it would set the noise free too
         known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
+        _, has_points = trial.look(known)
     if asked.method is not AUTO:
         return known
     rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))

@@ -25,7 +25,10 @@ def first_line(part: Observation, sample: Sample, known: Calibration) -> Emissio
     least = np.maximum(1 + slopes * np.subtract(dark, known.noise.means), 0.1)
     planes = (part.cut(slice(i, i + 1)) for i in range(len(dark)))
     tops = tuple(
-        max(largest_magnitude([(one.pixels, one.good())], low), known.noise.level * factor)
+        max(
+            largest_magnitude([(one.pixels.astype(one.dtype), one.good())], low),
+            known.noise.level * factor,
+        )
         for one, low, factor in zip(planes, dark, known.noise.channels, strict=True)
     )
     return Emission(tuple(least.tolist()), known.noise.slopes, dark, tops)
