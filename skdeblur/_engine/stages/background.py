@@ -16,6 +16,7 @@ from ..sample import Sample
 
 _PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
 _CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share of the pixels
+_SAME_SKY = 0.1  # deviations of the noise
 _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
 
 
@@ -103,5 +104,9 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
             values = plane if good is None else plane[good[channel]]
             lowest = min(known.floors[channel], float(values.min()) if values.size else np.inf)
             found = np.full((1,) * plane.ndim, lowest), False
-        floors.append(found[0])
+        floor, lowest = found[0], known.floors[channel]
+        # A crowded tile finds a level sky where it is emptiest, and errs low elsewhere.
+        if abs(floor.max() - lowest) < _SAME_SKY * known.noise.level:
+            floor = np.maximum(floor, min(lowest, floor.max()))
+        floors.append(floor)
     return _laid_under(observation, floors)
