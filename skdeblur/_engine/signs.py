@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 
 from .._priors.smoothing import smooth
 from .._typing import Array, Region
-from ..noise._sampling import block_shape
+from ..noise._sampling import block_around, block_shape
 from .blur import Blur
 from .calibration import Calibration
 from .observation import Observation
@@ -32,15 +32,13 @@ _BEYOND_REASON = 8.0  # times the change that the edges nearby account for
 
 def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     """A part of the channel that changed most, round the place where it did."""
-    space = np.array(before.shape[1:])
+    space = before.shape[1:]
     thin = (slice(None), *[slice(None, None, _STRIDE)] * len(space))
     change = np.nan_to_num(after[thin].astype(float) - before[thin]) ** 2
     channel = int(change.reshape(len(change), -1).sum(axis=1).argmax())
     near = ndimage.uniform_filter(change[channel], _STRIDE + 1)
     middle = _STRIDE * np.array(np.unravel_index(near.argmax(), near.shape))
-    sizes = np.array(block_shape(before.shape[1:], pixels))
-    starts = np.clip(middle - sizes // 2, 0, space - sizes)
-    return (slice(channel, channel + 1), *map(slice, starts, starts + sizes))
+    return (slice(channel, channel + 1), *block_around(middle, space, block_shape(space, pixels)))
 
 
 def _strongest_wave(image: Array) -> float:

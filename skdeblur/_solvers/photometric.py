@@ -43,15 +43,15 @@ def photometric(problem: Problem, noise: float, points: float, relief: float) ->
         light_of(x, ahead, floor)
         problem.blur(x, model)
         adapts = step % _ADAPT_EVERY == 0
-        lit = np.maximum(model - under, 0) if adapts else None
         if adapts:
+            lit = np.maximum(model - under, 0)
             light = (ahead * ahead)[problem.operator.frame]
             moved = np.linalg.norm(light - before) / (np.linalg.norm(light) + prior.faintest)
             # Under momentum, one slope gives ever longer steps.
             change, before = moved / step if step >= _FIRST_JUDGED else math.inf, light
         squared = weigh_by_model(model, weights, *terms, *scaled)
         yield Iterate(x, usual * problem.rms(squared), change)
-        if lit is not None:
+        if adapts:
             problem.spread(weights, trust)
             problem.spread(lit * weights, curvature)
             curvature = 4 * np.abs(curvature) + prior.adapt(ahead, np.abs(trust))

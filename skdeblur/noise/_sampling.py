@@ -112,6 +112,12 @@ def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
     return patches
 
 
+def block_around(middle: Array, space: Shape, sizes: Shape) -> Region:
+    """A block of `sizes`, as nearly centred on `middle` as `space` allows."""
+    starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(space, sizes))
+    return tuple(map(slice, starts, starts + sizes))
+
+
 def good_values(patch: Patch) -> Array:
     values, good = patch
     return values.ravel() if good is None else values[good]

@@ -8,6 +8,7 @@ from ..._blind.sky import Blocks
 from ..._priors.smoothing import smooth
 from ..._typing import Array
 from ..._warn import RestorationWarning, warn
+from ...noise._sampling import good_values
 from ...noise._saturation import find_saturation
 from ..blur import Blur
 from ..calibration import Calibration
@@ -27,11 +28,12 @@ def without_pattern(observation: Observation, _: Blur, __: Calibration) -> Obser
         return observation
     given, pixels = given.astype(observation.dtype), observation.pixels
     soft = smooth(given, _PATTERN)
-    level = (pixels - (given - soft)).astype(observation.dtype)
+    pattern = given - soft
+    level = (pixels - pattern).astype(observation.dtype)
     good = observation.good()
     if observation.good_share() and (top := find_saturation([(pixels, good)])) is not None:
         level = np.where(pixels >= top, top, np.minimum(level, top)).astype(level.dtype)
-    return replace(observation, pixels=level, background=soft, pattern=given - soft)
+    return replace(observation, pixels=level, background=soft, pattern=pattern)
 
 
 def blocks_of(observation: Observation) -> list[Blocks]:
@@ -61,8 +63,7 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
     """Whether the images have one, and each channel's lowest level of it."""
     given = [one.background for one in sample.observations if one.background is not None]
     if given:
-        levels = np.min([b.min(axis=tuple(range(1, b.ndim))) for b in given], axis=0)
-        return replace(known, offset=float(levels.min()))
+        return replace(known, offset=min(float(one.min()) for one in given))
     if sample.settings.background is None or sample.blur is None or not known.has_psf:
         return known
     if sample.blur.channel_axis is None:
@@ -97,14 +98,16 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
     """With the floor that it shows, if the calibration's images had one."""
     if not known.floors or observation.background is not None:
         return observation
-    floors, good = [], observation.good()
+    floors = []
     for channel, found in enumerate(_floors(observation, blur)):
+        lowest = known.floors[channel]
         if found is None:  # as in a tile that an object fills
-            plane = observation.pixels[channel]
-            values = plane if good is None else plane[good[channel]]
-            lowest = min(known.floors[channel], float(values.min()) if values.size else np.inf)
-            found = np.full((1,) * plane.ndim, lowest), False
-        floor, lowest = found[0], known.floors[channel]
+            own = observation.cut(slice(channel, channel + 1))
+            values = good_values((own.pixels, own.good()))
+            darkest = float(values.min()) if values.size else np.inf
+            floor = np.full((1,) * len(own.space), min(lowest, darkest))
+        else:
+            floor, _ = found
         # A crowded tile finds a level sky where it is emptiest, and errs low elsewhere.
         if abs(floor.max() - lowest) < _SAME_SKY * known.noise.level:
             floor = np.maximum(floor, min(lowest, floor.max()))

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ..._kernels.threads import thread_map
 from ..._typing import Array
-from ...noise._sampling import block_shape
+from ...noise._sampling import block_around, block_shape
 from ...noise._saturation import find_plateau
 from ...operators import Convolution
 from ..blur import Blur
@@ -88,8 +88,7 @@ def _brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Bl
         light = sum(np.nan_to_num(b.unit * (b.means - _darkest_near(b.means))) for b in blocks)
         near = ndimage.uniform_filter(light, [max(n // side, 1) for n in sizes], mode="constant")
         middle = side * np.array(np.unravel_index(near.argmax(), near.shape)) + side // 2
-        starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(one.space, sizes))
-        return float(near.max()), one.cut((slice(None), *map(slice, starts, starts + sizes)))
+        return float(near.max()), one.cut((slice(None), *block_around(middle, one.space, sizes)))
 
     _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
     return part, blur if part.space == one.space else Blur(blur.typical_psf, "unknown")
@@ -118,14 +117,16 @@ class _Trial:
         run(other or self.part, self.blur, known, self.settings, reblurred=fit)
         return fit
 
-    def look(self, known: Calibration) -> tuple[bool, bool]:
-        """Whether most of the restored light is in few pixels, and whether points rise from it."""
+    def restored_light(self, known: Calibration) -> Array:
+        """The restored part, above each channel's dim pixels."""
         image = run(self.part, self.blur, known, self.settings).image
-        above = image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
-        light = np.sort(np.maximum(above, 0).sum(axis=0), axis=None)[::-1].cumsum(dtype=float)
-        is_sparse = light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1]
-        assert known.emission is not None
-        return bool(is_sparse), bool(above.max() > _PEAKED * max(known.emission.tops))
+        return image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
+
+    def is_sparse(self, known: Calibration) -> bool:
+        """Whether most of the restored light is in few pixels."""
+        above = np.maximum(self.restored_light(known), 0).sum(axis=0)
+        light = np.sort(above, axis=None)[::-1].cumsum(dtype=float)
+        return bool(light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1])
 
     def risk(self, known: Calibration, probe: Probe) -> _Risk:
         jobs = [(known, None), (probe.for_twin(known), probe.twin)]
@@ -198,10 +199,8 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     if known.estimate is not None:
         smoothness = max(smoothness, _IF_ESTIMATED)
     known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
-    is_sparse, has_points = trial.look(known)
-    if smoothness == POINTLIKE and not is_sparse:  # it would set the noise free too
+    if smoothness == POINTLIKE and not trial.is_sparse(known):  # it would set the noise free too
         known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
-        _, has_points = trial.look(known)
     if asked.method is not AUTO:
         return known
     rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))
@@ -209,8 +208,9 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     usual, strict = rival.risk(known, probe), rival.risk(stricter, probe)
     # Without points, a low rung hints at sharp edges, and these may ring.
     margin = 1 + _EDGE_MARGIN * (smoothness <= _LADDER[_FIRST_RUNG])
-    is_calm = has_points or margin * risk.plain < min(usual.plain, strict.plain)
-    if is_calm and risk.weighted < min(usual.weighted, strict.weighted):
+    is_calm = margin * risk.plain < min(usual.plain, strict.plain)
+    wins = risk.weighted < min(usual.weighted, strict.weighted)
+    if wins and (is_calm or trial.restored_light(known).max() > _PEAKED * max(found.tops)):
         return replace(known, emission=replace(found, is_better=True))
     # On a background, noise is what the bound turns into false light.
     return stricter if known.floors and strict.weighted < usual.weighted - tie else known

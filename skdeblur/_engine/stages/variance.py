@@ -17,10 +17,14 @@ FEWEST_PIXELS = 256
 _LEAST_LIGHT = 0.01  # photons that every pixel is taken to expect
 
 
+def _darkest(sample: Sample) -> tuple[float, ...]:
+    levels = [[blocks.darkest for blocks in blocks_of(one)] for one in sample.observations]
+    return tuple(np.min(levels, axis=0).tolist())
+
+
 def first_line(part: Observation, sample: Sample, known: Calibration) -> Emission:
     """From the noise profile, which has seen little of the bright pixels."""
-    darkest = [[blocks.darkest for blocks in blocks_of(one)] for one in sample.observations]
-    dark = known.floors or tuple(np.min(darkest, axis=0).tolist())
+    dark = known.floors or _darkest(sample)
     slopes = np.array(known.noise.slopes)
     least = np.maximum(1 + slopes * np.subtract(dark, known.noise.means), 0.1)
     planes = (part.cut(slice(i, i + 1)) for i in range(len(dark)))
