@@ -1,7 +1,8 @@
 """Limits on what a call, a file header or a spec may ask for, checked before allocating."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -10,19 +11,30 @@ MAX_PIXELS = 2**40
 MAX_PSF_PIXELS = 2**28
 MAX_ITERATIONS = 10**7
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _ALWAYS_FITS = 2**26  # bytes; spares small images the look-up
 
 
 def memory_size() -> int:
-    """Bytes of memory that this process may use, inside a container too."""
+    """Bytes of memory that this process may use, inside a container or a cluster's job too."""
     sizes = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        try:
-            sizes.append(int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
+    for path in _limit_files():
+        with suppress(OSError, ValueError):
+            sizes.append(int(path.read_text()))
     return int(min(sizes))
+
+
+def _limit_files() -> Iterator[Path]:
+    """Those of the process's own control group and of each above it, in both versions."""
+    lines = ["0::/", "1:memory:/"]
+    with suppress(OSError):
+        lines += _OWN_GROUPS.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or "memory" in controllers.split(","):
+            top = _GROUPS / "memory" if controllers else _GROUPS
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            yield from (top / folder / name for folder in (own, *own.parents))
 
 
 def check_memory(what: str, n_bytes: float, cure: str = "") -> None:

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from importlib import import_module
 
-from .messages import explain, interruptible, say, tidy_warnings
+from .interrupts import INTERRUPTED, interruptible
+from .messages import explain, say, tidy_warnings
 from .parser import build_parser
-
-_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return import_module(f"{__name__}.{args.command}").run(args)
     except KeyboardInterrupt:
         say("interrupted")
-        return _INTERRUPTED
+        return INTERRUPTED
     except Exception as error:
         say(f"error: {explain(error)}")
         return 1

@@ -1,5 +1,7 @@
 """What a file's axes mean to a restoration."""
 
+import glob
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -71,7 +73,7 @@ def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangemen
     if len(space) < ndim:
         if stated and len(others) >= ndim:
             space = others[-ndim:]
-        elif not stated and rank == ndim and info.axes[-1] != "S":
+        elif not stated and rank == ndim and info.axes[-1] != "S" and "P" not in info.axes:
             # ImageJ and tifffile make up a meaning for the planes of a plain stack.
             warn(f"The axes are marked {info.axes}; all {ndim} are taken as space, as the PSF has.")
             channel, space = None, list(range(rank))
@@ -90,8 +92,18 @@ def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangemen
 def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
     """Up to `ndim` axes in the order Z, Y, X. Axes that the file does not name make up the rest."""
     named = [a for letter in "ZYX"[-ndim:] for a in candidates if letters[a] == letter][-ndim:]
-    spare = [a for a in candidates if a not in named and letters[a] not in "TCS"]
+    spare = [a for a in candidates if a not in named and letters[a] not in "TCSP"]
     return spare[max(len(spare) + len(named) - ndim, 0) :] + named
+
+
+def expanded(names: list[str]) -> list[str]:
+    """With the patterns that the shell left as they were, as it does on Windows."""
+
+    def matches(name: str) -> list[str]:
+        pattern = os.path.expanduser(name)
+        return [name] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [name]
+
+    return [match for name in names for match in matches(name)]
 
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:

@@ -1,12 +1,10 @@
 """What goes to standard error: one line each, in the words of the command line."""
 
 import re
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 # The library advises people who write Python.
@@ -15,6 +13,9 @@ _REWORDED = {
     r"\b([Pp]ass) (\w+=)": r"\1 --set \2",
     r"skdeblur\.psf\.prepare repairs": "'skdeblur psf FILE -o OUT' repairs",
     r"skdeblur\.psf\.gaussian\(2\.0\)": "gaussian:sigma=2",
+    r"image= chooses": "--image chooses",
+    r"^image must be": "--image must be",
+    r"Demosaic it first, or use 'skdeblur restore'.*": "Pass --mosaic yes.",
     r"psf='auto'": "--psf auto",
     r"skdeblur\.psf\.prepare puts": "'skdeblur psf FILE -o OUT' puts",
     r"\b([Gg]ive) a (3-D )?psf\b": r"\1 a \2--psf",
@@ -34,7 +35,8 @@ _EXPECTED = (ValueError, TypeError, OSError, ImportError, FloatingPointError, Wa
 def say(text: str) -> None:
     """Print one line. File names may hold anything, so control characters are spelled out."""
     line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-    print(f"skdeblur: {line}", file=sys.stderr, flush=True)
+    with suppress(OSError):  # the terminal may have closed
+        print(f"skdeblur: {line}", file=sys.stderr, flush=True)
 
 
 def reworded(text: str) -> str:
@@ -59,9 +61,9 @@ def about(name: str, text: str) -> str:
 
 
 @contextmanager
-def tidy_warnings(name: str = "") -> Iterator[list[str]]:
-    """Show each warning once, as a line about the file `name`, and collect them."""
-    seen: list[str] = []
+def tidy_warnings(name: str = "", seen: list[str] | None = None) -> Iterator[None]:
+    """Show each warning once, as a line about the file `name`, and add it to those `seen`."""
+    seen = [] if seen is None else seen
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := reworded(str(message))) not in seen:
@@ -71,20 +73,7 @@ def tidy_warnings(name: str = "") -> Iterator[list[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        yield seen
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Treat a job scheduler's SIGTERM as Ctrl-C, so that unfinished files are removed."""
-    if threading.current_thread() is not threading.main_thread():
         yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def compiling_announced() -> AbstractContextManager[None]:

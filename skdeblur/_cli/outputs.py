@@ -8,7 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..io._atomic import check_destination, staged
-from ..io._formats import as_path, format_of, is_image_name
+from ..io._formats import (
+    as_path,
+    is_image_name,
+    named_format,
+    readable_format,
+    writable_format,
+    writable_name,
+)
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -16,14 +23,16 @@ _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path | None]:
     """The output for each input, and the folder that was named for them, if any."""
     path = as_path(output)
-    is_image = is_image_name(path.name)
+    is_folder = output.endswith(("/", os.sep)) or path.is_dir()
+    is_image = is_image_name(path.name) and (not is_folder or path.suffix.lower() == ".zarr")
     if is_image and len(inputs) > 1:
         raise ValueError(f"{len(inputs)} inputs need a folder for -o; got the file {output!r}.")
-    if is_image or not (len(inputs) > 1 or path.is_dir() or output.endswith(("/", os.sep))):
+    if is_image or not (len(inputs) > 1 or is_folder):
         try:
-            format_of(path)
+            writable_format(path)
         except ValueError as error:
-            raise ValueError(f"{error} The name of a new folder ends in a slash.") from None
+            hint = "" if is_image else " The name of a new folder ends in a slash."
+            raise ValueError(f"{error}{hint}") from None
         return [path], None
     if path.exists() and not path.is_dir():
         raise ValueError(f"{output!r} is a file, and -o needs a folder here.")
@@ -32,7 +41,10 @@ def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path 
 
 def _name_in_folder(source: Path) -> str:
     name = source.absolute().name
-    return f"{name}.zarr" if source.is_dir() and not name.lower().endswith(".zarr") else name
+    try:
+        return writable_name(name, readable_format(source))
+    except (ValueError, OSError):  # that is told when the file's turn comes
+        return writable_name(name, named) if (named := named_format(name)) else name
 
 
 def refuse_collisions(outputs: Iterable[tuple[str, Path | None]]) -> None:

@@ -43,7 +43,10 @@ def build_parser() -> argparse.ArgumentParser:
     psf = command("psf", "make a PSF from a spec, prepare a measured one, or estimate one")
 
     restore.add_argument(
-        "inputs", nargs="+", metavar="IN", help="TIFF, FITS, PNG, JPEG, NPY or Zarr"
+        "inputs",
+        nargs="+",
+        metavar="IN",
+        help="pictures, TIFF, FITS, Zarr, or a microscope's or a camera's own files",
     )
     tune.add_argument("input", metavar="IN", help="a blurred image")
     psf.add_argument(
@@ -79,6 +82,25 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="NAME=VALUE",
             help=f"{purpose}; repeatable",
         )
+    for one in (restore, tune, psf):
+        one.add_argument(
+            "--image",
+            type=lambda text: int(text) if text.isdecimal() else text,
+            metavar="N",
+            help="the number or the name of one image in a file that holds several",
+        )
+        one.add_argument(
+            "--mosaic",
+            choices=("auto", "yes", "no"),
+            default="auto",
+            help="whether the pixels lie behind a 2 x 2 pattern of colour filters (default: auto)",
+        )
+    restore.add_argument(
+        "--dtype",
+        metavar="T",
+        help="the type to store, such as uint8, uint16 or float32 (default: a photograph's or a "
+        "scan's own, and else floats)",
+    )
     restore.add_argument("--settings", metavar="FILE", help="use the settings that tune wrote")
     restore.add_argument(
         "--plot", metavar="FILE", help="draw the image before and after, and the PSF"

@@ -13,7 +13,7 @@ from .._engine import Blur, method_named
 from .._estimators.function import read_images
 from .._typing import Array
 from ..io._atomic import check_destination
-from ..io._formats import as_path, format_of
+from ..io._formats import as_path, writable_format
 from ..io._info import spacing_of
 from ..psf import from_spec, prepare
 from ..psf._diagnose import looks_like_a_scene
@@ -23,8 +23,8 @@ from ..psf._spot import find_peak
 from .inputs import arrange
 from .messages import about, compiling_announced, say
 from .psf_sources import axes_of, kernels_for, load_psfs, psf_file, read_spot
+from .samples import read_samples
 from .settings import check_names, parse_assignments
-from .streaming import is_large
 
 # A spot has at least this share of the pixels that stand out. A neighbour may have the rest.
 _SPOT_SHARE = 0.4
@@ -33,19 +33,21 @@ _SPOT_SHARE = 0.4
 def run(args: Namespace) -> int:
     source = as_path(args.source) if args.estimate else psf_file(args.source)
     target = as_path(args.output)
-    form, params = format_of(target), parse_assignments(args.set, verbatim=["start"])
-    if form.name == "JPEG":
-        raise ValueError(f"A JPEG would change the PSF; write a TIFF in place of {args.output!r}.")
+    form, params = writable_format(target), parse_assignments(args.set, verbatim=["start"])
+    if form.dtypes == "uint8":
+        raise ValueError(
+            f"A {form.name} would change the PSF; write a TIFF in place of {args.output!r}."
+        )
     check_destination(target, args.overwrite, filter(None, [source]))
     if args.estimate:
-        kernel = _estimated(as_path(args.source), params)
+        kernel = _estimated(as_path(args.source), params, args)
     elif source is None:
         if params:
             raise ValueError("--set applies to a measured PSF. A spec holds its own arguments.")
         kernel = from_spec(args.source)
     else:
         check_names(params, ["zoom", "shape", "background"], "A measured PSF")
-        spot = read_spot(source)
+        spot = read_spot(source, args.image)
         try:
             _refuse_picture(as_measurement("measured", spot))
             kernel = prepare(spot, **params)
@@ -59,7 +61,7 @@ def run(args: Namespace) -> int:
     zooms = dict(
         zip(axes_of(kernel), np.broadcast_to(params.get("zoom", 1), kernel.ndim), strict=True)
     )
-    spacing = spacing_of(io.read_info(source) if source else None, kernel.ndim)
+    spacing = spacing_of(io.read_info(source, image=args.image) if source else None, kernel.ndim)
     sizes = {axis: size / zooms[axis] for axis, size in spacing.items()}
     like = io.ImageInfo(
         kernel.shape, kernel.dtype, axes_of(kernel), False, sizes, "µm" if sizes else None
@@ -69,15 +71,16 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _estimated(source: Path, params: dict[str, Any]) -> Array:
+def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     check_names(params, ["model", "start", "size", "ndim", "channel_axis"], "An estimate")
     model = check_choice("model", params.get("model", "auto"), MODELS)
-    info = io.read_info(source)
-    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")]), info)
+    samples, pixels = read_samples(source, args.image, args.mosaic)
+    info = samples.header
+    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")]), samples)
     ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
     axes = arrange(info, ndim, params)
     settings = method_named("auto").settings(**axes.layout)
-    array, point = axes.apply(io.read(source, lazy=is_large(info))), np.ones((1,) * ndim)
+    array, point = axes.apply(samples.taken(pixels)), np.ones((1,) * ndim)
     with axes.in_file_terms(), compiling_announced():
         images = read_images(array, None, Blur(point, "unknown"), settings, **axes.header(info))
         start = check_psf(starts[0], "start") if starts else None
@@ -87,7 +90,7 @@ def _estimated(source: Path, params: dict[str, Any]) -> Array:
     if found.is_doubtful:
         raise ValueError(about(str(source), found.cause))
     say(about(str(source), found.cause))
-    return kernel
+    return samples.full_kernel(kernel)
 
 
 def _refuse_picture(image: Array) -> None:

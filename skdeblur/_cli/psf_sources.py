@@ -25,6 +25,7 @@ from ..psf._spec import MODELS, from_spec
 from ..psf._spot import resample
 from .inputs import Arrangement, arrange
 from .messages import about, say
+from .samples import Samples
 
 _WORDS = ("auto", "metadata")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
@@ -52,7 +53,7 @@ class PsfSource:
     #: The header of its file, if it has one.
     info: io.ImageInfo | None = None
 
-    def for_file(self, info: io.ImageInfo) -> Array:
+    def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
         kernel = self.kernel
@@ -75,7 +76,8 @@ class PsfSource:
                 f"The PSF in {self.text!r} has pixels of {theirs}, and the image of {ours}. "
                 "One of the files is marked wrongly; correct its pixel size."
             )
-        say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
+        if tell:
+            say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
         middle = np.array(kernel.shape) // 2
         shape = checked_shape(2 * np.ceil((middle + 0.5) * zoom - 0.5) + 1)
         return np.maximum(resample(check_psf(kernel), middle, shape, zoom.tolist()), 0)
@@ -98,31 +100,38 @@ def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
     return sources
 
 
-def kernels_for(sources: Sequence[PsfSource], info: io.ImageInfo) -> tuple[list[Array], int]:
+def kernels_for(
+    sources: Sequence[PsfSource], samples: Samples, tell: bool = True
+) -> tuple[list[Array], int]:
     """One PSF, one for each channel, or none if it is to be estimated; and the axes they blur."""
+    info = samples.info
     if sources[0].kernel is not None:
-        kernels = [source.for_file(info) for source in sources]
+        kernels = [source.for_file(info, tell) for source in sources]
     elif sources[0].text == "metadata":
-        kernels = _from_header(info)
+        kernels = _from_header(info, tell)
     else:
-        return [], 3 if length_along(info, "Z") >= _FEWEST_PLANES else min(len(info.shape), 2)
+        return [], 3 if length_along(info, "Z") >= _FEWEST_PLANES else min(
+            len(samples.header.axes.replace("P", "")), 2
+        )
+    kernels = list(map(samples.kernel, kernels))
     if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
         raise ValueError(f"Every --psf must have the same number of axes; got {sorted(ranks)}.")
     return kernels, kernels[0].ndim
 
 
-def _from_header(info: io.ImageInfo) -> list[Array]:
+def _from_header(info: io.ImageInfo, tell: bool) -> list[Array]:
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
     specs = [spec_from(info, channel) for channel in range(count)]
     specs = specs[:1] if len(set(specs)) == 1 else specs
-    say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
+    if tell:
+        say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
     return [fitted(from_spec(spec), info) for spec in specs]
 
 
 def arranged_with(
-    sources: Sequence[PsfSource], info: io.ImageInfo, params: dict[str, Any]
+    sources: Sequence[PsfSource], samples: Samples, params: dict[str, Any], tell: bool = True
 ) -> tuple[list[Array], Arrangement]:
-    kernels, ndim = kernels_for(sources, info)
+    (kernels, ndim), info = kernels_for(sources, samples, tell), samples.header
     axes = arrange(info, ndim, params)
     count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
     if len(kernels) > 1 and len(kernels) != count:
@@ -147,11 +156,13 @@ def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Setting
     return checked_blur(as_one(kernels, images, settings), images, settings)
 
 
-def read_spot(path: Path) -> Array:
+def read_spot(path: Path, image: int | str | None = None) -> Array:
     """A PSF or the picture of a bead: grey, with its axes in the order Z, Y, X."""
-    info = io.read_info(path)
+    info = io.read_info(path, image=image)
     check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
-    spot, axes = io.read(path), info.axes
+    spot, axes = io.read(path, image=image), info.axes
+    if "has_positions" in info.metadata and info.shape[1] == 2:
+        return spot[:, 1]
     if axes.endswith("S"):
         colours = spot[..., : -1 if info.alpha else None].astype(float)
         if np.ptp(colours, axis=-1).max() > _GREY * colours.max():

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import io
 from .._classes import estimator_class
 from .._engine import Images, Observation
 from .._engine.images import checked_blur
@@ -25,6 +24,7 @@ from .outputs import (
     write_json,
 )
 from .psf_sources import PsfSource, arranged_with, as_one, blur_for, load_psfs, psf_file
+from .samples import read_samples
 from .settings import Settings, choose_settings
 from .streaming import is_large
 
@@ -42,7 +42,7 @@ def run(args: Namespace) -> int:
     refuse_collisions([("-o", target), ("--plot", plot)])
     try:
         with compiling_announced():
-            search = _search(source, psfs, settings)
+            search = _search(source, psfs, settings, args)
     except ValueError as error:
         raise ValueError(about(str(source), explain(error))) from None
     best = search.best_params_
@@ -58,10 +58,13 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _search(source: Path, psfs: list[PsfSource], settings: Settings) -> DeblurSearch:
-    info = io.read_info(source)
-    kernels, axes = arranged_with(psfs, info, settings.params)
-    images: Any = axes.apply(io.read(source, lazy=is_large(info)))
+def _search(
+    source: Path, psfs: list[PsfSource], settings: Settings, args: Namespace
+) -> DeblurSearch:
+    samples, pixels = read_samples(source, args.image, args.mosaic)
+    info = samples.header
+    kernels, axes = arranged_with(psfs, samples, settings.params)
+    images: Any = axes.apply(samples.taken(pixels))
     header, engine = axes.header(info), settings.for_engine(**axes.layout)
     if not kernels:
         with axes.in_file_terms():

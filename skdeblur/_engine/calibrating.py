@@ -14,6 +14,7 @@ from .stages.background import doubt_background, find_background, with_backgroun
 from .stages.chroma import find_halved_chroma
 from .stages.defects import remember_sensor, want_defects, without_defects
 from .stages.emission import count_photons, try_photometric
+from .stages.mosaic import warn_of_mosaic
 from .stages.psf import describe_psf
 from .stages.transfer import find_transfer, straightened
 
@@ -21,6 +22,7 @@ from .stages.transfer import find_transfer, straightened
 STAGES: list[Stage] = [
     describe_psf,
     want_defects,
+    warn_of_mosaic,
     remember_sensor,
     find_halved_chroma,
     find_transfer,
@@ -55,7 +57,8 @@ def calibrate(observations: Sequence[Observation], blur: Blur, settings: Setting
 
 def measure_again(observation: Observation, blur: Blur, settings: Settings) -> Calibration:
     """A calibration to compare with another, without the costly trial."""
-    return calibrate_and_correct([observation], blur, settings, STAGES[:-1])[0]
+    stages = [stage for stage in STAGES if stage not in (warn_of_mosaic, try_photometric)]
+    return calibrate_and_correct([observation], blur, settings, stages)[0]
 
 
 def calibrate_and_correct(

@@ -31,6 +31,7 @@ _MIRROR_GAIN = 0.045  # in `sparsity`
 _OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a share of the peak
 # No real PSF is exact, a streak least of all. With little doubt, its spread may be off by a share.
 _MILD, _ALIKE = -1.0, 0.15
+_MOST_CLIPPED = 0.2  # of the pixels; white paper has lost its noise, which bends the spectrum
 _USED = "It was used all the same"
 
 
@@ -53,7 +54,7 @@ def find_misfit(
     # A PSF whose wings fill the frame has a spectrum that no part of the image shows.
     is_small = np.less_equal(psf.shape, np.add(observation.space, 1) // 2).all()
     views = _views(observation, settings) if doubt > _SUSPECT and is_small else []
-    is_fair = views and not (may_be_clipped and views[0].clipped.any())
+    is_fair = views and views[0].clipped.mean() <= (0 if may_be_clipped else _MOST_CLIPPED)
     if is_fair and (better := _better(views, psf, doubt)):
         return f"does not fit it; {better}. {_USED}, and psf='auto' would estimate one"
     may_be_turned = lopsided and is_small and doubt > _FLAWLESS

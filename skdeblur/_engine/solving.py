@@ -36,8 +36,9 @@ def solve(
     if blur.of_channels:
         return _solve_each(observation, blur, calibration, settings, start, watch)
     if calibration is None:
-        calibration, (observation,) = calibrate_and_correct([observation], blur, settings)
-    ready = correct(observation, blur, calibration)
+        calibration, (ready,) = calibrate_and_correct([observation], blur, settings)
+    else:
+        ready = correct(observation, blur, calibration)
     result, _ = run_and_check(ready, blur, calibration, settings, start, watch)
     image = result.image
     if calibration.halved_chroma:

@@ -1,11 +1,14 @@
 """How kernels are compiled: on first use, without the GIL, and cached on disk."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from .cache import ForgivingCache
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -19,10 +22,10 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
+        compiled._cache = ForgivingCache(function)  # in the place of what cache=True sets
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -33,6 +36,11 @@ def inline(function: Callable[..., Any]) -> Any:
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a long helper once, for all the kernels that call it."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def is_compiling() -> bool:
+    """Whether this thread is compiling a kernel, or loading one."""
+    return bool(global_compiler_lock.is_locked())
 
 
 @contextmanager

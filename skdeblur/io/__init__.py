@@ -1,7 +1,7 @@
-"""Read and write TIFF, FITS, PNG, JPEG, NPY, Zarr and text tables."""
+"""Read the files of cameras, microscopes and telescopes, and write results that others open."""
 
 from ._info import ImageInfo
-from ._read import read, read_info
+from ._read import list_images, read, read_info
 from ._write import write
 
-__all__ = ["ImageInfo", "read", "read_info", "write"]
+__all__ = ["ImageInfo", "list_images", "read", "read_info", "write"]

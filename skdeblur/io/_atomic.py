@@ -1,14 +1,19 @@
 """Output appears whole or not at all."""
 
 import errno
+import math
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ._formats import is_zarr
+from ._info import ImageInfo
+
+#: The folders of the writes that are under way.
+_DRAFTS: set[Path] = set()
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -36,13 +41,22 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
         raise FileExistsError(f"Cannot write {str(path)!r}: it exists, and is not {kind}.")
 
 
+def check_space(path: Path, infos: Iterable[ImageInfo], packing: float = 1) -> None:
+    """Refuse images that the disk has no room for, even at 1 / `packing` of their size."""
+    needed = sum(math.prod(info.shape) * info.dtype.itemsize for info in infos) / packing
+    if needed > (free := shutil.disk_usage(path.resolve().parent).free) > 0:
+        words = f"No space for {needed / 2**30:.3g} GiB, as {free / 2**30:.3g} GiB are free"
+        raise OSError(errno.ENOSPC, words, str(path))
+
+
 @contextmanager
 def staged(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a temporary path, and move what was written there to `path` if all went well."""
     target = path.resolve()
-    folder = None
+    folder = target.with_name(f".skdeblur-{uuid.uuid4().hex[:12]}.part")
+    _DRAFTS.add(folder)
     try:
-        folder = Path(tempfile.mkdtemp(prefix=".skdeblur-", suffix=".part", dir=target.parent))
+        folder.mkdir()  # not mkdtemp: on Windows the result would keep its private permissions
         draft = folder / path.name
         yield draft
         _flush(draft)
@@ -54,11 +68,22 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
             raise OSError(f"Cannot write {str(path)!r}; is the disk full? ({error})") from error
         raise
     finally:
-        if folder is not None:
-            # Renamed first, so that tasks which are still running can add nothing to it.
-            with suppress(OSError):
-                folder = folder.rename(folder.with_suffix(".gone"))
-            shutil.rmtree(folder, ignore_errors=True)
+        _discard(folder)
+        _DRAFTS.discard(folder)
+
+
+def discard_drafts() -> None:
+    """For a process that must end without unwinding."""
+    for folder in list(_DRAFTS):
+        _discard(folder)
+
+
+def _discard(folder: Path) -> None:
+    # Renamed first, so that tasks which are still running can add nothing to it.
+    with suppress(OSError):
+        folder.rename(folder.with_suffix(".gone"))
+    for name in (folder, folder.with_suffix(".gone")):
+        shutil.rmtree(name, ignore_errors=True)
 
 
 def _exists(path: Path) -> FileExistsError:

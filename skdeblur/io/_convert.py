@@ -1,6 +1,5 @@
 """Bring pixels to a type that the format holds. Nothing wraps, and every loss is told."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import Array
+from .._warn import warn
 from ._formats import Format
 from ._info import ImageInfo
 
@@ -29,13 +29,13 @@ def choose_dtype(
     if image.dtype.name in names:
         return np.dtype(image.dtype.name), 1
     if "float32" in names:
-        floats = "float32" if image.dtype.itemsize < 4 else "float64"
-        return np.dtype("uint8" if image.dtype == bool else floats), 1
+        floats = "float32" if image.dtype.itemsize < 4 or "float64" not in names else "float64"
+        return np.dtype("uint8" if image.dtype == bool and "uint8" in names else floats), 1
     if like is not None and like.dtype.name in names:
         return like.dtype, 1
     peak = _peak(image)
     counts = image.dtype.kind in "iu" or (like is not None and like.dtype.kind in "iu")
-    if not counts and 0 < peak <= _OVERSHOOT:
+    if not counts and is_unit_range(image):
         return np.dtype("uint8"), 255
     wide = peak > (255 if counts else 255 * _OVERSHOOT)
     return np.dtype(names[-1] if wide else "uint8"), 1
@@ -50,7 +50,7 @@ def convert(pixels: Array, dtype: np.dtype[Any], factor: float = 1) -> tuple[Arr
         overflow = np.count_nonzero(np.isinf(stored) & np.isfinite(pixels)) if narrowed else 0
         return stored, np.array([overflow, 0, pixels.size])
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
-    if pixels.dtype.kind in "iu":
+    if pixels.dtype.kind in "iu" and factor == 1:
         values, missing, large = pixels.copy(), 0, pixels.size
     else:
         values = pixels.astype(np.promote_types(np.promote_types(pixels.dtype, dtype), "f4"))
@@ -67,24 +67,27 @@ def convert(pixels: Array, dtype: np.dtype[Any], factor: float = 1) -> tuple[Arr
 
 
 def warn_of_losses(
-    path: Path, info: ImageInfo, factor: float, counts: Array, known_units: bool
+    path: Path, infos: list[ImageInfo], factor: float, counts: Array, known_units: bool
 ) -> None:
     clipped, missing, large = counts
-    losses = []
-    if factor != 1:
+    losses, info = [], infos[0]
+    if factor != 1 and not known_units:
         losses.append(f"the values were taken to run from 0 to 1, and multiplied by {factor}")
     elif not large and not known_units:
         losses.append(f"values near 0 to 1 were rounded to {info.dtype} without scaling")
     if clipped:
-        share = clipped / np.prod(info.shape, dtype=float)
+        share = clipped / sum(np.prod(one.shape, dtype=float) for one in infos)
         losses.append(
             f"{clipped:,} values ({100 * share:.3g}%) were clipped to the range of {info.dtype}"
         )
     if missing:
         losses.append(f"{missing:,} NaN values were written as 0")
     if losses:
-        message = f"In {str(path)!r}, {'; '.join(losses)}. A float TIFF keeps every value."
-        warnings.warn(message, stacklevel=3)
+        warn(f"In {str(path)!r}, {'; '.join(losses)}. A float TIFF keeps every value.")
+
+
+def is_unit_range(image: Array) -> bool:
+    return image.dtype.kind in "bf" and 0 < _peak(image) <= _OVERSHOOT
 
 
 def _peak(image: Array) -> float:

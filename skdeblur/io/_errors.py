@@ -1,10 +1,13 @@
 """What goes wrong in a decoder, in the same words for every format."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_MOST_PIXELS_A_BYTE = 10_000  # deflate packs 1,032 bytes into one, and each holds 8 pixels at most
 
 
 class CutOffError(ValueError):
@@ -12,12 +15,18 @@ class CutOffError(ValueError):
         super().__init__("the file is cut off or damaged" + (f" ({detail})" if detail else ""))
 
 
+def check_claim(path: Path, shape: tuple[int, ...]) -> None:
+    """Refuse a header that claims more pixels than any compression packs into the file."""
+    if math.prod(shape) > _MOST_PIXELS_A_BYTE * (size := path.stat().st_size):
+        raise CutOffError(f"its header claims the shape {shape}, which {size:,} bytes cannot hold")
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever a decoder raises into one line that names the file."""
     try:
         yield
-    except (MemoryError, FileNotFoundError, PermissionError, Warning):
+    except (MemoryError, ImportError, FileNotFoundError, PermissionError, Warning):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:400].rstrip(".")

@@ -1,67 +1,165 @@
-"""FITS: the first HDU that holds an image, with its header and WCS."""
+"""FITS: each HDU that holds an image, with its header and WCS."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import ImageInfo
+from ._info import ImageInfo, stated
 
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.
 _STALE = ("BZERO", "BSCALE", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "INHERIT")
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
+_COMPANIONS = re.compile(
+    r"(.*[_. -])?(ERR(OR)?S?|DQ|QUAL(ITY)?|FLAGS?|(BP)?MASK|BPM|WHT|WEIGHTS?|I?VAR(IANCE)?|STAT|"
+    r"RMS|SIGMA|UNC(ERT(AINTY)?)?|CON|CTX|SAMP|TIME|EXP(OSURE|MAP)?|AREA|COV(ERAGE)?|PSF)"
+    r"([_. ,-].*|\d*)"
+)
+_PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
+_LOSSLESS = {"compression_type": "GZIP_2", "quantize_level": 0}
 
 
-def read_info(path: Path) -> ImageInfo:
-    with _first_image(path) as (hdus, hdu):
+def _images(hdus: Any) -> dict[int, Any]:
+    return {
+        number: hdu
+        for number, hdu in enumerate(hdus)
+        if hdu.is_image and hdu.shape and all(hdu.shape) and hdu.name not in _DISTORTION_TABLES
+    }
+
+
+def names(path: Path) -> dict[int, str]:
+    with _opened(path) as (hdus, complaints):
+        images = _images(hdus)
+        if not images:
+            raise CutOffError if complaints else ValueError("none of its HDUs holds an image")
+        plain = [hdu.name for hdu in images.values()]
+        return {
+            number: f"{hdu.name},{hdu.ver}" if hdu.name and plain.count(hdu.name) > 1 else hdu.name
+            for number, hdu in images.items()
+        }
+
+
+def is_companion(name: str) -> bool:
+    """Whether an HDU of this name tells of errors, weights or flags, which were never blurred."""
+    return bool(_COMPANIONS.fullmatch(name))
+
+
+def read_info(path: Path, number: int) -> ImageInfo:
+    with _opened(path) as (hdus, _), _data_checked():
+        hdu = hdus[number]
         header = hdu.header.copy(strip=True)
-        if hdu is not hdus[0] and header.get("INHERIT", True):
+        if number and header.get("INHERIT", True):
             header.extend(hdus[0].header, unique=True)
-        metadata = {"fits_header": header}
-        if any(key.startswith(("CPDIS", "D2IMDIS")) for key in header):
-            metadata["fits_tables"] = [
-                (np.array(table.data), table.header.copy())
-                for table in hdus
-                if table.name in _DISTORTION_TABLES
-            ]
         # The last pixel shows the type after scaling, and that the file is whole.
         corner = hdu.section[tuple(slice(n - 1, n) for n in hdu.shape)]
-        return ImageInfo(hdu.shape, corner.dtype, metadata=metadata)
+        patterns = (str(header.get(key, "")).strip().upper() for key in _PATTERN_KEYS)
+        is_mosaic = any(re.fullmatch("[RGBCMY]{4}|TRUE", one) for one in patterns)
+        metadata = {"fits_header": header, "fits_number": number} | stated(
+            fits_tables=[table.copy() for table in hdus if _is_wcs_table(table, header)],
+            mosaic=is_mosaic and _axes(hdu.shape, header, is_mosaic).endswith("YX"),
+        )
+        return ImageInfo(
+            hdu.shape, corner.dtype, _axes(hdu.shape, header, is_mosaic), metadata=metadata
+        )
 
 
-def read(path: Path) -> Array:
-    with _first_image(path) as (_, hdu):
-        return hdu.data
+def _axes(shape: tuple[int, ...], header: Any, is_mosaic: bool) -> str:
+    """Three planes are colours if the header says so, or still names a mosaic's pattern."""
+    if len(shape) == 1:
+        return "X"
+    if len(shape) > 2 and shape[-1] in (3, 4):
+        return "YXS".rjust(len(shape), "Q")
+    words = " ".join(str(header.get(key, "")) for key in ("CTYPE3", "COLORSPC", "CSPACE"))
+    is_colour = len(shape) == 3 and shape[0] == 3 and (is_mosaic or "RGB" in words.upper())
+    return "SYX" if is_colour else "YX".rjust(len(shape), "Q")
+
+
+def _is_wcs_table(hdu: Any, header: Any) -> bool:
+    if hdu.name in _DISTORTION_TABLES:
+        return any(key.startswith(("CPDIS", "D2IMDIS")) for key in header)
+    named = (
+        str(value).upper() for key, value in header.items() if re.fullmatch(r"PS\d+_0\w?", key)
+    )
+    return not hdu.is_image and hdu.name in named
+
+
+def read(path: Path, number: int) -> Array:
+    with _opened(path) as (hdus, _), _data_checked():
+        return hdus[number].data
+
+
+def holds_several(path: Path) -> bool:
+    return True
+
+
+def kept(path: Path, info: ImageInfo) -> set[str]:
+    return {"fits_header"}
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
+    tables = [table.copy() for table in info.metadata.get("fits_tables", [])]
+    _save(path, [_hdu(path, pixels, info, True), *tables])
+
+
+def write_all(path: Path, arrays: list[Array], infos: list[ImageInfo]) -> None:
+    """With all else that their file held. A lone image comes first; several keep their places."""
+    source, numbers = infos[0].path, [info.metadata.get("fits_number", -1) for info in infos]
+    is_first = [len(infos) == 1 or number == 0 for number in numbers]
+    new = [_hdu(path, *one) for one in zip(arrays, infos, is_first, strict=True)]
+    if source is None or -1 in numbers:
+        return _save(path, new)
+    listed = names(source)
+    others = {number for number, name in listed.items() if not is_companion(name)} - set(numbers)
+    with _opened(source, do_not_scale_image_data=True) as (hdus, _):
+        rest = {number: hdu for number, hdu in enumerate(hdus) if number not in others}
+        rest |= dict(zip(numbers, new, strict=True))
+        if len(infos) == 1:  # its header has inherited the primary one
+            rest = {-1: rest.pop(numbers[0])} | {k: v for k, v in rest.items() if k or 0 in listed}
+        _save(path, list(rest.values()))
+
+
+def _hdu(path: Path, pixels: Array, info: ImageInfo, is_first: bool) -> Any:
     header = fits.Header(info.metadata.get("fits_header", []), copy=True)
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
+    if "fits_header" not in info.metadata and (name := info.metadata.get("name")):
+        header["EXTNAME"] = re.sub("[^ -~]", "?", name)
+    if "fits_header" not in info.metadata and info.axes == "SYX" and info.shape[0] == 3:
+        header["CTYPE3"] = "RGB"
+    # A copy, because astropy swaps the bytes in place while it writes.
+    if path.name.lower().endswith(".fz"):
+        return fits.CompImageHDU(pixels.copy(), header, **_LOSSLESS)
+    return (fits.PrimaryHDU if is_first else fits.ImageHDU)(pixels.copy(), header)
+
+
+def _save(path: Path, hdus: list[Any]) -> None:
+    if not isinstance(hdus[0], fits.PrimaryHDU):
+        hdus = [fits.PrimaryHDU(), *hdus]
     with warnings.catch_warnings(action="ignore", category=AstropyWarning):
-        # A copy, because astropy swaps the bytes in place while it writes.
-        hdus = fits.HDUList(fits.PrimaryHDU(pixels.copy(), header))
-        for data, table_header in info.metadata.get("fits_tables", []):
-            hdus.append(fits.ImageHDU(data, table_header))
-        hdus.writeto(path, output_verify="silentfix+ignore")
+        listed = fits.HDUList()
+        for hdu in hdus:
+            listed.append(hdu)
+        listed.writeto(path, output_verify="silentfix+ignore")
 
 
 @contextmanager
-def _first_image(path: Path) -> Iterator[tuple[Any, Any]]:
+def _opened(path: Path, **options: Any) -> Iterator[tuple[Any, list[Any]]]:
     with warnings.catch_warnings(record=True) as complaints, path.open("rb") as file:
         warnings.simplefilter("always")
-        with fits.open(file, memmap=False) as hdus:
-            hdu = next((h for h in hdus if h.is_image and h.shape and all(h.shape)), None)
-            if hdu is None:
-                raise CutOffError if complaints else ValueError("none of its HDUs holds an image")
-            try:
-                yield hdus, hdu
-            except (ValueError, TypeError) as error:
-                raise CutOffError("its data is shorter than its header says") from error
+        with fits.open(file, memmap=False, **options) as hdus:
+            yield hdus, complaints
+
+
+@contextmanager
+def _data_checked() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise CutOffError("its data is shorter than its header says") from error

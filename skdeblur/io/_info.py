@@ -1,7 +1,12 @@
 """What a file says about its image, in the same terms for every format."""
 
+import itertools
 import math
-from dataclasses import dataclass, field
+import operator
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +28,9 @@ class ImageInfo:
         Its type.
     axes : str
         One letter an axis: ``X``, ``Y``, ``Z``, ``T`` (time), ``C`` (channels), ``S`` (the
-        colours or bands of one pixel), ``Q`` (not stated). The default ends in ``YX``, or in
-        ``YXS`` if the last of three or more axes has a length of 3 or 4.
+        colours or bands of one pixel), ``P`` (stage positions, or other separate views), ``Q``
+        (not stated). The default ends in ``YX``, or in ``YXS`` if the last of three or more axes
+        has a length of 3 or 4.
     alpha : bool
         Whether the last channel is opacity.
     pixel_size : dict
@@ -32,8 +38,9 @@ class ImageInfo:
     unit : str or None
         Unit of `pixel_size`.
     metadata : dict
-        What else is carried over to a file that can hold it, such as ``"fits_header"``; and
-        ``"optics"``, which :func:`skdeblur.psf.from_metadata` describes.
+        What else is carried over to a file that can hold it, such as ``"fits_header"``,
+        ``"exif"`` and ``"time_step"`` (in seconds); and ``"optics"``, which
+        :func:`skdeblur.psf.from_metadata` describes.
     path : pathlib.Path or None
         The file that was read.
 
@@ -81,18 +88,75 @@ def _default_axes(shape: Shape) -> str:
     return last.rjust(len(shape), "Q")
 
 
+def axes_from(sizes: Iterable[tuple[str, int]]) -> tuple[Shape, str]:
+    """The shape and the axes, from a microscope's own. Those unknown here count separate views."""
+    kept = [(name, n) for name, n in sizes if n != 1 or name in ("Y", "X")]
+    return tuple(n for _, n in kept), "".join(
+        name if name in tuple("TZCYXS") else "P" for name, _ in kept
+    )
+
+
 def stated_sizes(sizes: dict[str, Any]) -> dict[str, float]:
     """Drop the pixel sizes that a file leaves empty or fills with nonsense."""
     return {
         axis: float(size)
         for axis, size in sizes.items()
-        if axis in ("Z", "Y", "X") and type(size) in (int, float) and 0 < size < math.inf
+        if axis in ("Z", "Y", "X") and positive(size)
     }
 
 
-_MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
+def positive(value: object, factor: float | None = 1) -> float | None:
+    """A number or its text, times `factor`; None if a header leaves it empty or holds nonsense."""
+    with suppress(TypeError, ValueError):
+        if factor and not isinstance(value, bool) and 0 < (number := float(value)) < math.inf:  # type: ignore[arg-type]
+            return number * factor
+    return None
+
+
+def stated(**facts: Any) -> dict[str, Any]:
+    """Those entries of `ImageInfo.metadata` that a file has something to say for."""
+    return {
+        name: fact for name, fact in facts.items() if (any(fact) if type(fact) is list else fact)
+    }
+
+
+def merged(*entries: dict[str, Any]) -> dict[str, Any]:
+    """Later ones win, but the lists of tags and of what was left unread add up."""
+    metadata = {name: fact for some in entries for name, fact in some.items()}
+    for name in {"unread", "tiff_tags"} & metadata.keys():
+        metadata[name] = [item for some in entries for item in some.get(name, [])]
+    return metadata
+
+
+def seconds(value: object, unit: object) -> float | None:
+    return positive(value, _SECONDS.get(re.sub("(ec(ond)?|ute|our)s?$", "", str(unit).lower())))
+
+
+_SECONDS = {
+    "s": 1,
+    "ms": 1e-3,
+    "millis": 1e-3,
+    "µs": 1e-6,
+    "us": 1e-6,
+    "micros": 1e-6,
+    "min": 60,
+    "h": 3600,
+    "hr": 3600,
+}
+_MICROMETRES = {
+    "pm": 1e-6,
+    "Å": 1e-4,
+    "nm": 1e-3,
+    "µm": 1.0,
+    "mm": 1e3,
+    "cm": 1e4,
+    "m": 1e6,
+    "inch": 25400.0,
+}
 _SPELLINGS = {
     "µm": ("um", "μm", "\\u00b5m", "\\xb5m", "micron", "microns", "micrometer", "micrometre"),
+    "pm": ("picometer", "picometre"),
+    "Å": ("å", "angstrom", "ångström", "\\u00c5", "\\xc5"),
     "nm": ("nanometer", "nanometre"),
     "mm": ("millimeter", "millimetre"),
     "cm": ("centimeter", "centimetre"),
@@ -135,3 +199,25 @@ def dots_per_inch(info: ImageInfo) -> tuple[float, float] | None:
         return None
     x, y = (1 / (inches * info.pixel_size[axis]) for axis in "XY")
     return (x, y) if min(x, y) >= 1 and max(x, y) < 1e8 else None
+
+
+#: An image as a file is to hold it, and how to take that from the NumPy or Dask array.
+Part = tuple[ImageInfo, Callable[[Any], Any]]
+
+
+def by_position(info: ImageInfo) -> list[Part]:
+    """An image for each stage position."""
+    places = [i for i, axis in enumerate(info.axes) if axis == "P"]
+    shape = tuple(n for i, n in enumerate(info.shape) if i not in places)
+    each = [range(n) if i in places else [slice(None)] for i, n in enumerate(info.shape)]
+    regions, parts = list(itertools.product(*each)), []
+    own = info.metadata.get("ome_images", [])
+    for number, region in enumerate(regions):
+        metadata = dict(info.metadata)
+        if places:
+            metadata["name"] = f"{metadata.get('name', '')} position {number}".strip()
+            metadata["ome_images"] = own[number : number + 1] if len(own) == len(regions) else []
+            metadata["position_in"] = {"axes": info.axes, "shape": info.shape}
+        part = replace(info, shape=shape, axes=info.axes.replace("P", ""), metadata=metadata)
+        parts.append((part, operator.itemgetter(region)))
+    return parts  # type: ignore[return-value]

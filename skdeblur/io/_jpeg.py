@@ -1,51 +1,72 @@
 """JPEG, turned upright by its EXIF orientation."""
 
-import io
+import struct
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image
 from PIL.JpegImagePlugin import JpegImageFile
 
 from .._typing import Array
-from ._info import ImageInfo, dots_per_inch
-from ._picture import as_picture, check_picture, describe, upright
+from ._colour import from_cmyk
+from ._errors import check_claim
+from ._exif import upright
+from ._info import ImageInfo, stated
+from ._picture import check_picture, describe, orientation_in, save
 
 _QUALITY = 95  # lower would undo restored detail; higher only grows the file
-_MAX_SIDE = 65500
+_LONGEST_BLOCK = 65500  # bytes in one segment, less its label
+_IPTC = 0x0404  # among Photoshop's resources
 
 
 def read_info(path: Path) -> ImageInfo:
     # Not Image.open, whose own limit on pixels is lower than ours.
     with JpegImageFile(path) as picture:
-        return describe(picture, 1 if picture.mode == "L" else 3, "uint8")
+        header = dict(picture.info)
+        segments = [content for _, content in picture.applist]
+        check_claim(path, picture.size[::-1])
+        shape = (picture.height, picture.width, 1 if picture.mode == "L" else 3)
+        if picture.mode == "CMYK":
+            header.pop("icc_profile", None)
+    marks = {b"http://ns.adobe.com/xmp/ext": "the extended XMP", b"MPF\0": "the embedded pictures"}
+    facts = stated(
+        iptc=header.get("photoshop", {}).get(_IPTC),
+        text=stated(Comment=header.get("comment", b"").rstrip(b"\0").decode(errors="replace")),
+        unread=[what for mark, what in marks.items() if any(s.startswith(mark) for s in segments)],
+    )
+    return describe(path, header, shape, "uint8", **facts)
 
 
 def read(path: Path) -> Array:
     with JpegImageFile(path) as picture:
-        pixels = np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
-        return upright(pixels, picture)
+        pixels = np.asarray(picture)
+        if picture.mode == "CMYK":
+            pixels = from_cmyk(pixels, picture.info.get("icc_profile"))
+        return upright(pixels, orientation_in(picture.info))
 
 
 def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, with_alpha=False)
-    if max(info.shape) > _MAX_SIDE:
-        raise ValueError(
-            f"Cannot write {path.name!r}: a JPEG's sides end at {_MAX_SIDE}; got {info.shape}."
-        )
+    check_picture(path, info, with_alpha=False, longest=65500)
+
+
+def kept(path: Path, info: ImageInfo) -> set[str]:
+    blocks = _blocks(info)
+    names = {"icc_profile", "maker_notes", *blocks}
+    return names | ({"text"} if "comment" in blocks and len(info.metadata["text"]) == 1 else set())
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    pixels = as_picture(pixels, info)
-    options: dict[str, Any] = {"icc_profile": info.metadata.get("icc_profile")}
-    if "exif" in info.metadata:
-        options["exif"] = exif = Image.Exif()
-        exif.load(info.metadata["exif"])
-        exif.pop(ExifTags.Base.Orientation, None)  # the pixels are upright now
-    if (dpi := dots_per_inch(info)) and max(dpi) < 2**16:
-        options["dpi"] = dpi
-    # Through memory, because Pillow overlooks a short write to a file.
-    encoded = io.BytesIO()
-    Image.fromarray(pixels).save(encoded, "JPEG", quality=_QUALITY, subsampling=0, **options)
-    path.write_bytes(encoded.getvalue())
+    options: dict[str, Any] = {"exif": b"", "xmp": b""} | _blocks(info)
+    if iptc := options.pop("iptc", None):
+        resource = b"8BIM" + struct.pack(">HHI", _IPTC, 0, len(iptc)) + iptc + bytes(len(iptc) % 2)
+        content = b"Photoshop 3.0\0" + resource
+        options["extra"] = b"\xff\xed" + struct.pack(">H", len(content) + 2) + content
+    save(path, pixels, info, "JPEG", quality=_QUALITY, subsampling=0, **options)
+
+
+def _blocks(info: ImageInfo) -> dict[str, bytes]:
+    """Those that fit in a segment."""
+    blocks = {name: info.metadata.get(name) for name in ("exif", "xmp", "iptc")}
+    blocks["comment"] = info.metadata.get("text", {}).get("Comment", "").encode()
+    room = {"exif": 2**16 - 3}
+    return {k: v for k, v in blocks.items() if v and len(v) <= room.get(k, _LONGEST_BLOCK)}

@@ -11,6 +11,8 @@ from ._info import ImageInfo
 
 #: The key of the value in `ImageInfo.metadata`.
 NO_DATA = "no_data"
+#: That of the integer type that the file has, and whether it has a mask in place of a value.
+STORED_TYPE, _MASKED = "stored_dtype", "masked"
 
 
 def parse(text: object, dtype: np.dtype[Any]) -> float | None:
@@ -30,33 +32,54 @@ def parse(text: object, dtype: np.dtype[Any]) -> float | None:
 def with_room_for_nan(info: ImageInfo) -> ImageInfo:
     if NO_DATA not in info.metadata or info.dtype.kind == "f":
         return info
-    return replace(info, dtype=np.promote_types(info.dtype, np.float32))
+    metadata = {STORED_TYPE: info.dtype} | info.metadata
+    return replace(info, dtype=np.promote_types(info.dtype, np.float32), metadata=metadata)
+
+
+def with_mask(info: ImageInfo) -> ImageInfo:
+    """The header of an image whose reader puts NaN where a mask says so."""
+    return with_room_for_nan(
+        replace(info, metadata=info.metadata | {NO_DATA: math.nan, _MASKED: True})
+    )
 
 
 def to_nan(pixels: Any, stored: ImageInfo) -> Any:
     """The NumPy or Dask array of a file, with NaN for its missing pixels."""
     if NO_DATA not in stored.metadata:
         return pixels
-    missing = pixels == stored.dtype.type(stored.metadata[NO_DATA])
-    if stored.alpha and (axis := stored.channel_axis) is not None:
-        is_colour = np.arange(stored.shape[axis]) < stored.shape[axis] - 1
-        missing = missing & is_colour.reshape(-1, *[1] * (pixels.ndim - axis - 1))
+    missing = (pixels == stored.dtype.type(stored.metadata[NO_DATA])) & _is_colour(stored)
     return np.where(missing, with_room_for_nan(stored).dtype.type(np.nan), pixels)
 
 
-def from_nan(image: Any, info: ImageInfo) -> tuple[Any, ImageInfo]:
-    """The pixels to store as `info`, and a header whose value marks the missing ones alone."""
+def for_writing(info: ImageInfo, from_floats: bool) -> ImageInfo:
+    """The header, with a value that marks the missing pixels alone, or with none."""
     if NO_DATA not in info.metadata:
-        return image, info
+        return info
     metadata = dict(info.metadata)
     value = metadata.pop(NO_DATA)
-    if info.dtype.kind == "f" and image.dtype.kind == "f":
+    if info.dtype.kind == "f" and from_floats:
         metadata[NO_DATA] = math.nan  # any number could also be a result, and 0 often is
     elif info.dtype.kind == "f" or _is_integer_of(value, info.dtype):
         metadata[NO_DATA] = value
-        if image.dtype.kind == "f":
-            image = _marked(image, value, info.dtype)
-    return image, replace(info, metadata=metadata)
+    elif _MASKED in metadata:
+        metadata[NO_DATA] = np.iinfo(info.dtype).min
+    return replace(info, metadata=metadata)
+
+
+def from_nan(image: Any, info: ImageInfo) -> Any:
+    """The pixels to store under a header from `for_writing`."""
+    if NO_DATA not in info.metadata or info.dtype.kind == "f" or image.dtype.kind != "f":
+        return image
+    marked = _marked(image, info.metadata[NO_DATA], info.dtype)
+    return np.where(_is_colour(info), marked, np.nan_to_num(image)) if info.alpha else marked
+
+
+def _is_colour(info: ImageInfo) -> Any:
+    """False where an array holds opacity."""
+    if not info.alpha or (axis := info.channel_axis) is None:
+        return True
+    is_colour = np.arange(info.shape[axis]) < info.shape[axis] - 1
+    return is_colour.reshape(-1, *[1] * (len(info.shape) - axis - 1))
 
 
 def _marked(image: Any, value: float, dtype: np.dtype[Any]) -> Array:

@@ -1,14 +1,13 @@
-"""What an OME header says of the microscope, as ``ImageInfo.metadata["optics"]``."""
+"""What a header says of the microscope, as ``ImageInfo.metadata["optics"]``."""
 
-import contextlib
-import math
+from collections.abc import Iterable
 from typing import Any
-from xml.etree.ElementTree import Element
 
-from ._info import unit_ratio
+from ._info import positive, stated
 
-_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
-_MODES = {
+IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+#: By OME's names, which Zeiss shares.
+MODES = {
     "WideField": "widefield",
     "LaserScanningConfocalMicroscopy": "confocal",
     "SpinningDiskConfocal": "confocal",
@@ -21,42 +20,39 @@ _MODES = {
 _AIRY_UNITS = (0.2, 10)
 
 
-def _number(element: Element | None, name: str, unit: str | None = None) -> float | None:
-    """A positive attribute. A length, whose `unit` is so by default, comes in micrometres."""
-    with contextlib.suppress(ValueError):
-        if element is not None and 0 < (value := float(element.get(name, ""))) < math.inf:
-            ratio = 1 if unit is None else unit_ratio(element.get(f"{name}Unit", unit), "µm")
-            return ratio and value * ratio
-    return None
+def airy_units(diameter: object, power: object, na: object, emission: object) -> float | None:
+    """The size of a pinhole behind an objective of this `power`. Lengths are in micrometres."""
+    diameter, power, na, emission = map(positive, (diameter, power, na, emission))
+    if not (diameter and power and na and emission):
+        return None
+    return diameter / power * na / (1.22 * emission)
 
 
-def read_optics(root: Element) -> list[dict[str, Any]]:
-    """For each channel of the first image, those facts that the header states."""
-    image = root.findall("{*}Image")[0]
-    used, known = image.find("{*}ObjectiveSettings"), root.findall("{*}Instrument/{*}Objective")
-    named = [one for one in known if used is not None and one.get("ID") == used.get("ID")]
-    objective = (named or (known if len(known) == 1 else []) or [Element("Objective")])[0]
-    na, power = _number(objective, "LensNA"), _number(objective, "NominalMagnification")
-    media = [_IMMERSIONS.get(objective.get("Immersion", "")), _number(used, "RefractiveIndex")]
-    media.append(None if used is None else _IMMERSIONS.get(used.get("Medium", "")))
+def laser_for(band: float, lasers: Iterable[float | None]) -> float | None:
+    """The line that excites what is detected from the wavelength `band` up."""
+    return max((line for line in lasers if line and line <= band), default=None)
+
+
+def channel_optics(
+    na: object,
+    media: Iterable[object] = (),
+    emission: float | None = None,
+    excitation: float | None = None,
+    pinhole: float | None = None,
+    mode: str | None = None,
+    power: object = None,
+) -> dict[str, Any]:
+    """Those facts that are stated. `media` are refractive indices, the most trusted first."""
+    na = positive(na)
     # Many writers fill in air, or the sample's index, whatever the objective.
-    index = next((medium for medium in media if medium and medium > (na or 0)), None)
-
-    def facts(channel: Element) -> dict[str, Any]:
-        emission, hole = (
-            _number(channel, "EmissionWavelength", "nm"),
-            _number(channel, "PinholeSize", "µm"),
-        )
-        pinhole = hole / power * na / (1.22 * emission) if hole and power and na and emission else 0
-        mode = channel.get("AcquisitionMode", "Other")
-        found = {
-            "na": na,
-            "refractive_index": index,
-            "wavelength": emission,
-            "excitation": _number(channel, "ExcitationWavelength", "nm"),
-            "pinhole": pinhole if _AIRY_UNITS[0] <= pinhole <= _AIRY_UNITS[1] else None,
-            "mode": _MODES.get(mode, mode),
-        }
-        return {name: value for name, value in found.items() if value is not None}
-
-    return list(map(facts, image.findall("{*}Pixels/{*}Channel")))
+    index = next((n for n in map(positive, media) if n and n > (na or 0)), None)
+    is_believed = pinhole and _AIRY_UNITS[0] <= pinhole <= _AIRY_UNITS[1]
+    return stated(
+        na=na,
+        refractive_index=index,
+        wavelength=emission,
+        excitation=excitation,
+        pinhole=is_believed and pinhole,
+        magnification=is_believed and positive(power),  # to state the pinhole in a file again
+        mode=MODES.get(mode, mode) if mode else None,
+    )

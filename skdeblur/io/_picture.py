@@ -1,47 +1,62 @@
-"""What PNG and JPEG share: one upright 2-D picture, with its colours last."""
+"""What the viewers' formats share: one upright 2-D picture, with its colours last."""
 
+import io
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
 
-from .._typing import Array
-from ._info import ImageInfo, stated_sizes
+from .._typing import Array, Shape
+from .._warn import warn
+from ._exif import parsed, turn, upright_blocks
+from ._geo import beside
+from ._info import ImageInfo, dots_per_inch, merged, stated, stated_sizes
 
-# For each EXIF orientation: whether to swap the axes, then the steps along y and x.
-_UPRIGHT = {
-    2: (False, 1, -1),
-    3: (False, -1, -1),
-    4: (False, -1, 1),
-    5: (True, 1, 1),
-    6: (True, 1, -1),
-    7: (True, -1, -1),
-    8: (True, -1, 1),
-}
+_XMP_ORIENTATION = re.compile(rb"""tiff:Orientation(?:=["']|>)(\d)""")
 
 
-def describe(picture: Image.Image, channels: int, dtype: str) -> ImageInfo:
-    """The header of a picture as it is once upright."""
-    step = -1 if _turn(picture)[0] else 1
-    shape = (picture.height, picture.width)[::step] + (channels,) * (channels > 1)
-    x, y = picture.info.get("dpi", (0, 0))[::step]
+def orientation_in(header: dict[Any, Any]) -> object:
+    """From what Pillow calls a picture's ``info``."""
+    in_xmp = _XMP_ORIENTATION.search(header.get("xmp") or b"")
+    return parsed(header.get("exif")).get(ExifTags.Base.Orientation, in_xmp and int(in_xmp[1]))
+
+
+def describe(
+    path: Path, header: dict[Any, Any], shape: Shape, dtype: str, **facts: Any
+) -> ImageInfo:
+    """A picture of (rows, columns, channels) as it is once upright, from Pillow's ``info``."""
+    step, channels = -1 if turn(orientation_in(header))[0] else 1, shape[2]
+    upright = shape[:2][::step] + (channels,) * (channels > 1)
+    x, y = header.get("dpi", (0, 0))[::step]
     sizes = stated_sizes({"Y": 1 / float(y), "X": 1 / float(x)} if x and y else {})
-    metadata: dict[str, Any] = {}
-    if picture.info.get("icc_profile") and picture.mode != "CMYK":
-        metadata["icc_profile"] = picture.info["icc_profile"]
-    if picture.info.get("exif"):
-        metadata["exif"] = picture.info["exif"]
-    metadata |= {
-        f"png_{key}": picture.info[key] for key in ("srgb", "gamma") if key in picture.info
-    }
-    axes, unit = "YXS"[: len(shape)], "inch" if sizes else None
-    return ImageInfo(shape, np.dtype(dtype), axes, channels in (2, 4), sizes, unit, metadata)
+    metadata = merged(
+        stated(icc_profile=header.get("icc_profile")),
+        upright_blocks(header.get("exif"), header.get("xmp")),
+        beside(path),
+        facts,
+    )
+    axes, unit = "YXS"[: len(upright)], "inch" if sizes else None
+    return ImageInfo(upright, np.dtype(dtype), axes, channels in (2, 4), sizes, unit, metadata)
 
 
-def upright(pixels: Array, picture: Image.Image) -> Array:
-    swap, down, across = _turn(picture)
-    return (pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across]
+def warn_of_frames(path: Path, count: int) -> None:
+    if count > 1:
+        warn(f"{str(path)!r} holds {count} images; only the first was read.")
+
+
+def save(path: Path, pixels: Array, info: ImageInfo, kind: str, **options: Any) -> None:
+    """Through Pillow, which takes what the format holds of the header."""
+    options = {
+        k: info.metadata[k] for k in ("icc_profile", "exif", "xmp") if k in info.metadata
+    } | options
+    if (dpi := dots_per_inch(info)) and max(dpi) < 2**16:
+        options["dpi"] = dpi
+    # Through memory, because Pillow overlooks a short write to a file.
+    encoded = io.BytesIO()
+    Image.fromarray(as_picture(pixels, info)).save(encoded, kind, **options)
+    path.write_bytes(encoded.getvalue())
 
 
 def as_picture(pixels: Array, info: ImageInfo) -> Array:
@@ -52,7 +67,11 @@ def as_picture(pixels: Array, info: ImageInfo) -> Array:
     return np.ascontiguousarray(pixels)
 
 
-def check_picture(path: Path, info: ImageInfo, with_alpha: bool) -> None:
+def check_picture(path: Path, info: ImageInfo, with_alpha: bool, longest: int = 2**31) -> None:
+    if max(info.shape) > longest:
+        raise ValueError(
+            f"Cannot write {path.name!r}: the format's sides end at {longest}; got {info.shape}."
+        )
     if len(info.shape) == 3 and info.channel_axis is not None:
         channels = info.shape[info.channel_axis]
         # A fourth band from a file that does not call it opacity must not turn into that.
@@ -66,9 +85,3 @@ def check_picture(path: Path, info: ImageInfo, with_alpha: bool) -> None:
         f"{'with or ' * with_alpha}without alpha; got shape {info.shape} with axes "
         f"{info.axes}. A TIFF holds any shape."
     )
-
-
-def _turn(picture: Image.Image) -> tuple[bool, int, int]:
-    # The base class reads only what came with the header; PNG's own method decodes the pixels.
-    orientation = Image.Image.getexif(picture).get(ExifTags.Base.Orientation, 1)
-    return _UPRIGHT.get(orientation, (False, 1, 1))

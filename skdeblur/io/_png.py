@@ -1,57 +1,95 @@
 """PNG. Pillow reads the header, and libpng the pixels: Pillow would cut 16-bit colour to 8."""
 
 import logging
+import os
 import struct
 import zlib
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
-from PIL.PngImagePlugin import PngImageFile
+from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream
 
 from .._typing import Array
-from .._warn import warn
-from ._errors import CutOffError, captured_log
-from ._info import ImageInfo, dots_per_inch
-from ._picture import as_picture, check_picture, describe, upright
+from ._errors import CutOffError, captured_log, check_claim
+from ._exif import PREFIX, upright
+from ._info import ImageInfo, dots_per_inch, stated
+from ._picture import as_picture, check_picture, describe, orientation_in, warn_of_frames
 
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 _HEADER_SIZE = 33  # the signature and the IHDR chunk
+_COLOUR_CHUNKS = (b"cHRM", b"cICP", b"mDCV", b"cLLI")
+_XMP = "XML:com.adobe.xmp"
+
+
+def _header(path: Path) -> dict[Any, Any]:
+    """Pillow's ``info``, with what follows the pixels too, and the chunks that it skips."""
+    with PngImageFile(path) as picture:
+        header: dict[Any, Any] = picture.info | {"size": picture.size, "frames": picture.n_frames}
+    colour = {}
+    with path.open("rb") as file:
+        header["bits"], header["colour_type"] = file.read(_HEADER_SIZE)[24:26]
+        check_claim(path, header["size"][::-1])
+        stream = PngStream(file)
+        while (chunk := stream.read())[0] != b"IEND":
+            kind, start, length = chunk
+            if kind in _COLOUR_CHUNKS:
+                colour[kind.decode()] = file.read(length)
+            elif kind in (b"tEXt", b"zTXt", b"iTXt", b"eXIf"):
+                stream.call(kind, start, length)
+            if file.seek(start + length + 4) >= os.fstat(file.fileno()).st_size:
+                raise CutOffError
+    blocks = {name: stream.im_info.get(name) for name in ("exif", "xmp")}
+    blocks = {name: block for name, block in blocks.items() if isinstance(block, bytes)}
+    text = {key: str(words) for key, words in stream.im_text.items() if key not in (_XMP, "exif")}
+    return header | {"exif": None, "xmp": None} | blocks | {"text": text, "colour": colour}
 
 
 def read_info(path: Path) -> ImageInfo:
-    with path.open("rb") as file:
-        bits, colour_type = file.read(_HEADER_SIZE)[24:26]
-    with PngImageFile(path) as picture:
-        channels = _CHANNELS[colour_type] + ("transparency" in picture.info)
-        return describe(picture, channels, "uint16" if bits == 16 else "uint8")
+    header = _header(path)
+    channels = _CHANNELS[header["colour_type"]] + ("transparency" in header)
+    facts = {f"png_{key}": header[key] for key in ("srgb", "gamma") if key in header}
+    facts |= stated(text=header["text"], png_colour=header["colour"])
+    dtype = "uint16" if header["bits"] == 16 else "uint8"
+    return describe(path, header, (*header["size"][::-1], channels), dtype, **facts)
 
 
 def read(path: Path) -> Array:
-    data = path.read_bytes()
-    if b"\0\0\0\0IEND" not in data:
-        raise CutOffError
-    with PngImageFile(path) as picture, captured_log(logging.getLogger("imagecodecs")):
-        if picture.n_frames > 1:
-            warn(f"{str(path)!r} holds {picture.n_frames} images; only the first was read.")
-        return upright(imagecodecs.png_decode(data), picture)
+    header = _header(path)
+    warn_of_frames(path, header["frames"])
+    with captured_log(logging.getLogger("imagecodecs")):
+        return upright(imagecodecs.png_decode(path.read_bytes()), orientation_in(header))
 
 
 def check(path: Path, info: ImageInfo) -> None:
     check_picture(path, info, with_alpha=True)
 
 
+def kept(path: Path, info: ImageInfo) -> set[str]:
+    return {"icc_profile", "exif", "maker_notes", "xmp", "text", "png_gamma", "png_colour"}
+
+
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
-    extras = b""
-    if profile := info.metadata.get("icc_profile"):
-        extras += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
-    elif (intent := info.metadata.get("png_srgb")) is not None:
-        extras += _chunk(b"sRGB", bytes([intent]))
-    if gamma := info.metadata.get("png_gamma"):
-        extras += _chunk(b"gAMA", struct.pack(">I", round(100_000 * gamma)))
+    metadata, extras = info.metadata, PngInfo()
+    for kind, body in metadata.get("png_colour", {}).items():
+        extras.add(kind.encode(), body)
+    if profile := metadata.get("icc_profile"):
+        extras.add(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+    elif (intent := metadata.get("png_srgb")) is not None:
+        extras.add(b"sRGB", bytes([intent]))
+    if gamma := metadata.get("png_gamma"):
+        extras.add(b"gAMA", struct.pack(">I", round(100_000 * gamma)))
     if dpi := dots_per_inch(info):
-        extras += _chunk(b"pHYs", struct.pack(">IIB", *(round(n / 0.0254) for n in dpi), 1))
-    path.write_bytes(data[:_HEADER_SIZE] + extras + data[_HEADER_SIZE:])
+        extras.add(b"pHYs", struct.pack(">IIB", *(round(n / 0.0254) for n in dpi), 1))
+    if exif := metadata.get("exif"):
+        extras.add(b"eXIf", exif.removeprefix(PREFIX))
+    if xmp := metadata.get("xmp"):
+        extras.add_itxt(_XMP, xmp)
+    for key, words in metadata.get("text", {}).items():
+        extras.add_text(key, words)
+    data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
+    chunks = b"".join(_chunk(kind, body) for kind, body, _ in extras.chunks)
+    path.write_bytes(data[:_HEADER_SIZE] + chunks + data[_HEADER_SIZE:])
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:

@@ -1,27 +1,129 @@
 """Reading, whatever the format."""
 
 import math
+import operator
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._checks import show
 from .._limits import check_memory, check_pixels
 from .._typing import Array
+from .._warn import warn
 from ._errors import reading
 from ._formats import as_path, readable_format, require
 from ._info import ImageInfo
 from ._no_data import to_nan, with_room_for_nan
 
+_MOST_NAMED = 8  # images in an error message
 
-def read_info(path: str | os.PathLike[str]) -> ImageInfo:
+
+@dataclass(frozen=True)
+class _Image:
+    """One image of a file."""
+
+    path: Path
+    module: Any
+    #: None in a format whose files hold just one.
+    number: int | None
+
+    def call(self, name: str) -> Any:
+        numbers = () if self.number is None else (self.number,)
+        with reading(self.path):
+            return getattr(self.module, name)(self.path, *numbers)
+
+    def stored_info(self) -> ImageInfo:
+        info: ImageInfo = self.call("read_info")
+        with reading(self.path):
+            if info.dtype.kind not in "biuf":
+                raise ValueError(f"it must hold real numbers; got dtype {info.dtype}")
+            if not info.shape or min(info.shape) < 1:
+                raise ValueError(f"it holds no pixels; its shape is {info.shape}")
+            check_pixels("the image", info.shape)
+        return replace(info, path=self.path.absolute())
+
+
+def list_images(path: str | os.PathLike[str]) -> dict[int, str]:
+    """List the separate images in a file, such as FITS extensions or a microscope's scenes.
+
+    Parameters
+    ----------
+    path : str or path-like
+        As for `read`.
+
+    Returns
+    -------
+    dict
+        Each image's name, which may be empty, by its number. `read` takes either as ``image``.
+        Numbers count from 0; in a FITS file they are those of the HDUs. Previews are left out.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, tifffile
+    >>> from skdeblur import io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with tifffile.TiffWriter(f"{folder}/wells.ome.tif") as file:
+    ...         file.write(np.zeros((8, 8), np.uint8), metadata={"Name": "A1"})
+    ...         file.write(np.zeros((6, 9), np.uint8), metadata={"Name": "A2"})
+    ...     io.list_images(f"{folder}/wells.ome.tif")
+    ...     io.read(f"{folder}/wells.ome.tif", image="A2").shape
+    {0: 'A1', 1: 'A2'}
+    (6, 9)
+    """
+    path = as_path(path)
+    module = readable_format(path).load()
+    if not hasattr(module, "names"):
+        return {0: ""}
+    with reading(path):
+        if not (names := module.names(path)):
+            raise ValueError("it holds no image")
+    return names
+
+
+def choose_images(path: Path, image: int | str | None) -> tuple[dict[int, str], dict[int, str]]:
+    """The image asked for, or else all that show a scene; and the maps that describe those."""
+    names, module = list_images(path), readable_format(path).load()
+    if image is not None:
+        if isinstance(image, bool) or not (isinstance(image, str) or hasattr(image, "__index__")):
+            raise TypeError(f"image must be a number or a name; got {show(image)}.")
+        for number, name in names.items():
+            if (
+                name.lower() == image.lower()
+                if isinstance(image, str)
+                else number == operator.index(image)
+            ):
+                return {number: name}, {}
+        known = ", ".join(label(*pair) for pair in list(names.items())[:_MOST_NAMED])
+        more = ", ..." * (len(names) > _MOST_NAMED)
+        raise ValueError(f"image must be one of {known}{more} in {str(path)!r}; got {show(image)}.")
+    is_map = getattr(module, "is_companion", lambda _: False)
+    scenes = {number: name for number, name in names.items() if not is_map(name)} or names
+    return scenes, {number: name for number, name in names.items() if number not in scenes}
+
+
+def label(number: int, name: str) -> str:
+    return f"{number} ({name})" if name else str(number)
+
+
+def _first(path: Path, image: int | str | None, warns: bool) -> _Image:
+    module, (first, *others) = readable_format(path).load(), choose_images(path, image)[0]
+    if others and warns:
+        count = len(others) + 1
+        warn(f"{str(path)!r} holds {count} images; only the first was read. image= chooses one.")
+    return _Image(path, module, first if hasattr(module, "names") else None)
+
+
+def read_info(path: str | os.PathLike[str], *, image: int | str | None = None) -> ImageInfo:
     """Read an image's shape, type, axes and metadata, without its pixels.
 
     Parameters
     ----------
     path : str or path-like
+        As for `read`.
+    image : int or str, optional
         As for `read`.
 
     Returns
@@ -39,45 +141,46 @@ def read_info(path: str | os.PathLike[str]) -> ImageInfo:
     >>> info.shape, info.axes, info.channel_axis, info.alpha
     ((8, 6, 4), 'YXS', 2, True)
     """
-    return with_room_for_nan(_stored_info(as_path(path)))
+    return with_room_for_nan(_first(as_path(path), image, warns=False).stored_info())
 
 
-def _stored_info(path: Path) -> ImageInfo:
-    module = readable_format(path).load()
-    with reading(path):
-        info: ImageInfo = module.read_info(path)
-        if info.dtype.kind not in "biuf":
-            raise ValueError(f"it must hold real numbers; got dtype {info.dtype}")
-        if not info.shape or min(info.shape) < 1:
-            raise ValueError(f"it holds no pixels; its shape is {info.shape}")
-        check_pixels("the image", info.shape)
-    return replace(info, path=path.absolute())
-
-
-def read(path: str | os.PathLike[str], *, lazy: bool = False, chunks: Any = None) -> Any:
+def read(
+    path: str | os.PathLike[str],
+    *,
+    lazy: bool = False,
+    chunks: Any = None,
+    image: int | str | None = None,
+) -> Any:
     """Read an image or a PSF as an array, in the file's own type and units.
 
     Parameters
     ----------
     path : str or path-like
-        A TIFF, FITS, PNG, JPEG, NPY or text file, or a Zarr folder. The suffix decides.
+        A file or a Zarr folder in one of the formats of :doc:`/files`. Its content decides which,
+        and its suffix where that does not tell.
     lazy : bool, default False
-        Return a Dask array. TIFF, Zarr and NPY are then read a chunk at a time, and the other
-        formats whole when first needed.
+        Return a Dask array. TIFF, Zarr, NPY, MRC and ND2 are then read a chunk at a time, and the
+        other formats whole when first needed.
     chunks : int or tuple, optional
         Chunks of the lazy array, as Dask takes them. The default is about four million pixels,
         in whole strips or tiles of the file.
+    image : int or str, optional
+        Which of several images, by a number or a name from `list_images`. The default is the
+        first, with a warning if there are others.
 
     Returns
     -------
     numpy.ndarray or dask.array.Array
-        The pixels. `read_info` tells what the axes mean. Pixels that the file marks as missing,
-        by FITS's ``BLANK`` or a GeoTIFF's no-data value, are NaN, so such a file gives floats.
+        The pixels, as a viewer shows them: upright, in grey or RGB, and calibrated. `read_info`
+        tells what the axes mean. Pixels that the file marks as missing, by FITS's ``BLANK`` or a
+        GeoTIFF's mask or no-data value, are NaN, so such a file gives floats.
 
     Raises
     ------
     ValueError
-        If the file is empty, cut off, mislabelled, or larger than the memory.
+        If the file is empty, cut off, in no known format, or larger than the memory.
+    ImportError
+        If the format needs an extra. The message says how to install it.
 
     Examples
     --------
@@ -91,29 +194,38 @@ def read(path: str | os.PathLike[str], *, lazy: bool = False, chunks: Any = None
     path = as_path(path)
     if chunks is not None and not lazy:
         raise ValueError("chunks applies to a lazy read only; pass lazy=True as well.")
-    info = _stored_info(path)
-    module = readable_format(path).load()
+    chosen = _first(path, image, warns=True)
+    info = chosen.stored_info()
     if not lazy:
-        return to_nan(_read_whole(path, module, info), info)
+        return to_nan(_read_whole(chosen, info), info)
     dask_array = require("dask.array", "dask", "Lazy reads")
-    with reading(path):
-        source = module.open_regions(path.absolute()) if hasattr(module, "open_regions") else None
-    if source is not None:
+    chosen = replace(chosen, path=path.absolute())
+    if (
+        hasattr(chosen.module, "open_regions")
+        and (source := chosen.call("open_regions")) is not None
+    ):
         from ._streaming import as_dask
 
-        return to_nan(as_dask(source, path.absolute(), info, chunks), info)
+        return to_nan(as_dask(source, chosen.path, info, chunks), info)
     from dask import delayed
 
-    info = with_room_for_nan(info)
-    whole = dask_array.from_delayed(delayed(read)(path.absolute()), info.shape, info.dtype)
+    _check_fits(path, info)
+    info, later = with_room_for_nan(info), delayed(read)(chosen.path, image=chosen.number)
+    whole = dask_array.from_delayed(later, info.shape, info.dtype)
     return whole.rechunk("auto" if chunks is None else chunks)
 
 
-def _read_whole(path: Path, module: Any, info: ImageInfo) -> Array:
+def _check_fits(path: Path, info: ImageInfo) -> None:
     with reading(path):
         check_memory(
             f"an image of shape {info.shape}",
             math.prod(info.shape) * info.dtype.itemsize,
             "A TIFF, Zarr or NPY file can be streamed with lazy=True.",
         )
-        return np.require(module.read(path), info.dtype, ["C", "W", "E"]).reshape(info.shape)
+
+
+def _read_whole(image: _Image, info: ImageInfo) -> Array:
+    _check_fits(image.path, info)
+    pixels = image.call("read")
+    with reading(image.path):
+        return np.require(pixels, info.dtype, ["C", "W", "E"]).reshape(info.shape)

@@ -37,14 +37,11 @@ def as_dask(source: Any, path: Path, info: ImageInfo, chunks: Any) -> Any:
     )
 
 
-def store(image: Any, path: Path, info: ImageInfo, module: Any) -> Array:
+def store(image: Any, target: Any, dtype: np.dtype[Any], factor: float) -> Array:
     """Compute each chunk once and write it where it is made. Returns the counts of `convert`."""
-    if module.REGULAR_CHUNKS:
-        image = image.rechunk(image.chunksize)
-    target = module.create(path, info, image.chunksize)
     blocks = zip(image.to_delayed().ravel(), slices_from_chunks(image.chunks), strict=True)
     put = dask.delayed(_put)
-    tasks = [put(target, block, region, info.dtype) for block, region in blocks]
+    tasks = [put(target, block, region, dtype, factor) for block, region in blocks]
     return np.sum(dask.compute(*tasks), axis=0)
 
 
@@ -71,10 +68,10 @@ class _Source:
             return np.asarray(self.source[region], self.dtype)
 
 
-def _put(target: Any, block: Array, region: Region, dtype: np.dtype[Any]) -> Array:
+def _put(target: Any, block: Array, region: Region, dtype: np.dtype[Any], factor: float) -> Array:
     shape = tuple(part.stop - part.start for part in region)
     if np.shape(block) != shape:
         raise ValueError(f"A chunk of the image has shape {np.shape(block)}, not {shape}.")
-    pixels, counts = convert(np.asarray(block), dtype)
+    pixels, counts = convert(np.asarray(block), dtype, factor)
     target[region] = pixels
     return counts

@@ -2,15 +2,18 @@
 
 import codecs
 import csv
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 
 from .._typing import Array
-from ._info import ImageInfo
+from ._info import ImageInfo, stated
 
 MAX_BYTES = 2**27
+# A table this narrow, whose first column only rises or only falls, holds signals at positions.
+_MOST_COLUMNS, _FEWEST_ROWS = 8, 4
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A|#+[\t;,]))')  # but not #DIV/0! and its like
@@ -28,10 +31,24 @@ Rows = dict[int, list[str]]  # cells by line number
 
 
 def read_info(path: Path) -> ImageInfo:
-    return ImageInfo(read(path).shape, np.dtype(float))
+    values, heading = _table(path)
+    rows, columns = values.shape
+    steps = np.diff(values[:, 0])
+    is_ordered = bool((steps > 0).all() or (steps < 0).all())
+    is_narrow = 1 < columns <= _MOST_COLUMNS and rows >= _FEWEST_ROWS * columns
+    metadata = stated(
+        is_table=True,
+        has_positions=is_narrow and is_ordered,
+        heading=heading * (len(heading) == columns),
+    )
+    return ImageInfo(values.shape, np.dtype(float), metadata=metadata)
 
 
 def read(path: Path) -> Array:
+    return _table(path)[0]
+
+
+def _table(path: Path) -> tuple[Array, list[str]]:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"a text table may have {MAX_BYTES // 2**20} MiB; save it as a TIFF")
     text = decode(path.read_bytes()).translate(_PLAIN)
@@ -41,12 +58,12 @@ def read(path: Path) -> Array:
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     }
     separator = _separator(list(lines.values()))
-    rows = _without_labels({n: _split(line, separator) for n, line in lines.items()})
+    rows, heading = _without_labels({n: _split(line, separator) for n, line in lines.items()})
     _check_table(rows)
     _check_commas(rows, separator, lines)
     return np.array(
         [[float(c.lower().replace(",", ".").replace("d", "e")) for c in r] for r in rows.values()]
-    )
+    ), heading
 
 
 def check(path: Path, info: ImageInfo) -> None:
@@ -61,7 +78,10 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     # Floats always, so that no row is taken for labels or for decimal commas.
     rows = np.atleast_2d(pixels).astype(float).tolist()
-    path.write_text("".join(separator.join(map(repr, row)) + "\n" for row in rows))
+    heading = info.metadata.get("heading") if info.metadata.get("has_positions") else None
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, delimiter=separator, lineterminator=os.linesep)
+        table.writerows([heading] * bool(heading) + rows)
 
 
 def decode(data: bytes) -> str:
@@ -107,8 +127,8 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _without_labels(rows: Rows) -> Rows:
-    """Drop titles, column headings, row numbers and empty columns on the left."""
+def _without_labels(rows: Rows) -> tuple[Rows, list[str]]:
+    """The values and their headings, without titles, row numbers and empty columns on the left."""
     if not any(map(_count_numbers, rows.values())):
         raise ValueError("it holds no table of numbers")
     width = len(rows[max(rows)])
@@ -135,8 +155,11 @@ def _without_labels(rows: Rows) -> Rows:
             )
     unnamed = bool(heading) and (not heading[0] or len(heading) == width - 1 > 1)
     if unnamed and _counts_up([cells[0] for cells in rows.values()]):
-        rows = {number: cells[1:] for number, cells in rows.items()}
-    return rows
+        rows, heading = (
+            {number: cells[1:] for number, cells in rows.items()},
+            heading[not heading[0] :],
+        )
+    return rows, heading
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -6,9 +6,13 @@ from contextlib import suppress
 import numpy as np
 from PIL import ExifTags, Image
 
+from ._exif import parsed
 from ._info import ImageInfo
 
 _SAME_GAMMA = 0.05  # a gamma this near 1 is linear
+# ITU-T H.273's transfer characteristics; those of video are near a gamma of 2.
+_CICP_CURVES: dict[int, str | float] = {4: 2.2, 5: 2.8, 8: "linear", 13: "srgb"}
+_CICP_CURVES |= dict.fromkeys([1, 6, 14, 15], 2.0)
 _CAMERA_TAGS = {ExifTags.Base.Make, ExifTags.Base.Model}
 _LENS_TAGS = {ExifTags.Base.ExposureTime, ExifTags.Base.FNumber, ExifTags.Base.FocalLength}
 
@@ -37,6 +41,8 @@ def _profile_curve(profile: bytes) -> str | float | None:
 def stated_curve(info: ImageInfo) -> str | float | None:
     """As ``transfer`` takes it; None if the file says nothing, or nothing that can be used."""
     metadata = info.metadata
+    if code := metadata.get("png_colour", {}).get("cICP", b"")[1:2]:  # it overrules the rest
+        return _CICP_CURVES.get(code[0])
     curve = _profile_curve(metadata["icc_profile"]) if metadata.get("icc_profile") else None
     if curve is None and "png_srgb" in metadata:
         curve = "srgb"
@@ -50,10 +56,8 @@ def stated_curve(info: ImageInfo) -> str | float | None:
 
 
 def names_camera(info: ImageInfo) -> bool:
-    if not info.metadata.get("exif"):
-        return bool(info.metadata.get("from_camera"))
-    exif = Image.Exif()
-    with suppress(Exception):  # a damaged block names nothing
-        exif.load(info.metadata["exif"])
-        return bool(_CAMERA_TAGS & set(exif) or _LENS_TAGS & set(exif.get_ifd(ExifTags.IFD.Exif)))
-    return False
+    exif = parsed(info.metadata.get("exif"))
+    has_lens = _LENS_TAGS & set(exif.get_ifd(ExifTags.IFD.Exif))
+    # Scanners and microscopes put their make in a TIFF too.
+    has_make = _CAMERA_TAGS & set(exif) and "photometric" not in info.metadata
+    return bool(info.metadata.get("from_camera") or has_make or has_lens)

@@ -1,7 +1,9 @@
 """Writing, whatever the format."""
 
+import itertools
 import math
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,12 @@ from numpy.typing import DTypeLike
 
 from .._checks import as_real_array
 from .._limits import check_memory
+from .._typing import Array
 from ._atomic import check_destination, staged
 from ._convert import choose_dtype, convert, warn_of_losses
-from ._formats import as_path, format_of
-from ._info import ImageInfo
-from ._no_data import from_nan
+from ._formats import TIFF, as_path, writable_format
+from ._info import ImageInfo, Part
+from ._no_data import for_writing, from_nan
 from ._read import read_info
 
 
@@ -33,8 +36,8 @@ def write(
     Parameters
     ----------
     path : str or path-like
-        The suffix names the format: TIFF (OME-TIFF for ``.ome.tif``), FITS, PNG, JPEG, NPY,
-        Zarr or text.
+        The suffix names the format: TIFF (OME-TIFF for ``.ome.tif``), Zarr (OME-Zarr for
+        ``.ome.zarr``), FITS, MRC, PNG, JPEG, WebP, BMP, NPY or text.
     image : array_like or dask.array.Array
         The pixels. A Dask array goes to TIFF or Zarr a chunk at a time, under the active
         scheduler, whose workers must see the same disk.
@@ -42,8 +45,8 @@ def write(
         An image of the same shape, usually the input. Its axes, pixel size and header are
         written too, as far as the format holds them. It is never overwritten.
     dtype : dtype, optional
-        The type to store. By default it is the image's own. PNG and JPEG hold only integers, and
-        take the type of `like`, or else one that suits the values.
+        The type to store. By default it is the image's own. PNG, JPEG, WebP and BMP hold only
+        integers, and take the type of `like`, or else one that suits the values.
     axes : str, optional
         A letter for each axis, such as ``"ZYX"``; see `ImageInfo`.
     overwrite : bool, default False
@@ -53,7 +56,7 @@ def write(
     -----
     UserWarning
         When integers could not hold the values: some were clipped or NaN, or floats from 0 to 1
-        were scaled to 255 for a PNG or JPEG. Plain rounding is silent.
+        were scaled to 255 for such a format. Plain rounding is silent.
 
     Examples
     --------
@@ -66,7 +69,7 @@ def write(
     'ZYX'
     """
     path = as_path(path)
-    form = format_of(path)
+    form = writable_format(path)
     module = form.load()
     if like is not None and not isinstance(like, ImageInfo):
         like = read_info(like)
@@ -79,42 +82,81 @@ def write(
     info = like or ImageInfo(image.shape, stored)
     info = replace(info, dtype=stored, axes=axes or info.axes)
     check_holds(path, info)
-    if form.name == "TIFF":
-        image, info = from_nan(image, info)
+    info = info if streams else with_range(path, info, lambda: image)
+    has_units = like is not None and like.dtype.kind in "iu"
+    write_images(path, [image], [info], overwrite, factor, has_units, image.dtype.kind == "f")
 
+
+def write_images(
+    path: Path,
+    images: Iterable[Any],
+    infos: list[ImageInfo],
+    overwrite: bool,
+    factor: float = 1,
+    has_units: bool = True,
+    are_floats: bool = True,
+    with_companions: bool = False,
+) -> None:
+    """Store each image times `factor` as its info says. `images` is drawn from one at a time.
+
+    `with_companions` copies a FITS file's tables and maps too.
+    """
+    form = writable_format(path)
+    module, counts = form.load(), np.zeros(3, np.int64)
+    if form is TIFF:
+        infos = [for_writing(info, are_floats) for info in infos]
+    layouts = [_parts(module, path, info) for info in infos]
     with staged(path, overwrite) as draft:
-        if streams:
-            from ._streaming import store
+        stored, arrays = [part for layout in layouts for part, _ in layout], []
+        target = module.create(draft, stored) if hasattr(module, "create") else None
+        numbers = itertools.count()
+        for image, info, layout in zip(images, infos, layouts, strict=True):
+            image = from_nan(image, info) if form is TIFF else image
+            for (_, take), number in zip(layout, numbers, strict=False):
+                part = take(image)
+                if target is not None and hasattr(part, "to_delayed"):
+                    from ._streaming import store
 
-            counts = store(image, draft, info, module)
-        else:
-            pixels, counts = convert(image, stored, factor)
-            module.write(draft, pixels, info)
-    warn_of_losses(path, info, factor, counts, like is not None and like.dtype.kind in "iu")
+                    part = part.rechunk(part.chunksize) if module.REGULAR_CHUNKS else part
+                    counts += store(part, target(number, part.chunksize), info.dtype, factor)
+                    continue
+                pixels, lost = convert(np.asarray(part), info.dtype, factor)
+                counts += lost
+                if target is None:
+                    arrays.append(pixels)
+                else:
+                    target(number, None)[tuple(slice(0, n) for n in pixels.shape)] = pixels
+        if with_companions and hasattr(module, "write_all"):
+            module.write_all(draft, arrays, stored)
+        elif target is None:
+            module.write(draft, arrays[0], stored[0])
+    warn_of_losses(path, infos, factor, counts, has_units)
+
+
+def _parts(module: Any, path: Path, info: ImageInfo) -> list[Part]:
+    return module.parts(path, info) if hasattr(module, "parts") else [(info, lambda image: image)]
 
 
 def check_holds(path: Path, info: ImageInfo) -> None:
     """Refuse a format that cannot hold the image. It needs no pixels, so it can come first."""
-    module = format_of(path).load()
+    module = writable_format(path).load()
     if hasattr(module, "check"):
         module.check(path, info)
 
 
-def check_range(path: Path, image: Any, like: ImageInfo) -> Any:
-    """Refuse a format that would clip most of the image. Returns it, computed if that took it."""
-    form = format_of(path)
-    if "float32" in form.dtypes:
-        return image
-    image = _checked_image(image, streams=False)
-    stored, factor = choose_dtype(image, None, form, like)
-    clipped, missing, _ = convert(image, stored, factor)[1]
-    if (share := clipped / max(image.size - missing, 1)) > 0.5:
-        raise ValueError(
-            f"Cannot write {path.name!r}: the values run from {np.nanmin(image):.5g} to "
-            f"{np.nanmax(image):.5g}, and {form.name} would clip {share:.0%} of them. "
-            f"A TIFF, such as {path.with_suffix('.tif').name!r}, keeps every value."
-        )
-    return image
+def with_range(path: Path, info: ImageInfo, pixels: Callable[[], Array]) -> ImageInfo:
+    """OME-Zarr tells viewers which values to show, and its header is written before them."""
+    if not path.name.lower().endswith(".ome.zarr"):
+        return info
+    values = pixels()
+    values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
+    span = (float(values.min()), float(values.max())) if values.size else None
+    return replace(info, metadata=info.metadata | {"value_range": span})
+
+
+def holds_several(path: Path) -> bool:
+    module = writable_format(path).load()
+    return hasattr(module, "holds_several") and module.holds_several(path)
 
 
 def _checked_image(image: Any, streams: bool) -> Any:

@@ -26,7 +26,8 @@ def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int =
     Parameters
     ----------
     path_or_info : path or ImageInfo
-        An OME-TIFF, or a header. Its ``metadata["optics"]`` holds a dict for each channel, with
+        An OME-TIFF, a microscope's own file (see :doc:`/files`), or a header.
+        Its ``metadata["optics"]`` holds a dict for each channel, with
         ``"na"`` and ``"wavelength"``, and maybe ``"mode"`` (``"widefield"``, which is the default,
         ``"confocal"`` or ``"light_sheet"``) and the arguments ``"refractive_index"``,
         ``"excitation"``, ``"pinhole"`` and ``"thickness"``. Lengths there are in micrometres.

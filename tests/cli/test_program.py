@@ -23,9 +23,10 @@ def test_the_flags_are_those_promised():
     everywhere = {"-h", "--help", "-o", "--output", "--overwrite"}
     own = {
         "demo": "",
-        "restore": "--psf --method --set --settings --plot --report --scheduler",
-        "tune": "--psf --method --set --plot",
-        "psf": "--set --estimate",
+        "restore": "--psf --method --set --settings --plot --report "
+        "--scheduler --dtype --image --mosaic",
+        "tune": "--psf --method --set --plot --image --mosaic",
+        "psf": "--set --estimate --image --mosaic",
     }
     assert {
         name: {flag for action in parser._actions for flag in action.option_strings}
@@ -48,20 +49,46 @@ def test_no_command_shows_the_help(capsys):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_an_interrupt_leaves_no_partial_file(run, folder, monkeypatch, number):
-    def interrupted(path, pixels, info):
+    def interrupted(path, infos):
         path.write_bytes(b"half")
-        signal.raise_signal(number)
+        try:
+            signal.raise_signal(number)
+        except KeyboardInterrupt:
+            raise ImportError("as some libraries make of it") from None
 
-    monkeypatch.setattr("skdeblur.io._tiff.write", interrupted)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr("skdeblur.io._tiff.create", interrupted)
+    previous = signal.signal(number := getattr(signal, number), signal.default_int_handler)
     try:
         lines = run("restore in.png --psf gaussian:1.5 -o out.tif", status=130)
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.signal(number, previous)
     assert lines == ["skdeblur: interrupted"]
     assert [path.name for path in folder.iterdir()] == ["in.png"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+def test_ctrl_c_while_compiling_is_one_line(folder):
+    code = """
+import signal, sys
+from skdeblur._cli import main
+from skdeblur._kernels.jit import on_first_compile
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def interrupt():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:  # as a callback from the compiler does
+        print("swallowed", file=sys.stderr)
+
+with on_first_compile(interrupt):
+    main("restore in.png --psf gaussian:1.5 -o out.tif".split())
+"""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    done = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"skdeblur: interrupted\n")
+    assert {path.name for path in folder.iterdir()} == {"in.png", "cache"}
 
 
 def test_demo_beats_scikit_image_and_replaces_only_its_own_picture(monkeypatch, capsys, refused):

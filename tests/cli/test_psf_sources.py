@@ -70,7 +70,7 @@ def test_metadata_names_the_psf_or_what_is_missing(sharp, run, refused, monkeypa
     kernel = psf.widefield(1.4, 0.52, 0.04, shape=(1, 41, 41))[0]
     image = datasets.blur(sharp, kernel, noise_level=1, rng=0)
     write_with_pixels("cells.ome.tif", image, (0.04, 0.04))
-    monkeypatch.setattr(io._tiff_tags, "read_optics", lambda _: [{"na": 1.4, "wavelength": 0.52}])
+    monkeypatch.setattr(io._ome, "read_optics", lambda *_: [{"na": 1.4, "wavelength": 0.52}])
     assert (
         "widefield:na=1.4,wavelength=0.52"
         in run("restore cells.ome.tif --psf metadata -o o.tif")[0]

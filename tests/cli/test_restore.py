@@ -15,7 +15,7 @@ RESTORE = "restore --psf gaussian:1.5"
 
 
 def test_the_result_is_that_of_deblur(run, blurred, sharp):
-    (line,) = run(f"{RESTORE} in.png -o out.tif")
+    (line,) = run(f"{RESTORE} in.png -o out.tif --dtype float32")
     assert "out.tif" in line
     np.testing.assert_array_equal(io.read("out.tif"), deblur(blurred, KERNEL), strict=True)
     assert (io.read("out.tif") - sharp).std() < 0.8 * (blurred - sharp).std()
@@ -42,7 +42,7 @@ def test_a_psf_from_a_file(run, blurred, name):
 def test_colour_and_alpha_come_from_the_file(run, blurred, rng):
     rgba = np.dstack([blurred, blurred // 2, blurred[::-1], rng.integers(0, 256, blurred.shape)])
     io.write("rgba.png", rgba.astype(np.uint8))
-    run(f"{RESTORE} rgba.png -o out.tif --plot plot.png")
+    run(f"{RESTORE} rgba.png -o out.tif --dtype float32 --plot plot.png")
     expected = deblur(rgba.astype(np.uint8), KERNEL, alpha=True)
     np.testing.assert_array_equal(io.read("out.tif"), expected)
     assert io.read_info("out.tif").alpha
@@ -82,14 +82,15 @@ def test_a_signal_with_a_row_of_taps(run, rng):
 
 def test_a_batch_goes_on_past_bad_files_and_reports(run, folder):
     whole = Path("in.png").read_bytes()
-    bad = {"cut.png": whole[:-200], "empty.tif": b"", "mislabelled.tif": whole}
+    bad = {"cut.png": whole[:-200], "empty.tif": b"", "page.tif": b"<html>"}
     for name, content in bad.items():
         Path(name).write_bytes(content)
     shutil.copy("in.png", odd := 'café <b>"1".PNG')
-    names = ["cut.png", "in.png", "empty.tif", "absent.tif", "mislabelled.tif", odd]
+    names = ["cut.png", "in.png", "empty.tif", "absent.tif", "page.tif", odd]
     lines = run(f"{RESTORE} --report report.json --set bounds=0,255 -o new/out", *names, status=1)
     assert len(lines) == 7
-    for line, name in zip(lines, names, strict=False):
+    # Every refusal comes before any work.
+    for line, name in zip(lines, sorted(names, key=("in.png", odd).__contains__), strict=False):
         assert name in line
         assert ("error" in line) == (name not in ("in.png", odd))
     assert {path.name for path in (folder / "new" / "out").iterdir()} == {"in.png", odd}
@@ -126,7 +127,7 @@ def test_an_output_is_replaced_only_when_asked(run, refused):
         ("in.png other/in.png -o out", "both be written"),
         ("in.png k.tif -o out.tif", "need a folder"),
         ("in.png k.tif -o out --plot plot.png", "one image"),
-        ("in.png -o out.bmp", "ends in a slash"),
+        ("in.png -o out.xyz", "ends in a slash"),
         ("in.png -o absent/out.tif", "No such folder: 'absent'"),
         ("in.png -o out.tif --report absent/r.json", "No such folder: 'absent'"),
         ("in.png -o out.tif --plot plot.bmp", ".pdf"),

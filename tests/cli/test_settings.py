@@ -13,7 +13,7 @@ from skdeblur._cli.settings import Settings, parse_assignments, read_settings
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.5)
-RESTORE = "restore in.png --psf gaussian:1.5 -o out.tif"
+RESTORE = "restore in.png --psf gaussian:1.5 -o out.tif --dtype float32"
 FORMAT_1 = """{
   "format_version": 1,
   "method": "pbb",

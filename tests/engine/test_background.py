@@ -135,3 +135,11 @@ def test_a_general_matrix_takes_none():
     slit = datasets.long_slit()
     with pytest.raises(ValueError, match="background needs a PSF"):
         deblur(slit.blurred, as_operator(slit.matrix), background=1)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_padding_comes_back_as_it_was_under_a_dark_frame(lazy):
+    dark = np.random.default_rng(1).normal(500, 60, LIGHT.shape).astype(np.float32)
+    image, dark = np.pad(exposed(10) + dark, 12), np.pad(dark, 12, "reflect")
+    restored = deblur(da.from_array(image, chunks=64) if lazy else image, KERNEL, background=dark)
+    assert not np.asarray(restored)[image == 0].any()

@@ -42,7 +42,9 @@ def cuts_are_refused_or_harmless(path, capfd, caplog):
     assert capfd.readouterr().err == caplog.text == ""
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".png", ".jpg", ".fits", ".fits.gz", ".npy"])
+@pytest.mark.parametrize(
+    "suffix", [".tif", ".png", ".jpg", ".bmp", ".webp", ".fits", ".fits.gz", ".npy", ".mrc"]
+)
 def test_cut_off_files(tmp_path, image, suffix, capfd, caplog):
     io.write(tmp_path / f"a{suffix}", image)
     cuts_are_refused_or_harmless(tmp_path / f"a{suffix}", capfd, caplog)
@@ -70,9 +72,11 @@ def test_empty_mislabelled_and_missing_files(tmp_path, image, suffix):
     with pytest.raises(FileNotFoundError, match=path.name):
         io.read(path)
     io.write(other, image)
-    for content, cause in [(b"", "empty"), (other.read_bytes(), "rename"), (b"<html>", "no")]:
+    for content, cause in [(b"", "empty"), (b"<html>", "no")]:
         path.write_bytes(content)
         assert ("folder" if suffix == ".zarr" else cause) in refusal(path)
+    if suffix != ".zarr":  # the content counts, and not the name
+        np.testing.assert_array_equal(io.read(other.replace(path)), image)
 
 
 def test_pickles_and_complex_numbers_are_refused(tmp_path):
@@ -91,7 +95,7 @@ def test_huge_headers_are_refused_before_allocating(tmp_path, image):
     data[16:24] = struct.pack(">II", 10**6, 10**6)
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     (tmp_path / "a.png").write_bytes(data)
-    assert "memory" in refusal(tmp_path / "a.png")
+    assert "claims the shape" in refusal(tmp_path / "a.png")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

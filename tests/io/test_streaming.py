@@ -84,6 +84,7 @@ def test_workers_in_other_processes_read_and_write(tmp_path, rng):
     image = rng.integers(0, 60000, (45, 50), np.uint16)
     tifffile.imwrite(tmp_path / "a.tif", image, tile=(16, 16), compression="zlib")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         for source, target in [("a.tif", "b.zarr"), ("b.zarr", "c.tif")]:
             io.write(tmp_path / target, io.read(tmp_path / source, lazy=True, chunks=20) + 1)

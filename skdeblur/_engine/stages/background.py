@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._blind.sky import Blocks
+from ..._defects.optics import Optics
+from ..._defects.stuck import find_stuck
 from ..._priors.smoothing import smooth
 from ..._typing import Array
 from ..._warn import RestorationWarning, warn
@@ -21,14 +23,26 @@ _SAME_SKY = 0.1  # deviations of the noise
 _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
 
 
-def without_pattern(observation: Observation, _: Blur, __: Calibration) -> Observation:
+def _padding(observation: Observation, blur: Blur) -> Array:
+    """It has one value only as long as nothing is subtracted from it."""
+    found = np.full(observation.pixels.shape, observation.is_blank())
+    if blur.psfs is not None and (optics := Optics(blur.psfs, observation.space)).axes:
+        good = True if (good := observation.good()) is None else good
+        planes = np.where(good, observation.pixels, np.nan).astype(observation.dtype)
+        for marks, plane in zip(found, planes, strict=True):
+            if not np.isnan(plane).all() and (padding := find_stuck(plane, optics)[0]) is not None:
+                marks |= padding
+    return found
+
+
+def without_pattern(observation: Observation, blur: Blur, _: Calibration) -> Observation:
     """Take the fine detail of a given background out first: it would pass for defects and noise."""
     given = observation.background
     if given is None or not any(given.strides[1:]) or observation.pattern is not None:
         return observation
     given, pixels = given.astype(observation.dtype), observation.pixels
     soft = smooth(given, _PATTERN)
-    pattern = given - soft
+    pattern = np.where(_padding(observation, blur), 0, given - soft)
     level = (pixels - pattern).astype(observation.dtype)
     good = observation.good()
     if observation.good_share() and (top := find_saturation([(pixels, good)])) is not None:

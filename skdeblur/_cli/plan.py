@@ -1,0 +1,129 @@
+"""What is to be done with one file. All that can be refused is refused here, before the work."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from .._limits import check_memory
+from .._typing import Array
+from .._warn import warn
+from ..io._atomic import check_destination, check_space
+from ..io._formats import FITS, ZARR, writable_format
+from ..io._kept import left_out
+from ..io._read import choose_images, label
+from ..io._write import check_holds, holds_several, with_range
+from .inputs import middle
+from .psf_sources import PsfSource, arranged_with
+from .samples import samples_of
+from .settings import Settings
+from .storage import Storage, choose_storage
+from .streaming import is_large
+
+_SAMPLED = 2**22  # pixels that show the range of a streamed image
+_PACKING = 8  # noisy floats never shrink further
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the flags ask of every file."""
+
+    settings: Settings
+    psfs: list[PsfSource]
+    image: int | str | None
+    dtype: str | None
+    mosaic: str
+    overwrite: bool
+    #: Every file that is read.
+    inputs: Sequence[Path]
+
+
+@dataclass(frozen=True)
+class PlannedImage:
+    number: int
+    name: str
+    info: io.ImageInfo
+    storage: Storage
+
+    @property
+    def stored(self) -> io.ImageInfo:
+        return replace(self.info, dtype=self.storage.dtype)
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Path
+    target: Path
+    images: list[PlannedImage]
+    #: What the user should know, and what the result will not have of the file's metadata.
+    notes: list[str]
+    left_out: list[str]
+
+
+def _listed(images: dict[int, str]) -> str:
+    return ", ".join(label(*pair) for pair in images.items())
+
+
+def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
+    chosen, companions = choose_images(source, choices.image)
+    check_destination(target, choices.overwrite, choices.inputs)
+    form, notes = writable_format(target), []
+    if len(chosen) > 1 and not holds_several(target):
+        warn(
+            f"{str(source)!r} holds {len(chosen)} images; only the first is restored. A TIFF, FITS "
+            "or .ome.zarr result takes them all, and --image chooses one."
+        )
+        chosen = dict([next(iter(chosen.items()))])
+    elif len(chosen) > 1:
+        notes.append(f"restoring {len(chosen)} images, each on its own: {_listed(chosen)}")
+    if companions:
+        fate = "copied as they are" if form is FITS else "left out"
+        notes.append(f"the maps of errors, weights or flags are {fate}: {_listed(companions)}")
+    images = [_planned(source, target, *pair, choices) for pair in chosen.items()]
+    if len({image.storage.factor for image in images}) > 1:
+        raise ValueError(
+            f"The images of {str(source)!r} have different ranges, and no one --dtype suits them "
+            "all. Pass --dtype float32, or choose one with --image."
+        )
+    if (factor := images[0].storage.factor) != 1 and images[0].info.dtype != bool:
+        notes.append(
+            f"the values are multiplied by {factor:.4g}, to suit {images[0].storage.dtype}"
+        )
+    is_packed = form is ZARR or form.is_picture or target.suffix.lower() in (".gz", ".fz")
+    check_space(target, [image.stored for image in images], _PACKING if is_packed else 1)
+    lost = dict.fromkeys(what for image in images for what in left_out(target, image.stored))
+    return Plan(source, target, images, notes, list(lost))
+
+
+def _planned(source: Path, target: Path, number: int, name: str, choices: Choices) -> PlannedImage:
+    info, params = io.read_info(source, image=number), choices.settings.params
+    if name and "name" not in info.metadata:
+        info = replace(info, metadata=info.metadata | {"name": name})
+    # A lazy read takes no pixels, and refuses what cannot be streamed.
+    lazy: Any = io.read(source, lazy=True, image=number) if is_large(info) else None
+
+    def some_pixels() -> Array:
+        if lazy is None:
+            return io.read(source, image=number)
+        planes = (
+            np.moveaxis(lazy, info.channel_axis, -1)
+            if info.channel_axis is not None
+            else lazy[..., None]
+        )
+        return np.asarray(planes[middle(planes, min(planes.ndim - 1, 2), _SAMPLED)])
+
+    storage = choose_storage(
+        target, info, choices.dtype, params.get("preserve_range", True), some_pixels
+    )
+    check_holds(target, replace(info, dtype=storage.dtype))
+    if lazy is not None and not hasattr(writable_format(target).load(), "create"):
+        needed = 2 * math.prod(info.shape) * np.float32().itemsize
+        check_memory("The result", needed, "Write a TIFF or a Zarr, which are streamed.")
+    with warnings.catch_warnings(action="ignore"):  # they come again with the work
+        arranged_with(choices.psfs, samples_of(info, choices.mosaic), params, tell=False)
+    return PlannedImage(number, name, with_range(target, info, some_pixels), storage)

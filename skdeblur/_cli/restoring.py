@@ -1,0 +1,162 @@
+"""The work on one file: each of its images is read, restored and handed to the writer."""
+
+import sys
+from collections.abc import Generator
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from .._convergence import warn_of_max_iter
+from .._engine import Blur, method_named
+from .._estimators.function import read_images
+from .._kernels.threads import thread_limit
+from .._typing import Array
+from ..io import ImageInfo
+from ..io._no_data import NO_DATA
+from ..io._write import write_images
+from . import streaming
+from .inputs import Arrangement, middle
+from .messages import about, reworded, say
+from .outputs import write_figure
+from .plan import Choices, Plan, PlannedImage
+from .psf_sources import arranged_with, blur_for
+from .samples import read_samples
+
+_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged", "findings")
+_PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
+
+
+def restore_file(
+    plan: Plan, choices: Choices, client: Any, plot: Path | None, entry: dict[str, Any]
+) -> bool:
+    """Write the result, and fill in the file's `entry` in the report."""
+    for note in plan.notes:
+        say(about(str(plan.source), note))
+    if plan.left_out:
+        say(about(str(plan.source), f"not kept in {plan.target.name}: {'; '.join(plan.left_out)}"))
+    first = plan.images[0]
+    tiled = [client is not None or streaming.is_large(image.info) for image in plan.images]
+    entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled), "images": []}
+    entry["not_kept"] = plan.left_out
+    shown: list[tuple[Any, ...]] = []
+
+    def results() -> Generator[Any, None, None]:
+        for image, lazy in zip(plan.images, tiled, strict=True):
+            result, view = _restored(plan.source, image, choices, lazy, entry)
+            if plot is not None and not shown:
+                shown.append(view)
+            with streaming.scheduled(client) if lazy else nullcontext():  # the writer computes it
+                yield result
+
+    infos, factor = [image.stored for image in plan.images], first.storage.factor
+    with thread_limit(choices.settings.params.get("n_jobs")):
+        with closing(results()) as images:
+            write_images(
+                plan.target, images, infos, choices.overwrite, factor, with_companions=True
+            )
+        entry["output"] = str(plan.target)
+        if plot is not None:
+            _draw(plot, choices.overwrite, *shown[0])
+    return True
+
+
+def _restored(
+    source: Path, image: PlannedImage, choices: Choices, tiled: bool, entry: dict[str, Any]
+) -> tuple[Any, tuple[Any, ...]]:
+    """The result in the file's layout, and what `_draw` takes."""
+    samples, pixels = read_samples(source, image.number, choices.mosaic, tiled)
+    if samples.note:
+        say(about(str(source), samples.note))
+    params = choices.settings.params
+    kernels, axes = arranged_with(choices.psfs, samples, params)
+    own = {"verbose": params.get("verbose", sys.stderr.isatty())}
+    is_open = params.get("bounds", "auto") == "auto"
+    has_bounds = "bounds" in method_named(choices.settings.method).parameters
+    if image.storage.bounds and is_open and has_bounds:
+        own["bounds"] = image.storage.bounds
+    settings = choices.settings.for_engine(**axes.layout, **own)
+    blurred, header = axes.apply(samples.taken(pixels)), axes.header(samples.header)
+    with axes.in_file_terms():
+        if tiled and len(kernels) > 1:
+            restored, findings = _channels_in_tiles(blurred, kernels, settings, header)
+            psf = kernels[0]
+        elif tiled:
+            psf = (blur := _read(source, blurred, kernels, axes, settings, header).blur).psf
+            restored, findings = _in_tiles(blurred, blur, settings, header)
+        else:
+            results = _read(source, blurred, kernels, axes, settings, header).solve(None)
+            psf = kernels[0] if kernels[1:] else results[0].psf
+            warn_of_max_iter(results, settings)
+            findings = [sentence for result in results for sentence in result.findings]
+            entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
+            restored = np.stack([result.image for result in results]).reshape(blurred.shape)
+    entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
+    result = samples.put_back(axes.undo(restored), pixels)
+    if (unseen := _unseen(pixels, image.info)) is not None:
+        result = np.where(unseen, result.dtype.type(np.nan), result)
+    return result, (blurred, restored, psf, settings)
+
+
+def _unseen(pixels: Any, info: ImageInfo) -> Any:
+    """Where a map or a picture of the sky has no data, and must not show what was filled in."""
+    if NO_DATA in info.metadata:
+        return np.isnan(pixels)
+    if "fits_header" not in info.metadata or not (missing := np.isnan(np.asarray(pixels))).any():
+        return None
+    # Specks and lines inside the frame are bad pixels. What reaches the edge, or is wide, is not.
+    plane = [0] * (missing.ndim - 2) + [1] * min(missing.ndim, 2)
+    around = np.ones([1 + 2 * inside for inside in plane], bool)
+    seeds = ndimage.binary_erosion(missing, around, border_value=1)
+    for axis in np.flatnonzero(plane):
+        np.moveaxis(seeds, axis, 0)[[0, -1]] = np.moveaxis(missing, axis, 0)[[0, -1]]
+    return ndimage.binary_propagation(seeds, around, missing)
+
+
+def _draw(
+    path: Path, overwrite: bool, blurred: Any, restored: Any, psf: Array, settings: Any
+) -> None:
+    from matplotlib.figure import Figure
+    from skimage.util import img_as_float32
+
+    from ..plotting import plot_before_after
+
+    part = (*middle(blurred, psf.ndim, _PLOTTED_PIXELS), slice(-1 if settings.alpha else None))
+    before, after = np.asarray(blurred[part]), np.asarray(restored[part])
+    if not settings.preserve_range:
+        before = img_as_float32(before)
+    figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
+    write_figure(path, figure, overwrite)
+
+
+def _read(
+    source: Path, blurred: Any, kernels: list[Array], axes: Arrangement, settings: Any, header: Any
+) -> Any:
+    blur = blur_for(kernels, blurred, axes.ndim, settings)
+    images = read_images(blurred, None, blur, settings, **header)
+    if (found := images.blur.estimate) is not None and not found.is_doubtful:  # else it warns
+        say(about(str(source), reworded(found.finding)))
+    return images
+
+
+def _in_tiles(blurred: Any, blur: Blur, settings: Any, header: Any) -> tuple[Any, list[str]]:
+    images = read_images(streaming.in_tiles(blurred, blur.psf), None, blur, settings, **header)
+    return images.restore(None), images.findings
+
+
+def _channels_in_tiles(
+    blurred: Any, kernels: list[Array], settings: Any, header: Any
+) -> tuple[Any, list[str]]:
+    """Tiles take one PSF, so each channel goes alone. Alpha goes with the last."""
+    parts, findings = [], []
+    for channel, kernel in enumerate(kernels):
+        alpha = settings.alpha and channel == len(kernels) - 1
+        one, own = blurred[..., channel : channel + 1 + alpha], replace(settings, alpha=alpha)
+        restored, said = _in_tiles(one, blur_for([kernel], one, kernel.ndim, own), own, header)
+        parts.append(restored)
+        findings += [f"Channel {channel}: {sentence}" for sentence in said]
+    joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
+    return joined.rechunk({blurred.ndim - 1: -1}), findings

@@ -1,0 +1,101 @@
+"""The type that a result is stored in. It is settled from the input, before the work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import float_dtype
+from .._typing import Array
+from ..io import ImageInfo
+from ..io._convert import choose_dtype, convert, is_unit_range
+from ..io._formats import TIFF, readable_format, writable_format
+from ..io._no_data import STORED_TYPE
+from ..io._tiff_options import is_scientific
+
+_MOST_CLIPPED = 0.5
+
+
+@dataclass(frozen=True)
+class Storage:
+    dtype: np.dtype[Any]
+    #: On the result, where the type has another white than the input.
+    factor: float = 1
+    #: The range that the result must keep to, in the input's units; None to leave it open.
+    bounds: tuple[float, float] | None = None
+
+
+def _is_picture(info: ImageInfo, dtype: np.dtype[Any]) -> bool:
+    """Whether it is one picture to be looked at, which viewers would not show as floats."""
+    if info.axes in ("YXS", "SYX") and info.shape[info.axes.index("S")] - info.alpha == 3:
+        has_16_bits = dtype == np.uint16 and not (
+            info.metadata.get("tiff_tags") or is_scientific(info)
+        )
+        return dtype == np.uint8 or has_16_bits
+    is_grey = info.axes == "YX" or (info.axes == "YXS" and info.shape[2] - info.alpha == 1)
+    is_measured = is_scientific(info) or info.metadata.get("tiff_tags")
+    return is_grey and dtype in (np.uint8, bool) and not is_measured
+
+
+def choose_storage(
+    target: Path, info: ImageInfo, asked: str | None, keeps_range: bool, some: Callable[[], Array]
+) -> Storage:
+    """`some` reads pixels of the input, where the types alone do not tell whether they fit."""
+    form, given = writable_format(target), info.metadata.get(STORED_TYPE, info.dtype)
+    source = readable_format(info.path) if info.path else TIFF
+    is_picture = (source.is_picture or source is TIFF or source.instead != "") and _is_picture(
+        info, given
+    )
+    floats = float_dtype(info.dtype)
+    if asked is not None and asked not in form.dtypes.split():
+        held = form.dtypes.replace(" ", ", ")
+        raise ValueError(f"--dtype must be one of {held} for {form.name}; got {asked!r}.")
+    if asked is None and form is TIFF and is_picture and keeps_range:
+        asked = "uint16" if given == np.uint16 else "uint8"
+    if asked is None and not form.is_picture:
+        asked = floats.name if floats.name in form.dtypes else "float32"
+    if asked is not None and np.dtype(asked).kind == "f":
+        return Storage(np.dtype(asked))
+    if given.kind == "b" or (given.kind in "iu" and not keeps_range):  # the result runs from 0 to 1
+        whole = np.dtype(asked or "uint8")
+        return Storage(whole, np.iinfo(whole).max, (0, 1) if given.kind != "i" else None)
+    dtype = np.dtype(asked or given) if asked or given.name in form.dtypes.split() else None
+    if dtype is not None and np.can_cast(given, dtype):
+        return Storage(dtype, 1, _range(dtype, given))
+    return _by_values(target, some(), dtype, given, is_picture)
+
+
+def _range(
+    dtype: np.dtype[Any], given: np.dtype[Any], factor: float = 1
+) -> tuple[float, float] | None:
+    """Signed values keep the default, which finds out whether they may be negative."""
+    return (0, np.iinfo(dtype).max / factor) if given.kind == "u" else None
+
+
+def _by_values(
+    target: Path, pixels: Array, dtype: np.dtype[Any] | None, given: np.dtype[Any], is_picture: bool
+) -> Storage:
+    form = writable_format(target)
+    if dtype is None:
+        dtype = choose_dtype(pixels, None, form, ImageInfo(pixels.shape, given))[0]
+    white = np.iinfo(dtype).max
+    if given.kind == "f" and is_unit_range(pixels):
+        return Storage(dtype, white)
+    if is_picture and np.nanmax(pixels) > white:
+        factor = white / np.iinfo(given).max
+        return Storage(dtype, factor, _range(dtype, given, factor))
+    clipped, missing, _ = convert(pixels, dtype)[1]
+    if (share := clipped / max(pixels.size - missing, 1)) > _MOST_CLIPPED:
+        instead = (
+            "--dtype float32"
+            if "float32" in form.dtypes
+            else f"A TIFF, such as {target.with_suffix('.tif').name!r},"
+        )
+        raise ValueError(
+            f"Cannot write {target.name!r}: the values run from {np.nanmin(pixels):.5g} to "
+            f"{np.nanmax(pixels):.5g}, and {form.name} as {dtype} would clip {share:.0%} of them. "
+            f"{instead} keeps every value."
+        )
+    return Storage(dtype, 1, None if clipped else _range(dtype, given))

@@ -1,0 +1,111 @@
+"""MRC, the format of electron microscopy's pictures, stacks and volumes."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mrcfile
+import numpy as np
+from mrcfile.utils import data_dtype_from_header, data_shape_from_header
+
+from .._typing import Array
+from ._errors import CutOffError
+from ._info import ImageInfo, stated_sizes, unit_ratio
+from ._raw import RawRegions
+
+# What places the map in its cell, and what says how it was made.
+_KEPT = (
+    "nxstart",
+    "nystart",
+    "nzstart",
+    "mx",
+    "my",
+    "mz",
+    "cella",
+    "cellb",
+    "mapc",
+    "mapr",
+    "maps",
+)
+_KEPT += ("ispg", "origin", "nlabl", "label", "exttyp")  # type: ignore[assignment]
+_STACKS = (".mrcs", ".st", ".ali")  # particles and tilts, whatever their header says
+
+
+def _opened(path: Path, header_only: bool) -> Any:
+    # Older programs leave out the format's mark, and mrcfile then only warns.
+    with warnings.catch_warnings(action="ignore"):
+        return mrcfile.open(path, permissive=True, header_only=header_only)
+
+
+def _layout(path: Path, header: Any) -> RawRegions | None:
+    """None for a compressed file."""
+    with path.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return None
+    shape, dtype = data_shape_from_header(header), data_dtype_from_header(header)
+    offset = header.nbytes + int(header.nsymbt)
+    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+        raise CutOffError(f"it is too short for the shape {shape}")
+    return RawRegions(path, offset, shape, dtype)
+
+
+def read_info(path: Path) -> ImageInfo:
+    with _opened(path, header_only=True) as file:
+        header, extended = file.header, file.extended_header
+        _layout(path, header)
+        with np.errstate(all="ignore"):
+            cell = file.voxel_size.item()
+    shape = data_shape_from_header(header)
+    is_stack = header.ispg == 0 or path.suffix.lower() in _STACKS
+    axes = ("QQYX" if is_stack else "QZYX")[-len(shape) :]
+    order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
+    order = order if sorted(order) == [0, 1, 2] else [0, 1, 2]
+    sizes = stated_sizes(
+        {axis: cell[i] for axis, i in zip("XYZ", order, strict=True) if axis in axes}
+    )
+    metadata = {
+        "mrc_header": {name: np.array(header[name]) for name in _KEPT},
+        "mrc_extended": extended,
+    }
+    return ImageInfo(
+        shape, data_dtype_from_header(header), axes, False, sizes, "Å" if sizes else None, metadata
+    )
+
+
+def read(path: Path) -> Array:
+    with _opened(path, header_only=False) as file:
+        if file.data is None:
+            raise CutOffError
+        return file.data
+
+
+def open_regions(path: Path) -> RawRegions | None:
+    with _opened(path, header_only=True) as file:
+        return _layout(path, file.header)
+
+
+def check(path: Path, info: ImageInfo) -> None:
+    if not 2 <= len(info.shape) <= 4 or not info.axes.endswith("YX"):
+        raise ValueError(
+            f"Cannot write {path.name!r}: MRC holds grey pictures and volumes, and stacks of them; "
+            f"got shape {info.shape} with axes {info.axes}. A TIFF holds any shape."
+        )
+
+
+def kept(path: Path, info: ImageInfo) -> set[str]:
+    return {"mrc_header", "pixel_size"}
+
+
+def write(path: Path, pixels: Array, info: ImageInfo) -> None:
+    packing = "gzip" if path.suffix.lower() == ".gz" else None
+    # It warns of NaN, which the file holds all the same.
+    with warnings.catch_warnings(action="ignore"), mrcfile.new(path, pixels, packing) as file:
+        if pixels.ndim == 3 and info.axes[0] not in "ZQ":
+            file.set_image_stack()
+        if (ratio := unit_ratio(info.unit, "Å")) and info.unit not in ("inch", "cm"):
+            file.voxel_size = tuple(ratio * info.pixel_size.get(axis, 0) for axis in "XYZ")
+        if (extended := info.metadata.get("mrc_extended")) is not None and extended.nbytes:
+            file.set_extended_header(extended)
+        for name, value in info.metadata.get("mrc_header", {}).items():
+            file.header[name] = value

@@ -1,0 +1,123 @@
+"""Which pages of a TIFF make an image."""
+
+import logging
+import math
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from ._errors import CutOffError, captured_log
+from ._ome import joined_layout
+
+_PREVIEW = 1 / 4  # of the first image's area; an unmarked page this small is a thumbnail
+# tifffile logs these and goes on with fewer pages or with zeros.
+_DAMAGE = re.compile(
+    "corrupted (file|tag list)|invalid (page |value )?offset|are zeroed|missing data|"
+    "failed to re(ad|shape)|series expected|incorrect Strip"
+)
+
+
+@dataclass(frozen=True)
+class TiffImage:
+    tiff: Any
+    series: Any
+    #: The OME header, and the images in it that `series` is made of.
+    ome: ElementTree.Element | None
+    ome_numbers: list[int]
+
+    @property
+    def page(self) -> Any:
+        return self.series.keyframe
+
+    @property
+    def mask(self) -> Any:
+        """The series that marks a GeoTIFF's good pixels, or None."""
+        size = (self.page.imagelength, self.page.imagewidth)
+        masks = (one for one in self.tiff.series if one.keyframe.is_mask and one.shape == size)
+        return next(masks, None) if self.series.shape == self.page.shape else None
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    with captured_log(logging.getLogger("tifffile")) as log, tifffile.TiffFile(path) as tiff:
+        try:
+            yield tiff
+        except ValueError as error:
+            if re.search("cut off|not supported|requires", str(error)):
+                raise
+            raise CutOffError(error) from error
+        for message in log:
+            if damage := _DAMAGE.search(message):
+                raise CutOffError(message[damage.start() :].rstrip("')"))
+
+
+def images_of(tiff: Any) -> list[TiffImage]:
+    """Without previews and masks. Pages that were appended one by one count as one stack."""
+    if not tiff.series:
+        raise CutOffError("it has no image")
+    first, *others = tiff.series
+    ome = (
+        ElementTree.fromstring(tiff.ome_metadata)
+        if first.kind in ("ome", "mmstack") and tiff.is_ome
+        else None
+    )
+    everyone = [] if ome is None else list(range(len(ome.findall("{*}Image"))))
+    if first.kind == "mmstack":  # one series, with an axis for the positions
+        return [TiffImage(tiff, first, ome if everyone else None, everyone)]
+    alike = bool(others) and all((s.shape, s.dtype) == (first.shape, first.dtype) for s in others)
+    if alike and first.kind == "shaped" and all(s.shape == s.keyframe.shape for s in tiff.series):
+        stack = _joined(tiff, "Q" + first.axes, (len(tiff.series), *first.shape), "Q")
+        return [TiffImage(tiff, stack, None, [])]
+    layout = joined_layout(ome) if alike and ome is not None else None
+    if layout and math.prod(layout["shape"]) == len(tiff.series) * first.size:  # else it was edited
+        return [TiffImage(tiff, _joined(tiff, layout["axes"], layout["shape"], "P"), ome, everyone)]
+    return [
+        TiffImage(tiff, series, ome, [number if len(everyone) == len(tiff.series) else 0])
+        for number, series in enumerate(tiff.series)
+        if not number or not _is_preview(series, first)
+    ]
+
+
+def _is_preview(series: Any, first: Any) -> bool:
+    page, main = series.keyframe, first.keyframe
+    is_small = page.imagelength * page.imagewidth <= _PREVIEW * main.imagelength * main.imagewidth
+    is_named = series.name.lower().removesuffix(" image") in ("thumbnail", "label", "macro")
+    is_marked = page.is_reduced or page.is_mask or is_named
+    return is_marked or (is_small and series.kind not in ("ome", "shaped"))
+
+
+def _joined(tiff: Any, axes: str, shape: Any, letter: str) -> Any:
+    """All series as one, in which the axes called `letter` count them."""
+    lead = range(len(shape) - tiff.series[0].keyframe.ndim)
+    counting = [axis for axis in lead if axes[axis] == letter]
+    stored = counting + [axis for axis in lead if axis not in counting]
+    pages = [page for series in tiff.series for page in series]
+    order = np.arange(len(pages)).reshape([shape[a] for a in stored]).transpose(np.argsort(stored))
+    ordered = [pages[index] for index in order.ravel()]
+    return tifffile.TiffPageSeries(ordered, shape, tiff.series[0].dtype, axes, squeeze=False)
+
+
+def check_whole(tiff: Any, series: Any) -> None:
+    file = tiff.filehandle
+    if series.dataoffset is not None:
+        end = series.dataoffset + series.nbytes
+    else:
+        pages = [page for page in series if page is not None and page.parent is tiff]
+        ends = (np.add(page.dataoffsets, page.databytecounts, dtype=float) for page in pages)
+        end = max((stops.max() for stops in ends), default=0)
+        key = series.keyframe
+        if len(key.dataoffsets) < math.prod(key.chunked):
+            raise CutOffError
+    # The chain of pages ends with a zero, unless tifffile gave up on it.
+    file.seek(tiff.pages.next_page_offset)
+    (following,) = struct.unpack(tiff.tiff.offsetformat, file.read(tiff.tiff.offsetsize))
+    if end > file.size or following >= file.size:
+        raise CutOffError

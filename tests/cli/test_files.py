@@ -1,0 +1,289 @@
+"""From file to file: what goes in, and what other programs find in the result."""
+
+import json
+import shutil
+import struct
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from astropy.io import fits
+from astropy.wcs import WCS
+from PIL import Image
+from scipy import ndimage
+from skimage import data
+
+from skdeblur import datasets, deblur, io, psf
+
+KERNEL = psf.gaussian(1.5)
+RESTORE = "restore --psf gaussian:1.5"
+
+
+def error(image, original):
+    return np.sqrt(np.nanmean((np.asarray(image, float) - original) ** 2))
+
+
+@pytest.fixture
+def no_work(monkeypatch):
+    monkeypatch.delattr("skdeblur._engine.images.Images.solve")
+
+
+@pytest.fixture(scope="module")
+def colour():
+    sharp = data.astronaut()[100:164, 180:260].astype(np.float32)
+    blurred = datasets.blur(sharp, KERNEL, noise_level=1, rng=0, channel_axis=-1)
+    return sharp, blurred.round().clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("names", ["a.tif b.tif", "a.png b.tif", "a.bmp b.webp", "a.webp b.jfif"])
+def test_a_photograph_comes_out_as_viewers_open_it(run, colour, names):
+    source, target = names.split()
+    Image.fromarray(colour[1]).save(source, lossless=True)
+    assert len(run(f"{RESTORE} {source} -o {target}")) == 1
+    with Image.open(target) as saved:
+        assert saved.mode == "RGB"
+        assert error(saved, colour[0]) < 0.8 * error(*colour[::-1])
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "tif"])
+def test_a_white_page_is_restored(run, suffix):
+    page = np.pad(255.0 * (data.page()[50:100, 200:280] > 120), 30, constant_values=255)
+    scan = datasets.blur(page, KERNEL, noise_level=1, rng=0).round().clip(0, 255)
+    io.write(f"page.{suffix}", scan.astype(np.uint8))
+    assert len(run(f"{RESTORE} page.{suffix} -o out.{suffix}")) == 1
+    with Image.open(f"out.{suffix}") as saved:
+        assert saved.mode == "L"
+        assert error(saved, page) < 0.8 * error(scan, page)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "axes", "flag", "stored"),
+    [
+        ("u1", "YX", "--dtype float32", "f4"),
+        ("u1", "ZYX", "", "f4"),
+        ("u2", "YX", "", "f4"),
+        ("u2", "YX", "--dtype uint16", "u2"),
+        ("u2", "YXS", "", "u2"),
+        ("f4", "YX", "--dtype uint8", "u1"),
+    ],
+)
+def test_the_stored_type(run, blurred, dtype, axes, flag, stored):
+    image = (
+        np.stack([blurred // 2 + 50] * 3, axis=-1 if "S" in axes else 0)
+        if axes[2:]
+        else blurred // 2 + 50
+    )
+    io.write("in.tif", image.astype(dtype), axes=axes)
+    run(f"{RESTORE} in.tif -o out.tif --method wiener {flag}")
+    assert io.read_info("out.tif").dtype == stored
+    assert io.read("out.tif").mean() == pytest.approx(image.mean(), abs=1)
+
+
+def test_other_whites_are_scaled_for_a_picture(run, colour, blurred):
+    io.write("deep.png", colour[1].astype(np.uint16) * 257)
+    io.write("unit.npy", colour[1] / np.float32(255))
+    for source in ("deep.png", "unit.npy"):
+        assert "multiplied by" in run(f"{RESTORE} {source} -o out.jpg --overwrite")[0]
+        assert error(io.read("out.jpg"), colour[0]) < error(*colour[::-1])
+    Image.fromarray(blurred > 100).save("fax.tif")
+    run(f"{RESTORE} fax.tif -o out.tif --method wiener --set tau=3")
+    assert io.read("out.tif").mean() == pytest.approx(255 * np.mean(blurred > 100), rel=0.05)
+
+
+def test_patterns_are_expanded_and_results_get_names_that_can_be_written(run, folder):
+    shutil.copy("in.png", "[b].png")
+    shutil.copy("in.png", "scan")
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "quarters.heic", "phone.HEIC")
+    run(f"{RESTORE} --method wiener i?.png [b].png sca* *.HEIC -o out")
+    assert {path.name for path in (folder / "out").iterdir()} == {
+        "in.png",
+        "[b].png",
+        "scan.png",
+        "phone.png",
+    }
+    assert "No such file: '*.tif'" in run(f"{RESTORE} *.tif -o out", status=1)[0]
+
+
+def mosaic_of(rgb):
+    mosaic = rgb[..., 1].copy()
+    mosaic[::2, ::2], mosaic[1::2, 1::2] = rgb[::2, ::2, 0], rgb[1::2, 1::2, 2]
+    return mosaic[:-1, :-1]
+
+
+@pytest.mark.parametrize(("stated", "streamed"), [(True, False), (False, False), (True, True)])
+def test_each_colour_of_a_mosaic_is_restored_from_its_own_samples(
+    run, monkeypatch, colour, stated, streamed
+):
+    if streamed:
+        monkeypatch.setattr("skdeblur._cli.streaming.LARGEST_WHOLE", 100)
+    sharp, blurred = map(mosaic_of, colour)
+    fits.writeto("in.fits", blurred, fits.Header({"BAYERPAT": "RGGB"} if stated else {}))
+    line = run(f"{RESTORE} in.fits -o out.fits")[0]
+    assert "mosaic" in line
+    assert ("warning" in line) != stated
+    assert error(fits.getdata("out.fits"), sharp) < 0.85 * error(blurred, sharp)
+    assert fits.getheader("out.fits").get("BAYERPAT") == ("RGGB" if stated else None)
+    assert "--mosaic yes" in "".join(run(f"{RESTORE} in.fits -o grey.fits --mosaic no"))
+
+
+@pytest.mark.parametrize("size", [4, 5, 6, 7, 8])
+def test_a_psf_stays_centred_on_a_mosaic(size):
+    from skdeblur._cli.samples import Mosaic
+
+    point, mosaic = np.zeros((size, size)), Mosaic(io.ImageInfo((9, 9), "u1"))
+    point[size // 2, size // 2] = 1
+    for kernel in (mosaic.kernel(point), mosaic.full_kernel(point)):
+        assert ndimage.center_of_mass(kernel) == pytest.approx(np.array(kernel.shape) // 2)
+
+
+@pytest.fixture
+def chips(blurred):
+    """Two exposures with a footprint and a bad pixel, their flags and a table."""
+    first, second = blurred.astype(np.float32), blurred[::-1, :64].astype(np.float32)
+    first[:9, :20] = first[50, 50] = np.nan
+    flags = (blurred > 100).astype(np.uint16)
+    table = fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1.0])], name="CAT")
+    hdus = [fits.ImageHDU(first, name="SCI", ver=1), fits.ImageHDU(flags, name="DQ")]
+    hdus += [fits.ImageHDU(second, name="SCI", ver=2), table]
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"OBJECT": "M1"})), *hdus]).writeto("in.fits")
+    return first, flags, second
+
+
+@pytest.mark.parametrize("name", ["out.fits", "out.fits.fz", "out.fit.gz"])
+def test_every_fits_image_is_restored_and_the_rest_is_copied(run, chips, name):
+    lines = run(f"{RESTORE} in.fits -o {name}")
+    assert "1 (SCI,1), 3 (SCI,2)" in lines[0]
+    assert "2 (DQ)" in lines[1]
+    with fits.open(name) as hdus:
+        assert [(hdu.name, hdu.ver) for hdu in hdus[1:]] == [
+            ("SCI", 1),
+            ("DQ", 1),
+            ("SCI", 2),
+            ("CAT", 1),
+        ]
+        assert (hdus[0].header["OBJECT"], hdus["CAT"].data["a"].tolist()) == ("M1", [1])
+        assert isinstance(hdus[1], fits.CompImageHDU) == name.endswith("fz")
+        np.testing.assert_array_equal(hdus["DQ"].data, chips[1])
+        np.testing.assert_array_equal(hdus[3].data, deblur(chips[2], KERNEL))
+        assert np.isnan(hdus[1].data[:9, :20]).all()
+        assert np.isnan(hdus[1].data).sum() == 180
+
+
+def test_one_of_several_images(run, refused, chips):
+    for choice in ("3", "sci,2"):
+        run(f"{RESTORE} in.fits -o out.fits --overwrite --image {choice}")
+        np.testing.assert_array_equal(fits.getdata("out.fits", 0), deblur(chips[2], KERNEL))
+        assert list(io.list_images("out.fits").values()) == ["SCI", "DQ"]
+    assert "--image must be one of 1 (SCI,1)" in refused(f"{RESTORE} in.fits -o a.fits --image 4")
+    assert "only the first is restored" in run(f"{RESTORE} in.fits -o out.npy")[0]
+    for name in ("out.tif", "out.ome.zarr"):
+        assert "not kept in" in run(f"{RESTORE} in.fits -o {name}")[2]
+        np.testing.assert_array_equal(io.read(name, image="SCI,2"), deblur(chips[2], KERNEL))
+
+
+@pytest.mark.parametrize("planes", [False, True])
+def test_a_colour_fits(run, colour, planes):
+    header = fits.Header({"CTYPE3": "RGB"} if planes else {})
+    fits.writeto("in.fits", colour[1].transpose(2, 0, 1) if planes else colour[1], header)
+    run(f"{RESTORE} in.fits -o out.png")
+    assert error(io.read("out.png"), colour[0]) < 0.8 * error(*colour[::-1])
+
+
+def test_a_wcs_keeps_its_table(run, blurred):
+    cards = {"CTYPE1": "WAVE-TAB", "CUNIT1": "m", "PS1_0": "WCS-TAB", "PS1_1": "WAVES"}
+    waves = np.geomspace(1, 9, 80)
+    column = fits.Column("WAVES", "80D", dim="(1,80)", unit="m", array=waves.reshape(1, 80, 1))
+    table = fits.BinTableHDU.from_columns([column], name="WCS-TAB")
+    fits.HDUList([fits.PrimaryHDU(blurred, fits.Header(cards)), table]).writeto("in.fits")
+    run(f"{RESTORE} in.fits -o out.fits")
+    io.write("copy.fits", blurred, like="in.fits")
+    for name in ("out.fits", "copy.fits"):
+        with fits.open(name) as hdus:
+            assert WCS(hdus[0].header, hdus).wcs_pix2world(7, 0, 0)[0] == pytest.approx(waves[7])
+
+
+@pytest.mark.parametrize("spec", ["gaussian:2", "gaussian:2,ndim=1", "taps.csv"])
+def test_a_table_keeps_its_positions_and_headings(run, spec):
+    sharp, positions = 100.0 * (np.arange(200) % 50 > 25), 400 + np.arange(200) / 4
+    kernel = psf.gaussian(2, ndim=1)
+    np.savetxt("taps.csv", np.c_[np.arange(kernel.size) / 4, kernel], delimiter=",")
+    signal = datasets.blur(sharp, kernel, noise_level=0.5, rng=0)
+    np.savetxt("in.csv", np.c_[positions, signal], delimiter=";", header="nm;counts", comments="")
+    assert "positions" in run(f"restore in.csv --psf {spec} -o out.csv")[0]
+    table = np.genfromtxt("out.csv", delimiter=",", names=True)
+    np.testing.assert_array_equal(table["nm"], positions)
+    assert error(table["counts"], sharp) < 0.5 * error(signal, sharp)
+    np.savetxt("uneven.csv", np.c_[np.geomspace(1, 9, 200), signal])
+    assert "apart" in run(f"restore uneven.csv --psf {spec} -o other.csv")[1]
+
+
+def test_positions_are_never_depth(refused, blurred):
+    io.write("in.ome.tif", np.stack([blurred] * 9), axes="PYX")
+    assert "only 2 in space" in refused("restore in.ome.tif --psf gaussian:1,ndim=3 -o out.tif")
+
+
+def test_what_is_not_kept_is_said_and_reported(run, blurred):
+    tifffile.imwrite("in.tif", blurred, imagej=True, resolution=(2, 2), metadata={"unit": "um"})
+    line = run(f"{RESTORE} in.tif -o out.npy --report report.json")[0]
+    assert line.endswith("not kept in out.npy: the pixel size")
+    assert json.loads(Path("report.json").read_text())["files"][0]["not_kept"] == ["the pixel size"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("in.png -o out.png --dtype float32", "uint8, uint16 for PNG"),
+        ("in.png -o out.tif --dtype bytes", "--dtype must be one of"),
+        ("in.png -o out.czi", "Name it 'out.ome.tif'"),
+        ("counts.tif -o out.jpg", "A TIFF, such as"),
+        ("counts.tif -o out.tif --dtype uint8", "--dtype float32 keeps"),
+        ("line.npy -o out.ome.zarr", "OME-Zarr needs"),
+        ("vast.png -o out.tif", "claims the shape (900000, 900000)"),
+        ("vast.zarr -o out.zarr", "claims the shape (900000, 900000)"),
+        ("notes.xyz -o out.tif", "known format"),
+    ],
+)
+def test_refusals_come_before_the_work(refused, no_work, blurred, words, message):
+    io.write("counts.tif", blurred + np.uint16(1000))
+    io.write("line.npy", blurred[0])
+    Path("notes.xyz").write_text("hello")
+    zarr.create_array("vast.zarr", shape=(900_000, 900_000), dtype="u1", chunks=(999, 999))
+    vast = bytearray(Path("in.png").read_bytes())
+    vast[16:24] = struct.pack(">II", 900_000, 900_000)
+    vast[29:33] = struct.pack(">I", zlib.crc32(vast[12:29]))
+    Path("vast.png").write_bytes(vast)
+    assert message in refused(f"{RESTORE} {words}")
+
+
+def test_a_result_that_the_disk_cannot_hold_is_refused(refused, no_work, monkeypatch):
+    nearly_full = shutil.disk_usage(".")._replace(free=99)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: nearly_full)
+    assert "No space" in refused(f"{RESTORE} in.png -o out.tif")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "package", "extra"),
+    [
+        ("a.czi", b"ZISRAWFILE", "czifile", "microscopy"),
+        ("a.nd2", b"\xda\xce\xbe\x0a", "nd2", "microscopy"),
+        ("a.lif", b"\x70\0\0\0\1\0\0\0\x2a", "liffile", "microscopy"),
+        ("a.mrc", bytes(208) + b"MAP \x44", "mrcfile", "microscopy"),
+        ("a.dcm", bytes(128) + b"DICM", "pydicom", "microscopy"),
+        ("a.cr2", b"II*\0\x10\0\0\0CR\2", "rawpy", "camera"),
+        ("a.heic", b"\0\0\0\x18ftypheic", "pi_heif", "camera"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_vendors_file_names_its_extra_or_its_damage(
+    refused, monkeypatch, name, start, package, extra
+):
+    for path in (name, "unnamed"):
+        Path(path).write_bytes(start + bytes(50))
+    assert f"Cannot read {name!r}" in refused(f"{RESTORE} {name} -o out.tif")
+    monkeypatch.setitem(sys.modules, package, None)
+    for path in (name, "unnamed"):
+        assert f'pip install ".[{extra}]"' in refused(f"{RESTORE} {path} -o out.tif")

@@ -1,0 +1,251 @@
+"""Microscope makers' formats, from small files that are built here, and the OME results."""
+
+import itertools
+import struct
+
+import mrcfile
+import numpy as np
+import ome_types
+import pydicom
+import pytest
+import tifffile
+import zarr
+from ome_zarr_models.v05.image import Image as OmeZarr
+
+from skdeblur import io, psf
+
+CZI_XML = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels>
+<Channel Name="GFP"><Color>#FF00FF00</Color><EmissionWavelength>520</EmissionWavelength>
+<AcquisitionMode>WideField</AcquisitionMode></Channel></Channels>
+<S><Scenes><Scene Name="left"/><Scene Name="right"/></Scenes></S></Dimensions></Image>
+<Instrument><Objectives><Objective><LensNA>1.2</LensNA><Immersion>Water</Immersion></Objective>
+</Objectives></Instrument></Information><Scaling><Items>
+<Distance Id="X"><Value>1e-7</Value></Distance><Distance Id="Y"><Value>1e-7</Value></Distance>
+<Distance Id="Z"><Value>3e-7</Value></Distance></Items></Scaling></Metadata></ImageDocument>"""
+LIF_XML = """<Element Name="{name}"><Data><Image><ImageDescription><Channels>
+<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" Min="0"
+Max="1" Unit="" LUTName="Green" IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels>
+<Dimensions>{dimensions}</Dimensions></ImageDescription><Attachment Name="HardwareSetting">
+<ATLConfocalSettingDefinition NumericalAperture="1.2" RefractionIndex="1.333" PinholeAiry="1"
+EmissionWavelengthForPinholeAiryCalculation="520"><Detector Channel="1" IsActive="0"/>
+<Detector Channel="2" IsActive="1"/><MultiBand Channel="1" LeftWorld="410" RightWorld="450"/>
+<MultiBand Channel="2" LeftWorld="500" RightWorld="540"/>
+<LaserLineSetting LaserLine="488" IntensityDev="5"/>
+<LaserLineSetting LaserLine="496" IntensityDev="0"/></ATLConfocalSettingDefinition></Attachment>
+</Image></Data><Memory Size="{size}" MemoryBlockID="{name}"/></Element>"""
+VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+OPTICS = {"voxel_size": (0.3, 0.1), "refractive_index": 1.333}
+
+
+@pytest.fixture
+def volumes(rng):
+    return {
+        "left": rng.integers(0, 999, (3, 8, 10), "u2"),
+        "right": rng.integers(0, 999, (3, 6, 8), "u2"),
+    }
+
+
+def write_czi(path, volumes):
+    """Each plane as two tiles, side by side."""
+
+    def segment(name, content):
+        return struct.pack("<16sqq", name, len(content), len(content)) + content
+
+    body, entries = b"", []
+    for scene, volume in enumerate(volumes.values()):
+        for z, tile in itertools.product(range(len(volume)), range(2)):
+            pixels = np.hsplit(volume[z], 2)[tile]
+            rows, columns = pixels.shape
+            places = {"X": (50 * scene + tile * columns, columns), "Y": (0, rows), "Z": (z, 1)}
+            places |= {"C": (0, 1), "S": (scene, 1), "M": (tile, 1)}
+            entry = struct.pack("<2siqii6xi", b"DV", 1, 544 + len(body), 0, 0, len(places))
+            for axis, (start, size) in places.items():
+                entry += struct.pack("<4siifi", axis.encode(), start, size, 0, size)
+            entries.append(entry)
+            head = (struct.pack("<iiq", 0, 0, pixels.nbytes) + entry).ljust(256, b"\0")
+            body += segment(b"ZISRAWSUBBLOCK", head + pixels.tobytes())
+    listing = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
+    xml = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(CZI_XML), 0) + CZI_XML.encode())
+    start = 544 + len(body)
+    head = struct.pack("<ii40xiqqiq", 1, 0, 0, start, start + len(listing), 0, 0)
+    path.write_bytes(segment(b"ZISRAWFILE", head.ljust(512, b"\0")) + body + listing + xml)
+
+
+def write_lif(path, volumes):
+    elements, blocks = "", b""
+    for name, volume in volumes.items():
+        dimensions = "".join(
+            f'<DimensionDescription DimID="{3 - i}" NumberOfElements="{n}" Origin="0" Unit="m" '
+            f'Length="{(n - 1) * step * 1e-6}" BitInc="0" BytesInc="{volume.strides[i]}"/>'
+            for i, (n, step) in enumerate(zip(volume.shape, VOXEL.values(), strict=True))
+        )
+        elements += LIF_XML.format(name=name, dimensions=dimensions, size=volume.nbytes)
+        head = struct.pack(
+            "<IIBQBI", 0x70, 14 + 2 * len(name), 0x2A, volume.nbytes, 0x2A, len(name)
+        )
+        blocks += head + name.encode("utf-16-le") + volume.tobytes()
+    xml = f'<Element Name="project"><Children>{elements}</Children></Element>'
+    xml = f'<LMSDataContainerHeader Version="2">{xml}</LMSDataContainerHeader>'
+    head = struct.pack("<IIBI", 0x70, 5 + 2 * len(xml), 0x2A, len(xml))
+    path.write_bytes(head + xml.encode("utf-16-le") + blocks)
+
+
+@pytest.mark.parametrize(
+    ("write", "model"),
+    [
+        (write_czi, lambda: psf.widefield(1.2, 0.52, **OPTICS)),
+        (write_lif, lambda: psf.confocal(1.2, 0.52, excitation=0.488, pinhole=1, **OPTICS)),
+    ],
+)
+def test_scenes_come_with_their_optics(tmp_path, volumes, write, model):
+    write(path := tmp_path / "no suffix", volumes)
+    assert io.list_images(path) == {0: "left", 1: "right"}
+    for name, volume in volumes.items():
+        np.testing.assert_array_equal(io.read(path, image=name), volume, strict=True)
+    info = io.read_info(path)
+    assert (info.axes, info.unit, info.pixel_size) == ("ZYX", "µm", pytest.approx(VOXEL))
+    whole = model()
+    part = whole[
+        tuple(
+            slice(m // 2 - n + 1, m // 2 + n) for m, n in zip(whole.shape, info.shape, strict=True)
+        )
+    ]
+    np.testing.assert_allclose(psf.from_metadata(path), part / part.sum(), rtol=1e-3, atol=1e-9)
+    io.write(result := tmp_path / "b.tif", volumes["left"], like=info)
+    (channel,) = ome_types.from_tiff(result).images[0].pixels.channels
+    assert (channel.emission_wavelength, channel.color.as_named()) == (520, "lime")
+    for fact in ("na", "refractive_index", "mode"):
+        assert io.read_info(result).metadata["optics"][0][fact] == info.metadata["optics"][0][fact]
+    path.write_bytes(path.read_bytes()[: -1500 if write is write_czi else -100])
+    with pytest.raises(ValueError, match="cut off"):
+        io.read_info(path, image=1)
+
+
+def test_lsm(tmp_path, volumes):
+    header = np.zeros(1, tifffile.TIFF.CZ_LSMINFO)
+    facts = {"MagicNumber": 67127628, "StructureSize": header.nbytes, "DimensionZ": 3}
+    facts |= {"DimensionY": 8, "DimensionX": 10, "DimensionChannels": 1, "DimensionTime": 1}
+    for name, value in (
+        facts | {f"VoxelSize{a}": 1e-6 * size for a, size in VOXEL.items()}
+    ).items():
+        header[name] = value
+    with tifffile.TiffWriter(path := tmp_path / "a.lsm") as file:
+        for z, plane in enumerate(volumes["left"]):
+            tags = [] if z else [(34412, "B", header.nbytes, header.tobytes())]
+            file.write(plane, extratags=tags, metadata=None)
+            file.write(np.zeros((3, 4, 4), "u1"), photometric="rgb", subfiletype=1, metadata=None)
+    np.testing.assert_array_equal(io.read(path), volumes["left"])
+    assert (io.read_info(path).axes, io.read_info(path).pixel_size) == ("ZYX", pytest.approx(VOXEL))
+
+
+def test_stk(tmp_path, volumes):
+    """One page, with the other planes after its pixels. The first tag points into the file."""
+    volume, path = volumes["left"], tmp_path / "a.stk"
+    values = struct.pack("<III", 1, 10, 3) + b"um\0"
+    planes = [3, 10, 2450000, 0, 2450000, 0] * 3
+
+    def write(place):
+        settings = [3, 1, 4, place, 5, place, 6, place + 8]
+        tags = [(33628, "I", 8, settings), (33629, "2I", 9, planes)]
+        tifffile.imwrite(path, volume[0], extratags=tags, metadata=None)
+
+    write(0)
+    write(path.stat().st_size + volume[1:].nbytes)
+    content = path.read_bytes() + volume[1:].tobytes() + values
+    for code, kind, count, entries in [(33628, 4, 8, 4), (33629, 5, 9, 3)]:
+        content = content.replace(*(struct.pack("<HHI", code, kind, n) for n in (count, entries)))
+    path.write_bytes(content)
+    np.testing.assert_array_equal(io.read(path), volume)
+    assert (io.read_info(path).axes, io.read_info(path).pixel_size) == ("ZYX", pytest.approx(VOXEL))
+
+
+def test_nd2(shared_data, tmp_path):
+    import nd2
+
+    image = io.read(path := shared_data / "public_files" / "cluster.nd2")
+    np.testing.assert_array_equal(image, nd2.imread(path))
+    np.testing.assert_array_equal(io.read(path, lazy=True, chunks=(2, 3, 1, 20, 20)), image)
+    io.write(result := tmp_path / "a.ome.tif", image, like=path)
+    assert io.read_info(result).axes == "TZCYX"
+    np.testing.assert_allclose(*(psf.from_metadata(one, channel=1) for one in (path, result)), 1e-3)
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.map.gz"])
+def test_mrc_keeps_its_cell(tmp_path, volumes, name):
+    with mrcfile.new(tmp_path / name, volumes["left"], "gzip" if "gz" in name else None) as file:
+        file.voxel_size, file.header.origin.x, file.header.nxstart = (1, 2, 3), 7, -2
+    info = io.read_info(tmp_path / name)
+    assert (info.axes, info.unit, info.pixel_size) == ("ZYX", "Å", {"Z": 3, "Y": 2, "X": 1})
+    io.write(result := tmp_path / f"b{name}", io.read(tmp_path / name, lazy=True) / 2, like=info)
+    assert mrcfile.validate(result)
+    with mrcfile.open(result) as file:
+        np.testing.assert_array_equal(file.data, volumes["left"] / 2)
+        assert (file.voxel_size.item(), file.header.origin.x, file.header.nxstart) == (
+            (1, 2, 3),
+            7,
+            -2,
+        )
+    io.write(tmp_path / "b.tif", volumes["left"], like=info)
+    assert io.read_info(tmp_path / "b.tif").unit == "Å"
+
+
+@pytest.mark.parametrize("kind", ["MONOCHROME2", "MONOCHROME1"])
+def test_dicom_is_in_the_modalitys_units(tmp_path, volumes, kind):
+    volume, dataset = volumes["left"], pydicom.Dataset()
+    dataset.SOPClassUID, dataset.PixelSpacing = pydicom.uid.CTImageStorage, [0.5, 0.25]
+    dataset.RescaleSlope, dataset.RescaleIntercept, dataset.SpacingBetweenSlices = 2, -1000, 3
+    dataset.set_pixel_data(volume, kind, 12)
+    dataset.save_as(path := tmp_path / "IM0001", enforce_file_format=True)
+    shown = volume if kind == "MONOCHROME2" else 4095 - volume
+    np.testing.assert_array_equal(io.read(path), 2.0 * shown - 1000)
+    info = io.read_info(path)
+    assert (info.axes, info.unit, info.pixel_size) == ("ZYX", "mm", {"Z": 3, "Y": 0.5, "X": 0.25})
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_each_position_is_an_ome_image_and_they_come_back_as_one_array(tmp_path, rng, lazy):
+    image = rng.random((2, 3, 4, 5, 6), np.float32)
+    like = io.ImageInfo(image.shape, image.dtype, "TPZYX", False, VOXEL, "µm", {"time_step": 2})
+    io.write(tmp_path / "a.tif", image, like=like)
+    io.write(
+        path := tmp_path / "b.ome.tif",
+        io.read(tmp_path / "a.tif", lazy=lazy),
+        like=tmp_path / "a.tif",
+    )
+    assert [one.pixels.size_z for one in ome_types.from_tiff(path, validate=False).images] == [
+        4
+    ] * 3
+    np.testing.assert_array_equal(tifffile.imread(path, series=2), image[:, 2])
+    np.testing.assert_array_equal(io.read(path, lazy=lazy), image)
+    io.write(tmp_path / "c.ome.zarr", io.read(path, lazy=lazy), like=path)
+    assert OmeZarr.from_zarr(zarr.open_group(tmp_path / "c.ome.zarr" / "2"))
+    np.testing.assert_array_equal(io.read(tmp_path / "c.ome.zarr", image=2), image[:, 2])
+
+
+def test_micro_managers_positions_and_pixel_size(shared_data, tmp_path):
+    (path,) = (shared_data / "public_files").glob("*MMStack.ome.tif")
+    assert (io.read_info(path).axes, io.read_info(path).pixel_size["X"]) == ("TPYX", 5.2304)
+    io.write(tmp_path / "a.ome.tif", io.read(path), like=path)
+    images = ome_types.from_tiff(tmp_path / "a.ome.tif").images
+    assert [round(one.stage_label.x) for one in images] == [-57495, -58699]
+    assert [(one.pixels.time_increment, len(one.pixels.planes)) for one in images] == [(5, 10)] * 2
+
+
+@pytest.mark.parametrize(
+    ("axes", "stored"), [("TZCYX", "TCZYX"), ("YXS", "CYX"), ("QYX", "ZYX"), ("YX", "YX")]
+)
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_ome_zarr_is_valid(tmp_path, rng, axes, stored, lazy):
+    image = rng.random((2, 4, 5, 6, 3)[-len(axes) :], np.float32)
+    io.write(tmp_path / "a.npy", image)
+    facts = {"time_step": 2.0, "channels": [{"name": f"dye {i}"} for i in range(5)]}
+    like = io.ImageInfo(image.shape, image.dtype, axes, False, {"Y": 200, "X": 100}, "nm", facts)
+    io.write(path := tmp_path / "a.ome.zarr", io.read(tmp_path / "a.npy", lazy=lazy), like=like)
+    (multiscale,) = OmeZarr.from_zarr(group := zarr.open_group(path)).attributes.ome.multiscales
+    assert [axis.name for axis in multiscale.axes] == list(stored.lower())
+    assert multiscale.axes[-1].unit == "micrometer"
+    scale = multiscale.datasets[0].coordinateTransformations[0].scale
+    assert scale == pytest.approx([{"T": 2, "Y": 0.2, "X": 0.1}.get(axis, 1) for axis in stored])
+    order = [axes.translate(str.maketrans("SQ", "CZ")).index(axis) for axis in stored]
+    np.testing.assert_array_equal(group["0"][...], image.transpose(order))
+    assert io.read_info(path).axes == stored
