@@ -21,8 +21,8 @@ from .stages.transfer import find_transfer, straightened
 #: In order: each may use what those before it have found.
 STAGES: list[Stage] = [
     describe_psf,
-    want_defects,
     warn_of_mosaic,
+    want_defects,
     remember_sensor,
     find_halved_chroma,
     find_transfer,

@@ -8,7 +8,8 @@ from ..sample import Sample
 
 def warn_of_mosaic(sample: Sample, known: Calibration) -> Calibration:
     first = sample.observations[0]
-    if known.sensor is None or known.ndim != 2 or len(first.pixels) > 1:
+    is_grey = known.ndim == 2 and len(first.pixels) == 1
+    if not (is_grey and known.has_psf and sample.settings.defects):
         return known
     if shows_mosaic(first.pixels[0], None if first.mask is None else first.mask[0]):
         warn(
