@@ -1,6 +1,7 @@
 """The layers of the package, read from its source."""
 
 import ast
+import functools
 import graphlib
 import re
 import subprocess
@@ -39,8 +40,28 @@ SOURCES = {
 }
 # Its argument is the name of an optional package, such as astropy.
 OPTIONAL_IMPORT = ("io/_formats.py", "package")
+# A member of numba's, which only shares its name with one of the operators'.
+FOREIGN_MEMBER = ("_kernels/jit.py", "_kernels", "_cache")
 
 
+@functools.cache
+def nodes(text):
+    kinds = (
+        ast.Import,
+        ast.ImportFrom,
+        ast.Call,
+        ast.Name,
+        ast.Attribute,
+        ast.FunctionDef,
+        ast.ClassDef,
+    )
+    return [node for node in ast.walk(ast.parse(text)) if isinstance(node, kinds)]
+
+
+spelled = functools.cache(ast.unparse)
+
+
+@functools.cache
 def module_of(file):
     return ".".join(["skdeblur", *Path(file).with_suffix("").parts]).removesuffix(".__init__")
 
@@ -78,7 +99,7 @@ def imports(sources):
     modules = set(map(module_of, sources))
     for file, text in sources.items():
         package = ".".join(["skdeblur", *Path(file).parts[:-1]])
-        for node in ast.walk(ast.parse(text)):
+        for node in nodes(text):
             if isinstance(node, ast.Import):
                 yield from ((file, alias.name, "") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
@@ -91,7 +112,7 @@ def imports(sources):
                         else (file, base, alias.name)
                     )
             elif isinstance(node, ast.Call) and re.search(
-                r"(import_module|__import__)$", ast.unparse(node.func)
+                r"(import_module|__import__)$", spelled(node.func)
             ):
                 yield from ((file, module, "") for module in by_string(node, file, modules, text))
 
@@ -130,10 +151,10 @@ def trespasses(sources):
     defined, used = {}, []
     for file, text in sources.items():
         part = part_of(module_of(file))
-        for node in ast.walk(ast.parse(text)):
+        for node in nodes(text):
             name = getattr(node, "attr", None) or getattr(node, "id", None)
             is_own = isinstance(node, ast.Name) or (
-                isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("self", "cls")
+                isinstance(node, ast.Attribute) and spelled(node.value) in ("self", "cls")
             )
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
                 defined.setdefault(node.name, set()).add(part)
@@ -142,9 +163,10 @@ def trespasses(sources):
             elif isinstance(node, ast.Attribute):
                 used.append((file, part, name))
             elif isinstance(node, ast.Call) and re.fullmatch(
-                "(get|set|has|del)attr", ast.unparse(node.func)
+                "(get|set|has|del)attr", spelled(node.func)
             ):
                 used.append((file, part, str(getattr(node.args[1], "value", ""))))
+    used = [use for use in used if use != FOREIGN_MEMBER]
     found = [(f, n) for f, part, n in used if is_private(n) and part not in defined.get(n, {part})]
     return found + [
         (file, name)

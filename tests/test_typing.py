@@ -30,10 +30,9 @@ WRONG = [
 
 def test_mistakes_are_flagged_and_nothing_else(tmp_path, monkeypatch):
     lines = ["import skdeblur", *RIGHT, *WRONG]
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MYPYPATH", str(Path(skdeblur.__file__).parents[1]))
-    Path("program.py").write_text("\n".join(lines))
-    report = api.run(["program.py", "--follow-imports=silent", "--ignore-missing-imports"])[0]
+    monkeypatch.chdir(Path(skdeblur.__file__).parents[1])  # for the project's settings and cache
+    (program := tmp_path / "program.py").write_text("\n".join(lines))
+    report = api.run([str(program)])[0]
     flagged = {lines[int(n) - 1] for n in re.findall(r"program.py:(\d+): error", report)}
     assert flagged == set(WRONG), report
 

@@ -10,7 +10,6 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
 from .._typing import Array, Shape
 from . import _exif, _ome
-from ._atomic import check_space
 from ._info import ImageInfo, Part, by_position
 from ._raw import RawRegions
 from ._tiff_header import describe
@@ -74,7 +73,6 @@ def parts(path: Path, info: ImageInfo) -> list[Part]:
 
 def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], RawRegions]:
     """An uncompressed file with its pixels left blank, to be filled in any order."""
-    check_space(path, infos)
     kind, big, targets = flavour(path, infos), is_big(infos), []
     with tifffile.TiffWriter(path, bigtiff=big, imagej=kind == "imagej", ome=kind == "ome") as file:
         for info in infos:

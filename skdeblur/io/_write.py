@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from .._checks import as_real_array
 from .._limits import check_memory
 from .._typing import Array
-from ._atomic import check_destination, staged
+from ._atomic import check_destination, check_space, staged
 from ._convert import choose_dtype, convert, warn_of_losses
 from ._formats import TIFF, as_path, writable_format
 from ._info import ImageInfo, Part
@@ -104,6 +104,7 @@ def write_images(
     form = writable_format(path)
     module, counts = form.load(), np.zeros(3, np.int64)
     if form is TIFF:
+        check_space(path, infos)  # its blank pixels take no room until they are written
         infos = [for_writing(info, are_floats) for info in infos]
     layouts = [_parts(module, path, info) for info in infos]
     with staged(path, overwrite) as draft:

@@ -20,14 +20,17 @@ SINGLE_SIGNAL = dict.fromkeys(
 )
 every_class = pytest.mark.parametrize("cls", CLASSES)
 SEARCH = DeblurSearch(skdeblur.ProjectedBarzilaiBorwein(TAPS), {"tau": [1.0, 1.5]}, n_jobs=1)
+# The checks are of the protocol, on thousands of rows. The default alone takes all its steps.
+MODELS = [cls(TAPS) if cls is skdeblur.AutoDeblur else cls(TAPS, max_iter=3) for cls in CLASSES]
 CHECKS = estimator_checks.parametrize_with_checks(
-    [*(cls(TAPS) for cls in CLASSES), SEARCH], expected_failed_checks=lambda _: SINGLE_SIGNAL
+    [*MODELS, SEARCH], expected_failed_checks=lambda _: SINGLE_SIGNAL
 )
 
 
 # scikit-learn 1.6 hands over a generator, where newer releases of pytest want a list.
 @pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 @pytest.mark.filterwarnings("ignore:The best .* edge of the grid")
+@pytest.mark.filterwarnings("ignore:.*max_iter=3")
 def test_estimator_checks(estimator, check):
     check(estimator)
 
