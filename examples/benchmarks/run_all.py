@@ -20,6 +20,7 @@ PARTS = [
     "frontier",
     "quality",
     "awkward",
+    "mosaics",
     "blind",
     "measuring",
 ]

@@ -14,7 +14,6 @@ from .._checks import check_number
 from .._typing import Shape
 from .._warn import warn
 from ..io._tone import names_camera, stated_curve
-from ..noise._sampling import block_shape
 
 
 @dataclass(frozen=True)
@@ -108,6 +107,8 @@ def expanded(names: list[str]) -> list[str]:
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:
     """The index of a central part of the first of (*images, *space, channels)."""
+    from ..noise._sampling import block_shape  # it loads the engine, which a refusal does without
+
     space = images.shape[-ndim - 1 : -1]
     sizes = block_shape(space, pixels)
     parts = [slice((n - size) // 2, (n + size) // 2) for n, size in zip(space, sizes, strict=True)]

@@ -1,11 +1,9 @@
-"""What is to be done with one file. All that can be refused is refused here, before the work."""
+"""What is to be done with one file. What its header rules out is refused here, at once."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +14,9 @@ from .._warn import warn
 from ..io._atomic import check_destination, check_space
 from ..io._formats import FITS, ZARR, writable_format
 from ..io._kept import left_out
-from ..io._read import choose_images, label
+from ..io._read import check_readable, choose_images, label
 from ..io._write import check_holds, holds_several, with_range
 from .inputs import middle
-from .psf_sources import PsfSource, arranged_with
-from .samples import samples_of
 from .settings import Settings
 from .storage import Storage, choose_storage
 from .streaming import is_large
@@ -34,7 +30,6 @@ class Choices:
     """What the flags ask of every file."""
 
     settings: Settings
-    psfs: list[PsfSource]
     image: int | str | None
     dtype: str | None
     mosaic: str
@@ -101,29 +96,22 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
 
 
 def _planned(source: Path, target: Path, number: int, name: str, choices: Choices) -> PlannedImage:
-    info, params = io.read_info(source, image=number), choices.settings.params
+    info = io.read_info(source, image=number)
     if name and "name" not in info.metadata:
         info = replace(info, metadata=info.metadata | {"name": name})
-    # A lazy read takes no pixels, and refuses what cannot be streamed.
-    lazy: Any = io.read(source, lazy=True, image=number) if is_large(info) else None
+    check_readable(source, number, info, lazy := is_large(info))
 
     def some_pixels() -> Array:
-        if lazy is None:
-            return io.read(source, image=number)
-        planes = (
-            np.moveaxis(lazy, info.channel_axis, -1)
-            if info.channel_axis is not None
-            else lazy[..., None]
-        )
+        pixels, axis = io.read(source, lazy=lazy, image=number), info.channel_axis
+        if not lazy:
+            return pixels
+        planes = pixels[..., None] if axis is None else np.moveaxis(pixels, axis, -1)
         return np.asarray(planes[middle(planes, min(planes.ndim - 1, 2), _SAMPLED)])
 
-    storage = choose_storage(
-        target, info, choices.dtype, params.get("preserve_range", True), some_pixels
-    )
+    keeps_range = choices.settings.params.get("preserve_range", True)
+    storage = choose_storage(target, info, choices.dtype, keeps_range, some_pixels)
     check_holds(target, replace(info, dtype=storage.dtype))
-    if lazy is not None and not hasattr(writable_format(target).load(), "create"):
+    if lazy and not hasattr(writable_format(target).load(), "create"):
         needed = 2 * math.prod(info.shape) * np.float32().itemsize
         check_memory("The result", needed, "Write a TIFF or a Zarr, which are streamed.")
-    with warnings.catch_warnings(action="ignore"):  # they come again with the work
-        arranged_with(choices.psfs, samples_of(info, choices.mosaic), params, tell=False)
     return PlannedImage(number, name, with_range(target, info, some_pixels), storage)

@@ -1,8 +1,10 @@
 """``skdeblur restore``."""
 
+import os
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,7 @@ from .inputs import expanded
 from .interrupts import raise_if_interrupted
 from .messages import about, compiling_announced, explain, say, tidy_warnings
 from .outputs import check_figure_name, checked_path, destinations, refuse_collisions, write_json
-from .plan import Choices, plan_for
-from .psf_sources import load_psfs, psf_file
+from .plan import Choices, Plan, plan_for
 from .settings import choose_settings
 
 _REPORT_VERSION = 1
@@ -24,9 +25,9 @@ _REPORT_VERSION = 1
 def run(args: Namespace) -> int:
     names = expanded(args.inputs)
     sources, texts = [as_path(name) for name in names], args.psf or ["auto"]
-    settings, psfs = choose_settings(args.method, args.set, args.settings), load_psfs(texts)
-    others = [*map(psf_file, texts), args.settings and as_path(args.settings)]
-    inputs = [*sources, *filter(None, others)]
+    settings = choose_settings(args.method, args.set, args.settings)
+    others = [as_path(name) for name in [*texts, args.settings] if name]
+    inputs = [*sources, *filter(os.path.exists, others)]
     targets, folder = destinations(sources, args.output)
     if args.plot is not None and len(sources) > 1:
         raise ValueError(f"--plot draws one image; got {len(sources)} inputs.")
@@ -35,28 +36,17 @@ def run(args: Namespace) -> int:
         (flag, as_path(n)) for flag, n in [("--plot", args.plot), ("--report", args.report)] if n
     ]
     refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
-    if folder is not None:
-        folder.mkdir(parents=True, exist_ok=True)
-    plot, report = (checked_path(name, args.overwrite, inputs) for name in (args.plot, args.report))
-
-    choices = Choices(settings, psfs, args.image, args.dtype, args.mosaic, args.overwrite, inputs)
-    records = [
-        _Record(source, f"[{n}/{len(sources)}] " * bool(sources[1:]))
-        for n, source in enumerate(sources, 1)
-    ]
-    plans = [
-        record.attempt(partial(plan_for, record.source, target, choices))
-        for record, target in zip(records, targets, strict=True)
-    ]
-    if any(plans):
-        from .restoring import restore_file  # the engine takes a while to load
-
-        with streaming.cluster(args.scheduler) as client, compiling_announced():
-            for record, plan in zip(records, plans, strict=True):
-                if plan and record.attempt(
-                    partial(restore_file, plan, choices, client, plot, record.entry)
-                ):
-                    say(f"{record.count}wrote {plan.target} in {record.entry['seconds']:.1f} s")
+    choices = Choices(settings, args.image, args.dtype, args.mosaic, args.overwrite, inputs)
+    counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
+    records = list(map(_Record, sources, counts))
+    with _made(folder):
+        plot, report = (checked_path(n, args.overwrite, inputs) for n in (args.plot, args.report))
+        plans = [
+            record.attempt(partial(plan_for, record.source, target, choices))
+            for record, target in zip(records, targets, strict=True)
+        ]
+        if any(plans) or report:
+            _carry_out(dict(zip(records, plans, strict=True)), choices, texts, args.scheduler, plot)
     entries = [record.entry for record in records]
     if report is not None:
         head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
@@ -70,6 +60,45 @@ def run(args: Namespace) -> int:
     if failed and len(sources) > 1:
         say(f"{len(failed)} of {len(sources)} files failed: {', '.join(failed)}")
     return 1 if failed else 0
+
+
+@contextmanager
+def _made(folder: Path | None) -> Iterator[None]:
+    """A new folder goes again if nothing came to be written there."""
+    if folder is None or folder.exists():
+        yield
+        return
+    folder.mkdir(parents=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _carry_out(
+    plans: dict["_Record", Plan | None],
+    choices: Choices,
+    texts: list[str],
+    scheduler: str | None,
+    plot: Path | None,
+) -> None:
+    # These load the engine, which takes longer than a refusal should.
+    from .psf_sources import load_psfs
+    from .restoring import checked, restore_file
+
+    choices.settings.checked()
+    psfs = load_psfs(texts)
+    for record, plan in plans.items():
+        plans[record] = plan and record.attempt(partial(checked, plan, choices, psfs))
+    with streaming.cluster(scheduler) as client, compiling_announced():
+        for record, plan in plans.items():
+            if plan is None:
+                continue
+            if record.attempt(
+                partial(restore_file, plan, choices, psfs, client, plot, record.entry)
+            ):
+                say(f"{record.count}wrote {plan.target} in {record.entry['seconds']:.1f} s")
 
 
 class _Record:

@@ -1,6 +1,7 @@
 """The work on one file: each of its images is read, restored and handed to the writer."""
 
 import sys
+import warnings
 from collections.abc import Generator
 from contextlib import closing, nullcontext
 from dataclasses import replace
@@ -23,15 +24,29 @@ from .inputs import Arrangement, middle
 from .messages import about, reworded, say
 from .outputs import write_figure
 from .plan import Choices, Plan, PlannedImage
-from .psf_sources import arranged_with, blur_for
-from .samples import read_samples
+from .psf_sources import PsfSource, arranged_with, blur_for
+from .samples import read_samples, samples_of
 
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged", "findings")
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
 
+def checked(plan: Plan, choices: Choices, psfs: list[PsfSource]) -> Plan:
+    """The plan, if the PSFs suit its images."""
+    with warnings.catch_warnings(action="ignore"):  # they come again with the work
+        for image in plan.images:
+            samples = samples_of(image.info, choices.mosaic)
+            arranged_with(psfs, samples, choices.settings.params, tell=False)
+    return plan
+
+
 def restore_file(
-    plan: Plan, choices: Choices, client: Any, plot: Path | None, entry: dict[str, Any]
+    plan: Plan,
+    choices: Choices,
+    psfs: list[PsfSource],
+    client: Any,
+    plot: Path | None,
+    entry: dict[str, Any],
 ) -> bool:
     """Write the result, and fill in the file's `entry` in the report."""
     for note in plan.notes:
@@ -46,7 +61,7 @@ def restore_file(
 
     def results() -> Generator[Any, None, None]:
         for image, lazy in zip(plan.images, tiled, strict=True):
-            result, view = _restored(plan.source, image, choices, lazy, entry)
+            result, view = _restored(plan.source, image, choices, psfs, lazy, entry)
             if plot is not None and not shown:
                 shown.append(view)
             with streaming.scheduled(client) if lazy else nullcontext():  # the writer computes it
@@ -65,14 +80,19 @@ def restore_file(
 
 
 def _restored(
-    source: Path, image: PlannedImage, choices: Choices, tiled: bool, entry: dict[str, Any]
+    source: Path,
+    image: PlannedImage,
+    choices: Choices,
+    psfs: list[PsfSource],
+    tiled: bool,
+    entry: dict[str, Any],
 ) -> tuple[Any, tuple[Any, ...]]:
     """The result in the file's layout, and what `_draw` takes."""
     samples, pixels = read_samples(source, image.number, choices.mosaic, tiled)
     if samples.note:
         say(about(str(source), samples.note))
     params = choices.settings.params
-    kernels, axes = arranged_with(choices.psfs, samples, params)
+    kernels, axes = arranged_with(psfs, samples, params)
     own = {"verbose": params.get("verbose", sys.stderr.isatty())}
     is_open = params.get("bounds", "auto") == "auto"
     has_bounds = "bounds" in method_named(choices.settings.method).parameters

@@ -8,12 +8,14 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._checks import show
-from .._engine import Settings as EngineSettings
-from .._engine import method_named
+from .._engine.registry import method_named
 from ..io._text import decode
+
+if TYPE_CHECKING:
+    from .._engine import Settings as EngineSettings
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**20  # far above any real settings, far below an image given by mistake
@@ -26,7 +28,7 @@ class Settings:
     method: str
     params: dict[str, Any]
 
-    def for_engine(self, **params: Any) -> EngineSettings:
+    def for_engine(self, **params: Any) -> "EngineSettings":
         return method_named(self.method).settings(**self.params | params)
 
     def checked(self) -> "Settings":
@@ -43,14 +45,17 @@ class Settings:
 def choose_settings(
     method: str | None, assignments: Sequence[str], file: str | None = None
 ) -> Settings:
-    """What ``--method``, ``--set`` and ``--settings`` ask for. ``--set`` wins over the file."""
+    """What ``--method``, ``--set`` and ``--settings`` ask for. ``--set`` wins over the file.
+
+    The result is not yet `Settings.checked`, as that loads the engine.
+    """
     base = Settings(method or "auto", {}) if file is None else read_settings(Path(file))
     if method not in (None, base.method):
         raise ValueError(
             f"{file!r} holds settings for the method {base.method}, which do not carry over to "
             f"{method}. Leave out --method, or tune again with it."
         )
-    return Settings(base.method, base.params | parse_assignments(assignments)).checked()
+    return Settings(base.method, base.params | parse_assignments(assignments))
 
 
 def check_names(given: Collection[str], known: Sequence[str], owner: str) -> None:

@@ -7,9 +7,6 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from tqdm import tqdm
-
-from .._kernels.threads import thread_count
 from .._typing import Array
 from ..io import ImageInfo
 from ..io._formats import require
@@ -59,6 +56,9 @@ def scheduled(client: Any) -> Iterator[None]:
     import dask
     from dask.callbacks import Callback
     from dask.core import flatten
+    from tqdm import tqdm
+
+    from .._kernels.threads import thread_count
 
     threads = thread_count()
 

@@ -32,7 +32,7 @@ from .streaming import is_large
 def run(args: Namespace) -> int:
     source, target = as_path(args.input), as_path(args.output)
     texts = args.psf or ["auto"]
-    settings, psfs = choose_settings(args.method, args.set), load_psfs(texts)
+    settings, psfs = choose_settings(args.method, args.set).checked(), load_psfs(texts)
     inputs = [source, *map(psf_file, texts)]
     checked_path(args.output, args.overwrite, inputs)
     if is_image_name(args.output) and not args.output.lower().endswith(".txt"):

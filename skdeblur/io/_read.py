@@ -198,21 +198,36 @@ def read(
     info = chosen.stored_info()
     if not lazy:
         return to_nan(_read_whole(chosen, info), info)
-    dask_array = require("dask.array", "dask", "Lazy reads")
     chosen = replace(chosen, path=path.absolute())
-    if (
-        hasattr(chosen.module, "open_regions")
-        and (source := chosen.call("open_regions")) is not None
-    ):
+    source, dask_array = _regions(chosen, info), require("dask.array", "dask", "Lazy reads")
+    if source is not None:
         from ._streaming import as_dask
 
         return to_nan(as_dask(source, chosen.path, info, chunks), info)
     from dask import delayed
 
-    _check_fits(path, info)
     info, later = with_room_for_nan(info), delayed(read)(chosen.path, image=chosen.number)
     whole = dask_array.from_delayed(later, info.shape, info.dtype)
     return whole.rechunk("auto" if chunks is None else chunks)
+
+
+def check_readable(path: Path, image: int, info: ImageInfo, lazy: bool) -> None:
+    """Refuse what `read` would for its size, without taking a pixel."""
+    if lazy:
+        _regions(_first(path, image, warns=False), info)
+    else:
+        _check_fits(path, info)
+
+
+def _regions(image: _Image, info: ImageInfo) -> Any:
+    """What streams the image, or None if it must be read whole, and can be."""
+    source = image.call("open_regions") if hasattr(image.module, "open_regions") else None
+    if source is None:
+        _check_fits(image.path, info)
+        return None
+    with reading(image.path):
+        check_memory("one of its strips or tiles", math.prod(source.chunks) * info.dtype.itemsize)
+    return source
 
 
 def _check_fits(path: Path, info: ImageInfo) -> None:

@@ -9,7 +9,6 @@ import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
 
-from .._limits import check_memory
 from .._typing import Array, Region
 from ._convert import convert
 from ._errors import reading
@@ -21,9 +20,6 @@ _MAX_CHUNKS = 2**20  # beyond this the task graph alone fills the memory
 
 def as_dask(source: Any, path: Path, info: ImageInfo, chunks: Any) -> Any:
     """Wrap a source that has `shape`, `chunks` (what it decodes at once) and slicing."""
-    with reading(path):
-        smallest = np.prod(source.chunks, dtype=float) * info.dtype.itemsize
-        check_memory("one of its strips or tiles", smallest)
     if chunks is None:
         chunks = _default_chunks(info, source.chunks)
     return da.from_array(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
 from .._checks import check_number
 from .._typing import Array, Shape
@@ -133,6 +132,8 @@ def confocal(
         at_most=4 * emitted.wavelength,
     )
     exciting, unit = replace(emitted, wavelength=excitation), _AIRY_UNIT * emitted.fringe
+    from scipy import signal  # slow to load, and every restoration would wait for it
+
     radius = check_number("pinhole", pinhole, at_least=0, at_most=20) * unit / 2
     steps = _steps(voxel_size, emitted)
     reaches = _CONFOCAL_DEPTH * emitted.reaches[0], max(_CONFOCAL_WIDTH * unit, 2 * radius)

@@ -152,3 +152,11 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
 )
 def test_refusals(refused, line, message):
     assert message in refused(line)
+
+
+def test_a_file_is_refused_without_loading_the_engine():
+    code = "import sys; from skdeblur._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    words = ["restore", "in.png", "-o", "out.png", "--dtype", "float32", "--psf", "gaussian:2"]
+    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert "--dtype must be" in done.stderr
+    assert not {"numba", "scipy", "dask"} & set(done.stdout.split())
