@@ -102,7 +102,7 @@ def _joined(tiff: Any, axes: str, shape: Any, letter: str) -> Any:
     pages = [page for series in tiff.series for page in series]
     order = np.arange(len(pages)).reshape([shape[a] for a in stored]).transpose(np.argsort(stored))
     ordered = [pages[index] for index in order.ravel()]
-    return tifffile.TiffPageSeries(ordered, shape, tiff.series[0].dtype, axes, squeeze=False)
+    return tifffile.TiffPageSeries(ordered, shape, tiff.series[0].dtype, axes)
 
 
 def check_whole(tiff: Any, series: Any) -> None:

@@ -1,7 +1,7 @@
 """Whether the variance of the noise grows with the signal."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # its optimisers are slow to load, and wait until they are used
 
 from .._typing import Array
 
@@ -69,7 +69,7 @@ def residual_line(light: Array, squares: Array) -> tuple[float, float]:
         if not expected.any():
             break
         weights = np.sqrt(worth) / np.maximum(expected, 1e-9 * expected.max())
-        line = nnls(design * weights[:, None], found * weights)[0]
+        line = scipy.optimize.nnls(design * weights[:, None], found * weights)[0]
         # One photon where none was expected is no outlier.
         usual = line[0] + line[1] * light / unit + (line[1] / unit) ** 2
         kept = np.minimum(squares, _OUTLIER**2 * usual)

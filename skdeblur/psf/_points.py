@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from .._checks import check_number
 from .._typing import Array, Shape
@@ -127,7 +126,7 @@ def _isolated(
 ) -> tuple[list[Array], Counter[str]]:
     """The patches of points that stand alone, and why the others were left out."""
     radii = np.array(shape) // 2
-    neighbours = KDTree(peaks / (radii + widths))
+    neighbours = scipy.spatial.KDTree(peaks / (radii + widths))
     patches: list[Array] = []
     tally: Counter[str] = Counter()
     for i in np.flatnonzero(usable):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # its interpolation is slow to load, and waits until it is used
 from scipy import ndimage
-from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 
 from .._typing import Array, Region, Shape
 
@@ -107,12 +107,12 @@ def resample(spot: Array, centre: Array, shape: Shape, zoom: Sequence[float]) ->
     return spot
 
 
-def _running_sum(lines: Array) -> CubicHermiteSpline:
+def _running_sum(lines: Array) -> "scipy.interpolate.CubicHermiteSpline":
     knots = np.arange(len(lines) + 1)
     running = np.insert(np.cumsum(lines, axis=0), 0, 0, axis=0)
-    slopes = make_interp_spline(knots, running, k=min(5, len(lines)))(knots, nu=1)
+    slopes = scipy.interpolate.make_interp_spline(knots, running, k=min(5, len(lines)))(knots, nu=1)
     # Hyman's limiter: a spot of a pixel or two would otherwise ring.
     sides = np.concatenate([lines[:1], lines, lines[-1:]])
     low = 3 * np.minimum(np.maximum(sides[:-1], sides[1:]), 0)
     high = 3 * np.maximum(np.minimum(sides[:-1], sides[1:]), 0)
-    return CubicHermiteSpline(knots, running, np.clip(slopes, low, high))
+    return scipy.interpolate.CubicHermiteSpline(knots, running, np.clip(slopes, low, high))
