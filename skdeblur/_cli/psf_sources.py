@@ -25,7 +25,7 @@ from ..psf._spec import MODELS, from_spec
 from ..psf._spot import resample
 from .inputs import Arrangement, arrange
 from .messages import about, say
-from .samples import Samples
+from .samples import Samples, Signals
 
 _WORDS = ("auto", "metadata")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
@@ -161,8 +161,8 @@ def read_spot(path: Path, image: int | str | None = None) -> Array:
     info = io.read_info(path, image=image)
     check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
     spot, axes = io.read(path, image=image), info.axes
-    if "has_positions" in info.metadata and info.shape[1] == 2:
-        return spot[:, 1]
+    if info.metadata.get("signals", {}).get("positions") and min(info.shape) == 2:
+        return Signals(info).taken(spot)[0]
     if axes.endswith("S"):
         colours = spot[..., : -1 if info.alpha else None].astype(float)
         if np.ptp(colours, axis=-1).max() > _GREY * colours.max():

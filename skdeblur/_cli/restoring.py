@@ -16,8 +16,11 @@ from .._engine import Blur, method_named
 from .._estimators.function import read_images
 from .._kernels.threads import thread_limit
 from .._typing import Array
-from ..io import ImageInfo
+from .._warn import warn
+from ..io import ImageInfo, read
+from ..io._geo import is_map
 from ..io._no_data import NO_DATA
+from ..io._read import label
 from ..io._write import write_images
 from . import streaming
 from .inputs import Arrangement, middle
@@ -32,12 +35,18 @@ _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must 
 
 
 def checked(plan: Plan, choices: Choices, psfs: list[PsfSource]) -> Plan:
-    """The plan, if the PSFs suit its images."""
+    """The plan, if the PSFs suit one of its images."""
+    refusals = []
     with warnings.catch_warnings(action="ignore"):  # they come again with the work
         for image in plan.images:
-            samples = samples_of(image.info, choices.mosaic)
-            arranged_with(psfs, samples, choices.settings.params, tell=False)
-    return plan
+            try:
+                samples = samples_of(image.info, choices.mosaic)
+                arranged_with(psfs, samples, choices.settings.params, tell=False)
+            except ValueError as error:
+                refusals.append(error)
+            else:
+                return plan
+    raise refusals[0]
 
 
 def restore_file(
@@ -60,10 +69,17 @@ def restore_file(
     shown: list[tuple[Any, ...]] = []
 
     def results() -> Generator[Any, None, None]:
+        failures = 0
         for image, lazy in zip(plan.images, tiled, strict=True):
-            result, view = _restored(plan.source, image, choices, psfs, lazy, entry)
-            if plot is not None and not shown:
-                shown.append(view)
+            try:
+                result, view = _restored(plan.source, image, choices, psfs, lazy, entry)
+            except ValueError as error:
+                if (failures := failures + 1) == len(plan.images):
+                    raise
+                warn(f"Image {label(image.number, image.name)} is copied as it is. {error}")
+                result = read(plan.source, lazy=lazy, image=image.number)
+            else:
+                shown.extend([view] if plot is not None and not shown else [])
             with streaming.scheduled(client) if lazy else nullcontext():  # the writer computes it
                 yield result
 
@@ -100,6 +116,8 @@ def _restored(
         own["bounds"] = image.storage.bounds
     settings = choices.settings.for_engine(**axes.layout, **own)
     blurred, header = axes.apply(samples.taken(pixels)), axes.header(samples.header)
+    if "fits_header" in image.info.metadata and blurred.dtype.kind == "f":
+        blurred = _without_blanks(blurred, axes.ndim)
     with axes.in_file_terms():
         if tiled and len(kernels) > 1:
             restored, findings = _channels_in_tiles(blurred, kernels, settings, header)
@@ -121,9 +139,17 @@ def _restored(
     return result, (blurred, restored, psf, settings)
 
 
+def _without_blanks(images: Any, ndim: int) -> Any:
+    """A cube's blank planes, as zeros: the engine would refuse them. They become NaN again."""
+    blank = np.asarray(np.isnan(images).all(axis=tuple(range(-ndim - 1, 0)), keepdims=True))
+    return (
+        np.where(blank, images.dtype.type(0), images) if blank.any() and not blank.all() else images
+    )
+
+
 def _unseen(pixels: Any, info: ImageInfo) -> Any:
     """Where a map or a picture of the sky has no data, and must not show what was filled in."""
-    if NO_DATA in info.metadata:
+    if NO_DATA in info.metadata or (is_map(info) and info.dtype.kind == "f"):
         return np.isnan(pixels)
     if "fits_header" not in info.metadata or not (missing := np.isnan(np.asarray(pixels))).any():
         return None

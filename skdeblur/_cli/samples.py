@@ -17,7 +17,7 @@ from .streaming import is_large
 # Cubic interpolation. Unlike a mean of neighbours, it does not widen the PSF.
 _HALVING = np.array([-1, 0, 9, 16, 9, 0, -1]) / 16
 _LOOKED_AT = 2**18  # pixels
-_UNEVEN = 0.1  # steps between positions that differ by this share have blurs of different widths
+_UNEVEN = 0.2  # steps between positions that differ by this share have blurs of different widths
 
 
 @dataclass(frozen=True)
@@ -94,34 +94,41 @@ class Mosaic(Samples):
 
 
 class Signals(Samples):
-    """A table of one row or column, or the columns after one of positions."""
+    """The columns or the rows of a narrow table, but for those that hold positions."""
+
+    @property
+    def _positions(self) -> list[int]:
+        return self.info.metadata["signals"]["positions"]
+
+    def _lines(self, table: Any) -> Any:
+        return table if self.info.metadata["signals"]["axis"] else table.T
 
     @property
     def note(self) -> str:  # type: ignore[override]
-        return "the first column holds positions, and is kept as it is" * self._skipped
-
-    @property
-    def _skipped(self) -> int:
-        return int("has_positions" in self.info.metadata)
+        line = "row" if self.info.metadata["signals"]["axis"] else "column"
+        if not self._positions:
+            return f"each {line} is restored as a signal" * (min(self.info.shape) > 1)
+        numbers = " and ".join(str(number + 1) for number in self._positions)
+        return f"the positions in {line} {numbers} are kept, and each other {line} is a signal"
 
     @property
     def header(self) -> ImageInfo:
-        shape = self.taken(np.broadcast_to(0, self.info.shape)).shape
+        shape = (min(self.info.shape) - len(self._positions), max(self.info.shape))
         return replace(self.info, shape=shape, axes="PX")
 
     def taken(self, pixels: Any) -> Any:
-        return pixels if len(pixels) == 1 else pixels.T[self._skipped :]
+        return np.delete(np.asarray(self._lines(pixels)), self._positions, axis=0)
 
     def put_back(self, restored: Any, pixels: Any) -> Any:
-        if len(pixels) == 1:
-            return restored
-        steps = np.abs(np.diff(np.asarray(pixels[:, 0])))
-        if self._skipped and np.ptp(np.percentile(steps, [1, 99])) > _UNEVEN * np.median(steps):
-            warn(
-                f"The positions are {steps.min():.3g} to {steps.max():.3g} apart, but the PSF "
-                "counts rows. Unless the blur widens with those steps, resample them evenly first."
-            )
-        return np.concatenate([pixels[:, : self._skipped], restored.T], axis=1)
+        lines = np.array(self._lines(pixels))
+        for steps in np.abs(np.diff(lines[self._positions])):
+            if np.ptp(np.percentile(steps, [5, 95])) > _UNEVEN * np.median(steps):
+                warn(
+                    f"The positions are {steps.min():.3g} to {steps.max():.3g} apart, but the PSF "
+                    "counts samples. Unless the blur widens with those steps, resample it first."
+                )
+        lines[np.delete(np.arange(len(lines)), self._positions)] = restored
+        return self._lines(lines)
 
     def kernel(self, psf: Array) -> Array:
         """A model has two axes unless told otherwise. Its light is summed across the line."""
@@ -131,7 +138,7 @@ class Signals(Samples):
 
 def samples_of(info: ImageInfo, mosaic: str = "auto", pixels: Any = None) -> Samples:
     """With `pixels`, a mosaic is found that the header does not state."""
-    if "is_table" in info.metadata and ("has_positions" in info.metadata or 1 in info.shape):
+    if "signals" in info.metadata:
         return Signals(info)
     can_be = info.axes.endswith("YX") and info.channel_axis is None and min(info.shape[-2:]) > 1
     if mosaic == "yes" and not can_be:

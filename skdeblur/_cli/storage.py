@@ -9,13 +9,17 @@ import numpy as np
 
 from .._checks import float_dtype
 from .._typing import Array
+from .._warn import warn
 from ..io import ImageInfo
 from ..io._convert import choose_dtype, convert, is_unit_range
 from ..io._formats import TIFF, readable_format, writable_format
+from ..io._info import is_printed, length_along
 from ..io._no_data import STORED_TYPE
 from ..io._tiff_options import is_scientific
 
 _MOST_CLIPPED = 0.5
+_DIM = 1 / 8  # of white: a picture that stays below it has fewer bits than its type
+_BLACK = 8  # counts: nothing can be made out below them
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,16 @@ class Storage:
 
 
 def _is_picture(info: ImageInfo, dtype: np.dtype[Any]) -> bool:
-    """Whether it is one picture to be looked at, which viewers would not show as floats."""
-    if info.axes in ("YXS", "SYX") and info.shape[info.axes.index("S")] - info.alpha == 3:
-        has_16_bits = dtype == np.uint16 and not (
-            info.metadata.get("tiff_tags") or is_scientific(info)
-        )
-        return dtype == np.uint8 or has_16_bits
-    is_grey = info.axes == "YX" or (info.axes == "YXS" and info.shape[2] - info.alpha == 1)
+    """Whether it is a picture or pages to be looked at, which viewers would not show as floats."""
+    axes, colours = info.axes.removeprefix("Q"), length_along(info, "S") - info.alpha
+    if axes in ("YXS", "SYX") and colours == 3:
+        is_plain = not (info.metadata.get("tiff_tags") or is_scientific(info))
+        return dtype == np.uint8 or (dtype == np.uint16 and is_plain and axes == info.axes)
+    is_grey = (
+        axes in ("YX", "YXS")
+        and colours == 1
+        and (axes == info.axes or is_printed(info) or dtype.kind == "b")
+    )
     is_measured = is_scientific(info) or info.metadata.get("tiff_tags")
     return is_grey and dtype in (np.uint8, bool) and not is_measured
 
@@ -58,13 +65,21 @@ def choose_storage(
         asked = floats.name if floats.name in form.dtypes else "float32"
     if asked is not None and np.dtype(asked).kind == "f":
         return Storage(np.dtype(asked))
+    if info.metadata.get("signals", {}).get("positions"):
+        raise ValueError(
+            f"Cannot write {target.name!r} in integers: that would change the table's positions."
+        )
     if given.kind == "b" or (given.kind in "iu" and not keeps_range):  # the result runs from 0 to 1
         whole = np.dtype(asked or "uint8")
         return Storage(whole, np.iinfo(whole).max, (0, 1) if given.kind != "i" else None)
     dtype = np.dtype(asked or given) if asked or given.name in form.dtypes.split() else None
     if dtype is not None and np.can_cast(given, dtype):
+        if is_picture and dtype != given:
+            warn(
+                f"The values keep their range of {given}, so as {dtype} a viewer shows them black."
+            )
         return Storage(dtype, 1, _range(dtype, given))
-    return _by_values(target, some(), dtype, given, is_picture)
+    return _by_values(target, some(), dtype, given, is_picture or source.is_picture)
 
 
 def _range(
@@ -81,10 +96,17 @@ def _by_values(
     if dtype is None:
         dtype = choose_dtype(pixels, None, form, ImageInfo(pixels.shape, given))[0]
     white = np.iinfo(dtype).max
+    peak = float(np.max(pixels, where=np.isfinite(pixels), initial=0))
     if given.kind == "f" and is_unit_range(pixels):
+        if peak * white < _BLACK:
+            raise ValueError(
+                f"Cannot write {target.name!r}: the values end at {peak:.3g}, and as {dtype} "
+                "all would be black. A TIFF of floats keeps every value."
+            )
         return Storage(dtype, white)
-    if is_picture and np.nanmax(pixels) > white:
-        factor = white / np.iinfo(given).max
+    if is_picture and given.kind == "u" and peak > white:
+        top = np.iinfo(given).max
+        factor = white / (top if peak > _DIM * top else 2 ** int(peak).bit_length() - 1)
         return Storage(dtype, factor, _range(dtype, given, factor))
     clipped, missing, _ = convert(pixels, dtype)[1]
     if (share := clipped / max(pixels.size - missing, 1)) > _MOST_CLIPPED:

@@ -36,5 +36,9 @@ def check(path: Path, info: ImageInfo) -> None:
     check_picture(path, info, with_alpha=False)
 
 
+def kept(path: Path, info: ImageInfo) -> set[str]:
+    return {"resolution"}
+
+
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     save(path, pixels, info, "BMP")

@@ -35,30 +35,29 @@ def _groups(dataset: Any, sequence: str) -> list[Any]:
     return [dataset]
 
 
+def _scales(dataset: Any) -> tuple[Array, Array] | None:
+    """The slope and the offset, for each frame or for all; None if they change nothing."""
+    groups, dose = (
+        _groups(dataset, "PixelValueTransformationSequence"),
+        dataset.get("DoseGridScaling"),
+    )
+    slopes = np.array([one.get("RescaleSlope") or dose or 1 for one in groups], np.float32)
+    offsets = np.array([one.get("RescaleIntercept") or 0 for one in groups], np.float32)
+    return None if (slopes == 1).all() and not offsets.any() else (slopes, offsets)
+
+
 def _shown(pixels: Array, dataset: Any) -> Array:
     kind = dataset.PhotometricInterpretation
     if kind == "PALETTE COLOR":
         return decoding.apply_color_lut(pixels, dataset)
-    if kind == "MONOCHROME1" and pixels.dtype.kind in "iu":  # white is zero
-        pixels = (
-            ~pixels
-            if pixels.dtype.kind == "i"
-            else pixels.dtype.type(2**dataset.BitsStored - 1) - pixels
-        )
     if dataset.get("ModalityLUTSequence"):
         return decoding.apply_modality_lut(pixels, dataset)
-    scales = _groups(dataset, "PixelValueTransformationSequence")
-    slopes, offsets = (
-        np.array([one.get(name) or default for one in scales], np.float32).reshape(
-            -1, *[1] * (pixels.ndim - 1)
-        )
-        for name, default in [("RescaleSlope", 1), ("RescaleIntercept", 0)]
-    )
-    return (
-        pixels
-        if (slopes == 1).all() and not offsets.any()
-        else (pixels * slopes + offsets).astype(np.float32)
-    )
+    if (scales := _scales(dataset)) is not None:
+        slopes, offsets = (one.reshape(-1, *[1] * (pixels.ndim - 1)) for one in scales)
+        return (pixels * slopes + offsets).astype(np.float32)
+    if kind != "MONOCHROME1" or pixels.dtype.kind == "f":
+        return pixels
+    return ~pixels if pixels.dtype.kind == "i" else pixels ^ (2**dataset.BitsStored - 1)
 
 
 def read_info(path: Path) -> ImageInfo:
@@ -76,7 +75,7 @@ def read_info(path: Path) -> ImageInfo:
     z = measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
     step = positive(dataset.get("FrameTime"), 1e-3)
     is_colour = dataset.SamplesPerPixel == 3 or dataset.PhotometricInterpretation == "PALETTE COLOR"
-    frames = ("T" if step or not z else "Z", int(dataset.get("NumberOfFrames") or 1))
+    frames = ("T" if step else "Z" if z else "Q", int(dataset.get("NumberOfFrames") or 1))
     shape, axes = axes_from(
         [frames, ("Y", dataset.Rows), ("X", dataset.Columns), ("S", 3 if is_colour else 1)]
     )
@@ -85,6 +84,8 @@ def read_info(path: Path) -> ImageInfo:
         np.zeros((1, 1), pixel_dtype(dataset, "PixelData" not in dataset)), dataset
     ).dtype
     metadata = stated(time_step=step, unread=["the DICOM header, with the patient's data"])
+    if dataset.PhotometricInterpretation == "MONOCHROME1" and _scales(dataset) is not None:
+        metadata["photometric"] = 0  # values with a unit stay, and a TIFF shows zero as white
     return ImageInfo(shape, dtype, axes, False, sizes, "mm" if sizes else None, metadata)
 
 

@@ -16,7 +16,11 @@ from ._info import stated
 
 PREFIX = b"Exif\0\0"
 #: The tags of a TIFF's first directory that describe the picture, and not how it is stored.
-DESCRIPTIVE = (Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
+DESCRIPTIVE = (
+    *(Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright, Base.Rating),
+    *(Base.DocumentName, Base.PageName, Base.HostComputer),
+    *(Base.XPTitle, Base.XPComment, Base.XPAuthor, Base.XPKeywords, Base.XPSubject),
+)
 # For each orientation: whether to swap the axes, then the steps along y and x.
 _UPRIGHT = {
     2: (False, 1, -1),

@@ -18,9 +18,9 @@ from ._info import ImageInfo, stated
 _STALE = ("BZERO", "BSCALE", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "INHERIT")
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
 _COMPANIONS = re.compile(
-    r"(.*[_. -])?(ERR(OR)?S?|DQ|QUAL(ITY)?|FLAGS?|(BP)?MASK|BPM|WHT|WEIGHTS?|I?VAR(IANCE)?|STAT|"
-    r"RMS|SIGMA|UNC(ERT(AINTY)?)?|CON|CTX|SAMP|TIME|EXP(OSURE|MAP)?|AREA|COV(ERAGE)?|PSF)"
-    r"([_. ,-].*|\d*)"
+    r"(.*[_. -])?(ERR(OR)?S?|(INV|I)?VAR(IANCE)?|STAT|RMS|SIGMA|NOISE|UNC(ERT(AINTY)?)?|"
+    r"DQ|QUAL(ITY)?|FLAGS?|(BP)?MASK|BPM|BADPIX|SEG(MENTATION)?|WHT|WEIGHTS?|COV(ERAGE)?|CON|CTX|"
+    r"SAMP|TIME|EXP(OSURE)?(?=MAP)|AREA|PSF|KERNEL|WAVE(LENGTH)?)(MAP)?([_. ,-].*|\d*)"
 )
 _PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
 _LOSSLESS = {"compression_type": "GZIP_2", "quantize_level": 0}
@@ -63,6 +63,7 @@ def read_info(path: Path, number: int) -> ImageInfo:
         is_mosaic = any(re.fullmatch("[RGBCMY]{4}|TRUE", one) for one in patterns)
         metadata = {"fits_header": header, "fits_number": number} | stated(
             fits_tables=[table.copy() for table in hdus if _is_wcs_table(table, header)],
+            has_tables=not all(one.is_image for one in hdus),
             mosaic=is_mosaic and _axes(hdu.shape, header, is_mosaic).endswith("YX"),
         )
         return ImageInfo(
@@ -100,7 +101,7 @@ def holds_several(path: Path) -> bool:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"fits_header"}
+    return {"fits_header", "has_tables"}
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
@@ -118,6 +119,9 @@ def write_all(path: Path, arrays: list[Array], infos: list[ImageInfo]) -> None:
     listed = names(source)
     others = {number for number, name in listed.items() if not is_companion(name)} - set(numbers)
     with _opened(source, do_not_scale_image_data=True) as (hdus, _):
+        # The maps of an image that is left out have its version.
+        left = {hdus[n].ver for n in others} - {hdus[n].ver for n in numbers}
+        others |= {number for number in listed if hdus[number].ver in left}
         rest = {number: hdu for number, hdu in enumerate(hdus) if number not in others}
         rest |= dict(zip(numbers, new, strict=True))
         if len(infos) == 1:  # its header has inherited the primary one

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ._info import merged, stated
+from ._info import ImageInfo, merged, stated
 from ._text import decode
 
 _SCALE, _TIE_POINTS, _MATRIX, _GDAL_METADATA = 33550, 33922, 34264, 42112
@@ -13,6 +13,10 @@ TAGS = (_SCALE, _TIE_POINTS, _MATRIX, 34735, 34736, 34737, _GDAL_METADATA, 50844
 _STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>')
 _WORLD_FILE_BYTES = 4096
 _OTHER_FILES = (".prj", ".rpb", ".RPB", "_rpc.txt", "_RPC.TXT")
+
+
+def is_map(info: ImageInfo) -> bool:
+    return any(tag[0] in TAGS for tag in info.metadata.get("tiff_tags", []))
 
 
 def without_statistics(code: int, text: bytes) -> bytes:

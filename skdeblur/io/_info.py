@@ -201,6 +201,11 @@ def dots_per_inch(info: ImageInfo) -> tuple[float, float] | None:
     return (x, y) if min(x, y) >= 1 and max(x, y) < 1e8 else None
 
 
+def is_printed(info: ImageInfo) -> bool:
+    """Whether it has the resolution of a print. Programs fill in 72 or 96 where they know none."""
+    return info.unit in ("inch", "cm") and max(dots_per_inch(info) or [0]) > 99
+
+
 #: An image as a file is to hold it, and how to take that from the NumPy or Dask array.
 Part = tuple[ImageInfo, Callable[[Any], Any]]
 

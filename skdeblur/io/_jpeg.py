@@ -13,6 +13,7 @@ from ._errors import check_claim
 from ._exif import upright
 from ._info import ImageInfo, stated
 from ._picture import check_picture, describe, orientation_in, save
+from ._text import decode
 
 _QUALITY = 95  # lower would undo restored detail; higher only grows the file
 _LONGEST_BLOCK = 65500  # bytes in one segment, less its label
@@ -31,7 +32,7 @@ def read_info(path: Path) -> ImageInfo:
     marks = {b"http://ns.adobe.com/xmp/ext": "the extended XMP", b"MPF\0": "the embedded pictures"}
     facts = stated(
         iptc=header.get("photoshop", {}).get(_IPTC),
-        text=stated(Comment=header.get("comment", b"").rstrip(b"\0").decode(errors="replace")),
+        text=stated(Comment=decode(header.get("comment", b"").replace(b"\0", b""))),
         unread=[what for mark, what in marks.items() if any(s.startswith(mark) for s in segments)],
     )
     return describe(path, header, shape, "uint8", **facts)
@@ -51,7 +52,7 @@ def check(path: Path, info: ImageInfo) -> None:
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
     blocks = _blocks(info)
-    names = {"icc_profile", "maker_notes", *blocks}
+    names = {"icc_profile", "maker_notes", "resolution", *blocks}
     return names | ({"text"} if "comment" in blocks and len(info.metadata["text"]) == 1 else set())
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 from . import _exif, _geo
 from ._formats import writable_format
-from ._info import ImageInfo, length_along, unit_name
+from ._info import ImageInfo, is_printed, length_along, unit_name
 
 _USUAL_GAMMA = 1 / 2.2  # what viewers assume
+_OF_A_MAP = "the place on the map and the bands' scales"
 _WORDS = {
     "pixel_size": "the pixel size",
+    "resolution": "the resolution",
     "time_step": "the time step",
     "channels": "the channels' names and colours",
     "optics": "the optics",
@@ -29,6 +31,7 @@ _WORDS = {
     "text": "the notes in text",
     "tiff_tags": "the TIFF tags",
     "fits_header": "the FITS header",
+    "has_tables": "the FITS tables",
     "mrc_header": "the MRC header",
     "zarr_attributes": "the Zarr attributes",
 }
@@ -40,6 +43,7 @@ def _held(info: ImageInfo) -> set[str]:
     channels = metadata.get("channels", [])
     is_held = {
         "pixel_size": info.pixel_size and unit_name(info.unit) not in ("inch", "cm"),
+        "resolution": is_printed(info),
         "time_step": "time_step" in metadata and length_along(info, "T") > 1,
         "channels": any("name" in one for one in channels),
         "ome_images": any(one.keys() - {"Name"} for one in places),
@@ -58,6 +62,5 @@ def left_out(path: Path, info: ImageInfo) -> list[str]:
     module = writable_format(path).load()
     lost = _held(info) - (module.kept(path, info) if hasattr(module, "kept") else set())
     lost -= {"maker_notes"} if "exif" in lost else set()
-    is_map = any(tag[0] in _geo.TAGS for tag in info.metadata.get("tiff_tags", []))
-    words = _WORDS | ({"tiff_tags": "the place on the map and the bands' scales"} if is_map else {})
+    words = _WORDS | ({"tiff_tags": _OF_A_MAP} if _geo.is_map(info) else {})
     return [words[name] for name in words if name in lost] + info.metadata.get("unread", [])

@@ -40,7 +40,10 @@ def read(root: Element, numbers: list[int]) -> tuple[dict[str, float], dict[str,
         stated(name=one.get("Name"), dye=one.get("Fluor"), colour=_colour(one.get("Color")))
         for one in pixels.findall("{*}Channel")
     ]
+    notes = root.findall("{*}StructuredAnnotations/*") + root.findall("{*}ROI")
     return stated_sizes(sizes), stated(
+        unread=["OME's annotations and regions"]
+        * any(one.get("Namespace") != _POSITIONS for one in notes),
         ome_images=list(map(_own_facts, images)),
         name=images[0].get("Name"),
         channels=channels,

@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -59,8 +60,16 @@ def save(path: Path, pixels: Array, info: ImageInfo, kind: str, **options: Any) 
     path.write_bytes(encoded.getvalue())
 
 
+def _one_picture(info: ImageInfo) -> ImageInfo:
+    """Without the leading axes that count a single one."""
+    while len(info.shape) > 2 and info.shape[0] == 1:
+        info = replace(info, shape=info.shape[1:], axes=info.axes[1:])
+    return info
+
+
 def as_picture(pixels: Array, info: ImageInfo) -> Array:
     """The pixels of one picture with their colours last."""
+    pixels = pixels.reshape((info := _one_picture(info)).shape)
     if pixels.ndim == 3 and info.channel_axis is not None:
         pixels = np.moveaxis(pixels, info.channel_axis, -1)
         pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
@@ -68,6 +77,7 @@ def as_picture(pixels: Array, info: ImageInfo) -> Array:
 
 
 def check_picture(path: Path, info: ImageInfo, with_alpha: bool, longest: int = 2**31) -> None:
+    info = _one_picture(info)
     if max(info.shape) > longest:
         raise ValueError(
             f"Cannot write {path.name!r}: the format's sides end at {longest}; got {info.shape}."
@@ -83,5 +93,5 @@ def check_picture(path: Path, info: ImageInfo, with_alpha: bool, longest: int = 
     raise ValueError(
         f"Cannot write {path.name!r}: the format holds one grey or RGB picture, "
         f"{'with or ' * with_alpha}without alpha; got shape {info.shape} with axes "
-        f"{info.axes}. A TIFF holds any shape."
+        f"{info.axes}. A TIFF holds any shape{', and a PNG alpha' * info.alpha}."
     )

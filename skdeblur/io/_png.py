@@ -66,7 +66,16 @@ def check(path: Path, info: ImageInfo) -> None:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"icc_profile", "exif", "maker_notes", "xmp", "text", "png_gamma", "png_colour"}
+    return {
+        "icc_profile",
+        "exif",
+        "maker_notes",
+        "xmp",
+        "text",
+        "png_gamma",
+        "png_colour",
+        "resolution",
+    }
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:

@@ -5,6 +5,7 @@ import csv
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from .._typing import Array
 from ._info import ImageInfo, stated
 
 MAX_BYTES = 2**27
-# A table this narrow, whose first column only rises or only falls, holds signals at positions.
-_MOST_COLUMNS, _FEWEST_ROWS = 8, 4
+# A table holds signals if it is this many times as long as wide, and either has few lines or starts
+# with one of positions. Those only rise or only fall, in this share of their steps.
+_LONG, _MOST_LINES, _MOVING = 4, 4, 0.9
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A|#+[\t;,]))')  # but not #DIV/0! and its like
@@ -32,16 +34,24 @@ Rows = dict[int, list[str]]  # cells by line number
 
 def read_info(path: Path) -> ImageInfo:
     values, heading = _table(path)
-    rows, columns = values.shape
-    steps = np.diff(values[:, 0])
-    is_ordered = bool((steps > 0).all() or (steps < 0).all())
-    is_narrow = 1 < columns <= _MOST_COLUMNS and rows >= _FEWEST_ROWS * columns
-    metadata = stated(
-        is_table=True,
-        has_positions=is_narrow and is_ordered,
-        heading=heading * (len(heading) == columns),
-    )
+    metadata = stated(heading=heading * (len(heading) == values.shape[1]), signals=_signals(values))
     return ImageInfo(values.shape, np.dtype(float), metadata=metadata)
+
+
+def _signals(values: Array) -> dict[str, Any] | None:
+    """The axis along which its signals run, and its lines of positions; None for a picture."""
+    axis = int(values.shape[1] > values.shape[0])
+    lines = values if axis else values.T
+    if len(lines) > 1 and lines.shape[1] < _LONG * len(lines):
+        return None
+    steps = np.sign(np.diff(lines))
+    is_ordered = (
+        (np.ptp(steps, axis=1) < 2) & (abs(steps.mean(axis=1)) > _MOVING) if steps.size else []
+    )
+    ordered = np.flatnonzero(is_ordered).tolist()
+    if len(lines) > _MOST_LINES:
+        return {"axis": axis, "positions": [0]} if ordered == [0] else None
+    return {"axis": axis, "positions": ordered[: len(lines) - 1]}
 
 
 def read(path: Path) -> Array:
@@ -60,7 +70,7 @@ def _table(path: Path) -> tuple[Array, list[str]]:
     separator = _separator(list(lines.values()))
     rows, heading = _without_labels({n: _split(line, separator) for n, line in lines.items()})
     _check_table(rows)
-    _check_commas(rows, separator, lines)
+    _check_commas(rows, separator, lines, len(heading))
     return np.array(
         [[float(c.lower().replace(",", ".").replace("d", "e")) for c in r] for r in rows.values()]
     ), heading
@@ -78,7 +88,7 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     # Floats always, so that no row is taken for labels or for decimal commas.
     rows = np.atleast_2d(pixels).astype(float).tolist()
-    heading = info.metadata.get("heading") if info.metadata.get("has_positions") else None
+    heading = info.metadata.get("heading") if "signals" in info.metadata else None
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, delimiter=separator, lineterminator=os.linesep)
         table.writerows([heading] * bool(heading) + rows)
@@ -182,11 +192,13 @@ def _check_table(rows: Rows) -> None:
         raise ValueError(f"it holds {len(blocks)} tables; save a stack as a TIFF")
 
 
-def _check_commas(rows: Rows, separator: str, lines: dict[int, str]) -> None:
+def _check_commas(rows: Rows, separator: str, lines: dict[int, str], headings: int) -> None:
     """Refuse the few tables that can be read in two ways."""
     cells = {cell: number for number, row in rows.items() for cell in row}
     commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
-    if separator == "," and all(re.fullmatch(r"-?\d+,\d+", lines[n].strip()) for n in rows):
+    is_counted = len(rows) > 3 and _counts_up([cells[0] for cells in rows.values()])
+    may_be_one = separator == "," and headings != 2 and not is_counted
+    if may_be_one and all(re.fullmatch(r"-?\d+,\d+", lines[n].strip()) for n in rows):
         raise ValueError(
             f"line {min(rows)}, {lines[min(rows)].strip()!r}, may be one number or two; "
             "write decimal points"

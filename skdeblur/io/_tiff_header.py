@@ -25,6 +25,7 @@ IMAGEJ_KEYS = (
 )
 _IMAGEJ_BLOCKS = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "Properties")
 ORIENTATION, XMP, IPTC, NO_DATA = 274, 700, 33723, 42113
+_PATTERN_TAGS = (33421, 33422)  # of colour filters
 _RESOLUTION_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
 
 
@@ -64,7 +65,7 @@ def _bytes_of(image: TiffImage, code: int) -> bytes | None:
 
 
 def _carried_tags(image: TiffImage) -> list[tuple[Any, ...]]:
-    codes = {*_geo.TAGS, *_tiff_vendors.TEXT_TAGS}
+    codes = {*_geo.TAGS, *_tiff_vendors.TEXT_TAGS, *_PATTERN_TAGS}
     if _tiff_values.orientation(image) == 1 and image.page.tags.valueof(ORIENTATION, 1) != 1:
         codes.add(ORIENTATION)
     tags = []

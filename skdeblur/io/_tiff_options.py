@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from . import _exif, _no_data, _ome
@@ -71,7 +72,7 @@ def flavour(path: Path, infos: list[ImageInfo]) -> str:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    names = {"icc_profile", "xmp", "iptc", "tiff_tags", "pixel_size"}
+    names = {"resolution", "icc_profile", "xmp", "iptc", "tiff_tags", "pixel_size"}
     names |= set() if is_big([info]) else {"exif"}
     kind, metadata = flavour(path, [info]), info.metadata
     if kind == "ome":
@@ -81,15 +82,18 @@ def kept(path: Path, info: ImageInfo) -> set[str]:
         return names | ({"luts"} if np.allclose(tables, ramps, atol=1) else set())
     if kind == "imagej":
         return names | {"time_step", "imagej", "luts", "colour_table"}
-    return names | ({"text"} if _description(info) and len(metadata["text"]) == 1 else set())
+    texts = [words.encode() for words in metadata.get("text", {}).values()]
+    return names | ({"text"} if texts == [_description(info)] else set())
 
 
 def _description(info: ImageInfo) -> bytes | None:
     """Only one picture can do without tifffile's own, which holds the shape."""
     text = info.metadata.get("text", {})
-    words = text.get("Description") or text.get("Comment")
+    caption = _exif.parsed(info.metadata.get("exif")).get(Base.ImageDescription)
+    words = caption.strip().encode("latin-1", "replace") if isinstance(caption, str) else b""
+    words = words or (text.get("Description") or text.get("Comment", "")).encode()
     is_picture = info.axes in ("YX", "YXS") and 1 not in info.shape and not is_scientific(info)
-    return words.encode() if words and is_picture else None
+    return words if words and is_picture else None
 
 
 def series_options(path: Path, info: ImageInfo, kind: str, big: bool) -> dict[str, Any]:
@@ -125,6 +129,10 @@ def _tags(info: ImageInfo, big: bool) -> list[tuple[Any, ...]]:
     for code in _exif.DESCRIPTIVE:
         if isinstance(words := exif.get(code), str):  # Pillow decodes any bytes as Latin-1
             tags.append((int(code), "s", 0, words.encode("latin-1", "replace") + b"\0", True))
+        elif isinstance(words, bytes):
+            tags.append((int(code), "B", len(words), words, True))
+        elif isinstance(words, int):
+            tags.append((int(code), "H", 1, words % 2**16, True))
     return tags + [
         (PLACEHOLDERS[code], "I", 1, 0, True) for code in ({} if big else _exif.directories(exif))
     ]
@@ -134,6 +142,8 @@ def _sample_options(info: ImageInfo) -> dict[str, Any]:
     stated = info.metadata.get("photometric")
     grey = PHOTOMETRIC.MINISWHITE if stated == PHOTOMETRIC.MINISWHITE else PHOTOMETRIC.MINISBLACK
     samples = info.shape[info.axes.rindex("S")] if info.axes.endswith(("YXS", "SYX")) else 1
+    if samples == 1 and stated == PHOTOMETRIC.CFA:
+        return {"photometric": stated}
     if samples == 1:
         return {"photometric": grey if len(info.shape) > 1 else None}
     photometric, colours = grey, 1
@@ -152,7 +162,8 @@ def _imagej_options(info: ImageInfo) -> dict[str, Any]:
     metadata = {**info.metadata.get("imagej", {}), "axes": info.axes}
     if unit := unit_name(info.unit):
         # ImageJ's description is ASCII with a setting on each line, so escape all else.
-        metadata["unit"] = "um" if unit == "µm" else unit.encode("unicode_escape").decode()
+        escaped = re.sub("[^ -~]", lambda char: f"\\u{ord(char[0]):04X}", unit)
+        metadata["unit"] = "um" if unit == "µm" else escaped
     if "Z" in info.pixel_size:
         metadata["spacing"] = info.pixel_size["Z"]
     if "time_step" in info.metadata:

@@ -17,7 +17,6 @@ import tifffile
 from ._errors import CutOffError, captured_log
 from ._ome import joined_layout
 
-_PREVIEW = 1 / 4  # of the first image's area; an unmarked page this small is a thumbnail
 # tifffile logs these and goes on with fewer pages or with zeros.
 _DAMAGE = re.compile(
     "corrupted (file|tag list)|invalid (page |value )?offset|are zeroed|missing data|"
@@ -82,16 +81,13 @@ def images_of(tiff: Any) -> list[TiffImage]:
     return [
         TiffImage(tiff, series, ome, [number if len(everyone) == len(tiff.series) else 0])
         for number, series in enumerate(tiff.series)
-        if not number or not _is_preview(series, first)
+        if not number or not _is_preview(series)
     ]
 
 
-def _is_preview(series: Any, first: Any) -> bool:
-    page, main = series.keyframe, first.keyframe
-    is_small = page.imagelength * page.imagewidth <= _PREVIEW * main.imagelength * main.imagewidth
+def _is_preview(series: Any) -> bool:
     is_named = series.name.lower().removesuffix(" image") in ("thumbnail", "label", "macro")
-    is_marked = page.is_reduced or page.is_mask or is_named
-    return is_marked or (is_small and series.kind not in ("ome", "shaped"))
+    return series.keyframe.is_reduced or series.keyframe.is_mask or is_named
 
 
 def _joined(tiff: Any, axes: str, shape: Any, letter: str) -> Any:

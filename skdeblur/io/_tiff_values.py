@@ -36,9 +36,11 @@ def orientation(image: TiffImage) -> int:
 
 
 def has_palette(image: TiffImage) -> bool:
-    """In ImageJ and OME a palette only tints the display."""
-    is_tint = image.tiff.is_imagej or image.tiff.is_ome
-    return image.page.photometric == PHOTOMETRIC.PALETTE and not is_tint
+    """A microscope's palette only tints the display. GDAL may leave one unannounced."""
+    tiff, page = image.tiff, image.page
+    is_tint = tiff.is_imagej or tiff.is_ome or tiff.is_lsm or tiff.is_stk or tiff.is_metaseries
+    of_a_map = page.is_geotiff and page.colormap is not None and image.series.dtype.kind == "u"
+    return (page.photometric == PHOTOMETRIC.PALETTE or of_a_map) and not is_tint
 
 
 def is_inverted(image: TiffImage) -> bool:
@@ -105,8 +107,14 @@ def _inverted(bits: int, is_grey: Any, pixels: Array) -> Array:
     return np.where(is_grey, white ^ pixels, pixels)
 
 
+def _stretched(bits: int, inverted: bool, pixels: Array) -> Array:
+    return pixels * np.uint8(255 // (2**bits - 1)) ^ np.uint8(255 * inverted)
+
+
 def value_map(image: TiffImage) -> Callable[[Array], Array] | None:
     """What is done to each stored value by itself."""
+    if image.page.bitspersample in (2, 4) and image.series.dtype == np.uint8:
+        return partial(_stretched, image.page.bitspersample, is_inverted(image))
     if not is_inverted(image):
         return _calibration(image)
     page, axes = image.page, image.series.axes
@@ -125,8 +133,14 @@ def can_stream(image: TiffImage) -> bool:
 
 def _recoloured(pixels: Array, image: TiffImage) -> Array:
     page = image.page
-    if has_palette(image):
+    if has_palette(image) and "S" not in image.series.axes:
         return _palette(page)[pixels.astype(np.uint16)]
+    if has_palette(image):  # with opacity
+        indices, *others = np.moveaxis(pixels, axis := image.series.axes.index("S"), 0)
+        table = _palette(page).reshape(len(page.colormap.T), -1)
+        wider = np.iinfo(table.dtype).max // np.iinfo(pixels.dtype).max or 1
+        planes = [*table.T[:, indices], *(other.astype(table.dtype) * wider for other in others)]
+        return np.stack(planes, axis)
     if not becomes_rgb(image):
         return pixels if (convert := value_map(image)) is None else convert(pixels)
     axis = image.series.axes.index("S")

@@ -89,7 +89,7 @@ def parts(path: Path, info: ImageInfo) -> list[Part]:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"pixel_size", "time_step", "zarr_attributes"} | (
+    return {"pixel_size", "resolution", "time_step", "zarr_attributes"} | (
         {"channels"} if holds_several(path) else set()
     )
 

@@ -86,9 +86,11 @@ def test_the_stored_type(run, blurred, dtype, axes, flag, stored):
 def test_other_whites_are_scaled_for_a_picture(run, colour, blurred):
     io.write("deep.png", colour[1].astype(np.uint16) * 257)
     io.write("unit.npy", colour[1] / np.float32(255))
-    for source in ("deep.png", "unit.npy"):
+    io.write("twelve.tif", colour[1].astype(np.uint16) * 16)
+    for source in ("deep.png", "twelve.tif", "unit.npy"):
         assert "multiplied by" in run(f"{RESTORE} {source} -o out.jpg --overwrite")[0]
         assert error(io.read("out.jpg"), colour[0]) < error(*colour[::-1])
+    assert "black" in run(f"{RESTORE} in.png -o wide.png --dtype uint16")[0]
     Image.fromarray(blurred > 100).save("fax.tif")
     run(f"{RESTORE} fax.tif -o out.tif --method wiener --set tau=3")
     assert io.read("out.tif").mean() == pytest.approx(255 * np.mean(blurred > 100), rel=0.05)
@@ -177,7 +179,7 @@ def test_one_of_several_images(run, refused, chips):
     for choice in ("3", "sci,2"):
         run(f"{RESTORE} in.fits -o out.fits --overwrite --image {choice}")
         np.testing.assert_array_equal(fits.getdata("out.fits", 0), deblur(chips[2], KERNEL))
-        assert list(io.list_images("out.fits").values()) == ["SCI", "DQ"]
+        assert list(io.list_images("out.fits").values()) == ["SCI"]  # the flags are the other's
     assert "--image must be one of 1 (SCI,1)" in refused(f"{RESTORE} in.fits -o a.fits --image 4")
     assert "only the first is restored" in run(f"{RESTORE} in.fits -o out.npy")[0]
     for name in ("out.tif", "out.ome.zarr"):
@@ -221,6 +223,57 @@ def test_a_table_keeps_its_positions_and_headings(run, spec):
     assert "apart" in run(f"restore uneven.csv --psf {spec} -o other.csv")[1]
 
 
+@pytest.mark.parametrize("lines", ["xy", "yx", "nxy", "x" + "y" * 10, "yy"])
+@pytest.mark.parametrize("in_rows", [False, True])
+def test_other_layouts_of_a_table(run, rng, lines, in_rows):
+    signal, positions = rng.normal(100 * (np.arange(80) % 40 > 20), 1), 400 + 2.0 * np.arange(80)
+    positions[40] = positions[39]
+    table = np.array([{"x": positions, "n": np.arange(80), "y": signal}[line] for line in lines])
+    np.savetxt("in.csv", table if in_rows else table.T, delimiter=",")
+    assert len(run(f"{RESTORE} in.csv -o out.csv --method wiener --set noise_level=5")) == 2
+    result = io.read("out.csv") if in_rows else io.read("out.csv").T
+    expected = deblur(signal, KERNEL.sum(axis=0), method="wiener", noise_level=5)
+    for line, before, after in zip(lines, table, result, strict=True):
+        np.testing.assert_allclose(after, expected if line == "y" else before, atol=1e-3)
+
+
+def test_whole_numbers_under_two_headings_are_two_columns():
+    Path("in.csv").write_text("channel,counts\n10,5\n20,7\n30,4\n")
+    assert io.read("in.csv").tolist() == [[10, 5], [20, 7], [30, 4]]
+
+
+@pytest.mark.parametrize(("mode", "last"), [("RGB", (76, 64)), ("L", (76, 64)), ("L", (30, 24))])
+def test_every_page_of_a_scan_is_restored_for_viewers(run, colour, mode, last):
+    page = Image.fromarray(colour[1][:, :76]).convert(mode)
+    pages = [page.crop((0, 0, *last))]
+    page.save("in.tif", save_all=True, append_images=pages, dpi=(300, 300))
+    run(f"{RESTORE} in.tif -o out.tif --method wiener")
+    with Image.open("out.tif") as saved:
+        saved.seek(1)
+        assert (saved.mode, saved.size) == (mode, last)
+        assert np.any(np.asarray(saved) != pages[0])
+
+
+def test_what_cannot_be_restored_in_a_fits_file_is_copied(run, blurred):
+    cube = np.stack([blurred, np.full(blurred.shape, np.nan)]).astype(np.float32)
+    others = {"GRID": np.linspace(1, 2, 9), "EXP2": cube[1], "INVVAR": cube[0]}
+    hdus = [fits.ImageHDU(values, name=name) for name, values in others.items()]
+    fits.HDUList([fits.PrimaryHDU(cube), *hdus]).writeto("in.fits")
+    lines = "".join(run(f"{RESTORE} in.fits -o out.fits"))
+    assert "1 (GRID) is copied" in lines
+    assert "2 (EXP2) is copied" in lines
+    np.testing.assert_array_equal(fits.getdata("out.fits"), [deblur(cube[0], KERNEL), cube[1]])
+    for name, values in others.items():
+        np.testing.assert_array_equal(fits.getdata("out.fits", name), values)
+
+
+def test_a_maps_nan_stays_missing_without_a_tag(run, blurred):
+    scene = np.where(np.tri(*blurred.shape, -70), np.nan, blurred).astype(np.float32)
+    tifffile.imwrite("in.tif", scene, extratags=[(33550, "d", 3, (30, 30, 0))])
+    run(f"{RESTORE} in.tif -o out.tif --method wiener")
+    np.testing.assert_array_equal(np.isnan(io.read("out.tif")), np.isnan(scene))
+
+
 def test_positions_are_never_depth(refused, blurred):
     io.write("in.ome.tif", np.stack([blurred] * 9), axes="PYX")
     assert "only 2 in space" in refused("restore in.ome.tif --psf gaussian:1,ndim=3 -o out.tif")
@@ -241,6 +294,8 @@ def test_what_is_not_kept_is_said_and_reported(run, blurred):
         ("in.png -o out.czi", "Name it 'out.ome.tif'"),
         ("counts.tif -o out.jpg", "A TIFF, such as"),
         ("counts.tif -o out.tif --dtype uint8", "--dtype float32 keeps"),
+        ("faint.npy -o out.png", "would be black"),
+        ("table.csv -o out.npy --dtype uint16", "positions"),
         ("line.npy -o out.ome.zarr", "OME-Zarr needs"),
         ("vast.png -o out.tif", "claims the shape (900000, 900000)"),
         ("vast.zarr -o out.zarr", "claims the shape (900000, 900000)"),
@@ -250,6 +305,8 @@ def test_what_is_not_kept_is_said_and_reported(run, blurred):
 def test_refusals_come_before_the_work(refused, no_work, blurred, words, message):
     io.write("counts.tif", blurred + np.uint16(1000))
     io.write("line.npy", blurred[0])
+    io.write("faint.npy", blurred * 1e-6)
+    io.write("table.csv", np.c_[np.arange(80) / 4, blurred[0]])
     Path("notes.xyz").write_text("hello")
     zarr.create_array("vast.zarr", shape=(900_000, 900_000), dtype="u1", chunks=(999, 999))
     vast = bytearray(Path("in.png").read_bytes())

@@ -206,8 +206,15 @@ def test_photon_counts_are_recognised(peak, rng):
     np.testing.assert_array_equal(model.restore(), deblur(counts, KERNEL, noise_model="poisson"))
 
 
-@every_method
-@pytest.mark.parametrize(("top", "dtype"), [(255, np.uint8), (4095, np.uint16), (1.0, np.float32)])
+# No method has a say in finding the level, so the default stands for all in the other types.
+@pytest.mark.parametrize(
+    ("method", "top", "dtype"),
+    [
+        *((name, 255, np.uint8) for name in METHODS),
+        ("auto", 4095, np.uint16),
+        ("auto", 1.0, np.float32),
+    ],
+)
 def test_clipped_highlights_leave_no_rings(method, top, dtype):
     scene = SCENE * 0.6
     scene[30:42, 30:42] = scene[60:66, 55:75] = 3

@@ -77,3 +77,15 @@ def test_an_internal_mask_marks_the_missing_pixels(tmp_path, bands, interleave, 
     with copied(path, dtype=dtype) as file:
         np.testing.assert_array_equal(file.read_masks() > 0, [good, good])
         np.testing.assert_array_equal(file.read()[:, good], bands[:, good])
+
+
+def test_a_palette_that_was_added_later(tmp_path):
+    with geotiff(tmp_path / "a.tif", np.uint8([[[0, 1]] * 2]), crs=4326, transform=PLACE) as file:
+        file.write_colormap(1, {0: (9, 8, 7), 1: (200, 0, 50)})
+    assert io.read(tmp_path / "a.tif")[0].tolist() == [[9, 8, 7], [200, 0, 50]]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_four_bits_span_the_greys(tmp_path, lazy):
+    geotiff(tmp_path / "a.tif", np.uint8([[[0, 5, 15]] * 2]), nbits=4).close()
+    assert np.asarray(io.read(tmp_path / "a.tif", lazy=lazy))[0].tolist() == [0, 85, 255]

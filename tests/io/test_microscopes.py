@@ -159,7 +159,71 @@ def test_stk(tmp_path, volumes):
     assert (io.read_info(path).axes, io.read_info(path).pixel_size) == ("ZYX", pytest.approx(VOXEL))
 
 
-def test_nd2(shared_data, tmp_path):
+def write_nd2(path, frames):
+    """(Y, X, channels) frames of a time series, with the least of Nikon's settings."""
+
+    def encoded(name, value):
+        label = (name + "\0").encode("utf-16-le")
+        kind = {bool: 1, int: 3, float: 6, str: 8, dict: 11}[type(value)]
+        head = struct.pack("<BB", kind, len(name) + 1) + label
+        if kind == 11:
+            body = b"".join(encoded(*item) for item in value.items())
+            return (
+                head
+                + struct.pack("<IQ", len(value), len(head) + 12 + len(body))
+                + body
+                + bytes(8 * len(value))
+            )
+        if kind == 8:
+            return head + (value + "\0").encode("utf-16-le")
+        return head + struct.pack({1: "<?", 3: "<I", 6: "<d"}[kind], value)
+
+    count, rows, columns, channels = frames.shape
+    sizes = {"uiWidth": columns, "uiWidthBytes": frames.strides[1], "uiHeight": rows}
+    sizes |= {"uiComp": channels, "uiBpcInMemory": 16, "uiBpcSignificant": 16}
+    sizes |= {"uiSequenceCount": count, "ePixelType": 1, "eCompression": 2}
+    light = {"m_EmissionSpectrum": {"pPoint": {"Point0": {"eType": 4, "dWavelength": 520.0}}}}
+    plane = {"uiCompCount": 1, "uiModalityMask": 1, "sDescription": "GFP", "uiColor": 0xFF00}
+    planes = {f"a{i}": plane | {"pFluorescentProbe": light} for i in range(channels)}
+    picture = {"dCalibration": 0.1, "bCalibrated": True, "dAspect": 1.0, "dObjectiveNA": 1.2}
+    picture["sPicturePlanes"] = {"uiCount": channels, "uiCompCount": channels, "sPlaneNew": planes}
+    loop = {
+        "eType": 1,
+        "uLoopPars": {"uiCount": count, "dPeriod": 2500.0, "dStart": 0.0, "dDuration": 0.0},
+    }
+    chunks = {
+        b"ND2 FILE SIGNATURE CHUNK NAME01!": b"Ver3.0".ljust(64, b"\0"),
+        b"ImageAttributesLV!": encoded("SLxImageAttributes", sizes),
+        b"ImageMetadataSeqLV|0!": encoded("SLxPictureMetadata", picture),
+        b"ImageMetadataLV!": encoded("SLxExperiment", loop),
+    }
+    chunks |= {b"ImageDataSeq|%d!" % i: bytes(8) + one.tobytes() for i, one in enumerate(frames)}
+    content, listing = b"", b""
+    for name, body in chunks.items():
+        listing += name + struct.pack("<QQ", len(content), len(body))
+        name = name.ljust(4072, b"\0") if content else name
+        content += struct.pack("<IIQ", 0x0ABECEDA, len(name), len(body)) + name + body
+    listing += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(content))
+    head = struct.pack("<IIQ", 0x0ABECEDA, 32, len(listing)) + b"ND2 FILEMAP SIGNATURE NAME 0001!"
+    path.write_bytes(content + head + listing)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_nd2(tmp_path, rng, lazy):
+    write_nd2(path := tmp_path / "a.nd2", frames := rng.integers(0, 999, (3, 6, 8, 2), "u2"))
+    image = io.read(path, lazy=lazy, chunks=(2, 1, 4, 5) if lazy else None)
+    np.testing.assert_array_equal(image, frames.transpose(0, 3, 1, 2))
+    info = io.read_info(path)
+    assert (info.axes, info.pixel_size, info.metadata["time_step"]) == (
+        "TCYX",
+        {"Y": 0.1, "X": 0.1},
+        2.5,
+    )
+    assert info.metadata["optics"][1].items() >= {"na": 1.2, "wavelength": 0.52}.items()
+    assert info.metadata["channels"][0] == {"name": "GFP", "colour": (0, 255, 0)}
+
+
+def test_a_real_nd2(shared_data, tmp_path):
     import nd2
 
     image = io.read(path := shared_data / "public_files" / "cluster.nd2")
@@ -193,11 +257,13 @@ def test_mrc_keeps_its_cell(tmp_path, volumes, name):
 def test_dicom_is_in_the_modalitys_units(tmp_path, volumes, kind):
     volume, dataset = volumes["left"], pydicom.Dataset()
     dataset.SOPClassUID, dataset.PixelSpacing = pydicom.uid.CTImageStorage, [0.5, 0.25]
-    dataset.RescaleSlope, dataset.RescaleIntercept, dataset.SpacingBetweenSlices = 2, -1000, 3
+    dataset.SpacingBetweenSlices = 3
+    if kind == "MONOCHROME2":
+        dataset.RescaleSlope, dataset.RescaleIntercept = 2, -1000
     dataset.set_pixel_data(volume, kind, 12)
     dataset.save_as(path := tmp_path / "IM0001", enforce_file_format=True)
-    shown = volume if kind == "MONOCHROME2" else 4095 - volume
-    np.testing.assert_array_equal(io.read(path), 2.0 * shown - 1000)
+    shown = 2.0 * volume - 1000 if kind == "MONOCHROME2" else 4095 - volume
+    np.testing.assert_array_equal(io.read(path), shown)
     info = io.read_info(path)
     assert (info.axes, info.unit, info.pixel_size) == ("ZYX", "mm", {"Z": 3, "Y": 0.5, "X": 0.25})
 

@@ -158,3 +158,19 @@ def test_a_raw_file_is_developed_in_srgb(tmp_path, name, orientation):
     np.testing.assert_allclose(image[20, 20] / 65535, [0.735, 0.485, 0.485], atol=0.02)
     assert (stated_curve(info), names_camera(info)) == ("srgb", True)
     assert b"Maker" in info.metadata["exif"]
+
+
+def test_a_caption_a_rating_and_a_western_comment_are_kept(tmp_path):
+    exif, tags = Image.Exif(), {Base.ImageDescription: "a view", Base.Rating: 4}
+    exif.update(tags)
+    Image.new("L", (5, 4)).save(path := tmp_path / "a.jpg", exif=exif, comment=b"caf\xe9")
+    for name in ("b.tif", "b.jpg"):
+        io.write(tmp_path / name, io.read(path), like=path)
+        with Image.open(tmp_path / name) as saved:
+            assert tags.items() <= dict(saved.getexif()).items()
+    assert saved.info["comment"] == "café".encode()
+
+
+def test_one_plane_of_a_cube_is_a_picture(tmp_path):
+    io.write(tmp_path / "a.png", np.ones((1, 1, 5, 6), np.uint8))
+    assert io.read(tmp_path / "a.png").shape == (5, 6)

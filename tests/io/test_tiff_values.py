@@ -134,3 +134,20 @@ def test_an_electron_microscopes_pixel_size_is_kept(path, tags):
         assert tiff.imagej_metadata["unit"] == "um"
         assert tiff.pages[0].resolution == pytest.approx((400, 400))
         assert (tags[0][0] in tiff.pages[0].tags) == (tags[0][0] < 50000)
+
+
+def test_a_palette_with_opacity(path, photo):
+    picture = Image.fromarray(photo).convert("P").convert("PA")
+    picture.putalpha(77)
+    picture.save(path)
+    np.testing.assert_array_equal(io.read(path), picture.convert("RGBA"))
+    assert io.read_info(path).alpha
+
+
+def test_the_pattern_of_colour_filters_is_kept(path):
+    tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, bytes([0, 1, 1, 2]))]
+    tifffile.imwrite(path, np.ones((4, 6), "u2"), photometric="cfa", extratags=tags)
+    io.write(result := path.with_name("b.tif"), io.read(path), like=path, dtype="f4")
+    with tifffile.TiffFile(result) as tiff:
+        assert tiff.pages[0].photometric == tifffile.PHOTOMETRIC.CFA
+        assert tiff.pages[0].tags[33422].value == tags[1][3]
