@@ -66,11 +66,11 @@ def for_writing(info: ImageInfo, from_floats: bool) -> ImageInfo:
     return replace(info, metadata=metadata)
 
 
-def from_nan(image: Any, info: ImageInfo) -> Any:
-    """The pixels to store under a header from `for_writing`."""
+def from_nan(image: Any, info: ImageInfo, factor: float) -> Any:
+    """The pixels to store, times `factor`, under a header from `for_writing`."""
     if NO_DATA not in info.metadata or info.dtype.kind == "f" or image.dtype.kind != "f":
         return image
-    marked = _marked(image, info.metadata[NO_DATA], info.dtype)
+    marked = _marked(image * factor, info.metadata[NO_DATA], info.dtype) / factor
     return np.where(_is_colour(info), marked, np.nan_to_num(image)) if info.alpha else marked
 
 

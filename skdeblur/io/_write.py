@@ -112,7 +112,7 @@ def write_images(
         target = module.create(draft, stored) if hasattr(module, "create") else None
         numbers = itertools.count()
         for image, info, layout in zip(images, infos, layouts, strict=True):
-            image = from_nan(image, info) if form is TIFF else image
+            image = from_nan(image, info, factor) if form is TIFF else image
             for (_, take), number in zip(layout, numbers, strict=False):
                 part = take(image)
                 if target is not None and hasattr(part, "to_delayed"):

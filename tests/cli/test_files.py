@@ -344,3 +344,11 @@ def test_a_vendors_file_names_its_extra_or_its_damage(
     monkeypatch.setitem(sys.modules, package, None)
     for path in (name, "unnamed"):
         assert f'pip install ".[{extra}]"' in refused(f"{RESTORE} {path} -o out.tif")
+
+
+def test_no_data_is_marked_after_the_values_are_scaled(run, blurred):
+    scene = np.where(np.tri(*blurred.shape, -70), 0, blurred / 255).astype(np.float32)
+    tifffile.imwrite("in.tif", scene, extratags=[(42113, "s", 0, "0", True)])
+    run(f"{RESTORE} in.tif -o out.tif --method wiener --dtype uint8")
+    np.testing.assert_array_equal(np.isnan(result := io.read("out.tif")), scene == 0)
+    assert error(result, blurred) < 20
