@@ -121,7 +121,7 @@ class Signals(Samples):
 
     def put_back(self, restored: Any, pixels: Any) -> Any:
         lines = np.array(self._lines(pixels))
-        for steps in np.abs(np.diff(lines[self._positions])):
+        for steps in (np.abs(np.diff(line[np.isfinite(line)])) for line in lines[self._positions]):
             if np.ptp(np.percentile(steps, [5, 95])) > _UNEVEN * np.median(steps):
                 warn(
                     f"The positions are {steps.min():.3g} to {steps.max():.3g} apart, but the PSF "

@@ -44,7 +44,7 @@ def _signals(values: Array) -> dict[str, Any] | None:
     lines = values if axis else values.T
     if len(lines) > 1 and lines.shape[1] < _LONG * len(lines):
         return None
-    steps = np.sign(np.diff(lines))
+    steps = np.sign(np.nan_to_num(np.diff(np.where(np.isfinite(lines), lines, np.nan))))
     is_ordered = (
         (np.ptp(steps, axis=1) < 2) & (abs(steps.mean(axis=1)) > _MOVING) if steps.size else []
     )
@@ -146,7 +146,9 @@ def _without_labels(rows: Rows) -> tuple[Rows, list[str]]:
     for number, cells in list(rows.items())[:-1]:
         found, filled = _count_numbers(cells), len(list(filter(None, cells)))
         # A full row that is mostly numbers is data with a typo, which must not vanish.
-        if found == filled or (len(cells) >= width and 2 * found > filled):
+        # Under the headings, half of it will do.
+        is_data = 2 * found + (found and len(heading) == width) > filled
+        if found == filled or (len(cells) >= width and is_data):
             break
         heading = rows.pop(number)
     while all(cells and not cells[0] for cells in rows.values()):

@@ -69,3 +69,9 @@ def test_tables_come_back_exactly(tmp_path, rng, name, shape):
     table = rng.random(shape)
     io.write(tmp_path / name, table)
     np.testing.assert_array_equal(io.read(tmp_path / name), table, strict=True)
+
+
+def test_a_first_row_of_two_with_a_typo_does_not_vanish(tmp_path):
+    (tmp_path / "a.csv").write_text("nm,counts\nn/a,1.5\n401.0,2.5\n402.0,3.5\n")
+    with pytest.raises(ValueError, match="line 2, column 1"):
+        io.read(tmp_path / "a.csv")
