@@ -97,6 +97,36 @@ def run_and_check(
     watch: Watch | None = None,
 ) -> tuple[Result, Calibration]:
     """As `run`. With the result comes the calibration that gave it."""
+    result, used = _checked_run(observation, blur, known, settings, start, watch)
+    if result.stop_reason == "noise_floor":
+        said = _below_floor(used, settings)
+        result = replace(result, findings=(*result.findings, said))
+        if known.checks_results:
+            warn(said, RestorationWarning)
+    return result, used
+
+
+def _below_floor(known: Calibration, settings: Settings) -> str:
+    asked = f"tau={settings.tau:g}"
+    advice = "Raise tau"
+    if not isinstance(settings.noise_level, str):
+        asked += f" with noise_level={settings.noise_level:g}"
+        advice += " or noise_level, or leave noise_level to be estimated"
+    return (
+        f"{asked} asks for a residual under the noise floor, which lies at tau="
+        f"{known.noise.floor:.2f} in this image. {settings.method.title} stopped there, as it "
+        f"would go on to fit the noise. {advice}; tau=None turns this stop off."
+    )
+
+
+def _checked_run(
+    observation: Observation,
+    blur: Blur,
+    known: Calibration,
+    settings: Settings,
+    start: Array | None,
+    watch: Watch | None,
+) -> tuple[Result, Calibration]:
     if known.checks_results and known.estimate is not None and known.estimate.is_doubtful:
         warn(known.estimate.finding, RestorationWarning)
     if known.leaves_alone or not is_checked(blur, known, settings):
@@ -109,7 +139,7 @@ def run_and_check(
             observation, blur, calibration, settings, start=start, watch=watch, reblurred=fit
         )
         signs = measure_signs(observation, result.image, fit, blur.typical_psf, known)
-        if not (signs and result.converged):
+        if not (signs and (result.converged or result.stop_reason == "noise_floor")):
             return _Attempt(result, calibration, -np.inf, "", 0.0)
         stray = stray_share(result.image, fit, blur.psf) if known.estimate else 0.0
         doubt, cause = weigh(signs)

@@ -118,7 +118,9 @@ def pose(
         if clipped.any():
             ceiling = np.full(data.shape, math.inf, data.dtype)
             ceiling[clipped] = 0
-    left_over = 1 - _ABSORBED * calibration.noise.correlated
+    target, floor = None, calibration.noise.floor
+    if tau := settings.tau if settings.method.stops_by_discrepancy else None:
+        target = max(tau, floor) * noise * math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
     return Problem(
         operator=units.operator,
         data=data,
@@ -131,5 +133,6 @@ def pose(
         contrast=calibration.contrast / (calibration.peak * calibration.gain),
         correlated=calibration.noise.correlated,
         variance=variance,
-        target=None if settings.tau is None else settings.tau * noise * math.sqrt(left_over),
+        target=target,
+        at_floor=tau is not None and tau < floor,
     )

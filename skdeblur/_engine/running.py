@@ -71,7 +71,7 @@ def run(
         return np.clip(image, *limits, out=image)
 
     iterates = method.solver(problem, settings, calibration)
-    stopping = Stopping(problem.target if method.stops_by_discrepancy else None, settings.epsilon)
+    stopping = Stopping(problem.target, settings.epsilon)
     return drive(iterates, problem, stopping, settings.max_iter, render, calibration.peak, watch)
 
 

@@ -99,14 +99,19 @@ class Method:
     check_blur: Callable[[Blur, Settings], None] = lambda *_: None
     #: Whether the fit passes over outliers, which must then not count as noise either.
     ignores_impulses: Callable[[Settings], bool] = lambda _: False
+    #: Own parameters that came after a release, and so stand at the end of the signature.
+    added: Mapping[str, Parameter] = field(default_factory=dict)
+    #: Settles what the parameters mean together, and may put a variant in the method's place.
+    adapt: Callable[[Settings], Settings] = lambda settings: settings
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """All that it takes besides the PSF."""
         first = {name: parameter for name, parameter in SHARED.items() if name not in _ADDED_LATER}
+        in_order = {**first, **self.own, **SHARED, **self.own, **self.added}
         return {
             name: Parameter(self.defaults.get(name, default), check)
-            for name, (default, check) in {**first, **self.own, **SHARED, **self.own}.items()
+            for name, (default, check) in in_order.items()
             if name not in self.fixed
         }
 
@@ -119,4 +124,4 @@ class Method:
     def unchecked_settings(self, params: Mapping[str, Any]) -> Settings:
         values = {name: p.default for name, p in self.parameters.items()} | {**params, **self.fixed}
         own = {name: values.pop(name) for name in values.keys() - SHARED.keys()}
-        return Settings(self, own, **values)
+        return self.adapt(Settings(self, own, **values))

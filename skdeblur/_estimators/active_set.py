@@ -48,10 +48,12 @@ class RegularizingActiveSet(Deblurrer):
         "Power of the penalty. At 1 or below it favours few, large entries of ``L(f - f⁰)``."
     )
     penalty: Any = documented(
-        "The matrix L. One of your own acts on each channel of the restored image.",
-        '{"identity", "gradient"}, operator or matrix',
+        """The matrix L. One of your own acts on each channel of the restored image. ``"tv"`` puts ν
+        times the total variation of f in the place of the whole term, and holds ν fixed: `q` and
+        `nu_decay` then have no effect. See :doc:`/methods/penalty`.""",
+        '{"identity", "gradient", "tv"}, operator or matrix',
     )
     nu_decay: float = documented(
-        """Factor on ν after each iteration; 1 keeps it fixed. Unless `tau` is None, ν stops
-        shrinking at what the noise needs."""
+        """Factor on ν after each iteration; 1 keeps it fixed. ν stops shrinking at what the noise
+        needs. With ``tau=None`` it vanishes, so a number for `nu` then warns unless this is 1."""
     )

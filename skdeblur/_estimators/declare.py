@@ -63,7 +63,7 @@ def estimator(method: Method | None) -> Callable[[Class], Class]:
         own = {k: v.metadata for k, v in vars(cls).items() if isinstance(v, dataclasses.Field)}
         cls._docs = getattr(cls, "_docs", {}) | own
         if method is None:
-            for name in cls._docs:
+            for name in own:
                 delattr(cls, name)
             return cls
         defaults = {"psf": None} | {name: p.default for name, p in method.parameters.items()}

@@ -5,10 +5,11 @@ from typing import Literal
 from .._engine.methods.least_squares import LANCZOS_TR
 from .base import Deblurrer
 from .declare import documented, estimator
+from .parameters import PenaltyParameters
 
 
 @estimator(LANCZOS_TR)
-class LanczosTrustRegion(Deblurrer):
+class LanczosTrustRegion(PenaltyParameters, Deblurrer):
     r"""A trust region with conjugate gradients inside it and Lanczos on its boundary.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` by steps of limited length,

@@ -3,10 +3,11 @@
 from .._engine.methods.least_squares import MULTILEVEL
 from .base import Deblurrer
 from .declare import documented, estimator
+from .parameters import PenaltyParameters
 
 
 @estimator(MULTILEVEL)
-class MultilevelActiveSet(Deblurrer):
+class MultilevelActiveSet(PenaltyParameters, Deblurrer):
     r"""LSQR from coarse grids to fine ones, then an active set method for the bounds.
 
     Fits :math:`\|Kf - h\|` down to the noise level on each grid, with an edge-preserving
@@ -29,9 +30,9 @@ class MultilevelActiveSet(Deblurrer):
     """
 
     tau: float | None = documented(
-        """Stop once the RMS residual is at most ``tau * noise_level``, or stalls. None turns both
-        off on the finest level only. With ``nu="auto"`` it also scales the noise that `nu` is
-        derived from."""
+        """Stop once the RMS residual is at most ``tau * noise_level``, or stalls, or has come down
+        to the noise floor, which warns. None turns all three off on the finest level only. With
+        ``nu="auto"`` it also scales the noise that `nu` is derived from."""
     )
     levels: int = documented(
         """How many grids, the image's own included. Each halves the axes of 8 pixels or more, so a

@@ -28,8 +28,9 @@ class SharedParameters:
         intensity."""
     )
     tau: float | None = documented(
-        """Stop once the RMS residual is at most ``tau * noise_level``, or stalls. None turns both
-        off. With ``nu="auto"`` it also scales the noise that `nu` is derived from."""
+        """Stop once the RMS residual is at most ``tau * noise_level``, or stalls, or has come down
+        to the noise floor, which warns. None turns all three off. With ``nu="auto"`` it also
+        scales the noise that `nu` is derived from."""
     )
     epsilon: float = documented(
         "Stop once the projected gradient is this share of the first gradient. 0 turns it off."
@@ -84,4 +85,19 @@ class SharedParameters:
         objects lie on it, and it stays in the result. ``"auto"`` looks for a smooth floor under
         each image that is mostly empty. None looks for none.""",
         'float, array_like, "auto" or None',
+    )
+
+
+@estimator(None)
+class PenaltyParameters(SharedParameters):
+    """For the methods that minimise a fit plus either penalty on the gradient."""
+
+    nu: float | Auto = documented(
+        """Weight ν of the `penalty`, for the image divided by its peak. With ``"tv"``, the default
+        of 0 stands for ``"auto"``."""
+    )
+    penalty: Literal["gradient", "tv"] = documented(
+        """``"gradient"`` is ½ν‖∇f‖². ``"tv"`` is ν times the total variation, which keeps edges and
+        gives a better picture in more steps. The method then runs until `epsilon` is met, and `tau`
+        acts only through ``nu="auto"``. See :doc:`/methods/penalty`."""
     )

@@ -3,10 +3,11 @@
 from .._engine.methods.least_squares import PBB
 from .base import Deblurrer
 from .declare import documented, estimator
+from .parameters import PenaltyParameters
 
 
 @estimator(PBB)
-class ProjectedBarzilaiBorwein(Deblurrer):
+class ProjectedBarzilaiBorwein(PenaltyParameters, Deblurrer):
     r"""Projected gradient steps of Barzilai-Borwein length.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, at one

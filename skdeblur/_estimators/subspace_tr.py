@@ -3,10 +3,11 @@
 from .._engine.methods.least_squares import SUBSPACE_TR
 from .base import Deblurrer
 from .declare import documented, estimator
+from .parameters import PenaltyParameters
 
 
 @estimator(SUBSPACE_TR)
-class SubspaceTrustRegion(Deblurrer):
+class SubspaceTrustRegion(PenaltyParameters, Deblurrer):
     r"""An interior-point trust region, with each step chosen in a plane.
 
     Minimises :math:`\frac12\|Kf - h\|^2 + \frac12\nu\|\nabla f\|^2` within the bounds, and stops

@@ -10,6 +10,7 @@ from .._kernels.vector import Bound
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels
 from .flux import add_divergence, long_axes, write_flux
+from .roughness import add_weighted_laplacian, squared_slopes
 
 
 class Rows(Protocol):
@@ -41,6 +42,16 @@ class Difference:
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
         write_flux(self.scratch, x, self.axis, weighted_difference, weights)
         add_divergence(out, -scale, self.scratch, self.axis)
+
+
+class Slopes:
+    """The length of each pixel's gradient. That is not linear, but its square is a quadratic."""
+
+    def apply(self, x: Array) -> Array:
+        return np.sqrt(squared_slopes(x))
+
+    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        add_weighted_laplacian(out, scale, np.asarray(weights), x)
 
 
 class Rim:
@@ -82,6 +93,8 @@ def penalty_rows(penalty: str | Operator, blur: ChannelOperator, dtype: np.dtype
     scene = blur.input_shape
     if penalty == "identity":
         return [Identity()]
+    if penalty == "tv":
+        return [Slopes()]
     if isinstance(penalty, str):
         scratch = np.empty(scene, dtype)
         return [Difference(axis, scratch) for axis in long_axes(scene)]

@@ -11,7 +11,7 @@ from .._typing import Array
 from .iterate import Iterates
 from .problem import Problem
 from .result import Result, State
-from .stopping import Stopping
+from .stopping import STOPS_OF_TAU, Stopping
 
 #: Sees the state after each iteration. It reports progress, and returns True to cancel the run.
 Watch = Callable[[State], bool]
@@ -52,12 +52,14 @@ def drive(
                 reason = reason or "callback"
             if reason is None and n_iter >= max_iter:
                 reason = "max_iter"
+    if problem.at_floor and reason in STOPS_OF_TAU:
+        reason = "noise_floor"
     return Result(
         image=render(iterate.x),
         n_iter=len(history) - 1,
         n_matvec=problem.tally.products,
         stop_reason=reason,
-        converged=reason not in ("max_iter", "callback"),
+        converged=reason not in ("max_iter", "callback", "noise_floor"),
         residual_norms=np.array(history),
         noise_level=problem.noise * unit,
         nu=problem.nu if iterate.nu is None else iterate.nu,

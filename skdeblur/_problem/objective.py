@@ -1,12 +1,15 @@
-"""The quadratic that the gradient and trust-region methods minimise."""
+"""The objective that the gradient and trust-region methods minimise."""
 
 import math
 from dataclasses import dataclass
 
 from .._kernels.vector import dot, projected_gradient_square, squared_distance
-from .._priors.roughness import add_laplacian, roughness
 from .._typing import Array
 from .problem import Problem
+
+# Total variation pulls on a pixel with about ν, whatever the start. Against this many times that,
+# the papers' ε of 1e-5 stops where the picture no longer changes.
+_PULLS = 5000.0
 
 
 @dataclass
@@ -20,7 +23,11 @@ class Point:
 
 
 class LeastSquares:
-    """``Ψ(x) = ½‖A x - b‖² + ½ν‖∇x‖²``, for the weighted operator and data of a problem."""
+    """``Ψ(x) = ½‖A x - b‖² + ½ν R(x)``, for a problem's weighted operator, data and roughness.
+
+    Where R is no quadratic, H is the Hessian of a parabola that lies above Ψ, and touches it where
+    the last gradient was taken. A step then gains at least what H promises.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -38,10 +45,12 @@ class LeastSquares:
     def settle(self, point: Point, squared_residual: float) -> Point:
         """Like `evaluate`, for a point whose residual was carried along with its scene."""
         point.misfit = self.problem.rms(squared_residual)
-        point.value = 0.5 * (squared_residual + self._penalty(point.x))
+        nu = self.problem.nu
+        point.value = 0.5 * (squared_residual + (nu and nu * self.problem.roughness.value(point.x)))
         return point
 
     def gradient(self, point: Point, out: Array) -> None:
+        self.problem.roughness.reweigh(point.x)
         self.pull_back(point.x, point.residual, out)
 
     def curvature(self, direction: Array, response: Array) -> float:
@@ -58,12 +67,21 @@ class LeastSquares:
         """``out = H d``, given the `response` that `curvature` wrote."""
         self.problem.adjoint(response, out)
         if self.problem.nu:
-            add_laplacian(out, self.problem.nu, direction)
+            self.problem.roughness.add_bending(out, self.problem.nu, direction)
 
     def projected_gradient_norm(self, x: Array, gradient: Array) -> float:
         """Zero exactly at a minimiser within the bounds."""
         problem = self.problem
         return math.sqrt(projected_gradient_square(x, gradient, problem.lower, problem.upper))
 
+    def yardstick(self, first_norm: float) -> float:
+        """The gradient's norm of which ε is a share."""
+        if self.problem.roughness.is_quadratic:
+            return first_norm
+        return max(
+            first_norm,
+            _PULLS * self.problem.nu * math.sqrt(math.prod(self.problem.operator.input_shape)),
+        )
+
     def _penalty(self, x: Array) -> float:
-        return self.problem.nu * roughness(x) if self.problem.nu else 0.0
+        return self.problem.nu * self.problem.roughness.square(x) if self.problem.nu else 0.0

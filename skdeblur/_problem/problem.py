@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.vector import Bound, dot, multiply, subtract_data
+from .._priors.roughness import Roughness
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator
@@ -51,12 +52,16 @@ class Problem:
     lower: Bound = -math.inf
     upper: Bound = math.inf
     nu: float = 0.0
+    #: What `nu` weighs. Like `tally`, it is shared with the problems that derive from this one.
+    roughness: Roughness = field(default_factory=Roughness)
     #: From the darkest to the brightest, roughly, in the scene.
     contrast: float = 1.0
     #: The share of the noise's variance that is not white.
     correlated: float = 0.0
     #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
     target: float | None = None
+    #: Whether τ asked for less than the noise floor, which `target` then is.
+    at_floor: bool = False
     #: For a solver that follows the likelihood: where the model is m, the variance is further
     #: multiplied by ``least + gain * max(m + shift, 0)``, with these three.
     variance: tuple[Bound, Bound, Bound] = (1.0, 0.0, 0.0)

@@ -21,11 +21,12 @@ class Result:
         Products with the blur or its adjoint.
     stop_reason : str
         ``"discrepancy"`` (the residual fell to ``tau * noise_level``), ``"stalled"``,
+        ``"noise_floor"`` (`tau` asked for less than the noise allows, so it stopped sooner),
         ``"tolerance"`` (`epsilon` was met), ``"max_iter"``, ``"callback"``, ``"no_psf"`` (none
         was found, so the image is as it came), or a reason of the method's own, which its page
         explains.
     converged : bool
-        False if `max_iter` or the callback cut the run short.
+        False if `max_iter`, the callback or the noise floor cut the run short.
     residual_norms : ndarray of shape (n_iter + 1,)
         The variance-weighted RMS residual at the start and after each iteration, in the input's
         units.

@@ -7,6 +7,8 @@ from .iterate import Iterate
 _STALL_GAIN = 0.02
 _EARLIEST_STALL = 6  # sooner, a slow start would pass for a stall
 
+STOPS_OF_TAU = ("discrepancy", "stalled")
+
 
 class Stopping:
     """Judges the iterates of one run, in order."""

@@ -11,6 +11,7 @@ from .._kernels.active import add_weighted, weighted_square
 from .._kernels.vector import Bound, update
 from .._priors.impulses import remove_impulses
 from .._priors.penalties import Given, Rows, penalty_rows
+from .._priors.roughness import Variation
 from .._problem import Iterate, Iterates, Problem
 from .._typing import Array
 from ..operators._base import Operator
@@ -116,19 +117,26 @@ def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
     working = WorkingSet(objective, x)
     cg = FeasibleCG(objective, working)
 
-    for _ in range(_PRIOR_STEPS):
-        if working.point.misfit > _PRIOR_MARGIN * (target or 0) and working.release() > 0:
-            working.advance(lambda most: cg.solve(1, 0.0, None))
-    terms = [(block, Power(model.q, _DETAIL_ROUNDING * detail_unit)) for block in rows]
-    objective.penalize(terms, working.point.x.copy())
-    nu = problem.nu / (detail_unit**model.q if model.rescales_nu else 1)
-    needed = needed_nu(target or 0.0, model.p, model.q) / detail_unit**model.q
+    if isinstance(variation := problem.roughness, Variation):
+        # With this factor, ν weighs the variation against ½‖r‖² for small residuals, whatever p.
+        scale = model.p * problem.noise ** (model.p - 2)
+        objective.penalize([(rows[0], Power(1.0, variation.rounding))], np.zeros_like(x))
+        nu, needed, model = problem.nu, 0.0, replace(model, nu_decay=1.0)
+    else:
+        scale = 1.0
+        for _ in range(_PRIOR_STEPS):
+            if working.point.misfit > _PRIOR_MARGIN * (target or 0) and working.release() > 0:
+                working.advance(lambda most: cg.solve(1, 0.0, None))
+        terms = [(block, Power(model.q, _DETAIL_ROUNDING * detail_unit)) for block in rows]
+        objective.penalize(terms, working.point.x.copy())
+        nu = problem.nu / (detail_unit**model.q if model.rescales_nu else 1)
+        needed = needed_nu(target or 0.0, model.p, model.q) / detail_unit**model.q
     objective.evaluate(working.point)
     yield Iterate(working.point.x, working.point.misfit, nu=nu)
 
     change = math.inf
     while True:
-        objective.nu = nu
+        objective.nu = scale * nu
         value = working.point.value = objective.value()
         misfit = working.point.misfit
         tolerance = min(max(change, _TIGHTEST_CG), _LOOSEST_CG)

@@ -14,6 +14,8 @@ from .steps import Step
 
 # The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
 _MOST_CLIPPED_STEPS = 2
+# Total variation's parabola is worth no more steps before it is renewed.
+_MOST_REWEIGHTED_STEPS = 10
 
 #: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
 Preconditioner = Callable[[Array, Array], float]
@@ -21,10 +23,16 @@ Preconditioner = Callable[[Array, Array], float]
 Hessian = Callable[[Array, Array, Array], None]
 
 
+def reweighting_limit(problem: Problem, usual: int) -> int:
+    """How many steps one parabola of the penalty is good for."""
+    return usual if problem.roughness.is_quadratic else _MOST_REWEIGHTED_STEPS
+
+
 def step_limit(problem: Problem, usual: int) -> int:
     """How many steps one run of CG may take."""
-    stops_early = problem.target is not None
-    return _MOST_CLIPPED_STEPS if stops_early and isinstance(problem.ceiling, np.ndarray) else usual
+    if problem.target is not None and isinstance(problem.ceiling, np.ndarray):
+        return _MOST_CLIPPED_STEPS
+    return reweighting_limit(problem, usual)
 
 
 def scaling(factors: Array) -> Preconditioner:

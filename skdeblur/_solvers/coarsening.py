@@ -143,6 +143,7 @@ def coarsen(problem: Problem, is_blur: bool) -> Level | None:
             return bound
         return interpolation(np.clip(bound, -_FAR, _FAR))
 
+    roughness, nu = problem.roughness.coarser(problem.nu)
     coarse = Problem(
         operator,
         data,
@@ -150,7 +151,8 @@ def coarsen(problem: Problem, is_blur: bool) -> Level | None:
         root_weights=halve(problem.root_weights, sample),
         lower=halve(problem.lower, shrink),
         upper=halve(problem.upper, shrink),
-        nu=problem.nu / 4,  # neighbours differ by twice as much
+        nu=nu,
+        roughness=roughness,
         tally=tally,
     )
     return Level(coarse, shrink, grow)

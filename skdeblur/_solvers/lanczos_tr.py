@@ -116,11 +116,12 @@ def lanczos_trust_region(
 
     gradient, trial_gradient = problem.new_scene(), problem.new_scene()
     objective.gradient(point, gradient)
-    steepness = first_norm = norm(gradient)
+    steepness = norm(gradient)
+    yardstick = objective.yardstick(steepness)
     watch = NoiseWatch(problem)
     subproblem = Subproblem(LeastSquaresCG(objective, precondition), watch, truncate)
-    while steepness > rounding_level(problem) * first_norm:
-        floor = inner_floor(problem, epsilon, steepness / first_norm)
+    while steepness > rounding_level(problem) * yardstick:
+        floor = inner_floor(problem, epsilon, steepness / yardstick)
         on_boundary = subproblem.solve(point, gradient, floor)
         # The trial point is built in the step's buffers.
         trial = Point(subproblem.step.x, subproblem.step.response)
@@ -137,9 +138,11 @@ def lanczos_trust_region(
         ):
             subproblem.step, point = Step(point.x, point.residual), trial
             gradient, trial_gradient, steepness = trial_gradient, gradient, trial_steepness
-            yield Iterate(point.x, point.misfit, steepness / first_norm)
+            yield Iterate(point.x, point.misfit, steepness / yardstick)
         elif not on_boundary or trial.value >= point.value:
             return "no_progress"
+        else:
+            problem.roughness.reweigh(point.x)
         if reason := watch.settle(point.misfit):
             return reason
         if on_boundary:

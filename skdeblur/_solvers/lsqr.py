@@ -7,7 +7,6 @@ import numpy as np
 
 from .._kernels.active import lsqr_step, update_free
 from .._kernels.vector import dot, update
-from .._priors.roughness import roughness
 from .._problem import LeastSquares, Point
 from .._typing import Array
 
@@ -22,6 +21,7 @@ def lsqr(
     is ``[A; √ν ∇]``, and the lower block of a left vector is kept as the scene z in ``√ν ∇z``.
     """
     problem, nu = objective.problem, objective.problem.nu
+    roughness = problem.roughness.square
     # u and v are stored as -β u and -α v, which spares the passes that would normalise them.
     u, v = point.residual.copy(), gradient
     z, start = (point.x.copy(), point.x - out) if nu else (point.x, point.x)

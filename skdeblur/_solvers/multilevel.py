@@ -12,6 +12,7 @@ from .._kernels.vector import norm
 from .._priors.diffusion import diffuse
 from .._problem import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
 from .._typing import Array
+from .cg import reweighting_limit
 from .coarsening import Level, coarsen
 from .lsqr import lsqr
 from .working_set import MOST_INNER_STEPS, WorkingSet, binding_rows
@@ -35,9 +36,9 @@ def _unconstrained(
     if stopping.reason(Iterate(x, point.misfit)):
         return 0.0
     objective.gradient(point, gradient)
-    first = norm(gradient)
+    first = objective.yardstick(norm(gradient))
     steps = lsqr(objective, point, gradient, np.ones(x.shape, bool), x)
-    for misfit, slope in islice(steps, MOST_INNER_STEPS):
+    for misfit, slope in islice(steps, reweighting_limit(problem, MOST_INNER_STEPS)):
         yield Iterate(x, misfit, provisional=True)
         if reason := stopping.reason(Iterate(x, misfit, slope / first)):
             return misfit if reason == "stalled" else 0.0
@@ -105,7 +106,7 @@ def multilevel_active_set(problem: Problem, levels: int, epsilon: float) -> Iter
     start, gradient = objective.start(), problem.new_scene()
     yield Iterate(start.x, start.misfit)
     objective.gradient(start, gradient)
-    first = norm(gradient)
+    first = objective.yardstick(norm(gradient))
     if first == 0:
         return "stationary"
     cascade = _cascade(problem, start.x, levels, epsilon)

@@ -41,6 +41,7 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     if curvature == 0:
         return "stationary"
     step = first_norm**2 / curvature
+    yardstick = objective.yardstick(first_norm)
     reference = Reference(point.value, lookback)
     to_beat = point.value  # the first step must descend
     while True:
@@ -63,5 +64,5 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
         reference.record(point.value)
         to_beat = reference.value
         objective.gradient(point, gradient)
-        change = objective.projected_gradient_norm(point.x, gradient) / first_norm
+        change = objective.projected_gradient_norm(point.x, gradient) / yardstick
         yield Iterate(point.x, point.misfit, change)

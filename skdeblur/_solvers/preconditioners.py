@@ -61,7 +61,7 @@ def hessian_diagonal(problem: Problem) -> Array:
     """The diagonal of ``AᵀA + ν∇ᵀ∇``, as well as a few products can tell it."""
     psf = problem.operator.typical_psf
     diagonal = _diagonal_by_probes(problem) if psf is None else _diagonal_of_blur(problem, psf)
-    diagonal += 2 * (diagonal.ndim - 1) * problem.nu
+    diagonal += 2 * (diagonal.ndim - 1) * problem.nu * problem.roughness.typical_weight
     return diagonal
 
 
@@ -79,7 +79,7 @@ def circulant(problem: Problem) -> Preconditioner:
     # The margin keeps one side of the image from reaching round to the other.
     grid = fast_shape(tuple(np.add(problem.data.shape[1:], psf.shape) - 1))
     power = np.abs(transfer_function(psf, grid, dtype)) ** 2
-    weight = problem.nu + (problem.noise / _SMOOTH_GRADIENT) ** 2
+    weight = problem.nu * problem.roughness.typical_weight + (problem.noise / _SMOOTH_GRADIENT) ** 2
     power += weight * laplacian_symbol(frequencies(grid, np.dtype(float)))
     inverse = 1 / (power + _LEAST_POWER)
 

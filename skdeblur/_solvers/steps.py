@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.vector import dot, update
-from .._priors.roughness import add_laplacian
 from .._problem import Iterate, LeastSquares, Point, Problem, Stopping
 from .._typing import Array
 
@@ -32,7 +31,7 @@ def coupling(problem: Problem, a: Step, b: Step) -> float:
     total = dot(a.response, b.response)
     if problem.nu:
         bending = np.zeros_like(a.x)
-        add_laplacian(bending, problem.nu, a.x)
+        problem.roughness.add_bending(bending, problem.nu, a.x)
         total += dot(bending, b.x)
     return total
 

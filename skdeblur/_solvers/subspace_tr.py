@@ -68,7 +68,8 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
     objective.gradient(point, gradient)
     subspace = Subspace(objective, _scene_unit(objective, point, gradient))
     first_norm = subspace.move_to(point, gradient)
-    change, radius, failures = float(first_norm > 0), 0.0, 0
+    yardstick = objective.yardstick(first_norm)
+    change, radius, failures = first_norm and first_norm / yardstick, 0.0, 0
     while change > rounding_level(problem):
         wanted = 2 * (1 - _ACCEPTED_RATIO) * point.value
         if not subspace.span(watch, inner_floor(problem, epsilon, change), wanted):
@@ -83,12 +84,13 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
             yield Iterate(point.x, point.misfit)
             return "discrepancy"
         objective.gradient(point, gradient)
-        change = subspace.move_to(point, gradient) / first_norm
+        change = subspace.move_to(point, gradient) / yardstick
         yield Iterate(point.x, point.misfit, change)
         if reason := watch.settle(point.misfit):
             return reason
         # The paper would reject such a step for ever. It still descends, so it was taken.
         failures = failures + 1 if ratio >= _FAILED_RATIO else 0
-        if (trial.exhaustive and ratio >= _ACCEPTED_RATIO) or failures == _MOST_FAILURES:
+        is_final = trial.exhaustive and problem.roughness.is_quadratic
+        if (is_final and ratio >= _ACCEPTED_RATIO) or failures == _MOST_FAILURES:
             return "no_progress"
     return "stationary"

@@ -10,6 +10,7 @@ from .._kernels.active import mark_free
 from .._kernels.vector import Bound, projected_step
 from .._problem import Point, Problem
 from .._typing import Array
+from .cg import reweighting_limit
 
 MOST_INNER_STEPS = 100  # longer solves are wasted once the working set changes
 _HALVINGS = 4  # of a Newton step; each costs a product, and a gradient step is safer
@@ -41,7 +42,7 @@ class WorkingSet:
         self.trial = Point(problem.new_scene(), problem.new_image())
         self.gradient, self.step = problem.new_scene(), problem.new_scene()
         self.free = np.empty(x.shape, bool)
-        self.budget = MOST_INNER_STEPS
+        self.budget = self._most = reweighting_limit(problem, MOST_INNER_STEPS)
 
     def release(self) -> float:
         """Hold only the pixels whose multipliers have the right sign; return the gradient's norm.
@@ -61,7 +62,7 @@ class WorkingSet:
         used = solve(self.budget)
         share = self._search(_HALVINGS if used > 1 else _GRADIENT_HALVINGS)
         # While the bounds cut steps short, the working set is wrong and long solves are wasted.
-        self.budget = min(2 * self.budget, MOST_INNER_STEPS) if share == 1 else max(used // 2, 2)
+        self.budget = min(2 * self.budget, self._most) if share == 1 else max(used // 2, 2)
         if share == 0 and used > 1:
             self.release()
             solve(1)

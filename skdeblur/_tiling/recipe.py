@@ -76,7 +76,8 @@ class Recipe:
             state["calibration"] = stored and Calibration(**from_format_1(vars(stored)))
         else:
             fields = state["settings"]
-            state["settings"] = Settings(**fields | {"method": _titled(fields["method"])})
+            method = _titled(fields["method"])
+            state["settings"] = method.adapt(Settings(**fields | {"method": method}))
         vars(self).update(state)
 
 

@@ -8,7 +8,14 @@ import numpy as np
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._fourier import from_spectrum
-from ._fit import correlated_variance, gradient_variance, psf_fit, quiet_power, white_variance
+from ._fit import (
+    correlated_variance,
+    gradient_variance,
+    psf_fit,
+    quiet_power,
+    unfitted_share,
+    white_variance,
+)
 from ._growth import variance_line
 from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes
 from ._sampling import lattice, lattice_stride
@@ -55,6 +62,8 @@ class ChannelNoise:
     psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
+    #: As from `unfitted_share`; 0 without a PSF.
+    unfitted: float = 0.0
 
 
 class View:
@@ -183,7 +192,12 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    fit = (1.0, 0.0) if psf is None else psf_fit(cells)
+    fit, unfitted = (1.0, 0.0), 0.0
+    if psf is not None:
+        # A level that was given too low would make the noise pass for detail.
+        is_own = known >= max(smoothed or white, correlated)
+        own = detail if is_own else gradient_variance(cells, smoothed or white, correlated)
+        fit, unfitted = psf_fit(cells), unfitted_share(cells, smoothed or white, correlated, own)
     return ChannelNoise(
-        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal
+        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal, unfitted
     )

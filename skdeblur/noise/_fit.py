@@ -131,10 +131,22 @@ def white_variance(cells: Cells) -> float:
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
 
+def _blurred_scene(cells: Cells) -> Array:
+    """The power of a blurred scene whose gradient is white, and has a variance of 1."""
+    return cells.gain / (2 * np.pi * cells.frequency) ** 2
+
+
+def unfitted_share(cells: Cells, white: float, correlated: float, detail: float) -> float:
+    """The share of the noise's variance that Wiener's filter leaves in the residual."""
+    noise = white + correlated * colour(cells.frequency) + 1e-14
+    left = noise / (noise + detail * _blurred_scene(cells))
+    return float(np.average(left, weights=cells.count))
+
+
 def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
     """The likeliest variance of the scene's gradient, if its power falls as 1/f²."""
     noise = white + correlated * colour(cells.frequency) + 1e-14
-    model = _GRADIENTS[:, None] * cells.gain / (2 * np.pi * cells.frequency) ** 2 + noise
+    model = _GRADIENTS[:, None] * _blurred_scene(cells) + noise
     belief = cells.count * min(_BELIEF / cells.count[cells.power > 2 * noise].sum(initial=1), 1)
     return _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ belief)
 

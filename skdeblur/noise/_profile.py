@@ -17,6 +17,12 @@ _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the 
 # Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
 # a prior to tell from them. It calls for as much regularisation as this much more white noise.
 _CORRELATED_HARM = 0.3
+# A method that stops early does best with more residual than Wiener's filter leaves. This power of
+# that share of the variance gives a floor just past its best stop, so that τ can still reach that.
+_FLOOR_POWER = 1 / 3
+# A level that is given stands, unless the estimate is higher by more than it can be wrong: by this
+# share, and by this many times the inverse root of the number of pixels.
+_ESTIMATE_BIAS, _ESTIMATE_SCATTER = 0.05, 8.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,13 @@ class NoiseProfile:
     #: What the same spectrum says of the PSF: see `psf_fit`.
     psf_power: float = 1.0
     psf_doubt: float = 0.0
+    #: The τ below which only noise is left to fit. It is measured even where the level is given.
+    floors: tuple[float, ...] = ()
+
+    @property
+    def floor(self) -> float:
+        """The RMS of `floors`; 0 if they are not known."""
+        return math.hypot(*self.floors) / math.sqrt(len(self.floors) or 1)
 
     @property
     def detail(self) -> float:
@@ -123,6 +136,14 @@ def _balance(channel: ChannelNoise, slope: float) -> float:
     )
 
 
+def _floors(measured: list[ChannelNoise], ratios: Array, pixels: int) -> tuple[float, ...]:
+    """`NoiseProfile.floors`, given each channel's estimate over the level that it is to have."""
+    overall = math.sqrt(np.mean(ratios**2))
+    if 1 < overall < 1 + _ESTIMATE_BIAS + _ESTIMATE_SCATTER / math.sqrt(pixels):
+        ratios = ratios / overall
+    return tuple((ratios * np.power([one.unfitted for one in measured], _FLOOR_POWER)).tolist())
+
+
 def measure_noise(
     patches: Sequence[Patch],
     psf: Array | None,
@@ -158,6 +179,8 @@ def measure_noise(
     smoothed = not given and any(channel.harm > 1 for channel in measured)
     harmful = [channel.harm * (channel.white + channel.correlated) for channel in measured]
 
+    pixels = sum(v[0].size if good is None else np.count_nonzero(good[0]) for v, good in patches)
+
     def slope(channel: ChannelNoise) -> float:
         if model == "poisson" and not channel.slope:
             return 1 / mean if (mean := channel.mean + offset / scale) > 0 else 0.0
@@ -174,4 +197,5 @@ def measure_noise(
         harm=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
         psf_power=power,
         psf_doubt=doubt,
+        floors=_floors(measured, deviations / (level * factors), max(int(pixels), 1)),
     )

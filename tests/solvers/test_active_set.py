@@ -158,7 +158,7 @@ def test_own_identity_matrix_acts_as_the_built_in_one(boundary, photo):
         {"p": 0},
         {"q": -1},
         {"nu_decay": 1.5},
-        {"penalty": "tv"},
+        {"penalty": "laplacian"},
         {"penalty": None},
         {"penalty": np.eye(5)},
     ],

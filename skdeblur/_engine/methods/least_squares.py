@@ -12,6 +12,9 @@ from ..._solvers.subspace_tr import subspace_trust_region
 from ..blur import Blur
 from ..parameters import Parameter, number, one_of
 from ..settings import Method, Settings
+from .variation import with_variation
+
+_PENALTY = {"penalty": Parameter("gradient", one_of("gradient", "tv"))}
 
 
 def _lanczos(problem: Problem, settings: Settings, _: object) -> Iterates:
@@ -33,10 +36,14 @@ PBB = Method(
     lambda problem, settings, _: projected_barzilai_borwein(problem, settings.own["lookback"]),
     own={"lookback": Parameter(10, number(at_least=1, whole=True))},
     takes_plain_steps=True,
+    added=_PENALTY,
+    adapt=with_variation,
 )
 SUBSPACE_TR = Method(
     "SubspaceTrustRegion",
     lambda problem, settings, _: subspace_trust_region(problem, settings.epsilon),
+    added=_PENALTY,
+    adapt=with_variation,
 )
 LANCZOS_TR = Method(
     "LanczosTrustRegion",
@@ -47,11 +54,15 @@ LANCZOS_TR = Method(
     },
     fixed={"bounds": None},
     check_blur=_check_circulant,
+    added=_PENALTY,
+    adapt=with_variation,
 )
 MULTILEVEL = Method(
     "MultilevelActiveSet",
     lambda problem, s, _: multilevel_active_set(problem, int(s.own["levels"]), s.epsilon),
     own={"levels": Parameter(3, number(at_least=1, whole=True))},
+    added=_PENALTY,
+    adapt=with_variation,
 )
 LANDWEBER = Method(
     "ProjectedLandweber",

@@ -33,7 +33,7 @@ _STRONGEST = 0.55
 _LEAST_NOISE = 1e-5  # a denoiser divides by its strength
 
 
-def _total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
+def total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
     """The weight that suits `noise`, both for a unit peak."""
     contrast, detail = (
         v / calibration.peak for v in (calibration.contrast, calibration.noise.detail)
@@ -74,7 +74,7 @@ def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibratio
     if steps := settings.own.get("warm_steps"):  # from tiling, so that all tiles take as many
         schedule = replace(schedule, warm_tolerance=0.0, warm_steps=steps)
     # The noise for which this weight would be the automatic one.
-    noise = (problem.nu / _total_variation_weight(1.0, None, calibration)) ** (0.5 / _POWER)
+    noise = (problem.nu / total_variation_weight(1.0, None, calibration)) ** (0.5 / _POWER)
     noise = max(noise, _LEAST_NOISE)
     most = _STRONGEST * noise * calibration.amplification
     return plug_and_play(problem, denoise, schedule, noise, calibration.gain, most)
@@ -90,7 +90,7 @@ TV = replace(
     WIENER,
     title="TotalVariation",
     solver=lambda problem, *_: total_variation(problem),
-    nu_rule=_total_variation_weight,
+    nu_rule=total_variation_weight,
 )
 PNP = replace(
     TV,
