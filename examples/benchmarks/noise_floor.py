@@ -52,6 +52,7 @@ if __name__ == "__main__":
     ):
         harmed = gain < -HARM
         print(
-            f"{name}: noticed in {seen.sum():.0f}, mean {gain.mean():+.2f} dB, worst {gain.min():.1f}; "
-            f"{harmed.sum()} lose over {HARM} dB, {(harmed & (seen == 0)).sum()} of them unnoticed"
+            f"{name}: noticed in {seen.sum():.0f}, mean {gain.mean():+.2f} dB, "
+            f"worst {gain.min():.1f}; {harmed.sum()} lose over {HARM} dB, "
+            f"{(harmed & (seen == 0)).sum()} of them unnoticed"
         )

@@ -62,8 +62,8 @@ class ChannelNoise:
     psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
-    #: As from `unfitted_share`; 0 without a PSF.
-    unfitted: float = 0.0
+    #: The variance that the noise floor goes by, and `unfitted_share` of that; 0 if unknown.
+    floor: tuple[float, float] = (0.0, 0.0)
 
 
 class View:
@@ -182,7 +182,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
     elif leaky and not direct and variance.size >= _FEWEST_LOCAL_SAMPLES:
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
-    harm, psf = 1.0, views[0].periodogram.psf
+    whitest, harm, psf = white, 1.0, views[0].periodogram.psf
     if smoothed := 0.0 if direct else smoothed_power(cells, white, correlated):
         white = float(np.average(np.minimum(cells.power, smoothed), weights=cells.count))
         fall, correlated = smoothed / white, 0.0
@@ -192,12 +192,14 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    fit, unfitted = (1.0, 0.0), 0.0
-    if psf is not None:
-        # A level that was given too low would make the noise pass for detail.
-        is_own = known >= max(smoothed or white, correlated)
-        own = detail if is_own else gradient_variance(cells, smoothed or white, correlated)
-        fit, unfitted = psf_fit(cells), unfitted_share(cells, smoothed or white, correlated, own)
+    fit, floor = (1.0, 0.0) if psf is None else psf_fit(cells), (0.0, 0.0)
+    if psf is not None and known == math.inf:
+        floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
+    elif psf is not None and not _is_narrow(cells):
+        # A level may have been given because the estimate errs. Only its surest part overrules
+        # that: the white noise where the blur lets nothing through.
+        sure = min(whitest, white)
+        floor = sure, unfitted_share(cells, sure, 0.0, gradient_variance(cells, sure, 0.0))
     return ChannelNoise(
-        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal, unfitted
+        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal, floor
     )

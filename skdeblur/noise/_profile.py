@@ -136,12 +136,14 @@ def _balance(channel: ChannelNoise, slope: float) -> float:
     )
 
 
-def _floors(measured: list[ChannelNoise], ratios: Array, pixels: int) -> tuple[float, ...]:
-    """`NoiseProfile.floors`, given each channel's estimate over the level that it is to have."""
+def _floors(measured: list[ChannelNoise], levels: Array, pixels: int) -> tuple[float, ...]:
+    """`NoiseProfile.floors`, for channels that are taken to have these `levels`."""
+    variances, unfitted = np.transpose([channel.floor for channel in measured])
+    ratios = np.sqrt(variances) / levels
     overall = math.sqrt(np.mean(ratios**2))
     if 1 < overall < 1 + _ESTIMATE_BIAS + _ESTIMATE_SCATTER / math.sqrt(pixels):
         ratios = ratios / overall
-    return tuple((ratios * np.power([one.unfitted for one in measured], _FLOOR_POWER)).tolist())
+    return tuple((ratios * unfitted**_FLOOR_POWER).tolist())
 
 
 def measure_noise(
@@ -197,5 +199,5 @@ def measure_noise(
         harm=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
         psf_power=power,
         psf_doubt=doubt,
-        floors=_floors(measured, deviations / (level * factors), max(int(pixels), 1)),
+        floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )
