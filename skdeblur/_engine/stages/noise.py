@@ -35,8 +35,10 @@ def find_noise(sample: Sample, known: Calibration) -> Calibration:
         _warn_if_implausible(noise.level, settings, known)
         if sample.blur.channel_axis is not None:  # channels that are mixed must share one scale
             noise = replace(noise, channels=(1.0,) * len(noise.channels))
-    if estimated and known.has_psf and settings.method.ignores_impulses(settings):
-        noise = without_leftovers(noise, [(o.pixels, o.mask) for o in sample.observations])
+    if known.has_psf and settings.method.ignores_impulses(settings):
+        # What is left of the impulses would raise an estimate, and the floor under a given level.
+        patches = [(o.pixels, o.mask) for o in sample.observations]
+        noise = without_leftovers(noise, patches) if estimated else replace(noise, floors=())
     error = 0.0 if known.estimate is None else _PSF_ERROR * noise.correlated
     return replace(known, noise=noise, psf_error=error)
 
