@@ -10,6 +10,7 @@ from numba.extending import overload
 
 from .._typing import Array
 from .jit import inline, kernel
+from .sums import overall
 from .threads import split, thread_map
 
 Bound = Array | float
@@ -37,12 +38,12 @@ def fused(loop: Callable[..., Any]) -> Callable[..., Any]:
             flat.append(arg)
         pieces = split(size, size)
         if len(pieces) == 1:
-            return compiled(*flat)
+            return overall(loop.__name__, compiled(*flat))
         calls = [[a[i:j] if isinstance(a, np.ndarray) else a for a in flat] for i, j in pieces]
         parts = thread_map(lambda call: compiled(*call), calls)
         if isinstance(parts[0], tuple):
-            return tuple(map(sum, zip(*parts, strict=True)))
-        return None if parts[0] is None else sum(parts)
+            return overall(loop.__name__, tuple(map(sum, zip(*parts, strict=True))))
+        return None if parts[0] is None else overall(loop.__name__, sum(parts))
 
     return run
 

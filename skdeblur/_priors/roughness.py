@@ -11,6 +11,7 @@ from .._kernels.differences import (
     spread_squares,
     squared_differences,
 )
+from .._kernels.sums import overall
 from .._kernels.threads import run_split
 from .._kernels.vector import dot
 from .._typing import Array
@@ -67,10 +68,11 @@ class Roughness:
 
     def square(self, x: Array) -> float:
         """The parabola, without its constant."""
-        return sum(
+        total = sum(
             sum(run_split(squared_differences, x.size // block, x.size, x.ravel(), block, stride))
             for block, stride in _axes(x)
         )
+        return overall("roughness", total)
 
     def add_bending(self, out: Array, scale: float, x: Array) -> None:
         """Add `scale` times half the parabola's gradient."""

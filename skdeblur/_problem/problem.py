@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.sums import overall
 from .._kernels.vector import Bound, dot, multiply, subtract_data
 from .._priors.roughness import Roughness
 from .._priors.smoothing import smooth
@@ -78,7 +79,7 @@ class Problem:
 
     def rms(self, squared_norm: float) -> float:
         """The figure that is compared with `target`, from a residual's squared norm."""
-        return math.sqrt(max(squared_norm, 0.0) / self.n_good)
+        return math.sqrt(max(squared_norm, 0.0) / overall("n_good", self.n_good))
 
     def new_scene(self) -> Array:
         return np.empty(self.operator.input_shape, self.data.dtype)

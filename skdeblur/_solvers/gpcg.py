@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from .._kernels.descent import mark_face
+from .._kernels.sums import overall
 from .._problem import Iterates, Problem
 from .._typing import Array
 from .cg import LeastSquaresCG, scaling, step_limit
@@ -78,4 +79,4 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         mark_face(face, state.point.x, problem.lower, problem.upper)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
-        stay = not np.any(state.descent.x, where=face == 0)
+        stay = overall("stay", not np.any(state.descent.x, where=face == 0))

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from .._kernels.active import smoothed_square, weigh, weighted_square
+from .._kernels.sums import overall
 from .._kernels.vector import Bound, combine, dot, multiply
 from .._priors.penalties import Rows
 from .._problem import Point, Problem
 from .._typing import Array
 from .working_set import binding_rows
+
+
+def _largest(t: Array) -> float:
+    return overall("largest", float(np.abs(t).max()))
 
 
 class Power:
@@ -28,7 +33,7 @@ class Power:
         if not isinstance(self.weights, np.ndarray):
             self.weights = np.empty_like(t)
         # In this unit no weight is far above 1, whatever the exponent.
-        unit = self.delta if self.exponent < 2 else max(float(np.abs(t).max()), self.delta)
+        unit = self.delta if self.exponent < 2 else max(_largest(t), self.delta)
         smoothed_square(self.weights, t, 1 / unit, (self.delta / unit) ** 2)
         np.power(self.weights, self.exponent / 2 - 1, out=self.weights)
         self.factor = self.exponent / 2 * unit ** (self.exponent - 2)
@@ -45,7 +50,7 @@ class LpLq:
         self.problem, self.fit, self.gain = problem, fit, gain
         #: Zero on the pixels that the misfit leaves out, else one.
         self.trusted = trusted
-        self.trusted_share = max(float(np.mean(trusted)), 1 / problem.data.size)
+        self.trusted_share = overall("trusted", max(float(np.mean(trusted)), 1 / problem.data.size))
         self.terms: list[tuple[Rows, Power]] = []
         self.nu = self._penalty = self._fit_value = 0.0
         self._binding: Bound = 1.0

@@ -14,6 +14,7 @@ from .._kernels.interior import (
     squared_excess,
     step_back,
 )
+from .._kernels.sums import overall
 from .._kernels.vector import combine, update
 from .._problem import LeastSquares, Point, Problem
 from .._typing import Array
@@ -116,7 +117,7 @@ class Subspace:
             self.unit,
             *self._limits,
         )
-        self._approach_rate = float(approach_rate.max())
+        self._approach_rate = overall("approach_rate", float(approach_rate.max()))
         return math.sqrt(self._steepness)
 
     def span(self, watch: NoiseWatch, floor: float, wanted: float) -> bool:

@@ -21,12 +21,14 @@ from .._engine import (
     solve,
 )
 from .._engine.calibration import from_format_1
+from .._engine.channels import separate_calibrations
 from .._engine.checking import is_checked, run_and_check
 from .._engine.findings import describe
 from .._engine.registry import METHODS
 from .._problem import Result
 from .._solvers.pnp import Schedule
 from .._typing import Array, Shape
+from .lockstep import OutOfStep, Record
 from .reference_run import residual_after, steps_to
 from .samples import joined, mosaic
 
@@ -109,7 +111,25 @@ class _Measured(Recipe):
         if self.settings.method is method_named("multilevel"):
             # Its diffusion takes out of a flat tile much of the noise that the reference run fits.
             tau = max(tau, (tau + (self.settings.tau or 1.0)) / 2)
-        return _solve(tile, blur, self.calibration, replace(self.settings, tau=tau)).image
+        # The trial has kept to the noise floor of the whole image; a flat tile's lies lower.
+        unfloored = replace(self.calibration, noise=replace(self.calibration.noise, floors=()))
+        return _solve(tile, blur, unfloored, replace(self.settings, tau=tau)).image
+
+
+@dataclass(frozen=True)
+class _Lockstep(Recipe):
+    """The trial's own steps, or `alone` for a tile that they do not suit."""
+
+    record: Record
+    alone: Recipe
+
+    def restore(self, tile: Observation, blur: Blur) -> Array:
+        try:
+            return self.record.replay(
+                self.settings, lambda steered: solve(tile, blur, self.calibration, steered).image
+            )
+        except OutOfStep:
+            return replace(self.alone, calibration=self.calibration).restore(tile, blur)
 
 
 def _spread(part: Observation) -> float:
@@ -168,8 +188,12 @@ def _recipe_from(
     # A mosaic has less noise where it fades. As channels, the samples share each step all the same.
     together = joined(samples, 0)
     as_channels = replace(calibration, noise=calibration.noise.repeated(len(samples)))
-    trial = _trial(together, blur, as_channels, settings)
-    if settings.method.takes_plain_steps:
-        return _Counted(settings, calibration, trial.n_iter)
-    steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)
-    return _Measured(settings, calibration, steps)
+    record = Record()
+    trial = _trial(together, blur, as_channels, record.recording(settings))
+    alone: Recipe = _Counted(settings, calibration, trial.n_iter)
+    if not settings.method.takes_plain_steps:
+        steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)
+        alone = _Measured(settings, calibration, steps)
+    if separate_calibrations(calibration):  # the trial was then many runs
+        return alone
+    return _Lockstep(settings, calibration, record, alone)
