@@ -10,6 +10,7 @@ beside the printed ones.
 """
 
 import time
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -31,6 +32,7 @@ runs = [(2, 2, 1), (2, 1, 1), (1.5, 1, 1), (1.6, 1.1, 1), (2, 2, None), (1.6, 1.
 # residual has settled; ν is all but gone by then, so the powers no longer matter. The rmse compares
 # the reblurred result with the data, and the error compares the result with the sharp scene.
 
+warnings.filterwarnings("ignore", "nu will not govern")  # which is the point of those rows
 _, axes = plt.subplots(2, 4, figsize=(11, 6), layout="constrained")
 print("blur      p    q    tau   rmse R, G, B          error   seconds")
 for row, (name, mixing) in zip(axes, mixings.items(), strict=True):

@@ -82,14 +82,21 @@ show(table(sharp, SpaceVariant(halves, sharp.shape, interpolation="nearest", bou
 # %%
 # Table 4.3: the satellite
 # ------------------------
-# The paper does not give its τ, and on this problem the result depends strongly on it.
+# The paper gives neither its τ nor the satellite's grey levels, and the result depends on both.
+# Each further table changes one thing in the set-up.
 
 paths = [argument for argument in sys.argv[1:] if argument.endswith(".mat")]
 if paths:
-    sharp = 255 * loadmat(paths[0])["image"].astype(float)
-    blur = Convolution(psf.gaussian(7, radius=8), sharp.shape, boundary="zero")
-    pictures = {tau: table(sharp, blur, 5, tau) for tau in (1.01, 1.0, 0.99)}
-    show(pictures[1.01])
+    satellite = loadmat(paths[0])["image"].astype(float)
+
+    def satellite_table(peak=255, band=9, percent=5, tau=1.01):
+        print(f"A satellite that peaks at {peak}, band {band}")
+        blur = Convolution(psf.gaussian(7, radius=band - 1), satellite.shape, boundary="zero")
+        return table(peak * satellite, blur, percent, tau)
+
+    show(satellite_table())
+    for change in ({"peak": 212}, {"band": 6}, {"percent": 1.5}, {"tau": 0.99}):
+        satellite_table(**change)
 else:
     print("The satellite is left out: no path to satellite.mat was given.")
 plt.show()

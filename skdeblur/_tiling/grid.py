@@ -96,9 +96,14 @@ def good_chunks(space: Shape, psf: Array) -> Shape:
     return block_shape(space, min(max(pixels, _GOOD_TILE), LARGEST_TILE))
 
 
-def plan(space: Shape, chunks: Shape, psf: Array, boundary: str, smallest: int) -> Grid:
-    """Keep `chunks` where they make good tiles; merge those under `smallest` pixels, split huge."""
-    overlap = list(map(_overlap, _profiles(psf)))
+def plan(
+    space: Shape, chunks: Shape, psf: Array, boundary: str, smallest: int, step: int = 1
+) -> Grid:
+    """Keep `chunks` where they make good tiles; merge those under `smallest` pixels, split huge.
+
+    The overlap is a multiple of `step`.
+    """
+    overlap = [-(-_overlap(line) // step) * step for line in _profiles(psf)]
     for times in _SIDE_IN_OVERLAPS:
         least = np.maximum(block_shape(space, smallest), times * np.array(overlap))
         if np.prod(np.minimum(least + 2 * np.array(overlap), space), dtype=float) <= _ROOMIEST:

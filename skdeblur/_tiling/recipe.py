@@ -30,7 +30,7 @@ from .._solvers.pnp import Schedule
 from .._typing import Array, Shape
 from .lockstep import OutOfStep, Record
 from .reference_run import residual_after, steps_to
-from .samples import joined, mosaic
+from .samples import joined, mosaic, sample_for_steps
 
 _LEAST_TAU = 1e-6  # a tile without noise has no residual to match
 
@@ -138,13 +138,14 @@ def _spread(part: Observation) -> float:
 
 
 def trial_recipe(
+    image: Observation,
     samples: list[Observation],
-    space: Shape,
     blur: Blur,
     calibration: Calibration,
     settings: Settings,
 ) -> Recipe:
-    """The recipe for an image of shape `space`, from its `samples`."""
+    """The recipe for a lazy `image`, from its `samples`."""
+    space = image.space
     if samples[0].space != space:
         blur = blur.for_parts()
     samples = [correct(part, blur, calibration) for part in samples]
@@ -157,6 +158,12 @@ def trial_recipe(
     recipe = _recipe_from(
         samples, space, blur, replace(calibration, checks_results=False), settings
     )
+    # Channels that are restored apart make many runs, and no one record.
+    is_one_run = not (calibration.leaves_alone or separate_calibrations(calibration))
+    if stops_early(recipe.settings) and is_one_run:
+        parts = [] if samples[0].space == space else sample_for_steps(image)
+        parts = [correct(part, blur, calibration) for part in parts] or samples
+        recipe = _in_lockstep(recipe, parts, blur)
     found = max((part.findings for part in samples), key=len)
     if samples[0].space != space:
         found = tuple(
@@ -185,15 +192,22 @@ def _recipe_from(
         return _Counted(settings, calibration, trial.n_iter)
     if not stops_early(settings):
         return Recipe(settings, calibration)
-    # A mosaic has less noise where it fades. As channels, the samples share each step all the same.
-    together = joined(samples, 0)
-    as_channels = replace(calibration, noise=calibration.noise.repeated(len(samples)))
-    record = Record()
-    trial = _trial(together, blur, as_channels, record.recording(settings))
-    alone: Recipe = _Counted(settings, calibration, trial.n_iter)
-    if not settings.method.takes_plain_steps:
-        steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)
-        alone = _Measured(settings, calibration, steps)
-    if separate_calibrations(calibration):  # the trial was then many runs
-        return alone
-    return _Lockstep(settings, calibration, record, alone)
+    together, as_channels = _as_channels(samples, calibration)
+    trial = _trial(together, blur, as_channels, settings)
+    if settings.method.takes_plain_steps:
+        return _Counted(settings, calibration, trial.n_iter)
+    steps = steps_to(trial.residual_norms[-1], settings.bounds, together, blur, as_channels)
+    return _Measured(settings, calibration, steps)
+
+
+def _as_channels(
+    parts: list[Observation], calibration: Calibration
+) -> tuple[Observation, Calibration]:
+    """A mosaic has less noise where it fades. As channels, parts share each step all the same."""
+    return joined(parts, 0), replace(calibration, noise=calibration.noise.repeated(len(parts)))
+
+
+def _in_lockstep(alone: Recipe, parts: list[Observation], blur: Blur) -> Recipe:
+    record, (together, as_channels) = Record(), _as_channels(parts, alone.calibration)
+    run(together, blur, as_channels, record.recording(alone.settings))
+    return _Lockstep(alone.settings, alone.calibration, record, alone)

@@ -12,7 +12,7 @@ from dask.array.core import slices_from_chunks
 
 from .._engine import Blur, Calibration, Observation, Settings, calibrate
 from .._engine.views import VIEW_PIXELS
-from .._typing import Array, Shape
+from .._typing import Array, Region, Shape
 from ..noise._sampling import (
     FEW_GOOD,
     MOST_PATCHES,
@@ -26,6 +26,7 @@ from .grid import LARGEST_TILE, SMALLEST_TILE
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = MOST_PIXELS
 _PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
+_STEP_PARTS = 16
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
 
@@ -35,18 +36,28 @@ def _spread_images(images: Observation, ndim: int, count: int) -> list[Observati
     return [images.cut(tuple(map(int, np.unravel_index(index, leading)))) for index in indices]
 
 
+def _spread_regions(space: Shape, pixels: int, most: int) -> list[Region]:
+    shape = block_shape(space, pixels)
+    fitting = tuple(-(-n // size) for n, size in zip(space, shape, strict=True))
+    runs = [
+        [slice(start, start + size) for start in spread_starts(n, size, number)]
+        for n, size, number in zip(space, shape, block_shape(fitting, most), strict=True)
+    ]
+    return list(itertools.product(*runs))
+
+
+def sample_for_steps(image: Observation) -> list[Observation]:
+    """Read a tile's worth of one image, in parts that have less border than those of `sample`."""
+    regions = _spread_regions(image.space, LARGEST_TILE // _STEP_PARTS, _STEP_PARTS)
+    parts = _read([image.cut((..., *region)) for region in regions])
+    return [part for part in parts if part.good_share() >= FEW_GOOD]
+
+
 def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Observation]]:
     """For some images, read parts from all over. `share` of what may be read goes to these."""
     leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = min(math.prod(leading), max(round(share * _PSF_IMAGES), 1))
-    shape = block_shape(space, VIEW_PIXELS)
-    fitting = tuple(-(-n // size) for n, size in zip(space, shape, strict=True))
-    counts = block_shape(fitting, max(round(share * _PSF_PARTS / count), 1))
-    runs = [
-        [slice(start, start + size) for start in spread_starts(n, size, number)]
-        for n, size, number in zip(space, shape, counts, strict=True)
-    ]
-    regions = list(itertools.product(*runs))
+    regions = _spread_regions(space, VIEW_PIXELS, max(round(share * _PSF_PARTS / count), 1))
     parts = _read(
         [one.cut((..., *r)) for one in _spread_images(images, ndim, count) for r in regions]
     )

@@ -20,6 +20,7 @@ from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan, psf_reach
 from .recipe import Recipe, stops_early, trial_recipe
 from .samples import SAMPLED_PIXELS, calibrate_on, sample
 
+_ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
 
@@ -35,7 +36,9 @@ def restore_lazily(
     leading, space = values.shape[: -ndim - 1], values.shape[-ndim:]
     # Early stopping agrees less well in small tiles, so it gets the largest.
     smallest = LARGEST_TILE if stops_early(settings) else SMALLEST_TILE
-    grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest)
+    # A tile's coarse grids should lie on those of the whole image.
+    step = 2 ** (min(settings.own.get("levels", 1), _ALIGNED_LEVELS) - 1)
+    grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest, step)
     if grid.count == 1:
         recipes = [Recipe(settings, calibration)]
     else:
@@ -70,7 +73,7 @@ def _recipe(
 ) -> Recipe:
     samples, space = sample(image, blur.ndim), image.pixels.shape[1:]
     calibration = calibration or calibrate_on(samples, space, blur, settings)
-    return trial_recipe(samples, space, blur, calibration, settings)
+    return trial_recipe(image, samples, blur, calibration, settings)
 
 
 def _batch_shape(chunks: Shape, most: int) -> Shape:

@@ -112,8 +112,17 @@ def test_vanishing_nu_leads_to_nonnegative_least_squares(seed, size):
     model = RegularizingActiveSet(
         tau=None, epsilon=0, nu=1e-3, bounds=(0, None), noise_model="gaussian"
     )
-    restored = model.restore(image, as_operator(matrix))
+    with pytest.warns(UserWarning, match="nu will not govern .* nu_decay=1"):
+        restored = model.restore(image, as_operator(matrix))
     np.testing.assert_allclose(restored, optimize.nnls(matrix, image)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"nu_decay": 1}, {"penalty": "tv"}])
+def test_without_tau_a_nu_that_is_held_governs_the_result(options, photo):
+    _, kernel, blurred = photo
+    for nu in (1e-3, 1e-1):
+        model = RegularizingActiveSet(kernel, tau=None, nu=nu, **options)
+        assert model.fit(blurred[:40, :40]).result_.nu == nu
 
 
 def test_nu_shrinks_geometrically_but_with_tau_only_to_what_the_noise_needs(rng):

@@ -172,8 +172,10 @@ def test_flips_and_transposition(shapes):
         np.testing.assert_allclose(turned, restore(blurred, kernel), atol=1e-8)
 
 
-def test_noise_level_out_of_reach_ends_where_lsqr_stalled(shapes):
+def test_noise_level_out_of_reach_ends_where_lsqr_stalled(shapes, monkeypatch):
     sharp, kernel, blurred = shapes
+    # Under a PSF the noise floor would be known, and would come first.
+    monkeypatch.setattr("skdeblur.noise._profile.NoiseProfile.floor", 0.0)
     result = MultilevelActiveSet(noise_level=0.005).restore(blurred, kernel, return_result=True)
     assert result.stop_reason == "stalled"
     assert np.std(result.image - sharp) < np.std(blurred - sharp)
