@@ -44,6 +44,7 @@ _SMOOTHED_HARM = 4.0
 _MILD_FALL = 3.0  # interpolation takes no more of the variance, and calls for no such allowance
 _OVERSHOOT = 1.5  # of each refill: more converges sooner, and 2 not at all
 _NOISE_BAND = 1.5  # cells within this factor of the floor count as noise; more lets in scene
+_CLEARLY_NOISE = 0.3  # the share of the spectrum that it must rule; less may be faint texture
 _NEGLIGIBLE = 0.05  # a share of the bins, the window or the variance that is too small to go by
 
 
@@ -141,6 +142,13 @@ def _local_moments(views: list[View], cells: Cells, leaky: bool) -> tuple[Array,
     return signal, variance
 
 
+def _sure_floor(cells: Cells, white: float) -> tuple[float, float]:
+    """A level may have been given because the estimate errs. Only its surest part overrules it."""
+    unfitted = unfitted_share(cells, white, 0.0, gradient_variance(cells, white, 0.0))
+    may_be_texture = _is_narrow(cells) or unfitted < _CLEARLY_NOISE
+    return (0.0, 0.0) if may_be_texture else (white, unfitted)
+
+
 def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
     """Measure on patches of about unit range. `known` is the variance, if the user gave it."""
     size = views[0].periodogram.n_cells
@@ -195,11 +203,8 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
     fit, floor = (1.0, 0.0) if psf is None else psf_fit(cells), (0.0, 0.0)
     if psf is not None and known == math.inf:
         floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
-    elif psf is not None and not _is_narrow(cells):
-        # A level may have been given because the estimate errs. Only its surest part overrules
-        # that: the white noise where the blur lets nothing through.
-        sure = min(whitest, white)
-        floor = sure, unfitted_share(cells, sure, 0.0, gradient_variance(cells, sure, 0.0))
+    elif psf is not None:
+        floor = _sure_floor(cells, min(whitest, white))
     return ChannelNoise(
         float(white), float(correlated), mean, float(slope), detail, harm, fit, signal, floor
     )
