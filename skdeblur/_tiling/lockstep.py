@@ -64,7 +64,8 @@ class Record:
 
     def replay(self, settings: Settings, restore: Callable[[Settings], Array]) -> Array:
         """What `restore` gives when its solver follows this record. It may raise `OutOfStep`."""
-        sums, last = iter(self.sums), []
+        sums = iter(self.sums)
+        last: list[Any] = []  # the problem, and its latest scene
 
         def lend(name: str, _: Any) -> Any:
             recorded, value = next(sums, ("", None))

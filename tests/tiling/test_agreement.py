@@ -1,5 +1,6 @@
 """Tiled results against those of the whole image."""
 
+import pickle
 from dataclasses import replace
 
 import dask.array as da
@@ -182,3 +183,10 @@ def test_clipped_stars_between_the_samples_do_not_ring(rng):
         for level in ("auto", 4095, None)
     )
     np.testing.assert_allclose(found, told, atol=0.05 * np.abs(ignored - told).max())
+
+
+@pytest.mark.parametrize("penalty", ["gradient", "tv"])
+def test_a_papers_method_survives_the_way_to_a_worker(scene, penalty, small_tiles):
+    blurred = datasets.blur(scene[224:288, 192:320], KERNEL, noise_level=0.01, rng=0)
+    lazy = deblur(da.from_array(blurred, 64), KERNEL, method="lanczos_tr", penalty=penalty)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(lazy)).compute(), lazy.compute())
