@@ -73,4 +73,5 @@ def _merged(results: Sequence[Result], image: Array) -> Result:
         residual_norms=np.sqrt(np.mean(np.square(histories), axis=0)),
         noise_level=float(np.sqrt(np.mean([result.noise_level**2 for result in results]))),
         nu=float(np.mean([result.nu for result in results])),
+        least_change=min(result.least_change for result in results),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.vector import Bound
 from .._priors.smoothing import fill_holes, smooth
 from .._problem.problem import Problem, extend_from_frame
+from .._problem.stopping import Stopping
 from .._typing import Array
 from ..operators._base import ChannelOperator
 from .bounds import compact
@@ -88,6 +89,16 @@ def _squared_slopes(data: Array) -> Array:
     return smooth(squares, _EDGE_REACH).repeat(len(data), axis=0)
 
 
+def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
+    """The rules for one run, in the units of its problem."""
+    if settings.tau is None or not settings.method.stops_by_discrepancy:
+        return Stopping(None, settings.epsilon)
+    noise, floor = calibration.noise.level / calibration.peak, calibration.noise.floor
+    left_over = math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
+    target = max(settings.tau, floor) * noise * left_over
+    return Stopping(target, settings.epsilon, at_floor=settings.tau < floor)
+
+
 def pose(
     observation: Observation,
     calibration: Calibration,
@@ -118,9 +129,6 @@ def pose(
         if clipped.any():
             ceiling = np.full(data.shape, math.inf, data.dtype)
             ceiling[clipped] = 0
-    target, floor = None, calibration.noise.floor
-    if tau := settings.tau if settings.method.stops_by_discrepancy else None:
-        target = max(tau, floor) * noise * math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
     return Problem(
         operator=units.operator,
         data=data,
@@ -133,6 +141,5 @@ def pose(
         contrast=calibration.contrast / (calibration.peak * calibration.gain),
         correlated=calibration.noise.correlated,
         variance=variance,
-        target=target,
-        at_floor=tau is not None and tau < floor,
+        target=stopping_of(settings, calibration).target,
     )

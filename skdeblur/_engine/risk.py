@@ -7,18 +7,24 @@ black-box optimization of regularization parameters for general denoising algori
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._kernels.threads import thread_map
+from .._kernels.vector import dot
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..noise._fit import colour
-from ..noise._profile import NoiseProfile
 from ..operators._fourier import fast_shape, from_spectrum, radial_frequency, to_spectrum
 from .calibration import Calibration
 from .observation import Observation
 from .posing import VARIANCE_SMOOTHING
+from .stages.variance import deviation_of
+
+Value = TypeVar("Value")
 
 # The added noise, as a share of the image's own. Much less would drown in the jumps of a method
 # that stops one step sooner or later, and much more would change where it stops.
@@ -30,8 +36,11 @@ _CORRELATED_WEIGHT = 2.0
 _OUTLIER = 10.0
 
 
-def _deviation(noise: NoiseProfile, signal: Array) -> Array:
+def _deviation(referee: Calibration, signal: Array) -> Array:
     """The noise's standard deviation at each pixel of `signal`, shaped to broadcast."""
+    if referee.emission is not None:
+        return deviation_of(referee.emission, smooth(signal, VARIANCE_SMOOTHING), referee)
+    noise = referee.noise
     levels = noise.level * np.reshape(noise.channels, (-1, *[1] * (signal.ndim - 1)))
     if noise.grows:
         levels = levels * np.sqrt(noise.relative_variance(smooth(signal, VARIANCE_SMOOTHING)))
@@ -51,6 +60,13 @@ def _draw(correlated: float, like: Array, seed: int) -> Array:
     return draw[:, *map(slice, space)]
 
 
+class Sums(NamedTuple):
+    """All that counts of a fit: its squared residual, and its product with the added noise."""
+
+    squares: float
+    overlap: float
+
+
 class Probe:
     """An observation, a noisier twin of it, and the error that the fits to both reveal.
 
@@ -68,7 +84,7 @@ class Probe:
         values, good = observation.pixels.astype(observation.dtype, order="C"), observation.good()
         signal = values if good is None else fill_holes(values, good)
         self.counted = np.ones(values.shape, bool) if good is None else good
-        self.deviation = _deviation(referee.noise, signal) if deviation is None else deviation
+        self.deviation = _deviation(referee, signal) if deviation is None else deviation
         draw = _draw(referee.noise.correlated, signal, seed)
         if deviation is not None and not referee.noise.correlated:
             # Dealt out by brightness, it is the same for an image that is flipped or transposed.
@@ -78,30 +94,42 @@ class Probe:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < referee.saturation)
             twin = np.where(self.counted & (twin < referee.saturation), twin, values)
-        self.peak = referee.peak
+        self.peak, self.is_of_light = referee.peak, referee.emission is not None
         self.observation, self.signal = observation, signal
         self.twin = replace(observation, pixels=twin)
+        self.count = int(np.count_nonzero(self.counted))
 
-    def for_twin(self, calibration: Calibration) -> Calibration:
-        """Allow for the added noise, or a stop at the noise level would come later on the twin."""
-        noise = calibration.noise
-        return replace(calibration, noise=replace(noise, level=noise.level * math.hypot(1, _NUDGE)))
+    def on_both(
+        self,
+        restore: Callable[[Observation, Calibration], Value],
+        calibration: Calibration,
+        together: bool,
+    ) -> list[Value]:
+        """Restore the observation and its twin, perhaps in two threads."""
+        # Allow for the added noise, or a stop at the noise level would come later on the twin.
+        noise = replace(calibration.noise, level=calibration.noise.level * math.hypot(1, _NUDGE))
+        jobs = [(self.observation, calibration), (self.twin, replace(calibration, noise=noise))]
+        return list((thread_map if together else map)(lambda job: restore(*job), jobs))
 
-    def error(
-        self, fit: Array, twin_fit: Array, caution: float = 1.0, weighted: bool = False
-    ) -> float:
-        """The expected squared error per pixel, relative to the peak, given both reblurred fits.
+    def summing(self, weighted: bool = False) -> Callable[[Array], Sums]:
+        """For the blur of a result: relative to the peak, or if `weighted` to each deviation."""
+        unit = self.deviation if weighted else self.peak
 
-        If `weighted`, it is relative to each pixel's deviation. Following the noise counts
-        `caution` times.
-        """
-        unit = self.deviation[self.counted] if weighted else self.peak
+        def scaled(difference: Array) -> Array:
+            out = np.zeros(self.signal.shape, self.signal.dtype)
+            return np.divide(difference, unit, out=out, where=self.counted)
 
-        def difference(a: Array, b: Array) -> Array:
-            return (a - b)[self.counted].astype(float) / unit
+        added, reach = scaled(self.twin.pixels - self.signal), scaled(_OUTLIER * self.deviation)
 
-        reach = _OUTLIER * self.deviation
-        residual = difference(np.clip(fit, self.signal - reach, self.signal + reach), self.signal)
-        followed = difference(twin_fit, fit) * difference(self.twin.pixels, self.signal)
-        total = np.sum(residual**2) + 2 * caution * max(np.sum(followed), 0.0) / _NUDGE**2
-        return float(total / max(residual.size, 1))
+        def sums(fit: Array) -> Sums:
+            residual = scaled(fit - self.signal)
+            overlap = dot(residual, added)
+            np.minimum(np.abs(residual, out=residual), reach, out=residual)
+            return Sums(dot(residual, residual), overlap)
+
+        return sums
+
+    def error(self, own: Sums, twin: Sums, caution: float = 1.0) -> float:
+        """The expected squared error per pixel. Following the noise counts `caution` times."""
+        followed = max(twin.overlap - own.overlap, 0.0) / _NUDGE**2
+        return (own.squares + 2 * caution * followed) / max(self.count, 1)

@@ -1,11 +1,13 @@
 """Running a method's solver on pixels that are ready for it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._priors.smoothing import fill_holes
-from .._problem import Result, Stopping, Watch, drive
+from .._problem import Result, Watch, drive
 from .._typing import Array
 from .blur import Blur
 from .bounds import limits_of, limits_over_background
@@ -13,13 +15,20 @@ from .calibration import Calibration
 from .channels import by_channel, one_channel, separate_calibrations
 from .choice import choose_nu, resolve
 from .observation import Observation
-from .posing import Units, pose
+from .posing import Units, pose, stopping_of
 from .refund import with_lost_light
 from .settings import Settings
 
 # Deviations of the noise. A bound right at a floor that was found turns the noise on it into
 # specks, unless the method keeps empty places flat.
 _SLACK = 0.5
+
+
+class Stops(NamedTuple):
+    """Settings whose stops all lie on one run, and who takes the results and their blur."""
+
+    settings: Sequence[Settings]
+    take: Callable[[dict[int, Result], Array | None], None] = lambda *_: None
 
 
 def run(
@@ -31,6 +40,7 @@ def run(
     start: Array | None = None,
     watch: Watch | None = None,
     reblurred: Array | None = None,
+    stops: Stops | None = None,
 ) -> Result:
     """As `solve`, without what comes before and after. `reblurred` receives the scene's blur."""
     if calibration.leaves_alone:
@@ -47,7 +57,16 @@ def run(
         def run_one(index: int, one: Observation, seen: Watch | None) -> Result:
             own = blur.of_channels[index] if blur.of_channels else blur
             first, fit = one_channel(start, index), one_channel(reblurred, index)
-            return run(one, own, apart[index], settings, start=first, watch=seen, reblurred=fit)
+            return run(
+                one,
+                own,
+                apart[index],
+                settings,
+                start=first,
+                watch=seen,
+                reblurred=fit,
+                stops=stops,
+            )
 
         merged, _ = by_channel(observation, run_one, watch)
         return replace(merged, noise_level=calibration.noise.level, nu=nu)
@@ -71,8 +90,11 @@ def run(
         return np.clip(image, *limits, out=image)
 
     iterates = method.solver(problem, settings, calibration)
-    stopping = Stopping(problem.target, settings.epsilon)
-    return drive(iterates, problem, stopping, settings.max_iter, render, calibration.peak, watch)
+    ends, take = stops or Stops([settings])
+    rules, most = [stopping_of(one, calibration) for one in ends], settings.max_iter
+    for found in drive(iterates, problem, rules, most, render, calibration.peak, watch):
+        take(found, reblurred)
+    return found[min(found)]
 
 
 def _untouched(

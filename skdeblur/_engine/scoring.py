@@ -6,19 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._input.batch import Batch, Stack
-from .._kernels.threads import thread_map
+from .._input.batch import Batch
+from .._problem import Watch
 from .._typing import Array
 from .blur import Blur
 from .calibrating import correct
 from .calibration import Calibration
+from .choice import resolve
 from .images import Images, callback_watch, runs_side_by_side
 from .measuring import measure
 from .observation import Observation
 from .risk import Probe
-from .running import run
 from .sample import Sample
 from .settings import Settings
+from .sweeping import Outcome, sweep
 
 #: Takes a restored and a sharp image, both over the peak, and where the sharp one is good.
 #: Elsewhere the two are equal.
@@ -27,6 +28,10 @@ Measure = Callable[[Array, Array, Array], float]
 # 120 dB. Beyond it lies only the rounding of float32, which must not decide a search.
 _LEAST_ERROR = 1e-12
 _SAME_LEVEL = 0.1  # two estimates that differ by more have not measured the same thing
+# Times that following the noise counts among glowing objects. Through the blur, a star that is
+# sharpened too far shows in nothing else.
+_CAUTION_WITH_LIGHT = 2.5
+_DARK_SHARE = 0.5  # of the pixels; with more, the scene is one of objects on a dark ground
 
 
 def decibels(error: float) -> float:
@@ -46,18 +51,21 @@ def _good(image: Observation) -> Array:
     return np.broadcast_to(True, image.pixels.shape) if (good := image.good()) is None else good
 
 
-def compare(rate: Measure, restored: Array, sharp: Observation, whole: Observation) -> float:
-    """Measure against `sharp`, a part of `whole`, whose largest magnitude is the peak."""
+def peak_of(original: Observation) -> float:
+    """The largest magnitude."""
+    known = _good(original)
+    if not known.any():
+        raise ValueError("y holds an image with no good pixel: all are NaN or masked.")
+    extremes = (end(original.pixels, where=known, initial=0) for end in (np.min, np.max))
+    return max(abs(float(extreme)) for extreme in extremes) or 1.0
+
+
+def compare(rate: Measure, restored: Array, sharp: Observation, peak: float) -> float:
     if restored.shape != sharp.pixels.shape:
         raise ValueError(
             f"Each image of y must have the restored shape, {len(restored)} channel(s) of "
             f"{restored.shape[1:]}; got {len(sharp.pixels)} of {sharp.pixels.shape[1:]}."
         )
-    known = _good(whole)
-    if not known.any():
-        raise ValueError("y holds an image with no good pixel: all are NaN or masked.")
-    extremes = (end(whole.pixels, where=known, initial=0) for end in (np.min, np.max))
-    peak = max(abs(float(extreme)) for extreme in extremes) or 1.0
     image, good = restored.astype(float), _good(sharp)
     return rate(image / peak, np.where(good, sharp.pixels, image) / peak, good)
 
@@ -74,7 +82,7 @@ def mean_quality(rate: Measure, restored: Batch, sharp: Batch) -> float:
     """Average a measure over images."""
     check_paired(restored, sharp)
     pairs = zip(restored.pictures, (Observation(*p) for p in sharp.pictures), strict=True)
-    return float(np.mean([compare(rate, pixels, b, b) for (pixels, _), b in pairs]))
+    return float(np.mean([compare(rate, pixels, b, peak_of(b)) for (pixels, _), b in pairs]))
 
 
 def neutral_calibration(
@@ -94,36 +102,47 @@ def neutral_calibration(
     return replace(measured, noise=replace(measured.noise, level=level))
 
 
-def prediction_error(
-    probe: Probe, blur: Blur, calibration: Calibration, settings: Settings, stack: Stack
-) -> float:
-    """Restore a probe's observation and its twin, which come from `stack`."""
+def referee_of(
+    observations: Sequence[Observation], blur: Blur, known: Calibration, settings: Settings
+) -> Calibration:
+    """What a `Probe` goes by. Only a trial of light has seen the noise of the brightest pixels."""
+    glows = known.emission is not None and (known.floors or known.darkness > _DARK_SHARE)
+    if not (glows and resolve(settings, known).method.follows_likelihood):
+        return neutral_calibration(observations, blur, settings)
+    if isinstance(settings.noise_level, str):
+        return known
+    return replace(known, noise=neutral_calibration(observations, blur, settings).noise)
 
-    def reblur(job: tuple[Observation, Calibration]) -> Array:
-        observation, measured = job
-        fit = np.empty(observation.pixels.shape, observation.dtype)
-        run(
-            observation,
-            blur,
-            measured,
-            settings,
-            watch=callback_watch(settings, stack),
-            reblurred=fit,
-        )
-        return fit
 
-    jobs = [(probe.observation, calibration), (probe.twin, probe.for_twin(calibration))]
-    together = runs_side_by_side(probe.twin.space, blur, settings)
-    return probe.error(*(thread_map(reblur, jobs) if together else map(reblur, jobs)))
+def prediction_errors(
+    probe: Probe,
+    blur: Blur,
+    calibration: Calibration,
+    candidates: Sequence[Settings],
+    watch: Watch | None,
+) -> list[Outcome[float]]:
+    """Restore a probe's observation and its twin, for settings that differ only in τ and ε."""
+    sums, caution, unit = probe.summing(weighted=probe.is_of_light), 1.0, 1.0
+    if probe.is_of_light:
+        caution, unit = _CAUTION_WITH_LIGHT, float(np.mean((probe.deviation / probe.peak) ** 2))
+    outcomes = probe.on_both(
+        lambda one, own: sweep(one, blur, own, candidates, sums, reblur=True, watch=watch),
+        calibration,
+        runs_side_by_side(probe.twin.space, blur, candidates[0]),
+    )
+    return [
+        Outcome(unit * probe.error(own.value, twin.value, caution), own.reasons, own.least_change)
+        for own, twin in zip(*outcomes, strict=True)
+    ]
 
 
 def score_without_original(images: Images, calibration: Calibration) -> float:
     """The mean PSNR with which the results, blurred again, would predict a second exposure."""
-    ready = [correct(one, images.blur, calibration) for one in images.observations]
-    referee = neutral_calibration(ready, images.blur, images.settings)
-    probes = (Probe(one, referee, seed) for seed, one in enumerate(ready))
-    errors = [
-        prediction_error(probe, images.blur, calibration, images.settings, stack)
-        for probe, (stack, _) in zip(probes, images.entries, strict=True)
-    ]
-    return float(np.mean([decibels(error) for error in errors]))
+    blur, settings = images.blur, images.settings
+    ready = [correct(one, blur, calibration) for one in images.observations]
+    referee, scores = referee_of(ready, blur, calibration, settings), []
+    for seed, (one, (stack, _)) in enumerate(zip(ready, images.entries, strict=True)):
+        probe, watch = Probe(one, referee, seed), callback_watch(settings, stack)
+        (error,) = prediction_errors(probe, blur, calibration, [settings], watch)
+        scores.append(decibels(error.value))
+    return float(np.mean(scores))

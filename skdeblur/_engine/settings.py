@@ -93,6 +93,10 @@ class Method:
     stops_by_discrepancy: bool = True
     #: Whether an iteration is one gradient step, so that their count says how sharp the result is.
     takes_plain_steps: bool = False
+    #: Of `tau` and `epsilon`, those that the solver never sees, and those that only end its inner
+    #: loops. A search shares runs between their values; any other may change the whole path.
+    unseen: tuple[str, ...] = ()
+    inner_stops: tuple[str, ...] = ()
     #: Whether the solver takes each pixel's variance from its own model: see `Problem.variance`.
     follows_likelihood: bool = False
     #: Refuses, by name, a blur that the method cannot use.

@@ -40,16 +40,7 @@ def solve(
     else:
         ready = correct(observation, blur, calibration)
     result, _ = run_and_check(ready, blur, calibration, settings, start, watch)
-    image = result.image
-    if calibration.halved_chroma:
-        limits = limits_of(ready, settings.bounds, calibration.signed)
-        image = np.clip(guide_chroma(image, calibration.peak), *limits)
-    if ready.pattern is not None:
-        image += ready.pattern
-        if not isinstance(settings.bounds, str):
-            np.clip(image, *limits_of(ready, settings.bounds, calibration.signed), out=image)
-    if ready.padding is not None:
-        image[ready.padding] = observation.pixels[ready.padding]
+    image = touched_up(result.image, observation, ready, calibration, settings)
     trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
     findings = (
         *ready.findings,
@@ -58,6 +49,26 @@ def solve(
         *result.findings,
     )
     return replace(result, image=image, psf=blur.psf, mask=trusted, findings=findings)
+
+
+def touched_up(
+    image: Array,
+    given: Observation,
+    ready: Observation,
+    calibration: Calibration,
+    settings: Settings,
+) -> Array:
+    """A solver's `image` with what `correct` kept from the solver. It may be written to."""
+    if calibration.halved_chroma:
+        limits = limits_of(ready, settings.bounds, calibration.signed)
+        image = np.clip(guide_chroma(image, calibration.peak), *limits)
+    if ready.pattern is not None:
+        image += ready.pattern
+        if not isinstance(settings.bounds, str):
+            np.clip(image, *limits_of(ready, settings.bounds, calibration.signed), out=image)
+    if ready.padding is not None:
+        image[ready.padding] = given.pixels[ready.padding]
+    return image
 
 
 def _solve_each(

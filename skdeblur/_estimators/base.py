@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._convergence import warn_of_max_iter
+from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
 from .._engine.blur import is_auto
 from .._engine.calibration import from_format_1
@@ -24,7 +24,7 @@ from .function import read_images, restore_images
 from .parameters import SharedParameters
 from .pickling import PlainPickle
 from .sklearn_base import Transformer
-from .slicing import warn_of_sliced_image, warn_of_sliced_psf
+from .slicing import called_by_a_search, warn_of_sliced_image, warn_of_sliced_psf
 
 
 class Deblurrer(SharedParameters, PlainPickle, Transformer):
@@ -264,6 +264,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             check_target(X, y, blur)
             calibration = images.calibrate()
             first, restored = images.fit(calibration, restore_all)
+            results = [first]
+        warn_of_idle_epsilon(results, settings, called_by_a_search())
         self._record(blur if blur.operator else images.blur, calibration, settings)
         self.mask_, self._n_images = images.common_mask, images.count
         self.result_, self.n_iter_ = first, first.n_iter

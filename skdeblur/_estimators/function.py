@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._checks import as_real_array
-from .._convergence import warn_of_max_iter
+from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Settings, method_named
 from .._engine.images import blur_of, checked_blur, shape_of
 from .._input.batch import has_lazy, is_image_list, looks_like_colour
@@ -98,6 +98,8 @@ def restore_images(
         return images.restore(calibration, return_result)
     results = images.solve(calibration)
     warn_of_max_iter(results, images.settings)
+    if calibration is None:  # or fit has said so
+        warn_of_idle_epsilon(results, images.settings)
     if return_result:
         return results[0] if images.is_single else results
     return images.assemble([result.image for result in results])

@@ -7,7 +7,7 @@ from .._input.batch import Batch
 from .._warn import warn
 
 
-def _called_by_a_search() -> bool:
+def called_by_a_search() -> bool:
     # Bands of rows are images like any other, so only the caller gives them away.
     frame = inspect.currentframe()
     while frame is not None:
@@ -20,7 +20,7 @@ def _called_by_a_search() -> bool:
 def warn_of_sliced_image(batch: Batch) -> None:
     """Warn if cross-validation takes an axis of one image for the axis that counts images."""
     stack = batch.stacks[0]
-    if not batch.is_list and (batch.is_single or stack.axis == 0) and _called_by_a_search():
+    if not batch.is_list and (batch.is_single or stack.axis == 0) and called_by_a_search():
         warn(
             f"X has shape {stack.given_shape}, and its first axis does not count images, but "
             "scikit-learn's cross-validation cuts X along that axis. To tune on one image, use "

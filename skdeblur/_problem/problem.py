@@ -61,8 +61,6 @@ class Problem:
     correlated: float = 0.0
     #: The RMS residual to stop at, τ times `noise`; None when τ is turned off.
     target: float | None = None
-    #: Whether τ asked for less than the noise floor, which `target` then is.
-    at_floor: bool = False
     #: For a solver that follows the likelihood: where the model is m, the variance is further
     #: multiplied by ``least + gain * max(m + shift, 0)``, with these three.
     variance: tuple[Bound, Bound, Bound] = (1.0, 0.0, 0.0)

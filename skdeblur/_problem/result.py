@@ -1,5 +1,6 @@
 """What a restoration reports, at its end and along the way."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,6 +41,9 @@ class Result:
         True where a pixel of the input was trusted: not masked, NaN, padding or a defect.
     findings : tuple of str
         Plain sentences on what was found in the image, and what was done about it.
+    least_change : float
+        The least value of the measure that `epsilon` is compared with. A smaller `epsilon` did not
+        act. It is infinite if the run ended before that was measured.
 
     Examples
     --------
@@ -63,6 +67,7 @@ class Result:
     psf: Any = field(default=None, repr=False)
     mask: Any = field(default=None, repr=False)
     findings: tuple[str, ...] = ()
+    least_change: float = field(default=math.inf, repr=False)
 
 
 @dataclass(frozen=True)

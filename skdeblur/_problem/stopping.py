@@ -13,9 +13,11 @@ STOPS_OF_TAU = ("discrepancy", "stalled")
 class Stopping:
     """Judges the iterates of one run, in order."""
 
-    def __init__(self, target: float | None, epsilon: float) -> None:
+    def __init__(self, target: float | None, epsilon: float, at_floor: bool = False) -> None:
         self.target = target
         self.epsilon = epsilon
+        #: Whether τ asked for less, and `target` is the noise floor.
+        self.at_floor = at_floor
         self._least: list[float] = []
 
     def reason(self, iterate: Iterate) -> str | None:

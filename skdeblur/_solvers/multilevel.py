@@ -1,6 +1,5 @@
 """Cascadic multilevel LSQR, then an active set method that changes many indices at once."""
 
-from collections import deque
 from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
@@ -39,7 +38,7 @@ def _unconstrained(
     first = objective.yardstick(norm(gradient))
     steps = lsqr(objective, point, gradient, np.ones(x.shape, bool), x)
     for misfit, slope in islice(steps, reweighting_limit(problem, MOST_INNER_STEPS)):
-        yield Iterate(x, misfit, provisional=True)
+        yield Iterate(x, misfit, slope / first, provisional=True)
         if reason := stopping.reason(Iterate(x, misfit, slope / first)):
             return misfit if reason == "stalled" else 0.0
     return 0.0
@@ -73,12 +72,13 @@ def _cascade(
     while levels:
         level = levels.pop()
         stopping = Stopping(tau * level.problem.noise, epsilon)
-        deque(_unconstrained(level.problem, x, stopping), maxlen=0)
+        steps = _unconstrained(level.problem, x, stopping)
+        change = min((step.change for step in steps), default=np.inf)
         shown = x = smoothed(level.grow(level.problem.project(x)))
         for finer in reversed(levels):
             shown = finer.grow(shown)
         misfit = problem.rms(problem.residual(shown, problem.new_image()))
-        yield Iterate(shown, misfit, provisional=True)
+        yield Iterate(shown, misfit, change, provisional=True)
     stalled_at = yield from _unconstrained(linear, x, Stopping(problem.target, epsilon))
     return problem.project(smoothed(problem.project(x))), stalled_at
 

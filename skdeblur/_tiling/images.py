@@ -77,8 +77,11 @@ class LazyImages:
     def as_it_came(self, only_image: Any) -> Any:
         return only_image.reshape(self.stacks[0].stack.given_shape)
 
+    def read_samples(self) -> list[Observation]:
+        return [part for one in self._listed() for part in sample(one, self.blur.ndim)]
+
     def calibrate(self) -> Calibration:
-        self.samples = [part for one in self._listed() for part in sample(one, self.blur.ndim)]
+        self.samples = self.read_samples()
         return calibrate_on(self.samples, self.stacks[0].space, self.blur, self.settings)
 
     def warn_of_drift(self, fitted: Calibration) -> None:

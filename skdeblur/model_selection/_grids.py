@@ -1,31 +1,51 @@
-"""The default grid, and whether a grid was wide enough."""
+"""The default grid, and whether a grid was worth searching and wide enough."""
 
+import math
 import numbers
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from .._convergence import came_first, to_make_epsilon_count
 from .._engine import Calibration, Method, Settings, choose_nu, resolve
 from .._warn import warn
+from ._trials import Trial, alike_but_for, key_of
 
 # Close together near the default, where the best value mostly lies.
-_TAUS = (0.5, 0.7, 0.8, 0.9, 0.95, 1.0, 1.05, 1.2, 1.5)
+_TAUS = (0.5, 0.8, 0.9, 0.95, 0.975, 1.0, 1.05, 1.2, 1.5)
 _NU_FACTORS = 2.0 ** np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])
 # In dB. Closer scores mean pictures that no one could tell apart.
 _TIE = 1e-3
+
+
+def _least_tau(calibration: Calibration) -> float:
+    """The noise floor of the channel that has the highest, rounded up."""
+    floors = [floor for one in calibration.of_channels for floor in one.noise.floors]
+    return math.ceil(100 * max(floors or calibration.noise.floors, default=0.0)) / 100
 
 
 def default_grid(settings: Settings, calibration: Calibration) -> dict[str, list[float]]:
     """τ for a method that stops early, and ν about its automatic value for one that does not."""
     settings = resolve(settings, calibration)
     if settings.method.stops_by_discrepancy:
-        return {"tau": list(_TAUS)}
+        least = _least_tau(calibration)
+        # A floor above 1 shows that the noise level was given too low.
+        return {"tau": sorted({max(round(tau * max(least, 1.0), 3), least) for tau in _TAUS})}
     automatic = choose_nu(replace(settings, nu="auto"), calibration)
     return {"nu": [float(f"{automatic * factor:.3g}") for factor in _NU_FACTORS]}
+
+
+def distinct(trials: Sequence[Trial]) -> list[Trial]:
+    """Of a default grid's values that give one result, only the one nearest to its middle."""
+    kept = []
+    for _, run in groupby(range(len(trials)), lambda index: trials[index].score):
+        kept.append(trials[min(run, key=lambda index: abs(index - len(trials) // 2))])
+    return kept
 
 
 def is_number(value: Any) -> bool:
@@ -42,26 +62,70 @@ def _is_limit(method: Method, name: str, value: float, step: float) -> bool:
     return True
 
 
-def warn_of_edges(method: Method, results: Mapping[str, Any], best: int) -> None:
+def _is_unmet(name: str, trial: Trial) -> bool:
+    """Whether another stop came first, so that a stricter value would end the same."""
+    if name == "epsilon":
+        return bool(trial.least_change > trial.params[name])
+    stops_early = trial.settings.method.stops_by_discrepancy
+    return name == "tau" and stops_early and "discrepancy" not in trial.reasons
+
+
+def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration) -> None:
     """Warn of each number that won at an end of its range, clear of the value next to it."""
-    candidates: Sequence[Mapping[str, Any]] = results["params"]
-    scores, winner = results["mean_test_score"], candidates[best]
-    for name, value in winner.items():
+    method = best.settings.method
+    least_tau = _least_tau(calibration) if method.stops_by_discrepancy else 0.0
+    for name, value in best.params.items():
         if not is_number(value):
             continue
         rivals = [
-            (other[name], score)
-            for other, score in zip(candidates, scores, strict=True)
-            if is_number(other.get(name)) and other[name] != value
+            (other.params[name], other.score)
+            for other in trials
+            if is_number(other.params.get(name)) and other.params[name] != value
         ]
         values = [rival for rival, _ in rivals]
         if not values or min(values) < value < max(values):
             continue
         nearest = min(values, key=lambda rival: abs(rival - value))
-        margin = scores[best] - max(score for rival, score in rivals if rival == nearest)
+        if value < nearest and (_is_unmet(name, best) or (name == "tau" and value <= least_tau)):
+            continue
+        margin = best.score - max(score for rival, score in rivals if rival == nearest)
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):
             end, beyond = ("largest", "larger") if value > nearest else ("smallest", "smaller")
             warn(
                 f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} that "
                 f"was tried. Add {beyond} values to param_grid."
             )
+
+
+def _why_idle(name: str, trials: Sequence[Trial]) -> str:
+    reasons = frozenset().union(*(trial.reasons for trial in trials))
+    if "no_psf" in reasons:
+        return "no PSF was found, so the image is left as it is. Give a psf."
+    if name == "tau" and not trials[0].settings.method.stops_by_discrepancy:
+        return "this method takes tau only to derive nu. To make it count, pass nu='auto'."
+    if name == "boundary":
+        return "an operator keeps its own, and a Dask array's crops have none. Search it in memory."
+    if name == "max_iter":
+        return f"{came_first(reasons)}. To make it count, try lower values."
+    if name not in ("tau", "epsilon"):
+        return "it has no effect on this image with the other settings. Search another parameter."
+    if not all(_is_unmet(name, trial) for trial in trials if trial.params[name] is not None):
+        return "all its values are met in the same step. To make it count, spread them wider."
+    if name == "epsilon":
+        least = min(trial.least_change for trial in trials)
+        return f"{came_first(reasons)}. {to_make_epsilon_count(reasons, least)}"
+    ways = {"tolerance": ", or lower epsilon", "max_iter": ", or raise max_iter"}
+    others = "".join(way for reason, way in ways.items() if reason in reasons)
+    return f"{came_first(reasons)}. To make it count, try higher values{others}."
+
+
+def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
+    """Warn of each parameter whose values all give one score, whatever the others are."""
+    for name in sorted({name for trial in trials for name in trial.params}):
+        having = [trial for trial in trials if name in trial.params]
+        places = alike_but_for(frozenset({name}), [trial.params for trial in having])
+        rows = [[having[index] for index in row] for row in places]
+        rows = [row for row in rows if len({key_of(trial.params[name]) for trial in row}) > 1]
+        if rows and all(trial.score == row[0].score for row in rows for trial in row):
+            why = _why_idle(name, [trial for row in rows for trial in row])
+            warn(f"The search over {name} changed nothing, so its best value is arbitrary: {why}")

@@ -1,26 +1,27 @@
 """Tuning on one image."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar
 
-import joblib
 import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
-from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags, get_tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._checks import check_number, show
+from .._convergence import IDLE_EPSILON
 from .._engine.settings import SHARED
 from .._estimators.arguments import choose_psf
 from .._estimators.base import Deblurrer, method_of
 from .._estimators.pickling import PlainPickle
-from .._kernels.threads import thread_count, thread_limit
+from .._kernels.threads import thread_limit
 from .._typing import Array
-from ._grids import default_grid, warn_of_edges
-from ._trials import LAYOUT_PARAMETERS, Candidate, Params, Trials
+from ._grids import default_grid, distinct, warn_of_edges, warn_of_idle_parameters
+from ._table import tabulate
+from ._trials import LAYOUT_PARAMETERS, Params, Trials
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,22 +39,23 @@ def _documented_like(original: Callable[..., Any]) -> Callable[[Function], Funct
 class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     """Choose a method's parameters on one image, with no need of its original.
 
-    Each candidate of the grid is rated as by the estimator's ``score``, through
-    :class:`~sklearn.model_selection.GridSearchCV` but with no split: nothing is held out, and the
-    image stays in one piece. The best is then fitted to the whole image. See :doc:`/tuning`.
+    Each candidate of the grid is rated as by the estimator's ``score``, with no split: nothing is
+    held out, and the image stays in one piece. Values of `tau` and `epsilon` share their runs as
+    far as the method allows. The best is then fitted to the whole image. See :doc:`/tuning`.
 
     Parameters
     ----------
     estimator : estimator of skdeblur
         The method, with the parameters that are not searched.
     param_grid : dict or list of dict, optional
-        Lists of values by parameter name, as in scikit-learn. The default is nine values: of `tau`
-        from 0.5 to 1.5 for a method that stops early, and of `nu` from an eighth to eight times
-        its automatic value for one that relies on its penalty.
+        Lists of values by parameter name, as in scikit-learn. The default is up to nine values,
+        each with a result of its own: of `tau` from the noise floor to 1.5 for a method that stops
+        early, and of `nu` from an eighth to eight times its automatic value for any other.
     max_pixels : int or None, default=262144
         Of more pixels than this, about so many are searched on, in crops that range from plain to
         busy. Scale and noise still come from the whole image. None searches on all, and so does an
-        operator, an array of bounds, or a search over `boundary`.
+        operator, an array of bounds, or a search over `boundary`. Of a Dask array only a sample of
+        about a million pixels is ever read, and the crops come from that.
     n_jobs : int, optional
         Most threads. The default is all that the process may use.
     verbose : bool or int, default=False
@@ -70,14 +72,16 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
     best_estimator_ : estimator
         The estimator with those settings, fitted to all of `X`.
     cv_results_ : dict
-        As in scikit-learn, with the scores in ``"mean_test_score"``.
+        As in scikit-learn, with the scores in ``"mean_test_score"``. ``"stop_reason"`` says what
+        ended each candidate's runs.
     n_features_in_ : int
         The length of a row, where rows are signals or flat images.
 
     Warns
     -----
     UserWarning
-        If the best value of a parameter lies at the edge of the grid, and is no tie.
+        If the best value of a parameter lies at the edge of the grid, and is no tie; or if a
+        parameter changes nothing.
 
     Examples
     --------
@@ -114,7 +118,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         Parameters
         ----------
         X : array_like or list of ndarray
-            A blurred image, or several that are to share one setting.
+            A blurred image, or several that are to share one setting. Dask arrays stay lazy.
         y : array_like, optional
             The PSF, if none was given otherwise. Else sharp originals, against which candidates
             are then rated by PSNR, or class labels, which are ignored.
@@ -182,17 +186,22 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         given, y = choose_psf(X, y, psf, own)
         base = clone(self.estimator).set_params(psf=given)
         with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
-            trials = Trials(base, X, y, mask)
-            grid = (
-                self.param_grid if candidates else default_grid(trials.settings, trials.calibration)
-            )
-            search = self._search(trials, grid)
-            best = base.set_params(**search.best_params_)
-            output = (best.fit_transform if restore_all else best.fit)(X, mask=mask)
-        warn_of_edges(method_of(best), search.cv_results_, search.best_index_)
-        self.best_estimator_, self.cv_results_ = best, search.cv_results_
-        self.best_params_, self.best_index_ = search.best_params_, int(search.best_index_)
-        self.best_score_ = float(search.best_score_)
+            data = Trials(base, X, y, mask)
+            grid = candidates or list(ParameterGrid(default_grid(data.settings, data.calibration)))
+            with tqdm(desc="DeblurSearch", total=len(grid), disable=not self.verbose) as bar:
+                tried = data.rate(grid, self.max_pixels, bar.update)
+            trials = tried if candidates else distinct(tried)
+            index = int(np.argmax([trial.score for trial in trials]))
+            params = dict(trials[index].params)
+            best = base.set_params(**params)
+            with warnings.catch_warnings():
+                if "epsilon" in params:  # where it counts for others, the winner may do without
+                    warnings.filterwarnings("ignore", IDLE_EPSILON)
+                output = (best.fit_transform if restore_all else best.fit)(X, mask=mask)
+        warn_of_idle_parameters(trials)
+        warn_of_edges(tried, trials[index], data.calibration)
+        self.best_estimator_, self.cv_results_ = best, tabulate(trials)
+        self.best_params_, self.best_index_, self.best_score_ = params, index, trials[index].score
         return output
 
     def _check_parameters(self) -> list[Params]:
@@ -218,24 +227,3 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
                 f"{type(self.estimator).__name__} is {', '.join(allowed)}."
             )
         return candidates
-
-    def _search(self, trials: Trials, grid: Mapping[str, Any]) -> GridSearchCV:
-        candidates = list(ParameterGrid(grid))
-        threads = thread_count() if trials.prepare(candidates, self.max_pixels) else 1
-        threads = min(threads, len(candidates))
-        each = max(thread_count() // threads, 1)
-        bar = tqdm(desc="DeblurSearch", total=len(candidates), disable=not self.verbose)
-
-        def rate(settings: Params) -> float:
-            with thread_limit(each):
-                score = trials.rate(settings)
-            bar.update()
-            return score
-
-        # The trials hold the data, so the search is given one stand-in sample and a single split.
-        search = GridSearchCV(
-            Candidate(rate), grid, cv=[([0], [0])], refit=False, n_jobs=threads, error_score="raise"
-        )
-        # scikit-learn's threads save and restore the warning filters in no fixed order.
-        with bar, warnings.catch_warnings(), joblib.parallel_config(backend="threading"):
-            return search.fit(np.zeros((1, 1)))

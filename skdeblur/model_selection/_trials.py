@@ -1,135 +1,192 @@
 """Rating each candidate of a search on the same crops, and against the same measure of noise."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import time
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from .._engine import Blur, Calibration, Images, Observation, Settings, calibrate, correct, solve
+from .._engine import Blur, Calibration, Observation, Settings, calibrate, correct
 from .._engine.blur import is_auto
 from .._engine.estimating import estimate_blur
-from .._engine.images import callback_watch, checked_blur, runs_side_by_side
+from .._engine.images import checked_blur, runs_side_by_side
 from .._engine.risk import Probe
 from .._engine.scoring import (
     compare,
     decibels,
-    neutral_calibration,
-    prediction_error,
+    prediction_errors,
+    referee_of,
     squared_error,
 )
-from .._estimators.arguments import check_rows, read_originals
-from .._estimators.base import Deblurrer, settings_of
-from ._crops import choose_crops
+from .._engine.solving import touched_up
+from .._engine.sweeping import Outcome, sweep
+from .._estimators.arguments import check_rows
+from .._estimators.base import Deblurrer, method_of, settings_of
+from .._input.batch import has_lazy
+from .._kernels.threads import thread_map
+from .._typing import Array
+from ._crops import Crop, choose_crops
+from ._pictures import Pictures
 
 Params = Mapping[str, Any]
 
 #: They say how to read X, so they are no matter of taste.
 LAYOUT_PARAMETERS = frozenset({"channel_axis", "alpha", "image_shape", "preserve_range"})
-_SOLVER_PARAMETERS = frozenset({"nu", "tau", "epsilon", "max_iter"})
+_STOPS = frozenset({"tau", "epsilon"})
+_SOLVER_PARAMETERS = _STOPS | {"nu", "max_iter"}
 
 
-class Candidate(BaseEstimator):
-    """What scikit-learn's search is handed: it takes any settings, and has `rate` judge them."""
+class Trial(NamedTuple):
+    """How a candidate did, over all crops."""
 
-    def __init__(self, rate: Callable[[Params], float]) -> None:
-        self.rate = rate
+    params: Params
+    settings: Settings
+    #: In dB.
+    score: float
+    reasons: frozenset[str]
+    #: As in `Result`.
+    least_change: float
+    #: Its share of the runs that rated it.
+    seconds: float
 
-    def set_params(self, **settings: Any) -> Self:
-        self.settings = settings
-        return self
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        self.score_ = self.rate(self.settings)
-        return self
+def key_of(value: Any) -> Any:
+    """Equal for a grid's values that are the same."""
+    return value if value is None or np.isscalar(value) else (id(value),)
 
-    def score(self, X: Any, y: None = None) -> float:
-        return self.score_
+
+def alike_but_for(names: frozenset[str], candidates: Sequence[Params]) -> list[list[int]]:
+    """The places of the candidates, in groups that differ in these parameters only."""
+    groups: dict[frozenset, list[int]] = {}
+    for index, params in enumerate(candidates):
+        rest = frozenset((name, key_of(params[name])) for name in params.keys() - names)
+        groups.setdefault(rest, []).append(index)
+    return list(groups.values())
 
 
 class Trials:
     """The data of one search. `estimator` has a PSF, and `y` is scikit-learn's."""
 
     def __init__(self, estimator: Deblurrer, X: Any, y: Any, mask: Any) -> None:
-        self.settings, self.params = settings_of(estimator), estimator.get_params(deep=False)
-        self.blur = checked_blur(estimator.psf, X, self.settings)
-        check_rows(estimator, X, self.blur, reset=True)
-        self.X, self.mask = X, mask
-        self.images = Images(X, mask, self.blur, self.settings)
-        self.blur = self.images.blur  # by now estimated, if it was unknown
-        self.sharp = read_originals(X, y, self.images)
+        self.method, self.params = method_of(estimator), estimator.get_params(deep=False)
+        self.settings, self.data = settings_of(estimator), (X, y, mask)
+        blur = checked_blur(estimator.psf, X, self.settings)
+        if not has_lazy(X):
+            check_rows(estimator, X, blur, reset=True)
+        self.pictures = Pictures(X, y, mask, blur, self.settings)
+        self.blur = self._on_pictures(self.pictures.images.blur)  # by now estimated, if unknown
 
     @cached_property
     def calibration(self) -> Calibration:
-        return self.images.calibrate()
+        return calibrate(self.pictures.observations, self.blur, self.settings)
 
     @cached_property
     def corrected(self) -> list[Observation]:
-        return [correct(one, self.blur, self.calibration) for one in self.images.observations]
+        return [correct(one, self.blur, self.calibration) for one in self.pictures.observations]
 
     @cached_property
     def referee(self) -> Calibration:
-        return neutral_calibration(self.corrected, self.blur, self.settings)
+        return referee_of(self.corrected, self.blur, self.calibration, self.settings)
 
     @cached_property
     def estimated(self) -> Blur:
         if self.blur.estimate is not None:
             return self.blur
-        return estimate_blur(self.images.parts_for_psf(), self.settings)
+        return estimate_blur(self.pictures.images.parts_for_psf(), self.settings)
 
-    def _candidate(self, params: Params) -> tuple[Blur, Settings]:
-        method, values = self.settings.method, {**self.params, **params}
-        settings = method.settings(**{name: values[name] for name in method.parameters})
-        if not is_auto(values["psf"]):
-            return Blur(values["psf"], settings.boundary), settings
-        return Blur(self.estimated.psf, settings.boundary, self.estimated.estimate), settings
+    def _on_pictures(self, blur: Blur) -> Blur:
+        if blur.operator and has_lazy(self.data[0]):  # it is made for the whole image
+            X, _, mask = self.data
+            blur = type(self.pictures.images)(X, mask, blur, self.settings).blur
+        return blur.for_parts() if self.pictures.are_parts else blur
 
-    def prepare(self, candidates: list[Params], max_pixels: int | None) -> bool:
-        """Check all candidates and choose the crops. Return whether threads may share the work."""
-        checked = [self._candidate(params) for params in candidates]
-        for blur, _ in checked:
-            if blur.ndim != self.blur.ndim:
-                raise ValueError(
-                    f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
-                )
+    def _blur_of(self, params: Params, settings: Settings) -> Blur:
+        if params.keys().isdisjoint({"psf", "boundary"}):
+            return self.blur
+        psf, estimate = params.get("psf", self.params["psf"]), None
+        if is_auto(psf):
+            psf, estimate = self.estimated.psf, self.estimated.estimate
+        blur = Blur(psf, settings.boundary, estimate)
+        if blur.ndim != self.blur.ndim:
+            raise ValueError(
+                f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
+            )
+        return self._on_pictures(blur)
+
+    def _settings_of(self, params: Params) -> Settings:
+        values = {**self.params, **params}
+        return self.method.settings(**{name: values[name] for name in self.method.parameters})
+
+    def rate(
+        self, candidates: Sequence[Params], max_pixels: int | None, advance: Callable[[int], object]
+    ) -> list[Trial]:
+        """Check all candidates, and then rate them. `advance` is told of each few that are done."""
+        settings = list(map(self._settings_of, candidates))
+        groups = alike_but_for(_STOPS, candidates)
+        kinds = [(self._blur_of(candidates[i], settings[i]), settings[i]) for i, *_ in groups]
         # A boundary that is being searched belongs to the whole image.
         uncut = any("boundary" in params for params in candidates)
-        uncut = uncut or any(_fits_one_shape(*candidate) for candidate in checked)
-        psf_shape = None if uncut else tuple(np.max([blur.psf.shape for blur, _ in checked], 0))
-        self.crops = choose_crops(self.corrected, psf_shape, max_pixels)
-        space = self.crops[0].of(self.images.observations[self.crops[0].index]).space
-        return all(runs_side_by_side(space, *candidate) for candidate in checked)
+        uncut = uncut or any(_fits_one_shape(*kind) for kind in kinds)
+        psf_shape = None if uncut else tuple(np.max([blur.psf.shape for blur, _ in kinds], 0))
+        crops = choose_crops(self.corrected, psf_shape, max_pixels)
+        weights, trials = [crop.weight for crop in crops], {}
 
-    def rate(self, params: Params) -> float:
-        """The score of one candidate in dB, calibrated on all the data and run on the crops."""
-        blur, settings = self._candidate(params)
-        same_arrays = params.keys().isdisjoint({"bounds", "background"})
-        images = self.images if same_arrays else Images(self.X, self.mask, blur, settings)
-        whole, shared = images.observations, params.keys() <= _SOLVER_PARAMETERS
+        def rate_group(place: int) -> None:
+            group, start = groups[place], time.perf_counter()
+            searched, own = set(candidates[group[0]]), [settings[i] for i in group]
+            by_crop = self._errors(searched, kinds[place][0], own, crops)
+            seconds = (time.perf_counter() - start) / len(group)
+            for index, found in zip(group, zip(*by_crop, strict=True), strict=True):
+                trials[index] = Trial(
+                    candidates[index],
+                    settings[index],
+                    decibels(float(np.dot([one.value for one in found], weights))),
+                    frozenset().union(*(one.reasons for one in found)),
+                    min(one.least_change for one in found),
+                    seconds,
+                )
+            advance(len(group))
+
+        space = crops[0].of(self.corrected[crops[0].index]).space
+        together = all(runs_side_by_side(space, *kind) for kind in kinds)
+        list((thread_map if together else map)(rate_group, range(len(groups))))
+        return [trials[index] for index in range(len(candidates))]
+
+    def _errors(
+        self, searched: set[str], blur: Blur, group: list[Settings], crops: list[Crop]
+    ) -> list[list[Outcome[float]]]:
+        """For each crop, those of a group of candidates, calibrated on all the data."""
+        settings, same_arrays = group[0], searched.isdisjoint({"bounds", "background"})
+        pictures = self.pictures if same_arrays else Pictures(*self.data, blur, settings)
+        whole, shared = pictures.observations, searched <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
-        calibration = replace(calibration, checks_results=False)  # a candidate may well be poor
-        if same_arrays and params.keys().isdisjoint({"defects", "transfer"}):
+        if same_arrays and searched.isdisjoint({"defects", "transfer"}):
             whole = self.corrected  # so that all candidates are judged on the same pixels
         else:
             whole = [correct(one, blur, calibration) for one in whole]
-        if self.sharp is None:
-            same = params.keys() <= _SOLVER_PARAMETERS | {"noise_level"}
-            referee = self.referee if same else neutral_calibration(whole, blur, settings)
-        errors = []
-        for seed, crop in enumerate(self.crops):
-            stack, part = images.entries[crop.index][0], crop.of(whole[crop.index])
-            local = blur if part.space == stack.space else blur.for_parts()
-            if self.sharp is None:
+        if not pictures.originals:
+            same = searched <= _SOLVER_PARAMETERS | {"noise_level"}
+            referee = self.referee if same else referee_of(whole, blur, calibration, settings)
+
+        def on(seed: int, crop: Crop) -> list[Outcome[float]]:
+            index = crop.index
+            part, watch = crop.of(whole[index]), pictures.watch(index, settings)
+            local = blur if part.space == whole[index].space else blur.for_parts()
+            if not pictures.originals:
                 probe = Probe(part, referee, seed)
-                errors.append(prediction_error(probe, local, calibration, settings, stack))
-                continue
-            watch = callback_watch(settings, stack)
-            restored = stack.in_range(solve(part, local, calibration, settings, watch=watch).image)
-            original = Observation(*self.sharp.pictures[crop.index])
-            errors.append(compare(squared_error, restored, crop.of(original), original))
-        return decibels(float(np.dot(errors, [crop.weight for crop in self.crops])))
+                return prediction_errors(probe, local, calibration, group, watch)
+
+            def error(image: Array) -> float:
+                image = pictures.in_range(
+                    index, touched_up(image, part, part, calibration, settings)
+                )
+                sharp = crop.of(pictures.originals[index])
+                return compare(squared_error, image, sharp, pictures.peaks[index])
+
+            return sweep(part, local, calibration, group, error, reblur=False, watch=watch)
+
+        return [on(seed, crop) for seed, crop in enumerate(crops)]
 
 
 def _fits_one_shape(blur: Blur, settings: Settings) -> bool:

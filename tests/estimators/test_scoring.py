@@ -9,7 +9,14 @@ from skimage import data, util
 from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
-from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, psf
+from skdeblur import (
+    RegularizingActiveSet,
+    RestorationWarning,
+    TotalVariation,
+    Wiener,
+    datasets,
+    psf,
+)
 from skdeblur._classes import estimator_class
 from skdeblur._engine.blur import Blur
 from skdeblur._engine.methods.penalised import WIENER
@@ -25,7 +32,7 @@ BLURRED = datasets.blur(SHARP, KERNEL, noise_level=3, rng=0)
 def loss(models, blurred, sharp=SHARP):
     """How many dB the favourite of the score without an original is behind the true best."""
     fitted = [model.fit(blurred) for model in models]
-    truth = [model.score(blurred, sharp) for model in fitted]
+    truth = [peak_signal_noise_ratio(sharp, model.restore(), data_range=255) for model in fitted]
     assert max(truth) - min(truth) > 1
     return max(truth) - truth[np.argmax([model.score(blurred) for model in fitted])]
 
@@ -106,7 +113,8 @@ def weights(**params):
 
 def test_it_chooses_nu_and_tau():
     assert loss(weights(), BLURRED) < 0.2
-    assert loss([PBB(KERNEL, tau=tau) for tau in (0.7, 0.9, 1, 1.2, 2)], BLURRED) < 0.2
+    with pytest.warns(RestorationWarning, match="noise floor"):
+        assert loss([PBB(KERNEL, tau=tau) for tau in (0.7, 0.95, 1, 1.2, 2)], BLURRED) < 0.2
 
 
 def test_every_psf_is_judged_by_the_same_white_noise():

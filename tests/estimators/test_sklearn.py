@@ -29,7 +29,7 @@ CHECKS = estimator_checks.parametrize_with_checks(
 
 # scikit-learn 1.6 hands over a generator, where newer releases of pytest want a list.
 @pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
-@pytest.mark.filterwarnings("ignore:The best .* edge of the grid")
+@pytest.mark.filterwarnings("ignore:The best .* edge of the grid|The search over tau changed")
 @pytest.mark.filterwarnings("ignore:.*max_iter=3")
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -5,10 +5,12 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from skimage import data
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
 
-from skdeblur import MultilevelActiveSet, TotalVariation, Wiener, datasets, psf
+from skdeblur import MultilevelActiveSet, Photometric, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur._classes import estimator_class
 from skdeblur._engine.registry import METHODS
@@ -27,7 +29,10 @@ anywhere_on_the_grid = pytest.mark.filterwarnings("ignore:The best .* edge of th
 def test_the_default_grid_matters_and_does_no_harm(method):
     model, X, y = estimator_class(method)(KERNEL), BLURRED[:80, :80], SHARP[:80, :80]
     search = DeblurSearch(model).fit(X)
-    assert np.ptp(search.cv_results_["mean_test_score"]) > 0.1
+    scores = search.cv_results_["mean_test_score"]
+    assert np.ptp(scores) > 0.1
+    assert len(set(scores)) == len(scores) > 3
+    assert not any("noise_floor" in reason for reason in search.cv_results_["stop_reason"])
     assert search.score(X, y) > model.fit(X).score(X, y) - 0.5
 
 
@@ -82,17 +87,66 @@ def test_a_winner_at_the_edge_warns(name, values, advice):
 @pytest.mark.parametrize(
     ("model", "grid", "best"),
     [
-        (PBB(KERNEL), {"epsilon": [1e-9, 1e-8]}, 1e-9),
+        (Wiener(KERNEL), {"nu": [0.1, 0.10001]}, 0.1),
+        (PBB(KERNEL), {"epsilon": [1e-9, 0.5]}, 1e-9),
         (PBB(KERNEL), {"nu": [0, 10]}, 0),
         (Wiener(KERNEL), {"nu": [10]}, 10),
         (Wiener(KERNEL), {"nu": ["auto", 10, 100]}, "auto"),
         (MultilevelActiveSet(KERNEL, max_iter=3), {"levels": [1, 4]}, 1),
     ],
-    ids=["tie", "zero", "one value", "no number", "least count"],
+    ids=["tie", "never met", "zero", "one value", "no number", "least count"],
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_no_warning_where_a_wider_grid_would_not_help(model, grid, best):
     assert list(DeblurSearch(model, grid).fit(BLURRED).best_params_.values()) == [best]
+
+
+@pytest.mark.parametrize(
+    ("model", "grid", "why"),
+    [
+        (PBB(KERNEL), {"epsilon": [1e-9, 1e-8]}, "'discrepancy' came first.*pass tau=None"),
+        (PBB(KERNEL), {"epsilon": [0, 1e-8], "nu": [0, 1]}, "'discrepancy' or 'stalled' came"),
+        (PBB(KERNEL), {"epsilon": [10, 20]}, "met in the same step"),
+        (PBB(KERNEL, epsilon=0.5), {"tau": [1, 1.1]}, "'tolerance' came first.*lower epsilon"),
+        (PBB(KERNEL), {"max_iter": [100, 200]}, "'discrepancy' came first.*lower values"),
+        (Wiener(KERNEL, nu=0.01), {"tau": [1, 2]}, "pass nu='auto'"),
+        (Wiener(Convolution(KERNEL, (64, 64))), {"boundary": ["zero", "reflect"]}, "operator"),
+        (Wiener(KERNEL), {"saturation": [None, 1000]}, "no effect on this image"),
+    ],
+)
+def test_a_parameter_that_changes_nothing_warns_once(model, grid, why):
+    with pytest.warns(UserWarning, match=f"over {next(iter(grid))} changed nothing.*{why}") as said:
+        DeblurSearch(model, grid).fit(BLURRED[:64, :64])
+    assert [one.filename for one in said] == [__file__]
+
+
+def test_a_noise_level_that_is_too_low_lifts_the_default_grid():
+    search = DeblurSearch(PBB(KERNEL, noise_level=1.5)).fit(BLURRED)
+    assert search.best_params_["tau"] == pytest.approx(2, abs=0.3)
+
+
+def test_the_results_are_laid_out_as_scikit_learns():
+    grid = [{"nu": ["auto", 0.01, 0.01]}, {"tau": [2.0], "psf": [KERNEL]}]
+    X = BLURRED[None, :48, :48]
+    theirs = GridSearchCV(Wiener(KERNEL), grid, cv=[([0], [0])], refit=False).fit(X).cv_results_
+    ours = DeblurSearch(Wiener(KERNEL), grid).fit(X).cv_results_
+    assert ours.keys() == {*theirs, "stop_reason"}
+    assert_array_equal(ours["rank_test_score"], theirs["rank_test_score"])
+    for name in ("param_nu", "param_tau"):
+        assert (ours[name].tolist(), ours[name].dtype) == (
+            theirs[name].tolist(),
+            theirs[name].dtype,
+        )
+
+
+def test_stars_are_not_sharpened_past_their_best(rng):
+    points = np.zeros((96, 96))
+    points[16::32, 16::32] = np.geomspace(2e3, 1e5, 9).reshape(3, 3)
+    scene, kernel = 1000 + ndimage.gaussian_filter(points, 0.8), psf.gaussian(2)
+    X = rng.poisson(datasets.blur(scene, kernel)).astype(np.float32)
+    model = Photometric(kernel).fit(X)
+    search = DeblurSearch(model, {"nu": model.nu_ * np.array([1 / 8, 1, 8])}).fit(X)
+    assert search.best_index_ == 1
 
 
 def test_a_large_image_is_searched_in_crops_with_one_calibration():

@@ -61,6 +61,7 @@ ACTIVE_SET = Method(
         "nu_decay": Parameter(0.5, number(above=0, at_most=1)),
     },
     defaults={"epsilon": 1e-3, "nu": "auto"},
+    unseen=("epsilon",),
     nu_rule=_first_nu,
     ignores_impulses=lambda settings: settings.own["p"] < 2,
     adapt=_adapt,

@@ -15,6 +15,7 @@ from ..settings import Method, Settings
 from .variation import with_variation
 
 _PENALTY = {"penalty": Parameter("gradient", one_of("gradient", "tv"))}
+_BOTH = ("tau", "epsilon")
 
 
 def _lanczos(problem: Problem, settings: Settings, _: object) -> Iterates:
@@ -35,6 +36,7 @@ PBB = Method(
     "ProjectedBarzilaiBorwein",
     lambda problem, settings, _: projected_barzilai_borwein(problem, settings.own["lookback"]),
     own={"lookback": Parameter(10, number(at_least=1, whole=True))},
+    unseen=_BOTH,
     takes_plain_steps=True,
     added=_PENALTY,
     adapt=with_variation,
@@ -42,6 +44,7 @@ PBB = Method(
 SUBSPACE_TR = Method(
     "SubspaceTrustRegion",
     lambda problem, settings, _: subspace_trust_region(problem, settings.epsilon),
+    inner_stops=_BOTH,
     added=_PENALTY,
     adapt=with_variation,
 )
@@ -52,6 +55,7 @@ LANCZOS_TR = Method(
         "preconditioner": Parameter(None, one_of(None, *PRECONDITIONERS)),
         "subproblem": Parameter("lanczos", one_of("lanczos", "steihaug")),
     },
+    inner_stops=_BOTH,
     fixed={"bounds": None},
     check_blur=_check_circulant,
     added=_PENALTY,
@@ -61,6 +65,7 @@ MULTILEVEL = Method(
     "MultilevelActiveSet",
     lambda problem, s, _: multilevel_active_set(problem, int(s.own["levels"]), s.epsilon),
     own={"levels": Parameter(3, number(at_least=1, whole=True))},
+    inner_stops=("epsilon",),
     added=_PENALTY,
     adapt=with_variation,
 )
@@ -68,12 +73,16 @@ LANDWEBER = Method(
     "ProjectedLandweber",
     lambda problem, *_: projected_landweber(problem),
     defaults={"max_iter": 10_000},
+    unseen=_BOTH,
     takes_plain_steps=True,
 )
 PROJECTED_GRADIENT = Method(
     "ProjectedGradient",
     lambda problem, *_: projected_gradient(problem),
     defaults={"max_iter": 10_000},
+    unseen=_BOTH,
     takes_plain_steps=True,
 )
-GPCG = Method("GPCG", lambda problem, settings, _: gpcg(problem, settings.epsilon))
+GPCG = Method(
+    "GPCG", lambda problem, settings, _: gpcg(problem, settings.epsilon), inner_stops=_BOTH
+)

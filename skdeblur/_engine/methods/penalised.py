@@ -85,6 +85,7 @@ WIENER = Method(
     lambda problem, *_: wiener(problem),
     defaults={"epsilon": 3e-3, "nu": "auto"},
     stops_by_discrepancy=False,
+    unseen=("tau", "epsilon"),
 )
 TV = replace(
     WIENER,
@@ -98,4 +99,6 @@ PNP = replace(
     solver=_plug_and_play,
     own={"denoiser": Parameter("dct", _check_denoiser)},
     defaults={"epsilon": 0.015, "nu": "auto"},
+    unseen=("tau",),
+    inner_stops=("epsilon",),
 )

@@ -38,6 +38,7 @@ PHOTOMETRIC = Method(
     "Photometric",
     _solver,
     defaults={"epsilon": 3e-5, "nu": "auto"},
+    unseen=("epsilon",),
     nu_rule=_weight,
     stops_by_discrepancy=False,
     follows_likelihood=True,

@@ -30,6 +30,7 @@ RICHARDSON_LUCY = Method(
     own={"accelerate": Parameter(True, one_of(False, True))},
     defaults={"epsilon": 1e-6},
     fixed={"nu": 0.0},
+    unseen=("tau", "epsilon"),
     takes_plain_steps=True,
     check_blur=_check_sign,
 )

@@ -30,6 +30,8 @@ def with_variation(settings: Settings) -> Settings:
         nu_rule=total_variation_weight,
         stops_by_discrepancy=False,
         takes_plain_steps=False,
+        unseen=tuple({"tau", *plain.unseen}),
+        inner_stops=tuple({*plain.inner_stops} - {"tau"}),
     )
     # Without a weight it would be no penalty at all, so the papers' default of 0 leaves it open.
     return replace(settings, method=method, nu=settings.nu or "auto")

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..._kernels.threads import thread_map
 from ..._typing import Array
 from ...noise._sampling import block_around, block_shape
 from ...noise._saturation import find_plateau
@@ -129,10 +128,12 @@ class _Trial:
         return bool(light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1])
 
     def risk(self, known: Calibration, probe: Probe) -> _Risk:
-        jobs = [(known, None), (probe.for_twin(known), probe.twin)]
-        fit, twin = (map if self.blur.operator else thread_map)(lambda job: self.fit(*job), jobs)
-        weighted = probe.error(fit, twin, _CAUTION, weighted=True)
-        return _Risk(weighted * np.count_nonzero(probe.counted), probe.error(fit, twin, _CAUTION))
+        fit, twin = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
+        weighted, plain = (
+            probe.error(sums(fit), sums(twin), _CAUTION)
+            for sums in (probe.summing(weighted=True), probe.summing())
+        )
+        return _Risk(weighted * probe.count, plain)
 
 
 def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibration:
@@ -192,7 +193,7 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
         fit = trial.fit(replace(known, emission=found))
         found = with_line(found, part, fit, known, sample)
     probe = Probe(part, known, 0, deviation_of(found, fit, known))
-    tie = min(_TIE, _TIE_EACH * np.count_nonzero(probe.counted))
+    tie = min(_TIE, _TIE_EACH * probe.count)
     smoothness, risk = _best_rung(
         lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe), tie
     )
