@@ -41,7 +41,10 @@ def test_the_rule(rng):
 def test_it_beats_a_wiener_filter_that_was_tuned_on_the_original(kernel):
     blurred = datasets.blur(CAMERA, kernel, boundary="periodic", noise_level=0.01, rng=0)
     tuned = max(psnr(restoration.wiener(blurred, kernel, b)) for b in np.geomspace(1e-4, 1, 12))
+    # The filter takes the boundary for periodic, as it is here, so a fair rival is told so too.
+    # Under the Gaussian, that knowledge of the outermost pixels alone is worth 1 dB.
     assert psnr(deblur(blurred, kernel, boundary="periodic")) > tuned + 1
+    assert psnr(deblur(blurred, kernel)) > tuned
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.01])
@@ -75,8 +78,10 @@ def test_an_offset_changes_nothing_but_the_offset():
 
 def test_a_denoiser_of_ones_own():
     blurred = datasets.blur(CAMERA, psf.disk(3), noise_level=0.01, rng=0)
-    model = PlugAndPlay(psf.disk(3), denoiser=restoration.denoise_tv_chambolle)
-    assert psnr(model.restore(blurred)) > psnr(blurred) + 2
+    # Its second argument is a weight and no σ. One as large as σ smooths too much, by 0.5 dB.
+    denoise = restoration.denoise_tv_chambolle
+    model = PlugAndPlay(psf.disk(3), denoiser=lambda image, sigma: denoise(image, sigma / 2))
+    assert psnr(model.restore(blurred)) > psnr(blurred) + 3
     with pytest.raises(ValueError, match="denoiser must return finite values in the shape"):
         model.set_params(denoiser=lambda image, sigma: image[1:]).restore(blurred)
 
