@@ -15,6 +15,7 @@ PARTS = [
     "transforms",
     "drop_ins",
     "solvers",
+    "search",
     "scaling",
     "startup",
     "frontier",

@@ -15,14 +15,18 @@ from skdeblur import RegularizingActiveSet, datasets, psf
 from skdeblur.model_selection import no_reference_scorer, plot_search, psnr_scorer
 
 kernel = psf.disk(3)
-corners = [(80, 180), (150, 240), (300, 230), (130, 380)]
-sharp = np.stack([data.camera()[r : r + 80, c : c + 80] for r, c in corners])
+sharp = np.stack([data.camera()[r : r + 80, c : c + 80] for r, c in [(80, 180), (150, 240)]])
 blurred = datasets.blur(sharp, kernel, noise_level=3, rng=0)
 
 # %%
-# The PSF goes to the constructor: a search would slice an argument of ``fit``.
+# ε and τ both stop a run, and the first to be met wins. So each has a grid of its own, in which the
+# other is turned off. The PSF goes to the constructor: a search would slice an argument of ``fit``.
 
-grid = {"epsilon": [0.01, 0.5, 0.99], "nu": [1e-3, 3e-3, 1e-2, 3e-2, 0.1], "tau": [0.8, 1.0, 1.3]}
+weights = [1e-3, 3e-3, 1e-2, 0.1]
+grid = [
+    {"nu": weights, "tau": [1.0, 1.1, 1.3], "epsilon": [0]},
+    {"nu": weights, "tau": [None], "epsilon": [0.01, 0.1, 1]},
+]
 scoring = {"PSNR": psnr_scorer, "no original": no_reference_scorer}
 model = RegularizingActiveSet(kernel, penalty="gradient", nu_decay=1)
 search = GridSearchCV(model, grid, scoring=scoring, refit="PSNR", cv=2).fit(blurred, sharp)
