@@ -107,6 +107,7 @@ def test_callback_and_max_iter_cut_it_short(method, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:epsilon=0.0001 did not act.*'completed'")  # a fixed schedule
 def test_each_shared_parameter_has_an_effect(method):
     run = partial(deblur, BLURRED, KERNEL, method=method, max_iter=60)
     usual = run()
