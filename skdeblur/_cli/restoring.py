@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._convergence import warn_of_max_iter
+from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, method_named
 from .._estimators.function import read_images
 from .._kernels.threads import thread_limit
@@ -129,6 +129,7 @@ def _restored(
             results = _read(source, blurred, kernels, axes, settings, header).solve(None)
             psf = kernels[0] if kernels[1:] else results[0].psf
             warn_of_max_iter(results, settings)
+            warn_of_idle_epsilon(results, settings)
             findings = [sentence for result in results for sentence in result.findings]
             entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
             restored = np.stack([result.image for result in results]).reshape(blurred.shape)
