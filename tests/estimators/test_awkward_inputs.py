@@ -226,8 +226,7 @@ def test_clipped_highlights_leave_no_rings(method, top, dtype):
     def error(**params):
         return rms((deblur(image, kernel, method=method, **params) / top - sharp)[around])
 
-    assert error() == error(saturation=top)
-    assert error() < error(saturation=None)
+    assert error() == error(saturation=top) < error(saturation=None)
 
 
 @every_method
