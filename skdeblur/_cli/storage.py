@@ -11,7 +11,7 @@ from .._checks import float_dtype
 from .._typing import Array
 from .._warn import warn
 from ..io import ImageInfo
-from ..io._convert import choose_dtype, convert, is_unit_range
+from ..io._convert import choose_dtype, convert, highest, is_unit_range
 from ..io._formats import TIFF, readable_format, writable_format
 from ..io._info import is_printed, length_along
 from ..io._no_data import STORED_TYPE
@@ -96,7 +96,7 @@ def _by_values(
     if dtype is None:
         dtype = choose_dtype(pixels, None, form, ImageInfo(pixels.shape, given))[0]
     white = np.iinfo(dtype).max
-    peak = float(np.max(pixels, where=np.isfinite(pixels), initial=0))
+    peak = highest(pixels)
     if given.kind == "f" and is_unit_range(pixels):
         if peak * white < _BLACK:
             raise ValueError(

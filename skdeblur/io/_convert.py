@@ -33,7 +33,7 @@ def choose_dtype(
         return np.dtype("uint8" if image.dtype == bool and "uint8" in names else floats), 1
     if like is not None and like.dtype.name in names:
         return like.dtype, 1
-    peak = _peak(image)
+    peak = highest(image)
     counts = image.dtype.kind in "iu" or (like is not None and like.dtype.kind in "iu")
     if not counts and is_unit_range(image):
         return np.dtype("uint8"), 255
@@ -87,8 +87,8 @@ def warn_of_losses(
 
 
 def is_unit_range(image: Array) -> bool:
-    return image.dtype.kind in "bf" and 0 < _peak(image) <= _OVERSHOOT
+    return image.dtype.kind in "bf" and 0 < highest(image) <= _OVERSHOOT
 
 
-def _peak(image: Array) -> float:
+def highest(image: Array) -> float:
     return float(np.max(image, where=np.isfinite(image), initial=0))

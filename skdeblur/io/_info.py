@@ -153,6 +153,8 @@ _MICROMETRES = {
     "m": 1e6,
     "inch": 25400.0,
 }
+#: Those of a print, and not of the optics.
+PRINT_UNITS = ("inch", "cm")
 _SPELLINGS = {
     "µm": ("um", "μm", "\\u00b5m", "\\xb5m", "micron", "microns", "micrometer", "micrometre"),
     "pm": ("picometer", "picometre"),
@@ -182,7 +184,7 @@ def unit_ratio(unit: object, other: object) -> float | None:
 
 def spacing_of(info: ImageInfo | None, ndim: int) -> dict[str, float]:
     """In micrometres. Inches and centimetres are those of a print, not of the optics."""
-    if info is None or info.unit in ("inch", "cm") or not (ratio := unit_ratio(info.unit, "µm")):
+    if info is None or info.unit in PRINT_UNITS or not (ratio := unit_ratio(info.unit, "µm")):
         return {}
     return {a: ratio * info.pixel_size[a] for a in "ZYX"[-ndim:] if a in info.pixel_size}
 
@@ -203,7 +205,7 @@ def dots_per_inch(info: ImageInfo) -> tuple[float, float] | None:
 
 def is_printed(info: ImageInfo) -> bool:
     """Whether it has the resolution of a print. Programs fill in 72 or 96 where they know none."""
-    return info.unit in ("inch", "cm") and max(dots_per_inch(info) or [0]) > 99
+    return info.unit in PRINT_UNITS and max(dots_per_inch(info) or [0]) > 99
 
 
 #: An image as a file is to hold it, and how to take that from the NumPy or Dask array.

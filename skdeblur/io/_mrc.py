@@ -11,7 +11,7 @@ from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import ImageInfo, stated_sizes, unit_ratio
+from ._info import PRINT_UNITS, ImageInfo, stated_sizes, unit_ratio
 from ._raw import RawRegions
 
 # What places the map in its cell, and what says how it was made.
@@ -103,7 +103,7 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     with warnings.catch_warnings(action="ignore"), mrcfile.new(path, pixels, packing) as file:
         if pixels.ndim == 3 and info.axes[0] not in "ZQ":
             file.set_image_stack()
-        if (ratio := unit_ratio(info.unit, "Å")) and info.unit not in ("inch", "cm"):
+        if (ratio := unit_ratio(info.unit, "Å")) and info.unit not in PRINT_UNITS:
             file.voxel_size = tuple(ratio * info.pixel_size.get(axis, 0) for axis in "XYZ")
         if (extended := info.metadata.get("mrc_extended")) is not None and extended.nbytes:
             file.set_extended_header(extended)

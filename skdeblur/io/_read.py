@@ -74,7 +74,10 @@ def list_images(path: str | os.PathLike[str]) -> dict[int, str]:
     (6, 9)
     """
     path = as_path(path)
-    module = readable_format(path).load()
+    return _names(path, readable_format(path).load())
+
+
+def _names(path: Path, module: Any) -> dict[int, str]:
     if not hasattr(module, "names"):
         return {0: ""}
     with reading(path):
@@ -85,7 +88,13 @@ def list_images(path: str | os.PathLike[str]) -> dict[int, str]:
 
 def choose_images(path: Path, image: int | str | None) -> tuple[dict[int, str], dict[int, str]]:
     """The image asked for, or else all that show a scene; and the maps that describe those."""
-    names, module = list_images(path), readable_format(path).load()
+    return _chosen(path, readable_format(path).load(), image)
+
+
+def _chosen(
+    path: Path, module: Any, image: int | str | None
+) -> tuple[dict[int, str], dict[int, str]]:
+    names = _names(path, module)
     if image is not None:
         if isinstance(image, bool) or not (isinstance(image, str) or hasattr(image, "__index__")):
             raise TypeError(f"image must be a number or a name; got {show(image)}.")
@@ -109,7 +118,8 @@ def label(number: int, name: str) -> str:
 
 
 def _first(path: Path, image: int | str | None, warns: bool) -> _Image:
-    module, (first, *others) = readable_format(path).load(), choose_images(path, image)[0]
+    module = readable_format(path).load()
+    first, *others = _chosen(path, module, image)[0]
     if others and warns:
         count = len(others) + 1
         warn(f"{str(path)!r} holds {count} images; only the first was read. image= chooses one.")

@@ -10,7 +10,7 @@ from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from . import _exif, _no_data, _ome
-from ._info import ImageInfo, dots_per_inch, length_along, unit_name
+from ._info import PRINT_UNITS, ImageInfo, dots_per_inch, length_along, unit_name
 from ._tiff_header import IMAGEJ_KEYS, IPTC, NO_DATA, XMP
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes; beyond it, offsets need BigTIFF
@@ -47,7 +47,7 @@ def _ome_axes(path: Path, info: ImageInfo) -> str | None:
 
 def is_scientific(info: ImageInfo) -> bool:
     """Whether the header speaks of an instrument, and not only of a print."""
-    is_measured = bool(info.pixel_size) and unit_name(info.unit) not in ("inch", "cm")
+    is_measured = bool(info.pixel_size) and unit_name(info.unit) not in PRINT_UNITS
     is_described = {"imagej", "ome_images", "optics", "colour_table"} & info.metadata.keys()
     return bool(is_measured or is_described or set(info.axes) & set("TZCP"))
 
