@@ -67,6 +67,11 @@ def cells(rng, shape):
     return ndimage.gaussian_filter((clouds(rng, shape) > 0.2).astype(float), 0.6)
 
 
+def membranes(rng, shape):
+    inside = clouds(rng, shape) > 1
+    return ndimage.gaussian_filter((inside & ~ndimage.binary_erosion(inside)).astype(float), 0.5)
+
+
 def photograph(rng, shape):
     picture = getattr(data, rng.choice(PICTURES))()
     picture = color.rgb2gray(picture) if picture.ndim == 3 else picture / 255
@@ -84,6 +89,7 @@ KINDS = {
     "flat cells": (cells, (160, 160), (30, 1e4)),
     "few photons": (cells, (160, 160), (0.3, 10)),
     "photographs": (photograph, (160, 160), (10, 1e4)),
+    "membranes": (membranes, (160, 160), (30, 1e4)),
 }
 
 

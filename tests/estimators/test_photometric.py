@@ -5,6 +5,7 @@ from skimage import data
 
 from skdeblur import AutoDeblur, datasets, deblur, psf
 from skdeblur._engine import Blur
+from skdeblur._engine.points import lies_in_points
 from skdeblur._engine.registry import METHODS
 from skdeblur._priors import local_smoothness
 from skdeblur._problem import Problem
@@ -105,6 +106,26 @@ def test_flat_objects_are_taken_neither_for_clipped_nor_for_smooth():
     scene = np.full((96, 96), 100.0)
     scene[20:40, 20:40] = scene[60:76, 50:80] = 20_000
     assert deblur(count(scene), KERNEL).max() < 1.25 * scene.max()
+
+
+def test_a_thin_membrane_is_not_broken_into_beads():
+    radius = np.hypot(*np.ogrid[-48:48, -48:48])
+    scene = 2 + 3000 * np.exp(-(((radius - 25) / 0.6) ** 2))
+    kernel = 0.3 * psf.gaussian(1.5, radius=15) + 0.7 * psf.gaussian(6, radius=15)
+    restored = deblur(image := count(scene, kernel), kernel)
+    assert rms(restored - scene) < 0.5 * rms(image - scene)
+    assert restored.max() < 1.5 * scene.max()
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (3, 64, 64), (16, 48, 48)])
+def test_points_are_told_from_a_row_of_beads(shape, rng):
+    stars, row = np.zeros(shape), np.zeros(shape)
+    stars.flat[rng.choice(stars.size, 12)] = 1
+    row[*(n // 2 for n in shape[:-1]), 8:-8:3] = 1
+    for scale in (1e-20, 1, 1e20):
+        assert lies_in_points((scale * stars[None]).astype(np.float32))
+        assert not lies_in_points((scale * row[None]).astype(np.float32))
+    assert not lies_in_points(rng.random((1, *shape)))
 
 
 @pytest.mark.costly

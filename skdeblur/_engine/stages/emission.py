@@ -23,6 +23,7 @@ from ..choice import resolve
 from ..methods.auto import AUTO
 from ..methods.photometric import PHOTOMETRIC, POINTLIKE
 from ..observation import Observation
+from ..points import lies_in_points
 from ..risk import Probe
 from ..running import run
 from ..sample import Sample
@@ -37,7 +38,6 @@ _IF_ESTIMATED = 2.5e-2  # at least: a PSF that is estimated from spots holds the
 # Variances, over the part and for each of its pixels: a smoother fit that costs less is as good.
 _TIE, _TIE_EACH = 30.0, 0.003
 _PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
-_SPARSE, _MOST_LIGHT = 0.08, 0.8  # among points, that share of the pixels holds this of the light
 _PEAKED = 3.0  # times as high as the image's peak, a point is restored and an edge is not
 _EDGE_MARGIN = 0.05
 _STEPS = 60
@@ -121,12 +121,6 @@ class _Trial:
         image = run(self.part, self.blur, known, self.settings).image
         return image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
 
-    def is_sparse(self, known: Calibration) -> bool:
-        """Whether most of the restored light is in few pixels."""
-        above = np.maximum(self.restored_light(known), 0).sum(axis=0)
-        light = np.sort(above, axis=None)[::-1].cumsum(dtype=float)
-        return bool(light[int(_SPARSE * light.size)] >= _MOST_LIGHT * light[-1])
-
     def risk(self, known: Calibration, probe: Probe) -> _Risk:
         fit, twin = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
         weighted, plain = (
@@ -200,7 +194,8 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     if known.estimate is not None:
         smoothness = max(smoothness, _IF_ESTIMATED)
     known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
-    if smoothness == POINTLIKE and not trial.is_sparse(known):  # it would set the noise free too
+    # Without points, that weight would set the noise free too.
+    if smoothness == POINTLIKE and not lies_in_points(trial.restored_light(known)):
         known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
     if asked.method is not AUTO:
         return known
