@@ -55,7 +55,7 @@ def calibrate(
         observations[i] for i in sampled_images(len(observations), observations[0].pixels[0].size)
     ]
     if settings.defects:  # a part that lies wholly in padding has no edge to tell that by
-        chosen = [one for one in chosen if not one.is_blank()] or chosen
+        chosen = [one for one in chosen if one.only_value() is None] or chosen
     own = tuple(
         calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings, corrections)
         for i, part in enumerate(blur.of_channels)

@@ -79,12 +79,14 @@ class Observation:
         middle = self.cut(tuple(slice(n // 2, n // 2 + 1) for n in self.pixels.shape))
         return middle.good() is not None and not self.good_share()
 
-    def is_blank(self) -> bool:
-        """Whether all pixels have one value."""
-        first = self.pixels.flat[0]
-        return bool(
-            self.pixels.flat[self.pixels.size // 2] == first and (self.pixels == first).all()
-        )
+    def only_value(self) -> float | None:
+        """The value that all good pixels have, as in a fill; None if they differ or are none."""
+        few = self.cut(tuple(slice(None, None, max(n // 2, 1)) for n in self.pixels.shape))
+        for part in (few, self):  # a few pixels mostly settle it
+            seen = part.pixels if (good := part.good()) is None else part.pixels[good]
+            if seen.size and (seen != seen.flat[0]).any():
+                return None
+        return float(seen.flat[0]) if seen.size else None
 
     def good_share(self) -> float:
         return 1.0 if (good := self.good()) is None else float(good.mean())

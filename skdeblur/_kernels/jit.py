@@ -30,7 +30,6 @@ _OPTIONS: dict[str, Any] = {
 # Enough to vectorise sums. Infinities keep their meaning, since bounds use them.
 _FAST = {"contract", "reassoc", "nsz"}
 
-COMPILING = "compiling for this machine; later runs start sooner"
 _fronts: list[object] = []  # those who tell of that in their own way
 
 
@@ -158,7 +157,8 @@ class _Announcer(event.Listener):
 def _explain_the_wait() -> None:
     # Without a logging setup this goes to standard error. Workers leave it to their parent.
     if not _fronts and multiprocessing.parent_process() is None:
-        logging.getLogger("skdeblur").warning(f"skdeblur: {COMPILING}")
+        log = logging.getLogger("skdeblur")
+        log.warning("skdeblur: compiling for this machine; later runs start sooner")
 
 
 event.register("numba:compile", _Announcer(_explain_the_wait))

@@ -124,8 +124,13 @@ def source_of(layer: Any, axes: str | None = None, voxel: dict[str, float] | Non
     return Source(pixels_of(layer), axes, sizes, layer.name, layer.multiscale, path)
 
 
+def mark_as_preview(layer: Any) -> None:
+    layer.metadata[MARK] = {"preview": layer.unique_id}
+
+
 def is_preview(layer: Any) -> bool:
-    return bool(layer.metadata.get(MARK, {}).get("preview"))
+    """A duplicate has the same metadata, but is the user's own layer."""
+    return bool(layer.metadata.get(MARK, {}).get("preview") == layer.unique_id)
 
 
 def other_channels(layer: Any, images: list[Any]) -> list[Any]:

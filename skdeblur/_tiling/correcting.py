@@ -85,12 +85,11 @@ class _Gathered:
     def _fill_in_blank_tiles(self, padding: Array) -> None:
         """A tile that lies wholly in the padding has no edge to tell that by."""
         places = list(map(self.tiles.grid.place, self.tiles.grid.positions))
-        values = {self.plane[at].flat[padding[at].argmax()] for at in places if padding[at].any()}
+        padded = (at for at in places if padding[at].any())
+        values = {float(self.plane[at].flat[padding[at].argmax()]) for at in padded}
         for at in places:
-            good = self.channel.cut(at).good()
-            seen = self.plane[at] if good is None else self.plane[at][good]
-            if seen.size and seen.flat[0] in values and (seen == seen.flat[0]).all():
-                padding[at] = True if good is None else good
+            if (tile := self.channel.cut(at)).only_value() in values:
+                padding[at] = True if (good := tile.good()) is None else good
 
     def _whole_lines(self, bad: Array) -> dict[int, Array]:
         """Of the lines that are bad throughout a tile, those that are so in most of the image."""

@@ -281,6 +281,20 @@ def test_a_preview_stays_for_a_copy_and_gives_way_to_a_run(viewer, widget, press
     assert names(viewer) == ["cells", "cells restored", "cells preview"]
 
 
+def test_a_duplicate_of_the_preview_is_a_layer_like_any_other(viewer, widget, press, blurred):
+    from napari.layers import Layer
+
+    viewer.add_image(blurred((32, 32)), name="cells")
+    use_gaussian(widget)
+    widget.preview.setChecked(True)
+    press()
+    data, state, kind = viewer.layers["cells preview"].as_layer_data_tuple()
+    viewer.add_layer(Layer.create(data.copy(), state | {"name": "kept"}, kind))
+    widget.preview.setChecked(False)
+    assert names(viewer) == ["cells", "kept"]
+    assert widget.image.layer.findText("kept") >= 0
+
+
 def test_cancel_adds_nothing_and_the_next_run_works(viewer, widget, press, until, held, blurred):
     source = viewer.add_image(blurred((32, 32)), name="cells")
     use_gaussian(widget)

@@ -25,7 +25,7 @@ _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many di
 
 def _padding(observation: Observation, blur: Blur) -> Array:
     """It has one value only as long as nothing is subtracted from it."""
-    found = np.full(observation.pixels.shape, observation.is_blank())
+    found = np.full(observation.pixels.shape, observation.only_value() is not None)
     if blur.psfs is not None and (optics := Optics(blur.psfs, observation.space)).axes:
         good = True if (good := observation.good()) is None else good
         planes = np.where(good, observation.pixels, np.nan).astype(observation.dtype)

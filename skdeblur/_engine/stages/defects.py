@@ -35,7 +35,7 @@ def defects_in(observation: Observation, blur: Blur, known: Calibration) -> list
     assert known.sensor is not None
     assert blur.psfs is not None
     pixels, good, sensor = observation.pixels, observation.good(), known.sensor
-    if known.noise.level and _is_all_fill(observation, good, known):
+    if known.noise.level and _is_all_fill(observation, known):
         found = [
             Defects(padding=one)
             for one in (np.ones(pixels.shape, bool) if good is None else good.copy())
@@ -76,11 +76,11 @@ def mended(observation: Observation, found: list[Defects], sensor: Sensor) -> Ob
     return replace(ready, findings=tuple(describe_defects(ready, bad)))
 
 
-def _is_all_fill(observation: Observation, good: Array | None, known: Calibration) -> bool:
-    first = observation.pixels.flat[0 if good is None else good.argmax()]
-    value = float(first) - known.offset
-    outlandish = abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
-    return outlandish and bool(np.all(observation.pixels == first, where=good is None or good))
+def _is_all_fill(observation: Observation, known: Calibration) -> bool:
+    if (value := observation.only_value()) is None:
+        return False
+    value -= known.offset
+    return abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
 
 
 def _stacked(masks: list[Array | None]) -> Array | None:

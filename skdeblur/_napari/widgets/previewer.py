@@ -12,7 +12,7 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from ..._typing import Region
 from ..job import Job
 from ..preview import SOLVING, Patch, covers, preview
-from ..source import MARK
+from ..source import mark_as_preview
 from ..task import Memo, Task
 from ..viewing import LOOKS, looks_of, place_of, set_contrast, view_of
 from .parts import Connections
@@ -215,10 +215,10 @@ class Previewer(QObject):
                 rgb=source.rgb,
                 # The first covers the blurred picture, and further channels add to it.
                 blending="additive" if number else "translucent_no_depth",
-                metadata={MARK: {"preview": True}},
                 **place_of(source, patch.region),
                 **looks_of(source),
             )
+            mark_as_preview(layer)
             layers.insert(top + 1 + number, layer)
             self._following.add(source.events, LOOKS, self._follow_looks)
         layers.selection = selected
