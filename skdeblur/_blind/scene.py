@@ -90,30 +90,38 @@ class Scene:
     def set_kernel(self, kernel: Array) -> None:
         self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
 
-    def infer(self) -> None:
-        """One turn of the filter and of the shrinkage."""
+    def _filter(self) -> tuple[Array, float, Array]:
+        """The likeliest scene, the share of the edges that it echoes, and its blur's spectrum."""
         scene, fit = np.empty_like(self.data), np.empty_like(self.data)
         known = map(_flat, (self.data, self.blur, self.outline))
         spread = (self.inverse * np.float32(self.doubt)).ravel()
         unseen = infer_scene(*known, spread, self.noise, _flat(scene), _flat(fit))
+        return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
+
+    def infer(self) -> None:
+        """One turn of the filter and of the shrinkage."""
+        scene, echo, fit = self._filter()
         self.filled += _OVERSHOOT * (from_spectrum(fit, self.grid) - self.filled)
         np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
         self.data = to_spectrum(self.filled, self.grid)
-        echo = unseen / (2 - unseen)
-        self._shrink(from_spectrum(scene, self.grid), echo, echo * self.doubt)
+        self._shrink(scene, echo)
 
-    def _shrink(self, scene: Array, echo: float, variance: float) -> None:
-        totals = self.variances + variance
-        step = 3 * np.sqrt(totals[-1, 0]) / _CLASSES
+    def _count(self, scene: Array, echo: float) -> tuple[Array, float, tuple]:
+        """A histogram of the gradients' sizes, its step, and the gradients as kernels take them."""
+        step = 3 * np.sqrt((self.variances + echo * self.doubt)[-1, 0]) / _CLASSES
         gradients = (scene, self.edges, np.float32(echo), np.float32(1 / step))
-        self.counts = np.zeros(_CLASSES)
-        count_edges(*gradients, *self.shape, self.counts)
+        count_edges(*gradients, *self.shape, counts := np.zeros(_CLASSES))
+        return counts, step, gradients
+
+    def _shrink(self, scene: Array, echo: float) -> None:
+        (counts, step, gradients), variance = self._count(scene, echo), echo * self.doubt
+        totals = self.variances + variance
         halves = ((np.arange(_CLASSES) + 0.5) * step) ** 2 / 2
         odds, shares = np.exp(-halves / totals) / totals, self.variances / totals
         odds /= odds.sum(axis=0)
         gains = np.sum(odds * shares, axis=0)
         slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
-        passed = min(max(self.counts @ slopes / self.counts.sum(), 1e-6), _MOST_PASSED)
+        passed = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_PASSED)
         gains = (1 - self.kept) * (gains - passed) / (1 - passed)
         pull = np.empty_like(scene)
         shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.kept), pull)
@@ -135,10 +143,10 @@ class Scene:
             centred(from_spectrum(weighted * outline, self.grid), tuple(2 * n - 1 for n in shape)),
         )
 
-    @property
     def sparsity(self) -> float:
-        """The log of the gradients' RMS over their geometric mean."""
-        sizes, shares = np.arange(_CLASSES) + 0.5, self.counts / self.counts.sum()
+        """The log of the gradients' RMS over their geometric mean, after one more filtering."""
+        counts, *_ = self._count(*self._filter()[:2])
+        sizes, shares = np.arange(_CLASSES) + 0.5, counts / counts.sum()
         return float(np.log(shares @ sizes**2) / 2 - shares @ np.log(sizes))
 
 

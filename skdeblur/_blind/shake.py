@@ -83,9 +83,9 @@ def sparsity(views: Sequence[View], kernels: Sequence[Array]) -> list[float]:
 
     def under(kernel: Array) -> float:
         scene = Scene(part, kernel, noise, _POLISH.prior)
-        for _ in range(4):
+        for _ in range(3):
             scene.infer()
-        return scene.sparsity
+        return scene.sparsity()
 
     return thread_map(under, kernels)
 

@@ -33,11 +33,13 @@ def shows_mosaic(plane: Array, good: Array | None = None) -> bool:
     values = plane[middle]
     if not (usable := np.isfinite(values) & (True if good is None else good[middle])).all():
         values = np.where(usable, values, np.nan)
-    spread = values[1::5, 1::5][usable[1::5, 1::5]].astype(float)
-    faintest = _FAINTEST * np.ptp(np.percentile(spread, [1, 99])) if spread.size else np.inf
+
+    def faintest() -> float:
+        spread = values[1::5, 1::5][usable[1::5, 1::5]].astype(float)
+        return _FAINTEST * np.ptp(np.percentile(spread, [1, 99])) if spread.size else np.inf
 
     def is_clear(down: int, across: int) -> bool:
-        means = _waves(rows[down].T, across).T
+        means = _waves((alternating if down < 0 else _waves(values, 1)).T, across).T
         a, b, c, d = (means[i::2, j::2].ravel() for i in (0, 1) for j in (0, 1))
         # Against the same with its sign turned halfway, along the axes that alternate.
         steady, changing = (a + b + c + d) / 4, (a + across * b + down * (c + across * d)) / 4
@@ -45,8 +47,8 @@ def shows_mosaic(plane: Array, good: Array | None = None) -> bool:
             return False
         size, chance = (np.median(np.abs(one[known])) for one in (steady, changing))
         has_one_sign = abs(np.sign(steady[known]).mean()) > _AGREED
-        return bool(size > max((_LIKELY if has_one_sign else _CLEAR) * chance, faintest))
+        return bool(size > (_LIKELY if has_one_sign else _CLEAR) * chance and size > faintest())
 
     with np.errstate(all="ignore"):
-        rows = {sign: _waves(values, sign) for sign in (-1, 1)}
+        alternating = _waves(values, -1)
         return is_clear(-1, -1) or (is_clear(-1, 1) and is_clear(1, -1))

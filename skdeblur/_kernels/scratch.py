@@ -11,6 +11,11 @@ from numpy.typing import DTypeLike
 from .._typing import Array
 from .simd import CACHE_LINE
 
+# glibc keeps freed pages up to twice the largest block that was freed so far, if that is under
+# 32 MiB. Without this one, which is never touched, a small picture's pages are fetched anew for
+# each call, and that takes a tenth of its time.
+np.empty(30 * 2**20, np.uint8)
+
 
 def _aligned(allocate: Callable[..., Array], size: int, dtype: np.dtype) -> Array:
     memory = allocate(size * dtype.itemsize + CACHE_LINE, np.uint8)

@@ -1,7 +1,7 @@
 """Douglas-Rachford updates of the terms that total variation and plug-and-play split off.
 
 Each term keeps one state s. With its proximal point p(s), it pulls the scene towards 2p - s, and
-then moves by ``RELAXATION * (new value - p)``. This is over-relaxed ADMM with half the storage.
+then moves by ``rate * (new value - p)``. This is over-relaxed ADMM with half the storage.
 The kernels sweep the lines of a `Grid`.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 
 from .butterflies import Cell, get, put, transform
 from .dct import power_of
+from .elementwise import clamp
 from .fourier import Columns, Steps, cells_and_spare, get_complex
 from .grid import Lines, Window
 from .jit import Piece, shared
@@ -172,8 +173,9 @@ def gather_pull(
     x: Memory,
     gradients: tuple[Memory, Memory, Value],
     bounds: tuple[Memory, Any, Any, Value],
+    rate: Value,
 ) -> None:
-    """Move the state of the bounds, and write the pull of both terms.
+    """Move the state of the bounds by `rate`, and write the pull of both terms.
 
     `gradients` are the states, the reflection and a weight; `bounds` the state, the two limits over
     the `scene`, and a weight.
@@ -188,9 +190,9 @@ def gather_pull(
                 low = window.read(x, lower, channel, i, -math.inf)
                 high = window.read(x, upper, channel, i, math.inf)
                 value = load(own, i)
-                value += RELAXATION * (load(now, i) - minimum(maximum(value, low), high))
+                value += rate * (load(now, i) - clamp(value, low, high))
                 store(own, i, value)
-                inside = minimum(maximum(value, low), high)
+                inside = clamp(value, low, high)
                 total = weight * (inside + inside - value) + gradients[2] * divergence(i)
                 store(out, i, select(_is_real(grid, x, i), total, 0))
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._kernels.grid import Grid
-from .._kernels.splitting import RELAXATION, gather_pull, relax_gradients
+from .._kernels.splitting import gather_pull, relax_gradients
 from .._kernels.threads import in_bands
 from .._kernels.vector import Bound, as_bound
 from .._typing import Array, Region
@@ -46,14 +46,14 @@ class SplitTerms:
             np.clip(start := grid.view(self.bounded)[scene], *bounds, out=start)
         # Both differences are summed, not averaged, so magnitudes come out larger by √2.
         self.shrinkage = (0.0, 0.5) if threshold is None else (float(threshold) * math.sqrt(2), 0.0)
-        self.rate = 1.0  # from zero, the first move lands on the gradients themselves
 
-    def pull(self, x: Array, identity: float, laplacian: float, out: Array, spare: Array) -> None:
-        """Move the states towards `x`, and write the right-hand side that goes with the weights."""
-        grid, numbers = self.grid, (self.rate, *self.shrinkage)
+    def pull(
+        self, x: Array, rate: float, identity: float, laplacian: float, out: Array, spare: Array
+    ) -> None:
+        """Move the states by `rate` towards `x`, and write the right-hand side for the weights."""
+        grid, numbers = self.grid, (rate, *self.shrinkage)
         grid.sweep(
             relax_gradients, _PASSES, self.scene, self.wraps, x, self.gradients, spare, numbers
         )
-        self.rate = RELAXATION
         terms = (self.gradients, spare, laplacian / 2), (self.bounded, *self.bounds, identity)
-        grid.sweep(gather_pull, _PASSES, self.scene, out, x, *terms)
+        grid.sweep(gather_pull, _PASSES, self.scene, out, x, *terms, rate)

@@ -64,10 +64,10 @@ class DataStep(ABC):
     def x(self) -> Array:
         return self.grid.view(self.solution)
 
-    def solve(self) -> None:
-        """Update `x`."""
+    def solve(self, rate: float = RELAXATION) -> None:
+        """Update `x`. A state of the data term, where there is one, then moves by `rate`."""
         self.solution, self.pull = self.pull, self.solution
-        self._solve_in_place()
+        self._solve_in_place(rate)
 
     @abstractmethod
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
@@ -81,7 +81,7 @@ class DataStep(ABC):
         """`Problem.rms` of the residual of a scene, or else of `x`. It may overwrite `pull`."""
 
     @abstractmethod
-    def _solve_in_place(self) -> None:
+    def _solve_in_place(self, rate: float) -> None:
         """Turn the pull, which is now in `solution`, into that."""
 
 
@@ -124,11 +124,11 @@ class FourierStep(DataStep):
         self.firmness = firmness
         self.weights = Weights(*map(float, (identity, laplacian, 1 / coupling - share, share)))
 
-    def _solve_in_place(self) -> None:
+    def _solve_in_place(self, rate: float) -> None:
         # `spare` receives the blurred scene plus the correlated noise.
         self.system.solve(self.weights, self.state, self.solution, self.spare)
         self.problem.tally.products += 2
-        self.unexplained = self._relax(self.spare, RELAXATION)
+        self.unexplained = self._relax(self.spare, rate)
 
     def _relax(self, fit: Array, rate: float) -> float:
         args = self.window, self.state, fit, self.terms, self.firmness, rate
@@ -193,7 +193,7 @@ class ConjugateStep(DataStep):
         if self.laplacian:
             add_laplacian(out, self.laplacian, x)
 
-    def _solve_in_place(self) -> None:
+    def _solve_in_place(self, rate: float) -> None:
         problem, precondition = self.problem, None if self.power is None else self._precondition
         x, pull = self.unpadded, self.x.copy()
         cg = ConjugateGradients(problem, self._hessian, precondition)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.splitting import RELAXATION
 from .._kernels.threads import copy_in_bands, in_bands
 from .._kernels.vector import update
 from .._priors.denoising import Denoiser, decorrelating_basis, denoise_channels
@@ -48,6 +49,9 @@ class Schedule:
     rounds: tuple[Round, ...]
     #: The warm start's share of the weight that total variation alone would take.
     warm_weight: float = 1.0
+    #: As in `total_variation`. After a long leap, `lenience` times the tolerance is near enough.
+    leap: float = RELAXATION
+    lenience: float = 1.0
     #: The warm start ends at this change, or after this many steps.
     warm_tolerance: float = 0.0
     warm_steps: int = 50
@@ -60,11 +64,11 @@ def plug_and_play(
 
     The denoiser's last strength is at `most` so much.
     """
-    tolerance = schedule.warm_tolerance
+    tolerance = schedule.lenience * schedule.warm_tolerance
     if isinstance(problem.ceiling, np.ndarray):
         tolerance *= _CLIPPED_TOLERANCE
     step, warm = data_step(problem), replace(problem, nu=schedule.warm_weight * problem.nu)
-    with closing(total_variation(warm, step)) as warm_start:
+    with closing(total_variation(warm, step, schedule.leap)) as warm_start:
         for iterate in itertools.islice(warm_start, schedule.warm_steps + 1):
             yield replace(iterate, provisional=True)
             if iterate.change < tolerance:
@@ -82,6 +86,7 @@ def plug_and_play(
         step.solve()
         copy_in_bands(scene, step.x[step.scene])
         denoise_channels(denoise, scene, unit * strength, basis)
-        update(scene, 1 - share, share, anchor)
+        if share:
+            update(scene, 1 - share, share, anchor)
         yield Iterate(problem.project(scene), step.misfit(scene))
     return "completed"

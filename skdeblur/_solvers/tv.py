@@ -2,7 +2,7 @@
 
 import math
 
-from .._kernels.splitting import measure_change
+from .._kernels.splitting import RELAXATION, measure_change
 from .._priors.total_variation import SplitTerms
 from .._problem import Iterate, Iterates, Problem
 from .data_step import DataStep, data_step
@@ -18,7 +18,9 @@ _LEAST_NU = 1e-9
 _LEAST_VARIATION = 0.2  # in units of the noise; less would keep a run on pure noise going
 
 
-def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -> Iterates:
+def _split_iterates(
+    problem: Problem, step: DataStep, threshold: float | None, rate: float
+) -> Iterates:
     grid, bounds = step.grid, (problem.lower, problem.upper)
     terms = SplitTerms(grid, step.solution, step.scene, bounds, threshold, step.wraps)
     laplacian = float(max(problem.nu, _LEAST_NU) / (threshold or 1))
@@ -26,10 +28,13 @@ def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -
     step.set_penalty(identity, laplacian, min(_DATA_COUPLING * math.sqrt(laplacian), 1.0))
     # What lies beyond the frame is barely determined, and would keep the run going for nothing.
     frame, pixels, change = grid.window(step.frame), step.x[step.frame].size, math.inf
+    # The gradients and the bounds move at the start of the next step. From zero, 1 lands on x.
+    last_rate = 1.0
     while True:
         yield Iterate(step.x[step.scene], step.misfit(), change)
-        terms.pull(step.solution, identity, laplacian, step.pull, step.spare)
-        step.solve()
+        terms.pull(step.solution, last_rate, identity, laplacian, step.pull, step.spare)
+        step.solve(rate)
+        last_rate, rate = rate, RELAXATION
         moved, total, square = grid.sweep(measure_change, 1, frame, step.solution, step.pull)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
@@ -38,12 +43,18 @@ def _split_iterates(problem: Problem, step: DataStep, threshold: float | None) -
         change = math.sqrt(moved / variation) if variation > 0 else 0.0
 
 
-def total_variation(problem: Problem, step: DataStep | None = None) -> Iterates:
-    """Minimise the data term plus ν times the total variation."""
+def total_variation(
+    problem: Problem, step: DataStep | None = None, leap: float = RELAXATION
+) -> Iterates:
+    """Minimise the data term plus ν times the total variation.
+
+    `leap` is the first step's relaxation. Far above 2 it speeds what converges slowly, and
+    overshoots in what is quick, which the next steps clear.
+    """
     threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data))
-    return _split_iterates(problem, step or data_step(problem), threshold)
+    return _split_iterates(problem, step or data_step(problem), threshold, leap)
 
 
 def wiener(problem: Problem) -> Iterates:
     """Minimise the data term plus ½ν‖∇x‖²."""
-    return _split_iterates(problem, data_step(problem), None)
+    return _split_iterates(problem, data_step(problem), None, RELAXATION)

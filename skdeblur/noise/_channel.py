@@ -172,7 +172,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
 
     leaky = stars or _is_leaky(cells)
     signal, variance = _local_moments(views, cells, leaky)
-    means = [view.values.mean(where=view.alive) for view in views]
+    means = [view.values.mean(where=bool(view.alive.all()) or view.alive) for view in views]
     mean, slope, line = (
         float(np.mean(means)),
         0.0,

@@ -18,7 +18,7 @@ _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 # How far a real scene's log power strays from any smooth, isotropic spectrum.
 _SCENE_SCATTER = 0.3
 _FEWEST_BINS = 200  # fewer give a level that scatters by over a tenth
-_FIT_STEPS = 6  # further steps no longer change which candidate is best
+_FIT_STEPS = 5  # further steps no longer change which candidate is best
 # The fit of the white noise starts low enough to see the scene, or it could call any floor a scene.
 _ANCHOR_FREQUENCY = 0.08
 # Without a PSF it starts higher, since the blur bends the spectrum more than the model can.
@@ -97,15 +97,17 @@ def _misfit(
         array.astype(np.float32)
         for array in (basis, products, noise / cells.power, deviation, cells.gain / cells.power)
     )
-    for _ in range(_FIT_STEPS):
+    for step in range(_FIT_STEPS + 1):
         scene = np.exp(shape.astype(np.float32) @ basis.T) * gain
         model = scene + noise
-        error, slope = -np.log(model) / deviation, scene / (model * deviation)
-        misfit = np.einsum("jc,jc->j", error, error) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
+        error = -np.log(model) / deviation
+        if step == _FIT_STEPS:
+            break
+        slope = scene / (model * deviation)
         normal = (slope**2 @ products).reshape(-1, 3, 3) + np.diag(stiffness)
         pull = (slope * error) @ basis - stiffness * (shape - _SCENE_SHAPE)
         shape += np.clip(np.linalg.solve(normal, pull[..., None])[..., 0], -1, 1)
-    return misfit
+    return np.einsum("jc,jc->j", error, error) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
 
 
 def _likeliest(candidates: Array, misfit: Array) -> float:

@@ -11,7 +11,7 @@ from .._typing import Array, Shape
 from ._channel import VARIANCE_RANGE, ChannelNoise, View, measure_channel
 from ._sampling import Patch
 from ._saturation import unclipped
-from ._spectrum import Periodogram
+from ._spectrum import Periodogram, periodogram_for
 
 _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the weight
 # Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
@@ -109,7 +109,7 @@ def _measure_channels(
             if usable is not None and not usable.any():
                 continue
             if plane.shape not in periodograms:
-                periodograms[plane.shape] = Periodogram(plane.shape, psf)
+                periodograms[plane.shape] = periodogram_for(plane.shape, psf)
             with np.errstate(over="ignore"):  # a masked pixel may hold anything
                 plane = ((plane - offset if offset else plane) / scale).astype(
                     np.float32, copy=False

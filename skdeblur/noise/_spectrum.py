@@ -94,6 +94,16 @@ class Periodogram(Windowed):
         )
 
 
+def periodogram_for(shape: Shape, psf: Array | None) -> Periodogram:
+    """The channels of an image, the images of a stack and the trials on them share one."""
+    return _periodogram(shape, None if psf is None else (psf.tobytes(), psf.dtype, psf.shape))
+
+
+@functools.lru_cache(maxsize=2)
+def _periodogram(shape: Shape, psf: tuple[bytes, np.dtype, Shape] | None) -> Periodogram:
+    return Periodogram(shape, None if psf is None else np.frombuffer(*psf[:2]).reshape(psf[2]))
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Per cell: its number, bins, frequency in cycles a pixel, |H|² and typical power."""

@@ -31,14 +31,14 @@ def _dct(**how: Any) -> Denoiser:
     return by_planes(partial(denoise_dct, **how))
 
 
-# These were fitted together, for the PSNR of photographs under a dozen PSFs.
+# These were fitted together, for the PSNR of photographs under many PSFs, and for few steps.
 _DCT_ROUNDS = (
-    Round(_dct(calming=0.4), strength=0.68, coupling=0.33, anchor=-0.3),
-    Round(_dct(calming=0.45), strength=0.38, coupling=0.31, anchor=0.1),
-    Round(_dct(calming=0.0), strength=0.13, coupling=0.15, anchor=0.12),
+    Round(_dct(calming=0.41), strength=0.61, coupling=0.4, anchor=-0.5),
+    Round(_dct(calming=0.47), strength=0.375, coupling=0.295, anchor=0.0),
+    Round(_dct(calming=0.0), strength=0.155, coupling=0.16, anchor=0.08),
 )
 _SCHEDULES = {
-    "dct": Schedule(_DCT_ROUNDS, warm_weight=0.8),
+    "dct": Schedule(_DCT_ROUNDS, warm_weight=0.75, leap=5.5, lenience=3.3),
     "nonlocal": Schedule(falling_rounds(by_planes(denoise_nonlocal), 6, 0.28, 0.03)),
 }
 _FIRST_EDITION = _SCHEDULES | {"dct": Schedule(falling_rounds(_dct(wiener=True)))}
