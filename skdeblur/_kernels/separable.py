@@ -5,7 +5,6 @@ Output i is then ``sum(taps[t] * source[map[i + t]])``, which covers every bound
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,9 @@ from .simd import CACHE_LINE, lanes, load, splat, store
 from .tracing import Memory, Value, Variable, either, maximum, minimum, select, span, when
 
 ROWS = 4  # output rows made together, so that each source row is loaded a quarter as often
-_ACROSS = 6  # vectors of a line that are summed side by side; more would not fit 16 registers
+# Vectors of a line that are summed side by side, and taps that are applied together. Fewer sums
+# would wait for one another, and more of either would not fit 16 registers.
+_ACROSS, _TOGETHER = 8, 4
 
 
 def stagger(taps: Array) -> Array:
@@ -26,10 +27,13 @@ def stagger(taps: Array) -> Array:
     return staggered
 
 
-def _blocks(like: Memory, width: Value, vectors: int) -> Iterator[tuple[int, int]]:
+def _blocks(like: Memory, width: Value, vectors: int, *fewer: int) -> Iterator[tuple[int, int]]:
     """How many vectors of how many lanes to take at once. A narrow line goes number by number."""
     for is_wide in either(width >= vectors * lanes(like)):
-        yield (vectors, lanes(like)) if is_wide else (1, 1)
+        if is_wide:
+            yield vectors, lanes(like)
+        else:
+            yield from _blocks(like, width, *fewer) if fewer else [(1, 1)]
 
 
 def weigh_rows(
@@ -84,28 +88,31 @@ def _gather_rows(
 
 
 def _add_taps(sums: list[Variable], line: Memory, taps: Memory, count: Value, step: int) -> None:
-    def add(t: Value, parts: list[Any]) -> None:
-        weight = splat(line, taps[t], step)
-        for total, part in zip(sums, parts, strict=True):
-            total.value += weight * part
+    def add(first: Value, number: int) -> None:
+        """Taps that lie a vector apart share their loads, which are slow if unaligned."""
+        weights = [splat(line, taps[first + t * step], step) for t in range(number)]
+        for v in range(len(sums) + number - 1):
+            part = load(line[first:], v * step, step)
+            for t, weight in enumerate(weights):
+                if 0 <= v - t < len(sums):
+                    sums[v - t].value += weight * part
 
-    # Taps that lie a vector apart share their loads, which are slow where they are unaligned.
-    shared = minimum(maximum(count - step, 0), step)
-    for phase in span(0, shared):
-        window = [Variable(load(line, phase + v * step, step)) for v in range(len(sums) - 1)]
-        for t in span(phase, count, step):
-            parts = [*(kept.value for kept in window), load(line, t + len(window) * step, step)]
-            add(t, parts)
-            for kept, part in zip(window, parts[1:], strict=True):
-                kept.value = part
-    for t in span(shared, minimum(count, step)):
-        add(t, [load(line, t + v * step, step) for v in range(len(sums))])
+    if len(sums) < _ACROSS:
+        for t in span(0, count):
+            add(t, 1)
+        return
+    for group in span(0, count, _TOGETHER * step):
+        for number in range(_TOGETHER, 0, -1):
+            # These first taps have just so many of their kind left in the group.
+            start = group if number == _TOGETHER else maximum(count - number * step, group)
+            for first in span(start, minimum(count - (number - 1) * step, group + step)):
+                add(first, number)
 
 
 def _filter_line(
     line: Memory, taps: Memory, count: Value, width: Value, out: Memory, add: Value, tail: Memory
 ) -> None:
-    for vectors, step in _blocks(line, width, _ACROSS):
+    for vectors, step in _blocks(line, width, _ACROSS, 2):
         places, last = range(0, vectors * step, step), width - vectors * step
         with when(add):  # the last block may overlap the one before, so its start is put aside
             for at in places:
