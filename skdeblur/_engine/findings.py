@@ -41,6 +41,15 @@ def describe_defects(observation: Observation, bad: Array | None) -> Iterator[st
         yield f"Took out stripes: the {_line(axis, observation)}s had offsets of about {size:.2g}."
 
 
+def describe_holes(observation: Observation) -> Iterator[str]:
+    """The pixels that are no numbers, unless the caller knew of them and masked them."""
+    holes = ~np.isfinite(observation.pixels)
+    if observation.mask is not None:
+        holes &= observation.mask
+    if count := int(np.count_nonzero(holes.any(axis=0))):
+        yield f"Filled in {_counted(count, 'pixel')} of NaN or infinity."
+
+
 def describe_background(observation: Observation) -> Iterator[str]:
     if observation.background is not None:
         low, high = (f"{end(compact(observation.background)):.4g}" for end in (np.min, np.max))

@@ -15,7 +15,7 @@ from .calibration import Calibration
 from .channels import by_channel, one_channel
 from .checking import run_and_check
 from .choice import resolve
-from .findings import describe, describe_background
+from .findings import describe, describe_background, describe_holes
 from .observation import Observation
 from .settings import Settings
 
@@ -77,6 +77,7 @@ def solve(
     result = route.restore(observation, ready, blur, calibration, settings, start, watch)
     trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
     findings = (
+        *(() if good is None else describe_holes(observation)),
         *ready.findings,
         *describe_background(ready),
         *describe(calibration),

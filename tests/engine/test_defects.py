@@ -151,9 +151,19 @@ def test_in_tiles(method, monkeypatch):
     assert error(restored[:, :144]) < 1.15 * error_when_clean(method)
 
 
-def test_samples_that_lie_wholly_in_a_fill_do_not_spoil_the_calibration():
+def test_a_finding_counts_the_holes_that_were_not_masked():
+    image, good = CLEAN.copy(), np.ones(CLEAN.shape, bool)
+    image[5, 5:9], image[20, 20], good[5, 5:7] = np.nan, np.inf, False
+    result = deblur(image, KERNEL, method="tv", mask=good, return_result=True)
+    assert result.findings == ("Filled in 3 pixels of NaN or infinity.",)
+
+
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_samples_that_lie_wholly_in_a_fill_do_not_spoil_the_calibration(has_holes):
     da = pytest.importorskip("dask.array")
     image = np.full((1200, 1200), -9999, np.float32)
+    if has_holes:
+        image[::50, ::50] = np.nan
     image[:512, :576] = datasets.blur(np.tile(SHARP, (4, 4)), KERNEL, noise_level=0.01, rng=0)
     assert TotalVariation(KERNEL).fit(da.from_array(image, 600)).noise_level_ == pytest.approx(
         0.01, 0.1

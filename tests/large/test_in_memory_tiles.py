@@ -72,7 +72,7 @@ def test_flaws_are_reported_for_the_whole_image(blurred, in_tiles, rng):
     options = {"method": "wiener", "return_result": True}
     whole, tiled = deblur(image, KERNEL, **options), in_tiles(deblur, image, KERNEL, **options)
     assert [words[:30] for words in tiled.findings] == [words[:30] for words in whole.findings]
-    assert len(tiled.findings) == 4
+    assert len(tiled.findings) == 5
     np.testing.assert_array_equal(tiled.mask, whole.mask)
     assert not tiled.image[:, :10].any()
     # Tiles this small see little of each stripe.
