@@ -49,7 +49,7 @@ class Schedule:
     rounds: tuple[Round, ...]
     #: The warm start's share of the weight that total variation alone would take.
     warm_weight: float = 1.0
-    #: As in `total_variation`. After a long leap, `lenience` times the tolerance is near enough.
+    #: As in `total_variation`. After a long leap, a step's change counts `lenience` times less.
     leap: float = RELAXATION
     lenience: float = 1.0
     #: The warm start ends at this change, or after this many steps.
@@ -64,14 +64,15 @@ def plug_and_play(
 
     The denoiser's last strength is at `most` so much.
     """
-    tolerance = schedule.lenience * schedule.warm_tolerance
+    tolerance = schedule.warm_tolerance
     if isinstance(problem.ceiling, np.ndarray):
         tolerance *= _CLIPPED_TOLERANCE
     step, warm = data_step(problem), replace(problem, nu=schedule.warm_weight * problem.nu)
     with closing(total_variation(warm, step, schedule.leap)) as warm_start:
         for iterate in itertools.islice(warm_start, schedule.warm_steps + 1):
-            yield replace(iterate, provisional=True)
-            if iterate.change < tolerance:
+            change = iterate.change / schedule.lenience
+            yield replace(iterate, change=change, provisional=True)
+            if change < tolerance:
                 break
     if not schedule.rounds:
         return "completed"

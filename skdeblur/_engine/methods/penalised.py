@@ -38,7 +38,7 @@ _DCT_ROUNDS = (
     Round(_dct(calming=0.0), strength=0.155, coupling=0.16, anchor=0.08),
 )
 _SCHEDULES = {
-    "dct": Schedule(_DCT_ROUNDS, warm_weight=0.75, leap=5.5, lenience=3.3),
+    "dct": Schedule(_DCT_ROUNDS, warm_weight=0.8, leap=5.0, lenience=2.5),
     "nonlocal": Schedule(falling_rounds(by_planes(denoise_nonlocal), 6, 0.28, 0.03)),
 }
 _FIRST_EDITION = _SCHEDULES | {"dct": Schedule(falling_rounds(_dct(wiener=True)))}
