@@ -41,7 +41,7 @@ class PlugAndPlay(Deblurrer):
     tau: float | None = documented(PENALISED_TAU)
     epsilon: float = documented(
         """End the total-variation start once a step changes the image by this share of its
-        variation, or by 2.5 times that under ``"dct"``. It ends after 50 steps in any case."""
+        variation, or up to 2.5 times that under ``"dct"``. It ends after 50 steps in any case."""
     )
     nu: float | Auto = documented(
         """Strength ν of the prior, on the scale of :class:`TotalVariation`. It sets both the weight

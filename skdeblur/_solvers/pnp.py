@@ -13,7 +13,7 @@ from .._kernels.threads import copy_in_bands, in_bands
 from .._kernels.vector import update
 from .._priors.denoising import Denoiser, decorrelating_basis, denoise_channels
 from .._problem import Iterate, Iterates, Problem
-from .data_step import data_step
+from .data_step import FourierStep, data_step
 from .tv import total_variation
 
 # A clipped light takes more steps to gather, and a denoiser would keep the rings it has till then.
@@ -56,6 +56,9 @@ class Schedule:
     warm_tolerance: float = 0.0
     warm_steps: int = 50
 
+    def without_leap(self) -> "Schedule":
+        return replace(self, leap=RELAXATION, lenience=1.0)
+
 
 def plug_and_play(
     problem: Problem, schedule: Schedule, noise: float, gain: float, most: float
@@ -68,9 +71,11 @@ def plug_and_play(
     if isinstance(problem.ceiling, np.ndarray):
         tolerance *= _CLIPPED_TOLERANCE
     step, warm = data_step(problem), replace(problem, nu=schedule.warm_weight * problem.nu)
+    if not isinstance(step, FourierStep):  # the leap serves the data's state, which others lack
+        schedule = schedule.without_leap()
     with closing(total_variation(warm, step, schedule.leap)) as warm_start:
-        for iterate in itertools.islice(warm_start, schedule.warm_steps + 1):
-            change = iterate.change / schedule.lenience
+        for count, iterate in enumerate(itertools.islice(warm_start, schedule.warm_steps + 1)):
+            change = iterate.change / (schedule.lenience if count > 1 else 1)
             yield replace(iterate, change=change, provisional=True)
             if change < tolerance:
                 break

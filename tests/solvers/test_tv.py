@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from skimage import data
+from sklearn.exceptions import ConvergenceWarning
 
 from skdeblur import datasets, deblur, psf
 from skdeblur._problem.problem import Problem
@@ -127,3 +128,12 @@ def test_the_default_needs_fourteen_copies_of_the_image(kernel):
         assert tracemalloc.get_traced_memory()[1] < 14 * image.nbytes
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("steps", [2, 3])
+def test_a_start_that_is_cut_short_does_not_end_on_an_overshoot(steps):
+    sharp, kernel = data.camera()[80:176, 200:296] / 255, psf.motion(9, 30)
+    blurred = datasets.blur(sharp, kernel, noise_level=0.01, rng=0)
+    with pytest.warns(ConvergenceWarning):
+        short, plain = (deblur(blurred, kernel, method=m, max_iter=steps) for m in ("pnp", "tv"))
+    assert np.std(short - sharp) < 1.1 * np.std(plain - sharp)

@@ -44,6 +44,7 @@ _SCHEDULES = {
 _FIRST_EDITION = _SCHEDULES | {"dct": Schedule(falling_rounds(_dct(wiener=True)))}
 # The last denoising, over the noise that an exact inverse would leave. More takes texture too.
 _STRONGEST = 0.55
+_STEPS_TO_LAND = 10  # a run that is cut sooner would end on the overshoot of a leap
 _LEAST_NOISE = 1e-5  # a denoiser divides by its strength
 
 
@@ -86,6 +87,8 @@ def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibratio
     built_in = _FIRST_EDITION if calibration.edition == 1 else _SCHEDULES
     schedule = Schedule(falling_rounds(_guarded(given))) if callable(given) else built_in[given]
     schedule = replace(schedule, warm_tolerance=settings.epsilon)
+    if settings.max_iter < _STEPS_TO_LAND:
+        schedule = schedule.without_leap()
     if steps := settings.own.get("warm_steps"):  # from tiling, so that all tiles take as many
         schedule = replace(schedule, warm_tolerance=0.0, warm_steps=steps)
     if settings.own.get("warm_only"):  # from tiling too, to count them
