@@ -1,4 +1,6 @@
-"""Whether restored light lies in points. A prior for points would break a thin line into beads."""
+"""Whether the prior for points suits a scene. It can break a thin line into beads."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -6,28 +8,41 @@ from scipy import ndimage
 from .._typing import Array
 
 _SPARSE, _MOST_LIGHT = 0.08, 0.8  # among points, that share of the pixels holds this of the light
-_SCALE = 1.5  # σ, in pixels: it joins the beads of a line, and keeps most stars of a cluster apart
-_ROUND = 0.27  # filaments and membranes stay under 0.2, and crowded stars above 0.35
-_SHORTEST_AXIS = 8  # a shorter one shows no curvature at that scale
+_COARSE, _FINE = 1.5, 0.7  # σ, in pixels: the first joins beads, and the second shows them
+_ROUND = 0.27  # coarsely, filaments and membranes stay under 0.2, and crowded stars above 0.35
+_BEADED, _BEADING = 0.15, 0.06  # finely: a roundness, and a rise of it
+_SHORTEST_AXIS = 8  # a shorter one shows no curvature at those scales
 
 
-def lies_in_points(light: Array) -> bool:
-    """For (channels, *space) above the floor: whether few pixels hold it, in round spots."""
-    light = np.maximum(light, 0).sum(axis=0)
-    ordered = np.sort(light, axis=None)[::-1]
-    sums, few = ordered.cumsum(dtype=float), int(_SPARSE * light.size)
-    return bool(sums[few] >= _MOST_LIGHT * sums[-1]) and _is_round(light, light >= ordered[few])
+def suits_points(rough: Array, finish: Callable[[], Array]) -> bool:
+    """Whether the light lies in few pixels, and either in spots or in lines that stay whole.
+
+    `rough` is the light above the floor, as (channels, *space), after some steps under that prior.
+    Beads form later, so `finish` gives it after all of them.
+    """
+    sums = np.sort(_summed(rough), axis=None)[::-1].cumsum(dtype=float)
+    if sums[int(_SPARSE * sums.size)] < _MOST_LIGHT * sums[-1]:
+        return False
+    if _roundness(rough, _COARSE) >= _ROUND:
+        return True
+    return _roundness(finish(), _FINE) < min(_BEADED, _roundness(rough, _FINE) + _BEADING)
 
 
-def _is_round(light: Array, bright: Array) -> bool:
-    """Whether the light falls off every way. Along a line it does not."""
+def _summed(channels: Array) -> Array:
+    light = np.maximum(channels, 0).sum(axis=0)
+    return light / (light.max() or 1)
+
+
+def _roundness(channels: Array, sigma: float) -> float:
+    """The light's gentlest curvature over its steepest: 1 for points, and 0 for lines."""
+    light = _summed(channels)
     orders = np.eye(light.ndim, dtype=int)[np.array(light.shape) >= _SHORTEST_AXIS]
     if len(orders) < 2:
-        return True
-    light = light / (light.max() or 1)
+        return 1.0
+    bright = light >= np.quantile(light, 1 - _SPARSE)
     hessian = [
-        [ndimage.gaussian_filter(light, _SCALE, tuple(a + b))[bright] for a in orders]
+        [ndimage.gaussian_filter(light, sigma, tuple(a + b))[bright] for a in orders]
         for b in orders
     ]
     steepest, *_, gentlest = -light[bright] @ np.linalg.eigvalsh(np.transpose(hessian))
-    return bool(gentlest >= _ROUND * steepest)
+    return float(gentlest / steepest) if steepest > 0 else 1.0

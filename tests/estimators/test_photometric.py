@@ -5,7 +5,7 @@ from skimage import data
 
 from skdeblur import AutoDeblur, datasets, deblur, psf
 from skdeblur._engine import Blur
-from skdeblur._engine.points import lies_in_points
+from skdeblur._engine.points import suits_points
 from skdeblur._engine.registry import METHODS
 from skdeblur._priors import local_smoothness
 from skdeblur._problem import Problem
@@ -118,14 +118,17 @@ def test_a_thin_membrane_is_not_broken_into_beads():
 
 
 @pytest.mark.parametrize("shape", [(64, 64), (3, 64, 64), (16, 48, 48)])
-def test_points_are_told_from_a_row_of_beads(shape, rng):
-    stars, row = np.zeros(shape), np.zeros(shape)
+def test_the_prior_for_points_suits_stars_and_lines_that_stay_whole(shape, rng):
+    stars, line, beads = np.zeros((3, 1, *shape), np.float32)
     stars.flat[rng.choice(stars.size, 12)] = 1
-    row[*(n // 2 for n in shape[:-1]), 8:-8:3] = 1
+    row = (0, *(n // 2 for n in shape[:-1]))
+    line[*row, 8:-8] = beads[*row, 8:-8:3] = 1
     for scale in (1e-20, 1, 1e20):
-        assert lies_in_points((scale * stars[None]).astype(np.float32))
-        assert not lies_in_points((scale * row[None]).astype(np.float32))
-    assert not lies_in_points(rng.random((1, *shape)))
+        assert suits_points(scale * stars, stars.copy)
+        assert suits_points(scale * line, line.copy)
+        assert not suits_points(scale * line, beads.copy)
+        assert not suits_points(scale * beads, beads.copy)
+    assert not suits_points(rng.random(line.shape), line.copy)
 
 
 @pytest.mark.costly

@@ -7,7 +7,7 @@ predict a second exposure. `Probe` measures that.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..choice import resolve
 from ..methods.auto import AUTO
 from ..methods.photometric import PHOTOMETRIC, POINTLIKE
 from ..observation import Observation
-from ..points import lies_in_points
+from ..points import suits_points
 from ..risk import Probe
 from ..running import run
 from ..sample import Sample
@@ -194,8 +194,10 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     if known.estimate is not None:
         smoothness = max(smoothness, _IF_ESTIMATED)
     known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
-    # Without points, that weight would set the noise free too.
-    if smoothness == POINTLIKE and not lies_in_points(trial.restored_light(known)):
+    to_the_end = replace(trial, settings=PHOTOMETRIC.settings(bounds=asked.bounds))
+    finish = partial(to_the_end.restored_light, known)
+    # In other scenes, that weight would set the noise free too.
+    if smoothness == POINTLIKE and not suits_points(trial.restored_light(known), finish):
         known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
     if asked.method is not AUTO:
         return known
