@@ -1,4 +1,4 @@
-"""Fit the weights by which the last check judges a result, in about a quarter of an hour.
+"""Fit the weights by which the last check judges a result, in about an hour on two cores.
 
     python examples/benchmarks/fit_causes.py > skdeblur/_engine/causes.json
 

@@ -172,6 +172,7 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
 
     leaky = stars or _is_leaky(cells)
     signal, variance = _local_moments(views, cells, leaky)
+    # A mask slows a mean down, even if it masks nothing.
     means = [view.values.mean(where=bool(view.alive.all()) or view.alive) for view in views]
     mean, slope, line = (
         float(np.mean(means)),

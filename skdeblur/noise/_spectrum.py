@@ -16,6 +16,7 @@ from ..operators._fourier import (
     to_spectrum,
     transfer_function,
 )
+from ._sampling import MOST_PIXELS
 
 _RINGS_PER_CYCLE = 40  # finer rings follow the scene better, with fewer bins each
 #: Classes of |H|² within a ring, each a factor of e apart; the last takes all that is lower.
@@ -96,6 +97,8 @@ class Periodogram(Windowed):
 
 def periodogram_for(shape: Shape, psf: Array | None) -> Periodogram:
     """The channels of an image, the images of a stack and the trials on them share one."""
+    if math.prod(shape) > MOST_PIXELS:  # too large to keep
+        return Periodogram(shape, psf)
     return _periodogram(shape, None if psf is None else (psf.tobytes(), psf.dtype, psf.shape))
 
 

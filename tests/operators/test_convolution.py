@@ -57,6 +57,18 @@ def test_an_even_psf_is_centred_as_in_ndimage(rng, boundary, mode):
     np.testing.assert_allclose(blurred, ndimage.convolve(x, psf / psf.sum(), mode=mode), atol=1e-5)
 
 
+@pytest.mark.parametrize("width", [7, 20, 40, 70, 141])
+def test_the_horizontal_pass_takes_every_tap_once(width, rng, monkeypatch):
+    monkeypatch.setattr(
+        _convolution, "choose_backend", lambda *a: partial(BACKENDS["low_rank"], *a)
+    )
+    x = rng.random((5, width))
+    for taps in range(1, 135):
+        psf = rng.random((2, taps))
+        blurred = Convolution(psf, x.shape, boundary="zero").forward(x)
+        np.testing.assert_allclose(blurred, reference(x, psf, "zero"), atol=1e-6)
+
+
 def test_the_backend_follows_the_psf(rng):
     line = rng.random(31)
     for psf, expected in [
