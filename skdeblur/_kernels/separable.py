@@ -49,7 +49,7 @@ def weigh_rows(
 
     Row 0 is stored last, so rows that are not wanted can be pointed at it.
     """
-    for vectors, step in _blocks(source, width, 2):
+    for vectors, step in _blocks(source, width, 3, 1):
         for block in span(0, width, vectors * step):
             i = minimum(block, width - vectors * step)  # the last block overlaps the one before
             sums = [[Variable(splat(source, 0, step)) for _ in range(vectors)] for _ in at]
