@@ -15,7 +15,7 @@ ROWS, COLUMNS = np.indices(SHARP.shape)
 STREAKED = datasets.blur(SHARP, psf.motion(15, 30), noise_level=0.005, rng=0)
 FAILURES = {
     "too wide": (BLURRED, psf.gaussian(3.2), {}),
-    "wrong angle": (STREAKED, psf.motion(21, -45), {}),
+    "wrong angle": (STREAKED, psf.motion(25, -45), {}),
     "not blurred": (ndimage.gaussian_filter(SHARP, 0.6), psf.disk(4), {}),
     "interference": (BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS), KERNEL, {}),
     "trusted padding": (BLURRED * (COLUMNS > 20), KERNEL, {"defects": None}),
