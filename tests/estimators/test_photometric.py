@@ -73,6 +73,13 @@ def test_spots_keep_their_flux_on_a_flat_sky():
     assert stamps[:, :6, :, :6].std() < 0.2 * np.sqrt(20)
 
 
+def test_the_denoiser_leaves_faint_spots_most_of_their_flux():
+    image = count(20 + spots(np.tile([500, 1e5], 8)))
+    stamps = deblur(image, KERNEL, method="pnp").reshape(4, 32, 4, 32)
+    faint = stamps[:, 10:23, ::2, 10:23] - stamps[:, :4, :, :4].mean()
+    assert faint.sum(axis=(1, 3)).mean() == pytest.approx(500, rel=0.12)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_few_photons_are_not_lost(method):
     image = count(0.02 + data.binary_blobs(96, 0.15, volume_fraction=0.2, rng=0))

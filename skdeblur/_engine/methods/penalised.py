@@ -41,7 +41,7 @@ _SCHEDULES = {
     "dct": Schedule(_DCT_ROUNDS, warm_weight=0.8, leap=5.0, lenience=2.5),
     "nonlocal": Schedule(falling_rounds(by_planes(denoise_nonlocal), 6, 0.28, 0.03)),
 }
-_FIRST_EDITION = _SCHEDULES | {"dct": Schedule(falling_rounds(_dct(wiener=True)))}
+_TWO_STAGE = _SCHEDULES | {"dct": Schedule(falling_rounds(_dct(wiener=True)))}
 # The last denoising, over the noise that an exact inverse would leave. More takes texture too.
 _STRONGEST = 0.55
 _STEPS_TO_LAND = 10  # a run that is cut sooner would end on the overshoot of a leap
@@ -82,9 +82,14 @@ def _guarded(function: Callable[[Array, float], Any]) -> Denoiser:
     return denoise
 
 
+def _built_in(calibration: Calibration) -> dict[str, Schedule]:
+    """The quick rounds suit photographs, but take faint light from a glowing scene."""
+    may_glow = bool(calibration.floors) or calibration.emission is not None
+    return _TWO_STAGE if may_glow or calibration.edition == 1 else _SCHEDULES
+
+
 def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
-    given = settings.own["denoiser"]
-    built_in = _FIRST_EDITION if calibration.edition == 1 else _SCHEDULES
+    given, built_in = settings.own["denoiser"], _built_in(calibration)
     schedule = Schedule(falling_rounds(_guarded(given))) if callable(given) else built_in[given]
     schedule = replace(schedule, warm_tolerance=settings.epsilon)
     if settings.max_iter < _STEPS_TO_LAND:

@@ -203,9 +203,7 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
         return known
     rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))
     stricter = replace(known, strictness=_STRICTER)
-    # The margins here hold against the first edition. Later ones leave more residual at edges,
-    # although their pictures are better, and would lose to a result that rings.
-    usual, strict = (rival.risk(replace(one, edition=1), probe) for one in (known, stricter))
+    usual, strict = (rival.risk(one, probe) for one in (known, stricter))
     # Without points, a low rung hints at sharp edges, and these may ring.
     margin = 1 + _EDGE_MARGIN * (smoothness <= _LADDER[_FIRST_RUNG])
     is_calm = margin * risk.plain < min(usual.plain, strict.plain)
