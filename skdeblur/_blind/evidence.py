@@ -23,6 +23,7 @@ _SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little
 _HANDICAPS = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
 _LONG, _DISTINCT = 8, 5.0  # a longer streak has zeros, so another length fits this much worse
 _BETAS = 2.5  # heavier wings are the scene's spectrum, unless the scene is points
+_FLAT = -0.6  # the spectrum of points falls by no steeper a slope
 
 
 class Evidence:
@@ -59,15 +60,22 @@ class Evidence:
     @cached_property
     def formulas(self) -> list[Candidate]:
         """The best of each model that is believable, and what stars or beads show."""
-        models, is_sparse = self.models, self.models.spectrum.is_sparse
+        models = self.models
         found = [models.gaussian]
-        if is_sparse or models.moffat.numbers[0] <= 1 / _BETAS:
+        if self._has_own_wings(models.moffat):
             found.append(models.moffat)
         if self.ndim == 2:
             found.append(models.disk)
         if self.ndim == 1 or (self.ndim == 2 and self._has_zeros(models.motion)):
             found.append(models.motion)
         return found if self._points is None else [*found, models.rated("points", self._points)]
+
+    def _has_own_wings(self, moffat: Candidate) -> bool:
+        """Wings stand in for the scene's slope, unless that is known or the scene is points."""
+        spectrum = self.models.spectrum
+        if spectrum.has_free_slope and moffat.fit.slope < _FLAT:
+            return False
+        return spectrum.is_sparse or moffat.numbers[0] <= 1 / _BETAS
 
     def _has_zeros(self, streak: Candidate) -> bool:
         """A scene that is smooth in one direction fits streaks of all lengths alike."""

@@ -14,6 +14,7 @@ from .spectrum import Fit, Spectrum
 
 LARGEST = 101  # pixels across, unless the caller allows more
 _NARROWEST = 0.3  # pixels: a Gaussian of less is a point
+_WIDE = 1.5  # σ
 _BETAS = (1.5, 6.0)  # lighter wings are a Gaussian's
 _SEEDS = 2  # of the strongest echoes; more seldom hold the right one
 _MOST_STRETCH = 2.5  # a kernel that is off by more is of no use as a start
@@ -94,12 +95,21 @@ class Models:
     @cached_property
     def gaussian(self) -> Candidate:
         most = self.reach / 3
-        return self._descend(
-            "gaussian",
-            lambda sigmas: f"gaussian:sigma={self._widths(sigmas, most)}",
-            [[s] * max(self.ndim - 1, 1) for s in (0.5, 1.1, 2.2, 4.4, 8.8) if s < max(most, 1)],
-            lambda sigmas: [0.25 * max(sigma, _NARROWEST) for sigma in sigmas],
-        )
+
+        def best_from(*seeds: float) -> Candidate:
+            return self._descend(
+                "gaussian",
+                lambda sigmas: f"gaussian:sigma={self._widths(sigmas, most)}",
+                [[seed] * max(self.ndim - 1, 1) for seed in seeds if seed < max(most, 1)],
+                lambda sigmas: [0.25 * max(sigma, _NARROWEST) for sigma in sigmas],
+            )
+
+        best = best_from(0.5, 1.1, 2.2, 4.4, 8.8)
+        if not self.spectrum.has_free_slope or max(best.numbers) < _WIDE:
+            return best
+        # Under any wide blur, fine detail passes for smoothed noise. That can fit better than a
+        # seed which just misses a narrow blur.
+        return min(best, best_from(0.65, 0.85, 1.1, 1.5), key=misfit_of)
 
     @cached_property
     def moffat(self) -> Candidate:

@@ -35,6 +35,11 @@ class Fit(NamedTuple):
     misfit: float
     values: Array
 
+    @property
+    def slope(self) -> float:
+        """Of the scene's log-log spectrum."""
+        return float(self.values[1])
+
 
 class Spectrum:
     """The mean periodogram of patches of one shape."""
@@ -46,6 +51,8 @@ class Spectrum:
         power = sum(np.abs(spectrum) ** 2 for spectrum in self.spectra)
         self.whole = power / np.float32(len(patches) * np.sum(window.window**2)) + np.float32(1e-12)
         self.is_sparse = all(map(is_sparse, patches))
+        #: Whether the scene may be anything from points to solid bodies, unlike a photograph.
+        self.has_free_slope = not of_points and (self.ndim != 2 or self.is_sparse)
         self._choose_bins()
         self.power, f = self.whole.ravel()[self.bins], window.frequency.ravel()[self.bins]
         self.soft = _softness(f)
@@ -58,7 +65,7 @@ class Spectrum:
         self.usual[1] = _SLOPE
         if of_points:
             self.usual[1], spreads[1] = _POINTS_SLOPE, _POINTS_SPREAD
-        elif self.ndim != 2 or self.is_sparse:  # anything from points to solid bodies
+        elif self.has_free_slope:
             self.usual[1], spreads[1] = -self.ndim / 2, self.ndim
         self.least = np.full(len(spreads), -np.inf)
         self.least[self.split + 1] = _STEEPEST_NOISE

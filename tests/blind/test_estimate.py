@@ -67,6 +67,20 @@ def test_a_volume_may_be_blurred_more_in_depth(rng, photograph):
     np.testing.assert_allclose(widths, [2.5, 1.3, 1.3], rtol=0.2)
 
 
+def test_dense_spots_under_a_narrow_blur_are_no_noise_under_a_wide_one(rng, photograph):
+    kernel = psf.confocal(1.4, 0.52, (0.2, 0.08, 0.08), shape=(7, 11, 11))
+    spots = 1.0 * (rng.random((16, 96, 96)) < 0.003)
+    assert likeness(psf.estimate(photograph(spots, kernel, 0.0006), ndim=3), kernel) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_solid_bodies_lend_the_blur_no_wings(seed, photograph):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(12, 80, 80)), 3)
+    bodies, kernel = 1.0 * (field > np.quantile(field, 0.9)), psf.gaussian(1.0, ndim=3)
+    found = psf.estimate(photograph(bodies, kernel, 0.02), ndim=3)
+    assert width_of(found) == pytest.approx(width_of(kernel), rel=0.3)
+
+
 @pytest.mark.costly
 def test_a_stack_is_estimated_from_all_its_images(scene, photograph):
     kernel = psf.disk(4)
