@@ -15,7 +15,7 @@ from .._input.batch import check_equal_channels, one_mask_each
 from .._problem import Result
 from .._typing import Shape
 from ..noise._sampling import spread_starts
-from ..operators import Convolution
+from ..operators import Convolution, PerChannel
 from .samples import calibrate_on, joined, sample, sample_for_psf
 from .stack import LazyStack
 from .tiles import restore_lazily
@@ -29,6 +29,11 @@ def _is_list(value: Any) -> bool:
 
 
 def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
+    if isinstance(blur.operator, PerChannel):
+        raise TypeError(
+            "A Dask array takes one psf for all channels; got one for each. Restore each channel "
+            "by itself, and join the results with dask.array.stack."
+        )
     whole = {"psf": blur.operator} if not isinstance(blur.operator, Convolution | None) else {}
     for name, operator in (whole | settings.whole_image_values).items():
         raise TypeError(

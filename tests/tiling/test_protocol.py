@@ -101,6 +101,11 @@ def test_a_convolution_brings_its_boundary(blurred):
         deblur(da.from_array(blurred), operator)
 
 
+def test_a_psf_for_each_channel_is_refused_with_a_way_round():
+    with pytest.raises(TypeError, match=r"one psf for all channels.*Restore each channel"):
+        deblur(da.ones((32, 32, 3)), [KERNEL] * 3)
+
+
 @pytest.mark.parametrize(
     ("params", "message"),
     [
