@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
+from .._watching import as_trial
 from ..noise._sampling import sampled_images
 from .blur import Blur
 from .calibration import EDITION, Calibration
@@ -85,7 +86,8 @@ def calibrate_and_correct(
     for stage in stages:
         if known.leaves_alone and stage is not measure:
             continue
-        known = stage(sample, known)
+        with as_trial():
+            known = stage(sample, known)
         if correction := corrections.get(stage):
             sample = replace(
                 sample, observations=[correction(one, blur, known) for one in sample.observations]

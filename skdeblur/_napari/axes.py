@@ -17,7 +17,6 @@ _LABELS = {
     "P": "p|positions?|scenes?|series|tiles?|views?|wells?",
 }
 _MOST_CHANNELS = 4  # a longer axis may well be depth
-_SMALLEST_PLANE = 16  # pixels a side; beside less, a short last axis does not stand out
 
 
 def from_labels(labels: Sequence[str]) -> str:
@@ -54,7 +53,7 @@ def guess_axes(shape: Shape, hints: Sequence[str], is_spaced: Sequence[bool], rg
             if letter in NAMES:
                 name(letter, [i])
     every = range(len(shape))
-    if len(shape) > 2 and shape[-1] <= _MOST_CHANNELS and min(shape[-3:-1]) >= _SMALLEST_PLANE:
+    if len(shape) > 2 and shape[-1] <= _MOST_CHANNELS < min(shape[-3:-1]):
         name("C", every[-1:])
     name("X", every)
     name("Y", every)

@@ -51,6 +51,8 @@ class Job:
         self.n_iter = 0
         #: The share of the work that is done, and the share that the image in hand is.
         self.done, self.in_hand = 0.0, 1.0
+        #: How many tiles of that image are done, and how many it has.
+        self.tiles = (0, 1)
         self.has_compiled = self.is_cancelled = False
         self.findings: list[str] = []
         self.warnings: list[str] = []
@@ -81,12 +83,18 @@ class Job:
 
     @property
     def status(self) -> str:
-        return self.phase + (f", iteration {self.n_iter}" if self.n_iter else "")
+        done, total = self.tiles
+        tile = f", tile {min(done + 1, total)} of {total}" * (total > 1)
+        return self.phase + tile + (f", iteration {self.n_iter}" if self.n_iter else "")
 
     @property
     def share(self) -> float:
         """Roughly: nobody knows how many iterations an image will take."""
-        return self.done + self.in_hand * self.n_iter / (self.n_iter + _USUAL_ITERATIONS)
+        (done, total), solved = self.tiles, self.n_iter / (self.n_iter + _USUAL_ITERATIONS)
+        return self.done + self.in_hand * min((done + solved) / total, 1)
+
+    def count_tiles(self, done: int, total: int) -> None:
+        self.n_iter, self.tiles = 0, (done, total)
 
     def pulse(self, n_iter: int | None = None) -> None:
         # Python would wait for the whole run before it exits.
@@ -109,7 +117,8 @@ class Job:
             self.has_compiled = True
 
         try:
-            with watched(Watcher(self.pulse, self.warn)), on_first_compile(announce):
+            watcher = Watcher(self.pulse, self.warn, self.count_tiles)
+            with watched(watcher), on_first_compile(announce):
                 self.value = self._work(self)
         except Cancelled:
             self.is_cancelled = True

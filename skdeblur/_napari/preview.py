@@ -18,7 +18,7 @@ from .._problem import State
 from .._typing import Array, Region, Shape
 from ..noise._sampling import block_shape
 from .job import Job
-from .restoring import plans_for, subject_of, tell
+from .restoring import first_empty, plans_for, subject_of, tell
 from .task import Memo, Plan, Task
 
 #: Pixels that are solved, with the margin, under a PSF of 2 and of 3 axes.
@@ -141,6 +141,8 @@ def _solve(
     cut: _Cut, channels: slice, blur: Blur, memo: Memo, job: Job, draft: Callable[[State], None]
 ) -> None:
     plan, blurred = cut.plan, cut.blurred(channels)
+    if first_empty(blurred, blur.ndim) is not None:
+        raise ValueError("An image has only NaN or infinite pixels in view.")
     calibration, settings = None, plan.settings
     if not cut.is_whole:
         # Noise, brightness and the choice of a method must be those of the whole image.

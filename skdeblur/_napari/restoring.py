@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import float_dtype
+from .._checks import float_dtype, no_good_pixel
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, Settings
 from .._engine.images import runs_side_by_side
@@ -18,7 +18,7 @@ from .._frontend.work import restore_in_tiles
 from .._kernels.threads import thread_count, thread_limit, thread_map
 from .._limits import check_memory
 from .._problem import Result
-from .._typing import Array
+from .._typing import Array, Shape
 from .job import Job
 from .script import script_for
 from .task import Memo, Plan, Task, plan_for
@@ -75,7 +75,8 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
         def advance(done: int, total: int, noun: str, part: int = part) -> None:
             steps = [job.subject] * bool(job.subject)
             steps += [f"{noun} {min(done + 1, total)} of {total}"] * (total > 1)
-            job.phase, job.n_iter = f"Restoring {', '.join(steps)}".strip(), 0
+            job.phase = f"Restoring {', '.join(steps)}".strip()
+            job.count_tiles(0, 1)
             job.done = (number + (part + done / total) / len(parts)) / count
             job.in_hand = 1 / (total * len(parts) * count)
 
@@ -88,10 +89,18 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
 Advance = Callable[[int, int, str], None]
 
 
+def first_empty(blurred: Array, ndim: int) -> Shape | None:
+    """The index of the first image that has no finite pixel."""
+    indices = np.ndindex(blurred.shape[: -ndim - 1])
+    return next((index for index in indices if not np.isfinite(blurred[index]).any()), None)
+
+
 def _whole(
     blurred: Array, out: Array, blur: Blur, settings: Settings, job: Job, advance: Advance
 ) -> None:
     indices, done = list(np.ndindex(blurred.shape[: -blur.ndim - 1])), []
+    if (index := first_empty(blurred, blur.ndim)) is not None:
+        raise no_good_pixel(index)
 
     def solve(index: tuple[int, ...]) -> Result:
         job.pulse()

@@ -17,6 +17,7 @@ from .._engine.stages.transfer import find_transfer
 from .._priors.smoothing import fill_holes
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
+from .._watching import as_trial, count_tiles
 from .correcting import straightened_in_tiles, without_defects_in_tiles
 from .cutting import PHOTOMETRIC_TILE_COPIES, TILE_COPIES, Tiles, tiles_of
 from .one_tile import restore_tile, without_margins
@@ -27,9 +28,8 @@ from .samples import brightest_parts, mosaic, sample
 _TILED_METHODS = ("AutoDeblur", "PlugAndPlay", "TotalVariation", "Wiener", "Photometric")
 _CHECKED_PIXELS = 512**2  # they hold the parts that the signs of failure are measured in
 _MOSTLY_DARK = 0.9  # of the pixels
-_CAUTION = (
-    0.9  # on the tolerance of a warm start, where a step too few costs more than one too many
-)
+# On the tolerance of a warm start, where a step too few costs more than one too many.
+_CAUTION = 0.9
 _RESULT_COPIES = 1.25  # the image and its mask
 
 
@@ -136,14 +136,17 @@ class _Pass:
             small = _trial_image(self.ready, self.calibration)
             if settings.method.title == "PlugAndPlay":
                 settings = replace(settings, epsilon=_CAUTION * settings.epsilon)
-            settings, trial = like_trial(small, blur, self.calibration, settings)
+            with as_trial():
+                settings, trial = like_trial(small, blur, self.calibration, settings)
         self.image = np.empty(self.ready.pixels.shape, self.ready.dtype)
         if has_callback := settings.callback is not None:  # it may look at what is not yet done
             self.image[...] = self.ready.pixels
         work = partial(self._restore, settings)
+        count_tiles(done := 0, self.tiles.grid.count)
         for position, tile in self.tiles.map(work, self.ready, one_by_one=has_callback):
             self.tiles.blend(self.image, position, tile)
             del tile
+            count_tiles(done := done + 1, self.tiles.grid.count)
         # In a fixed order, as threads may end in any.
         results = [self.results[at] for at in sorted(self.results)]
         result = replace(merged(results, self.image), n_matvec=max(r.n_matvec for r in results))

@@ -44,6 +44,7 @@ def test_only_the_widgets_import_qt():
         ((3, 64, 64), "", "", "CYX"),
         ((3, 64, 64), "", "012", "ZYX"),
         ((64, 64, 2), "", "", "YXC"),
+        ((13, 13, 3), "", "", "YXC"),
         ((40, 2, 64, 64), "", "", "ZCYX"),
         ((9, 2, 40, 64, 64), "", "", "TCZYX"),
         ((40, 9, 64, 64), "", "023", "ZTYX"),
@@ -167,6 +168,35 @@ def test_a_result_that_cannot_fit_is_refused_in_words():
     huge = np.broadcast_to(np.uint8(0), (2**20, 2**20))
     job = Job(partial(restore, [Task(Source(Pixels(huge), "YX"), ())], Memo())).start().wait()
     assert "Save settings" in job.error
+
+
+def test_an_empty_frame_is_named(blurred):
+    pytest.importorskip("dask")
+    frames = blurred((5, 40, 40)).astype(np.float32)
+    frames[3] = np.nan
+    tasks, view = [Task(Source(Pixels(frames), "TYX"), (GAUSSIAN,))], np.s_[3:4, 0:40, 0:40]
+    run = Job(partial(restore, tasks, Memo())).start().wait()
+    assert run.error.startswith("Image 3 has no good pixel")
+    preview = Job(partial(previews.preview, tasks, [view], Memo())).start().wait()
+    assert "only NaN or infinite pixels in view" in preview.error
+
+
+@pytest.mark.parametrize("fewest_to_cut", [2**14, 2**24], ids=["tiles", "whole"])
+def test_progress_counts_tiles_and_no_trials(blurred, monkeypatch, fewest_to_cut):
+    monkeypatch.setattr("skdeblur._tiling.cutting.FEWEST_VALUES", fewest_to_cut)
+    seen = []
+
+    class Followed(Job):
+        def pulse(self, step=None):
+            super().pulse(step)
+            seen.append((self.share, self.status))
+
+    source = Source(Pixels(blurred((300, 300))), "YX")
+    tasks = [Task(source, (GAUSSIAN,), method="photometric", params=(("n_jobs", 1),))]
+    assert Followed(partial(restore, tasks, Memo())).start().wait().error is None
+    shares = [share for share, status in seen if "iteration" in status]
+    assert (np.maximum.accumulate(shares) - shares).max() < 0.01
+    assert any("tile 2 of" in status for _, status in seen) == (fewest_to_cut < 300**2)
 
 
 def test_frames_do_not_flood_the_findings():
