@@ -32,7 +32,7 @@ def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
     if isinstance(blur.operator, PerChannel):
         raise TypeError(
             "A Dask array takes one psf for all channels; got one for each. Restore each channel "
-            "by itself, and join the results with dask.array.stack."
+            f"by itself, and join the results with dask.array.stack. {_IN_MEMORY}"
         )
     whole = {"psf": blur.operator} if not isinstance(blur.operator, Convolution | None) else {}
     for name, operator in (whole | settings.whole_image_values).items():
