@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import float_dtype, no_good_pixel
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._engine import Blur, Settings
+from .._engine import Blur, Observation, Settings
 from .._engine.images import runs_side_by_side
 from .._estimators.function import read_images
 from .._frontend.work import restore_in_tiles
@@ -90,9 +90,9 @@ Advance = Callable[[int, int, str], None]
 
 
 def first_empty(blurred: Array, ndim: int) -> Shape | None:
-    """The index of the first image that has no finite pixel."""
+    """The index of the first image that has no good pixel."""
     indices = np.ndindex(blurred.shape[: -ndim - 1])
-    return next((index for index in indices if not np.isfinite(blurred[index]).any()), None)
+    return next((index for index in indices if Observation(blurred[index]).is_empty()), None)
 
 
 def _whole(
