@@ -26,6 +26,7 @@ from .channels import showing
 from .drift import warn_of_drift
 from .encoding import Encoding
 from .estimating import estimate_blur
+from .noise_map import as_sigma, maps_of, typical_sigma, with_noise_map, with_typical_noise
 from .observation import Observation
 from .settings import Settings
 from .solving import WHOLE, Route, solve
@@ -133,16 +134,23 @@ class Images(Batch):
         super().__init__(X, mask, layout_of(blur, settings))
         self.blur, self.settings, self.channels = blur, settings, len(self.pictures[0][0])
         self.count, self.observations, self.route = len(self.entries), [], route
-        for stack in self.stacks:
+        maps = maps_of(settings, X, self.is_list, blur.ndim)
+        for stack, noise_map in zip(self.stacks, maps, strict=True):
             _check_memory(blur, (self.channels, *stack.space), stack.values.dtype, route)
-            facts = facts_of(stack, settings, header)
+            colours = (*[slice(None)] * len(stack.leading), stack.restored_channels)
+            images = Observation(stack.values, stack.good, **facts_of(stack, settings, header))
+            images = images.cut(colours)
+            if noise_map is not None:
+                sigma = as_sigma(noise_map, images.dtype)
+                images = with_noise_map(images, sigma, typical_sigma([(sigma, None)]), stack)
             shape = (self.channels, *(blur.reshaped or stack.space))
-            facts |= per_pixel(settings, stack, shape)
+            given: dict[str, Any] = per_pixel(settings, stack, shape)
             self.observations += [
-                Observation(pixels, good, **facts) for pixels, good in stack.pictures
+                replace(images.cut(index), **given) for index in np.ndindex(stack.leading)
             ]
+        self.settings = with_typical_noise(settings, self.observations)
         if isinstance(blur, UnknownBlur):
-            self.blur = estimate_blur(self.parts_for_psf(), settings)
+            self.blur = estimate_blur(self.parts_for_psf(), self.settings)
 
     def parts_for_psf(self) -> list[list[Observation]]:
         return [[one] for one in self.observations]
@@ -199,6 +207,8 @@ class Images(Batch):
         observation, settings = self.observations[index], self.settings
         stack, place = self.entries[index]
         finish, blur = partial(stack.finish, place), self.blur
+        if calibration is None:
+            settings = with_typical_noise(settings, [observation])
         if calibration is None and self._differ:
             blur = estimate_blur([[observation]], settings)
         with (

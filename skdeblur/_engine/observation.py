@@ -11,7 +11,7 @@ from .._defects.search import Defects
 from .._typing import Array, Shape
 from .encoding import Encoding
 
-_ARRAYS = ("pixels", "mask", "lower", "upper", "padding", "background", "pattern")
+_ARRAYS = ("pixels", "mask", "lower", "upper", "padding", "background", "pattern", "noise_map")
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Observation:
     background: Any = None
     #: The fine detail of a given background, once it has been taken out of that and of `pixels`.
     pattern: Any = None
+    #: The caller's σ for each pixel, finite and positive. Where it was not, the pixel is masked.
+    noise_map: Any = None
 
     @property
     def arrays(self) -> tuple[Any, ...]:

@@ -29,6 +29,16 @@ def one_of(*choices: str | bool | None) -> Check:
     return partial(check_choice, choices=choices)
 
 
+def is_map(noise_level: Any) -> bool:
+    """Whether it is σ for each pixel: an array, or a list with one for each image."""
+    return isinstance(noise_level, list | tuple) or bool(getattr(noise_level, "shape", ()))
+
+
+def check_noise_level(name: str, value: Any) -> None:
+    if not is_map(value):  # a map is checked along with its image
+        check_number(name, value, at_least=0, also=["auto"])
+
+
 def check_tau(name: str, value: Any) -> None:
     if check_number(name, value, above=0, also=[None]) is not None and value < _SUSPICIOUS_TAU:
         warn(

@@ -26,7 +26,8 @@ class Settings:
     #: The values of the parameters that only this method has.
     own: Mapping[str, Any] = field(default_factory=dict)
 
-    noise_level: float | str = _shared("auto", number(at_least=0, also=["auto"]))
+    #: A map gives way to a number when the images are read: see `with_typical_noise`.
+    noise_level: float | str = _shared("auto", checks.check_noise_level)
     tau: float | None = _shared(1.0, checks.check_tau)
     epsilon: Any = _shared(1e-5, number(at_least=0))
     nu: float | str = _shared(0.0, number(at_least=0, also=["auto"]))

@@ -23,9 +23,11 @@ class SharedParameters:
             "kind": "array_like, operator or 'auto'",
         },
     )
-    noise_level: float | Auto = documented(
+    noise_level: float | ArrayLike | Auto = documented(
         """Standard deviation of the noise, in the image's units. Under Poisson noise, at the mean
-        intensity."""
+        intensity. An array is a pipeline's error map: σ for each pixel, of one image or of all of
+        `X`. Zero, NaN or infinity in it masks the pixel.""",
+        'float, array_like or "auto"',
     )
     tau: float | None = documented(
         """Stop once the RMS residual is at most ``tau * noise_level``, or stalls, or has come down

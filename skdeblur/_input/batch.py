@@ -63,14 +63,20 @@ def as_mask(mask: Any) -> Array:
 _as_mask = as_mask  # Dask graphs in pickles of format 1 use this name
 
 
-def one_mask_each(mask: Any, count: int, each_its_own: bool) -> list[Any]:
-    """The masks of `count` arrays, from a list of them or from one that serves all."""
-    masks = list(mask) if each_its_own else [mask] * count
-    if len(masks) != count:
+def is_one_each(layer: Any, images: Sequence[Any], ndim: int) -> bool:
+    """Whether a mask or a map has an entry for each of a list's `images`, or one serves all."""
+    return is_image_list(layer, ndim) or np.ndim(layer) > len(images[0].shape)
+
+
+def one_each(name: str, layer: Any, count: int, each_its_own: bool) -> list[Any]:
+    """The masks or maps of `count` arrays."""
+    layers = list(layer) if each_its_own else [layer] * count
+    if len(layers) != count:
+        kind = "mask" if name == "mask" else "map"
         raise ValueError(
-            f"mask must be one mask, or one for each of {count} images; got {len(masks)}."
+            f"{name} must be one {kind}, or one for each of {count} images; got {len(layers)}."
         )
-    return masks
+    return layers
 
 
 def check_equal_channels(counts: Iterable[int], name: str = "X") -> None:
@@ -103,6 +109,7 @@ class Stack:
             unmasked = self.channels_first(~np.ma.getmaskarray(X).reshape(self.shape))
             good = unmasked if good is None else good & unmasked
         self.restored_channels = slice(-1 if layout.alpha else None)
+        self.good = good
         #: For each image, its pixels as (channels, *space), and their mask or None.
         self.pictures = [
             (
@@ -164,23 +171,34 @@ class Stack:
             return np.expand_dims(array, len(self.leading))
         return np.moveaxis(array, self.axis, len(self.leading))
 
+    @property
+    def _one_image(self) -> Shape:
+        return self.image_like(self.values[(0,) * len(self.leading)]).shape
+
+    def _is_flat_image(self, layer: Array) -> bool:
+        return self.layout.image_shape is not None and layer.shape == self.given_shape[-1:]
+
     def spread_mask(self, mask: Array) -> Array:
-        one_image = self.image_like(self.values[(0,) * len(self.leading)]).shape
-        if self.layout.image_shape is not None and mask.shape == self.given_shape[-1:]:
-            mask = mask.reshape(self.layout.image_shape)
-        self.mask_fits_one = mask.shape in (self.space, one_image)
-        if mask.shape in (self.shape, self.given_shape):
-            mask = self.channels_first(mask.reshape(self.shape))
-        elif mask.shape == one_image:
-            mask = self.picture_like(mask)
-        elif mask.shape in (self.space, self.leading + self.space):
-            mask = np.expand_dims(mask, -self.layout.ndim - 1)
+        shape = self.layout.image_shape if self._is_flat_image(mask) else mask.shape
+        self.mask_fits_one = shape in (self.space, self._one_image)
+        return self.spread("mask", mask)
+
+    def spread(self, name: str, layer: Array) -> Array:
+        """View an array with a value for each pixel, of one image or of all, like `values`."""
+        if self._is_flat_image(layer):
+            layer = layer.reshape(self.layout.image_shape or ())
+        if layer.shape in (self.shape, self.given_shape):
+            layer = self.channels_first(layer.reshape(self.shape))
+        elif layer.shape == self._one_image:
+            layer = self.picture_like(layer)
+        elif layer.shape in (self.space, self.leading + self.space):
+            layer = np.expand_dims(layer, -self.layout.ndim - 1)
         else:
             raise ValueError(
-                f"mask must have the shape of one image, {self.space}, or of {self.name}, "
-                f"{self.given_shape}; got {mask.shape}."
+                f"{name} must have the shape of one image, {self.space}, or of {self.name}, "
+                f"{self.given_shape}; got {layer.shape}."
             )
-        return np.broadcast_to(mask, self.values.shape)
+        return np.broadcast_to(layer, self.values.shape)
 
     def picture_like(self, image: Array) -> Array:
         """View an array in the layout of one image as (channels, *space)."""
@@ -225,10 +243,8 @@ class Batch:
     def __init__(self, X: Any, mask: Any, layout: Layout, name: str = "X") -> None:
         self.is_list = is_image_list(X, 1 if layout.image_shape is not None else layout.ndim)
         arrays = X if self.is_list else [X]
-        each_its_own = self.is_list and (
-            is_image_list(mask, layout.ndim) or np.ndim(mask) > len(arrays[0].shape)
-        )
-        masks = one_mask_each(mask, len(arrays), each_its_own)
+        each_its_own = self.is_list and is_one_each(mask, arrays, layout.ndim)
+        masks = one_each("mask", mask, len(arrays), each_its_own)
         self.stacks = [Stack(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
         #: The mask, if it is that of one image and so can serve other calls.
         self.common_mask = None

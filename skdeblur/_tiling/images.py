@@ -11,7 +11,8 @@ from .._engine import Blur, Calibration, Observation, Settings, solve
 from .._engine.blur import UnknownBlur
 from .._engine.drift import warn_of_drift
 from .._engine.estimating import estimate_blur
-from .._input.batch import check_equal_channels, one_mask_each
+from .._engine.noise_map import maps_of
+from .._input.batch import check_equal_channels, one_each
 from .._problem import Result
 from .._typing import Shape
 from ..noise._sampling import spread_starts
@@ -55,8 +56,13 @@ class LazyImages:
         self.findings: list[str] = []
         arrays = X if self.is_list else [X]
         each_its_own = self.is_list and (_is_list(mask) or np.ndim(mask) > arrays[0].ndim)
-        pairs = zip(arrays, one_mask_each(mask, len(arrays), each_its_own), strict=True)
-        self.stacks = [LazyStack(*pair, blur, settings, header) for pair in pairs]
+        masks = one_each("mask", mask, len(arrays), each_its_own)
+        maps = maps_of(settings, X, self.is_list, blur.ndim)
+        layers = zip(arrays, masks, maps, strict=True)
+        self.stacks = [LazyStack(*own, blur, settings, header) for own in layers]
+        if maps[0] is not None:
+            level = float(np.median([stack.sigma for stack in self.stacks]))
+            settings = replace(settings, noise_level=level)
         check_equal_channels(stack.channels for stack in self.stacks)
         first = self.stacks[0]
         self.channels, self.count = first.channels, sum(math.prod(s.leading) for s in self.stacks)

@@ -13,6 +13,7 @@ from .._blind.slabs import blocks_by_slabs
 from .._blind.view import BLOCK, block_means
 from .._checks import no_good_pixel
 from .._engine import Blur, Calibration, Observation, Settings, calibrate
+from .._engine.noise_map import with_typical_noise
 from .._engine.views import VIEW_PIXELS
 from .._input.batch import has_lazy
 from .._typing import Array, Region, Shape
@@ -121,6 +122,7 @@ def calibrate_on(
     samples: list[Observation], space: Shape, blur: Blur, settings: Settings
 ) -> Calibration:
     """The calibration for images of shape `space`."""
+    settings = with_typical_noise(settings, samples)
     if samples[0].space == space:
         return calibrate(samples, blur, settings)
     calibration = calibrate(samples, blur.for_parts(), settings)

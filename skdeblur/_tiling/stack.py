@@ -12,13 +12,17 @@ from .._checks import float_dtype
 from .._engine import Blur, Observation, Settings
 from .._engine.bounds import per_pixel
 from .._engine.images import facts_of, layout_of
+from .._engine.noise_map import as_sigma, typical_sigma, with_noise_map
 from .._input.batch import Stack, as_mask, has_lazy
+from .samples import sample
 
 
 class LazyStack:
     """One Dask array of images."""
 
-    def __init__(self, X: Any, mask: Any, blur: Blur, settings: Settings, header: Any) -> None:
+    def __init__(
+        self, X: Any, mask: Any, noise_map: Any, blur: Blur, settings: Settings, header: Any
+    ) -> None:
         X, layout = _as_dask(X), layout_of(blur, settings)
         as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
         self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
@@ -34,6 +38,10 @@ class LazyStack:
         self.values = stack.channels_first(X.reshape(stack.shape))
         colours = (*[slice(None)] * len(self.leading), stack.restored_channels)
         images = Observation(self.values, good, **facts_of(stack, settings, header)).cut(colours)
+        #: The typical value of the noise map.
+        self.sigma = math.nan
+        if noise_map is not None:
+            images = self._with_noise_map(images, noise_map)
         self.channels = images.pixels.shape[len(self.leading)]
         blur.on((self.channels, *self.space))  # an operator refuses another shape
         settings.method.check_blur(blur, settings)
@@ -41,6 +49,21 @@ class LazyStack:
         lazy = {k: da.broadcast_to(_as_dask(v), images.pixels.shape) for k, v in given.items()}
         #: All of them as one observation of (*leading, channels, *space).
         self.images = replace(images, **lazy)
+
+    def _with_noise_map(self, images: Observation, given: Any) -> Observation:
+        stack, dtype = self.stack, images.dtype
+        if has_lazy(given):
+            stack.spread("noise_level", _stand_in("noise_level", given))
+            sigma = given.map_blocks(as_sigma, dtype, meta=np.empty((0,) * given.ndim, dtype))
+            seen = replace(images, noise_map=stack.spread("noise_level", sigma))
+            parts = [one.noise_map for one in sample(seen, len(self.space), skips_empty=True)]
+            if not any(np.isfinite(part).any() for part in parts):  # its data lies between them
+                parts = [np.atleast_1d(da.nanmean(sigma).compute())]
+        else:
+            parts = [as_sigma(given, dtype)]
+            sigma = _as_dask(parts[0])
+        self.sigma = typical_sigma([(part, None) for part in parts])
+        return with_noise_map(images, sigma, self.sigma, stack)
 
     def first_image(self, restored: Any) -> Any:
         """The first of the `restored` pictures, in the layout of one image."""

@@ -14,6 +14,7 @@ from .._checks import float_dtype, no_good_pixel
 from .._engine import Blur, Calibration, Observation, Settings, correct
 from .._engine.calibrating import CORRECTIONS
 from .._engine.calibration import Estimate
+from .._engine.noise_map import with_typical_noise
 from .._engine.stages.transfer import find_transfer
 from .._kernels.threads import thread_count, thread_limit
 from .._typing import Array, Shape
@@ -141,7 +142,8 @@ class _Job:
 
     def _restore(self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape) -> Array:
         if self.grid.count == 1:
-            return recipe.restore(tile, blur)
+            settings = with_typical_noise(recipe.settings, [tile])
+            return replace(recipe, settings=settings).restore(tile, blur)
 
         def straightened(one: Observation, _: Blur, known: Calibration) -> Observation:
             return straightened_tile(one, self.grid, position, blur, known)

@@ -11,6 +11,8 @@ from .._engine import Blur, Calibration, Observation, Settings, calibrate, corre
 from .._engine.blur import is_auto
 from .._engine.estimating import estimate_blur
 from .._engine.images import checked_blur, runs_side_by_side
+from .._engine.noise_map import with_typical_noise
+from .._engine.parameters import is_map
 from .._engine.risk import Probe
 from .._engine.scoring import (
     compare,
@@ -75,6 +77,7 @@ class Trials:
         if not has_lazy(X):
             check_rows(estimator, X, blur, reset=True)
         self.pictures = Pictures(X, y, mask, blur, self.settings)
+        self.settings = with_typical_noise(self.settings, self.pictures.observations)
         self.blur = self._on_pictures(self.pictures.images.blur)  # by now estimated, if unknown
 
     @cached_property
@@ -158,7 +161,11 @@ class Trials:
     ) -> list[list[Outcome[float]]]:
         """For each crop, those of a group of candidates, calibrated on all the data."""
         settings, same_arrays = group[0], searched.isdisjoint({"bounds", "background"})
+        if "noise_level" in searched:
+            same_arrays &= not (is_map(settings.noise_level) or is_map(self.params["noise_level"]))
         pictures = self.pictures if same_arrays else Pictures(*self.data, blur, settings)
+        group = [with_typical_noise(one, pictures.observations) for one in group]
+        settings = group[0]
         whole, shared = pictures.observations, searched <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
         if same_arrays and searched.isdisjoint({"defects", "transfer"}):

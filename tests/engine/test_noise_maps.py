@@ -1,0 +1,100 @@
+"""``noise_level`` as an array: how it reaches the engine."""
+
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import skdeblur
+from skdeblur import TotalVariation, Wiener, datasets, psf
+from skdeblur._engine import Images, method_named
+from skdeblur._engine.images import checked_blur
+from skdeblur.model_selection import DeblurSearch
+
+KERNEL = psf.gaussian(1.2)
+SIGMA = np.tile(np.linspace(1, 5, 48), (48, 1))
+CLEAN = datasets.blur(datasets.geometric(48), KERNEL, noise_level=0)
+IMAGE = CLEAN + SIGMA * np.random.default_rng(0).standard_normal(SIGMA.shape)
+
+
+def read(X, mask=None, **params):
+    settings = method_named("wiener").settings(**params)
+    return Images(X, mask, checked_blur(KERNEL, X, settings), settings)
+
+
+@pytest.mark.parametrize("hole", [np.nan, np.inf, 0])
+def test_a_hole_in_the_map_masks_the_pixel(hole):
+    sigma = SIGMA.copy()
+    sigma[3, 4] = hole
+    images = read(IMAGE, noise_level=sigma)
+    (one,) = images.observations
+    assert np.argwhere(~one.mask).tolist() == [[0, 3, 4]]
+    assert one.noise_map[0, 3, 4] == images.settings.noise_level == pytest.approx(3, abs=0.1)
+    assert np.array_equal(one.noise_map[0, 4:], SIGMA[4:])
+    assert np.array_equal(sigma[3, 4], hole, equal_nan=True)
+
+
+def test_the_level_is_that_of_the_good_pixels():
+    assert read(IMAGE, SIGMA < 2, noise_level=SIGMA).settings.noise_level < 1.6
+
+
+def test_a_map_is_laid_out_like_a_mask():
+    colour = np.stack([IMAGE] * 4, -1)
+    (one,) = read(colour, noise_level=SIGMA, channel_axis=-1, alpha=True).observations
+    assert one.noise_map.shape == one.pixels.shape == (3, 48, 48)
+    flat = read(np.stack([IMAGE.ravel()] * 2), noise_level=SIGMA.ravel(), image_shape=(48, 48))
+    assert np.array_equal(flat.observations[1].noise_map[0], SIGMA)
+    listed = read([IMAGE, IMAGE[:30]], noise_level=[SIGMA, 2 * SIGMA[:30]])
+    assert np.array_equal(listed.observations[1].noise_map[0], 2 * SIGMA[:30])
+
+
+def test_each_image_has_the_level_of_its_own_map():
+    maps = np.stack([SIGMA, 4 * SIGMA])
+    results = skdeblur.deblur(
+        np.stack([IMAGE, 4 * IMAGE]), KERNEL, method="wiener", noise_level=maps, return_result=True
+    )
+    assert [one.noise_level for one in results] == pytest.approx([3, 12], rel=0.05)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("sigma", "words"),
+    [
+        (SIGMA[:5], r"noise_level must have the shape of one image, \(48, 48\).*\(5, 48\)"),
+        (-SIGMA, "noise_level .* never negative; got values down to -5"),
+        (0 * SIGMA, "noise_level masks every pixel"),
+        (SIGMA * 1j, "noise_level must be an array of real numbers"),
+    ],
+)
+def test_a_wrong_map_is_refused_by_name(sigma, words, lazy):
+    wrap = pytest.importorskip("dask.array").from_array if lazy else np.asarray
+    with pytest.raises(ValueError, match=words):
+        skdeblur.deblur(wrap(IMAGE), KERNEL, noise_level=wrap(sigma))
+
+
+def test_an_estimator_keeps_its_map():
+    model = clone(Wiener(KERNEL, noise_level=SIGMA)).fit(IMAGE)
+    stored = pickle.loads(pickle.dumps(model))
+    assert np.array_equal(stored.get_params()["noise_level"], SIGMA)
+    assert stored.noise_level_ == pytest.approx(3)
+    assert np.array_equal(stored.transform(np.stack([IMAGE] * 2))[1], model.restore())
+    assert np.isfinite(stored.score(IMAGE))
+
+
+@pytest.mark.filterwarnings("ignore:The (best|search)")
+@pytest.mark.parametrize("grid", [{"nu": [1e-4, 1e-3]}, {"noise_level": ["auto", 9, 2 * SIGMA]}])
+def test_a_search_takes_a_map(grid):
+    search = DeblurSearch(TotalVariation(KERNEL, noise_level=SIGMA), grid).fit(IMAGE)
+    assert len(set(search.cv_results_["mean_test_score"])) == len(*grid.values())
+
+
+@pytest.mark.parametrize("lazy_map", [False, True])
+def test_a_dask_array_takes_a_map(lazy_map):
+    da = pytest.importorskip("dask.array")
+    stack, sigma = np.stack([IMAGE, 4 * IMAGE]), np.stack([SIGMA, 4 * SIGMA])
+    stack[0, 5, 5], sigma[0, 5, 5] = 1e6, np.inf
+    expected = skdeblur.deblur(stack, KERNEL, method="wiener", noise_level=sigma)
+    given = da.from_array(sigma, 20) if lazy_map else sigma
+    lazy = skdeblur.deblur(da.from_array(stack, 24), KERNEL, method="wiener", noise_level=given)
+    assert np.allclose(lazy.compute(), expected, atol=1e-3)
