@@ -1,6 +1,7 @@
 """Where ``--psf`` comes from, and what it means for one file."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,14 +18,15 @@ from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array
 from .._warn import warn
 from ..io._formats import is_image_name
-from ..io._info import spacing_of
+from ..io._info import length_along, spacing_of
 from ..psf._grid import checked_shape
-from ..psf._metadata import fitted, spec_from
+from ..psf._metadata import spec_from
 from ..psf._spec import MODELS, from_spec
 from ..psf._spot import resample
 from .messages import about, say
 
 _WORDS = ("auto", "metadata")
+_UNSIZED_MICROSCOPE = re.compile(r"(?i)\s*(widefield|confocal|light_sheet)(?!.*(shape|like))")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
 _SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
@@ -53,6 +55,9 @@ class PsfSource:
         """On the image's pixels."""
         assert self.kernel is not None
         kernel = self.kernel
+        if self.info is None and _UNSIZED_MICROSCOPE.match(self.text) and _is_stack(info):
+            extent = "x".join(str(length_along(info, axis)) for axis in "ZYX")
+            return from_spec(f"{self.text},like={extent}")
         is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
         if len(info.shape) == 1 and is_line:
             return kernel.ravel()
@@ -77,6 +82,11 @@ class PsfSource:
         middle = np.array(kernel.shape) // 2
         shape = checked_shape(2 * np.ceil((middle + 0.5) * zoom - 0.5) + 1)
         return np.maximum(resample(check_psf(kernel), middle, shape, zoom.tolist()), 0)
+
+
+def _is_stack(info: io.ImageInfo) -> bool:
+    """Whether Z is surely the depth. One that is shorter than the channels may be them."""
+    return length_along(info, "Z") > length_along(info, "C")
 
 
 def axes_of(kernel: Array) -> str:
@@ -119,7 +129,7 @@ def _from_header(info: io.ImageInfo, tell: bool) -> list[Array]:
     specs = specs[:1] if len(set(specs)) == 1 else specs
     if tell:
         say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
-    return [fitted(from_spec(spec), info) for spec in specs]
+    return [from_spec(spec) for spec in specs]
 
 
 def arranged_with(

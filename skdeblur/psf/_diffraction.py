@@ -11,7 +11,7 @@ from scipy import special
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Shape
 
-_AXIAL_LOBES = 6  # more hold more haze, in a deeper array
+_AXIAL_LOBES = 6  # beyond them there is only haze
 _MAX_CONE_SLOPE = 2.0  # steeper rays carry little light per pixel
 _SAMPLES_PER_FRINGE = 32  # fewer are quicker, and blunt the rings
 _STEPS_PER_LOBE = 40  # of the search for the brightest plane
@@ -38,10 +38,15 @@ class Objective:
         return self.wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
 
     @property
+    def slope(self) -> float:
+        """Of the cone of light, across the axis over along it."""
+        return self.na / math.sqrt(self.index**2 - self.na**2)
+
+    @property
     def reaches(self) -> tuple[float, float]:
-        """How far the light that matters goes, along the axis and across it."""
+        """How far the light near the focus goes, along the axis and across it."""
         along = _AXIAL_LOBES * self.lobe + self._spread / 2
-        return along, along * min(self.na / math.sqrt(self.index**2 - self.na**2), _MAX_CONE_SLOPE)
+        return along, along * min(self.slope, _MAX_CONE_SLOPE)
 
     @property
     def _spread(self) -> float:
@@ -87,6 +92,7 @@ class Objective:
 
 def subpixels(shape: Shape, steps: Sequence[float], finest: float) -> list[Array]:
     """The planes' depths, and positions along y and x that are at most `finest` apart."""
+    shape = (1, *shape)[-3:]
     places = [steps[0] * (np.arange(shape[0]) - shape[0] // 2)]
     parts = [math.ceil(step / finest) for step in steps[1:]]
     check_pixels("The oversampled PSF", (*shape, *parts), 8 * MAX_PSF_PIXELS)
@@ -97,6 +103,6 @@ def subpixels(shape: Shape, steps: Sequence[float], finest: float) -> list[Array
 
 def binned(planes: Iterable[Array], shape: Shape) -> Array:
     """Planes of `subpixels` as a PSF."""
-    _, ny, nx = shape
+    ny, nx = shape[-2:]
     psf = np.array([p.reshape(ny, -1, nx, p.shape[1] // nx).mean(axis=(1, 3)) for p in planes])
-    return psf / psf.sum()
+    return psf.reshape(shape) / psf.sum()

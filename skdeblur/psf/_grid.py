@@ -8,8 +8,10 @@ import numpy as np
 from .._checks import check_number, show
 from .._limits import MAX_PSF_PIXELS, check_memory, check_pixels
 from .._typing import Array, Shape
+from .._warn import warn
 
 MAX_NDIM = 32
+_MOST_COLOURS = 4
 _WORKING_COPIES = 8  # float64 arrays that the hungriest model holds at once
 
 
@@ -33,6 +35,29 @@ def count_axes(value: Any, ndim: int) -> int:
     if is_sequence(value) and len(value) and ndim == 2:
         ndim = len(value)
     return check_number("ndim", ndim, at_least=1, at_most=MAX_NDIM, whole=True)
+
+
+def extent_of(like: Any) -> Shape | None:
+    """The size along (z, y, x), or along (y, x), of an image, a header or a shape."""
+    if like is None:
+        return None
+    shape = getattr(like, "shape", like)
+    if not isinstance(shape, tuple | list) or len(shape) < 2 or not all(map(np.isscalar, shape)):
+        raise ValueError(
+            "like must be an image with the axes (z, y, x) or (y, x), or its shape; "
+            f"got {show(shape)}."
+        )
+    shape = tuple(check_number("like's size", n, at_least=1, whole=True) for n in shape)
+    if isinstance(axes := getattr(like, "axes", None), str) and set(axes) >= set("ZYX"):
+        return tuple(shape[axes.index(axis)] for axis in "ZYX")
+    if len(shape) > 2 and shape[-1] <= _MOST_COLOURS < shape[-2]:
+        shape = shape[:-1]
+    if len(shape) > 3 and shape[-3] <= _MOST_COLOURS < shape[-4]:
+        warn(
+            f"like of shape {shape} is taken as stacks of {shape[-3]} planes. If those are "
+            "channels, pass one of them, such as like=image[:, 0]."
+        )
+    return shape[-3:]
 
 
 def checked_shape(sizes: Sequence[float]) -> Shape:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number
-from .._typing import Array
+from .._typing import Array, Shape
 from ..io import ImageInfo, read_info
 from ..io._info import length_along, spacing_of
+from ._grid import extent_of
 from ._spec import from_spec
 
 _NEEDED = {"na": "the numerical aperture", "wavelength": "the emission wavelength"}
@@ -20,7 +21,9 @@ _TAKEN = {
 }
 
 
-def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int = 0) -> Array:
+def from_metadata(
+    path_or_info: str | os.PathLike | ImageInfo, *, channel: int = 0, like: Any = None
+) -> Array:
     """Build a microscope's PSF from a file's aperture, wavelengths and voxel size.
 
     Parameters
@@ -33,12 +36,15 @@ def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int =
         ``"excitation"``, ``"pinhole"`` and ``"thickness"``. Lengths there are in micrometres.
     channel : int, default 0
         The channel whose PSF is wanted.
+    like : array_like or tuple of int, optional
+        The image to restore, or its shape, as in `widefield`: for a crop or one plane of the
+        file. By default it is the file's whole image.
 
     Returns
     -------
     ndarray
-        A PSF that sums to 1: 3-D if the file has several planes along Z, and else the 2-D PSF in
-        focus. It reaches no further than the image does.
+        A PSF that sums to 1: 3-D if the image has several planes along Z, and else the 2-D PSF
+        in focus. It reaches no further than the image does.
 
     Raises
     ------
@@ -51,14 +57,17 @@ def from_metadata(path_or_info: str | os.PathLike | ImageInfo, *, channel: int =
     >>> sizes, optics = {"Z": 0.25, "Y": 0.1, "X": 0.1}, [{"na": 1.4, "wavelength": 0.52}]
     >>> info = io.ImageInfo((40, 256, 256), "uint16", "ZYX", False, sizes, "µm", {"optics": optics})
     >>> psf.from_metadata(info).shape
-    (29, 135, 135)
+    (69, 171, 171)
     """
     info = path_or_info if isinstance(path_or_info, ImageInfo) else read_info(path_or_info)
-    return fitted(from_spec(spec_from(info, channel)), info)
+    return from_spec(spec_from(info, channel, extent_of(like)))
 
 
-def spec_from(info: ImageInfo, channel: int) -> str:
-    """The model of one channel, for `from_spec`."""
+def spec_from(info: ImageInfo, channel: int, extent: Shape | None = None) -> str:
+    """The model of one channel, for `from_spec`, sized for `extent` or for the whole image."""
+    if extent is None:
+        extent = tuple(length_along(info, axis) for axis in "ZYX")
+        extent = extent if extent[0] > 1 else extent[1:]
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis]
     channel = check_number("channel", channel, whole=True, at_least=0, at_most=count - 1)
     optics = info.metadata.get("optics", [])
@@ -72,7 +81,7 @@ def spec_from(info: ImageInfo, channel: int) -> str:
         raise ValueError(f"{source} states the mode {mode!r}, which has no model. {instead}")
     needed = _NEEDED | ({"thickness": "the sheet's thickness"} if mode == "light_sheet" else {})
     missing = [words for name, words in needed.items() if name not in facts]
-    axes = "ZYX" if length_along(info, "Z") > 1 else "XYX"  # one plane needs no step of its own
+    axes = "ZYX" if extent[:-2] > (1,) else "XYX"  # one plane needs no step of its own
     if unknown := [axis for axis in dict.fromkeys(axes) if axis not in spacing]:
         missing.append(f"the pixel size along {', '.join(unknown)}")
     if missing:
@@ -84,7 +93,7 @@ def spec_from(info: ImageInfo, channel: int) -> str:
         for name in _TAKEN[mode]
         if name in facts
     )
-    return f"{mode}:{','.join(arguments)}"
+    return f"{mode}:{','.join(arguments)},like={'x'.join(map(str, extent))}"
 
 
 def fitted(kernel: Array, info: ImageInfo) -> Array:

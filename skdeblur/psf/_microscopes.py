@@ -3,21 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import check_number
+from .._limits import MAX_PSF_PIXELS
 from .._typing import Array, Shape
 from ._diffraction import Objective, binned, subpixels
-from ._grid import checked_shape, is_sequence, per_axis
+from ._grid import checked_shape, extent_of, is_sequence, per_axis
 from ._shapes import disk
 
 OIL = 1.515  # its refractive index
 _UNIT_MISMATCH = 100  # a ratio of lengths beyond it means that their units differ
 _STOKES = 0.94  # the usual excitation wavelength over the emission's, as 488 over 520
 _AIRY_UNIT = 2.44  # fringes across the Airy disk
-_CONFOCAL_DEPTH, _CONFOCAL_WIDTH = 0.5, 3  # of the widefield's reach, and in Airy units
+_CONFOCAL_DEPTH, _CONFOCAL_WIDTH = 0.5, 3  # of the objective's reach, and in Airy units
 _SHEET_REACH = 1.5  # in thicknesses; the sheet has fallen to a five-hundredth there
+_HAZE_LOBES = 40  # on each side of the focus: about the depth of a stack of cells
+_HAZE_SLOPE = 1.0  # steeper rays spread so thinly that their haze is a level floor
+_MOST_VOXELS = 2**21  # of a default shape; a restoration's time grows with it
 
 
 def widefield(
@@ -29,6 +34,7 @@ def widefield(
     shape: int | Sequence[int] | None = None,
     sample_index: float | None = None,
     depth: float = 0.0,
+    like: Any = None,
 ) -> Array:
     """PSF of a widefield fluorescence microscope, with axes (z, y, x).
 
@@ -54,12 +60,18 @@ def widefield(
         Of the immersion medium: 1.0 for air, 1.33 for water, 1.515 for oil.
         The default is air for an `na` below 1, and oil otherwise.
     shape : int or sequence of int, optional
-        Size along (z, y, x). The default holds six axial lobes on each side of the focus.
-        A deeper PSF removes more haze, and takes longer.
+        Size along (z, y, x). Every plane holds the same light, so a PSF that is cut short leaves
+        haze in the result. The default follows the cone of light for 40 axial lobes on each side
+        of the focus, or as far as two million voxels allow.
     sample_index : float, optional
         Refractive index of the sample or its mountant. By default it matches the immersion.
     depth : float, default 0
         Distance of the object from the cover slip, in the unit of `voxel_size`.
+    like : array_like or tuple of int, optional
+        The image to restore, or its shape, in place of `shape`. Its last axes are (z, y, x), but
+        for up to four colours at the end. The PSF then reaches from the first plane to the last,
+        as far as two million voxels allow, and has at most ``2 * n - 1`` along an axis of ``n``.
+        An image with two axes gets the 2-D PSF in focus. No pixel is read.
 
     Returns
     -------
@@ -79,11 +91,20 @@ def widefield(
     --------
     >>> from skdeblur import psf
     >>> psf.widefield(1.4, 520, (250, 100, 100)).shape
-    (29, 135, 135)
+    (69, 171, 171)
+    >>> import numpy as np
+    >>> psf.widefield(1.4, 520, (250, 100, 100), like=np.zeros((20, 40, 512))).shape
+    (39, 79, 135)
     """
     objective = _objective(na, wavelength, refractive_index, sample_index, depth)
     steps = _steps(voxel_size, objective)
-    sizes = _sizes(shape, steps, *objective.reaches)
+    extent, (along, across) = extent_of(like), objective.reaches
+    if extent is None:
+        along = max(along, _HAZE_LOBES * objective.lobe)
+    else:
+        along = steps[0] * (extent[0] - 1) if len(extent) == 3 else 0
+    across = max(across, along * min(objective.slope, _HAZE_SLOPE))
+    sizes = _sizes(shape, extent, steps, along, across)
     z, y, x = subpixels(sizes, steps, objective.fringe / 4)
     return binned(objective.planes(z, y, x), sizes)
 
@@ -99,6 +120,7 @@ def confocal(
     shape: int | Sequence[int] | None = None,
     sample_index: float | None = None,
     depth: float = 0.0,
+    like: Any = None,
 ) -> Array:
     """PSF of a confocal microscope with one round pinhole, with axes (z, y, x).
 
@@ -112,7 +134,7 @@ def confocal(
         The laser's wavelength. The default is 0.94 times `wavelength`.
     pinhole : float, default 1
         Its diameter in Airy units, which are ``1.22 * wavelength / na`` in the sample.
-    refractive_index, shape, sample_index, depth
+    refractive_index, shape, sample_index, depth, like
         As in `widefield`. The default shape is smaller, as there is little haze.
 
     Returns
@@ -139,7 +161,7 @@ def confocal(
     radius = check_number("pinhole", pinhole, at_least=0, at_most=20) * unit / 2
     steps = _steps(voxel_size, emitted)
     reaches = _CONFOCAL_DEPTH * emitted.reaches[0], max(_CONFOCAL_WIDTH * unit, 2 * radius)
-    sizes = _sizes(shape, steps, *reaches)
+    sizes = _sizes(shape, extent_of(like), steps, *reaches)
     z, y, x = subpixels(sizes, steps, min(emitted.fringe, exciting.fringe) / 8)
     # The pinhole gathers light from beyond the PSF's frame, on a grid of square cells.
     cell = emitted.fringe / 16
@@ -165,6 +187,7 @@ def light_sheet(
     shape: int | Sequence[int] | None = None,
     sample_index: float | None = None,
     depth: float = 0.0,
+    like: Any = None,
 ) -> Array:
     """PSF of a light-sheet microscope, with axes (z, y, x), where z is the axis of detection.
 
@@ -177,7 +200,7 @@ def light_sheet(
         As in `widefield`, for the objective that detects.
     thickness : float
         The sheet's full width at half maximum, in the unit of `voxel_size`.
-    refractive_index, shape, sample_index, depth
+    refractive_index, shape, sample_index, depth, like
         As in `widefield`; most light sheets need ``refractive_index=1.33``. The default shape ends
         where the sheet does.
 
@@ -201,7 +224,8 @@ def light_sheet(
         )
     along, across = objective.reaches
     share = min(_SHEET_REACH * thickness / along, 1)
-    sizes = _sizes(shape, steps, share * along, share * across + 3 * objective.fringe)
+    reaches = share * along, share * across + 3 * objective.fringe
+    sizes = _sizes(shape, extent_of(like), steps, *reaches)
     z, y, x = subpixels(sizes, steps, objective.fringe / 4)
     sheet = 0.5 ** (2 * z / thickness) ** 2
     return binned(map(np.multiply, objective.planes(z, y, x), sheet), sizes)
@@ -240,8 +264,22 @@ def _steps(voxel_size: float | Sequence[float], objective: Objective) -> list[fl
 
 
 def _sizes(
-    shape: int | Sequence[int] | None, steps: Sequence[float], along: float, across: float
+    shape: int | Sequence[int] | None,
+    extent: Shape | None,
+    steps: Sequence[float],
+    along: float,
+    across: float,
 ) -> Shape:
+    """The PSF's shape, which has two axes where the image's `extent` has."""
+    if shape is not None and extent is not None:
+        raise ValueError(f"Give shape or like, not both; got {shape} and an image of {extent}.")
     if shape is not None:
         return checked_shape(per_axis("shape", shape, 3, at_least=1, whole=True))
-    return checked_shape(2 * np.ceil(np.divide([along, across, across], steps)) + 1)
+    radii, seen = np.divide([along, across, across], steps), np.inf
+    if extent is not None:
+        radii, seen = radii[-len(extent) :], np.subtract(extent, 1)
+    # A hair less, so that rounding adds no plane to a reach of whole steps.
+    radii = np.minimum(radii, MAX_PSF_PIXELS) * (1 - 1e-9)
+    while np.prod(sizes := 2 * np.minimum(np.ceil(radii), seen) + 1) > _MOST_VOXELS:
+        radii *= 0.98
+    return checked_shape(sizes.tolist())

@@ -109,6 +109,42 @@ def test_bad_optics_are_named(spec, match):
         psf.from_spec(spec)
 
 
+@pytest.mark.parametrize(
+    "optics", [(1.4, 520, (200, 65)), (1.45, 461, (300, 130)), (0.3, 520, (3000, 650))]
+)
+def test_widefield_is_deep_and_bounded(optics):
+    kernel = psf.widefield(*optics)
+    assert len(kernel) > 60
+    assert kernel.size <= 2**21
+    assert kernel[0].sum() > 0.3 * kernel[len(kernel) // 2].sum()
+
+
+@pytest.mark.parametrize("model", [psf.widefield, psf.confocal, psf.light_sheet])
+def test_like_gives_no_more_than_the_image_can_see(model):
+    optics = (0.8, 520, (500, 160), *[2000] * (model is psf.light_sheet))
+    kernel = model(*optics, like=np.zeros((3, 8, 10)))
+    np.testing.assert_array_equal(kernel, model(*optics, shape=(5, 15, 19)))
+    header = io.ImageInfo((3, 2, 8, 10), "uint16", "ZCYX")
+    for like in ((3, 8, 10), np.zeros((2, 3, 8, 10)), np.zeros((3, 8, 10, 3)), header):
+        np.testing.assert_array_equal(model(*optics, like=like), kernel)
+    plane = model(*optics, like=np.zeros((8, 10)))
+    np.testing.assert_allclose(plane, kernel[2] / kernel[2].sum(), atol=1e-6)
+    if model is not psf.widefield:
+        assert model(*optics, like=(200, 999, 999)).shape == model(*optics).shape
+    with pytest.raises(ValueError, match="shape or like"):
+        model(*optics, like=(3, 8, 10), shape=5)
+    for like in ("stack.tif", 5, np.zeros(9), (0, 8, 8), [np.zeros((8, 8))] * 2):
+        with pytest.raises(ValueError, match="like"):
+            model(*optics, like=like)
+    with pytest.warns(UserWarning, match="If those are channels"):
+        model(*optics, like=np.zeros((9, 2, 8, 10)))
+
+
+def test_like_follows_a_deep_stack_beyond_the_default():
+    assert len(psf.widefield(1.2, 0.5, 0.5, like=(70, 20, 20))) == 139
+    assert psf.widefield(1.4, 520, (200, 65), like=(300, 4096, 4096)).size <= 2**21
+
+
 def write_ome(path, shape, objective="", channels=("", ""), sizes="ZYX"):
     stated = {"Z": 'Z="300" PhysicalSizeZUnit="nm"', "Y": 'Y="0.1"', "X": 'X="0.1"'}
     xml = (
@@ -138,7 +174,7 @@ CHANNELS = (
 
 def test_each_channel_gets_the_psf_that_its_file_describes(tmp_path):
     path = write_ome(tmp_path / "cells.ome.tif", (40, 128, 128), OBJECTIVE, CHANNELS)
-    optics = {"voxel_size": (300, 100), "refractive_index": 1.333}
+    optics = {"voxel_size": (300, 100), "refractive_index": 1.333, "like": (40, 128, 128)}
     np.testing.assert_allclose(psf.from_metadata(path), psf.widefield(1.2, 460, **optics), 1e-3)
     np.testing.assert_allclose(
         psf.from_metadata(io.read_info(path), channel=1),
@@ -147,6 +183,8 @@ def test_each_channel_gets_the_psf_that_its_file_describes(tmp_path):
     )
     with pytest.raises(ValueError, match="channel"):
         psf.from_metadata(path, channel=2)
+    assert psf.from_metadata(path, like=np.zeros((5, 9, 12))).shape == (9, 17, 23)
+    assert psf.from_metadata(path, like=np.zeros((9, 12))).shape == (17, 23)
 
 
 def test_one_plane_gets_the_psf_in_focus(tmp_path):
