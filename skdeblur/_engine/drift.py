@@ -41,6 +41,6 @@ def warn_of_drift(
         if change:
             warn(
                 f"Image {number} {change}, which makes its picture worse. Fit on images like it, "
-                "or use restore(X, psf), which calibrates each image alone."
+                "or use restore(X, psf), which calibrates on X itself."
             )
             return

@@ -1,7 +1,7 @@
 """All the images of one call: read once, solved one by one, and given back as they came."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -28,12 +28,16 @@ from .encoding import Encoding
 from .estimating import estimate_blur
 from .noise_map import as_sigma, maps_of, typical_sigma, with_noise_map, with_typical_noise
 from .observation import Observation
+from .series import Series, glance
 from .settings import Settings
-from .solving import WHOLE, Route, solve
+from .solving import WHOLE, Route, solve, solve_each
 
 # Smaller images spend their time in Python, where threads only get in each other's way. Larger
 # ones keep the threads busy by themselves, and two at once would double the memory.
 _SMALLEST_SHARED, _LARGEST_SHARED = 96 * 96, 2**20
+
+#: What an image has of its series. A tuple has an entry for each channel with a PSF of its own.
+Shared = Calibration | tuple[Any, ...] | None
 
 
 def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
@@ -171,13 +175,48 @@ class Images(Batch):
 
     def calibrate(self) -> Calibration:
         self._refuse_empty(1)  # which `fit` restores; other empty ones only tell nothing
-        return calibrate(self.observations, self.blur, self.settings, self.route.corrections)
+        return self._calibrate(self.blur, self.observations)
+
+    def _calibrate(self, blur: Blur, observations: list[Observation]) -> Calibration:
+        settings = with_typical_noise(self.settings, observations)
+        return calibrate(observations, blur, settings, self.route.corrections)
+
+    def _shared_calibrations(self, blur: Blur, channels: slice = slice(None)) -> list[Shared]:
+        """For each image, the one that it shares with the like ones of its array, if any."""
+        if blur.of_channels:  # each is a series of its own
+            parts = enumerate(blur.of_channels)
+            each = [self._shared_calibrations(own, slice(i, i + 1)) for i, own in parts]
+            return list(zip(*each, strict=True))
+        shared: list[Shared] = []
+        for stack in self.stacks:
+            own = self.observations[len(shared) : len(shared) + len(stack.pictures)]
+            images = [[one.cut(channels)] for one in own]
+            if len(images) == 1 or self._differ:
+                shared += [None] * len(images)
+                continue
+            glances = self._map(lambda parts: glance(parts, blur, self.settings), images)
+            series = Series.of(images, glances, partial(self._calibrate, blur))
+            shared += map(series.calibration_for, glances)
+        return shared
+
+    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        if runs_side_by_side(self.stacks[0].space, self.blur, self.settings):
+            return thread_map(function, items)
+        return list(map(function, items))
 
     def warn_of_drift(self, fitted: Calibration) -> None:
         warn_of_drift(self.observations, self.blur, fitted, self.settings, self.route.corrections)
 
-    def solve(self, calibration: Calibration | None, count: int | None = None) -> list[Result]:
-        """Restore the first `count` images; without a `calibration`, each with one of its own."""
+    def solve(
+        self,
+        calibration: Calibration | None,
+        count: int | None = None,
+        keep: Callable[[int, Result], Result] = lambda _, result: result,
+    ) -> list[Result]:
+        """Restore the first `count` images; without a `calibration`, each array as a series.
+
+        `keep` takes each image's number and result once that is done, and returns what is kept.
+        """
         self._refuse_empty(count)
         indices, settings = range(self.count)[:count], self.settings
         many = settings.verbose and len(indices) > 1
@@ -187,30 +226,27 @@ class Images(Batch):
                 "as it is. If they are the planes of one volume, give a 3-D psf instead.",
                 RestorationWarning,
             )
+        known = [calibration] * self.count if calibration else self._shared_calibrations(self.blur)
         with tqdm(total=len(indices), unit=" images") if many else nullcontext() as bar:
 
             def solve_one(index: int) -> Result:
-                result = self._solve(index, calibration, bool(settings.verbose) and not many)
+                result = self._solve(index, known[index], bool(settings.verbose) and not many)
                 if bar is not None:
                     bar.update()
-                return result
+                return keep(index, result)
 
-            if runs_side_by_side(self.stacks[0].space, self.blur, settings):
-                return thread_map(solve_one, indices)
-            return list(map(solve_one, indices))
+            return self._map(solve_one, indices)
 
     @property
     def _differ(self) -> bool:
         return self.blur.estimate is not None and self.blur.estimate.verdict == "differing"
 
-    def _solve(self, index: int, calibration: Calibration | None, show_steps: bool) -> Result:
+    def _solve(self, index: int, calibration: Shared, show_steps: bool) -> Result:
         observation, settings = self.observations[index], self.settings
         stack, place = self.entries[index]
         finish, blur = partial(stack.finish, place), self.blur
-        if calibration is None:
-            settings = with_typical_noise(settings, [observation])
         if calibration is None and self._differ:
-            blur = estimate_blur([[observation]], settings)
+            blur = estimate_blur([[observation]], with_typical_noise(settings, [observation]))
         with (
             tqdm(desc=settings.method.title, unit=" steps") if show_steps else nullcontext() as bar
         ):
@@ -221,8 +257,11 @@ class Images(Batch):
                     bar.update()
                 return settings.callback is not None and _asks(settings.callback, state)
 
-            seen = showing(finish, watch)
-            result = solve(observation, blur, calibration, settings, watch=seen, route=self.route)
+            seen, route = showing(finish, watch), self.route
+            if isinstance(calibration, tuple):
+                result = solve_each(observation, blur, calibration, settings, None, seen, route)
+            else:
+                result = solve(observation, blur, calibration, settings, watch=seen, route=route)
         return replace(result, image=finish(result.image), mask=stack.finish_mask(result.mask))
 
 

@@ -1,6 +1,7 @@
 """The second verb: restore one observation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from .channels import by_channel, one_channel
 from .checking import run_and_check
 from .choice import resolve
 from .findings import describe, describe_background, describe_holes
+from .noise_map import with_typical_noise
 from .observation import Observation
 from .settings import Settings
 
@@ -67,8 +69,13 @@ def solve(
     such as an earlier result. `watch` sees each step, and returns True to cancel.
     """
     if blur.of_channels:
-        return _solve_each(observation, blur, calibration, settings, start, watch, route)
+        known: Sequence[Calibration | None] = [None] * len(blur.of_channels)
+        if calibration is not None:  # a fitted estimator names one method, so all take that
+            settings, checks = resolve(settings, calibration), calibration.checks_results
+            known = [replace(own, checks_results=checks) for own in calibration.of_channels]
+        return solve_each(observation, blur, known, settings, start, watch, route)
     if calibration is None:
+        settings = with_typical_noise(settings, [observation])
         calibration, (ready,) = calibrate_and_correct(
             [observation], blur, settings, route.corrections
         )
@@ -106,21 +113,19 @@ def touched_up(
     return image
 
 
-def _solve_each(
+def solve_each(
     observation: Observation,
     blur: Blur,
-    known: Calibration | None,
+    known: Sequence[Calibration | None],
     settings: Settings,
     start: Array | None,
     watch: Watch | None,
     route: Route,
 ) -> Result:
-    """Under a PSF for each channel. A fitted estimator names one method, so then all take that."""
-    settings = settings if known is None else resolve(settings, known)
+    """As `solve`, under a PSF and a calibration for each channel."""
 
     def solve_one(index: int, one: Observation, seen: Watch | None) -> Result:
-        own = known and replace(known.of_channels[index], checks_results=known.checks_results)
-        first = one_channel(start, index)
+        own, first = known[index], one_channel(start, index)
         return solve(
             one, blur.of_channels[index], own, settings, start=first, watch=seen, route=route
         )

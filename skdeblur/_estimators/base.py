@@ -103,7 +103,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         X : array_like or list of ndarray, optional
             Blurred images. The default is the image that was fitted.
         psf : array_like, operator or 'auto', optional
-            With a PSF, or on an estimator that is not fitted, each image is calibrated alone.
+            With a PSF, or on an estimator that is not fitted, it calibrates on `X`: once for
+            the images of an array that are alike, and one by one for those of a list.
             Otherwise this is `transform`.
         mask : array_like of bool, optional
             True where a pixel is good.

@@ -28,7 +28,8 @@ def deblur(
     ----------
     image : array_like or list of ndarray
         The blurred image. The PSF's axes are its last spatial ones, and axes in front of them
-        count images, each restored on its own. With a 2-D PSF, a last axis of 3 or 4 is colour.
+        count images. These are a series, and share one calibration where they are alike; a list's
+        images are calibrated one by one. With a 2-D PSF, a last axis of 3 or 4 is colour.
         A large image is restored in tiles, and a Dask array gives a lazy result; see
         :doc:`/large_images`.
     psf : array_like, operator or "auto", default="auto"

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import float_dtype
-from .._engine import Blur, Calibration, Images
+from .._engine import Blur, Calibration, Images, Observation
+from .._engine.series import glance
 from .._estimators.function import read_images
 from .._frontend.large import LARGEST_WHOLE
 from .._kernels.threads import thread_limit
@@ -18,7 +19,7 @@ from .._problem import State
 from .._typing import Array, Region, Shape
 from ..noise._sampling import block_shape
 from .job import Job
-from .restoring import first_empty, plans_for, subject_of, tell
+from .restoring import plans_for, subject_of, tell
 from .task import Memo, Plan, Task
 
 #: Pixels that are solved, with the margin, under a PSF of 2 and of 3 axes.
@@ -141,14 +142,21 @@ def _solve(
     cut: _Cut, channels: slice, blur: Blur, memo: Memo, job: Job, draft: Callable[[State], None]
 ) -> None:
     plan, blurred = cut.plan, cut.blurred(channels)
-    if first_empty(blurred, blur.ndim) is not None:
+    if any(
+        Observation(blurred[i]).is_empty() for i in np.ndindex(blurred.shape[: len(cut.images)])
+    ):
         raise ValueError("An image has only NaN or infinite pixels in view.")
     calibration, settings = None, plan.settings
+    # Noise, brightness and the choice of a method must be those of the whole image, or its series.
+    middle = tuple((span.start + span.stop) // 2 for span in cut.images)
+    key = (plan.task.but_for_tau, middle, channels.start)
+    if middle and (cut.count == 1 or not cut.is_whole):
+        shared = partial(_of_series, plan, middle, channels, blur, memo, job)
+        calibration = memo.get((*key, "shared"), shared)
     if not cut.is_whole:
-        # Noise, brightness and the choice of a method must be those of the whole image.
-        middle = tuple((span.start + span.stop) // 2 for span in cut.images)
         measure = partial(_calibration, plan, (*middle, ..., channels), blur, job)
-        calibration = memo.get((plan.task.but_for_tau, middle, channels.start), measure)
+        # The signs of failure were learnt on whole pictures.
+        calibration = replace(calibration or memo.get(key, measure), checks_results=False)
         blur, settings = blur.for_parts(), replace(settings, boundary="unknown")
     # A callback rules out the second try at a failed result, so a small image goes without.
     if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
@@ -164,8 +172,20 @@ def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Ca
     job.phase, job.n_iter = "Measuring the image", 0
     whole = plan.arrangement.apply(plan.task.image.pixels.lazy())[index]
     is_large = math.prod(whole.shape) > LARGEST_WHOLE
-    found = read_images(
-        whole if is_large else whole.compute(), None, blur, plan.settings
-    ).calibrate()
-    # The signs of failure were learnt on whole pictures.
-    return replace(found, checks_results=False)
+    images = read_images(whole if is_large else whole.compute(), None, blur, plan.settings)
+    return images.calibrate()
+
+
+def _of_series(
+    plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
+) -> Calibration | None:
+    """The one that the image at `index` shares with others, if any."""
+    from .._tiling.samples import sample, series_of
+
+    job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
+    pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
+    images = read_images(pixels, None, blur, settings).stacks[0].images
+    key = (plan.task.but_for_tau, "series", channels.start)
+    if (series := memo.get(key, partial(series_of, images, blur, settings))) is None:
+        return None
+    return series.calibration_for(glance(sample(images.cut(index), blur.ndim), blur, settings))

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import float_dtype, no_good_pixel
+from .._checks import float_dtype
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._engine import Blur, Observation, Settings
-from .._engine.images import runs_side_by_side
+from .._engine import Blur, Settings
 from .._estimators.function import read_images
 from .._frontend.work import restore_in_tiles
-from .._kernels.threads import thread_count, thread_limit, thread_map
+from .._kernels.threads import thread_count, thread_limit
 from .._limits import check_memory
 from .._problem import Result
-from .._typing import Array, Shape
+from .._typing import Array
 from .job import Job
 from .script import script_for
 from .task import Memo, Plan, Task, plan_for
@@ -89,31 +88,20 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
 Advance = Callable[[int, int, str], None]
 
 
-def first_empty(blurred: Array, ndim: int) -> Shape | None:
-    """The index of the first image that has no good pixel."""
-    indices = np.ndindex(blurred.shape[: -ndim - 1])
-    return next((index for index in indices if Observation(blurred[index]).is_empty()), None)
-
-
 def _whole(
     blurred: Array, out: Array, blur: Blur, settings: Settings, job: Job, advance: Advance
 ) -> None:
     indices, done = list(np.ndindex(blurred.shape[: -blur.ndim - 1])), []
-    if (index := first_empty(blurred, blur.ndim)) is not None:
-        raise no_good_pixel(index)
 
-    def solve(index: tuple[int, ...]) -> Result:
+    def keep(number: int, result: Result) -> Result:
         job.pulse()
-        (result,) = read_images(blurred[index], None, blur, settings).solve(None)
-        out[index] = result.image
+        out[index := indices[number]] = result.image
         done.append(index)
         advance(len(done), len(indices), "image")
         return replace(result, image=out[index], mask=None)  # or all would be in memory twice
 
     advance(0, len(indices), "image")
-    is_shared = runs_side_by_side(blurred.shape[-blur.ndim - 1 : -1], blur, settings)
-    results = thread_map(solve, indices) if is_shared else list(map(solve, indices))
-    tell(results, settings, job)
+    tell(read_images(blurred, None, blur, settings).solve(None, keep=keep), settings, job)
 
 
 def tell(results: list[Result], settings: Settings, job: Job) -> None:

@@ -14,6 +14,7 @@ from .._blind.view import BLOCK, block_means
 from .._checks import no_good_pixel
 from .._engine import Blur, Calibration, Observation, Settings, calibrate
 from .._engine.noise_map import with_typical_noise
+from .._engine.series import Series, glance
 from .._engine.views import VIEW_PIXELS
 from .._input.batch import has_lazy
 from .._typing import Array, Region, Shape
@@ -32,6 +33,7 @@ from .grid import LARGEST_TILE, SMALLEST_TILE
 SAMPLED_PIXELS = MOST_PIXELS
 _PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
 _STEP_PARTS = 16
+_SERIES_IMAGES = (8, 64)  # the fewest and the most that are read to stand for a series
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
 
@@ -128,6 +130,22 @@ def calibrate_on(
     calibration = calibrate(samples, blur.for_parts(), settings)
     # A place in a part says nothing of that place in a tile.
     return replace(calibration, sensor=calibration.sensor and replace(calibration.sensor, bad=None))
+
+
+def series_of(images: Observation, blur: Blur, settings: Settings) -> Series | None:
+    """From some of the lazy (*leading, channels, *space); None if that is one image."""
+    leading, space = images.pixels.shape[: -blur.ndim - 1], images.pixels.shape[-blur.ndim :]
+    if (total := math.prod(leading)) == 1:
+        return None
+    count = min(int(np.clip(SAMPLED_PIXELS // math.prod(space), *_SERIES_IMAGES)), total)
+    chosen = [images.cut(index) for index in _spread_indices(leading, count)]
+    regions = patch_regions(space, SAMPLED_PIXELS)
+    parts = _read([image.cut((..., *region)) for image in chosen for region in regions])
+    read = [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
+    glances = [glance(one, blur, settings) for one in read]
+    return Series.of(
+        read, glances, lambda some: calibrate_on(some, space, blur, settings), count == total
+    )
 
 
 def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate) -> Observation:

@@ -14,7 +14,7 @@ from .._checks import float_dtype, no_good_pixel
 from .._engine import Blur, Calibration, Observation, Settings, correct
 from .._engine.calibrating import CORRECTIONS
 from .._engine.calibration import Estimate
-from .._engine.noise_map import with_typical_noise
+from .._engine.series import Series, glance
 from .._engine.stages.transfer import find_transfer
 from .._kernels.threads import thread_count, thread_limit
 from .._typing import Array, Shape
@@ -22,7 +22,7 @@ from ..noise._saturation import find_saturation
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan
 from .one_tile import restore_tile, straightened_tile
 from .recipe import Recipe, stops_early, trial_recipe
-from .samples import SAMPLED_PIXELS, calibrate_on, sample
+from .samples import SAMPLED_PIXELS, calibrate_on, sample, series_of
 
 _ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
 # The user's own functions are never called from two threads at once.
@@ -36,7 +36,7 @@ def restore_lazily(
     settings: Settings,
     place: Shape,
 ) -> tuple[Any, list[str]]:
-    """Restore (*leading, channels, *space); without a `calibration`, each image with its own.
+    """Restore (*leading, channels, *space); without a `calibration`, as a series.
 
     With the result come the findings in the samples of those images that are cut. `place` holds
     the index of the array, if it is one of a list.
@@ -48,11 +48,12 @@ def restore_lazily(
     # A tile's coarse grids should lie on those of the whole image.
     step = 2 ** (min(settings.own.get("levels", 1), _ALIGNED_LEVELS) - 1)
     grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest, step)
+    series = series_of(images, blur, settings) if calibration is None else None
     if grid.count == 1:
         recipes = [Recipe(settings, calibration)]
     else:
         recipes = [
-            _recipe(images.cut(index), blur, calibration, settings, place + index)
+            _recipe(images.cut(index), blur, calibration, series, settings, place + index)
             for index in np.ndindex(leading)
         ]
     together = 1 if grid.count > 1 else max(LARGEST_TILE // math.prod(values.shape[-ndim - 1 :]), 1)
@@ -69,6 +70,7 @@ def restore_lazily(
         estimate=blur.estimate,
         place=place,
         batch=batch,
+        series=series if grid.count == 1 else None,
     )
     restored = da.map_blocks(
         job.run,
@@ -84,10 +86,13 @@ def _recipe(
     image: Observation,
     blur: Blur,
     calibration: Calibration | None,
+    series: Series | None,
     settings: Settings,
     index: Shape,
 ) -> Recipe:
     samples, space = sample(image, blur.ndim, index), image.pixels.shape[1:]
+    if series is not None:
+        calibration = series.calibration_for(glance(samples, blur, settings))
     calibration = calibration or calibrate_on(samples, space, blur, settings)
     return trial_recipe(image, samples, blur, calibration, settings)
 
@@ -118,6 +123,8 @@ class _Job:
     #: To name an image by: as for `restore_lazily`, and the leading axes of a full block.
     place: Shape = ()
     batch: Shape = ()
+    #: Where each image is one tile, and may find its calibration here.
+    series: Series | None = None
 
     def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
         block, blur = (
@@ -142,8 +149,10 @@ class _Job:
 
     def _restore(self, tile: Observation, recipe: Recipe, blur: Blur, position: Shape) -> Array:
         if self.grid.count == 1:
-            settings = with_typical_noise(recipe.settings, [tile])
-            return replace(recipe, settings=settings).restore(tile, blur)
+            if self.series is not None:
+                shared = self.series.calibration_for(glance([tile], blur, recipe.settings))
+                recipe = replace(recipe, calibration=shared)
+            return recipe.restore(tile, blur)
 
         def straightened(one: Observation, _: Blur, known: Calibration) -> Observation:
             return straightened_tile(one, self.grid, position, blur, known)

@@ -232,7 +232,8 @@ def test_other_layouts_of_a_table(run, rng, lines, in_rows):
     np.savetxt("in.csv", table if in_rows else table.T, delimiter=",")
     assert len(run(f"{RESTORE} in.csv -o out.csv --method wiener --set noise_level=5")) == 2
     result = io.read("out.csv") if in_rows else io.read("out.csv").T
-    expected = deblur(signal, KERNEL.sum(axis=0), method="wiener", noise_level=5)
+    series = np.stack([signal] * lines.count("y"))
+    expected = deblur(series, KERNEL.sum(axis=0), method="wiener", noise_level=5)[0]
     for line, before, after in zip(lines, table, result, strict=True):
         np.testing.assert_allclose(after, expected if line == "y" else before, atol=1e-3)
 

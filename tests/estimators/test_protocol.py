@@ -78,10 +78,11 @@ def test_the_cases_of_restore(cls):
 def test_the_cases_of_restore_for_a_stack(cls):
     model = cls().fit(IMAGE, KERNEL)
     assert_array_equal(model.restore(BLURRED), model.transform(BLURRED))
-    # With a PSF, or with no fit, each image is calibrated alone.
+    # With a PSF, or with no fit, each image of a list is calibrated alone.
     alone = [cls(KERNEL).fit(image).restore() for image in BLURRED]
-    assert_array_equal(model.restore(BLURRED, KERNEL), alone)
-    assert_array_equal(cls(KERNEL).restore(BLURRED), alone)
+    assert_array_equal(model.restore(list(BLURRED), KERNEL), alone)
+    assert_array_equal(cls(KERNEL).restore(list(BLURRED)), alone)
+    assert_array_equal(model.restore(BLURRED, KERNEL), cls(KERNEL).restore(BLURRED))
 
 
 @every_class

@@ -221,3 +221,14 @@ def test_a_preview_is_bounded_and_agrees_with_the_run(blurred, finished, monkeyp
     assert 40 * 40 <= patch.image.size < 80 * 80
     whole = finished(partial(restore, tasks, memo)).value[0].image[patch.region]
     assert np.abs(patch.image - whole).mean() < 0.05 * np.abs(image[patch.region] - whole).mean()
+
+
+def test_a_preview_of_one_frame_is_calibrated_with_its_series(blurred, finished):
+    pytest.importorskip("dask")
+    image, memo = blurred((3, 40, 48)), Memo()
+    tasks = [Task(Source(Pixels(image), "TYX"), (GAUSSIAN,), method="wiener")]
+    view = (slice(1, 2), slice(0, 40), slice(0, 48))
+    (patch,) = finished(partial(previews.preview, tasks, [view], memo)).value
+    np.testing.assert_array_equal(
+        patch.image, finished(partial(restore, tasks, memo)).value[0].image[view]
+    )

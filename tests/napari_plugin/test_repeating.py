@@ -72,8 +72,8 @@ def test_the_defaults_are_those_of_deblur(repeats, blurred, tmp_path):
 def test_time_and_channels_in_any_order(repeats, blurred):
     image = blurred((2, 2, 32, 40))
     (result,), *_ = repeats(Task(source(image, "CTYX"), (GAUSSIAN, WIDER), **QUICK))
-    alone = deblur(image[1, 0], psf.gaussian(1.7), method="pbb", tau=1.1, bounds=(0, None))
-    np.testing.assert_array_equal(result[1, 0], alone)
+    alone = deblur(image[1], psf.gaussian(1.7), method="pbb", tau=1.1, bounds=(0, None))
+    np.testing.assert_array_equal(result[1], alone)
 
 
 def test_rgb_keeps_its_alpha(repeats, blurred):
