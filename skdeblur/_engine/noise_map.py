@@ -26,8 +26,10 @@ def maps_of(settings: Settings, X: Any, is_list: bool, ndim: int) -> list[Any]:
 
 def as_sigma(values: Any, dtype: np.dtype) -> Array:
     """A copy with NaN at the pixels that the map masks. Pipelines write zero for no data."""
+    if (given := as_real_array("noise_level", values)).dtype == bool:
+        raise TypeError("noise_level must be a standard deviation; got booleans. Is it the mask?")
     with np.errstate(over="ignore"):
-        sigma = as_real_array("noise_level", values).astype(dtype)
+        sigma = given.astype(dtype)
     if np.ma.is_masked(values):
         sigma[np.ma.getmaskarray(values)] = np.nan
     sigma[np.isinf(sigma)] = np.nan

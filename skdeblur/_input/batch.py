@@ -65,14 +65,18 @@ _as_mask = as_mask  # Dask graphs in pickles of format 1 use this name
 
 def is_one_each(layer: Any, images: Sequence[Any], ndim: int) -> bool:
     """Whether a mask or a map has an entry for each of a list's `images`, or one serves all."""
-    return is_image_list(layer, ndim) or np.ndim(layer) > len(images[0].shape)
+    if isinstance(layer, list | tuple) and any(is_image_list([one], ndim) for one in layer):
+        return True
+    return np.ndim(layer) > len(images[0].shape)
 
 
 def one_each(name: str, layer: Any, count: int, each_its_own: bool) -> list[Any]:
     """The masks or maps of `count` arrays."""
     layers = list(layer) if each_its_own else [layer] * count
+    kind = "mask" if name == "mask" else "map"
+    if each_its_own and kind == "map" and any(one is None for one in layers):
+        raise ValueError(f"{name} must have a map for each image; got None for some.")
     if len(layers) != count:
-        kind = "mask" if name == "mask" else "map"
         raise ValueError(
             f"{name} must be one {kind}, or one for each of {count} images; got {len(layers)}."
         )

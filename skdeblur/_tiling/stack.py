@@ -53,6 +53,7 @@ class LazyStack:
     def _with_noise_map(self, images: Observation, given: Any) -> Observation:
         stack, dtype = self.stack, images.dtype
         if has_lazy(given):
+            given = da.stack(given) if isinstance(given, list | tuple) else given
             stack.spread("noise_level", _stand_in("noise_level", given))
             sigma = given.map_blocks(as_sigma, dtype, meta=np.empty((0,) * given.ndim, dtype))
             seen = replace(images, noise_map=stack.spread("noise_level", sigma))

@@ -1,6 +1,7 @@
 """``noise_level`` as an array: how it reaches the engine."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -98,3 +99,29 @@ def test_a_dask_array_takes_a_map(lazy_map):
     given = da.from_array(sigma, 20) if lazy_map else sigma
     lazy = skdeblur.deblur(da.from_array(stack, 24), KERNEL, method="wiener", noise_level=given)
     assert np.allclose(lazy.compute(), expected, atol=1e-3)
+
+
+def test_a_mask_is_no_map():
+    with pytest.raises(TypeError, match=r"noise_level .* got booleans"):
+        read(IMAGE, noise_level=SIGMA < 3)
+
+
+@pytest.mark.parametrize("other", [None, 2.0])
+def test_a_list_needs_a_map_for_each_image(other):
+    with pytest.raises((TypeError, ValueError), match="noise_level must"):
+        read([IMAGE, IMAGE], noise_level=[SIGMA, other])
+
+
+def test_a_lazy_stack_takes_a_list_of_maps():
+    da = pytest.importorskip("dask.array")
+    stack, maps = np.stack([IMAGE, 4 * IMAGE]), [SIGMA, 4 * SIGMA]
+    restore = partial(skdeblur.deblur, psf=KERNEL, method="wiener")
+    lazy = restore(da.from_array(stack), noise_level=list(map(da.from_array, maps)))
+    assert np.allclose(lazy.compute(), restore(stack, noise_level=maps))
+
+
+def test_a_channel_with_its_own_psf_has_the_level_of_its_own_map():
+    colour, maps = np.stack([IMAGE, 9 * IMAGE], -1), np.stack([SIGMA, 9 * SIGMA], -1)
+    both = skdeblur.deblur(colour, [KERNEL] * 2, method="wiener", noise_level=maps, channel_axis=-1)
+    alone = skdeblur.deblur(IMAGE, KERNEL, method="wiener", noise_level=SIGMA)
+    assert np.allclose(both[..., 0], alone)
