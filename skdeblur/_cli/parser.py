@@ -20,6 +20,11 @@ _PSF = (
     "motion:length=21,angle=30; repeat it for a PSF for each channel. metadata builds them from "
     "each input's header (default: auto, which estimates one from each input)"
 )
+_NOISE = (
+    "each pixel's standard deviation, or variance:FILE, weight:FILE (the inverse variance) or "
+    "none; FILE[NAME] is one extension (default: a FITS input's ERR, VAR, IVAR or WHT)"
+)
+_MASK = "nonzero where a pixel is good, flags:FILE if zero is, or none (default: a FITS input's DQ)"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -69,6 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
         one.add_argument(
             "--method", choices=METHODS, metavar="M", help=f"{', '.join(METHODS)} (default: auto)"
         )
+        one.add_argument("--noise", metavar="FILE", help=_NOISE)
+        one.add_argument("--mask", metavar="FILE", help=_MASK)
     for one, purpose in {
         restore: "a parameter of the method, such as noise_level=3 or bounds=0,255",
         tune: "a parameter to keep fixed, such as noise_level=3",

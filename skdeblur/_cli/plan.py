@@ -19,6 +19,7 @@ from ..io._formats import FITS, ZARR, writable_format
 from ..io._kept import left_out
 from ..io._read import check_readable, choose_images, label
 from ..io._write import check_holds, holds_several, with_range
+from .maps import Map, maps_for
 from .storage import Storage, choose_storage
 
 _SAMPLED = 2**22  # pixels that show the range of a streamed image
@@ -36,6 +37,7 @@ class Choices:
     overwrite: bool
     #: Every file that is read.
     inputs: Sequence[Path]
+    maps: dict[str, Map | None]
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class PlannedImage:
     name: str
     info: io.ImageInfo
     storage: Storage
+    maps: list[Map]
 
     @property
     def stored(self) -> io.ImageInfo:
@@ -77,7 +80,7 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
     elif len(chosen) > 1:
         notes.append(f"restoring {len(chosen)} images, each on its own: {_listed(chosen)}")
     if companions:
-        fate = "copied as they are" if form is FITS else "left out"
+        fate = "copied as they are" if form is FITS else "left out of the result"
         notes.append(f"the maps of errors, weights or flags are {fate}: {_listed(companions)}")
     images = [_planned(source, target, *pair, choices) for pair in chosen.items()]
     if len({image.storage.factor for image in images}) > 1:
@@ -114,4 +117,5 @@ def _planned(source: Path, target: Path, number: int, name: str, choices: Choice
     if lazy and not hasattr(writable_format(target).load(), "create"):
         needed = 2 * math.prod(info.shape) * np.float32().itemsize
         check_memory("The result", needed, "Write a TIFF or a Zarr, which are streamed.")
-    return PlannedImage(number, name, with_range(target, info, some_pixels), storage)
+    maps = maps_for(info, number, name, choices.maps)
+    return PlannedImage(number, name, with_range(target, info, some_pixels), storage, maps)

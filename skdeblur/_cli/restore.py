@@ -15,6 +15,7 @@ from ..io._formats import as_path
 from . import streaming
 from .inputs import expanded
 from .interrupts import raise_if_interrupted
+from .maps import given_maps
 from .messages import about, explain, say, tidy_warnings
 from .outputs import check_figure_name, checked_path, destinations, refuse_collisions
 from .plan import Choices, Plan, plan_for
@@ -28,7 +29,8 @@ def run(args: Namespace) -> int:
     sources, texts = [as_path(name) for name in names], args.psf or ["auto"]
     settings = choose_settings(args.method, args.set, args.settings)
     others = [as_path(name) for name in [*texts, args.settings] if name]
-    inputs = [*sources, *filter(os.path.exists, others)]
+    maps = given_maps(args.noise, args.mask, settings.params)
+    inputs = [*sources, *filter(os.path.exists, others), *(m.path for m in maps.values() if m)]
     targets, folder = destinations(sources, args.output)
     if args.plot is not None and len(sources) > 1:
         raise ValueError(f"--plot draws one image; got {len(sources)} inputs.")
@@ -37,7 +39,7 @@ def run(args: Namespace) -> int:
         (flag, as_path(n)) for flag, n in [("--plot", args.plot), ("--report", args.report)] if n
     ]
     refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
-    choices = Choices(settings, args.image, args.dtype, args.mosaic, args.overwrite, inputs)
+    choices = Choices(settings, args.image, args.dtype, args.mosaic, args.overwrite, inputs, maps)
     counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
     records = list(map(_Record, sources, counts))
     with _made(folder):

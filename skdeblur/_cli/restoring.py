@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._engine import method_named
+from .._engine import Blur, method_named
 from .._estimators.function import read_images
-from .._frontend.arrangement import Arrangement, middle
+from .._frontend.arrangement import middle
 from .._frontend.large import is_streamed
 from .._frontend.samples import read_samples, samples_of
 from .._frontend.work import blur_for, restore_channels_in_tiles, restore_in_tiles
@@ -26,6 +26,7 @@ from ..io._no_data import NO_DATA
 from ..io._read import label
 from ..io._write import write_images
 from . import streaming
+from .layers import Layers
 from .messages import about, reworded, say
 from .outputs import write_figure
 from .plan import Choices, Plan, PlannedImage
@@ -68,7 +69,7 @@ def restore_file(
         client is not None or is_streamed(image.info, choices.settings) for image in plan.images
     ]
     entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled), "images": []}
-    entry["not_kept"] = plan.left_out
+    entry |= {"not_kept": plan.left_out, "maps": []}
     shown: list[tuple[Any, ...]] = []
 
     def results() -> Generator[Any, None, None]:
@@ -119,18 +120,24 @@ def _restored(
         own["bounds"] = image.storage.bounds
     settings = choices.settings.for_engine(**axes.layout, **own)
     blurred, header = axes.apply(samples.taken(pixels)), axes.header(samples.header)
-    if "fits_header" in image.info.metadata and blurred.dtype.kind == "f":
-        blurred = _without_blanks(blurred, axes.ndim)
+    layers = Layers(image.maps, blurred, samples, axes)
+    mask = layers.mask
+    if "fits_header" in image.info.metadata:
+        blurred, mask = _without_blanks(blurred, mask, axes.ndim)
     with axes.in_file_terms():
+        blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
+        if not kernels:
+            blur = _estimated(source, read_images(blurred, mask, blur, settings, **header).blur)
+        psf = kernels[0] if kernels[1:] else blur.psf
+        settings = layers.settled(settings, psf if psf.size > 1 else None, str(source))
+        entry["maps"] += layers.notes
         if tiled and len(kernels) > 1:
-            restored, findings = restore_channels_in_tiles(blurred, kernels, settings, header)
-            psf = kernels[0]
+            restored, findings = restore_channels_in_tiles(blurred, kernels, settings, header, mask)
         elif tiled:
-            psf = (blur := _read(source, blurred, kernels, axes, settings, header).blur).psf
-            restored, findings = restore_in_tiles(blurred, blur, settings, header)
+            restored, findings = restore_in_tiles(blurred, blur, settings, header, mask)
         else:
-            results = _read(source, blurred, kernels, axes, settings, header).solve(None)
-            psf = kernels[0] if kernels[1:] else results[0].psf
+            results = read_images(blurred, mask, blur, settings, **header).solve(None)
+            psf = psf if kernels else results[0].psf
             warn_of_max_iter(results, settings)
             warn_of_idle_epsilon(results, settings)
             findings = [sentence for result in results for sentence in result.findings]
@@ -139,24 +146,30 @@ def _restored(
             restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
     entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
     result = samples.put_back(axes.undo(restored), pixels)
-    if (unseen := _unseen(pixels, image.info)) is not None:
-        result = np.where(unseen, result.dtype.type(np.nan), result)
+    hidden = False if layers.mask is None else samples.put_back(axes.undo(~layers.mask), pixels)
+    if (unseen := _unseen(pixels, hidden, image.info)) is not None:
+        result = np.where(unseen, pixels.astype(result.dtype), result)
     return result, (blurred, restored, psf, settings)
 
 
-def _without_blanks(images: Any, ndim: int) -> Any:
-    """A cube's blank planes, as zeros: the engine would refuse them. They become NaN again."""
-    blank = np.asarray(np.isnan(images).all(axis=tuple(range(-ndim - 1, 0)), keepdims=True))
-    return (
-        np.where(blank, images.dtype.type(0), images) if blank.any() and not blank.all() else images
-    )
+def _without_blanks(images: Any, mask: Any, ndim: int) -> tuple[Any, Any]:
+    """The engine would refuse a cube's blank planes, so they go unmasked, with zeros for NaN."""
+    holes = np.isnan(images) if mask is None else np.isnan(images) | ~mask
+    blank = np.asarray(holes.all(axis=tuple(range(-ndim - 1, 0)), keepdims=True))
+    if blank.all() or not blank.any():
+        return images, mask
+    zeroed = np.where(blank & np.isnan(images), images.dtype.type(0), images)
+    return zeroed, None if mask is None else mask | blank
 
 
-def _unseen(pixels: Any, info: ImageInfo) -> Any:
+def _unseen(pixels: Any, hidden: Any, info: ImageInfo) -> Any:
     """Where a map or a picture of the sky has no data, and must not show what was filled in."""
     if NO_DATA in info.metadata or (is_map(info) and info.dtype.kind == "f"):
         return np.isnan(pixels)
-    if "fits_header" not in info.metadata or not (missing := np.isnan(np.asarray(pixels))).any():
+    if "fits_header" not in info.metadata:
+        return None
+    # Pipelines write NaN there, or zeros that their maps hide.
+    if not (missing := np.asarray(np.isnan(pixels) | np.logical_and(hidden, pixels == 0))).any():
         return None
     # Specks and lines inside the frame are bad pixels. What reaches the edge, or is wide, is not.
     plane = [0] * (missing.ndim - 2) + [1] * min(missing.ndim, 2)
@@ -183,11 +196,7 @@ def _draw(
     write_figure(path, figure, overwrite)
 
 
-def _read(
-    source: Path, blurred: Any, kernels: list[Array], axes: Arrangement, settings: Any, header: Any
-) -> Any:
-    blur = blur_for(kernels, blurred, axes.ndim, settings)
-    images = read_images(blurred, None, blur, settings, **header)
-    if (found := images.blur.estimate) is not None and not found.is_doubtful:  # else it warns
+def _estimated(source: Path, blur: Blur) -> Blur:
+    if (found := blur.estimate) is not None and not found.is_doubtful:  # else it warns
         say(about(str(source), reworded(found.finding)))
-    return images
+    return blur

@@ -18,7 +18,10 @@ from .._frontend.settings import Settings, write_json
 from .._frontend.work import as_one, blur_for
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
+from ..io._read import choose_images
 from ..model_selection import DeblurSearch, plot_search
+from .layers import Layers
+from .maps import Map, given_maps, maps_for
 from .messages import about, explain, say
 from .outputs import (
     check_figure_name,
@@ -34,7 +37,8 @@ def run(args: Namespace) -> int:
     source, target = as_path(args.input), as_path(args.output)
     texts = args.psf or ["auto"]
     settings, psfs = choose_settings(args.method, args.set).checked(), load_psfs(texts)
-    inputs = [source, *map(psf_file, texts)]
+    maps = given_maps(args.noise, args.mask, settings.params)
+    inputs = [source, *map(psf_file, texts), *(one.path for one in maps.values() if one)]
     checked_path(args.output, args.overwrite, inputs)
     if is_image_name(args.output) and not args.output.lower().endswith(".txt"):
         raise ValueError(f"tune writes settings, such as settings.json; got -o {args.output!r}.")
@@ -42,7 +46,7 @@ def run(args: Namespace) -> int:
     plot = checked_path(args.plot, args.overwrite, inputs)
     refuse_collisions([("-o", target), ("--plot", plot)])
     try:
-        search = _search(source, psfs, settings, args)
+        search = _search(source, psfs, maps, settings, args)
     except ValueError as error:
         raise ValueError(about(str(source), explain(error))) from None
     best = search.best_params_
@@ -59,31 +63,43 @@ def run(args: Namespace) -> int:
 
 
 def _search(
-    source: Path, psfs: list[PsfSource], settings: Settings, args: Namespace
+    source: Path,
+    psfs: list[PsfSource],
+    maps: dict[str, Map | None],
+    settings: Settings,
+    args: Namespace,
 ) -> DeblurSearch:
     samples, pixels = read_samples(source, args.image, args.mosaic)
     info = samples.header
     kernels, axes = arranged_with(psfs, samples, settings.params)
     images: Any = axes.apply(samples.taken(pixels))
     header, engine = axes.header(info), settings.for_engine(**axes.layout)
+    number, name = next(iter(choose_images(source, args.image)[0].items()))
+    layers = Layers(maps_for(samples.info, number, name, maps), images, samples, axes)
     if not kernels:
         with axes.in_file_terms():
             unknown = blur_for([], images, axes.ndim, engine)
-            blur = read_images(images, None, unknown, engine, **header).blur
+            blur = read_images(images, layers.mask, unknown, engine, **header).blur
         if not blur.is_found:
             raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
         say(about(str(source), blur.estimate.finding))
         kernels = [blur.psf]
         engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
     params: dict[str, Any] = axes.layout | {"verbose": False}
+    level: Any = layers.settled(engine, kernels[0], str(source)).noise_level
+    mask, sigma = layers.mask, level if np.ndim(level) else None
     if is_large(info):
         from .._tiling.samples import sample
 
         # These are what restore will calibrate on, so ν keeps its scale.
-        parts = sample(Observation(np.moveaxis(images, -1, -axes.ndim - 1)), axes.ndim)
+        given = Observation(images, mask, noise_map=sigma)
+        parts = sample(given.apply(lambda x: np.moveaxis(x, -1, -axes.ndim - 1)), axes.ndim)
         if parts[0].space != images.shape[-axes.ndim - 1 : -1]:
             params["boundary"] = "unknown"
-        images = [np.moveaxis(part.pixels, 0, -1) for part in parts]
+        parts = [part.apply(lambda x: np.moveaxis(x, 0, -1)) for part in parts]
+        images, sigma = [part.pixels for part in parts], [part.noise_map for part in parts]
+        mask = None if mask is None else [part.mask for part in parts]
+    params |= {"noise_level": sigma} if np.ndim(level) else {}
     one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
     kernel = params["psf"] = as_one(kernels, one, replace(engine, boundary=boundary))
     verbose = settings.params.get("verbose", sys.stderr.isatty())
@@ -92,7 +108,7 @@ def _search(
             params["transfer"] = engine.transfer
         elif header["stated"] or header["from_camera"]:
             # The search sees only pixels, and restore will go by the file too.
-            whole = Images(images, None, checked_blur(kernel, images, engine), engine, **header)
+            whole = Images(images, mask, checked_blur(kernel, images, engine), engine, **header)
             params["transfer"] = whole.calibrate().transfer
         model = estimator_class(settings.method)(**settings.params | params)
-        return DeblurSearch(model, verbose=verbose).fit(images)
+        return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)

@@ -40,21 +40,27 @@ def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Setting
     return checked_blur(as_one(kernels, images, settings), images, settings)
 
 
-def restore_in_tiles(blurred: Any, blur: Blur, settings: Any, header: Any) -> tuple[Any, list[str]]:
-    images = read_images(in_tiles(blurred, blur.psf), None, blur, settings, **header)
+def restore_in_tiles(
+    blurred: Any, blur: Blur, settings: Any, header: Any, mask: Any = None
+) -> tuple[Any, list[str]]:
+    images = read_images(in_tiles(blurred, blur.psf), mask, blur, settings, **header)
     return images.restore(None), images.findings
 
 
 def restore_channels_in_tiles(
-    blurred: Any, kernels: list[Array], settings: Any, header: Any
+    blurred: Any, kernels: list[Array], settings: Any, header: Any, mask: Any
 ) -> tuple[Any, list[str]]:
     """Tiles take one PSF, so each channel goes alone. Alpha goes with the last."""
     parts, findings = [], []
     for channel, kernel in enumerate(kernels):
         alpha = settings.alpha and channel == len(kernels) - 1
-        one, own = blurred[..., channel : channel + 1 + alpha], replace(settings, alpha=alpha)
+        one, good, level = (
+            layer[..., channel : channel + 1 + alpha] if np.ndim(layer) else layer
+            for layer in (blurred, mask, settings.noise_level)
+        )
+        own = replace(settings, alpha=alpha, noise_level=level)
         restored, said = restore_in_tiles(
-            one, blur_for([kernel], one, kernel.ndim, own), own, header
+            one, blur_for([kernel], one, kernel.ndim, own), own, header, good
         )
         parts.append(restored)
         findings += [f"Channel {channel}: {sentence}" for sentence in said]

@@ -85,7 +85,10 @@ def original_of(plans: Sequence[Plan]) -> Original | None:
             if arrangement.alpha == first.arrangement.alpha and all(
                 _agree(a, b, ndim, first.is_tiled) for a, b in pairs
             ):
-                return Original(info.path.absolute(), params, mosaic_flags(info, pixels))
+                flags = mosaic_flags(info, pixels)
+                if "fits_header" in info.metadata:  # the widget has not seen the file's maps
+                    flags += ["--noise", "none", "--mask", "none"]
+                return Original(info.path.absolute(), params, flags)
     return None
 
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,29 @@ _STALE = ("BZERO", "BSCALE", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
 _COMPANIONS = re.compile(
     r"(.*[_. -])?(ERR(OR)?S?|(INV|I)?VAR(IANCE)?|STAT|RMS|SIGMA|NOISE|UNC(ERT(AINTY)?)?|"
-    r"DQ|QUAL(ITY)?|FLAGS?|(BP)?MASK|BPM|BADPIX|SEG(MENTATION)?|WHT|WEIGHTS?|COV(ERAGE)?|CON|CTX|"
+    r"DQ|QUAL(ITY)?|FLAGS?|FLG|(BP)?MASK|MSK|BPM|BADPIX|SEG(MENTATION)?|"
+    r"WHT|WGT|WEIGHTS?|COV(ERAGE)?|CON|CTX|"
     r"SAMP|TIME|EXP(OSURE)?(?=MAP)|AREA|PSF|KERNEL|WAVE(LENGTH)?)(MAP)?([_. ,-].*|\d*)"
 )
+# The maps that are used, the best of each sort first.
+_MAPS = {
+    "sigma": "ERR|ERROR|UNCERT|SIGMA|RMS",
+    "variance": "VAR|VARIANCE|STAT",
+    "weight": "IVAR|INVVAR|WHT|WGT|WEIGHT",
+    "flags": "DQ|MASK|MSK",
+}
+_SCIENCE = "SCI|DATA|IMAGE|FLUX|PRIMARY"
+_ASTROPY_KINDS = {"VarianceUncertainty": "variance", "InverseVariance": "weight"}
+# The quality bits that spoil a pixel. The others tell of what was repaired or is only suspect.
+_BAD_BITS = {
+    "JWST": 1 | 512,  # do not use; not science
+    "HST WFC3 IR": ~(64 | 2048 | 8192),  # warm; light in the first read; a ray left out of the ramp
+    "HST (ACS|WFC3)": ~64,  # warm
+    "HST WFPC2": ~1024,  # warm and repaired
+    "GEMINI": ~(2 | 32),  # not linear; overlap
+    ".*DECAM": ~(32 | 2048 | 4096 | 8192 | 16384),  # a star; suspect; fixed; edge; tape bump
+}
+_BAD_PLANES = ("BAD", "SAT", "INTRP", "CR", "NO_DATA", "UNMASKEDNAN")  # of Rubin and HSC
 _PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
 _LOSSLESS = {"compression_type": "GZIP_2", "quantize_level": 0}
 
@@ -49,6 +70,43 @@ def names(path: Path) -> dict[int, str]:
 def is_companion(name: str) -> bool:
     """Whether an HDU of this name tells of errors, weights or flags, which were never blurred."""
     return bool(_COMPANIONS.fullmatch(name))
+
+
+def maps_of(path: Path, number: int) -> dict[str, tuple[int, str, int]]:
+    """For each kind of map that an image has: its HDU's number and name, and its bad bits."""
+    found: dict[str, tuple[int, str, int]] = {}
+    with _opened(path) as (hdus, _):
+        image, labels = hdus[number], names(path)
+        alike = [n for n in labels if (hdus[n].shape, hdus[n].ver) == (image.shape, image.ver)]
+        owners = {n: _words(hdus[n].name) for n in alike if not is_companion(labels[n])}
+        for (kind, words), own in product(_MAPS.items(), alike):
+            # What stands around the word must name the image, as in CHIP1.ERR, so that a part of
+            # the noise, such as VAR_POISSON, is not taken for all of it.
+            match = re.fullmatch(rf"(.*[_. -]|)({words})([_. -].*|\d*)", hdus[own].name)
+            if match is None:
+                continue
+            tags = _words(match[1] + match[3])
+            scenes = [n for n, named in owners.items() if tags <= named]
+            scenes = [n for n in scenes if re.search(_SCIENCE, labels[n])] or scenes
+            bits = _bad_bits(hdus[own].header, hdus[0].header)
+            # Elsewhere a mask may mark the good pixels, or the objects.
+            is_clear = match[2] not in ("MASK", "MSK") or bits != -1 or "UNCERT" in hdus
+            if is_clear and [number] == ([n for n in scenes if n < own][-1:] or scenes[:1]):
+                held = _ASTROPY_KINDS.get(hdus[own].header.get("UTYPE"), kind)
+                found.setdefault(held, (own, labels[own], bits))
+    return found
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"[A-Z]+|\d+", name))
+
+
+def _bad_bits(header: Any, primary: Any) -> int:
+    if planes := {header[f"MP_{name}"] for name in _BAD_PLANES if f"MP_{name}" in header}:
+        return sum(1 << plane for plane in planes)
+    keys = ("TELESCOP", "INSTRUME", "DETECTOR")
+    source = " ".join(str(header.get(key, primary.get(key, ""))).strip() for key in keys).upper()
+    return next((bits for name, bits in _BAD_BITS.items() if re.match(name, source)), -1)
 
 
 def read_info(path: Path, number: int) -> ImageInfo:

@@ -24,8 +24,8 @@ def test_the_flags_are_those_promised():
     own = {
         "demo": "",
         "restore": "--psf --method --set --settings --plot --report "
-        "--scheduler --dtype --image --mosaic",
-        "tune": "--psf --method --set --plot --image --mosaic",
+        "--scheduler --dtype --image --mosaic --noise --mask",
+        "tune": "--psf --method --set --plot --image --mosaic --noise --mask",
         "psf": "--set --estimate --image --mosaic",
     }
     assert {

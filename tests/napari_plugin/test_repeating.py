@@ -180,3 +180,12 @@ def test_a_cancelled_save_replaces_nothing(finished, blurred, tmp_path):
     assert contents() == before
     finished(saving(WIDER))
     assert contents()["a-psf.tif"] != before["a-psf.tif"]
+
+
+def test_the_command_leaves_out_the_maps_that_the_viewer_never_saw(repeats, blurred, tmp_path):
+    fits = pytest.importorskip("astropy.io.fits")
+    image, path = blurred((48, 56)).astype(np.float32), tmp_path / "sky.fits"
+    error = fits.ImageHDU(np.full(image.shape, 12.0), name="ERR")
+    fits.HDUList([fits.PrimaryHDU(image), error]).writeto(path)
+    *_, command = repeats(Task(source(image, "YX", path=path), (GAUSSIAN,), **QUICK))
+    assert "sky.fits" in command
