@@ -16,12 +16,13 @@ from ..noise import estimate_noise
 from .maps import Map
 from .messages import about, say
 
-_POWERS = {"sigma": 1, "variance": 0.5, "weight": -0.5}  # that give σ
+_POWERS = {"sigma": 1, "variance": 0.5, "weight": -0.5, "inverse": -0.5}  # that give σ
+_PLACES = (0.15, 0.5, 0.85)  # quantiles of a map: low, typical and high
 _MOST_HIDDEN = 0.9  # of the pixels; flags that are read as a mask hide more
 _ROUNDING = 0.01  # of the mean: packing a file scatters its zeros to both sides
-# Factors between two levels of noise. An estimate may be off by the first, and resampling hides
-# more of the noise, but not the last.
-_SAME, _OTHER, _ABSURD = 1.25, 2.0, 20.0
+# Factors between two levels of noise. An estimate may be off by the first. Resampling smooths the
+# noise, so that it may show less than a true map states by the third.
+_SAME, _OTHER, _SMOOTHED, _ABSURD = 1.25, 2.0, 5.0, 20.0
 
 
 class Layers:
@@ -70,18 +71,18 @@ class Layers:
         parts = sample(images, self.ndim, (1,), skips_empty=True)  # even the first may be empty
         if not (parts := [p for p in parts if not p.is_empty() and p.only_value() is None]):
             return settings
-        (low, quiet), (stated, seen), (high, loud) = _levels(parts, psf)
+        (low, quiet), (stated, seen), (high, loud) = (_levels(parts, psf, q) for q in _PLACES)
         if high > _SAME * low and quiet > _OTHER * loud:
             raise ValueError("it states the least noise where the image shows the most.")
         said = f"gives a typical noise of {stated:.3g}, and the image shows {seen:.3g}"
         value, off, scale = stated ** (1 / _POWERS[one.kind]), _factor(stated, seen), 1.0
         fitting = [kind for kind, power in _POWERS.items() if _factor(value**power, seen) < _SAME]
-        if one.kind == "weight" and _SAME < off < np.inf:
-            said, scale = (
-                f"is taken as relative, and scaled to a noise of {seen:.3g}",
-                seen / stated,
-            )
-        elif off > _ABSURD or (off > _OTHER and fitting):
+        finest = _levels(parts, None, 0.5)[1]  # without a PSF, only white noise is seen
+        is_smoothed = _SAME * finest < seen < stated < _SMOOTHED * seen
+        if one.kind == "weight" and _SAME < off < np.inf and not is_smoothed:
+            said = f"is taken as relative, and scaled to a noise of {seen:.3g}"
+            scale = seen / stated
+        elif off > _ABSURD or (off > _OTHER and fitting and not is_smoothed):
             raise ValueError(f"it {said}." + "".join(f" It fits as {k}." for k in fitting[:1]))
         self.notes.append(f"{one.name} {said}")
         if not settings.preserve_range and self.pixels.dtype.kind in "iu":
@@ -100,24 +101,20 @@ def _good_in(values: Any, one: Map) -> Any:
         bits = values if one.bad_bits == -1 else np.nan_to_num(values).astype("i8") & one.bad_bits
         return finite & ((bits == 0) == (one.kind == "flags"))
     known = np.where(finite, values, 0)
-    if (least := float(known.min())) < -_ROUNDING * (one.kind == "weight") * float(known.mean()):
+    if (least := float(known.min())) < -_ROUNDING * (_POWERS[one.kind] < 0) * float(known.mean()):
         raise ValueError(f"it must not be negative; got values down to {least:g}.")
     return known > 0
 
 
-def _levels(parts: list[Observation], psf: Array | None) -> list[tuple[float, float]]:
-    """The stated and the measured noise, where the map is low, typical and high."""
+def _levels(parts: list[Observation], psf: Array | None, quantile: float) -> tuple[float, float]:
+    """The stated and the measured noise, among pixels of about one σ, as an estimate needs."""
     goods = [np.isfinite(p.pixels) & (True if p.mask is None else p.mask) for p in parts]
     values = np.concatenate([p.noise_map[good] for p, good in zip(parts, goods, strict=True)])
-    levels = []
-    for level in np.quantile(values, [0.15, 0.5, 0.85], method="lower"):
-        # Only among pixels of about one σ does an estimate mean the same as the map.
-        low, high = level / _OTHER**0.5, level * _OTHER**0.5
-        near = [
-            replace(p, mask=good & (p.noise_map >= low) & (p.noise_map <= high))
-            for p, good in zip(parts, goods, strict=True)
-        ]
-        pixels, masks = zip(*((p.pixels, p.mask) for p in near if p.mask.any()), strict=True)
-        stated = np.sqrt(np.mean(values[(values >= low) & (values <= high)].astype(float) ** 2))
-        levels.append((float(stated), estimate_noise(pixels, psf, channel_axis=0, mask=masks)))
-    return levels
+    low, high = np.quantile(values, quantile, method="lower") * _OTHER ** np.array([-0.5, 0.5])
+    near = [
+        (p.pixels, good & (p.noise_map >= low) & (p.noise_map <= high))
+        for p, good in zip(parts, goods, strict=True)
+    ]
+    pixels, masks = zip(*(pair for pair in near if pair[1].any()), strict=True)
+    stated = np.sqrt(np.mean(values[(values >= low) & (values <= high)].astype(float) ** 2))
+    return float(stated), estimate_noise(pixels, psf, channel_axis=0, mask=masks)

@@ -36,7 +36,7 @@ class Map:
 
     @property
     def flag(self) -> str:
-        return "--noise" if self.kind in KINDS["--noise"] else "--mask"
+        return "--mask" if self.kind in KINDS["--mask"] else "--noise"
 
     @contextmanager
     def checking(self) -> Iterator[None]:

@@ -28,11 +28,12 @@ _COMPANIONS = re.compile(
 _MAPS = {
     "sigma": "ERR|ERROR|UNCERT|SIGMA|RMS",
     "variance": "VAR|VARIANCE|STAT",
-    "weight": "IVAR|INVVAR|WHT|WGT|WEIGHT",
+    "inverse": "IVAR|INVVAR",
+    "weight": "WHT|WGT|WEIGHT",
     "flags": "DQ|MASK|MSK",
 }
 _SCIENCE = "SCI|DATA|IMAGE|FLUX|PRIMARY"
-_ASTROPY_KINDS = {"VarianceUncertainty": "variance", "InverseVariance": "weight"}
+_ASTROPY_KINDS = {"VarianceUncertainty": "variance", "InverseVariance": "inverse"}
 # The quality bits that spoil a pixel. The others tell of what was repaired or is only suspect.
 _BAD_BITS = {
     "JWST": 1 | 512,  # do not use; not science

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy import nddata
 from astropy.io import fits
+from scipy import ndimage
 from skimage import data
 
 from skdeblur import datasets, deblur, io, psf
@@ -60,6 +61,18 @@ def test_relative_weights_are_scaled_to_the_noise(run, plain, scale):
     assert "relative" in run(f"{RESTORE} --noise weight:map.npy --report report.json")[0]
     (image,) = json.loads(Path("report.json").read_text())["files"][0]["images"]
     assert image["noise_level"] == pytest.approx(np.median(SIGMA), rel=0.1)
+
+
+def test_true_weights_stand_where_resampling_has_smoothed_the_noise(run, rng):
+    io.write("in.fits", CLEAN + ndimage.gaussian_filter(rng.normal(0, 8, CLEAN.shape), 0.6))
+    np.save("map.npy", np.full(CLEAN.shape, 8.0**-2))
+    assert "typical noise of 8," in run(f"{RESTORE} --noise weight:map.npy")[0]
+
+
+def test_an_inverse_variance_by_that_name_is_never_relative(run):
+    hdus_of({"SCI": IMAGE, "IVAR": (1.5 * SIGMA) ** -2}).writeto("in.fits")
+    run(RESTORE)
+    assert_result(expected(noise_level=1.5 * SIGMA))
 
 
 def test_a_packed_weight_of_zero_may_be_a_little_negative(run, plain):
