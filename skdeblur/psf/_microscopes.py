@@ -275,9 +275,8 @@ def _sizes(
         raise ValueError(f"Give shape or like, not both; got {shape} and an image of {extent}.")
     if shape is not None:
         return checked_shape(per_axis("shape", shape, 3, at_least=1, whole=True))
-    radii, seen = np.divide([along, across, across], steps), np.inf
-    if extent is not None:
-        radii, seen = radii[-len(extent) :], np.subtract(extent, 1)
+    seen = np.subtract(extent or (np.inf,) * 3, 1)
+    radii = np.divide([along, across, across], steps)[-len(seen) :]
     # A hair less, so that rounding adds no plane to a reach of whole steps.
     radii = np.minimum(radii, MAX_PSF_PIXELS) * (1 - 1e-9)
     while np.prod(sizes := 2 * np.minimum(np.ceil(radii), seen) + 1) > _MOST_VOXELS:

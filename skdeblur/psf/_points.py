@@ -1,32 +1,37 @@
 """A PSF from a field of beads or stars."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._checks import check_number
 from .._typing import Array, Shape
-from ._grid import checked_shape, per_axis
+from ._grid import checked_shape, offsets, per_axis
 from ._prepare import as_measurement
-from ._spot import background_and_noise, clean_wings, measure, resample, robust_std, window
+from ._spot import FWHM_PER_SIGMA, background_and_noise, measure, resample, robust_std, window
+from ._stacking import stacked
 
-_DETECTION = 8  # standard deviations of the smoothed image
-_RADIUS_IN_WIDTHS = 3  # a first window: wider loses more points to their neighbours
-_FAINTEST = 0.05  # of the brightest usable point; fainter ones add more noise than light
-_CROWDING = 0.15  # of a point's height; a PSF's own rings and lobes stay below it
+_DETECTION, _STANDS_OUT = 8, 6  # standard deviations of the smoothed noise, and of the scene
+_SURROUNDINGS = 15  # pixels to each side
 _HOT = 0.03  # a hot pixel's neighbours stay below this share of it
-_MAX_POINTS = 200  # more take time, and are the faint ones
 _FLAT_TOP = 3  # pixels; two are equal by chance
-_GROWTH = 1.5  # of the window: smaller steps fit the wings closer, in more rounds
-_WING_GAIN = 1.05  # a larger window must hold this much more light
-_MEASURED, _MEASURING_RADIUS = 15, 32  # points and pixels for the width; more are no steadier
-_UNLIKE, _ALWAYS_ALIKE = 2.5, 0.05  # misfits; stricter ones drop good points with the doubles
-_STRAY, _STRAY_SHARE = 5, 0.1  # a neighbour's light; lower limits would shave the peak
+_MOST_POINTS, _MOST_NEIGHBOURS, _MOST_PIXELS = 200, 20, 2**22  # more take time, and are faint
+_CLEAR = 30  # a height over the surroundings' scatter, from which a point's shape can be trusted
+_ALIKE = 0.15  # second moments that differ by this share; a PSF varies as much over a field
+_UNDERSAMPLED = 0.25  # what a point between two pixels adds to its second moment
+_REACHES = 12, 36  # in widths; the second is for a volume's cone of light, which fades slowly
+
+
+class _Point(NamedTuple):
+    centre: Array
+    moments: Array  # in pixels squared
+    scatter: float  # of its surroundings, over its height
 
 
 def from_points(
@@ -38,17 +43,17 @@ def from_points(
 ) -> Array:
     """Measure the PSF from the beads or stars in an image.
 
-    Points are left out if they are clipped, crowded, cut by the frame or by NaN, faint, or
-    unlike the others, as clumps and galaxies are. The rest are centred to a fraction of a pixel
-    and averaged. Beads must be smaller than the resolution, or their own shape is in the result.
+    It takes the narrowest sources that are alike, and so no galaxies, clumps or cosmic rays. Each
+    loses its own background and is centred to a fraction of a pixel. Neighbours drop out of their
+    average. Beads must be smaller than the resolution, or their own shape is in the result.
 
     Parameters
     ----------
     image : array_like
-        Bright points on a dark ground, in any number of dimensions, without channels.
+        Bright points on a darker ground, in any number of dimensions, without channels.
     shape : int or sequence of int, optional
-        Shape of the result. The default starts at three full widths at half maximum from the
-        centre, and grows while that takes in more light. A crowded field needs a small one.
+        Shape to crop or pad the result to. By default it fades to zero at a round edge, where
+        the wings meet the noise or the unevenness of the ground.
     saturation : float, "auto" or None, default "auto"
         Points that reach this level are clipped. By default it is the image's maximum, if
         three adjoining pixels share that value or the integer type ends there.
@@ -74,74 +79,36 @@ def from_points(
     saturation = check_number("saturation", saturation, also=("auto", None))
     if saturation == "auto":
         saturation = _clipping_level(field, np.asarray(image).dtype)
-    level, noise = background_and_noise(field.ravel()[: 2**24])
-    light = np.nan_to_num(field - level)
-    peaks, heights = _find_points(light)
-    tops = np.array([np.nanmax(field[window(peak, [1] * field.ndim)]) for peak in peaks])
-    clipped = tops >= (np.inf if saturation is None else saturation)
-    brightest = max(heights[~clipped].max(initial=0), heights.max(initial=0) / 5)
-    faint = heights < _FAINTEST * brightest
-    usable = peaks[~clipped & ~faint]
-    if not len(usable):
+    peaks, heights = _find_peaks(field)
+    points, tally = _measured(field, peaks, np.inf if saturation is None else saturation)
+    if not points:
         raise ValueError(
-            f"image must show bright points on a dark ground; found {len(peaks)}, of which "
-            f"{clipped.sum()} are clipped. If none is clipped, pass saturation=None."
+            f"image must show bright points on a dark ground; found {_listed(tally)}."
+            + " If none is clipped, pass saturation=None." * ("clipped" in tally)
         )
-    widths = np.median([_widths(light, peak) for peak in usable[:_MEASURED]], axis=0)
-
-    def average(sizes: Shape) -> tuple[Array, Counter[str]]:
-        patches, tally = _isolated(field, peaks, heights, ~clipped & ~faint, sizes, widths)
-        tally.update(clipped=int(clipped.sum()), faint=int(faint.sum()))
-        if not patches:
-            return np.zeros(sizes), tally
-        total, tally["used"] = _combine(np.array(patches))
-        tally["unlike the others"] = len(patches) - tally["used"]
-        middle = tuple(n // 2 for n in sizes)
-        return clean_wings(total, middle, noise * tally["used"] ** 0.5) / total[middle], tally
-
-    if shape is None:
-        psf, tally = average(_sizes(_RADIUS_IN_WIDTHS * widths, widths, usable, field.shape))
-    else:
-        psf, tally = average(
-            checked_shape(per_axis("shape", shape, field.ndim, at_least=1, whole=True))
-        )
-    if not tally["used"]:
-        raise ValueError(
-            f"image has no isolated point for a PSF of shape {psf.shape} ({_left_out(tally)}). "
-            "Pass a smaller shape, or crop one point and pass it to prepare."
-        )
-    while shape is None:
-        radii = _GROWTH * (np.array(psf.shape) // 2)
-        wider, new_tally = average(_sizes(radii, widths, usable, field.shape))
-        if wider.sum() < _WING_GAIN * psf.sum() or new_tally["used"] < min(tally["used"], 3):
+    stars = _point_sources(points)
+    tally["unlike the others"] += len(points) - len(stars)
+    widths = FWHM_PER_SIGMA * np.sqrt(np.median([star.moments for star in stars], 0).diagonal())
+    # A thin stack has no room for the full reach.
+    room = np.max([np.maximum(s.centre, np.subtract(field.shape, 1) - s.centre) for s in stars], 0)
+    for reach in _REACHES[: 1 + (field.ndim > 2)]:
+        grid = offsets(np.minimum(reach * widths, np.floor(room)))
+        distance = np.sqrt(sum((x / width) ** 2 for x, width in zip(grid, widths, strict=True)))
+        used = stars[: max(_MOST_PIXELS // distance.size, 3)]
+        patches = np.array([_patch(field, star.centre, distance) for star in used])
+        stray = np.array([_stray(peaks - star.centre, heights, grid, widths) for star in used])
+        psf, end = stacked(patches, stray, distance, widths.min())
+        if end < reach / 2:
             break
-        psf, tally = wider, new_tally
+    tally["faint"] += len(stars) - len(used)
+    middle = np.array(psf.shape) // 2
+    shape = 2 * abs(np.argwhere(psf) - middle).max(axis=0) + 1 if shape is None else shape
+    sizes = checked_shape(per_axis("shape", shape, field.ndim, at_least=1, whole=True))
+    psf = _box(psf, middle, sizes, 0)
     if verbose:
-        report = f"averaged {tally['used']} in a window of {psf.shape}; left out {_left_out(tally)}"
+        report = f"averaged {len(used)} in a window of {psf.shape}; left out {_listed(tally)}"
         print(f"psf.from_points: {report}.", file=sys.stderr)
     return psf / psf.sum()
-
-
-def _isolated(
-    field: Array, peaks: Array, heights: Array, usable: Array, shape: Shape, widths: Array
-) -> tuple[list[Array], Counter[str]]:
-    """The patches of points that stand alone, and why the others were left out."""
-    radii = np.array(shape) // 2
-    neighbours = scipy.spatial.KDTree(peaks / (radii + widths))
-    patches: list[Array] = []
-    tally: Counter[str] = Counter()
-    for i in np.flatnonzero(usable):
-        near = neighbours.query_ball_point(neighbours.data[i], 1, p=np.inf)
-        box = field[window(peaks[i], radii)]
-        if np.count_nonzero(heights[near] > _CROWDING * heights[i]) > 1:
-            tally["crowded"] += 1
-        elif box.shape != tuple(2 * radii + 1) or np.isnan(box).any():
-            tally["cut off"] += 1
-        elif len(patches) == _MAX_POINTS or (patch := _patch(field, peaks[i], shape)) is None:
-            tally["faint"] += 1
-        else:
-            patches.append(patch)
-    return patches, tally
 
 
 def _clipping_level(field: Array, dtype: np.dtype) -> float | None:
@@ -150,74 +117,130 @@ def _clipping_level(field: Array, dtype: np.dtype) -> float | None:
     return top if flat_top or (dtype.kind in "iu" and top == np.iinfo(dtype).max) else None
 
 
-def _find_points(light: Array) -> tuple[Array, Array]:
+def _find_peaks(field: Array) -> tuple[Array, Array]:
     """Positions and smoothed heights of the local maxima, brightest first."""
-    smooth = ndimage.gaussian_filter(light, 1)
+    good = np.isfinite(field)
+    smooth = ndimage.gaussian_filter(np.where(good, field - np.nanmedian(field), 0), 1)
     # Against the surroundings, so that an uneven background hides no point and adds none.
-    contrast = smooth - ndimage.uniform_filter(smooth, 31)
-    threshold = max(_DETECTION * robust_std(contrast), 0)
-    maxima = (smooth == ndimage.maximum_filter(smooth, 3)) & (contrast > threshold) & (light > 0)
-    labels, _ = ndimage.label(maxima, np.ones((3,) * light.ndim))
-    peaks = np.argwhere(maxima)[np.unique(labels[maxima], return_index=True)[1]]
-    peaks = peaks[np.array([not _is_hot(light, peak) for peak in peaks], dtype=bool)]
-    heights = contrast[tuple(peaks.T)]
-    order = np.argsort(-heights, kind="stable")
-    return peaks[order], heights[order]
+    contrast = smooth - ndimage.uniform_filter(smooth, 2 * _SURROUNDINGS + 1)
+    spread = max(robust_std(contrast[good]), 1e-7 * abs(smooth).max())
+    # In a crowd the spread is mostly the points' own, and the pixels tell the noise.
+    noise = background_and_noise(field.ravel()[: 2**22])[1] / (4 * np.pi) ** (field.ndim / 4)
+    threshold = np.clip(_DETECTION * noise, 2 * spread, _DETECTION * spread)
+    maxima = (smooth == ndimage.maximum_filter(smooth, 3)) & (contrast > threshold) & good
+    maxima &= contrast.max() > _STANDS_OUT * spread  # or all may be correlated noise
+    order = np.argsort(-contrast[maxima], kind="stable")
+    return np.argwhere(maxima)[order], contrast[maxima][order]
 
 
-def _is_hot(light: Array, peak: Array) -> bool:
-    core = light[window(peak, [1] * light.ndim)]
-    ground = np.median(light[window(peak, [3] * light.ndim)])
-    around = (core.sum() - core.max()) / max(core.size - 1, 1)
-    return bool(0 < core.max() - around > (1 - _HOT) * (core.max() - ground))
+def _measured(field: Array, peaks: Array, saturation: float) -> tuple[list[_Point], Counter[str]]:
+    """The brightest sources, and why others were left out."""
+    points: list[_Point] = []
+    tally: Counter[str] = Counter()
+    for i, peak in enumerate(peaks):
+        work = (i - tally["clipped"] - tally["hot pixels"]) * (2 * _SURROUNDINGS) ** field.ndim
+        if len(points) == _MOST_POINTS or work > _MOST_PIXELS:
+            tally["faint"] += len(peaks) - i
+            break
+        if np.nanmax(field[window(peak, [1] * field.ndim)]) >= saturation:
+            tally["clipped"] += 1
+        elif isinstance(point := _fit(field, peak), str):
+            tally[point] += 1
+        elif all(math.dist(point.centre, other.centre) > 1 for other in points):
+            points.append(point)  # once, though a trail or a ring has several maxima
+    return points, tally
 
 
-def _widths(light: Array, peak: Array) -> Array:
-    region = window(peak, [_MEASURING_RADIUS] * light.ndim)
-    inside = tuple(peak - [part.start for part in region])
-    ground = min(np.median(light[region]), light[region][inside] / 2)
-    return measure(light[region] - ground, inside)[1]
+def _is_hot(core: Array, noise: float) -> bool:
+    """Whether the light ends at once along a row or a column, as no star's does."""
+    top = np.argwhere(core == core.max())[0].tolist()
+    lines = (core[*top[:axis], :, *top[axis + 1 :]] for axis in range(core.ndim)[-2:])
+    return any(line.size > 1 and line.sum() < (1 + 2 * _HOT) * core[*top] + noise for line in lines)
 
 
-def _sizes(radii: Array, widths: Array, peaks: Array, frame: Shape) -> Shape:
-    # A thin stack has no room for the full reach.
-    room = np.percentile(np.minimum(peaks, np.subtract(frame, 1) - peaks), 50, axis=0)
-    radii = np.minimum(np.ceil(radii), np.maximum(room, widths))
-    radii = np.minimum(radii, (np.array(frame) - 1) // 2)
-    return checked_shape([2 * int(radius) + 1 for radius in radii])
+def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
+    """The Gaussian that fits a source, by adaptive moments; or why there is none."""
+    values = field[window(peak, [reach] * field.ndim)]
+    corner, good = np.maximum(peak - reach, 0), np.isfinite(values)
+    for x in np.indices(values.shape, float):  # a slope would pull at the centre
+        if np.ptp(along := x[good]):
+            sides = along < along.mean(), along > along.mean()
+            rise, run = np.diff([[np.median(a[s]) for s in sides] for a in (values[good], along)])
+            values = values - rise / run * x
+    ground, noise = background_and_noise(values[good])
+    if (spot := np.nan_to_num(values - ground))[*peak - corner] <= 0:
+        return "faint"
+    if _is_hot(spot[window(peak - corner, [1] * field.ndim)], noise):
+        return "hot pixels"
+    centre, widths = measure(spot, tuple(peak - corner))
+    if widths.max() > reach / 2 and reach * field.ndim <= 4 * _SURROUNDINGS:
+        return _fit(field, peak, 2 * reach)
+    places = np.indices(spot.shape)[:, *window(centre.astype(int), 2 * widths + 2)]
+    places, moments = places.reshape(field.ndim, -1), np.diag((widths / FWHM_PER_SIGMA) ** 2)
+    floor = np.eye(field.ndim) / 2  # a narrower window would shrink onto one pixel
+    for _ in range(8):
+        away, narrowing = places - centre[:, None], np.linalg.inv(moments + floor)
+        light = spot[*places] * np.exp(-0.5 * np.sum(narrowing @ away * away, axis=0))
+        if (total := light.sum()) <= 0:
+            return "faint"
+        centre = centre + (shift := away @ light / total)
+        # The window narrows what it shows: their inverse moments add.
+        seen = (away * light) @ away.T / total - np.outer(shift, shift) + 1e-3 * floor
+        if np.linalg.eigvalsh(precision := np.linalg.inv(seen) - narrowing)[0] < reach**-2:
+            return "unlike the others"
+        moments = np.linalg.inv(precision)
+    core = np.rint(np.sqrt(moments.diagonal())).clip(1) * (np.array(spot.shape) > 1)
+    if not _box(good, centre, tuple(2 * core.astype(int) + 1), 0).all():
+        return "cut off"
+    scatter = robust_std(values[good]) * np.sqrt(np.linalg.det(2 * np.pi * seen)) / total
+    return _Point(centre + corner, moments + floor / 2, scatter)
 
 
-def _patch(field: Array, peak: Array, shape: Shape) -> Array | None:
-    """One point without its local background, centred."""
-    region = window(peak, np.array(shape) + 2)
-    surroundings = field[region].copy()
-    inside = peak - [part.start for part in region]
-    surroundings[window(inside, np.array(shape) // 2)] = np.nan
-    ground = surroundings if np.isfinite(surroundings).any() else field[region]
-    spot = np.nan_to_num(field[region] - background_and_noise(ground.ravel())[0])
-    if spot[tuple(inside)] <= 0:
-        return None
-    patch = resample(spot, measure(spot, tuple(inside))[0], shape, [1] * len(shape))
-    return patch if patch[tuple(n // 2 for n in shape)] > 0 else None
+def _point_sources(points: list[_Point]) -> list[_Point]:
+    """The narrowest large group of one shape, the clearest first. Nothing real is narrower."""
+    points = sorted(points, key=lambda point: point.scatter)
+    # Below a pixel, moments tell where in the pixel a star lies more than how wide it is.
+    sizes, axes = np.linalg.eigh([point.moments for point in points])
+    moments = axes * np.hypot(sizes, _UNDERSAMPLED / _ALIKE)[:, None] @ axes.transpose(0, 2, 1)
+    ratios = np.linalg.eigvals(np.linalg.inv(moments)[:, None] @ moments).real
+    unlike = abs(np.log(ratios)).max(axis=-1) / _ALIKE
+    trust = np.log1p([1 / (_CLEAR * max(point.scatter, 1e-4)) ** 2 for point in points])
+    votes = np.exp(-(unlike**2)) @ trust
+    typical = np.argmin(np.where(votes >= votes.max() / 2, np.linalg.det(moments), np.inf))
+    for _ in range(3):  # from the group's edge to its middle
+        typical = np.argmax(np.where(unlike[typical] <= 1, votes, 0))
+    return [point for point, far in zip(points, unlike[typical], strict=True) if far <= 1.5]
 
 
-def _combine(patches: Array) -> tuple[Array, int]:
-    """The sum of the patches that resemble each other, and their number."""
-    if len(patches) < 3:
-        return patches.sum(axis=0), len(patches)
-    flat = patches.reshape(len(patches), -1)
-    norms = np.linalg.norm(flat, axis=1, keepdims=True)
-    typical = np.median(flat / norms, axis=0)
-    misfit = np.linalg.norm(flat / norms - typical, axis=1)
-    alike = misfit <= max(_UNLIKE * np.median(misfit), _ALWAYS_ALIKE)
-    # What stands out in a single patch is a faint neighbour or a cosmic ray.
-    excess = flat[alike] - norms[alike] * typical
-    scatter = [[robust_std(row)] for row in excess]
-    limit = _STRAY * np.maximum(scatter, _STRAY_SHARE * norms[alike] * typical)
-    total = np.where(excess > limit, flat[alike] - excess, flat[alike]).sum(axis=0)
-    return total.reshape(patches.shape[1:]), int(alike.sum())
+def _box(image: Array, centre: Array, shape: Shape, outside: float) -> Array:
+    start = np.rint(centre) - np.array(shape) // 2
+    return ndimage.affine_transform(image, np.eye(len(shape)), start, shape, order=0, cval=outside)
 
 
-def _left_out(tally: Counter[str]) -> str:
-    reasons = [f"{count} {reason}" for reason, count in tally.items() if count and reason != "used"]
-    return ", ".join(reasons) or "none"
+def _patch(field: Array, centre: Array, distance: Array) -> Array:
+    """A star, centred and with a height of about 1. What the image does not show is NaN."""
+    cut = _box(field, centre, tuple(np.add(distance.shape, 6)), np.nan)
+    light, middle = np.nan_to_num(cut - np.nanmedian(cut)), np.array(cut.shape) // 2
+    patch = resample(light, middle + centre - np.rint(centre), distance.shape, [1] * field.ndim)
+    # The window is wider than the star against aliasing, and sums to 0 against the ground.
+    bell = 0.5 ** (distance**2)
+    core = bell**2 - bell * np.sum(bell**2) / bell.sum()
+    patch *= np.sum(core * bell**4) / abs(np.sum(core * patch))
+    return np.where(np.isnan(cut[(slice(3, -3),) * field.ndim]), np.nan, patch)
+
+
+def _stray(away: Array, heights: Array, grid: Sequence[Array], widths: Array) -> Array:
+    """About how much of a patch is its neighbours', as if they had a Moffat's broad wings."""
+    squares = np.sum((away / widths) ** 2, axis=1)
+    heights = heights / heights[squares.argmin()]
+    # A PSF's own rings and lobes fall at least as the square of the distance.
+    is_other = (squares > 1) & (heights * squares > 1) & (abs(away) < [x.size for x in grid]).all(1)
+    stray = np.zeros([x.size for x in grid])
+    for i in np.flatnonzero(is_other)[:_MOST_NEIGHBOURS]:
+        square = sum(((x - a) / w) ** 2 for x, a, w in zip(grid, away[i], widths, strict=True))
+        stray += heights[i] / (1 + 1.66 * square) ** 2
+    return stray
+
+
+def _listed(tally: Counter[str]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in tally.items() if count) or "none"

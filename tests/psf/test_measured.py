@@ -93,7 +93,7 @@ def test_from_points_leaves_out_what_would_spoil_the_average(rng, capsys):
     sky[40, 160] = 3000
     kernel = psf.from_points(rng.poisson(sky).clip(0, 4095).astype(np.uint16))
     report = capsys.readouterr().err
-    for part in ("averaged 5", "1 clipped", "2 crowded", "1 cut off", "1 unlike"):
+    for part in ("averaged 6", "1 clipped", "1 hot pixels", "3 unlike"):
         assert part in report
     assert misplaced_light(kernel) < 0.03
 
@@ -117,11 +117,79 @@ def test_from_points_in_a_thin_stack(rng):
     assert misplaced_light(psf.from_points(beads, verbose=False), sigma) < 0.03
 
 
-def test_a_crowded_field_names_the_way_out():
+def stars(rng, count, sigma=1.5, flux=2e4, size=160):
+    places, fluxes = rng.uniform(0, size, (count, 2)), flux * rng.uniform(0.3, 1, count)
+    return sum(f * spot((size, size), at, sigma) for at, f in zip(places, fluxes, strict=True))
+
+
+def test_two_close_stars_are_enough():
     pair = spot((60, 60), (30, 26)) + 0.8 * spot((60, 60), (30, 35))
-    with pytest.raises(ValueError, match=r"2 crowded.*smaller shape"):
-        psf.from_points(pair)
+    assert misplaced_light(psf.from_points(pair, verbose=False)) < 0.03
     assert psf.from_points(pair, shape=7, verbose=False).shape == (7, 7)
+
+
+def test_a_field_with_no_isolated_star_is_not_refused(rng):
+    field = rng.poisson(100 + stars(rng, 100, size=80))
+    assert misplaced_light(psf.from_points(field, verbose=False)) < 0.03
+
+
+@pytest.mark.parametrize("ground", ["galaxy", "slope"])
+def test_the_light_under_the_stars_stays_out_of_the_psf(ground, rng):
+    y, x = np.indices((160, 160))
+    light = 4000 * np.exp(-np.hypot(y - 80, x - 75) / 20) if ground == "galaxy" else 10.0 * x
+    kernel = psf.from_points(rng.poisson(100 + light + stars(rng, 20)), verbose=False)
+    assert max(kernel.shape) <= 21
+    assert misplaced_light(kernel) < 0.03
+
+
+def test_stars_are_told_from_more_numerous_galaxies_and_cosmic_rays(rng):
+    field = stars(rng, 8) + sum(stars(rng, 1, rng.uniform(2, 5, 2), 1e5) for _ in range(16))
+    for y, x in rng.integers(0, 158, (40, 2)):
+        field[y, x : x + 2] += rng.uniform(500, 5000, 2)
+    assert misplaced_light(psf.from_points(rng.poisson(100 + field), verbose=False)) < 0.03
+
+
+def test_wings_fade_out_at_a_round_edge(rng):
+    sky = ndimage.convolve(stars(rng, 12, 0.8, 1e5), psf.moffat(2, 1.8, radius=20))
+    kernel = psf.from_points(rng.poisson(100 + sky), verbose=False)
+    assert not kernel[:2, :2].any()
+    assert max(kernel[0].max(), kernel[:, 0].max()) < 1e-4 * kernel.max()
+
+
+def test_undersampled_stars_are_not_taken_for_hot_pixels(rng):
+    kernel = psf.from_points(rng.poisson(100 + stars(rng, 40, 0.5)), verbose=False)
+    assert misplaced_light(kernel, 0.5) < 0.06
+
+
+def test_a_few_photons_a_pixel_are_no_outliers(rng):
+    kernel = psf.from_points(rng.poisson(0.02 + stars(rng, 30, flux=200)), verbose=False)
+    assert misplaced_light(kernel) < 0.1
+
+
+def test_correlated_noise_is_no_field_of_stars(rng):
+    with pytest.raises(ValueError, match="must show"):
+        psf.from_points(ndimage.gaussian_filter(rng.normal(size=(200, 200)), 1.5))
+
+
+def test_a_beads_cone_of_light_is_kept(rng):
+    truth = psf.widefield(1.2, 0.52, (0.3, 0.15), shape=(21, 61, 61))
+    stack = rng.poisson(100 + np.pad(truth, [(0, 0), (15, 15), (15, 15)]) * 3000 / truth.max())
+    kernel = psf.from_points(stack, shape=truth.shape, verbose=False)
+    assert np.abs(kernel - truth).sum() / 2 < 0.08
+
+
+def test_specks_in_a_stacks_first_plane_do_not_outvote_its_bead(rng):
+    stack = 100 + 3e5 * spot((21, 64, 64), sigma=(2, 1.2, 1.2))
+    stack[0] += stars(rng, 30, 0.5, 3000, 64)
+    kernel = psf.from_points(rng.poisson(stack), verbose=False)
+    assert misplaced_light(kernel, (2, 1.2, 1.2)) < 0.03
+
+
+def test_the_galaxy_stays_out_of_the_psf_of_m51(shared_data):
+    fits = pytest.importorskip("astropy.io.fits")
+    kernel = psf.from_points(fits.getdata(shared_data / "m51/M51.fits"), verbose=False)
+    assert max(kernel.shape) <= 31
+    assert kernel.max() > 0.1
 
 
 def test_the_lattice_psf_is_repaired(shared_data):
