@@ -13,9 +13,8 @@ from scipy import ndimage
 from .._checks import check_number
 from .._typing import Array, Shape
 from ._grid import checked_shape, offsets, per_axis
-from ._prepare import as_measurement
+from ._prepare import LIGHT_CROPPED, as_measurement
 from ._spot import FWHM_PER_SIGMA, background_and_noise, measure, resample, robust_std, window
-from ._stacking import stacked
 
 _DETECTION, _STANDS_OUT = 8, 6  # standard deviations of the smoothed noise, and of the scene
 _SURROUNDINGS = 15  # pixels to each side
@@ -26,6 +25,11 @@ _CLEAR = 30  # a height over the surroundings' scatter, from which a point's sha
 _ALIKE = 0.15  # second moments that differ by this share; a PSF varies as much over a field
 _UNDERSAMPLED = 0.25  # what a point between two pixels adds to its second moment
 _REACHES = 12, 36  # in widths; the second is for a volume's cone of light, which fades slowly
+_CORE = 1.5  # the least reach, in widths
+_RING, _SKY = 1.2, 1.5  # outer over inner radius: of a ring in the wings, and of the background's
+_SPREAD = 0.05  # real stars differ by this share of their light
+_OUTLIER = 4.7  # standard deviations, as is usual for Tukey's biweight
+_VOTERS = 5  # no point counts for more than the fifth best, so that each can be outvoted
 
 
 class _Point(NamedTuple):
@@ -77,15 +81,12 @@ def from_points(
     """
     field = as_measurement("image", image)
     saturation = check_number("saturation", saturation, also=("auto", None))
-    if saturation == "auto":
-        saturation = _clipping_level(field, np.asarray(image).dtype)
+    level = _clipping_level(field, np.asarray(image).dtype) if saturation == "auto" else saturation
     peaks, heights = _find_peaks(field)
-    points, tally = _measured(field, peaks, np.inf if saturation is None else saturation)
+    points, tally = _measured(field, peaks, np.inf if level is None else level)
     if not points:
-        raise ValueError(
-            f"image must show bright points on a dark ground; found {_listed(tally)}."
-            + " If none is clipped, pass saturation=None." * ("clipped" in tally)
-        )
+        found = _listed(tally) + ". If none is clipped, pass saturation=None" * ("clipped" in tally)
+        raise ValueError(f"image must show bright points on a dark ground; found {found}.")
     stars = _point_sources(points)
     tally["unlike the others"] += len(points) - len(stars)
     widths = FWHM_PER_SIGMA * np.sqrt(np.median([star.moments for star in stars], 0).diagonal())
@@ -97,7 +98,7 @@ def from_points(
         used = stars[: max(_MOST_PIXELS // distance.size, 3)]
         patches = np.array([_patch(field, star.centre, distance) for star in used])
         stray = np.array([_stray(peaks - star.centre, heights, grid, widths) for star in used])
-        psf, end = stacked(patches, stray, distance, widths.min())
+        psf, end = _stacked(patches, stray, distance, widths.min())
         if end < reach / 2:
             break
     tally["faint"] += len(stars) - len(used)
@@ -135,8 +136,7 @@ def _find_peaks(field: Array) -> tuple[Array, Array]:
 
 def _measured(field: Array, peaks: Array, saturation: float) -> tuple[list[_Point], Counter[str]]:
     """The brightest sources, and why others were left out."""
-    points: list[_Point] = []
-    tally: Counter[str] = Counter()
+    points, tally = list[_Point](), Counter[str]()
     for i, peak in enumerate(peaks):
         work = (i - tally["clipped"] - tally["hot pixels"]) * (2 * _SURROUNDINGS) ** field.ndim
         if len(points) == _MOST_POINTS or work > _MOST_PIXELS:
@@ -151,13 +151,6 @@ def _measured(field: Array, peaks: Array, saturation: float) -> tuple[list[_Poin
     return points, tally
 
 
-def _is_hot(core: Array, noise: float) -> bool:
-    """Whether the light ends at once along a row or a column, as no star's does."""
-    top = np.argwhere(core == core.max())[0].tolist()
-    lines = (core[*top[:axis], :, *top[axis + 1 :]] for axis in range(core.ndim)[-2:])
-    return any(line.size > 1 and line.sum() < (1 + 2 * _HOT) * core[*top] + noise for line in lines)
-
-
 def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
     """The Gaussian that fits a source, by adaptive moments; or why there is none."""
     values = field[window(peak, [reach] * field.ndim)]
@@ -170,7 +163,11 @@ def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
     ground, noise = background_and_noise(values[good])
     if (spot := np.nan_to_num(values - ground))[*peak - corner] <= 0:
         return "faint"
-    if _is_hot(spot[window(peak - corner, [1] * field.ndim)], noise):
+    # No star's light ends at once along a row or a column.
+    core = spot[window(peak - corner, [1] * field.ndim)]
+    top = np.argwhere(core == core.max())[0].tolist()
+    lines = (core[*top[:axis], :, *top[axis + 1 :]] for axis in range(core.ndim)[-2:])
+    if any(line.size > 1 and line.sum() < (1 + 2 * _HOT) * core.max() + noise for line in lines):
         return "hot pixels"
     centre, widths = measure(spot, tuple(peak - corner))
     if widths.max() > reach / 2 and reach * field.ndim <= 4 * _SURROUNDINGS:
@@ -189,8 +186,8 @@ def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
         if np.linalg.eigvalsh(precision := np.linalg.inv(seen) - narrowing)[0] < reach**-2:
             return "unlike the others"
         moments = np.linalg.inv(precision)
-    core = np.rint(np.sqrt(moments.diagonal())).clip(1) * (np.array(spot.shape) > 1)
-    if not _box(good, centre, tuple(2 * core.astype(int) + 1), 0).all():
+    radii = np.rint(np.sqrt(moments.diagonal())).clip(1) * (np.array(spot.shape) > 1)
+    if not _box(good, centre, tuple(2 * radii.astype(int) + 1), 0).all():
         return "cut off"
     scatter = robust_std(values[good]) * np.sqrt(np.linalg.det(2 * np.pi * seen)) / total
     return _Point(centre + corner, moments + floor / 2, scatter)
@@ -240,6 +237,91 @@ def _stray(away: Array, heights: Array, grid: Sequence[Array], widths: Array) ->
         square = sum(((x - a) / w) ** 2 for x, a, w in zip(grid, away[i], widths, strict=True))
         stray += heights[i] / (1 + 1.66 * square) ** 2
     return stray
+
+
+def _stacked(patches: Array, stray: Array, distance: Array, width: float) -> tuple[Array, float]:
+    """The robust mean, and where it meets the noise. Distances are in full widths."""
+    core = 0.5 ** (2 * np.maximum(distance - 1 / width, 0)) ** 2  # a pixel wider than the PSF
+    reach = max(distance[*np.array(distance.shape[:-1]) // 2, 0] / _SKY, _CORE)
+    for _ in range(3):  # a nearer background is a truer one
+        seen = distance <= _SKY * reach
+        away = distance[seen]
+        sky = away >= min(reach, away.max())
+        light, noise = _flattened(patches[:, seen], stray[:, seen], np.argwhere(seen), sky)
+        mean, weights = _robust_mean(light, noise**2 + stray[:, seen] ** 2, core[seen])
+        mean -= np.average(mean[sky], weights=weights.sum(axis=0)[sky])
+        previous, reach = reach, _end(np.nan_to_num(light), mean, weights, away, reach)
+        if reach == previous:
+            break
+    psf, precision = np.zeros((2, *distance.shape))
+    psf[seen], precision[seen] = mean, weights.sum(axis=0)
+    psf = np.maximum(_smoothed(psf, precision, distance), 0) * (distance < _RING * reach)
+    edge = np.quantile(distance, 1 - LIGHT_CROPPED, weights=psf, method="inverted_cdf")
+    # An abrupt end would draw its outline round each bright star.
+    fade = np.clip((_RING - distance / min(reach, _RING * edge + 0.1)) / (_RING - 1 / _RING), 0, 1)
+    return psf * np.sin(np.pi / 2 * fade) ** 2, reach
+
+
+def _flattened(patches: Array, stray: Array, places: Array, sky: Array) -> tuple[Array, Array]:
+    """Each patch less the plane through its `sky`, and the scatter there."""
+    terms, noise = np.c_[np.ones(len(places)), places], np.ones((len(patches), 1))
+    for i, patch in enumerate(patches):
+        if (usable := sky & np.isfinite(patch)).any():
+            usable &= stray[i] <= np.percentile(stray[i, usable], 75)
+            patch -= np.median(patch[usable])
+            for _ in range(2):
+                noise[i] = max(robust_std(patch[usable]), 1e-6)
+                calm = usable & (abs(patch) <= 3 * noise[i])
+                patch -= terms @ np.linalg.lstsq(terms[calm], patch[calm])[0]
+    return patches, np.maximum(noise, np.sort(noise, axis=0)[min(_VOTERS - 1, len(noise) // 2)])
+
+
+def _robust_mean(light: Array, variance: Array, core: Array) -> tuple[Array, Array]:
+    """Tukey's biweight from the weighted median, and each sample's weight against the noise."""
+    precision, light = np.where(np.isnan(light), 1e-9, 1 / variance), np.nan_to_num(light)
+    order = np.argsort(light, axis=0)
+    votes = np.cumsum(np.take_along_axis(precision, order, 0), axis=0)
+    # Of two, the lower: neighbours only add light.
+    middle = np.argmax(votes >= 0.49 * votes[-1], axis=0)[None]
+    mean = np.take_along_axis(light, np.take_along_axis(order, middle, 0), 0)[0]
+    for _ in range(4):
+        # Photon noise and aliasing go with the light, and each point's core shows how much.
+        own = np.average((light - mean) ** 2, 1, core * precision, keepdims=True)
+        expected = 1 / precision + (_SPREAD * mean) ** 2 + 2 * own * np.maximum(core, mean)
+        trust = np.maximum(1 - (light - mean) ** 2 / expected / _OUTLIER**2, 1e-6) ** 2
+        mean = np.average(light, axis=0, weights=trust / expected)
+    return mean, trust * precision
+
+
+def _end(light: Array, mean: Array, weights: Array, away: Array, reach: float) -> float:
+    """The first radius at which the points agree on no more light than lies just beyond."""
+    # The ground's unevenness, which pixels a few apart share, hardly averages out over a ring.
+    own, sky = light - mean, weights * (away >= reach) + 1e-99
+    uneven = np.average(own[:, 3:] * own[:, :-3], 1, sky[:, 3:]).clip(0) / 4
+    for radius in _CORE * _RING ** np.arange(np.log(reach / _CORE) / np.log(_RING)):
+        parts = [(away >= radius * a) & (away < radius * b) for a, b in ((1 / _RING, 1), (1, _SKY))]
+        totals = np.array([weights @ part + 1e-99 for part in parts])
+        near, far = [weights * light @ part for part in parts] / totals
+        trust = 1 / ((1 / totals).sum(axis=0) + uneven)
+        drop = np.average(near - far, weights=trust)
+        # Noise alone, or the scatter between the points where their ground is uneven.
+        variance = max(trust.sum(), np.sum((trust * (near - far - drop)) ** 2)) / trust.sum() ** 2
+        if parts[0].any() and drop < 2 * np.sqrt(variance):
+            return radius
+    return reach
+
+
+def _smoothed(psf: Array, precision: Array, distance: Array) -> Array:
+    """Spikes and lobes stay where they stand out of the noise. Elsewhere each plane is round."""
+    profile = np.zeros_like(psf)
+    for z in np.ndindex(psf.shape[:-2]):
+        radius, weight = np.sqrt(abs(distance[z] ** 2 - distance[z].min() ** 2)), precision[z]
+        rings = np.rint(10 * np.log1p(4 * radius)).astype(int).ravel()
+        sums = np.array([np.bincount(rings, (weight * x).flat) for x in (1, radius, psf[z])])
+        if (sums := sums[:, sums[0] > 0]).size:
+            profile[z] = np.interp(radius, sums[1] / sums[0], sums[2] / sums[0])
+    power = ndimage.uniform_filter((psf - profile) ** 2 * precision, 3)
+    return profile + (psf - profile) * (1 - 3 / np.maximum(power, 3))
 
 
 def _listed(tally: Counter[str]) -> str:

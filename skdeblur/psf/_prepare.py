@@ -14,7 +14,7 @@ from ._diagnose import raw_psf_faults, rim
 from ._grid import checked_shape, per_axis
 from ._spot import background_and_noise, clean_wings, find_peak, measure, noise_below_zero, resample
 
-_LIGHT_CROPPED = 0.002  # along each axis
+LIGHT_CROPPED = 0.002  # along each axis
 _MIN_PEAK = 6  # standard deviations of the noise
 
 
@@ -131,9 +131,7 @@ def _reach(spot: Array, axis: int, centre: float) -> float:
     """Distance from the centre to the far side of the last pixel that is worth keeping."""
     light = np.moveaxis(spot, axis, 0).reshape(spot.shape[axis], -1).sum(axis=1)
     distance = np.abs(np.arange(len(light)) - centre)
-    order = np.argsort(distance)
-    last = np.searchsorted(np.cumsum(light[order]), (1 - _LIGHT_CROPPED) * light.sum())
-    return float(distance[order[last]]) + 0.5
+    return np.quantile(distance, 1 - LIGHT_CROPPED, weights=light, method="inverted_cdf") + 0.5
 
 
 def _join(numbers: Iterable[float], style: str, separator: str = " x ") -> str:
