@@ -18,7 +18,8 @@ examples:
 _PSF = (
     "an image file, a text table, or a spec such as gaussian:sigma=2, disk:radius=4 or "
     "motion:length=21,angle=30; repeat it for a PSF for each channel. metadata builds them from "
-    "each input's header (default: auto, which estimates one from each input)"
+    "each input's header, and stars measures them on its stars or beads (default: auto, which "
+    "estimates one from each input)"
 )
 _NOISE = (
     "each pixel's standard deviation, or variance:FILE, weight:FILE (the inverse variance) or "

@@ -1,7 +1,6 @@
 """Where ``--psf`` comes from, and what it means for one file."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,8 @@ import numpy as np
 
 from .. import io
 from .._checks import check_psf
-from .._frontend.arrangement import Arrangement, arrange
+from .._frontend.arrangement import Arrangement, arrange, middle
+from .._frontend.large import is_large
 from .._frontend.samples import Samples, Signals
 from .._frontend.work import estimated_ndim
 from .._limits import MAX_PSF_PIXELS, check_pixels
@@ -20,15 +20,16 @@ from .._warn import warn
 from ..io._formats import is_image_name
 from ..io._info import length_along, spacing_of
 from ..psf._grid import checked_shape
-from ..psf._metadata import spec_from
+from ..psf._metadata import extent_in, sized, spec_from
+from ..psf._points import from_points
 from ..psf._spec import MODELS, from_spec
 from ..psf._spot import resample
 from .messages import about, say
 
-_WORDS = ("auto", "metadata")
-_UNSIZED_MICROSCOPE = re.compile(r"(?i)\s*(widefield|confocal|light_sheet)(?!.*(shape|like))")
+_WORDS = ("auto", "metadata", "stars")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
+_STAR_PIXELS = 2**23  # measuring more takes over a gigabyte
 _SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
@@ -54,10 +55,10 @@ class PsfSource:
     def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
-        kernel = self.kernel
-        if self.info is None and _UNSIZED_MICROSCOPE.match(self.text) and _is_stack(info):
-            extent = "x".join(str(length_along(info, axis)) for axis in "ZYX")
-            return from_spec(f"{self.text},like={extent}")
+        # Axes that may be marked wrongly are left to `arrange`, which goes by the PSF's.
+        is_plain = info.axes in ("YX", "YXS") or length_along(info, "Z") > length_along(info, "C")
+        is_model = is_plain and self.info is None
+        kernel = from_spec(sized(self.text, extent_in(info))) if is_model else self.kernel
         is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
         if len(info.shape) == 1 and is_line:
             return kernel.ravel()
@@ -79,14 +80,9 @@ class PsfSource:
             )
         if tell:
             say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
-        middle = np.array(kernel.shape) // 2
-        shape = checked_shape(2 * np.ceil((middle + 0.5) * zoom - 0.5) + 1)
-        return np.maximum(resample(check_psf(kernel), middle, shape, zoom.tolist()), 0)
-
-
-def _is_stack(info: io.ImageInfo) -> bool:
-    """Whether Z is surely the depth. One that is shorter than the channels may be them."""
-    return length_along(info, "Z") > length_along(info, "C")
+        centre = np.array(kernel.shape) // 2
+        shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1)
+        return np.maximum(resample(check_psf(kernel), centre, shape, zoom.tolist()), 0)
 
 
 def axes_of(kernel: Array) -> str:
@@ -143,6 +139,13 @@ def arranged_with(
             f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "
             f"in shape {info.shape}, with axes {info.axes}. --set channel_axis=N names their axis."
         )
+    if sources[0].text == "stars" and tell:  # the silent check beforehand reads no pixels
+        path, number = str(info.path), info.metadata.get("fits_number")
+        if number is None and len(io.list_images(path)) > 1:
+            raise ValueError("--psf stars needs a FITS file, or one that holds a single image.")
+        images = axes.apply(samples.taken(io.read(path, lazy=is_large(info), image=number)))
+        field = np.asarray(images[middle(images, ndim, _STAR_PIXELS)])
+        kernels = [from_points(field[..., channel]) for channel in range(count)]
     return kernels, axes
 
 

@@ -12,7 +12,7 @@ from .._warn import warn
 from ..io import ImageInfo
 from ..io._info import length_along
 from ..psf import from_points, from_spec, prepare
-from ..psf._metadata import fitted, spec_from
+from ..psf._metadata import extent_in, sized, spec_from
 from .axes import NAMES
 from .source import Source
 
@@ -52,18 +52,15 @@ class Model:
     spec: str
 
     def kernel(self, image: Source, in_depth: bool) -> Kernel:
-        code = f"skdeblur.psf.from_spec({self.spec!r})"
-        made = Kernel(from_spec(self.spec), code, self.spec.replace(",", ", "))
+        spec = sized(self.spec, extent := extent_in(_space(image, in_depth)))
+        made = Kernel(from_spec(spec), f"skdeblur.psf.from_spec({spec!r})", spec.replace(",", ", "))
         if made.array.ndim == 2:
             return made
         if made.array.ndim != 3:
             raise ValueError(f"A PSF has 2 or 3 axes; {self.spec!r} has {made.array.ndim}.")
-        sizes = fitted(made.array, _space(image, in_depth)).shape
-        spans = tuple(
-            slice(n // 2 - size // 2, n // 2 - size // 2 + size) if size < n else slice(None)
-            for n, size in zip(made.array.shape[-len(sizes) :], sizes, strict=True)
-        )
-        return made.cut(spans if len(sizes) == 3 else (len(made.array) // 2, *spans))
+        sizes = zip(made.array.shape[-len(extent) :], extent, strict=True)
+        spans = tuple(slice(max(size // 2 + 1 - n, 0), size // 2 + n) for size, n in sizes)
+        return made.cut(spans if len(spans) == 3 else (len(made.array) // 2, *spans))
 
 
 def microscope(optics: dict[str, Any], image: Source, in_depth: bool) -> Model:

@@ -48,8 +48,8 @@ def extent_of(like: Any) -> Shape | None:
             f"got {show(shape)}."
         )
     shape = tuple(check_number("like's size", n, at_least=1, whole=True) for n in shape)
-    if isinstance(axes := getattr(like, "axes", None), str) and set(axes) >= set("ZYX"):
-        return tuple(shape[axes.index(axis)] for axis in "ZYX")
+    if isinstance(axes := getattr(like, "axes", None), str) and "YX" in axes and "Q" not in axes:
+        return tuple(shape[axes.index(axis)] for axis in "ZYX" if axis in axes)
     if len(shape) > 2 and shape[-1] <= _MOST_COLOURS < shape[-2]:
         shape = shape[:-1]
     if len(shape) > 3 and shape[-3] <= _MOST_COLOURS < shape[-4]:

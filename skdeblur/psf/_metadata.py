@@ -1,6 +1,7 @@
 """A microscope's PSF from what its file says."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,7 @@ def from_metadata(
 
 def spec_from(info: ImageInfo, channel: int, extent: Shape | None = None) -> str:
     """The model of one channel, for `from_spec`, sized for `extent` or for the whole image."""
-    if extent is None:
-        extent = tuple(length_along(info, axis) for axis in "ZYX")
-        extent = extent if extent[0] > 1 else extent[1:]
+    extent = extent or extent_in(info)
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis]
     channel = check_number("channel", channel, whole=True, at_least=0, at_most=count - 1)
     optics = info.metadata.get("optics", [])
@@ -88,18 +87,16 @@ def spec_from(info: ImageInfo, channel: int, extent: Shape | None = None) -> str
         which = f" for channel {channel}" if count > 1 else ""
         raise ValueError(f"{source} does not state {', nor '.join(missing)}{which}. {instead}")
     facts["voxel_size"] = [spacing[axis] for axis in axes]
-    arguments = (
-        f"{name}={'x'.join(f'{value:.6g}' for value in np.ravel(facts[name]))}"
-        for name in _TAKEN[mode]
-        if name in facts
-    )
-    return f"{mode}:{','.join(arguments)},like={'x'.join(map(str, extent))}"
+    given = {name: np.ravel(facts[name]) for name in _TAKEN[mode] if name in facts}
+    arguments = (f"{name}={'x'.join(f'{v:.6g}' for v in values)}" for name, values in given.items())
+    return sized(f"{mode}:{','.join(arguments)}", extent)
 
 
-def fitted(kernel: Array, info: ImageInfo) -> Array:
-    """A 3-D PSF, cut to the image's axes and extent."""
-    lengths = np.array([length_along(info, axis) for axis in "ZYX"])
-    middle = np.array(kernel.shape) // 2
-    reaches = np.minimum(middle, lengths - 1)
-    kernel = kernel[tuple(map(slice, middle - reaches, middle + reaches + 1))]
-    return (kernel if lengths[0] > 1 else kernel[0]) / kernel.sum()
+def extent_in(info: ImageInfo) -> Shape:
+    return tuple(length_along(info, axis) for axis in "ZYX"[length_along(info, "Z") == 1 :])
+
+
+def sized(spec: str, extent: Shape) -> str:
+    """A microscope's model that names no size gets that of the image."""
+    is_open = re.match(rf"(?i)\s*({'|'.join(_TAKEN)}):(?!.*(shape|like))", spec)
+    return f"{spec},like={'x'.join(map(str, extent))}" if is_open else spec

@@ -78,6 +78,51 @@ def test_metadata_names_the_psf_or_what_is_missing(sharp, run, refused, monkeypa
     assert np.std(io.read("o.tif") - sharp) < 0.8 * np.std(image - sharp)
 
 
+def star_field(sigma):
+    sky = np.zeros((80, 80))
+    sky[[15, 22, 60, 55], [20, 62, 18, 58]] = 9e4, 5e4, 7e4, 6e4
+    return 100 + datasets.blur(sky, psf.gaussian(sigma), noise_level=3, rng=0).astype(np.float32)
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_stars_give_each_channel_its_psf(streamed, run, monkeypatch):
+    if streamed:
+        pytest.importorskip("dask.array")
+        monkeypatch.setattr(large, "LARGEST_WHOLE", 100)
+    image = np.stack([star_field(1.2), star_field(2)])
+    io.write("field.tif", image, axes="CYX")
+    said = run("restore field.tif --psf stars -o out.tif")
+    assert sum("averaged 4" in line for line in said) == 2
+    assert (io.read("out.tif")[:, 15, 20] > 3 * image[:, 15, 20]).all()
+
+
+def test_stars_give_each_fits_image_its_psf(run):
+    fits = pytest.importorskip("astropy.io.fits")
+    images = [star_field(1.2), star_field(2)]
+    fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, images)]).writeto("field.fits")
+    said = run("restore field.fits --psf stars -o out.fits")
+    windows = [psf.from_points(image, verbose=False).shape for image in images]
+    told = [line for line in said if "averaged" in line]
+    assert windows[0] != windows[1]
+    assert all(str(shape) in line for shape, line in zip(windows, told, strict=True))
+
+
+def test_a_field_without_stars_is_refused(refused, rng):
+    io.write("empty.tif", rng.normal(100, 3, (60, 60)).astype(np.float32))
+    assert "bright points" in refused("restore empty.tif --psf stars -o out.tif")
+
+
+@pytest.mark.parametrize(("axes", "shape"), [("YX", (24, 24)), ("ZYX", (5, 12, 12))])
+def test_a_microscopes_model_is_sized_for_the_image(axes, shape, run, rng):
+    image = rng.poisson(50, shape).astype(np.float32)
+    io.write("cells.tif", image, axes=axes)
+    run("restore cells.tif --psf widefield:1.4,520,250x100 --method wiener -o out.tif")
+    kernel = psf.widefield(1.4, 520, (250, 100), like=image)
+    np.testing.assert_allclose(
+        io.read("out.tif"), deblur(image, kernel, method="wiener"), rtol=1e-3
+    )
+
+
 def test_a_colour_photograph_is_pointed_to_estimate(refused):
     io.write("photo.png", np.uint8(255 * datasets.color_scene(64)))
     assert "--estimate" in refused("psf photo.png -o psf.tif")

@@ -87,6 +87,23 @@ def test_a_model_says_what_it_lacks(na, wavelength, words):
         model_from("widefield", {"na": na, "wavelength": wavelength}, image, True)
 
 
+@pytest.mark.parametrize(
+    ("spec", "in_depth", "shape"),
+    [
+        ("widefield:1.4,520,100x100", True, (239, 17, 17)),
+        ("widefield:1.4,520,100x100", False, (17, 17)),
+        ("gaussian:1x5x1", True, (7, 17, 7)),
+        ("gaussian:1x5x1", False, (17, 7)),
+    ],
+)
+def test_a_typed_model_is_sized_for_the_layer(spec, in_depth, shape):
+    import skdeblur
+
+    made = Model(spec).kernel(Source(Pixels(np.zeros((120, 9, 9))), "ZYX"), in_depth)
+    assert made.array.shape == shape
+    np.testing.assert_array_equal(eval(made.code, {"skdeblur": skdeblur}), made.array)
+
+
 def test_the_folded_form_can_state_every_default():
     for method in METHODS:
         folded = folded_parameters(method)

@@ -86,7 +86,7 @@ def test_rgb_keeps_its_alpha(repeats, blurred):
 def test_a_microscope(repeats, blurred, tmp_path, in_depth):
     image = source(blurred((5, 24, 28), (0, 1, 2)), "ZYX", Z=0.5, Y=0.2, X=0.25)
     model = microscope({"na": 0.8, "wavelength": 0.52}, image, in_depth)
-    assert model.spec.endswith("0.5x0.2x0.25" if in_depth else "x0.2x0.25")
+    assert model.spec.endswith("0.5x0.2x0.25,like=5x24x28" if in_depth else "x0.2x0.25,like=24x28")
     repeats(Task(image, (model,), in_depth, **QUICK))
     assert io.read(tmp_path / "my run-psf.tif").ndim == 2 + in_depth
 

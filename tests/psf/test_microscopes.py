@@ -200,3 +200,9 @@ def test_all_that_is_missing_is_named(tmp_path):
     path = write_ome(tmp_path / "bare.ome.tif", (8, 32, 32), sizes="YX")
     with pytest.raises(ValueError, match=r"aperture, nor the emission .* along Z for channel 0"):
         psf.from_metadata(path)
+
+
+@pytest.mark.parametrize("axes", ["TYX", "CYX"])
+def test_a_headers_times_and_channels_are_not_depth(axes):
+    header = io.ImageInfo((6, 20, 20), "uint16", axes)
+    assert psf.widefield(1.4, 520, (250, 100), like=header).ndim == 2
