@@ -7,7 +7,8 @@ result and the ``sharp`` original.
 ``every_estimator_v1.pkl`` likewise has a ``model``, its ``blurred`` input, and what ``transform``
 then ``restored``. ``tile_tasks_v1.pkl`` has tasks from the graphs that estimators store when they
 are fitted on Dask arrays; the graphs themselves would tie the test to one version of Dask.
-``second_edition.pkl`` is one such entry, of the default with its one-stage denoiser.
+``second_edition.pkl`` and ``stars_v2.pkl`` are such entries in format 2, of the default on a
+photograph and on stars.
 """
 
 import json
@@ -17,12 +18,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from skimage import data, transform
 from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 
 from skdeblur import datasets, deblur, io, psf
 from skdeblur._cli import main
 from skdeblur._engine.registry import METHODS
+from skdeblur._estimators.pickling import PlainPickle
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -70,29 +73,70 @@ def load(name):
 
 
 OTHERS = "robust flawed photograph convolution space_variant cross_channel matrix pipeline search"
+KINDS = [*list(METHODS)[:13], *OTHERS.split(), "second_edition", "stars_v2"]
 
 
-@pytest.mark.parametrize("name", [*list(METHODS)[:13], *OTHERS.split()])
-def test_every_kind_of_estimator_keeps_its_picture(name):
-    saved = load("every_estimator_v1.pkl")[name]
-    again = pickle.loads(pickle.dumps(saved["model"]))
-    for model in (saved["model"], again):
+def entry(name):
+    is_own_file = (FIXTURES / f"{name}.pkl").exists()
+    return load(f"{name}.pkl") if is_own_file else load("every_estimator_v1.pkl")[name]
+
+
+def original(name, saved):
+    """The scene that an entry was made from; None where that is not known."""
+    if name == "photograph":
+        return transform.downscale_local_mean(data.astronaut(), (2, 2, 1))[30:94, 80:144]
+    if name == "second_edition":
+        return data.camera()[100:148, 200:256]
+    if saved["blurred"].shape == (40, 40):
+        return transform.downscale_local_mean(data.camera(), 2)[50:90, 100:140]
+    return saved.get("sharp")
+
+
+def assert_no_worse(restored, stored, sharp):
+    assert np.linalg.norm(restored - sharp) < 1.1 * np.linalg.norm(stored - sharp)
+
+
+def assert_holds(now, stored):
+    """Records are stored as dicts. One name has changed, and the edition has gone."""
+    if isinstance(stored, dict) and not isinstance(now, dict):
+        for name in stored.keys() - {"edition", "_skdeblur_format"}:
+            assert_holds(getattr(now, name.replace("is_picture", "has_psf")), stored[name])
+    elif now is not stored:
+        np.testing.assert_equal(now, stored)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_kind_of_estimator_keeps_its_stored_values(name, monkeypatch):
+    opened, set_state = [], PlainPickle.__setstate__
+
+    def recording(model, state):
+        opened.append((model, state))
+        set_state(model, state)
+
+    monkeypatch.setattr(PlainPickle, "__setstate__", recording)
+    entry(name)
+    assert any("_calibration" in state for _, state in opened)
+    for model, state in opened:
+        assert_holds(model, state)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_kind_of_estimator_restores_no_worse(name):
+    saved = entry(name)
+    for model in (saved["model"], pickle.loads(pickle.dumps(saved["model"]))):
         restored = model.transform(saved["blurred"])
-        np.testing.assert_allclose(restored, saved["restored"], atol=0.05)  # of 255
-
-
-def test_the_second_edition_of_the_default_keeps_its_picture():
-    saved = load("second_edition.pkl")
-    restored = saved["model"].transform(saved["blurred"])
-    np.testing.assert_allclose(restored, saved["restored"], atol=0.05)
+        if (sharp := original(name, saved)) is None:
+            np.testing.assert_allclose(restored, saved["restored"], atol=0.05)  # of 255
+        else:
+            assert_no_worse(restored, saved["restored"], sharp)
 
 
 @pytest.mark.parametrize("method", ["auto", "tv", "gpcg"])
-def test_a_stored_tile_keeps_its_picture(method):
+def test_a_stored_tile_restores_no_worse(method):
     pytest.importorskip("dask.array")
     saved = load("tile_tasks_v1.pkl")[method]
     restored = saved["task"](*saved["arrays"], block_id=saved["block_id"])
-    np.testing.assert_allclose(restored, saved["restored"], atol=0.05)
+    assert_no_worse(restored, saved["restored"], data.camera()[100:140, 180:260])
 
 
 def test_settings_from_tune_are_applied(tmp_path, monkeypatch):

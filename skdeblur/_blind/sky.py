@@ -10,8 +10,9 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import ndimage
 
-from .._priors.smoothing import smooth
+from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array, Region, Shape
 from ..noise._local import robust_deviation
 from ..noise._sampling import lattice, lattice_stride
@@ -31,10 +32,19 @@ _DEEPER = 5.0
 _DIP_PIXELS = 5  # fewer may be dead ones that were missed
 _DIP_REACH = 3  # pixels, of the smoothing that dips are sought after
 _UNEVEN_NOISE = 1.15  # the noise of a sky that is not level may be this much above its mean
-_WHITE = 0.8  # of a block's variance shows in second differences, unless it was smoothed
-_ONE_SIDED = 1.5  # the skewness of the detail of spots; edges have none
+# Peaks rise this many times as far as pits sink, among spots and lines. Photographs have 0.5 to
+# 1.4, and fields of stars or spots 2 and more.
+_ONE_SIDED = 1.75
+_NEARBY = 5  # blocks, among which a peak is compared with a pit
+# At most these shares of the softened and of the plain pixels lie under a local floor. On empty sky
+# it is then under one deviation too low, however the noise is correlated.
+_UNDER = (0.05, 0.2)
+_MOST_HEIGHTS = 2**17  # that those shares are taken of
+_SOFTENING = 1.0  # σ in pixels; the least value nearby must be the sky's, and not the noise's
 
 
+#: Shaped to broadcast, and whether anything stands out from it.
+Floor = tuple[Array, bool]
 #: From values and where they are good, to others.
 _Change = Callable[[Array, Array | None], tuple[Array, Array | None]]
 
@@ -83,17 +93,20 @@ class Blocks:
     def _sample(self, blocks: Array) -> Array:
         return lattice(blocks, self.stride)[self.seen].astype(float)
 
-    @property
-    def darkest(self) -> float:
-        return self.origin + self.unit * float(self.sampled.min(initial=0))
+    def darkest(self, share: float = 0.0) -> float:
+        """The level that this share of the blocks lies under."""
+        return self.origin + self.unit * float(
+            np.quantile(self.sampled, share) if self.sampled.size else 0
+        )
 
     def is_spotted(self) -> bool:
         """Whether the detail is mostly bright, as that of spots and lines is."""
         if self.sampled.size < _FEWEST_BLOCKS:
             return False
         means = np.where(np.isfinite(self.means), self.means, float(np.median(self.sampled)))
-        detail = (means - smooth(means[None], 1.0)[0]).astype(float)
-        return bool(np.mean(detail**3) > _ONE_SIDED * np.mean(detail**2) ** 1.5)
+        detail = means - smooth(means[None], 1.0)[0]
+        peaks, pits = (ndimage.maximum_filter(side, _NEARBY).sum() for side in (detail, -detail))
+        return bool(peaks > _ONE_SIDED * pits)
 
     @cached_property
     def _variances(self) -> Array:
@@ -107,11 +120,6 @@ class Blocks:
             return np.pad(np.diff(values, 2, axis) ** 2, margins, "edge"), good
 
         return self._sample(self._means(squared_bends, reach=1)) / 6
-
-    def has_white_noise(self) -> bool:
-        """Whether most blocks vary no more than their second differences tell."""
-        spread = self._sample(self._means(lambda values, good: (values**2, good))) - self.sampled**2
-        return bool(2 * np.count_nonzero(self._variances > _WHITE * spread) > spread.size)
 
     def _noise(self, kept: Array) -> float:
         variances = self._variances[kept & np.isfinite(self._variances)]
@@ -147,11 +155,8 @@ class Blocks:
         faint = _FAINT * np.quantile(above, 0.999)
         return float(np.mean(np.abs(above) <= max(_CLIP * self._block_noise(kept), faint)))
 
-    def floor(self, blur: Callable[[Array], Array], reach: int = 0) -> tuple[Array, bool] | None:
-        """The floor, shaped to broadcast, and whether anything stands out from it.
-
-        None unless the scene is mostly empty. `blur` applies the PSF, of so many pixels' `reach`.
-        """
+    def floor(self, blur: Callable[[Array], Array], reach: int = 0) -> Floor | None:
+        """None unless the scene is mostly empty. `blur` applies a PSF of that `reach` in pixels."""
         if self.sampled.size < _FEWEST_BLOCKS or max(self.values.shape) < 3:
             return None
         designs = [self._design(degree) for degree in range(3)]
@@ -176,6 +181,34 @@ class Blocks:
         for slab, _ in slabs(floor.shape, 1, 0):
             floor[slab] = self.origin + self.unit * (surface(slab) - dip - _MARGIN * deviation)
         return floor, bool(above.max() > _STANDS_OUT * deviation and above.max() > 1e-6)
+
+    def local_floor(
+        self, blur: Callable[[Array], Array], reach: int, radii: Shape, lift: float
+    ) -> tuple[Array, float]:
+        """The lower envelope of the light within `radii`: what lies under stars on a galaxy.
+
+        Noise pushes it under the sky, so it is raised by up to `lift`. With it comes how far it
+        could be raised further.
+        """
+        floor, heights = np.empty(self.values.shape, self.dtype), []
+        whole, half = [2 * r + 1 for r in radii], [r | 1 for r in radii]
+        stride = lattice_stride([floor.shape], _MOST_HEIGHTS)
+        for slab, own in slabs(floor.shape, 1, reach + 3 * radii[int(np.argmax(floor.shape))]):
+            values, inner = np.ascontiguousarray(self.values[slab])[None], (*slab[:-1], own)
+            if self.good is not None:
+                values = fill_holes(values, self.good[slab][None])
+            soft = smooth(values, _SOFTENING)[0]
+            # The PSF has filled the gaps between the sources. A second blur shows by how much.
+            once, twice = (ndimage.minimum_filter(one, whole) for one in (soft, blur(soft)))
+            low = np.minimum(2 * once - twice, once)
+            if lift:  # but not above the sky, where that is less noisy than elsewhere
+                means = ndimage.minimum_filter(ndimage.uniform_filter(soft, half), whole)
+                low = np.minimum(low + lift / self.unit, means)
+            low = ndimage.uniform_filter(ndimage.uniform_filter(low, half), half)
+            floor[slab][inner] = self.origin + self.unit * low[inner].astype(self.dtype)
+            heights.append([lattice((one - low)[inner], stride) for one in (soft, values[0])])
+        room = min(map(np.quantile, np.hstack(heights), _UNDER))
+        return floor, self.unit * max(float(room), 0.0)
 
     def _dip(self, floor: Callable[[Region], Array], noise: float) -> float:
         """How much further below `floor` the image goes than noise explains."""

@@ -15,6 +15,9 @@ _GRID, _TAPS = 48, 25  # more taps follow a PSF's zeros more closely, and cost a
 _QUIET_SHARE, _QUIET_GAIN = 0.25, 3e-4
 #: Where a star or a line is sharper than this share of a defect, the two cannot be told apart.
 MOST_LEAK = 0.75
+_NARROWER = 0.9  # than the PSF, a real star may be
+# In square pixels. A PSF is a mean of stars at all places within a pixel, which widens it so much.
+_AVERAGED = 1 / 6
 _WITHIN_REACH = 0.9  # of the light
 
 
@@ -91,7 +94,18 @@ def _quiet_filter(data: bytes, shape: Shape) -> tuple[Array, float]:
     window = functools.reduce(np.multiply.outer, [np.hanning(_TAPS + 2)[1:-1]] * len(grid))
     taps = (taps - np.average(taps, weights=window)) * window  # a level image gives zero
     taps /= taps.flat[taps.size // 2]
-    return taps, max(float(np.abs(_convolved(spot, taps)).max() / spot.max()) for spot in spots)
+    stars = [*spots, *map(_sharpest_star, spots)]
+    return taps, max(float(np.abs(_convolved(star, taps)).max() / star.max()) for star in stars)
+
+
+def _sharpest_star(spot: Array) -> Array:
+    """A star under a PSF that is a little narrower than `spot`, and centred on a pixel."""
+    peak = np.add(np.unravel_index(spot.argmax(), spot.shape), 1)
+    steps = np.eye(spot.ndim, dtype=int)
+    beside = np.pad(spot, 1)[tuple(np.transpose([*(peak + steps), *(peak - steps)]))].mean()
+    # The inverse variance of a Gaussian that falls as steeply. A power of one is a narrower one.
+    steepness = -2 * np.log(np.clip(beside / spot.max(), 1e-3, 1))
+    return np.maximum(spot / spot.max(), 0) ** (1 / max(_NARROWER**2 - _AVERAGED * steepness, 0.25))
 
 
 def _convolved(a: Array, b: Array) -> Array:

@@ -72,9 +72,16 @@ def _mostly_marked(marked: Array | None, axis: int) -> Array:
 
 
 def find_defects(
-    image: Array, good: Array | None, optics: Optics, striped: Collection[int] = ()
+    image: Array,
+    good: Array | None,
+    optics: Optics,
+    striped: Collection[int] = (),
+    sigma: Array | None = None,
 ) -> Defects:
-    """Search one channel of floats. Stripes are known to run across the axes `striped`."""
+    """Search one channel of floats. Stripes are known to run across the axes `striped`.
+
+    `sigma` is the noise of each pixel, if that is known.
+    """
     found = Defects()
     if not optics.axes or (good is not None and not good.any()):
         return found
@@ -110,7 +117,7 @@ def find_defects(
         if lines.size:
             found.lines[axis] = lines
     filled, trusted = add(found.bad_lines(image.shape))
-    filled, trusted = add(find_spikes(filled, trusted, optics, least))
+    filled, trusted = add(find_spikes(filled, trusted, optics, least, sigma))
     for axis in optics.axes:
         if (offsets := find_stripes(filled, trusted, optics, axis, axis in striped)) is not None:
             found.stripes[axis] = offsets

@@ -113,8 +113,13 @@ def _may_be_real(image: Array, flat: Array, quiet: Array, optics: Optics) -> Arr
     return real
 
 
-def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) -> Array | None:
-    """In one finite channel, the `good` pixels that are such defects, at `least` so high."""
+def find_spikes(
+    image: Array, good: Array | None, optics: Optics, least: float, sigma: Array | None = None
+) -> Array | None:
+    """In one finite channel, the `good` pixels that are such defects, at `least` so high.
+
+    `sigma` is the noise of each pixel, if that is known.
+    """
     taps, leak = optics.quiet_filter
     if leak > MOST_LEAK:
         return None
@@ -128,6 +133,8 @@ def find_spikes(image: Array, good: Array | None, optics: Optics, least: float) 
         if sample.size == 0:
             break
         suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least)
+        if sigma is not None:
+            suspect &= np.abs(quiet) > _OVERALL * sigma
         flat = np.flatnonzero(suspect if good is None else suspect & good)
         if flat.size:
             spared = beside_highlights(image, optics) if spared is None else spared

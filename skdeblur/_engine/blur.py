@@ -11,6 +11,7 @@ from .._typing import Array, Shape
 from .._warn import warn
 from ..operators import Convolution, Operator, PerChannel
 from ..operators._base import ChannelOperator, over_channels, own_channel_axis
+from ..operators._folded import Folded, is_deep, visible_part
 from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults
 from .calibration import Estimate
 from .observation import Observation
@@ -50,7 +51,7 @@ class Blur:
         #: The operator's own channel axis, counted from the end.
         self.channel_axis = own_channel_axis(psf) if self.operator else None
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
-        self._last: ChannelOperator | None = None
+        self._last: dict[bool, ChannelOperator] = {}
 
     @property
     def is_found(self) -> bool:
@@ -131,18 +132,29 @@ class Blur:
                 "skdeblur.psf.prepare repairs that."
             )
 
-    def on(self, shape: Shape) -> ChannelOperator:
-        """The operator for an image of (channels, *space)."""
-        last = self._last
+    def on(self, shape: Shape, may_fold: bool = False) -> ChannelOperator:
+        """The operator for an image of (channels, *space). See `Folded` for what it may be."""
+        last = self._last.get(may_fold)
         if last is None or last.output_shape != shape:
-            single = self.operator or Convolution(self.psf, shape[1:], boundary=self.boundary)
-            last = self._last = over_channels(single, shape[0])
+            single = self.operator or self._convolution(shape[1:], may_fold)
+            last = self._last[may_fold] = over_channels(single, shape[0])
         if last.output_shape != shape:
             raise ValueError(
                 f"Each image must have the operator's shape {self.psf.shape}; "
                 f"got {shape[0]} channel(s) of shape {shape[1:]}."
             )
         return last
+
+    def _convolution(self, space: Shape, may_fold: bool) -> Operator:
+        if self.boundary != "unknown" or self.ndim < 3:
+            return Convolution(self.psf, space, boundary=self.boundary)
+        psf = visible_part(self.psf, space)
+        return Folded(psf, space) if may_fold and self.is_deep(space) else Convolution(psf, space)
+
+    def is_deep(self, space: Shape) -> bool:
+        """Whether the PSF is about as large as a volume of this shape, as a widefield one is."""
+        psf = self.typical_psf
+        return self.ndim > 2 and is_deep(visible_part(psf, space), space)
 
     @property
     def reshaped(self) -> Shape | None:

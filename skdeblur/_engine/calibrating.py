@@ -7,7 +7,7 @@ from typing import TypeAlias
 from .._watching import as_trial
 from ..noise._sampling import sampled_images
 from .blur import Blur
-from .calibration import EDITION, Calibration
+from .calibration import Calibration
 from .measuring import Stage, measure
 from .observation import Observation
 from .sample import Sample
@@ -82,7 +82,7 @@ def calibrate_and_correct(
 ) -> tuple[Calibration, list[Observation]]:
     """The calibration, and what `correct` would make of the observations with it."""
     sample = Sample(observations, blur, settings)
-    known = Calibration(ndim=len(observations[0].space), checks_results=True, edition=EDITION)
+    known = Calibration(ndim=len(observations[0].space), checks_results=True)
     for stage in stages:
         if known.leaves_alone and stage is not measure:
             continue

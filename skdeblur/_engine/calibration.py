@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .._typing import Array, Shape
 from ..noise._profile import NoiseProfile
@@ -55,6 +56,8 @@ class Emission:
     dark: tuple[float, ...] = ()
     #: The brightest signal above `dark`.
     tops: tuple[float, ...] = ()
+    #: At the brightest pixel, what a `Calibration.psf_error` of 1 adds to the gain.
+    psf_gains: tuple[float, ...] = ()
     #: The least weight of the penalty, as the share of a sharp point's light that it would cost.
     smoothness: float = 1e-3
     #: Whether it explained the image better than a method for edges and texture.
@@ -65,10 +68,6 @@ class Emission:
     def of_channel(self, index: int) -> "Emission":
         own = {k: v[index : index + 1] for k, v in vars(self).items() if isinstance(v, tuple)}
         return replace(self, **own)  # type: ignore[arg-type]
-
-
-#: The `Calibration.edition` of new fits.
-EDITION = 2
 
 
 @dataclass(frozen=True)
@@ -95,6 +94,8 @@ class Calibration:
     darkness: float = 0.0
     saturation: float | None = None
     noise: NoiseProfile = NoiseProfile()
+    #: The value of a noise map that `noise` is for. A second try raises the level, and not this.
+    map_level: float = 0.0
     #: Whether values lie further below zero than noise explains.
     signed: bool = False
     #: None where every pixel is trusted.
@@ -117,14 +118,32 @@ class Calibration:
     offset: float = 0.0
     #: Each channel's lowest background, if one was found. Every image is then searched for its own.
     floors: tuple[float, ...] = ()
+    #: For each channel, if the background also follows the light under the sources: how far it
+    #: lies above their lower envelope.
+    lifts: tuple[float, ...] = ()
     #: None unless the photometric method was tried.
     emission: Emission | None = None
+    #: Whether a widefield PSF is so inexact that a fit stops once its residual stalls, and folds
+    #: the margins of the volume: see `Folded`.
+    is_hazy: bool = False
     #: A factor on the noise that ``nu="auto"`` is derived from, where a trial showed one to help.
     strictness: float = 1.0
     #: Whether a result gets back the light that it lost: see `with_lost_light`.
     refunds_light: bool = False
-    #: Of the methods' own constants. A stored estimator stays with those that it was fitted with.
-    edition: int = 1
+
+    def with_emission(self, **changes: Any) -> "Calibration":
+        assert self.emission is not None
+        return replace(self, emission=replace(self.emission, **changes))
+
+    @property
+    def width(self) -> float:
+        """The σ, in pixels, of a Gaussian that spreads light as far as the PSF does."""
+        return self.focus ** (-2 / self.ndim) / (2 * math.sqrt(math.pi))
+
+    @property
+    def severity(self) -> float:
+        """The level to regularise for, over that of the noise."""
+        return self.strictness * self.noise.severity
 
     @property
     def photon(self) -> float:
@@ -150,6 +169,12 @@ class Calibration:
         return self.estimate is not None and self.estimate.verdict != "found"
 
 
-def from_format_1(fields: dict) -> dict:
-    """The fields of a calibration, given those that the first release stored."""
-    return {"has_psf" if name == "is_picture" else name: value for name, value in fields.items()}
+def migrated(fields: dict) -> dict:
+    """The fields of a calibration, given those that an earlier release stored."""
+    fields = {"has_psf" if name == "is_picture" else name: one for name, one in fields.items()}
+    fields.pop("edition", None)
+    if fields.get("light"):
+        fields["light"] = migrated(fields["light"])
+    if fields.get("has_psf") and "sensor" not in fields:  # from before defects were sought
+        fields["sensor"] = Sensor()
+    return fields | {"of_channels": tuple(map(migrated, fields.get("of_channels", ())))}

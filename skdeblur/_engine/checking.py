@@ -16,7 +16,7 @@ from .misfit import find_misfit
 from .observation import Observation
 from .running import run
 from .settings import Settings
-from .signs import measure_signs, stray_share, weigh
+from .signs import measure_signs, stray_share, unexplained, weigh
 
 # A second try regularises for this many times the noise, and must lower the log of the odds of
 # failure this far below those that warn. Less would pass results that are still poor.
@@ -27,6 +27,9 @@ _ECHOING, _LARGE_ERROR, _CALMED = 0.015, 1.0, 0.6
 # The signs were learnt on pictures, and a restored star has them all. But light cannot ring below
 # its floor, so a failure shows in the residual: under this `residual_scale` there is none.
 _WHITE = 0.2
+# Nor is there any if the residual is under this many times what noise and PSF account for, and the
+# PSF's error is under so many pixels or this share of its width. Measured PSFs reach 0.39 of it.
+_EXPLAINED, _USUAL_ERROR, _USUAL_SHARE = 1.5, 0.25, 0.4
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 
 _PSF = "Check the size and the orientation of psf"
@@ -56,6 +59,8 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     tuned = ("noise_level", "tau", "epsilon", "nu", "noise_model", "saturation", "boundary")
     values = {name: getattr(settings, name) for name in tuned} | dict(settings.own)
     parameters = settings.method.parameters
+    if observation.noise_map is not None:  # it was measured, and not chosen
+        del values["noise_level"]
     for name in values.keys() & parameters.keys() - {"denoiser", "accelerate", "preconditioner"}:
         if np.ndim(values[name]) or values[name] != parameters[name].default:
             return False
@@ -65,6 +70,11 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     slack, good = _BEYOND_BOUNDS * known.noise.level, observation.good()
     outside = (observation.pixels < lower - slack) | (observation.pixels > upper + slack)
     return not (outside if good is None else outside & good).any()
+
+
+def _is_near(known: Calibration) -> bool:
+    """Whether the PSF was found to be off, but by no more than real ones are."""
+    return 0 < known.psf_error <= max(_USUAL_ERROR, _USUAL_SHARE * known.width)
 
 
 def is_checked(blur: Blur, known: Calibration, settings: Settings) -> bool:
@@ -146,6 +156,9 @@ def _checked_run(
         if is_of_light and signs["residual_scale"] < _WHITE:
             # Clipped stars would mislead the check of the PSF too.
             doubt = min(doubt, _CLEARED if known.saturation is None else -np.inf)
+        if is_of_light and _is_near(known):
+            left = unexplained(observation, result.image, fit, known)
+            doubt = -np.inf if left < _EXPLAINED else doubt
         return _Attempt(result, calibration, doubt, cause, stray)
 
     kept, advice, misfit = attempt(known), [], None

@@ -22,7 +22,6 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     if not isinstance(settings.nu, str):
         return float(settings.nu)
     noise = (
-        (settings.tau or 1.0) * calibration.strictness * calibration.noise.level / calibration.peak
+        (settings.tau or 1.0) * calibration.severity * calibration.noise.level / calibration.peak
     )
-    noise *= calibration.noise.severity
     return settings.method.nu_rule(noise, settings, calibration)

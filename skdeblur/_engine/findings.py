@@ -76,6 +76,8 @@ def describe(known: Calibration) -> Iterator[str]:
             "The noise has been smoothed, as by interpolation, resizing, denoising or compression, "
             "so it was measured at the frequencies that deblurring amplifies."
         )
+    if known.psf_error and known.estimate is None:
+        yield "Bright slopes were given less weight, as an error of the PSF shows most there."
     if known.noise.correlated:
         yield "Part of the noise is correlated between pixels, and was allowed for."
     if known.noise.grows:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..noise._impulsive import without_impulses
-from .calibration import EDITION, Calibration
+from .calibration import Calibration
 from .observation import Observation
 from .sample import Sample
 from .stages.noise import find_noise
@@ -20,9 +20,7 @@ MEASUREMENTS: list[Stage] = [measure_scale, find_clipping, find_noise, find_sign
 
 def measure(sample: Sample, known: Calibration | None = None) -> Calibration:
     """Add the measurements of the pixels as they are."""
-    known = known or describe_psf(
-        sample, Calibration(len(sample.observations[0].space), edition=EDITION)
-    )
+    known = known or describe_psf(sample, Calibration(len(sample.observations[0].space)))
     if known.has_psf and sample.settings.method.ignores_impulses(sample.settings):
         patches = map(without_impulses, sample.patches)
         sample = replace(sample, observations=[Observation(*patch) for patch in patches])

@@ -14,7 +14,8 @@ from .observation import Observation
 from .parameters import is_map
 from .settings import Settings
 
-_MOST_VALUES = 2**16  # enough for a median
+_MOST_VALUES = 2**16  # enough for a mean
+_QUIETEST = 0.05  # of the pixels; values under theirs must not decide that
 
 
 def maps_of(settings: Settings, X: Any, is_list: bool, ndim: int) -> list[Any]:
@@ -43,7 +44,10 @@ def as_sigma(values: Any, dtype: np.dtype) -> Array:
 
 
 def typical_sigma(maps: Sequence[tuple[Array, Array | None]]) -> float:
-    """The median of maps over their good pixels, or else over all that they do not mask."""
+    """The harmonic mean of maps over their good pixels, or else over all that they do not mask.
+
+    It keeps the weights near or under 1. Much larger ones make the solvers ring.
+    """
     sparse = lattice_stride([sigma.shape for sigma, _ in maps], _MOST_VALUES)
     for stride, masked in ((sparse, True), (1, True), (1, False)):
         kept = [
@@ -52,7 +56,8 @@ def typical_sigma(maps: Sequence[tuple[Array, Array | None]]) -> float:
         ]
         values = np.concatenate([some[~np.isnan(some)] for some in kept])
         if values.size:
-            return float(np.median(values))
+            values = np.maximum(values.astype(float), np.quantile(values, _QUIETEST))
+            return float(1 / np.mean(1 / values))
     raise ValueError(
         "noise_level masks every pixel: all its values are zero, NaN or infinite. It must be the "
         "standard deviation of each pixel's noise, or 'auto'."

@@ -8,6 +8,7 @@ from scipy import ndimage
 from .._typing import Array
 
 _SPARSE, _MOST_LIGHT = 0.08, 0.8  # among points, that share of the pixels holds this of the light
+_POINTS = 0.02  # that share is under 0.015 in fields of stars, and over 0.04 among galaxies
 _COARSE, _FINE = 1.5, 0.7  # σ, in pixels: the first joins beads, and the second shows them
 _ROUND = 0.27  # coarsely, filaments and membranes stay under 0.2, and crowded stars above 0.35
 _BEADED, _BEADING = 0.15, 0.06  # finely: a roundness, and a rise of it
@@ -20,12 +21,31 @@ def suits_points(rough: Array, finish: Callable[[], Array]) -> bool:
     `rough` is the light above the floor, as (channels, *space), after some steps under that prior.
     Beads form later, so `finish` gives it after all of them.
     """
-    sums = np.sort(_summed(rough), axis=None)[::-1].cumsum(dtype=float)
-    if sums[int(_SPARSE * sums.size)] < _MOST_LIGHT * sums[-1]:
+    if _lit_share(rough) > _SPARSE:
         return False
     if _roundness(rough, _COARSE) >= _ROUND:
         return True
     return _roundness(finish(), _FINE) < min(_BEADED, _roundness(rough, _FINE) + _BEADING)
+
+
+def is_extended(light: Array) -> bool:
+    """Whether the restored `light` is in blobs: wider than points, and rounder than lines."""
+    return not is_of_points(light) and _roundness(light, _COARSE) >= _ROUND
+
+
+def is_of_points(light: Array) -> bool:
+    return _lit_share(light) <= _POINTS
+
+
+def is_sparse(light: Array) -> bool:
+    """Whether the `light` of a short fit is drawing together, as that of thin lines does."""
+    return _lit_share(light) <= 2 * _SPARSE
+
+
+def _lit_share(channels: Array) -> float:
+    """The share of the pixels that holds most of the light."""
+    sums = np.sort(_summed(channels), axis=None)[::-1].cumsum(dtype=float)
+    return float(np.searchsorted(sums, _MOST_LIGHT * sums[-1]) / sums.size)
 
 
 def _summed(channels: Array) -> Array:

@@ -12,16 +12,16 @@ from .._problem.stopping import Stopping
 from .._typing import Array
 from ..operators._base import ChannelOperator
 from .bounds import compact
-from .calibration import Calibration, Emission
+from .calibration import Calibration
 from .observation import Observation
 from .settings import Settings
+from .variance import SMOOTHING, noise_variance, psf_gain, psf_variance
 
-# The variance is read off a smoothed image: weights that follow the noise itself bias the fit.
-VARIANCE_SMOOTHING = 1.5
 # Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
 # scene. This share of its variance therefore never shows in the residual.
 _ABSORBED = 0.7
-_EDGE_REACH = 3.0  # σ, in pixels, of the surround in which an edge's error shows
+# The best weight of a penalty grows as σ^1.6, so a noisy area gets back this power of its variance.
+_TEMPERING, _SURROUND = 0.1, 3.0
 
 
 class Units:
@@ -67,26 +67,28 @@ class Units:
         return self.restate(x[self.operator.frame])
 
 
-def _variance(found: Emission, units: Units, data: Array) -> tuple[Bound, Bound, Bound]:
+def _variance_line(
+    observation: Observation, known: Calibration, units: Units, data: Array
+) -> tuple[Bound, Bound, Bound]:
     """`Problem.variance`."""
 
-    def spelt_out(values: Array) -> Bound:
+    def spelt_out(values: Any) -> Bound:
         one = compact(np.broadcast_to(values, data.shape))
         return np.ascontiguousarray(one, data.dtype) if isinstance(one, np.ndarray) else one
 
-    least, gain, dark = map(units.per_channel, (found.least, found.gains, found.dark))
-    shift = (units.zero - dark) / units.scale
-    return spelt_out(least), spelt_out(gain * units.scale), spelt_out(shift)
-
-
-def _squared_slopes(data: Array) -> Array:
-    """What an edge that is one pixel off adds to the variance. All channels share it."""
-    soft = smooth(data, VARIANCE_SMOOTHING)
-    squares = np.zeros_like(soft[:1])
-    for axis in range(1, data.ndim):
-        if data.shape[axis] > 1:
-            squares += np.mean(np.gradient(soft, axis=axis) ** 2, axis=0)
-    return smooth(squares, _EDGE_REACH).repeat(len(data), axis=0)
+    assert known.emission is not None
+    found, noise = known.emission, known.noise.level / known.peak
+    least: Bound = units.per_channel(found.least)
+    gain: Bound = units.per_channel(found.gains) * units.scale
+    shift = (units.zero - units.per_channel(found.dark)) / units.scale
+    if observation.noise_map is not None:
+        least, gain = noise_variance(observation, known, data), 0.0
+    if observation.background is not None:  # only the light above it has passed through the PSF
+        least, shift = least + gain * np.maximum(shift, 0), np.minimum(shift, 0)
+    if known.psf_error:
+        share = (known.psf_error / known.severity) ** 2 / noise
+        gain = gain + share * psf_gain((data + shift) / noise)
+    return spelt_out(least), spelt_out(gain), spelt_out(shift)
 
 
 def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
@@ -113,16 +115,17 @@ def pose(
     if good is not None:
         data = fill_holes(data, good)
         root_weights = np.ascontiguousarray(good, data.dtype)
-    variance = Problem.variance
+    variance, noise = Problem.variance, calibration.noise.level / calibration.peak
     if settings.method.follows_likelihood and calibration.emission is not None:
-        variance = _variance(calibration.emission, units, data)
-    elif calibration.noise.grows:
-        signal = units.restate(smooth(data, VARIANCE_SMOOTHING))
-        root_weights = root_weights / np.sqrt(calibration.noise.relative_variance(signal))
-    noise = calibration.noise.level / calibration.peak
-    if calibration.psf_error:
-        error = _squared_slopes(data) * (calibration.psf_error * root_weights / noise) ** 2
-        root_weights = root_weights / np.sqrt(1 + error)
+        variance = _variance_line(observation, calibration, units, data)
+    elif calibration.noise.grows or calibration.psf_error or observation.noise_map is not None:
+        signal = units.restate(smooth(data, SMOOTHING))
+        errors = noise_variance(observation, calibration, signal)
+        root_weights = root_weights / np.sqrt(errors + psf_variance(calibration, data / noise))
+        if observation.noise_map is not None and not settings.method.stops_by_discrepancy:
+            weights = np.reciprocal(errors)
+            weights = weights if good is None else fill_holes(weights, good)
+            root_weights = root_weights * (smooth(weights, _SURROUND) + 1e-12) ** -_TEMPERING
     ceiling: Bound = math.inf
     if calibration.saturation is not None:
         clipped = observation.pixels >= calibration.saturation

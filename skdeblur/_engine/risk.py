@@ -21,8 +21,7 @@ from ..noise._fit import colour
 from ..operators._fourier import fast_shape, from_spectrum, radial_frequency, to_spectrum
 from .calibration import Calibration
 from .observation import Observation
-from .posing import VARIANCE_SMOOTHING
-from .stages.variance import deviation_of
+from .variance import SMOOTHING, total_deviation
 
 Value = TypeVar("Value")
 
@@ -34,17 +33,6 @@ _NUDGE = 0.1
 _CORRELATED_WEIGHT = 2.0
 # In standard deviations. A residual beyond it is a hot pixel, whose size says nothing of the fit.
 _OUTLIER = 10.0
-
-
-def _deviation(referee: Calibration, signal: Array) -> Array:
-    """The noise's standard deviation at each pixel of `signal`, shaped to broadcast."""
-    if referee.emission is not None:
-        return deviation_of(referee.emission, smooth(signal, VARIANCE_SMOOTHING), referee)
-    noise = referee.noise
-    levels = noise.level * np.reshape(noise.channels, (-1, *[1] * (signal.ndim - 1)))
-    if noise.grows:
-        levels = levels * np.sqrt(noise.relative_variance(smooth(signal, VARIANCE_SMOOTHING)))
-    return levels.astype(signal.dtype)
 
 
 def _draw(correlated: float, like: Array, seed: int) -> Array:
@@ -84,7 +72,11 @@ class Probe:
         values, good = observation.pixels.astype(observation.dtype, order="C"), observation.good()
         signal = values if good is None else fill_holes(values, good)
         self.counted = np.ones(values.shape, bool) if good is None else good
-        self.deviation = _deviation(referee, signal) if deviation is None else deviation
+        self.deviation = (
+            total_deviation(observation, referee, smooth(signal, SMOOTHING))
+            if deviation is None
+            else deviation
+        )
         draw = _draw(referee.noise.correlated, signal, seed)
         if deviation is not None and not referee.noise.correlated:
             # Dealt out by brightness, it is the same for an image that is flipped or transposed.

@@ -46,7 +46,10 @@ def run(
     if calibration.leaves_alone:
         return _untouched(observation, calibration, settings, reblurred)
     settings = resolve(settings, calibration)
-    operator = blur.on(observation.pixels.shape)
+    operator = blur.on(
+        observation.pixels.shape,
+        may_fold=settings.method.follows_likelihood and calibration.is_hazy,
+    )
     settings.method.check_blur(blur, settings)
     nu = choose_nu(settings, calibration)
     apart = calibration.of_channels
@@ -74,6 +77,8 @@ def run(
     units, method = Units(calibration, operator, observation), settings.method
     is_slack = bool(calibration.floors) and not method.follows_likelihood
     slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)
+    if calibration.lifts and calibration.emission is not None:  # the sky's own noise is known
+        slack *= min(*calibration.emission.least, 1.0) ** 0.5
     limits = limits_over_background(observation, settings.bounds, calibration.signed, slack)
     problem = pose(observation, calibration, units, limits, nu, settings)
     if start is not None:

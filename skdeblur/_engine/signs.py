@@ -7,6 +7,7 @@ No one sign decides: a sharp result of fine texture is rough, and a real PSF lea
 import functools
 import json
 import math
+from dataclasses import replace
 from importlib import resources
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..noise._sampling import block_around, block_shape
 from .blur import Blur
 from .calibration import Calibration
 from .observation import Observation
+from .variance import noise_variance, total_deviation
 
 _PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
 _NEIGHBOURHOOD = 2.0  # σ of the local means of the residual's and the edges' power
@@ -57,7 +59,7 @@ def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) ->
     """The RMS by which a result leaves the data's local range: the lesser of above and below."""
     half = (slice(None), *[slice(None, None, 2)] * known.ndim)
     x, fit, counted = restored[half], fit[half], counted[half]
-    radius = min(known.focus ** (-2 / known.ndim) / math.sqrt(math.pi), _FARTHEST)
+    radius = min(2 * known.width, _FARTHEST)
     window = (1, *[2 * max(round(radius / 2), 1) + 1] * known.ndim)
     beyond = ndimage.minimum_filter(fit, window) - x, x - ndimage.maximum_filter(fit, window)
     return math.sqrt(min(np.mean(np.square(np.maximum(side, 0) * counted)) for side in beyond))
@@ -74,6 +76,18 @@ def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
     if not min(change.sum(), near.sum()) > 0:
         return 0.0
     return float(np.maximum(change / change.sum() - _BEYOND_REASON * near / near.sum(), 0).sum())
+
+
+def unexplained(observation: Observation, restored: Array, fit: Array, known: Calibration) -> float:
+    """The RMS residual where an image changed most, over its noise and the PSF's error."""
+    region = (slice(None), *most_changed(fit, restored)[1:])
+    part, fit = observation.cut(region), fit[region]
+    counted = part.pixels < (np.inf if known.saturation is None else known.saturation)
+    counted &= True if (good := part.good()) is None else good
+    left = (part.pixels - fit)[counted] / np.broadcast_to(
+        total_deviation(part, known, fit), fit.shape
+    )[counted]
+    return math.sqrt(np.sum(np.square(left), dtype=float) / max(left.size, 1))
 
 
 def measure_signs(
@@ -99,8 +113,8 @@ def measure_signs(
 
     noise = known.noise.of_channel(part[0].start)
     level, residual = noise.level / known.peak, (y - fit) * counted
-    if noise.grows:
-        residual /= np.sqrt(noise.relative_variance(fit * known.peak + known.offset))
+    own, signal = replace(known, noise=noise), fit * known.peak + known.offset
+    residual /= np.sqrt(noise_variance(observation.cut(part), own, signal))
     # Blurring once more shows how much there was to gain, and where.
     edges = fit - Blur(psf, "reflect").apply(Observation(fit))
     at_stake, change = rms(edges), rms(x - fit)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
 from .._engine.blur import is_auto
-from .._engine.calibration import from_format_1
+from .._engine.calibration import migrated
 from .._engine.images import checked_blur, restored_layout
 from .._engine.scoring import mean_quality, psnr, score_without_original
 from .._input.batch import Batch, has_lazy
@@ -215,9 +215,9 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         return tags
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 2 and "_calibration" in state:
-            state["_calibration"] = from_format_1(state["_calibration"])
-            state["transfer_"] = "linear"
+        if version < 3 and "_calibration" in state:
+            state["_calibration"] = migrated(state["_calibration"])
+            state.setdefault("transfer_", "linear")
 
     def _as_fitted(self, settings: Settings) -> Settings:
         return settings

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, ClassVar, get_args, get_type_hints
 
 #: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = "_skdeblur_format"
 
 
@@ -20,7 +20,7 @@ def _flatten(value: Any) -> Any:
 def _rebuild(kind: Any, value: Any) -> Any:
     """Undo `_flatten`, for a value whose annotation is `kind`."""
     record = next(filter(dataclasses.is_dataclass, (kind, *get_args(kind))), None)
-    if not isinstance(record, type) or value is None:
+    if not isinstance(record, type) or not isinstance(value, dict | tuple):
         return value
     if isinstance(value, tuple):
         return tuple(_rebuild(record, one) for one in value)

@@ -11,13 +11,17 @@ from .._problem import Iterate, Iterates, Problem
 _LIFT = 0.3  # of the faintest light that a PSF's worth of pixels shows: a root of zero cannot grow
 _DAMPING = 6.0  # step k has the momentum k / (k + this); Nesterov's 3 overshoots bright sources
 _ADAPT_EVERY = 5  # steps; adapting costs as much as three of them
+_PER_FALL = 5e-4  # so the default ε is met once the residual falls by 6% between two adaptations
 _FIRST_JUDGED = 30  # steps; till then they are short for want of momentum
 
 
-def photometric(problem: Problem, noise: float, points: float, relief: float) -> Iterates:
+def photometric(
+    problem: Problem, noise: float, points: float, relief: float, may_stall: bool = False
+) -> Iterates:
     """Accelerated gradient steps, each pixel's of a length that suits its brightness.
 
-    `noise` is the level to regularise for, and the rest is as in `LocalSmoothness`.
+    `noise` is the level to regularise for. If it `may_stall`, a residual that hardly falls counts
+    as convergence too. The rest is as in `LocalSmoothness`.
     """
     least, gain, shift = problem.variance
     psf, floor = problem.operator.typical_psf, problem.lower
@@ -26,7 +30,7 @@ def photometric(problem: Problem, noise: float, points: float, relief: float) ->
         floor = np.where(np.isfinite(floor), floor, np.minimum(far_below, problem.upper))
         floor = floor.astype(problem.data.dtype) if floor.ndim else float(floor)
     top = np.sqrt(np.subtract(problem.upper, floor))
-    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * np.mean(gain))
+    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * np.min(gain))
     x, model, weights = problem.start(), problem.new_image(), problem.new_image()
     prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, relief / noise**2)
     root = np.minimum(np.sqrt(x - floor + _LIFT * prior.focus * faintest), top, dtype=x.dtype)
@@ -38,7 +42,7 @@ def photometric(problem: Problem, noise: float, points: float, relief: float) ->
     scaled = (least * noise**2, gain * noise**2, shift)
     usual = noise * math.sqrt(np.mean(least + gain * np.maximum(problem.data + shift, 0)))
     change, before = math.inf, x[problem.operator.frame].copy()
-    step = 0
+    step, earlier = 0, math.inf
     while True:
         light_of(x, ahead, floor)
         problem.blur(x, model)
@@ -50,7 +54,11 @@ def photometric(problem: Problem, noise: float, points: float, relief: float) ->
             # Under momentum, one slope gives ever longer steps.
             change, before = moved / step if step >= _FIRST_JUDGED else math.inf, light
         squared = weigh_by_model(model, weights, *terms, *scaled)
-        yield Iterate(x, usual * problem.rms(squared), change)
+        misfit = usual * problem.rms(squared)
+        if adapts and may_stall:
+            fall, earlier = abs(earlier - misfit) / (misfit or 1), misfit
+            change = min(change, _PER_FALL * fall) if step >= _FIRST_JUDGED else change
+        yield Iterate(x, misfit, change)
         if adapts:
             problem.spread(weights, trust)
             problem.spread(lit * weights, curvature)

@@ -20,7 +20,7 @@ from .._engine import (
     run,
     solve,
 )
-from .._engine.calibration import from_format_1
+from .._engine.calibration import migrated
 from .._engine.channels import separate_calibrations
 from .._engine.checking import is_checked, run_and_check
 from .._engine.findings import describe
@@ -97,7 +97,7 @@ class Recipe:
             params["warm_steps"] = params.pop("_warm_start_length", None)
             state["settings"] = _titled(type(model).__name__).unchecked_settings(params)
             stored = state["calibration"]
-            state["calibration"] = stored and Calibration(**from_format_1(vars(stored)))
+            state["calibration"] = stored and Calibration(**migrated(vars(stored)))
         else:
             fields = state["settings"]
             method = _titled(fields["method"])

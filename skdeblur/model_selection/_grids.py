@@ -29,6 +29,18 @@ def _least_tau(calibration: Calibration) -> float:
     return math.ceil(100 * max(floors or calibration.noise.floors, default=0.0)) / 100
 
 
+def _rounded(nu: float) -> float:
+    return float(f"{nu:.3g}")
+
+
+def _least_nu(settings: Settings, calibration: Calibration) -> float:
+    """No score sees the harm of a lower ν, where it lets the scene take up the PSF's error."""
+    settings = resolve(settings, calibration)
+    if not (calibration.psf_error and settings.method.follows_likelihood):
+        return 0.0
+    return _rounded(choose_nu(replace(settings, nu="auto"), calibration))
+
+
 def default_grid(settings: Settings, calibration: Calibration) -> dict[str, list[float]]:
     """τ for a method that stops early, and ν about its automatic value for one that does not."""
     settings = resolve(settings, calibration)
@@ -37,7 +49,8 @@ def default_grid(settings: Settings, calibration: Calibration) -> dict[str, list
         # A floor above 1 shows that the noise level was given too low.
         return {"tau": sorted({max(round(tau * max(least, 1.0), 3), least) for tau in _TAUS})}
     automatic = choose_nu(replace(settings, nu="auto"), calibration)
-    return {"nu": [float(f"{automatic * factor:.3g}") for factor in _NU_FACTORS]}
+    least = _least_nu(settings, calibration)
+    return {"nu": [nu for nu in map(_rounded, automatic * _NU_FACTORS) if nu >= least]}
 
 
 def distinct(trials: Sequence[Trial]) -> list[Trial]:
@@ -87,6 +100,8 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
             continue
         nearest = min(values, key=lambda rival: abs(rival - value))
         if value < nearest and (_is_unmet(name, best) or (name == "tau" and value <= least_tau)):
+            continue
+        if value < nearest and name == "nu" and value == _least_nu(best.settings, calibration):
             continue
         margin = best.score - max(score for rival, score in rivals if rival == nearest)
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):

@@ -51,26 +51,30 @@ def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     return float(middle), float(slope / middle)
 
 
-def residual_line(light: Array, squares: Array) -> tuple[float, float]:
-    """The variance at no light and its slope, from a fit's light and its squared residuals.
+def residual_line(light: Array, squares: Array, errors: Array) -> tuple[float, float, float]:
+    """From a fit's light and its squared residuals: ``variance = a + b * light + c * errors``.
 
     Unlike `variance_line` it sees the few pixels of a star, as the fit has taken the star out.
     """
-    unit = float(light.max()) or 1.0
-    octaves = np.log2(np.maximum(light / unit, 2.0**-_OCTAVES)).round().astype(int) + _OCTAVES
+    units = np.array([1.0, light.max() or 1.0, errors.max() or 1.0])
+    terms = np.column_stack([np.ones_like(light), light, errors]) / units
+    octaves = np.log2(np.maximum(terms[:, 1], 2.0**-_OCTAVES)).round().astype(int) + _OCTAVES
     counts = np.bincount(octaves)
     seen = counts > 0
-    means = np.bincount(octaves, light / unit)[seen] / counts[seen]
-    design, worth = np.vander(means, 2, increasing=True), np.minimum(counts[seen], _ENOUGH)
-    kept, line = squares, np.zeros(2)
+
+    def means(values: Array) -> Array:
+        return np.bincount(octaves, values)[seen] / counts[seen]
+
+    design = np.column_stack([means(term) for term in terms.T])
+    kept, line, worth = squares, np.zeros(3), np.minimum(counts[seen], _ENOUGH)
     for step in range(_LINE_ROUNDS):
-        found = np.bincount(octaves, kept)[seen] / counts[seen]
+        found = means(kept)
         expected = design @ line if step else found
         if not expected.any():
             break
         weights = np.sqrt(worth) / np.maximum(expected, 1e-9 * expected.max())
         line = scipy.optimize.nnls(design * weights[:, None], found * weights)[0]
         # One photon where none was expected is no outlier.
-        usual = line[0] + line[1] * light / unit + (line[1] / unit) ** 2
-        kept = np.minimum(squares, _OUTLIER**2 * usual)
-    return float(line[0]), float(line[1] / unit)
+        kept = np.minimum(squares, _OUTLIER**2 * (terms @ line + (line[1] / units[1]) ** 2))
+    least, gain, error = (line / units).tolist()
+    return least, gain, error

@@ -127,10 +127,12 @@ def fourier_grid(extension: Extension) -> Shape:
 
 
 class Fourier:
-    """Correlation by the FFT, with the spectrum of the taps kept."""
+    """Correlation by the FFT, with the spectrum of the taps kept. On a small `grid` it wraps."""
 
-    def __init__(self, taps: Array, extension: Extension, dtype: np.dtype) -> None:
-        self.extension, self.grid = extension, fourier_grid(extension)
+    def __init__(
+        self, taps: Array, extension: Extension, dtype: np.dtype, grid: Shape | None = None
+    ) -> None:
+        self.extension, self.grid = extension, grid or fourier_grid(extension)
         shape, centre = extension.shape, tuple(before for before, _ in extension.margins)
         self.extended = None
         if _is_written_out(extension):

@@ -60,7 +60,7 @@ def test_relative_weights_are_scaled_to_the_noise(run, plain, scale):
     np.save("map.npy", scale / SIGMA**2)
     assert "relative" in run(f"{RESTORE} --noise weight:map.npy --report report.json")[0]
     (image,) = json.loads(Path("report.json").read_text())["files"][0]["images"]
-    assert image["noise_level"] == pytest.approx(np.median(SIGMA), rel=0.1)
+    assert image["noise_level"] == pytest.approx(1 / np.mean(1 / SIGMA), rel=0.1)
 
 
 def test_true_weights_stand_where_resampling_has_smoothed_the_noise(run, rng):

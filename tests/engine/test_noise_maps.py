@@ -15,6 +15,7 @@ from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.2)
 SIGMA = np.tile(np.linspace(1, 5, 48), (48, 1))
+TYPICAL = 1 / np.mean(1 / SIGMA)
 CLEAN = datasets.blur(datasets.geometric(48), KERNEL, noise_level=0)
 IMAGE = CLEAN + SIGMA * np.random.default_rng(0).standard_normal(SIGMA.shape)
 
@@ -31,7 +32,7 @@ def test_a_hole_in_the_map_masks_the_pixel(hole):
     images = read(IMAGE, noise_level=sigma)
     (one,) = images.observations
     assert np.argwhere(~one.mask).tolist() == [[0, 3, 4]]
-    assert one.noise_map[0, 3, 4] == images.settings.noise_level == pytest.approx(3, abs=0.1)
+    assert one.noise_map[0, 3, 4] == images.settings.noise_level == pytest.approx(TYPICAL, abs=0.1)
     assert np.array_equal(one.noise_map[0, 4:], SIGMA[4:])
     assert np.array_equal(sigma[3, 4], hole, equal_nan=True)
 
@@ -55,7 +56,7 @@ def test_each_image_has_the_level_of_its_own_map():
     results = skdeblur.deblur(
         np.stack([IMAGE, 4 * IMAGE]), KERNEL, method="wiener", noise_level=maps, return_result=True
     )
-    assert [one.noise_level for one in results] == pytest.approx([3, 12], rel=0.05)
+    assert [one.noise_level for one in results] == pytest.approx([TYPICAL, 4 * TYPICAL], rel=0.05)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -78,7 +79,7 @@ def test_an_estimator_keeps_its_map():
     model = clone(Wiener(KERNEL, noise_level=SIGMA)).fit(IMAGE)
     stored = pickle.loads(pickle.dumps(model))
     assert np.array_equal(stored.get_params()["noise_level"], SIGMA)
-    assert stored.noise_level_ == pytest.approx(3)
+    assert stored.noise_level_ == pytest.approx(TYPICAL, rel=0.02)
     assert np.array_equal(stored.transform(np.stack([IMAGE] * 2))[1], model.restore())
     assert np.isfinite(stored.score(IMAGE))
 

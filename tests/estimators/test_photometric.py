@@ -59,8 +59,10 @@ def test_the_solver_finds_scipys_maximum_of_the_penalised_poisson_likelihood(mon
 
 def test_the_residuals_give_the_gain_and_the_read_noise(rng):
     light = rng.exponential(1, 40_000) ** 4
-    least, gain = residual_line(light, rng.normal(0, np.sqrt(9 + 2.5 * light)) ** 2)
-    assert (least, gain) == pytest.approx((9, 2.5), rel=0.1)
+    squares = rng.normal(0, np.sqrt(9 + 2.5 * light)) ** 2
+    assert residual_line(light, squares, 0 * light) == pytest.approx((9, 2.5, 0), rel=0.1)
+    squares = rng.normal(0, np.sqrt(9 + 2.5 * light + 0.01 * light**2)) ** 2
+    assert residual_line(light, squares, light**2) == pytest.approx((9, 2.5, 0.01), rel=0.25)
 
 
 def test_spots_keep_their_flux_on_a_flat_sky():

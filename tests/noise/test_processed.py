@@ -24,10 +24,7 @@ def error(image, sharp):
 
 @pytest.mark.parametrize("method", ["auto", "tv", "wiener", "pbb", "richardson_lucy"])
 @pytest.mark.parametrize("process", PROCESSES)
-def test_what_is_left_of_the_noise_is_not_amplified(process, method, request):
-    if process == "median" and method in ("pbb", "richardson_lucy"):
-        reason = "the level comes out a little low, and these methods then run until they stall"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_what_is_left_of_the_noise_is_not_amplified(process, method):
     image = PROCESSES[process](datasets.blur(STARS, KERNEL, noise_level=0.01, rng=0))
     sharp = PROCESSES[process](STARS) if process == "moved" else STARS
     assert error(deblur(image, KERNEL, method=method), sharp) < 0.9 * error(image, sharp)

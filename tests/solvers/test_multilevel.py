@@ -166,7 +166,7 @@ def test_coarse_levels_give_the_finest_a_head_start(variant, shapes):
 def test_flips_and_transposition(shapes):
     _, _, blurred = shapes
     kernel = np.arange(1.0, 16).reshape(3, 5)
-    restore = MultilevelActiveSet(noise_level=0.01, noise_model="gaussian").restore
+    restore = MultilevelActiveSet(noise_level=0.01, noise_model="gaussian", background=None).restore
     for turn in (np.flip, np.transpose):
         turned = turn(restore(turn(blurred), turn(kernel)))
         np.testing.assert_allclose(turned, restore(blurred, kernel), atol=1e-8)

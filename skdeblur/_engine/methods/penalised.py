@@ -85,7 +85,7 @@ def _guarded(function: Callable[[Array, float], Any]) -> Denoiser:
 def _built_in(calibration: Calibration) -> dict[str, Schedule]:
     """The quick rounds suit photographs, but take faint light from a glowing scene."""
     may_glow = bool(calibration.floors) or calibration.emission is not None
-    return _TWO_STAGE if may_glow or calibration.edition == 1 else _SCHEDULES
+    return _TWO_STAGE if may_glow else _SCHEDULES
 
 
 def _plug_and_play(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:

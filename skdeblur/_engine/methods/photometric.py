@@ -18,6 +18,8 @@ def _per_smoothness(calibration: Calibration) -> float:
     if (found := calibration.emission) is None:
         return 1.0
     per_light = np.divide(found.least, found.tops) + found.gains
+    if found.psf_gains:
+        per_light += (calibration.psf_error / calibration.severity) ** 2 * np.array(found.psf_gains)
     return 1 / (calibration.peak * float(np.mean(per_light * calibration.noise.channels)))
 
 
@@ -30,8 +32,8 @@ def _weight(noise: float, _: object, calibration: Calibration) -> float:
 def _solver(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
     unit = _per_smoothness(calibration)
     points = min(2 * POINTLIKE / (problem.nu / unit + POINTLIKE), 1.0)
-    noise = problem.noise * (settings.tau or 1.0) * calibration.noise.severity
-    return photometric(problem, noise, points, _RELIEF * unit)
+    noise = problem.noise * (settings.tau or 1.0) * calibration.severity
+    return photometric(problem, noise, points, _RELIEF * unit, calibration.is_hazy)
 
 
 PHOTOMETRIC = Method(

@@ -1,10 +1,12 @@
 """Light that belongs to no object: an offset, or the sky. Each image has its own."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..._blind.sky import Blocks
+from ..._blind.placing import spread_of
+from ..._blind.sky import Blocks, Floor
 from ..._defects.optics import Optics
 from ..._defects.stuck import find_stuck
 from ..._priors.smoothing import smooth
@@ -20,6 +22,8 @@ from ..sample import Sample
 _PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
 _CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share of the pixels
 _SAME_SKY = 0.1  # deviations of the noise
+# What is wider than so many pixels, and so many σ of the PSF, to either side is background.
+_LEAST_RADIUS, _PSFS_WIDE = 12, 5
 _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
 
 
@@ -60,12 +64,24 @@ def blocks_of(observation: Observation) -> list[Blocks]:
     ]
 
 
-def _floors(observation: Observation, blur: Blur) -> list[tuple[Array, bool] | None]:
-    mirrored, reach = Blur(blur.typical_psf, "reflect"), max(blur.typical_psf.shape) // 2
-    return [
-        blocks.floor(lambda plane: mirrored.apply(Observation(plane[None]))[0], reach)
-        for blocks in blocks_of(observation)
-    ]
+def _blurring(blur: Blur) -> tuple[Callable[[Array], Array], int]:
+    """What applies the PSF to one channel, and how many pixels far that reaches."""
+    mirrored = Blur(blur.typical_psf, "reflect")
+    return lambda plane: mirrored.apply(Observation(plane[None]))[0], max(mirrored.psf.shape) // 2
+
+
+def _raised(sky: Floor | None, blocks: Blocks, blur: Blur, lift: float) -> tuple[Floor, float]:
+    """A floor that is at least the local one, and the room for lifting that."""
+    widths = np.sqrt(np.diag(spread_of(blur.typical_psf)))
+    radii = tuple(max(_LEAST_RADIUS, round(_PSFS_WIDE * width)) for width in widths)
+    local, room = blocks.local_floor(*_blurring(blur), radii, lift)
+    return (local if sky is None else np.maximum(local, sky[0], out=local), True), room
+
+
+def is_spotted(images: Sequence[Sequence[Blocks]]) -> bool:
+    """Whether most channels of most images are."""
+    votes = [blocks.is_spotted() for channels in images for blocks in channels]
+    return 2 * sum(votes) > len(votes)
 
 
 def _laid_under(observation: Observation, floors: list[Array]) -> Observation:
@@ -81,30 +97,43 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
     if sample.settings.background is None or sample.blur is None or not known.has_psf:
         return known
     if sample.blur.channel_axis is None:
-        found = [_floors(one, sample.blur) for one in sample.observations]
+        images, lifts = [blocks_of(one) for one in sample.observations], []
+        found = [[one.floor(*_blurring(sample.blur)) for one in channels] for channels in images]
+        for channel in range(len(images[0])) if is_spotted(images) else ():
+            rooms = []
+            for floors, channels in zip(found, images, strict=True):
+                floors[channel], room = _raised(floors[channel], channels[channel], sample.blur, 0)
+                rooms.append(room)
+            lifts.append(min(rooms))
         empty = [[one for one in channel if one] for channel in zip(*found, strict=True)]
         stands_out = any(bright for channel in empty for _, bright in channel)
         if stands_out and all(2 * len(channel) > len(found) for channel in empty):
-            floors = tuple(min(float(floor.min()) for floor, _ in channel) for channel in empty)
-            return replace(known, floors=floors, offset=min(floors))
+            lowest = tuple(min(float(floor.min()) for floor, _ in channel) for channel in empty)
+            return replace(known, floors=lowest, offset=min(lowest), lifts=tuple(lifts))
     low, high = sample.extremes
     return replace(known, offset=low) if low > _PEDESTAL * (high - low) > 0 else known
 
 
-def doubt_background(sample: Sample, known: Calibration) -> Calibration:
-    """Warn of a given one that lies above the image, since no result can go below it."""
+def share_below(sample: Sample, known: Calibration) -> float:
+    """How much of an image lies clearly below a given background; 0 unless that is too much."""
     for one in sample.observations if not known.floors else ():
         if one.background is None or sample.settings.bounds is None:
             continue
         below = one.pixels < one.background - _CLEARLY_BELOW * known.noise.level
         share = np.mean(below if (good := one.good()) is None else below & good)
         if share > _MOST_BELOW:
-            warn(
-                f"The result may be worse than the image: {share:.0%} of that lies clearly below "
-                "background. Give it in the image's units, or pass background='auto'.",
-                RestorationWarning,
-            )
-            break
+            return float(share)
+    return 0.0
+
+
+def doubt_background(sample: Sample, known: Calibration) -> Calibration:
+    """Warn of a given one that lies above the image, since no result can go below it."""
+    if share := share_below(sample, known):
+        warn(
+            f"The result may be worse than the image: {share:.0%} of that lies clearly below "
+            "background. Give it in the image's units, or pass background='auto'.",
+            RestorationWarning,
+        )
     return known
 
 
@@ -113,8 +142,10 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
     if not known.floors or observation.background is not None:
         return observation
     floors = []
-    for channel, found in enumerate(_floors(observation, blur)):
-        lowest = known.floors[channel]
+    for channel, blocks in enumerate(blocks_of(observation)):
+        lowest, found = known.floors[channel], blocks.floor(*_blurring(blur))
+        if known.lifts and blocks.sampled.size:
+            found, _ = _raised(found, blocks, blur, known.lifts[channel])
         if found is None:  # as in a tile that an object fills
             own = observation.cut(slice(channel, channel + 1))
             values = good_values((own.pixels, own.good()))

@@ -44,8 +44,10 @@ def defects_in(observation: Observation, blur: Blur, known: Calibration) -> list
         optics = Optics(blur.psfs, observation.space)
         planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
         masks = [None] * len(pixels) if good is None else good
+        maps = [None] * len(pixels) if observation.noise_map is None else observation.noise_map
         found = [
-            find_defects(*pair, optics, sensor.striped) for pair in zip(planes, masks, strict=True)
+            find_defects(plane, mask, optics, sensor.striped, sigma)
+            for plane, mask, sigma in zip(planes, masks, maps, strict=True)
         ]
         if known.estimate is not None and any(one.stripes for one in found):
             # An estimate that lacks the PSF's sharp core would take lines of text for stripes.

@@ -1,54 +1,44 @@
-"""Whether the scene is one of glowing objects, and how smooth they are: both by trial on a part.
+"""Whether the scene is one of glowing objects, and what a fit of them says of noise and PSF."""
 
-A prior that suits a scene explains it with fewer free values than another, and so would better
-predict a second exposure. `Probe` measures that.
-"""
-
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..._typing import Array
-from ...noise._sampling import block_around, block_shape
 from ...noise._saturation import find_plateau
-from ...operators import Convolution
-from ..blur import Blur
-from ..calibration import Calibration, Emission
-from ..choice import resolve
+from ..calibration import Calibration
 from ..methods.auto import AUTO
-from ..methods.photometric import PHOTOMETRIC, POINTLIKE
-from ..observation import Observation
-from ..points import suits_points
-from ..risk import Probe
-from ..running import run
+from ..methods.photometric import PHOTOMETRIC
+from ..points import is_extended, is_of_points, is_sparse
 from ..sample import Sample
-from ..settings import Settings
-from .background import blocks_of
+from ..variance import deviation_of
+from .background import blocks_of, is_spotted, share_below
 from .noise import find_noise
-from .variance import FEWEST_PIXELS, deviation_of, first_line, with_line
+from .smoothness import LADDER, by_trial
+from .trial import Trial, brightest_part
+from .variance import FEWEST_PIXELS, Residuals, first_line
 
-_LADDER = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 0.1, 0.4)
-_FIRST_RUNG = 3
-_IF_ESTIMATED = 2.5e-2  # at least: a PSF that is estimated from spots holds their own width too
-# Variances, over the part and for each of its pixels: a smoother fit that costs less is as good.
-_TIE, _TIE_EACH = 30.0, 0.003
-_PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
-_PEAKED = 3.0  # times as high as the image's peak, a point is restored and an edge is not
-_EDGE_MARGIN = 0.05
-_STEPS = 60
-_CAUTION = 1.5  # fitting noise does the sharp image more harm than it does its blur
+# Of a trial; and of the fits that give first weights, show an error, and confirm it.
+_STEPS, _FIRST_STEPS, _SHORT, _LONG = 60, 20, 30, 100
+# Those regularise for this share of the noise. Else a crowd of faint stars would pass for noise.
+_CLOSER = 0.5
+# The long fit confirms an error of so many pixels that is still this share of the short one's.
+# Real stars keep 0.55 to 1 of it, and simulations that converge slowly under 0.4.
+_OBVIOUS, _PERSISTING = 0.05, 0.5
+# The error, in pixels, that the PSF of spots is taken to have at least: the scene absorbs most of
+# it, so no residual rules it out. Real and simulated stars do well from 0.15 to 0.3.
+_LEAST_ERROR = 0.25
+_CLEARLY = 2.0  # deviations
+# The smoothness under an inexact PSF. In extended light, its error would pass for detail.
+_OF_POINTS, _OF_EXTENDED = LADDER[2], LADDER[5]
+# Times the noise to regularise for in haze, where no residual tells a PSF's error from the scene.
+# Widefield stacks of nuclei do well from 2 to 4.
+_IN_HAZE = 3.0
 # In the mean pixel: under the first a trial is always made, and over the second no light is lost.
 _FEW_PHOTONS, _ENOUGH_PHOTONS = 10, 50
 # Plateaus are clipped if the fit then rises this many times as high, and the squared residuals
 # of the other pixels fall by this many variances for each of theirs.
 _RISE, _RELIEF = 1.15, 5.0
-_STRICTER = 1.8  # times the noise that the other method is also tried for
-_SURROUND = 9  # blocks, of which the darkest is a block's floor
 
 
 def count_photons(sample: Sample, known: Calibration) -> Calibration:
@@ -57,83 +47,26 @@ def count_photons(sample: Sample, known: Calibration) -> Calibration:
 
 
 def _may_glow(sample: Sample, known: Calibration) -> bool:
-    """Whether a trial is worth its time. Smoothed noise would mislead it."""
-    if known.transfer != "linear" or known.noise.harm > 1 or sample.settings.bounds is None:
+    """Whether a trial is worth its time, though it is no scene of spots."""
+    if known.noise.harm > 1:  # smoothed noise would mislead it
         return False
     if known.floors or sample.observations[0].background is not None:
         return True
-    if known.signed:
-        return False
-    few = known.photons < _FEW_PHOTONS
-    return few or all(blocks.is_spotted() for blocks in blocks_of(sample.observations[0]))
+    return not known.signed and known.photons < _FEW_PHOTONS
 
 
-def _is_white(sample: Sample) -> bool:
-    """Bright stars that stray from the PSF pass for smoothed noise, but the sky tells the truth."""
-    return all(blocks.has_white_noise() for blocks in blocks_of(sample.observations[0]))
+def _is_of_spots(sample: Sample, known: Calibration) -> bool:
+    if not known.floors:  # no background was sought, or none was found
+        images = [blocks_of(one) for one in sample.observations]
+        has_ground = sample.observations[0].background is not None or not known.signed
+        return has_ground and is_spotted(images) and not share_below(sample, known)
+    return bool(known.lifts)
 
 
-def _brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blur]:
-    blur, whole = sample.blur, sample.observations
-    assert blur is not None
-    width = known.focus ** (-2 / known.ndim) / (2 * math.sqrt(math.pi))
-    pixels = max(_PIXELS, round(_PSFS_ACROSS * width) ** known.ndim)
-    if not isinstance(blur.operator, Convolution | None):
-        pixels = whole[0].pixels[0].size
-
-    def best_of(one: Observation) -> tuple[float, Observation]:
-        blocks, sizes = blocks_of(one), block_shape(one.space, pixels)
-        side = blocks[0].side
-        light = sum(np.nan_to_num(b.unit * (b.means - _darkest_near(b.means))) for b in blocks)
-        near = ndimage.uniform_filter(light, [max(n // side, 1) for n in sizes], mode="constant")
-        middle = side * np.array(np.unravel_index(near.argmax(), near.shape)) + side // 2
-        return float(near.max()), one.cut((slice(None), *block_around(middle, one.space, sizes)))
-
-    _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
-    return part, blur if part.space == one.space else Blur(blur.typical_psf, "unknown")
-
-
-def _darkest_near(means: Array) -> Array:
-    return ndimage.minimum_filter(np.nan_to_num(means, nan=np.inf), _SURROUND)
-
-
-class _Risk(NamedTuple):
-    #: In variances, summed over the part.
-    weighted: float
-    #: With all pixels alike. It sees the bright edges that a smooth prior makes ring.
-    plain: float
-
-
-@dataclass(frozen=True)
-class _Trial:
-    part: Observation
-    blur: Blur
-    settings: Settings
-
-    def fit(self, known: Calibration, other: Observation | None = None) -> Array:
-        """The blur of the restored part, or of another like it."""
-        fit = np.empty(self.part.pixels.shape, self.part.dtype)
-        run(other or self.part, self.blur, known, self.settings, reblurred=fit)
-        return fit
-
-    def restored_light(self, known: Calibration) -> Array:
-        """The restored part, above each channel's dim pixels."""
-        image = run(self.part, self.blur, known, self.settings).image
-        return image - np.quantile(image, 0.1, axis=tuple(range(1, image.ndim)), keepdims=True)
-
-    def risk(self, known: Calibration, probe: Probe) -> _Risk:
-        fit, twin = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
-        weighted, plain = (
-            probe.error(sums(fit), sums(twin), _CAUTION)
-            for sums in (probe.summing(weighted=True), probe.summing())
-        )
-        return _Risk(weighted * probe.count, plain)
-
-
-def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibration:
+def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
     """Take the brightest pixels for clipped, if the wings around them clearly ask for more."""
-    pixels, good = trial.part.pixels, trial.part.good()
-    known = replace(known, emission=found)
+    pixels, good, found = trial.part.pixels, trial.part.good(), known.emission
+    assert found is not None
     if (level := find_plateau((pixels, good), known.offset)) is None:
         return known
     clipped = replace(known, saturation=level, emission=replace(found, has_plateaus=True))
@@ -141,7 +74,7 @@ def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibr
         side & (True if good is None else good) for side in (pixels >= level, pixels < level)
     )
     flat, peaked = trial.fit(known), trial.fit(clipped)
-    deviation = deviation_of(found, flat, known)
+    deviation = deviation_of(trial.part, known, flat, found)
     before, after = (np.sum(((fit - pixels) / deviation)[rest] ** 2) for fit in (flat, peaked))
     rises = np.mean(peaked[plateau] - known.offset) > _RISE * (
         pixels[plateau].mean() - known.offset
@@ -149,66 +82,82 @@ def _with_plateaus(trial: _Trial, known: Calibration, found: Emission) -> Calibr
     return clipped if rises and before - after > _RELIEF * plateau.sum() else known
 
 
-def _best_rung(risk_at: Callable[[float], _Risk], tie: float) -> tuple[float, _Risk]:
-    """The smoothness that a walk along the ladder ends at, and its risk."""
-    risk_at = cache(risk_at)
+def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibration:
+    """Ready for a first fit, which takes the noise for white."""
 
-    def at(rung: int) -> float:
-        return risk_at(_LADDER[rung]).weighted if 0 <= rung < len(_LADDER) else math.inf
+    def started(known: Calibration, has_plateaus: bool) -> Calibration:
+        line = first_line(trial.part, sample, known)
+        line = replace(line, smoothness=LADDER[1], has_plateaus=has_plateaus)
+        return replace(known, emission=line, noise=replace(known.noise, harm=1.0, correlated=0.0))
 
-    rung = _FIRST_RUNG
-    way = -1 if at(rung - 1) < at(rung) - tie else 1
-    while at(rung + way) < at(rung) + way * tie:
-        rung += way
-    return _LADDER[rung], risk_at(_LADDER[rung])
+    first = started(known, False)
+    if sample.settings.saturation == "auto" and known.saturation is None:
+        first = _with_plateaus(trial, first)
+        if first.saturation is not None:  # the plateaus passed for noise
+            return started(find_noise(sample, first), True)
+    return first
+
+
+def _closely(
+    trial: Trial, sample: Sample, known: Calibration, steps: int, show_error: bool
+) -> tuple[Residuals, Array]:
+    """The residuals and the light of a close fit."""
+    settings = replace(trial.settings, max_iter=steps, tau=_CLOSER)
+    fit, light = replace(trial, settings=settings).fit_and_light(known)
+    return Residuals(trial.part, fit, known, sample, show_error), light
 
 
 def try_photometric(sample: Sample, known: Calibration) -> Calibration:
-    asked = sample.settings
+    """Measure the noise and the PSF's error by a fit, and see whether that method suits."""
+    method, bounds = sample.settings.method, sample.settings.bounds
     if not known.has_psf or sample.blur is None or sample.blur.channel_axis is not None:
         return known
-    if known.floors and known.noise.harm > 1 and _is_white(sample):
-        known = replace(known, noise=replace(known.noise, harm=1.0))
-    if not (asked.method is PHOTOMETRIC or (asked.method is AUTO and _may_glow(sample, known))):
+    is_open = known.transfer == "linear" and (bounds is not None or method is not AUTO)
+    of_spots = is_open and _is_of_spots(sample, known)
+    is_hazy = is_open and not known.signed and sample.blur.is_deep(sample.observations[0].space)
+    # In other scenes, a fit's residual is mostly that of edges which are not yet sharp.
+    shows_error = of_spots or is_hazy
+    may_win = is_open and method is AUTO and (shows_error or _may_glow(sample, known))
+    if not (shows_error or may_win or method is PHOTOMETRIC):
         return known
-    part, blur = _brightest_part(sample, known)
+    part, blur = brightest_part(sample, known)
     if part.pixels[0].size * part.good_share() < FEWEST_PIXELS:
         return known
-    trial = _Trial(
-        part, blur, PHOTOMETRIC.settings(bounds=asked.bounds, epsilon=0, max_iter=_STEPS)
-    )
-    found = replace(first_line(part, sample, known), smoothness=_LADDER[1])
-    if asked.saturation == "auto" and known.saturation is None:
-        known = _with_plateaus(trial, known, found)
-    if known.emission and known.emission.has_plateaus:  # which passed for noise
-        known = find_noise(sample, known)
-        found = replace(first_line(part, sample, known), smoothness=_LADDER[1], has_plateaus=True)
-    for _ in range(2):
-        fit = trial.fit(replace(known, emission=found))
-        found = with_line(found, part, fit, known, sample)
-    probe = Probe(part, known, 0, deviation_of(found, fit, known))
-    tie = min(_TIE, _TIE_EACH * probe.count)
-    smoothness, risk = _best_rung(
-        lambda one: trial.risk(replace(known, emission=replace(found, smoothness=one)), probe), tie
-    )
-    if known.estimate is not None:
-        smoothness = max(smoothness, _IF_ESTIMATED)
-    known = replace(known, emission=(found := replace(found, smoothness=smoothness)))
-    to_the_end = replace(trial, settings=PHOTOMETRIC.settings(bounds=asked.bounds))
-    finish = partial(to_the_end.restored_light, known)
-    # In other scenes, that weight would set the noise free too.
-    if smoothness == POINTLIKE and not suits_points(trial.restored_light(known), finish):
-        known = replace(known, emission=(found := replace(found, smoothness=_LADDER[1])))
-    if asked.method is not AUTO:
-        return known
-    rival = replace(trial, settings=resolve(AUTO.settings(bounds=asked.bounds), known))
-    stricter = replace(known, strictness=_STRICTER)
-    usual, strict = (rival.risk(one, probe) for one in (known, stricter))
-    # Without points, a low rung hints at sharp edges, and these may ring.
-    margin = 1 + _EDGE_MARGIN * (smoothness <= _LADDER[_FIRST_RUNG])
-    is_calm = margin * risk.plain < min(usual.plain, strict.plain)
-    wins = risk.weighted < min(usual.weighted, strict.weighted)
-    if wins and (is_calm or trial.restored_light(known).max() > _PEAKED * max(found.tops)):
-        return replace(known, emission=replace(found, is_better=True))
-    # On a background, noise is what the bound turns into false light.
-    return stricter if known.floors and strict.weighted < usual.weighted - tie else known
+    bounds = bounds if method in (AUTO, PHOTOMETRIC) else "auto"
+    trial = Trial(part, blur, PHOTOMETRIC.settings(bounds=bounds, epsilon=0, max_iter=_STEPS))
+    first = _with_first_line(trial, sample, replace(known, is_hazy=is_hazy))
+    rough, _ = _closely(trial, sample, first, _FIRST_STEPS, shows_error)
+    short, light = _closely(trial, sample, rough.calibration, _SHORT, shows_error)
+    early = short.psf_error()
+    if early > _OBVIOUS and not of_spots and not is_sparse(light):
+        # No short fit reaches the noise in haze, but there the spectrum shows it well.
+        hazy = replace(first, noise=known.noise, psf_error=early, strictness=_IN_HAZE)
+        return hazy.with_emission(
+            psf_gains=short.line.psf_gains, smoothness=_OF_POINTS, is_better=True
+        )
+    light = light - _CLEARLY * short.levels * np.sqrt(short.noise)  # noise is no part of a source
+    error = max(known.psf_error, _LEAST_ERROR * (of_spots and known.ndim > 1))
+    is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
+    if early > _OBVIOUS and of_spots:
+        long, _ = _closely(trial, sample, short.calibration, _LONG, True)
+        late = long.psf_error()
+        if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
+            # A trial would reward fitting the error.
+            return replace(long.as_profile(), psf_error=max(error, late)).with_emission(
+                smoothness=_OF_EXTENDED if is_smooth else _OF_POINTS, is_better=True
+            )
+    is_same = first.saturation == known.saturation
+    if not (may_win or method is PHOTOMETRIC):
+        return replace(known, emission=short.line) if is_same else known
+    # No error shows, so all of the residual is noise.
+    own = Residuals(part, short.fit, replace(first, is_hazy=False), sample, False).calibration
+    last = Residuals(part, trial.fit(own), own, sample, False)
+    noise = known.noise if is_same else first.noise
+    if of_spots:  # bright ones pass for smoothed noise, but the sky tells the truth
+        noise = replace(noise, harm=last.smoothing())
+    known = by_trial(trial, replace(last.calibration, noise=noise), last.fit, method is AUTO)
+    found = known.emission
+    assert found is not None
+    if found.is_better or method is PHOTOMETRIC:
+        known = replace(known, psf_error=error)
+    return known.with_emission(smoothness=max(found.smoothness, _OF_EXTENDED * is_smooth))

@@ -21,16 +21,21 @@ _PSF_ERROR = 0.25
 def find_noise(sample: Sample, known: Calibration) -> Calibration:
     settings = sample.settings
     estimated = isinstance(settings.noise_level, str)
+    has_map = not estimated and any(one.noise_map is not None for one in sample.observations)
     noise = measure_noise(
         sample.patches,
         sample.psf,
-        level=None if estimated else float(settings.noise_level),
+        level=None if estimated or has_map else float(settings.noise_level),
         model=settings.noise_model,
         saturation=known.saturation,
         scale=known.peak,
         offset=known.offset,
         least=(_LEAST_ESTIMATE if estimated else _LEAST_NOISE) * known.contrast,
     )
+    if has_map:  # the spectrum shows the mean variance, and is only asked for the scene's detail
+        level, ones = float(settings.noise_level), (1.0,) * len(noise.channels)
+        noise = replace(noise, level=level, channels=ones, correlated=0.0, harm=1.0, floors=())
+        known = replace(known, map_level=level)
     if sample.blur is not None:
         _warn_if_implausible(noise.level, settings, known)
         if sample.blur.channel_axis is not None:  # channels that are mixed must share one scale
