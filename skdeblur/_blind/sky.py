@@ -32,10 +32,11 @@ _DEEPER = 5.0
 _DIP_PIXELS = 5  # fewer may be dead ones that were missed
 _DIP_REACH = 3  # pixels, of the smoothing that dips are sought after
 _UNEVEN_NOISE = 1.15  # the noise of a sky that is not level may be this much above its mean
-# Peaks rise this many times as far as pits sink, among spots and lines. Photographs have 0.5 to
-# 1.4, and fields of stars or spots 2 and more.
+# Peaks rise this many times as far as pits sink, among spots. Photographs have 0.5 to
+# 1.5, and fields of stars or spots 1.9 and more.
 _ONE_SIDED = 1.75
-_NEARBY = 5  # blocks, among which a peak is compared with a pit
+_NEARBY = 5  # blocks, or this squared in pixels, among which a peak is compared with a pit
+_DETAIL = (1.0, 3.0)  # σ, in pixels, between which those lie
 # At most these shares of the softened and of the plain pixels lie under a local floor. On empty sky
 # it is then under one deviation too low, however the noise is correlated.
 _UNDER = (0.05, 0.2)
@@ -104,9 +105,20 @@ class Blocks:
         if self.sampled.size < _FEWEST_BLOCKS:
             return False
         means = np.where(np.isfinite(self.means), self.means, float(np.median(self.sampled)))
-        detail = means - smooth(means[None], 1.0)[0]
-        peaks, pits = (ndimage.maximum_filter(side, _NEARBY).sum() for side in (detail, -detail))
+        peaks, pits = _peaks_and_pits(means - smooth(means[None], 1.0)[0], _NEARBY)
+        if peaks <= _ONE_SIDED * pits:
+            return False
+        # Blocks are quick, but take the thin bright lines of a texture for spots.
+        peaks = pits = 0.0
+        for slab, _ in slabs(self.values.shape, 1, 0):
+            fine, coarse = (smooth(self._filled(slab), width)[0] for width in _DETAIL)
+            peaks, pits = np.add((peaks, pits), _peaks_and_pits(fine - coarse, _NEARBY**2))
         return bool(peaks > _ONE_SIDED * pits)
+
+    def _filled(self, slab: Region) -> Array:
+        """With a channel axis, and with a guess for each bad pixel."""
+        values = np.ascontiguousarray(self.values[slab])[None]
+        return values if self.good is None else fill_holes(values, self.good[slab][None])
 
     @cached_property
     def _variances(self) -> Array:
@@ -194,9 +206,7 @@ class Blocks:
         whole, half = [2 * r + 1 for r in radii], [r | 1 for r in radii]
         stride = lattice_stride([floor.shape], _MOST_HEIGHTS)
         for slab, own in slabs(floor.shape, 1, reach + 3 * radii[int(np.argmax(floor.shape))]):
-            values, inner = np.ascontiguousarray(self.values[slab])[None], (*slab[:-1], own)
-            if self.good is not None:
-                values = fill_holes(values, self.good[slab][None])
+            values, inner = self._filled(slab), (*slab[:-1], own)
             soft = smooth(values, _SOFTENING)[0]
             # The PSF has filled the gaps between the sources. A second blur shows by how much.
             once, twice = (ndimage.minimum_filter(one, whole) for one in (soft, blur(soft)))
@@ -222,6 +232,12 @@ class Blocks:
         left = math.prod(0.53 if n > 4 else 1.0 for n in self.values.shape)
         chance = _UNEVEN_NOISE * math.sqrt(2 * math.log(self.values.size)) * left * noise
         return max(-sorted(lowest)[_DIP_PIXELS] - chance, 0.0)
+
+
+def _peaks_and_pits(detail: Array, size: int) -> tuple[float, float]:
+    """Summed over all windows of `size`: the height of the highest, and the depth of the lowest."""
+    up, down = (ndimage.maximum_filter(side, size).sum(dtype=float) for side in (detail, -detail))
+    return up, down
 
 
 def _fit(design: Array, values: Array) -> Array:

@@ -98,7 +98,8 @@ def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
     noise, floor = calibration.noise.level / calibration.peak, calibration.noise.floor
     left_over = math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
     target = max(settings.tau, floor) * noise * left_over
-    return Stopping(target, settings.epsilon, at_floor=settings.tau < floor)
+    is_inexact = calibration.psf_error > 0 and calibration.emission is not None
+    return Stopping(target, settings.epsilon, settings.tau < floor, is_inexact)
 
 
 def pose(
