@@ -70,9 +70,10 @@ def widefield_shell():
     """A stack of one hollow shell, and its PSF."""
     voxel = (0.25, 0.1, 0.1)
     place = np.indices((16, 40, 40)) * np.reshape(voxel, (3, 1, 1, 1))
-    shell = 2000 * np.exp(-(((np.linalg.norm(place - 2, axis=0) - 1.3) / 0.15) ** 2))
-    kernel = psf.widefield(1.4, 0.52, voxel, shape=(11, 21, 21))
-    return np.random.default_rng(0).poisson(datasets.blur(shell, kernel).clip(0)), kernel
+    shell = 20_000 * np.exp(-(((np.linalg.norm(place - 2, axis=0) - 1.3) / 0.15) ** 2))
+    kernel = psf.widefield(1.4, 0.52, voxel)
+    light = datasets.blur(shell, kernel, boundary="zero").clip(0)
+    return np.random.default_rng(0).poisson(light), kernel
 
 
 @picture
@@ -248,7 +249,7 @@ def dark_rings():
 def planes():
     stack, kernel = widefield_shell()
     return {
-        "a 2-D PSF, seen from the side": from_the_side(deblur(stack, kernel[5])),
+        "a 2-D PSF, seen from the side": from_the_side(deblur(stack, kernel[len(kernel) // 2])),
         "a 3-D PSF": from_the_side(deblur(stack, kernel)),
     }
 
@@ -256,7 +257,7 @@ def planes():
 @picture
 def voxel_size():
     stack, kernel = widefield_shell()
-    wrong = psf.widefield(1.4, 0.52, (0.1, 0.1, 0.25), shape=kernel.shape)
+    wrong = psf.widefield(1.4, 0.52, (0.1, 0.1, 0.25))
     return {
         "voxel size as (x, y, z), from the side": from_the_side(deblur(stack, wrong)),
         "as (z, y, x)": from_the_side(deblur(stack, kernel)),

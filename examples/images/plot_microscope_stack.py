@@ -20,10 +20,11 @@ for depth, row, column, radius in [
     (3.4, 1.2, 4.2, 0.6),
 ]:
     distance = np.sqrt((z - depth) ** 2 + (y - row) ** 2 + (x - column) ** 2)
-    sharp += 2000 * np.exp(-(((distance - radius) / 0.12) ** 2))
+    sharp += 20_000 * np.exp(-(((distance - radius) / 0.12) ** 2))
 
-kernel = skdeblur.psf.widefield(1.3, 0.52, voxel, refractive_index=1.51, shape=(25, 33, 33))
-counts = np.random.default_rng(0).poisson(skdeblur.datasets.blur(sharp, kernel).clip(0))
+kernel = skdeblur.psf.widefield(1.3, 0.52, voxel, refractive_index=1.51)
+light = 100 + skdeblur.datasets.blur(sharp, kernel, boundary="zero")
+counts = np.random.default_rng(0).poisson(light)
 restored = skdeblur.deblur(counts, kernel)
 
 _, axes = plt.subplots(2, 3, figsize=(10, 6.8), layout="constrained")

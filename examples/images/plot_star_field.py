@@ -2,8 +2,8 @@
 A star field
 ============
 
-The PSF is measured from the field's own isolated stars, and close pairs then come apart. Nobody
-says that these are photon counts, or how bright the sky is: that is seen in the data.
+The PSF is measured from the field's own stars, and close pairs then come apart. Nobody says
+that these are photon counts, or how bright the sky is: that is seen in the data.
 """
 
 import matplotlib.pyplot as plt
@@ -24,12 +24,10 @@ seeing = skdeblur.psf.moffat(3.0, beta=3.5)
 background = 50
 counts = rng.poisson(skdeblur.datasets.blur(sky, seeing) + background)
 
-kernel = skdeblur.psf.from_points(counts)
-model = skdeblur.AutoDeblur().fit(counts, kernel)
-restored = model.restore() - background
+restored = skdeblur.deblur(counts, skdeblur.psf.from_points(counts)) - background
 
 middle = np.s_[104:152, 104:152]
-print(f"method {model.method_}; flux kept: {restored[middle].sum() / sky[middle].sum():.1%}")
+print(f"flux kept: {restored[middle].sum() / sky[middle].sum():.1%}")
 
 _, axes = plt.subplots(1, 4, figsize=(13, 3.6), layout="constrained")
 pictures = {
