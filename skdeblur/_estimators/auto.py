@@ -14,7 +14,8 @@ class AutoDeblur(Deblurrer):
 
     1. :class:`ProjectedBarzilaiBorwein` if the operator is no blur, such as a general matrix.
     2. :class:`Photometric` for spots, lines and few photons, if in a trial on the brightest part it
-       predicts the data better than the method that would be next.
+       predicts the data better than the method that would be next. Among spots or in a widefield
+       stack, it needs no trial if a fit shows that the PSF is inexact.
     3. :class:`TotalVariation` for signals and volumes, for scenes that are nine tenths dark, and
        for those that are half dark under a wide PSF.
     4. :class:`PlugAndPlay` for every other 2-D image.

@@ -18,7 +18,7 @@ _ATTRIBUTES = """\
 psf_ : ndarray or operator
     The normalised PSF, given or estimated, or the operator.
 noise_level_ : float
-    The noise level, given or estimated.
+    The noise level, given or estimated. For a map, its harmonic mean.
 nu_ : float
     The weight of the penalty, given or derived.
 transfer_ : str or float

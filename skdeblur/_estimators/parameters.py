@@ -85,7 +85,8 @@ class SharedParameters:
     background: float | ArrayLike | Auto | None = documented(
         """Light that belongs to no object, such as an offset or the sky, in the image's units. The
         objects lie on it, and it stays in the result. ``"auto"`` looks for a smooth floor under
-        each image that is mostly empty. None looks for none.""",
+        each image that is mostly empty, and for a local one under spots, such as stars on a galaxy.
+        None looks for none.""",
         'float, array_like, "auto" or None',
     )
 

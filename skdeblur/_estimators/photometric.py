@@ -11,7 +11,8 @@ class Photometric(Deblurrer):
 
     The scene is the background plus :math:`s^2`. The method follows the Poisson likelihood, with
     read noise, under a penalty :math:`\frac12\sum_i \nu_i |\nabla s|_i^2` whose weight each place
-    sets for itself: high on empty sky, and low on a bright point. It keeps the total flux.
+    sets for itself: high on empty sky, and low on a bright point. It keeps the total flux, and
+    allows for a PSF that is a little off; see :doc:`/methods/photometric`.
 
     References
     ----------
@@ -39,8 +40,8 @@ class Photometric(Deblurrer):
         "A factor on the noise level: above 1 the result is smoother. None is the same as 1."
     )
     epsilon: float = documented(
-        """Stop once a step changes the light above the background by this share of it. 0 turns it
-        off."""
+        """Stop once a step changes the light above the background by this share of it, or, in
+        haze under an inexact PSF, once the residual stalls. 0 turns both off."""
     )
     nu: float | Auto = documented(
         """The least of the weights, for the image divided by its peak. ``"auto"`` is chosen by a
