@@ -18,6 +18,7 @@ PARTS = [
     "search",
     "scaling",
     "full_size",
+    "deep_psf",
     "startup",
     "frontier",
     "quality",
