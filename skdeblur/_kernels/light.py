@@ -1,7 +1,7 @@
 """The vector passes of the photometric method."""
 
 from .elementwise import Element, at_least, at_most, fused
-from .tracing import Value, select
+from .tracing import Value, intrinsic, select
 
 _TINY, _KEPT = 1e-9, 0.3  # a root that reached zero could never grow again
 
@@ -46,6 +46,30 @@ def root_step(
     new = at_most(at_least(abs(ahead - slope / (curvature + 2 * abs(spread))), _TINY), top)
     ahead.set(at_most(at_least(new + momentum * (new - root), _KEPT * new), top))
     root.set(new)
+
+
+@fused
+def log_gradient(out: Element, root: Value, least: Value, weight: Value) -> None:
+    out.set(weight * root / (root * root + least))
+
+
+@fused
+def add_pull(out: Element, weight: Value, here: Value, beside: Value) -> None:
+    out.set(out + weight * (here - beside))
+
+
+@fused
+def add_square(out: Element, value: Value) -> None:
+    out.set(out + value * value)
+
+
+@fused
+def move_weights(
+    nu: Element, determined: Value, rough: Value, most: Value, relief: Value, least: Value
+) -> None:
+    """Halfway, on a log scale, to MacKay's rule."""
+    ruled = at_most(determined / rough, most)
+    nu.set(intrinsic("sqrt", nu * (ruled * (ruled / (ruled + relief)) + least)))
 
 
 @fused

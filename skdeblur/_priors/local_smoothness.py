@@ -5,12 +5,15 @@ the data determines there, over the roughness that it shows. So empty sky comes 
 bright point is all but free. For scenes of points, a penalty on the log of the light takes over.
 """
 
+import math
+
 import numpy as np
 from scipy import fft
 
 from .._kernels.active import weighted_difference
+from .._kernels.light import add_pull, add_square, log_gradient, move_weights
 from .._typing import Array
-from .flux import add_divergence, long_axes, write_flux
+from .flux import long_axes, write_flux
 from .smoothing import smooth
 
 _WINDOW = 1.5  # σ in pixels: a wider one leaves noise beside a source, a narrower one speckles
@@ -36,9 +39,19 @@ def determined_shares(psf: Array | None) -> Array:
     return (odds / (1 + odds) @ counts / counts.sum()).astype(np.float32)
 
 
+def _pairs(values: Array, axis: int) -> tuple[Array, Array]:
+    """Flat views of each pixel and the next along `axis`. At the border they wrap."""
+    stride, flat = math.prod(values.shape[axis + 1 :]), values.ravel()
+    return flat[:-stride], flat[stride:]
+
+
 def _between(values: Array, axis: int) -> Array:
-    """The mean of each pixel and the next."""
-    return (values + np.roll(values, -1, axis)) / 2
+    """The mean of each pixel and the next; zero at the border."""
+    means = np.empty_like(values)
+    np.add(*_pairs(values, axis), out=_pairs(means, axis)[0])
+    means[(slice(None),) * axis + (-1,)] = 0
+    means *= 0.5
+    return means
 
 
 class LocalSmoothness:
@@ -57,7 +70,9 @@ class LocalSmoothness:
         points: float,
         relief: float,
     ) -> None:
-        self.shares, self.axes = determined_shares(psf), long_axes(root.shape)
+        self.shares, self.axes = _FACTOR * determined_shares(psf), long_axes(root.shape)
+        self.shares = self.shares.astype(root.dtype)
+        self.rises = np.diff(self.shares, append=self.shares[-1:])
         self.faintest, self.least = faintest, least
         self.points, self.relief = points, points * relief
         self.focus = 1.0 if psf is None else float(np.linalg.norm(psf))
@@ -71,27 +86,31 @@ class LocalSmoothness:
         rough = np.zeros_like(root)
         for axis in self.axes:
             write_flux(self.flux, root, axis, weighted_difference, 0.5**0.5)
-            self.flux *= self.flux
-            rough += self.flux
-            rough += np.roll(self.flux, 1, axis)
-        light = root * root
-        octaves = np.log2(smooth(4 * light * trust, _WINDOW) / self.nu + 1e-20) - _OCTAVES[0]
-        between, entry = np.modf(np.maximum(_PER_OCTAVE * octaves, 0))
-        low, high = (self.shares.take(entry.astype(np.int32) + i, mode="clip") for i in (0, 1))
-        nu = _FACTOR * (low + between * (high - low))
-        nu = nu / (smooth(rough, _WINDOW) + _LEAST_ROUGHNESS * self.focus * self.faintest)
-        nu = np.minimum(nu, _STIFFEST / self.faintest)
-        self.nu = np.sqrt(self.nu * (nu * (nu / (nu + self.relief)) + self.least))
+            for side in _pairs(rough, axis):
+                add_square(side, _pairs(self.flux, axis)[0])
+        places = smooth(root * root * trust, _WINDOW) / self.nu
+        places = np.log2(np.maximum(places, 2.0 ** (_OCTAVES[0] - 2), out=places), out=places)
+        places += 2 - _OCTAVES[0]  # the data's weight on the root is 4 times the light's
+        places *= _PER_OCTAVE
+        entry = np.floor(places)
+        places -= entry
+        entry = entry.astype(np.intp)
+        places *= self.rises.take(entry, mode="clip")
+        places += self.shares.take(entry, mode="clip")
+        rough = smooth(rough, _WINDOW)
+        rough += _LEAST_ROUGHNESS * self.focus * self.faintest
+        move_weights(self.nu, places, rough, _STIFFEST / self.faintest, self.relief, self.least)
         self.between = [_between(self.nu, axis) for axis in self.axes]
-        pairs = zip(self.axes, self.between, strict=True)
-        log_term = self.points * self.focus / self.faintest
-        return 2 * np.sum([b + np.roll(b, 1, axis) for axis, b in pairs], axis=0) + log_term
+        rough[...] = self.points * self.focus / self.faintest / 2
+        for axis, weights in zip(self.axes, self.between, strict=True):
+            for side in _pairs(rough, axis):
+                side += _pairs(weights, axis)[0]
+        return np.multiply(rough, 2, out=rough)
 
     def gradient(self, root: Array, out: Array) -> None:
-        np.multiply(root, root, out=out)
-        out += self.faintest / self.focus
-        np.divide(root, out, out=out)
-        out *= self.points
+        log_gradient(out, root, self.faintest / self.focus, self.points)
         for axis, weights in zip(self.axes, self.between, strict=True):
-            write_flux(self.flux, root, axis, weighted_difference, weights)
-            add_divergence(out, -1.0, self.flux, axis)
+            (here, ahead), (first, second) = _pairs(root, axis), _pairs(out, axis)
+            between = _pairs(weights, axis)[0]
+            add_pull(first, between, here, ahead)
+            add_pull(second, between, ahead, here)

@@ -139,9 +139,10 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     error = max(known.psf_error, _LEAST_ERROR * (of_spots and known.ndim > 1))
     is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
     if early > _OBVIOUS and of_spots:
-        long, _ = _closely(trial, sample, short.calibration, _LONG, True)
+        are_points = is_of_points(light)  # they converge sooner
+        long, _ = _closely(trial, sample, short.calibration, _STEPS if are_points else _LONG, True)
         late = long.psf_error()
-        if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
+        if late > _OBVIOUS and (late > _PERSISTING * early or are_points):
             # A trial would reward fitting the error.
             return replace(long.as_profile(), psf_error=max(error, late)).with_emission(
                 smoothness=_OF_EXTENDED if is_smooth else _OF_POINTS, is_better=True
