@@ -1,6 +1,7 @@
 """Rows and columns that are dead, hot or dim, as seen in the profile across them."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array
 from ..noise._local import robust_deviation
@@ -10,6 +11,7 @@ _WIDEST, _REACH = 3, 2  # lines side by side, and the lines beyond them that the
 # A bad line's sharpness lies this far from a real one's towards 1. Less takes thin real lines
 # under a PSF that is too wide.
 _MARGIN = 0.45
+_STEEPER = 1.5  # than a blurred edge of the contrast nearby, a bad line's sides are
 _DEVIATIONS = 6.0  # of the profile, so that stripes are left to be taken out, and not masked
 _SHORTEST, _MOST_PIXELS = 16, 63  # along a line; the median of more is no surer
 
@@ -37,10 +39,16 @@ def _ridges(profile: Array, width: int) -> tuple[Array, Array]:
 
 
 def _sharpness_of_a_real_line(optics: Optics, axis: int) -> float:
-    spreads = [np.pad(spread_along(psf, axis), _WIDEST + _REACH) for psf in optics.psfs]
-    return max(
-        _ridges(s, width)[0].max() / s.max() for s in spreads for width in range(1, _WIDEST + 1)
-    )
+    """The most that a blurred bar of any width stands out, over the range around it."""
+    most = 0.0
+    for psf in optics.psfs:
+        spread = spread_along(psf, axis)
+        for bar in range(1, optics.width(axis) + _WIDEST):
+            image = np.pad(np.convolve(spread, np.ones(bar)), _WIDEST + _REACH)
+            for width in range(1, _WIDEST + 1):
+                height, span = _ridges(image, width)
+                most = max(most, height.max() / (span[height.argmax()] or 1))
+    return most
 
 
 def find_lines(image: Array, good: Array | None, optics: Optics, axis: int, least: float) -> Array:
@@ -60,11 +68,17 @@ def find_lines(image: Array, good: Array | None, optics: Optics, axis: int, leas
     least = max(least, _DEVIATIONS * robust_deviation(bends) / np.sqrt(6))
     if np.abs(bends).max() < least / 2:  # the usual case, and quick to see
         return np.empty(0, np.intp)
-    bad = np.zeros(size + _WIDEST, bool)
+    bad, real = np.zeros(size + _WIDEST, bool), _sharpness_of_a_real_line(optics, axis)
+    # A pattern that the blur all but cancels leaves sharp ridges, but low ones for its contrast.
+    size_near = 4 * optics.width(axis) + 1
+    contrast = ndimage.maximum_filter(profile, size_near) - ndimage.minimum_filter(
+        profile, size_near
+    )
+    steps = min(_STEEPER * optics.steepest(axis), _MARGIN) * contrast
     for width in range(1, _WIDEST + 1):
         height, span = _ridges(profile, width)
+        height[height < steps] = 0
         if (height > least).any():
-            real = _sharpness_of_a_real_line(optics, axis)
             starts = np.flatnonzero(
                 height > np.maximum((real + _MARGIN * (1 - real)) * span, least)
             )

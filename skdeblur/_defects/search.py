@@ -19,6 +19,7 @@ _SHORTEST_LINE = 16
 # A defect is this many counts or photons high, and this share of the contrast. Chance, and the
 # errors of compression, stay below that.
 _COUNTS, _CONTRAST = 8, 0.06
+_EMPTY = 0.3  # of the pixels have no photon, where single ones matter
 _SAMPLES = 2**12
 
 
@@ -57,10 +58,11 @@ def _least_height(image: Array, good: Array | None) -> float:
     steps = np.diff(values)
     if not (steps > 0).any():
         return 0.0
-    tail = values.size // 100
-    return max(
-        _COUNTS * float(steps[steps > 0].min()), _CONTRAST * float(values[-1 - tail] - values[tail])
-    )
+    tail, count = values.size // 100, float(steps[steps > 0].min())
+    # Counts over an uneven exposure are no whole numbers, but one photon still stands over none.
+    if (empty := np.count_nonzero(values == values[0])) > _EMPTY * values.size:
+        count = max(count, float(values[empty + (values.size - empty) // 10] - values[0]))
+    return max(_COUNTS * count, _CONTRAST * float(values[-1 - tail] - values[tail]))
 
 
 def _mostly_marked(marked: Array | None, axis: int) -> Array:

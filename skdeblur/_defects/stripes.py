@@ -21,6 +21,8 @@ _SCENE_POWERS = np.geomspace(1e-6, 1e2, 60)  # over that of the stripes, at the 
 _SPREAD = 0.9  # this quantile of the lines shows stripes, as it does not show a seam or two
 _NOISE_BENDS = 35.0  # noise alone keeps that quantile of the squared bends under so many variances
 _MEDIAN_POWER = 0.455  # of a normal variable, over its variance
+# Of the scene's power gets into the quiet band by rounding, compression or a PSF that is off.
+_LEAKED = 0.01
 _PEAK = 12.0  # times the usual power: a pattern that repeats, as between odd and even rows
 
 
@@ -80,11 +82,15 @@ def find_stripes(
     model = models[
         np.argmin(np.sum((np.log(models) + np.minimum(seen / models, _PEAK))[:, 1:], axis=1))
     ]
-    repeats = (seen > _PEAK * model) & (passed < _QUIET_GAIN)
+    # The most that the scene may hold, if its spectrum falls as that of edges does.
+    edges = np.maximum(seen - _PEAK * floor, 0) * frequency**2 / (passed + _LEAKED)
+    possible = edges[passed > _QUIET_GAIN].max(initial=0) * (passed + _LEAKED) / frequency**2
     scene = np.interp(fft.rfftfreq(size), frequency, model - floor)[quiet].mean()
-    if shared < _CLEAR * scene and not expected:
+    if not expected and (shared < _CLEAR * scene or np.sum(floor > possible) < _FEWEST_QUIET):
         return None
-    waves *= np.where(repeats, 1, floor / model)
+    repeats = (seen > _PEAK * model) & (passed < _QUIET_GAIN) & (seen > possible)
+    # What stands out of the model, and is no such pattern, is a pattern of the scene.
+    waves *= np.where(repeats, 1, floor / np.where(seen > _PEAK * model, seen, model))
     waves[..., 0] = 0
     offsets = fft.idct(waves, norm="ortho")[..., None].astype(image.dtype)
     return np.moveaxis(offsets, (-2, -1), (axis, others[0]))

@@ -83,7 +83,8 @@ def _regions(
     places, walk = _edges(image, region, optics)
     rims, ratios = range(len(_STEP_RATIOS)), np.array(_STEP_RATIOS)[:, None]
     across = np.array([walk[rim] - value for rim in rims]) ** 2
-    onwards = np.array([walk[2 * rim + 1] - walk[rim] for rim in rims]) ** 2
+    # The whole range of the next steps: across a thin bar they end where they began.
+    onwards = np.array([np.ptp(walk[rim : 2 * rim + 2], axis=0) for rim in rims]) ** 2
     if not (across > np.maximum(ratios * onwards, least**2)).any():
         return
     labels, count = ndimage.label(region)
@@ -95,9 +96,16 @@ def _regions(
     edges, slopes = total(np.ones(len(owner))), np.diff(walk[1:5], axis=0)
     power, after = (np.array([total(row) for row in rows]) for rows in (across, onwards))
     steps = power > np.maximum(ratios * after, least**2 * edges)
+    # One value is no flaw where the rest keeps its values along the edge too, as bars do. A
+    # region's two sides alternate in this order.
+    order, varies = np.argsort(owner, kind="stable"), np.ones(len(owner), bool)
+    for back in (1, 2) if image.ndim > 1 else ():
+        varies[order] &= walk[2, order] != np.roll(walk[2, order], back)
+    is_lively = total(varies) > _NOISY * edges
+    steps[1:] &= is_lively
     # Noise that sets in at once is as telling as a step. Clipped noise sets in by degrees.
     turns = slopes.min(axis=0) * slopes.max(axis=0) < -((_ROUNDING * least) ** 2)
-    ragged = total(turns) > _NOISY * edges
+    ragged = is_lively & (total(turns) > _NOISY * edges)
     abrupt = ragged & (total((walk == value).any(axis=0)) < _RARE * edges) & (edges >= _LONG_EDGE)
     possible = total(across[-1] * (abs(walk[-1] - value) > _ROUNDING * least)) > _THICK * power[-1]
     possible &= total(abs(walk[-1] - value) > _ROUNDING * least) > _ALIVE * edges

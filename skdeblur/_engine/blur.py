@@ -65,6 +65,11 @@ class Blur:
             return []
         return [Blur(kernel, self.operator.boundary) for kernel in self.operator.kernels]
 
+    @cached_property
+    def mirrored(self) -> "Blur":
+        """The typical PSF with a reflecting boundary, to blur an image once more."""
+        return Blur(self.typical_psf, "reflect")
+
     def for_parts(self) -> "Blur":
         """The same for a part of the image, beyond which the scene goes on."""
         return Blur(self.psf, "unknown", self.estimate)

@@ -12,6 +12,8 @@ from scipy import ndimage
 from skimage import data, transform
 
 from skdeblur import AutoDeblur, TotalVariation, datasets, deblur, operators, psf
+from skdeblur._defects.optics import Optics
+from skdeblur._defects.search import find_defects
 from skdeblur._engine.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 
@@ -281,3 +283,28 @@ def test_one_seam_of_a_mosaic_is_no_stripes(seed):
     image = np.random.default_rng(seed).normal(0.4, 0.01, (256, 256))
     image[85:] -= 0.09
     assert "stripes" not in " ".join(searched(image, psf.gaussian(1.0)).findings)
+
+
+def bars(rng, size=128):
+    return np.tile(
+        np.repeat(30 + 200.0 * (np.arange(size) % 2), 3 * rng.integers(1, 5, size)), (size, 1)
+    )[:, :size]
+
+
+@pytest.mark.parametrize("kernel", [psf.gaussian(1.2), psf.box(5), psf.disk(3)])
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_bars_are_no_stripes_and_no_dead_lines(kernel, noise):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        image = ndimage.convolve(bars(rng), kernel) + rng.normal(0, noise, (128, 128))
+        found = find_defects(image.astype(np.float32), None, Optics(kernel[None], image.shape))
+        assert (found.stripes, found.lines, found.bad, found.padding) == ({}, {}, None, None)
+
+
+def test_single_photons_over_an_uneven_exposure_are_no_hot_pixels(rng):
+    radius, kernel = np.hypot(*np.ogrid[-48:48, -48:48]), psf.moffat(fwhm=4, beta=2)
+    exposure = 1 - 0.6 * (radius / 70) ** 2
+    rate = rng.poisson((0.05 + 20 / (1 + (radius / 5) ** 2) ** 1.3) * exposure) / exposure
+    result = deblur(rate, kernel, return_result=True)
+    assert result.mask.all()
+    assert result.image.sum() == pytest.approx(rate.sum(), rel=0.03)

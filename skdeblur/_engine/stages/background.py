@@ -66,7 +66,7 @@ def blocks_of(observation: Observation) -> list[Blocks]:
 
 def _blurring(blur: Blur) -> tuple[Callable[[Array], Array], int]:
     """What applies the PSF to one channel, and how many pixels far that reaches."""
-    mirrored = Blur(blur.typical_psf, "reflect")
+    mirrored = blur.mirrored
     return lambda plane: mirrored.apply(Observation(plane[None]))[0], max(mirrored.psf.shape) // 2
 
 

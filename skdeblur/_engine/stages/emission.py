@@ -140,7 +140,9 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
     if early > _OBVIOUS and of_spots:
         are_points = is_of_points(light)  # they converge sooner
-        long, _ = _closely(trial, sample, short.calibration, _STEPS if are_points else _LONG, True)
+        steps = _STEPS if are_points else _LONG
+        # In haze a long fit costs as much as the restoration, and no PSF is exact there.
+        long = short if is_hazy else _closely(trial, sample, short.calibration, steps, True)[0]
         late = long.psf_error()
         if late > _OBVIOUS and (late > _PERSISTING * early or are_points):
             # A trial would reward fitting the error.
