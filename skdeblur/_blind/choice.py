@@ -1,16 +1,17 @@
 """Which blur a picture has, if any, and if only one. A lead is in misfit, over no blur."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from .._typing import Array
 from ..noise._local import robust_deviation
 from ..psf._models import gaussian
-from .doubts import spectral_lines, steepness
 from .evidence import Evidence, cost_of, is_long_streak
 from .models import Candidate, misfit_of
-from .patchiness import Tiles, sharp_share, unevenness
+from .patchiness import Tiles, sharp_share, spectral_lines, steepness, unevenness
 from .placing import width_of
 
 _LEAD = 12.0  # that any blur needs
@@ -33,12 +34,11 @@ _PARTLY_SHARP = 0.16
 _WHOLE_ENOUGH = 0.7  # with a lower share of good pixels, the rims of the holes pass for edges
 _UNEVEN = 22.0  # with no blur found, more `unevenness` means that a part is blurred
 _RIDDLED = 0.01  # among this share of bad pixels, those that were missed pass for sharp parts
-# Fitted on codes, gratings, walls, print and photographs, sharp and blurred. First the most
-# `steepness` and the step that is sharp; a signal has no gain to go by, and gets more room.
-_TOO_STEEP, _SHARP_STEP, _TOO_STEEP_SIGNAL, _SHARP_STEP_SIGNAL = 1.5, 0.35, 4.5, 0.6
-# Then the excess of `spectral_lines` with which a picture has some and has nothing else, the
-# share of a lone wave, and the gain that a Gaussian needs in a pattern.
-_SOME_LINES, _ALL_LINES, _LONE_WAVE, _SHARPENS_PATTERN = 10.0, 140.0, 0.8, 0.25
+# Fitted on codes, gratings, walls, print and photographs, sharp and blurred. The `steepness` that
+# a bell leaves, that refutes a blur, and that does so alone; the steps that are crisp and sharp.
+_USUALLY_STEEP, _TOO_STEEP, _FAR_TOO_STEEP, _CRISP, _SHARP = 0.62, 1.5, 4.5, 0.35, 0.6
+# The excess of some `spectral_lines` and of nothing else, a lone wave's share, a bell's clear gain.
+_SOME_LINES, _ALL_LINES, _LONE_WAVE, _CLEARLY_SHARPENS = 10.0, 140.0, 0.8, 0.25
 
 
 class Choice:
@@ -58,33 +58,33 @@ class Choice:
         cost, best = rated[0] if rated else (math.inf, self.models.point)
         # A slight blur that fits better than any clear one is the picture's own softness.
         is_best = cost < math.inf and all(cost <= cost_of(one) for one in self.formulas)
-        self.best = best if is_best else self.models.point
-        if is_best and (self._is_too_steep(best) or self._rests_on_lines(best)):
-            # Zeros can be fitted to any pattern. A Gaussian has none, so it may still hold.
-            bell = self.models.gaussian
-            self.best = bell if self._holds_in_pattern(bell) else self.models.point
+        self.best = self._earned(best) if is_best else self.models.point
 
-    def _is_too_steep(self, candidate: Candidate) -> bool:
-        """Whether the picture has steps that the blur would not have left."""
-        steep, step = steepness(self.patches[0].values, candidate.kernel)
+    def _earned(self, best: Candidate) -> Candidate:
+        """What is left of the best fit once a pattern in the scene is allowed for."""
+        excess, wave = spectral_lines(self.models.spectrum, best.kernel, best.fit)
+        is_weak = wave > _LONE_WAVE or self._lead_of(best) < 1.5 * excess
+        if excess > (_SOME_LINES if is_weak else _ALL_LINES) or self._is_too_steep(best.kernel):
+            best = self.models.gaussian  # zeros can be fitted to any pattern, and this has none
+            may_hold = self.ndim == 2 and wave < _LONE_WAVE and self._is_blur(best)
+            holds = may_hold and self._gain_of(best.kernel) > _CLEARLY_SHARPENS
+            return best if holds and not self._is_too_steep(best.kernel) else self.models.point
+        if self.ndim == 2 and best.model in ("gaussian", "moffat"):
+            # The grain of a scene widens a bell, but leaves its edges as steep as they were.
+            share = _USUALLY_STEEP / (steepness(self.patches[0].values, best.kernel)[0] + 1e-9)
+            if share < 1 and self._gain_of(best.kernel) < _CLEARLY_SHARPENS:
+                sigma = round(share * width_of(best.kernel), 2)
+                return replace(best, kernel=gaussian(sigma), spec=f"gaussian:sigma={sigma}")
+        return best
+
+    def _is_too_steep(self, kernel: Array) -> bool:
+        """Thin strokes lose contrast to a blur, so steps that are merely steep need more proof."""
+        steep, step = steepness(self.patches[0].values, kernel)
         if self.ndim != 2:
-            return steep > (_TOO_STEEP if step > _SHARP_STEP_SIGNAL else _TOO_STEEP_SIGNAL)
-        if steep <= _TOO_STEEP:
-            return step > _SHARP_STEP_SIGNAL and self._gain_of(candidate.kernel) < 2 * _RUINS
-        # Thin strokes lose contrast to a blur, so their scene may well have a wider range.
-        return step > _SHARP_STEP or self._gain_of(candidate.kernel) < _SHARPENS
-
-    def _rests_on_lines(self, candidate: Candidate) -> bool:
-        """A lead counts for less the more the spectrum strays from the fit."""
-        excess, wave = spectral_lines(self.models.spectrum, candidate)
-        is_weak = wave > _LONE_WAVE or self._lead_of(candidate) < 1.5 * excess
-        return excess > (_SOME_LINES if is_weak else _ALL_LINES)
-
-    def _holds_in_pattern(self, bell: Candidate) -> bool:
-        if self.ndim != 2 or not self._is_blur(bell) or self._is_too_steep(bell):
-            return False
-        is_wave = spectral_lines(self.models.spectrum, bell)[1] > _LONE_WAVE
-        return not is_wave and self._gain_of(bell.kernel) > _SHARPENS_PATTERN
+            return steep > (_TOO_STEEP if step > _SHARP else _FAR_TOO_STEEP)
+        if steep > _TOO_STEEP:
+            return step > _CRISP or self._gain_of(kernel) < _SHARPENS
+        return step > _SHARP and self._gain_of(kernel) < 2 * _RUINS
 
     def _is_the_scenes(self, candidate: Candidate) -> bool:
         """Whether the zeros that a formula fits are those of a line, a circle or a grid."""
@@ -140,7 +140,8 @@ class Choice:
             return True
         rivals = filter(None, [*self.formulas, self.shake])
         fits = any(width_of(one.kernel) > _WIDE and self._lead_of(one) > _HINT for one in rivals)
-        return fits and self.ndim == 2 and not self._has_sharp_edges()
+        step = steepness(self.patches[0].values, self.models.point.kernel)[1]
+        return fits and self.ndim == 2 and step < _SHARP and not self._has_sharp_edges()
 
     def is_patchy(self) -> bool:
         """Whether parts of the picture are blurred and others are not."""

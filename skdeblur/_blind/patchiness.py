@@ -1,4 +1,4 @@
-"""Whether one PSF, or none, holds all over a picture."""
+"""Whether one PSF, or none, holds all over a picture, and whether the scene can pass for it."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
+from ..noise._local import robust_deviation
 from ..operators._fourier import from_spectrum
 from .spectrum import Fit, Spectrum
 from .view import block_means
@@ -20,6 +21,8 @@ _TELLING, _SHARP = 6.0, 0.2
 _FINE, _COARSE = (0.22, 0.06), (0.05, 0.025)  # cycles a pixel: each band's middle, and its width
 _FINE_IF_SHARP = 0.05  # of the coarse band's energy
 _SOFT_AND_SHARP = (0.15, 0.85)  # the quantiles of the edges that are compared
+_FILLED = 0.3  # of the range: with a lower mean, the scene may be points far above the rest
+_ABOVE_NOISE, _ONE_WAVE = 4.0, 12  # times its power; the bins over which the window spreads a wave
 
 
 class Tiles:
@@ -79,3 +82,26 @@ def unevenness(tiles: Tiles) -> float:
     ranks = np.cumsum(np.sqrt(coarse[telling][order]))
     soft, sharp = np.interp(_SOFT_AND_SHARP, ranks / ranks[-1], ratios[order])
     return float(sharp / soft)
+
+
+def steepness(values: Array, psf: Array) -> tuple[float, float]:
+    """The large steps, over the most that `psf` leaves of a scene in range, and over that range."""
+    span, found = float(np.ptp(values)) + 1e-9, [(0.0, 0.0)]
+    filled = min(float(values.mean() - values.min()) / span / _FILLED, 1)
+    for axis in np.flatnonzero(np.greater(values.shape, 2)).tolist():
+        steps = abs(np.diff(values, axis=axis)) - robust_deviation(np.diff(values, 2, axis))
+        if values.ndim > 1:  # an edge goes on, unlike a hot pixel
+            steps = np.minimum(steps, np.roll(steps, 1, axis - 1))
+        squares = np.maximum(steps, 0) ** 2
+        step = float(np.sqrt(np.sum(squares**2) / (squares.sum() + 1e-12))) / span
+        most = abs(np.diff(psf, axis=axis, prepend=0, append=0)).sum() / 2
+        found.append((filled * step / most, step))
+    return max(found)
+
+
+def spectral_lines(spectrum: Spectrum, psf: Array, fit: Fit) -> tuple[float, float]:
+    """How many times the edges' power tops the fit, and the strongest wave's share of it."""
+    (scene, noise), power, window = spectrum.parts(fit), spectrum.whole, spectrum.window
+    edges = np.ravel((power - noise) * (power > _ABOVE_NOISE * noise) * window.frequency**2)
+    shares, excess = edges / (edges.sum() + 1e-30), power / (scene * window.gain_of(psf) + noise)
+    return float(np.exp(shares @ np.log(excess).ravel())), float(np.sort(shares)[-_ONE_WAVE:].sum())

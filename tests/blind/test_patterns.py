@@ -1,5 +1,7 @@
 """Codes, gratings and walls have the spectra of blurs, and none may be invented for them."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -47,11 +49,11 @@ def error(image, scene):
 
 
 @pytest.mark.parametrize("kind", SHARP)
-@pytest.mark.filterwarnings("ignore:The picture may be blurred")
 def test_a_sharp_pattern_is_left_alone(kind):
     rng = np.random.default_rng(0)
     image = stored(SHARP[kind](rng), rng)
-    result = deblur(image, defects=None, return_result=True)
+    with pytest.warns(match="may be blurred") if kind in ("sine", "brick") else nullcontext():
+        result = deblur(image, return_result=True)
     assert result.stop_reason == "no_psf"
     np.testing.assert_array_equal(result.image, image)
 
@@ -62,6 +64,13 @@ def test_a_soft_barcode_is_no_motion_along_its_bars(seed, photograph):
     scene = np.pad(bars(rng, 4, 80), 30, constant_values=1)
     image = stored(photograph(scene, psf.gaussian(1.6), 0), rng)
     assert error(deblur(image), scene) < 0.8 * error(image, scene)
+
+
+def test_the_modules_of_a_soft_code_do_not_widen_its_blur(photograph):
+    rng = np.random.default_rng(0)
+    scene = np.pad(code(rng, 5)[:125, :125], 30, constant_values=1)
+    image = stored(photograph(scene, psf.gaussian(1.4), 0), rng).astype(float)
+    assert error(deblur(image), scene) < 0.7 * error(image, scene)
 
 
 def test_a_barcode_whose_blur_cannot_be_told_says_so(photograph):
