@@ -13,6 +13,7 @@ from ..operators import Convolution, Operator, PerChannel
 from ..operators._base import ChannelOperator, over_channels, own_channel_axis
 from ..operators._folded import Folded, is_deep, visible_part
 from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults
+from ..psf._spot import resample
 from .calibration import Estimate
 from .observation import Observation
 
@@ -69,6 +70,12 @@ class Blur:
     def mirrored(self) -> "Blur":
         """The typical PSF with a reflecting boundary, to blur an image once more."""
         return Blur(self.typical_psf, "reflect")
+
+    def narrowed(self, zoom: float) -> "Blur":
+        """An array's PSF shrunk round its centre, in the same frame."""
+        shape = self.psf.shape
+        psf = resample(self.psf, np.array(shape) // 2, shape, [zoom] * len(shape))
+        return Blur(psf, self.boundary, self.estimate)
 
     def for_parts(self) -> "Blur":
         """The same for a part of the image, beyond which the scene goes on."""

@@ -1,5 +1,6 @@
 """The last check: look a result over, and then try again more gently, or warn."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,8 +16,11 @@ from .choice import resolve
 from .misfit import find_misfit
 from .observation import Observation
 from .running import run
+from .sample import Sample
 from .settings import Settings
 from .signs import measure_signs, stray_share, unexplained, weigh
+from .stages.noise import find_noise
+from .stages.psf import describe_psf
 
 # A second try regularises for this many times the noise, and must lower the log of the odds of
 # failure this far below those that warn. Less would pass results that are still poor.
@@ -30,6 +34,11 @@ _WHITE = 0.2
 # Nor is there any if the residual is under this many times what noise and PSF account for, and the
 # PSF's error is under so many pixels or this share of its width. Measured PSFs reach 0.39 of it.
 _EXPLAINED, _USUAL_ERROR, _USUAL_SHARE = 1.5, 0.25, 0.4
+_TOO_WIDE = 0.75  # the `psf_power` of a PSF that is 15% too wide
+_CLEARLY_WIDE = (
+    0.8  # in `psf_doubt`: mostly passed by a PSF 1.5 times too wide, seldom by a true one
+)
+_NARROWINGS = 3
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 
 _PSF = "Check the size and the orientation of psf"
@@ -51,6 +60,7 @@ _ADVICE_IF_ESTIMATED = (
     "the estimated PSF does not explain all of it. Restore a part with even blur and clear edges "
     "alone, give a psf, or pass a higher noise_level"
 )
+_NARROWED = "The image is less blurred than the PSF says, so {:.0%} of its width was undone."
 _WARY = "The first result rang, so the strongest edges were trusted less: the PSF is not exact."
 
 
@@ -166,7 +176,15 @@ def _checked_run(
         misfit = find_misfit(observation, kept.result.image, blur.psf, kept.doubt, known, settings)
         advice += [f"psf {misfit}"] if misfit else []
     if _is_automatic(observation, known, settings):
-        if settings.callback is None:  # which expects one run
+        is_given = known.estimate is None and blur.operator is None
+        if is_given and _is_too_wide(known, kept.doubt > 0 or bool(misfit)):
+            advice = advice or [_ADVICE["sharp"]]
+            if settings.callback is None:  # which expects one run
+                narrow = attempt(_for_narrower(observation, blur, known, settings))
+                kept = replace(narrow, doubt=0.0).saying(
+                    _NARROWED.format(narrow.calibration.psf_zoom)
+                )
+        elif settings.callback is None:
             kept = _gentler(_calmer(kept, attempt), attempt)
         if kept.doubt > 0 and not (misfit and kept.cause in _OF_THE_PSF):
             advice.append(_advice(kept.cause, known, settings))
@@ -174,6 +192,29 @@ def _checked_run(
     for sentence in said:
         warn(sentence, RestorationWarning)
     return kept.saying(*said).result, kept.calibration
+
+
+def _is_too_wide(known: Calibration, has_failed: bool) -> bool:
+    """Whether the spectrum holds more than the PSF passes, beyond what a scene would explain."""
+    # In planes the signs of failure decide, as correlated noise misleads the spectrum. They were
+    # learnt there, and miss most failures in signals and volumes.
+    is_clear = known.ndim != 2 and known.noise.psf_doubt > _CLEARLY_WIDE
+    return known.noise.psf_power < _TOO_WIDE and (has_failed or is_clear)
+
+
+def _for_narrower(
+    observation: Observation, blur: Blur, known: Calibration, settings: Settings
+) -> Calibration:
+    """For the share of the PSF that the spectrum bears out. A power of it scales its variance."""
+    own = known
+    for _ in range(_NARROWINGS):  # the estimate errs towards the PSF that it starts from
+        zoom = own.psf_zoom * math.sqrt(own.noise.psf_power)
+        sample = Sample([observation], blur.narrowed(zoom), settings)
+        own = find_noise(sample, describe_psf(sample, replace(known, psf_zoom=zoom)))
+        if own.noise.psf_power >= 1:
+            break
+    # A line of variance refers to the noise as it was first measured.
+    return own if known.emission is None else replace(known, psf_zoom=own.psf_zoom)
 
 
 def _calmer(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _Attempt:

@@ -46,10 +46,8 @@ def run(
     if calibration.leaves_alone:
         return _untouched(observation, calibration, settings, reblurred)
     settings = resolve(settings, calibration)
-    operator = blur.on(
-        observation.pixels.shape,
-        may_fold=settings.method.follows_likelihood and calibration.is_hazy,
-    )
+    may_fold = settings.method.follows_likelihood and calibration.is_hazy
+    operator = blur.on(observation.pixels.shape, may_fold)
     settings.method.check_blur(blur, settings)
     nu = choose_nu(settings, calibration)
     apart = calibration.of_channels
@@ -74,6 +72,8 @@ def run(
         merged, _ = by_channel(observation, run_one, watch)
         return replace(merged, noise_level=calibration.noise.level, nu=nu)
 
+    if calibration.psf_zoom != 1:
+        operator = blur.narrowed(calibration.psf_zoom).on(observation.pixels.shape, may_fold)
     units, method = Units(calibration, operator, observation), settings.method
     is_slack = bool(calibration.floors) and not method.follows_likelihood
     slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)

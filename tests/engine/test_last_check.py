@@ -28,7 +28,8 @@ def test_a_failure_warns_and_names_what_to_set(failure, gain):
     image, kernel, params = FAILURES[failure]
     with pytest.warns(RestorationWarning, match="may be worse.*(psf|mask|noise_level)") as caught:
         result = deblur(image, kernel, return_result=True, **params)
-    assert gain(result.image, image, SHARP, COLUMNS > 20) < -1
+    is_mended = failure in ("too wide", "wrong angle", "not blurred")  # by undoing less
+    assert (gain(result.image, image, SHARP, COLUMNS > 20) > -1) == is_mended
     assert [warning.filename for warning in caught] == [__file__]
     assert str(caught[0].message) in result.findings
 
@@ -72,3 +73,15 @@ def test_tiles_are_checked_once():
     with pytest.warns(RestorationWarning) as caught:
         deblur(da.from_array(image, 256), psf.motion(21, -45)).compute()
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("factor", [1.5, 2])
+@pytest.mark.parametrize("shape", [(768,), (128, 128), (24, 48, 48)])
+@pytest.mark.costly
+def test_a_psf_that_is_too_wide_is_narrowed_and_named(shape, factor, rng):
+    sharp = 20 + 200.0 * (ndimage.gaussian_filter(rng.standard_normal(shape), 3) > 0)
+    image = ndimage.gaussian_filter(sharp, 2) + rng.normal(0, 3, shape)
+    with pytest.warns(RestorationWarning, match="psf"):
+        result = deblur(image, psf.gaussian(2 * factor, ndim=len(shape)), return_result=True)
+    assert any("of its width was undone" in sentence for sentence in result.findings)
+    assert np.std(result.image - sharp) < 1.122 * np.std(image - sharp)
