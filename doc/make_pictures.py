@@ -130,7 +130,7 @@ def still_blurry():
 def halos():
     image = cameraman(psf.gaussian(1.5))
     return {
-        "a PSF that is too wide": deblur(image, psf.gaussian(3.5)),
+        "a PSF that is too wide": deblur(image, psf.gaussian(3.5), tau=1.01),
         "3.5 given as fwhm, not as sigma": deblur(image, psf.gaussian(fwhm=3.5)),
     }
 

@@ -196,10 +196,10 @@ def _checked_run(
 
 def _is_too_wide(known: Calibration, has_failed: bool) -> bool:
     """Whether the spectrum holds more than the PSF passes, beyond what a scene would explain."""
-    # In planes the signs of failure decide, as correlated noise misleads the spectrum. They were
-    # learnt there, and miss most failures in signals and volumes.
-    is_clear = known.ndim != 2 and known.noise.psf_doubt > _CLEARLY_WIDE
-    return known.noise.psf_power < _TOO_WIDE and (has_failed or is_clear)
+    # Correlated noise misleads the spectrum, so planes must also show signs of failure. Those were
+    # learnt on planes, and miss most failures in signals and volumes.
+    is_clear = known.noise.psf_power < _TOO_WIDE and known.noise.psf_doubt > _CLEARLY_WIDE
+    return is_clear and (has_failed or known.ndim != 2)
 
 
 def _for_narrower(
