@@ -156,17 +156,6 @@ def borders():
 
 
 @picture
-def shifted():
-    kernel = np.pad(psf.gaussian(1.5), (0, 36))
-    image = cameraman(psf.gaussian(1.5))
-    return {
-        "the input": image,
-        "a PSF that is off-centre": deblur(image, kernel),
-        "the PSF prepared": deblur(image, psf.prepare(kernel)),
-    }
-
-
-@picture
 def grain():
     kernel = psf.disk(3)
     image = cameraman(kernel, noise_level=5)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ._typing import Array, Shape
 
+_LEAST_SUM = 0.05  # of the absolute values; scaling by less would only magnify the kernel
+
 
 def show(value: object) -> str:
     """Describe a value briefly enough for a one-line error."""
@@ -97,14 +99,21 @@ def no_good_pixel(index: Shape = ()) -> ValueError:
     )
 
 
-def check_psf(value: Any, name: str = "psf") -> Array:
-    """Return a float64 copy of a usable PSF, scaled to sum to 1."""
+def is_wavelet(kernel: Array) -> bool:
+    """Whether it sums to about zero, so that an image is no likeness of its scene."""
+    return bool(abs(kernel.sum()) < _LEAST_SUM * np.abs(kernel).sum())
+
+
+def check_psf(value: Any, name: str = "psf", signed: bool = False) -> Array:
+    """Return a float64 copy of a usable PSF that sums to 1; if `signed`, a wavelet as it is."""
     psf = np.array(as_real_array(name, value), dtype=np.float64, order="C")
     if not np.isfinite(psf).all():
         raise ValueError(
             f"{name} must be finite; got {np.count_nonzero(~np.isfinite(psf))} NaN or infinite "
             "values. Replace them, for example with numpy.nan_to_num."
         )
+    if signed and is_wavelet(psf):
+        return psf
     total = psf.sum()
     if total <= 1e-9 * np.abs(psf).sum():
         came = f"a sum of {total:g}" if psf.any() else "all zeros"

@@ -201,7 +201,7 @@ def test_no_part_uses_the_private_members_of_another():
         (trespasses, "model._calibration"),
         (trespasses, "operator._typical_psf"),
         (trespasses, "getattr(operator, '_frame', ())"),
-        (trespasses, "from .._input.batch import _ends_in_bands"),
+        (trespasses, "from .._input.batch import _as_mask"),
     ],
 )
 def test_the_checks_see(check, line):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import io
 from .._engine import Observation, Settings
+from .._engine.mosaic import halved, split
 from .._frontend.arrangement import Arrangement
 from .._frontend.samples import Samples
 from .._input.batch import has_lazy
@@ -68,6 +69,9 @@ class Layers:
         colours = (..., slice(-1 if settings.alpha else None))
         images = Observation(self.pixels, self.mask, noise_map=sigma).cut(colours)
         images = images.apply(lambda layer: np.moveaxis(layer, -1, -self.ndim - 1))
+        if settings.mosaic is True:
+            images = images.apply(lambda layer: split(layer, self.ndim))
+            psf = None if psf is None else halved(psf)
         parts = sample(images, self.ndim, (1,), skips_empty=True)  # even the first may be empty
         if not (parts := [p for p in parts if not p.is_empty() and p.only_value() is None]):
             return settings

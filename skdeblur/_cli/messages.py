@@ -13,11 +13,10 @@ from .._frontend.errors import in_words
 _REWORDED = {
     r"pass overwrite=True": "pass --overwrite",
     r"\b([Pp]ass) (\w+=)": r"\1 --set \2",
-    r"skdeblur\.psf\.prepare repairs": "'skdeblur psf FILE -o OUT' repairs",
     r"skdeblur\.psf\.gaussian\(2\.0\)": "gaussian:sigma=2",
     r"image= chooses": "--image chooses",
     r"^image must be": "--image must be",
-    r"Demosaic it first, or use 'skdeblur restore'.*": "Pass --mosaic yes.",
+    r"mosaic=True": "--mosaic yes",
     r"psf='auto'": "--psf auto",
     r"skdeblur\.psf\.prepare puts": "'skdeblur psf FILE -o OUT' puts",
     r"\b([Gg]ive) a (3-D )?psf\b": r"\1 a \2--psf",

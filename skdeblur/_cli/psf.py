@@ -12,7 +12,7 @@ from .._checks import check_choice, check_number, check_psf
 from .._engine import Blur, method_named
 from .._estimators.function import read_images
 from .._frontend.arrangement import arrange
-from .._frontend.samples import read_samples
+from .._frontend.samples import mosaic_of, read_samples
 from .._frontend.settings import check_names
 from .._typing import Array
 from ..io._atomic import check_destination
@@ -75,23 +75,23 @@ def run(args: Namespace) -> int:
 def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     check_names(params, ["model", "start", "size", "ndim", "channel_axis"], "An estimate")
     model = check_choice("model", params.get("model", "auto"), MODELS)
-    samples, pixels = read_samples(source, args.image, args.mosaic)
+    samples, pixels = read_samples(source, args.image)
     info = samples.header
     starts, ndim = kernels_for(load_psfs([params.get("start", "auto")]), samples)
     ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
     axes = arrange(info, ndim, params)
-    settings = method_named("auto").settings(**axes.layout)
+    settings = method_named("auto").settings(**axes.layout, mosaic=mosaic_of(info, args.mosaic, {}))
     array, point = axes.apply(samples.taken(pixels)), np.ones((1,) * ndim)
     with axes.in_file_terms():
         images = read_images(array, None, Blur(point, "unknown"), settings, **axes.header(info))
         start = check_psf(starts[0], "start") if starts else None
         kernel, found = estimate_in(
-            images.parts_for_psf(), settings, model, start, params.get("size")
+            images.parts_for_psf(), images.settings, model, start, params.get("size")
         )
     if found.is_doubtful:
         raise ValueError(about(str(source), found.cause))
     say(about(str(source), found.cause))
-    return samples.full_kernel(kernel)
+    return kernel
 
 
 def _refuse_picture(image: Array) -> None:

@@ -93,7 +93,7 @@ def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
     sources = []
     for text in texts:
         if (path := psf_file(text)) is not None:
-            check_psf(kernel := read_spot(path), f"The PSF in {text!r}")
+            check_psf(kernel := read_spot(path), f"The PSF in {text!r}", signed=True)
             sources.append(PsfSource(text, kernel, io.read_info(path)))
         elif text in _WORDS and len(texts) > 1:
             raise ValueError(f"--psf {text} serves all channels, so it takes no second --psf.")

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Generator
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from scipy import ndimage
 
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, method_named
+from .._engine.findings import MOSAIC
 from .._estimators.function import read_images
 from .._frontend.arrangement import middle
 from .._frontend.large import is_streamed
-from .._frontend.samples import read_samples, samples_of
+from .._frontend.samples import mosaic_of, read_samples, samples_of
 from .._frontend.work import blur_for, restore_channels_in_tiles, restore_in_tiles
 from .._kernels.threads import thread_limit
 from .._typing import Array
@@ -42,7 +44,7 @@ def checked(plan: Plan, choices: Choices, psfs: list[PsfSource]) -> Plan:
     with warnings.catch_warnings(action="ignore"):  # they come again with the work
         for image in plan.images:
             try:
-                samples = samples_of(image.info, choices.mosaic)
+                samples = samples_of(image.info)
                 arranged_with(psfs, samples, choices.settings.params, tell=False)
             except ValueError as error:
                 refusals.append(error)
@@ -108,12 +110,11 @@ def _restored(
     entry: dict[str, Any],
 ) -> tuple[Any, tuple[Any, ...]]:
     """The result in the file's layout, and what `_draw` takes."""
-    samples, pixels = read_samples(source, image.number, choices.mosaic, tiled)
-    if samples.note:
-        say(about(str(source), samples.note))
+    samples, pixels = read_samples(source, image.number, tiled)
     params = choices.settings.params
     kernels, axes = arranged_with(psfs, samples, params)
     own = {"verbose": params.get("verbose", sys.stderr.isatty())}
+    own["mosaic"] = mosaic_of(image.info, choices.mosaic, params)
     is_open = params.get("bounds", "auto") == "auto"
     has_bounds = "bounds" in method_named(choices.settings.method).parameters
     if image.storage.bounds and is_open and has_bounds:
@@ -126,8 +127,16 @@ def _restored(
         blurred, mask = _without_blanks(blurred, mask, axes.ndim)
     with axes.in_file_terms():
         blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
-        if not kernels:
-            blur = _estimated(source, read_images(blurred, mask, blur, settings, **header).blur)
+        seen = read_images(blurred, mask, blur, settings, **header)
+        if seen.settings.mosaic and settings.mosaic == "auto":
+            warn(f"{MOSAIC} If that is wrong, pass --mosaic no.")
+        elif seen.settings.mosaic:
+            say(about(str(source), MOSAIC))
+        settings = replace(settings, mosaic=seen.settings.mosaic)
+        blur = blur if kernels else _estimated(source, seen.full_blur)
+        del seen  # it may hold a copy of the pixels
+        for note in filter(None, [samples.note, *(one.note for one in blur.of_channels or [blur])]):
+            say(about(str(source), note))
         psf = kernels[0] if kernels[1:] else blur.psf
         settings = layers.settled(settings, psf if psf.size > 1 else None, str(source))
         entry["maps"] += layers.notes

@@ -10,12 +10,11 @@ import numpy as np
 
 from .._classes import estimator_class
 from .._engine import Images, Observation
-from .._engine.images import checked_blur
 from .._estimators.function import read_images
 from .._frontend.large import is_large
-from .._frontend.samples import read_samples
+from .._frontend.samples import mosaic_of, read_samples
 from .._frontend.settings import Settings, write_json
-from .._frontend.work import as_one, blur_for
+from .._frontend.work import blur_for
 from .._warn import warn
 from ..io._formats import as_path, is_image_name
 from ..io._read import choose_images
@@ -69,23 +68,25 @@ def _search(
     settings: Settings,
     args: Namespace,
 ) -> DeblurSearch:
-    samples, pixels = read_samples(source, args.image, args.mosaic)
+    samples, pixels = read_samples(source, args.image)
     info = samples.header
     kernels, axes = arranged_with(psfs, samples, settings.params)
     images: Any = axes.apply(samples.taken(pixels))
-    header, engine = axes.header(info), settings.for_engine(**axes.layout)
+    mosaic = mosaic_of(info, args.mosaic, settings.params)
+    header, engine = axes.header(info), settings.for_engine(**axes.layout, mosaic=mosaic)
     number, name = next(iter(choose_images(source, args.image)[0].items()))
     layers = Layers(maps_for(samples.info, number, name, maps), images, samples, axes)
+    with axes.in_file_terms():
+        first = blur_for(kernels[:1], images, axes.ndim, engine)
+        seen = read_images(images, layers.mask, first, engine, **header)
+    blur, engine = seen.full_blur, replace(engine, mosaic=seen.settings.mosaic)
     if not kernels:
-        with axes.in_file_terms():
-            unknown = blur_for([], images, axes.ndim, engine)
-            blur = read_images(images, layers.mask, unknown, engine, **header).blur
         if not blur.is_found:
             raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
         say(about(str(source), blur.estimate.finding))
         kernels = [blur.psf]
         engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
-    params: dict[str, Any] = axes.layout | {"verbose": False}
+    params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}
     level: Any = layers.settled(engine, kernels[0], str(source)).noise_level
     mask, sigma = layers.mask, level if np.ndim(level) else None
     if is_large(info):
@@ -101,14 +102,14 @@ def _search(
         mask = None if mask is None else [part.mask for part in parts]
     params |= {"noise_level": sigma} if np.ndim(level) else {}
     one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
-    kernel = params["psf"] = as_one(kernels, one, replace(engine, boundary=boundary))
+    blur = blur_for(kernels, one, axes.ndim, replace(engine, boundary=boundary))
     verbose = settings.params.get("verbose", sys.stderr.isatty())
     with axes.in_file_terms():
         if engine.transfer != "auto":
             params["transfer"] = engine.transfer
         elif header["stated"] or header["from_camera"]:
             # The search sees only pixels, and restore will go by the file too.
-            whole = Images(images, mask, checked_blur(kernel, images, engine), engine, **header)
+            whole = Images(images, mask, blur, engine, **header)
             params["transfer"] = whole.calibrate().transfer
-        model = estimator_class(settings.method)(**settings.params | params)
+        model = estimator_class(settings.method)(blur.psf, **settings.params | params)
         return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)

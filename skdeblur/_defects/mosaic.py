@@ -24,19 +24,26 @@ def shows_mosaic(plane: Array, good: Array | None = None) -> bool:
 
     Rows or columns that alternate by themselves are stripes.
     """
-    sizes = [min(n - 2, _SIDE) // _BLOCK * _BLOCK for n in plane.shape]
+    chunk = np.prod(getattr(plane, "chunksize", np.inf))  # of a Dask array, only a few are read
+    side = int(min(max(np.sqrt(chunk), 4 * _BLOCK), _SIDE))
+    sizes = [min(n - 2, side) // _BLOCK * _BLOCK for n in plane.shape]
     if plane.ndim != 2 or min(sizes) <= 0 or sizes[0] * sizes[1] < _FEWEST_BLOCKS * _BLOCK**2:
         return False
     middle = tuple(
         slice((n - m - 2) // 2, (n + m + 2) // 2) for n, m in zip(plane.shape, sizes, strict=True)
     )
-    values = plane[middle]
-    if not (usable := np.isfinite(values) & (True if good is None else good[middle])).all():
+    values = np.asarray(plane[middle])
+    usable = np.isfinite(values) & (True if good is None else np.asarray(good[middle]))
+    if not usable.all():
         values = np.where(usable, values, np.nan)
 
-    def faintest() -> float:
+    def faintest(factor: float) -> float:
+        # A few blocks may show too little by chance, so the noise is also measured in one colour.
+        rough = np.diff(np.diff(values[::2, ::2].astype(float), 3, 0), 3, 1) / 20
+        noise = 0.6745 * np.sqrt(np.nanmean(rough**2)) / _BLOCK  # the median size of a block's mean
         spread = values[1::5, 1::5][usable[1::5, 1::5]].astype(float)
-        return _FAINTEST * np.ptp(np.percentile(spread, [1, 99])) if spread.size else np.inf
+        contrast = np.ptp(np.percentile(spread, [1, 99])) if spread.size else np.inf
+        return max(_FAINTEST * contrast, factor * noise)
 
     def is_clear(down: int, across: int) -> bool:
         means = _waves((alternating if down < 0 else _waves(values, 1)).T, across).T
@@ -47,7 +54,8 @@ def shows_mosaic(plane: Array, good: Array | None = None) -> bool:
             return False
         size, chance = (np.median(np.abs(one[known])) for one in (steady, changing))
         has_one_sign = abs(np.sign(steady[known]).mean()) > _AGREED
-        return bool(size > (_LIKELY if has_one_sign else _CLEAR) * chance and size > faintest())
+        factor = _LIKELY if has_one_sign else _CLEAR
+        return bool(size > factor * chance and size > faintest(factor))
 
     with np.errstate(all="ignore"):
         alternating = _waves(values, -1)

@@ -16,7 +16,6 @@ from .stages.background import doubt_background, find_background, with_backgroun
 from .stages.chroma import find_halved_chroma
 from .stages.defects import remember_sensor, want_defects, without_defects
 from .stages.emission import count_photons, try_photometric
-from .stages.mosaic import warn_of_mosaic
 from .stages.psf import describe_psf
 from .stages.transfer import find_transfer, straightened
 
@@ -25,7 +24,6 @@ Corrections: TypeAlias = Mapping[Stage, Callable[[Observation, Blur, Calibration
 #: In order: each may use what those before it have found.
 STAGES: list[Stage] = [
     describe_psf,
-    warn_of_mosaic,
     want_defects,
     remember_sensor,
     find_halved_chroma,
@@ -69,7 +67,7 @@ def measure_again(
     observation: Observation, blur: Blur, settings: Settings, corrections: Corrections
 ) -> Calibration:
     """A calibration to compare with another, without the costly trial."""
-    stages = [stage for stage in STAGES if stage not in (warn_of_mosaic, try_photometric)]
+    stages = [stage for stage in STAGES if stage is not try_photometric]
     return calibrate_and_correct([observation], blur, settings, corrections, stages)[0]
 
 

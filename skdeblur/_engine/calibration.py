@@ -132,6 +132,10 @@ class Calibration:
     strictness: float = 1.0
     #: Whether a result gets back the light that it lost: see `with_lost_light`.
     refunds_light: bool = False
+    #: What was done to the PSF that the caller gave, as a finding.
+    psf_note: str = ""
+    #: Whether the channels are the four colours of a mosaic.
+    mosaic: bool = False
 
     def with_emission(self, **changes: Any) -> "Calibration":
         assert self.emission is not None

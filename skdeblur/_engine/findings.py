@@ -10,6 +10,8 @@ from .bounds import compact
 from .calibration import Calibration
 from .observation import Observation
 
+MOSAIC = "It is taken for a mosaic of colour filters: each colour is restored from its own samples."
+
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -59,10 +61,14 @@ def describe_background(observation: Observation) -> Iterator[str]:
 
 def describe(known: Calibration) -> Iterator[str]:
     """All that is not as in a clean, linear image with white noise."""
+    if known.psf_note:
+        yield known.psf_note
     if known.estimate is not None:
         yield known.estimate.finding
     if known.leaves_alone:
         return
+    if known.mosaic:
+        yield MOSAIC
     if known.transfer != "linear":
         curve = "the sRGB curve" if known.transfer == "srgb" else f"a gamma of {known.transfer:g}"
         yield f"The values encode light by {curve}, so the blur was undone in linear light."

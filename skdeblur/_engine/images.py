@@ -10,22 +10,21 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .._checks import as_real_array, check_shape, float_dtype, no_good_pixel
+from .._checks import as_real_array, check_shape, float_dtype, no_good_pixel, show
 from .._input.batch import Batch, Layout, Stack, is_image_list, looks_like_colour
 from .._kernels.threads import thread_map
 from .._limits import check_memory
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
 from .._warn import RestorationWarning, warn
-from ..operators import PerChannel
-from .blur import Blur, UnknownBlur, is_auto, is_psf_list
+from .blur import Blur, UnknownBlur, is_auto, is_psf_list, per_channel
 from .bounds import per_pixel
 from .calibrating import calibrate
 from .calibration import Calibration
 from .channels import showing
 from .drift import warn_of_drift
 from .encoding import Encoding
-from .estimating import estimate_blur
+from .mosaic import estimated, on_samples, split, with_mosaic, woven
 from .noise_map import as_sigma, maps_of, typical_sigma, with_noise_map, with_typical_noise
 from .observation import Observation
 from .series import Series, glance
@@ -49,7 +48,7 @@ def shape_of(X: Any, ndim: int, image_shape: Any = None) -> Shape:
 
 
 def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
-    """An operator, if the images have as many channels. Else the list may be one PSF's planes."""
+    """Their blur, if the images have as many channels. Else the list may be one PSF's planes."""
     ndim, axis = psfs[0].ndim, settings.channel_axis
     if axis is None and looks_like_colour(shape, ndim):
         axis = -1
@@ -60,7 +59,7 @@ def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
     may_be_planes = are_alike and len(shape) > ndim + 1 and (ndim == 1 or shape[axis] != len(psfs))
     if may_be_planes or axis < -ndim - 1:
         return psfs
-    return PerChannel(psfs, shape[-ndim - 1 :], channel_axis=axis, boundary=settings.boundary)
+    return per_channel(psfs, shape[-ndim - 1 :], settings.boundary, axis)
 
 
 def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
@@ -68,7 +67,7 @@ def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
     if is_psf_list(psf):
         psf = _for_each_channel(psf, shape_of(X, psf[0].ndim, settings.image_shape), settings)
     if not is_auto(psf):
-        return Blur(psf, settings.boundary)
+        return psf if isinstance(psf, Blur) else Blur(psf, settings.boundary)
     shape = shape_of(X, 1, settings.image_shape)
     rank = len(shape) - (settings.channel_axis is not None or looks_like_colour(shape, 2))
     return UnknownBlur(max(rank if settings.image_shape else min(rank, 2), 1), settings.boundary)
@@ -76,17 +75,15 @@ def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
 
 def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
     blur = blur_of(psf, X, settings)
-    shape = shape_of(X, blur.ndim, settings.image_shape)
-    blur.refuse_scene(shape, settings.channel_axis)
-    if settings.channel_axis is None and len(shape) >= blur.ndim:
-        blur.warn_if_across_channels(shape)
-    blur.warn_if_raw()
+    blur.refuse_scene(shape_of(X, blur.ndim, settings.image_shape), settings.channel_axis)
+    if blur.typical_psf is None and not blur.operator and settings.method.follows_likelihood:
+        raise ValueError(f"{settings.method.title} needs a psf that keeps light; this sums to 0.")
     if blur.typical_psf is None and not isinstance(settings.background, str | None):
         raise ValueError(
-            f"background needs a PSF, or an operator that blurs like one; got {blur.operator!r}. "
+            f"background needs a PSF, or an operator that blurs like one; got {show(blur.psf)}. "
             "Subtract it from the data yourself."
         )
-    return blur
+    return blur.prepared()
 
 
 def layout_of(blur: Blur, settings: Settings) -> Layout:
@@ -136,10 +133,11 @@ class Images(Batch):
         self, X: Any, mask: Any, blur: Blur, settings: Settings, route: Route = WHOLE, **header: Any
     ) -> None:
         super().__init__(X, mask, layout_of(blur, settings))
-        self.blur, self.settings, self.channels = blur, settings, len(self.pictures[0][0])
-        self.count, self.observations, self.route = len(self.entries), [], route
+        self.channels, self.count = len(self.pictures[0][0]), len(self.entries)
+        self.observations, self.route, firsts = [], route, []
         maps = maps_of(settings, X, self.is_list, blur.ndim)
         for stack, noise_map in zip(self.stacks, maps, strict=True):
+            blur.refuse_across_channels(stack)
             _check_memory(blur, (self.channels, *stack.space), stack.values.dtype, route)
             colours = (*[slice(None)] * len(stack.leading), stack.restored_channels)
             images = Observation(stack.values, stack.good, **facts_of(stack, settings, header))
@@ -149,12 +147,17 @@ class Images(Batch):
                 images = with_noise_map(images, sigma, typical_sigma([(sigma, None)]), stack)
             shape = (self.channels, *(blur.reshaped or stack.space))
             given: dict[str, Any] = per_pixel(settings, stack, shape)
+            firsts.append(images)
             self.observations += [
                 replace(images.cut(index), **given) for index in np.ndindex(stack.leading)
             ]
-        self.settings = with_typical_noise(settings, self.observations)
-        if isinstance(blur, UnknownBlur):
-            self.blur = estimate_blur(self.parts_for_psf(), self.settings)
+        self.settings = with_mosaic(with_typical_noise(settings, self.observations), firsts, blur)
+        if self.settings.mosaic:
+            self.observations = [o.apply(partial(split, ndim=blur.ndim)) for o in self.observations]
+        is_unknown = isinstance(blur, UnknownBlur)
+        #: On the images' own grid, and on that of the observations, which differs in a mosaic.
+        self.full_blur = estimated(self.parts_for_psf(), self.settings) if is_unknown else blur
+        self.blur = on_samples(self.full_blur, self.settings)
 
     def parts_for_psf(self) -> list[list[Observation]]:
         return [[one] for one in self.observations]
@@ -244,9 +247,10 @@ class Images(Batch):
     def _solve(self, index: int, calibration: Shared, show_steps: bool) -> Result:
         observation, settings = self.observations[index], self.settings
         stack, place = self.entries[index]
-        finish, blur = partial(stack.finish, place), self.blur
+        full, blur, weave = self.full_blur, self.blur, _weaving(settings, stack)
         if calibration is None and self._differ:
-            blur = estimate_blur([[observation]], with_typical_noise(settings, [observation]))
+            full = estimated([[observation]], with_typical_noise(settings, [observation]))
+            blur = on_samples(full, settings)
         with (
             tqdm(desc=settings.method.title, unit=" steps") if show_steps else nullcontext() as bar
         ):
@@ -257,20 +261,26 @@ class Images(Batch):
                     bar.update()
                 return settings.callback is not None and _asks(settings.callback, state)
 
-            seen, route = showing(finish, watch), self.route
+            seen, route = showing(lambda x: stack.finish(place, weave(x)), watch), self.route
             if isinstance(calibration, tuple):
                 result = solve_each(observation, blur, calibration, settings, None, seen, route)
             else:
                 result = solve(observation, blur, calibration, settings, watch=seen, route=route)
-        return replace(result, image=finish(result.image), mask=stack.finish_mask(result.mask))
+        image, mask = stack.finish(place, weave(result.image)), weave(result.mask)
+        return replace(result, image=image, mask=stack.finish_mask(mask), psf=full.psf)
+
+
+def _weaving(settings: Settings, stack: Stack) -> Callable[[Array], Array]:
+    return lambda picture: woven(picture, stack.space) if settings.mosaic is True else picture
 
 
 def callback_watch(settings: Settings, stack: Stack) -> Watch | None:
     """The callback, for a trial on an image of `stack`, or on a part of one."""
-    callback = settings.callback
-    return None if callback is None else showing(stack.image_like, partial(_asks, callback))
+    callback, weave = settings.callback, _weaving(settings, stack)
+    watch = showing(lambda x: stack.image_like(weave(x)), partial(_asks, callback))
+    return None if callback is None else watch
 
 
-def _asks(callback: Callable[[State], object], state: State) -> bool:
+def _asks(callback: Any, state: State) -> bool:
     # Only True stops: a callback may return whatever its last call returned.
     return isinstance(answer := callback(state), bool | np.bool_) and bool(answer)

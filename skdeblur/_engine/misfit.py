@@ -12,7 +12,6 @@ from .._blind.placing import is_lopsided, offset_of, spread_of, width_of
 from .._blind.shake import sparsity
 from .._blind.view import View
 from .._typing import Array
-from ..psf._diagnose import is_wrapped, raw_psf_faults
 from .calibration import Calibration
 from .estimating import name_of, pooled
 from .observation import Observation
@@ -63,7 +62,7 @@ def find_misfit(
             "fits it better when turned by 180 degrees, as for a correlation. "
             f"{_USED}; to turn it, use numpy.flip"
         )
-    if _is_off_centre(psf, lopsided) and not (is_wrapped(psf) or raw_psf_faults(psf)):
+    if _is_off_centre(psf, lopsided):
         pixels = ", ".join(f"{value:.1f}" for value in offset_of(psf).round(1) + 0.0)
         return (
             f"is off-centre by ({pixels}) pixels, which moves the picture. {_USED}; it fits better "

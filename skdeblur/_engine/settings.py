@@ -48,6 +48,8 @@ class Settings:
     )
     defects: str | None = _shared("auto", one_of("auto", None))
     background: Any = _shared("auto", checks.check_background)
+    #: It is True or False once the images are read: see `with_mosaic`.
+    mosaic: bool | str = _shared("auto", one_of("auto", True, False))
 
     def with_own(self, **values: Any) -> "Settings":
         return replace(self, own={**self.own, **values})
@@ -68,7 +70,7 @@ class Settings:
 
 SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
 # They come after a method's own, so that released signatures only grow at their ends.
-_ADDED_LATER = ("transfer", "defects", "background")
+_ADDED_LATER = ("transfer", "defects", "background", "mosaic")
 
 
 def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
@@ -114,6 +116,7 @@ class Method:
         """All that it takes besides the PSF."""
         first = {name: parameter for name, parameter in SHARED.items() if name not in _ADDED_LATER}
         in_order = {**first, **self.own, **SHARED, **self.own, **self.added}
+        in_order["mosaic"] = in_order.pop("mosaic")  # it came later still
         return {
             name: Parameter(self.defaults.get(name, default), check)
             for name, (default, check) in in_order.items()

@@ -226,8 +226,10 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         blur = Blur(self.psf_, self.boundary, self._calibration.estimate)
         if not has_lazy(X):
             check_rows(self, X, blur, reset=False)
+        settings = replace(settings, mosaic=self._calibration.mosaic)
         images = read(X, self.mask_ if mask is None else mask, blur, self._as_fitted(settings))
-        if (came := images.channels) != (fitted := len(self._calibration.noise.channels)):
+        fitted = 1 if settings.mosaic else len(self._calibration.noise.channels)
+        if (came := images.channels) != fitted:
             raise ValueError(f"X must have {fitted} channel(s) to restore, as in fit; got {came}.")
         return images
 
@@ -267,7 +269,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             first, restored = images.fit(calibration, restore_all)
             results = [first]
         warn_of_idle_epsilon(results, settings, called_by_a_search())
-        self._record(blur if blur.operator else images.blur, calibration, settings)
+        self._record(blur if blur.operator else images.full_blur, calibration, settings)
         self.mask_, self._n_images = images.common_mask, images.count
         self.result_, self.n_iter_ = first, first.n_iter
         # The fitted image goes back as it came: flat, or in a stack of one.

@@ -89,6 +89,10 @@ class SharedParameters:
         None looks for none.""",
         'float, array_like, "auto" or None',
     )
+    mosaic: bool | Auto = documented(
+        """Whether grey pixels lie behind a 2 x 2 pattern of colour filters. Each colour is then
+        restored from its own samples. The PSF and the result are on the full grid."""
+    )
 
 
 @estimator(None)

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._engine import Blur, Settings
-from .._engine.blur import UnknownBlur
+from .._engine.blur import UnknownBlur, per_channel
 from .._engine.images import checked_blur
 from .._estimators.function import read_images
 from .._typing import Array
 from ..io import ImageInfo
 from ..io._info import length_along
-from ..operators import PerChannel
 from .large import in_tiles
 
 _FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
@@ -26,18 +25,12 @@ def estimated_ndim(info: ImageInfo) -> int:
     return min(len(info.axes.replace("P", "")), 2)
 
 
-def as_one(kernels: Sequence[Array], images: Any, settings: Settings) -> Any:
-    """The ``psf`` argument for (*images, *space, channels)."""
-    if len(kernels) == 1:
-        return kernels[0]
-    shape = (*images.shape[-kernels[0].ndim - 1 : -1], len(kernels))
-    return PerChannel(kernels, shape, boundary=settings.boundary)
-
-
 def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Settings) -> Blur:
     if not kernels:
         return UnknownBlur(ndim, settings.boundary)
-    return checked_blur(as_one(kernels, images, settings), images, settings)
+    shape = (*images.shape[-ndim - 1 : -1], len(kernels))
+    psf = per_channel(kernels, shape, settings.boundary) if kernels[1:] else kernels[0]
+    return checked_blur(psf, images, settings)
 
 
 def restore_in_tiles(

@@ -11,9 +11,6 @@ import skimage  # its parts load when they are used
 
 from .._checks import as_real_array, check_shape, show
 from .._typing import Array, Shape
-from .._warn import warn
-
-_MOST_BANDS = 16  # a longer last axis is likelier a narrow image, and gets no warning
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,6 @@ class Layout:
 
 def looks_like_colour(shape: Shape, ndim: int) -> bool:
     return ndim == 2 and len(shape) > 2 and shape[-1] in (3, 4)
-
-
-def _ends_in_bands(shape: Shape) -> bool:
-    return shape[-1] <= _MOST_BANDS and min(shape[-3:-1]) >= max(4 * shape[-1], _MOST_BANDS)
 
 
 def is_image_list(X: Any, ndim: int) -> bool:
@@ -162,11 +155,6 @@ class Stack:
             raise ValueError(f"alpha=True needs at least 2 channels; got shape {shape}.")
         others = [size for i, size in enumerate(shape) if i != self.axis]
         self.leading, self.space = tuple(others[: -layout.ndim]), tuple(others[-layout.ndim :])
-        if axis is None and rank > layout.ndim > 1 and _ends_in_bands(shape):
-            warn(
-                f"An array of shape {shape} is read as {math.prod(self.leading)} images of shape "
-                f"{self.space}. If its last axis holds bands, pass channel_axis=-1."
-            )
         #: Where the channels lie in a single image.
         self.image_axis = None if self.axis is None else max(self.axis - len(self.leading), 0)
 

@@ -16,7 +16,6 @@ _REWORDED = {
     r"\b([Pp])ass (an? \w+ )?(\w+)": lambda m: (
         f"{'S' if m[1] == 'P' else 's'}et {m[2] or ''}{m[3]}"
     ),
-    r"skdeblur\.psf\.prepare repairs that": 'Choose "one bead" to repair that',
     r"Leave them out with mask, or restore": "Restore",
     r"Leave them out with mask( or defects='auto')?, or check": "Check",
     r", as skdeblur\.psf\.gaussian\(2\.0\) has": "",
@@ -24,7 +23,6 @@ _REWORDED = {
     r" mask must be True where a pixel is good\.": "",
     r"psf='auto'": '"Estimate it"',
     r"If the arguments are swapped, .*": "Are the two layers swapped?",
-    r"If those are channels, set channel_axis=\d+": "If those are channels, say so under Axes",
     r"^(measured|image) must\b": "The PSF's layer must",
     r"^psf\b": "The PSF",
     r"\b(a|of|check|Check|narrower|3-D|:) psf\b": r"\1 PSF",

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._frontend.arrangement import arrange, middle
 from .._frontend.large import is_large, is_streamed
-from .._frontend.samples import Samples, samples_of
 from .._frontend.work import estimated_ndim
 from .._watching import Watcher, watched
 from ..io import ImageInfo, read
@@ -73,6 +72,8 @@ def original_of(plans: Sequence[Plan]) -> Original | None:
     # The command line takes these hints from a photograph. The widget, like `deblur`, does not.
     if "transfer" not in first.task.settings.params and (stated_curve(info) or names_camera(info)):
         return None
+    if "mosaic" not in first.task.settings.params and "mosaic" in info.metadata:
+        return None
     ours = [plan.blurred() for plan in plans]
     for params in [{}, *({"channel_axis": axis} for axis in (None, *range(len(info.shape))))]:
         with suppress(ValueError), watched(Watcher()):
@@ -85,14 +86,7 @@ def original_of(plans: Sequence[Plan]) -> Original | None:
             if arrangement.alpha == first.arrangement.alpha and all(
                 _agree(a, b, ndim, first.is_tiled) for a, b in pairs
             ):
-                flags = mosaic_flags(info, pixels)
-                if "fits_header" in info.metadata:  # the widget has not seen the file's maps
-                    flags += ["--noise", "none", "--mask", "none"]
+                # The widget has not seen the file's maps.
+                flags = ["--noise", "none", "--mask", "none"] * ("fits_header" in info.metadata)
                 return Original(info.path.absolute(), params, flags)
     return None
-
-
-def mosaic_flags(info: ImageInfo, pixels: Any) -> list[str]:
-    """The widget takes pixels as they are, where the command line might split them by colour."""
-    with watched(Watcher()):
-        return [] if type(samples_of(info, "auto", pixels)) is Samples else ["--mosaic", "no"]

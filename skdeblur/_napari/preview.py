@@ -62,6 +62,7 @@ def choose_region(view: Region, space: Shape, reach: Shape, most: int) -> tuple[
     wanted = tuple(min(n + 2 * m, s) for n, m, s in zip(_sizes(view), margins, space, strict=True))
     sizes = space if math.prod(space) <= most // 2 else block_shape(wanted, most)
     outer = tuple(map(_around, view, sizes, space))
+    outer = tuple(slice(s.start // 2 * 2, s.stop) for s in outer)  # in step with a mosaic
     inner = []
     for span, seen, margin, size, length in zip(outer, view, margins, sizes, space, strict=True):
         # Under a wide PSF the margin gives way, or nothing would be left to show.
@@ -158,6 +159,7 @@ def _solve(
         # The signs of failure were learnt on whole pictures.
         calibration = replace(calibration or memo.get(key, measure), checks_results=False)
         blur, settings = blur.for_parts(), replace(settings, boundary="unknown")
+    settings = replace(settings, mosaic=calibration.mosaic) if calibration else settings
     # A callback rules out the second try at a failed result, so a small image goes without.
     if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
         settings = replace(settings, callback=draft)
@@ -184,7 +186,8 @@ def _of_series(
 
     job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
     pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
-    images = read_images(pixels, None, blur, settings).stacks[0].images
+    seen = read_images(pixels, None, blur, settings)
+    images, blur, settings = seen.stacks[0].images, seen.blur, seen.settings
     key = (plan.task.but_for_tau, "series", channels.start)
     if (series := memo.get(key, partial(series_of, images, blur, settings))) is None:
         return None

@@ -88,7 +88,7 @@ class Measured:
         made = self._spot()
         if self.shows == "beads":
             made = made.through(from_points)
-        check_psf(made.array, f"The PSF in the layer {self.layer.name!r}")
+        check_psf(made.array, f"The PSF in the layer {self.layer.name!r}", signed=True)
         is_deep = made.array.ndim == 3 and length_along(_space(image, in_depth), "Z") > 1
         if made.array.ndim == 3 and not is_deep:
             focus = int(np.argmax(made.array.max(axis=(1, 2))))

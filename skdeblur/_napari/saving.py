@@ -18,7 +18,7 @@ from .._typing import Array
 from ..io import write
 from ..io._atomic import check_destination, staged
 from .job import Job
-from .originals import Original, mosaic_flags, original_of
+from .originals import Original, original_of
 from .psfs import Measured
 from .task import Plan
 
@@ -103,7 +103,7 @@ def _input_for(plan: Plan, tag: str, files: _Files, job: Job, is_one_of_many: bo
     array, path = np.asarray(pixels.array), files.named(f"-image{tag}.tif")
     write(files.draft(path), array, like=info)
     job.find(f"No file gives the layer {source.name!r} as it was set up here, so a copy was saved.")
-    return Original(path, {}, mosaic_flags(info, array))
+    return Original(path, {}, [])
 
 
 def _command(plans: Sequence[Plan], original: Original, tag: str, files: _Files, job: Job) -> str:

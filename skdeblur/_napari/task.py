@@ -124,7 +124,7 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
 
     def estimate() -> Blur:
         job.phase, unknown = "Estimating the PSF", UnknownBlur(ndim, settings.boundary)
-        return read_images(plan.blurred(), None, unknown, settings).blur
+        return read_images(plan.blurred(), None, unknown, settings).full_blur
 
     found = memo.get(task.but_for_tau, estimate)
     # A blur keeps its last operator, whose buffers two jobs must not share.

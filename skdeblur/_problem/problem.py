@@ -17,6 +17,7 @@ from ..operators._base import ChannelOperator
 
 # The start must hold next to no noise, or it would meet the discrepancy as it stands.
 START_SMOOTHING = 2.0
+_CHANCE = 0.05  # of the data's power
 
 
 @dataclass
@@ -132,6 +133,9 @@ class Problem:
             return self.project(self.embed(smooth(self.data, START_SMOOTHING)))
         x, response = np.ones(self.operator.input_shape, self.data.dtype), self.new_image()
         self.forward(x, response)
-        power = dot(response, response)
-        x *= dot(response, self.data * self.root_weights) / power if power > 0 else 0
+        data = self.data * self.root_weights
+        power, along = dot(response, response), dot(response, data)
+        # A wavelet is all but blind to a flat scene, which would have to be huge to fit by chance.
+        by_chance = data.min() < 0 and along**2 < _CHANCE * power * dot(data, data)
+        x *= along / power if power > 0 and not by_chance else 0
         return self.project(x)

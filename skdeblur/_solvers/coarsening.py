@@ -130,7 +130,7 @@ def coarsen(problem: Problem, is_blur: bool) -> Level | None:
         data = sample(diffuse(data, _AVERAGING_TIME, _JUMP * noise))
         noise /= 3 ** (sum(n > 1 for n in space) / 2)
     operator: ChannelOperator
-    if isinstance(blur := fine.single, Convolution):
+    if isinstance(blur := fine.single, Convolution) and is_blur:
         halved = Convolution(_halved_psf(blur.psf, space), data.shape[1:], boundary=blur.boundary)
         operator, tally = over_channels(halved, len(data)), Tally()  # its products are cheap
         scenes = (fine.input_shape, fine.frame, operator.input_shape, operator.frame)

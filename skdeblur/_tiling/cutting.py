@@ -108,9 +108,8 @@ def tiles_of(
     """
     if math.prod(shape) < FEWEST_VALUES or not isinstance(blur.operator, Convolution | None):
         return None
-    psf, boundary = (
-        (blur.psf.psf, blur.psf.boundary) if blur.operator else (blur.psf, blur.boundary)
-    )
+    plain = blur.psf if blur.operator else blur
+    psf, boundary = plain.psf, plain.boundary
     if boundary == "periodic":
         return None
     if blur.operator:

@@ -10,7 +10,7 @@ import numpy as np
 from .._engine import Blur, Calibration, Observation, Settings, solve
 from .._engine.blur import UnknownBlur
 from .._engine.drift import warn_of_drift
-from .._engine.estimating import estimate_blur
+from .._engine.mosaic import estimated, on_samples, split, with_mosaic
 from .._engine.noise_map import maps_of
 from .._input.batch import check_equal_channels, one_each
 from .._problem import Result
@@ -64,6 +64,10 @@ class LazyImages:
             level = float(np.median([stack.sigma for stack in self.stacks]))
             settings = replace(settings, noise_level=level)
         check_equal_channels(stack.channels for stack in self.stacks)
+        settings = with_mosaic(settings, [self.stacks[i].images for i in self._listed()], blur)
+        for stack in self.stacks if settings.mosaic else ():
+            stack.images = stack.images.apply(lambda layer: split(layer, blur.ndim))
+            stack.space = stack.images.pixels.shape[-blur.ndim :]
         first = self.stacks[0]
         self.channels, self.count = first.channels, sum(math.prod(s.leading) for s in self.stacks)
         fits_one = first.stack.mask_fits_one and not _is_list(mask)
@@ -76,7 +80,8 @@ class LazyImages:
         if first.images.background is not None:
             self.settings = replace(self.settings, background=None)
         if isinstance(blur, UnknownBlur):
-            self.blur = estimate_blur(self.parts_for_psf(), settings)
+            self.blur = estimated(self.parts_for_psf(), settings)
+        self.full_blur, self.blur = self.blur, on_samples(self.blur, settings)
 
     def _listed(self) -> list[int]:
         return spread_starts(len(self.stacks), 1, min(len(self.stacks), _MOST_LISTED))
@@ -128,7 +133,8 @@ class LazyImages:
         typical = max(self.samples, key=lambda part: part.good_share())
         blur = self.blur if typical.space == first.space else self.blur.for_parts()
         result = solve(typical, blur, replace(calibration, checks_results=False), self.settings)
-        result = replace(result, image=first.first_image(restored[0]), mask=None)
+        image = first.first_image(restored[0])
+        result = replace(result, image=image, mask=None, psf=self.full_blur.psf)
         return result, self._assemble(restored) if restore_all else None
 
     def _restore(self, stacks: list[Observation], calibration: Calibration | None) -> list[Any]:

@@ -12,6 +12,7 @@ from .._checks import float_dtype
 from .._engine import Blur, Observation, Settings
 from .._engine.bounds import per_pixel
 from .._engine.images import facts_of, layout_of
+from .._engine.mosaic import woven
 from .._engine.noise_map import as_sigma, typical_sigma, with_noise_map
 from .._input.batch import Stack, as_mask, has_lazy
 from .samples import sample
@@ -26,6 +27,7 @@ class LazyStack:
         X, layout = _as_dask(X), layout_of(blur, settings)
         as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
         self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
+        blur.refuse_across_channels(stack)
         self.leading, self.space = stack.leading, stack.space
         self.range = None
         good = None if mask is None else stack.spread_mask(_lazy_mask(mask))
@@ -78,6 +80,8 @@ class LazyStack:
         return array.reshape(stack.given_shape)
 
     def _finish(self, restored: Any, values: Any) -> Any:
+        if self.space != self.stack.space:
+            restored = woven(restored, self.stack.space)
         if self.range is not None:
             restored = restored.clip(*self.range)
         if not self.stack.layout.alpha:

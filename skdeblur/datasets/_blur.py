@@ -83,7 +83,7 @@ def blur(
     if is_operator:
         blurred, frame = _apply(psf, scene)
     else:
-        blurred, frame = _convolve(scene, check_psf(psf), boundary, axis is not None)
+        blurred, frame = _convolve(scene, check_psf(psf, signed=True), boundary, axis is not None)
     noisy, _ = add_noise(blurred, noise_level, relative_noise, photons, rng)
     results = [
         (array if axis is None else np.moveaxis(array, 0, axis)).astype(dtype, order="C")

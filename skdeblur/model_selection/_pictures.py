@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine import Blur, Images, Observation, Settings
 from .._engine.images import callback_watch
+from .._engine.mosaic import split
 from .._engine.scoring import peak_of
 from .._estimators.arguments import check_target, read_originals
 from .._estimators.function import read_images
@@ -23,11 +24,14 @@ class Pictures:
             sharp = read_originals(X, y, images)
             self.observations = images.observations
             self.originals = [Observation(*one) for one in sharp.pictures] if sharp else []
+            if images.settings.mosaic:
+                self.originals = [o.apply(lambda x: split(x, blur.ndim)) for o in self.originals]
             self._stacks = [stack for stack, _ in images.entries]
         else:
             self._read_sample(y if check_target(X, y, images.blur) else None)
         #: Whether they are parts of images, so that the scene goes on beyond each.
-        self.are_parts = self.observations[0].space != images.stacks[0].space
+        is_lazy = not isinstance(images, Images)
+        self.are_parts = is_lazy and self.observations[0].space != images.stacks[0].space
         self.peaks = [peak_of(one) for one in self.originals]
         if self.are_parts and self.peaks:
             self.peaks = [max(self.peaks)] * len(self.peaks)
@@ -37,7 +41,7 @@ class Pictures:
         images = self.images
         if y is not None:
             y = list(y) if images.is_list else np.stack(y) if isinstance(y, list | tuple) else y
-            sharp = type(images)(y, None, images.blur, images.settings)
+            sharp = type(images)(y, None, images.full_blur, images.settings)
             # Where parts lie depends on the data, so the originals go along as a layer of it.
             for stack, other in zip(images.stacks, sharp.stacks, strict=True):
                 pixels, good = other.images.pixels, other.images.mask
@@ -52,7 +56,8 @@ class Pictures:
         self._stacks = images.stacks[:1] * len(parts)
 
     def watch(self, index: int, settings: Settings) -> Watch | None:
-        return callback_watch(settings, self._stacks[index])
+        stack, mosaic = self._stacks[index], self.images.settings.mosaic
+        return callback_watch(replace(settings, mosaic=mosaic), stack)
 
     def in_range(self, index: int, restored: Array) -> Array:
         limits = self._stacks[index].range

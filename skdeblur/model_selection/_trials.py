@@ -11,6 +11,7 @@ from .._engine import Blur, Calibration, Observation, Settings, calibrate, corre
 from .._engine.blur import is_auto
 from .._engine.estimating import estimate_blur
 from .._engine.images import checked_blur, runs_side_by_side
+from .._engine.mosaic import on_samples
 from .._engine.noise_map import with_typical_noise
 from .._engine.parameters import is_map
 from .._engine.risk import Probe
@@ -111,6 +112,7 @@ class Trials:
         if is_auto(psf):
             psf, estimate = self.estimated.psf, self.estimated.estimate
         blur = Blur(psf, settings.boundary, estimate)
+        blur = blur if estimate else on_samples(blur.prepared(), self.pictures.images.settings)
         if blur.ndim != self.blur.ndim:
             raise ValueError(
                 f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real_array, check_choice, check_number, check_psf
+from .._checks import as_real_array, check_choice, check_number, check_psf, is_wavelet
 from .._input.batch import Batch, Layout, is_image_list, looks_like_colour
 from .._priors.smoothing import fill_holes
 from ..operators._base import Operator, over_channels, own_channel_axis
@@ -65,8 +65,8 @@ def estimate_noise(
         typical, ndim = blur.typical_psf, len(blur.output_shape) - 1
         channel_axis = own_channel_axis(psf) or channel_axis
     elif psf is not None:
-        typical = check_psf(psf)
-        ndim = typical.ndim
+        kernel = check_psf(psf, signed=True)
+        typical, ndim = None if is_wavelet(kernel) else kernel, kernel.ndim
     else:
         has_channels = channel_axis is not None or (len(shape) == 3 and looks_like_colour(shape, 2))
         typical, ndim = None, max(len(shape) - has_channels, 1)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import check_choice, check_psf, check_shape
+from .._checks import check_choice, check_psf, check_shape, is_wavelet
 from .._kernels.scratch import Scratch
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
@@ -118,7 +118,8 @@ class Convolution(Filter):
     Parameters
     ----------
     psf : array_like
-        The point spread function. Its centre is index ``size // 2``, and it is scaled to sum to 1.
+        The point spread function. Its centre is index ``size // 2``, and it is scaled to sum to 1,
+        unless its sum is under 5% of the sum of its absolute values.
     shape : tuple of int
         Shape of the observed image, with as many axes as `psf`.
     boundary : {"unknown", "reflect", "periodic", "zero"}, default="unknown"
@@ -152,7 +153,7 @@ class Convolution(Filter):
         boundary: str = "unknown",
         dtype: DTypeLike = np.float32,
     ) -> None:
-        taps = check_psf(psf)
+        taps = check_psf(psf, signed=True)
         taps.flags.writeable = False
         check_pixels("psf", taps.shape, MAX_PSF_PIXELS)
         boundary = check_choice("boundary", boundary, BOUNDARIES)
@@ -165,5 +166,5 @@ class Convolution(Filter):
         super().__init__(taps, shape, boundary, dtype)
 
     @property
-    def _typical_psf(self) -> Array:
-        return self.psf
+    def _typical_psf(self) -> Array | None:
+        return None if is_wavelet(self.psf) else self.psf

@@ -58,7 +58,7 @@ class Mixture(ChannelOperator):
     def typical_psf(self) -> Array | None:
         keeps_units = np.abs(self.mixing.sum(axis=1) - 1).max() <= GAIN_TOLERANCE
         keeps_order = (self.mixing.diagonal() >= self.mixing.max(axis=1)).all()
-        return self.mean.psf if keeps_units and keeps_order else None
+        return self.mean._typical_psf if keeps_units and keeps_order else None
 
 
 class CrossChannel(Operator):

@@ -58,4 +58,4 @@ class PerChannel(CrossChannel):
                 f"psfs must be {count} PSFs of {ndim} axes, for shape {self.shape} with "
                 f"channel_axis={channel_axis}; got {' by '.join(map(str, layout)) or 'one'}."
             )
-        self.kernels = tuple(map(check_psf, psfs))
+        self.kernels = tuple(check_psf(psf, signed=True) for psf in psfs)

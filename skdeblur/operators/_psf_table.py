@@ -12,7 +12,7 @@ from .._typing import Array, Shape
 def _collect(value: Any, ndim: int, name: str) -> tuple[Shape, list[Array]]:
     """The shape of the nesting, and the normalised PSFs in C order."""
     if _depth(value) <= ndim:
-        psf = check_psf(value, name)
+        psf = check_psf(value, name, signed=True)
         if psf.ndim != ndim:
             raise ValueError(f"{name} must have {ndim} axes, as the image has; got {show(psf)}.")
         return (), [psf]

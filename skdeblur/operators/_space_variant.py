@@ -147,5 +147,5 @@ class SpaceVariant(Operator):
         return self._mean._frame
 
     @property
-    def _typical_psf(self) -> Array:
-        return self._mean.psf
+    def _typical_psf(self) -> Array | None:
+        return self._mean._typical_psf

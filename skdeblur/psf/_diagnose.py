@@ -9,9 +9,12 @@ _MIN_SIDE = 7  # a smaller array has no surround to judge
 _MIN_PIXELS = 49  # likewise
 _PEAK_OVER_NOISE = 5  # lower would take a random kernel for a spot
 _FLAT = 0.2  # power-law wings fall by more than this over the outer quarter
-_PEDESTAL_SHARE = 0.2  # of the light; a lower pedestal harms too little to warn of
+# Of the light. A lower pedestal does little harm, and below the second it may be a model's wings.
+_PEDESTAL_SHARE, _WINGS_SHARE = 0.05, 0.2
+_EVEN = 0.05  # power-law wings vary by more than this from a side to a corner
+_JAGGED = 0.5  # noise turns the curvature round at three pixels in four, and a formula at few
 _NEGATIVE_SHARE = 0.05  # of the light, likewise
-_OVER_FLOOR, _NEGATIVE_RIM = 1.2, 0.25  # lower ones would warn of a box, or of a dark ring
+_OVER_FLOOR, _NEGATIVE_RIM = 1.2, 0.25  # lower ones would take in a box, or a dark ring
 # Pixels. Below these, any pattern, or any set of spots, may be meant as a PSF.
 _SMALLEST_SCENE, _SMALLEST_STAR_FIELD, _SHORTEST_WRAPPED = 256, 4096, 5
 _SYMMETRY, _LIT = 0.02, 0.1  # shares of the peak: the most asymmetry, and the least light
@@ -41,7 +44,12 @@ def raw_psf_faults(psf: Array) -> list[str]:
     total = psf.sum(dtype=float)
     inner = rim(psf[tuple(slice(_inset(n), n - _inset(n)) for n in psf.shape)])
     level = np.median(inner) - floor < _FLAT * min(floor, (around - floor) / 3) and noise < floor
-    if level and around > _OVER_FLOOR * floor and floor * psf.size > _PEDESTAL_SHARE * total:
+    # Cut out closely, a bead's wings reach the rim. That is then even, or shows noise.
+    is_even = psf.ndim > 1 and noise < _EVEN * min(floor, around - floor)
+    is_noisy = np.mean(np.diff(np.diff(outer, 2) > 0)) > _JAGGED and noise < _FLAT * floor
+    is_measured = is_even or (is_noisy and not np.allclose(psf, np.flip(psf, -1), atol=0))
+    least = _PEDESTAL_SHARE if is_measured else _WINGS_SHARE if level else np.inf
+    if around > _OVER_FLOOR * floor and floor * psf.size > least * total:
         faults.append("sits on a pedestal")
     rough = np.diff(outer).std() > noise
     if (
@@ -63,7 +71,9 @@ def rim(array: Array) -> Array:
     """The outermost pixels, as float64. Axes too short to have an inside have no rim."""
     axes = [axis for axis, n in enumerate(array.shape) if n >= min(5, max(array.shape))]
     depth = max(array.size // 8, 1) if array.ndim == 1 else 1  # two pixels make no statistic
-    ends = (slice(depth), slice(-depth, None))
+    ends = [slice(depth), slice(-depth, None)]
+    if array.ndim == 1 and abs(side := 2 * array.argmax() / array.size - 1) > 0.5:
+        ends = ends[1:] if side < 0 else ends[:1]  # a one-sided response has one dark end
     faces = [np.moveaxis(array, axis, 0)[end].ravel() for axis in axes for end in ends]
     return np.concatenate(faces, dtype=float)
 

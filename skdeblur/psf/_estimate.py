@@ -16,6 +16,7 @@ from .._engine.calibration import Estimate
 from .._engine.encoding import Curve
 from .._engine.estimating import estimate_blur, gather, name_of, pooled, under_right_curve, viewed
 from .._engine.images import shape_of
+from .._engine.mosaic import doubled, halved
 from .._estimators.function import read_images
 from .._input.batch import has_lazy, is_image_list, looks_like_colour
 from .._typing import Array
@@ -94,7 +95,7 @@ def estimate(
         channel_axis = -1
     settings = method_named("auto").settings(channel_axis=channel_axis)
     images = read_images(image, mask, Blur(np.ones((1,) * ndim), "unknown"), settings)
-    kernel, found = estimate_in(images.parts_for_psf(), settings, model, first, size)
+    kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_doubtful:
         warn(
             f"{found.cause} The PSF is therefore a point. Try a mask, or name a model.",
@@ -112,6 +113,11 @@ def estimate_in(
         raise ValueError(f"start must have ndim={ndim} axes; got shape {start.shape}.")
     sizes = None if size is None else per_axis("size", size, ndim, at_least=1, whole=True)
     shape = None if sizes is None else checked_shape(sizes)
+    if settings.mosaic is True:
+        half = None if start is None else halved(start)
+        kernel, found = estimate_in(parts, replace(settings, mosaic=False), model, half, None)
+        kernel = doubled(kernel) if found.verdict == "found" else kernel
+        return framed(kernel, shape or kernel.shape), found
     most = max(shape or (LARGEST, *(() if start is None else start.shape)))
     if ndim > 2 and model in _IN_A_PLANE:
         flat = None if start is None else start.reshape(-1, *start.shape[-2:]).sum(axis=0)

@@ -14,7 +14,6 @@ import zarr
 from astropy.io import fits
 from astropy.wcs import WCS
 from PIL import Image
-from scipy import ndimage
 from skimage import data
 
 from skdeblur import datasets, deblur, io, psf
@@ -129,17 +128,9 @@ def test_each_colour_of_a_mosaic_is_restored_from_its_own_samples(
     assert ("warning" in line) != stated
     assert error(fits.getdata("out.fits"), sharp) < 0.85 * error(blurred, sharp)
     assert fits.getheader("out.fits").get("BAYERPAT") == ("RGGB" if stated else None)
-    assert "--mosaic yes" in "".join(run(f"{RESTORE} in.fits -o grey.fits --mosaic no"))
-
-
-@pytest.mark.parametrize("size", [4, 5, 6, 7, 8])
-def test_a_psf_stays_centred_on_a_mosaic(size):
-    from skdeblur._frontend.samples import Mosaic
-
-    point, mosaic = np.zeros((size, size)), Mosaic(io.ImageInfo((9, 9), "u1"))
-    point[size // 2, size // 2] = 1
-    for kernel in (mosaic.kernel(point), mosaic.full_kernel(point)):
-        assert ndimage.center_of_mass(kernel) == pytest.approx(np.array(kernel.shape) // 2)
+    said = "".join(run(f"{RESTORE} in.fits -o grey.fits --mosaic no"))
+    assert "own samples" not in said
+    assert error(fits.getdata("grey.fits"), sharp) > error(fits.getdata("out.fits"), sharp)
 
 
 @pytest.fixture

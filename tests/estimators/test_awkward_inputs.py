@@ -169,13 +169,6 @@ def test_flux_is_kept(method):
     assert usual(method).mean() == pytest.approx(SHARP.mean(), rel=0.01)
 
 
-@may_not_fit
-def test_a_raw_psf_warns_and_names_prepare(rng):
-    raw = np.pad(KERNEL, ((14, 6), (10, 10))) * 1e4 + rng.normal(100, 2, (31, 31))
-    with pytest.warns(UserWarning, match="prepare"):
-        deblur(BLURRED, raw)
-
-
 # Infinity is read as NaN, and a masked array as a mask, before any method has a say.
 @pytest.mark.parametrize(
     ("method", "kind"),
@@ -389,8 +382,6 @@ def test_half_of_the_pixels_may_be_missing(method, kind, rng):
 @pytest.mark.parametrize(
     ("image", "kernel", "params", "message"),
     [
-        (np.dstack([BLURRED[:24, :24]] * 6), KERNEL, {}, "channel_axis=-1"),
-        (BLURRED, np.fft.ifftshift(np.pad(KERNEL, 10)), {}, "fftshift"),
         (np.uint8(BLURRED * 200), KERNEL, {"preserve_range": False, "noise_level": 2}, "converted"),
     ],
 )

@@ -44,7 +44,7 @@ def test_a_list_serves_a_stack_of_volumes_with_channels(rng):
     volumes = [ndimage.convolve(sharp, k) + rng.normal(0, 0.01, sharp.shape) for k in kernels]
     restored = deblur(np.stack(volumes), kernels, channel_axis=0)
     np.testing.assert_allclose(restored[1], deblur(volumes[1], kernels[1]), atol=1e-9)
-    with pytest.warns(UserWarning, match="pass channel_axis=1"):
+    with pytest.raises(ValueError, match="pass channel_axis=1"):
         deblur(np.stack(volumes, axis=1), kernels[0], method="wiener")
 
 

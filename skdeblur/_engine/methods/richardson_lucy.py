@@ -12,7 +12,7 @@ _TOLERATED_DIP = 0.05
 
 
 def _check_sign(blur: Blur, _: object) -> None:
-    if (response := blur.typical_psf) is None:
+    if (response := blur.typical_psf if blur.operator else blur.psf) is None:
         spike = np.zeros(blur.psf.input_shape, np.float32)
         spike.flat[spike.size // 2] = 1
         response = blur.psf.forward(spike)

@@ -18,8 +18,10 @@ def _amplification(psf: Array) -> float:
 
 
 def describe_psf(sample: Sample, known: Calibration) -> Calibration:
+    if (blur := sample.blur) is None:
+        return known
+    known = replace(known, psf_note=blur.note, mosaic=sample.settings.mosaic is True)
     if (psf := sample.psf) is None:
-        return known if sample.blur is None else replace(known, gain=sample.blur.gain)
-    estimate = sample.blur.estimate if sample.blur else None
-    known = replace(known, has_psf=True, focus=float(np.linalg.norm(psf)), estimate=estimate)
+        return replace(known, gain=blur.gain)
+    known = replace(known, has_psf=True, focus=float(np.linalg.norm(psf)), estimate=blur.estimate)
     return replace(known, amplification=_amplification(psf)) if known.focus > _NARROW else known
