@@ -199,7 +199,9 @@ def _is_too_wide(known: Calibration, has_failed: bool) -> bool:
     # Correlated noise misleads the spectrum, so planes must also show signs of failure. Those were
     # learnt on planes, and miss most failures in signals and volumes.
     is_clear = known.noise.psf_power < _TOO_WIDE and known.noise.psf_doubt > _CLEARLY_WIDE
-    return is_clear and (has_failed or known.ndim != 2)
+    # The flat spectrum of sharp lines misleads it too, but then a fit with this PSF left no error.
+    is_borne_out = known.emission is not None and known.emission.is_better and not known.psf_error
+    return is_clear and (has_failed or (known.ndim != 2 and not is_borne_out))
 
 
 def _for_narrower(
