@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import data
 
-from skdeblur import datasets, psf
+from skdeblur import datasets, deblur, psf
 from skdeblur._engine import Blur, Observation, calibrate
 from skdeblur._engine.methods.penalised import TV
 
@@ -43,3 +44,12 @@ def test_clipped_stars_between_the_samples_are_found(rng):
     sky = rng.normal(100, 3, (1100, 1100))
     sky[262:267, 262:267] = 4095
     assert measure(sky).saturation == 4095
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "pbb"])
+def test_a_faint_negative_source_among_positive_ones_is_kept(method, rng):
+    scene, kernel = np.zeros((96, 96)), psf.gaussian(2)
+    scene[:, :40] = 3000 * ndimage.gaussian_filter(rng.standard_normal((96, 40)), 4).clip(0)
+    scene[45:50, 70:75] = -6
+    image = datasets.blur(scene, kernel, noise_level=1, rng=0)
+    assert deblur(image, kernel, method=method)[40:55, 65:80].sum() == pytest.approx(-150, rel=0.4)
