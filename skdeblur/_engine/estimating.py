@@ -96,8 +96,8 @@ def under_right_curve(
     gains = [blur.estimate.gain for blur in (first, second) if blur.estimate]
     if second.is_found and not gains[1] < _FAR_LESS * gains[0]:
         return _under(second, "linear") if first.is_found else second
-    # Only a shake has a gain. A formula bends too little to overrule the pixels on the curve.
-    return first if np.isnan(gains[0]) else _under(first, curve)
+    # A formula, known by its symmetry, bends too little to overrule the pixels on the curve.
+    return first if np.allclose(first.psf, np.flip(first.psf)) else _under(first, curve)
 
 
 def _under(blur: Blur, curve: Curve) -> Blur:
