@@ -64,6 +64,7 @@ class Choice:
         """What is left of the best fit once a pattern in the scene is allowed for."""
         excess, wave = spectral_lines(self.models.spectrum, best.kernel, best.fit)
         is_weak = wave > _LONE_WAVE or best.gain < _SHARPENS or self._lead_of(best) < 1.5 * excess
+        is_weak |= max(best.kernel.shape) >= self.models.size  # the search found no end to it
         if excess > (_SOME_LINES if is_weak else _ALL_LINES) or self._is_too_steep(best.kernel):
             best = self.models.gaussian  # zeros can be fitted to any pattern, and this has none
             may_hold = self.ndim == 2 and wave < _LONE_WAVE and self._is_blur(best)
