@@ -35,9 +35,9 @@ _WHITE = 0.2
 # PSF's error is under so many pixels or this share of its width. Measured PSFs reach 0.39 of it.
 _EXPLAINED, _USUAL_ERROR, _USUAL_SHARE = 1.5, 0.25, 0.4
 _TOO_WIDE = 0.75  # the `psf_power` of a PSF that is 15% too wide
-_CLEARLY_WIDE = (
-    0.8  # in `psf_doubt`: mostly passed by a PSF 1.5 times too wide, seldom by a true one
-)
+# In `psf_doubt`. A PSF 1.5 times too wide mostly has over the second. A rough scene may pass the
+# first under its true PSF, so then a narrower one must also lower the noise to this share.
+_MAYBE_WIDE, _CLEARLY_WIDE, _LESS_NOISE = 1.0, 1.4, 0.9
 _NARROWINGS = 3
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 
@@ -177,13 +177,11 @@ def _checked_run(
         advice += [f"psf {misfit}"] if misfit else []
     if _is_automatic(observation, known, settings):
         is_given = known.estimate is None and blur.operator is None
-        if is_given and _is_too_wide(known, kept.doubt > 0 or bool(misfit)):
+        may_be_wide = is_given and _seems_too_wide(known, kept.doubt > 0 or bool(misfit))
+        if may_be_wide and (own := _for_narrower(observation, blur, known, settings)):
             advice = advice or [_ADVICE["sharp"]]
             if settings.callback is None:  # which expects one run
-                narrow = attempt(_for_narrower(observation, blur, known, settings))
-                kept = replace(narrow, doubt=0.0).saying(
-                    _NARROWED.format(narrow.calibration.psf_zoom)
-                )
+                kept = replace(attempt(own), doubt=0.0).saying(_NARROWED.format(own.psf_zoom))
         elif settings.callback is None:
             kept = _gentler(_calmer(kept, attempt), attempt)
         if kept.doubt > 0 and not (misfit and kept.cause in _OF_THE_PSF):
@@ -194,11 +192,11 @@ def _checked_run(
     return kept.saying(*said).result, kept.calibration
 
 
-def _is_too_wide(known: Calibration, has_failed: bool) -> bool:
+def _seems_too_wide(known: Calibration, has_failed: bool) -> bool:
     """Whether the spectrum holds more than the PSF passes, beyond what a scene would explain."""
     # Correlated noise misleads the spectrum, so planes must also show signs of failure. Those were
     # learnt on planes, and miss most failures in signals and volumes.
-    is_clear = known.noise.psf_power < _TOO_WIDE and known.noise.psf_doubt > _CLEARLY_WIDE
+    is_clear = known.noise.psf_power < _TOO_WIDE and known.noise.psf_doubt > _MAYBE_WIDE
     # The flat spectrum of sharp lines misleads it too, but then a fit with this PSF left no error.
     is_borne_out = known.emission is not None and known.emission.is_better and not known.psf_error
     return is_clear and (has_failed or (known.ndim != 2 and not is_borne_out))
@@ -206,15 +204,17 @@ def _is_too_wide(known: Calibration, has_failed: bool) -> bool:
 
 def _for_narrower(
     observation: Observation, blur: Blur, known: Calibration, settings: Settings
-) -> Calibration:
-    """For the share of the PSF that the spectrum bears out. A power of it scales its variance."""
+) -> Calibration | None:
+    """For the share of the PSF that the spectrum bears out; None if that explains no more."""
     own = known
     for _ in range(_NARROWINGS):  # the estimate errs towards the PSF that it starts from
-        zoom = own.psf_zoom * math.sqrt(own.noise.psf_power)
+        zoom = own.psf_zoom * math.sqrt(own.noise.psf_power)  # a power scales the variance
         sample = Sample([observation], blur.narrowed(zoom), settings)
         own = find_noise(sample, describe_psf(sample, replace(known, psf_zoom=zoom)))
         if own.noise.psf_power >= 1:
             break
+    if known.noise.psf_doubt < _CLEARLY_WIDE and own.noise.level > _LESS_NOISE * known.noise.level:
+        return None
     # A line of variance refers to the noise as it was first measured.
     return own if known.emission is None else replace(known, psf_zoom=own.psf_zoom)
 

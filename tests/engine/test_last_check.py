@@ -85,3 +85,9 @@ def test_a_psf_that_is_too_wide_is_narrowed_and_named(shape, factor, rng):
         result = deblur(image, psf.gaussian(2 * factor, ndim=len(shape)), return_result=True)
     assert any("of its width was undone" in sentence for sentence in result.findings)
     assert np.std(result.image - sharp) < 1.122 * np.std(image - sharp)
+
+
+def test_a_true_psf_is_not_narrowed_for_a_signal_as_rough_as_noise(rng):
+    kernel = psf.gaussian(1.2, ndim=1)
+    image = datasets.blur(rng.random(2000), kernel, relative_noise=0.01, rng=0)
+    assert not any("undone" in one for one in deblur(image, kernel, return_result=True).findings)

@@ -46,10 +46,10 @@ def held(monkeypatch):
     gate, solve = threading.Event(), Images.solve
     held = SimpleNamespace(go=gate, threads=[])
 
-    def hold(images, *args):
+    def hold(images, *args, **kwargs):
         held.threads.append(threading.current_thread())
         gate.wait(600)
-        return solve(images, *args)
+        return solve(images, *args, **kwargs)
 
     monkeypatch.setattr(Images, "solve", hold)
     yield held

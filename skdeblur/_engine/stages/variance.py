@@ -100,6 +100,10 @@ class Residuals:
             return float(np.mean(given)), 0.0, at_top, excess
         grows = self.settings.noise_model != "gaussian"
         least, gain, excess = residual_line(light * grows, left**2, errors)
+        if excess:  # on a sky without noise it cannot be told from that of the photons
+            plain = residual_line(light * grows, left**2, 0 * errors)
+            if least < _LEAST_LIGHT * plain[1] ** 2:
+                least, gain, excess = plain
         if (
             self.settings.noise_model == "poisson" and gain * light.max() < least
         ):  # the caller knows better
