@@ -13,8 +13,10 @@ from .blur import Blur
 from .bounds import limits_of
 from .calibration import Calibration
 from .choice import resolve
+from .methods.auto import choose_method
 from .misfit import find_misfit
 from .observation import Observation
+from .registry import method_named
 from .running import run
 from .sample import Sample
 from .settings import Settings
@@ -177,7 +179,11 @@ def _checked_run(
         advice += [f"psf {misfit}"] if misfit else []
     if _is_automatic(observation, known, settings):
         is_given = known.estimate is None and blur.operator is None
-        may_be_wide = is_given and _seems_too_wide(known, kept.doubt > 0 or bool(misfit))
+        # Who names another method may be comparing PSFs, and gets each as it is.
+        is_usual = resolve(settings, known).method is method_named(choose_method(known))
+        may_be_wide = (
+            is_given and is_usual and _seems_too_wide(known, kept.doubt > 0 or bool(misfit))
+        )
         if may_be_wide and (own := _for_narrower(observation, blur, known, settings)):
             advice = advice or [_ADVICE["sharp"]]
             if settings.callback is None:  # which expects one run

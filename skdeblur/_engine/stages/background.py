@@ -18,6 +18,7 @@ from ..blur import Blur
 from ..calibration import Calibration
 from ..observation import Observation
 from ..sample import Sample
+from ..settings import Settings
 
 _PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
 _CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share of the pixels
@@ -78,8 +79,10 @@ def _raised(sky: Floor | None, blocks: Blocks, blur: Blur, lift: float) -> tuple
     return (local if sky is None else np.maximum(local, sky[0], out=local), True), room
 
 
-def is_spotted(images: Sequence[Sequence[Blocks]]) -> bool:
+def is_spotted(images: Sequence[Sequence[Blocks]], settings: Settings) -> bool:
     """Whether most channels of most images are."""
+    if settings.method.ignores_impulses(settings):  # the caller takes spots for flaws
+        return False
     votes = [blocks.is_spotted() for channels in images for blocks in channels]
     return 2 * sum(votes) > len(votes)
 
@@ -99,7 +102,7 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
     if sample.blur.channel_axis is None:
         images, lifts = [blocks_of(one) for one in sample.observations], []
         found = [[one.floor(*_blurring(sample.blur)) for one in channels] for channels in images]
-        for channel in range(len(images[0])) if is_spotted(images) else ():
+        for channel in range(len(images[0])) if is_spotted(images, sample.settings) else ():
             rooms = []
             for floors, channels in zip(found, images, strict=True):
                 floors[channel], room = _raised(floors[channel], channels[channel], sample.blur, 0)

@@ -59,7 +59,7 @@ def _is_of_spots(sample: Sample, known: Calibration) -> bool:
     if not known.floors:  # no background was sought, or none was found
         images = [blocks_of(one) for one in sample.observations]
         has_ground = sample.observations[0].background is not None or not known.signed
-        return has_ground and is_spotted(images) and not share_below(sample, known)
+        return has_ground and is_spotted(images, sample.settings) and not share_below(sample, known)
     return bool(known.lifts)
 
 
@@ -139,12 +139,10 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     error = max(known.psf_error, _LEAST_ERROR * (of_spots and known.ndim > 1))
     is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
     if early > _OBVIOUS and of_spots:
-        are_points = is_of_points(light)  # they converge sooner
-        steps = _STEPS if are_points else _LONG
         # In haze a long fit costs as much as the restoration, and no PSF is exact there.
-        long = short if is_hazy else _closely(trial, sample, short.calibration, steps, True)[0]
+        long = short if is_hazy else _closely(trial, sample, short.calibration, _LONG, True)[0]
         late = long.psf_error()
-        if late > _OBVIOUS and (late > _PERSISTING * early or are_points):
+        if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
             # A trial would reward fitting the error.
             return replace(long.as_profile(), psf_error=max(error, late)).with_emission(
                 smoothness=_OF_EXTENDED if is_smooth else _OF_POINTS, is_better=True

@@ -99,14 +99,11 @@ class Residuals:
             excess = residual_line(light, left**2 / given, errors / given)[2]
             return float(np.mean(given)), 0.0, at_top, excess
         grows = self.settings.noise_model != "gaussian"
+        # Where most pixels hold no photon, the error cannot be told from the noise of the others.
+        pixels = self.part.pixels[channel][kept]
+        errors *= np.median(pixels) > pixels.min()
         least, gain, excess = residual_line(light * grows, left**2, errors)
-        if excess:  # on a sky without noise it cannot be told from that of the photons
-            plain = residual_line(light * grows, left**2, 0 * errors)
-            if least < _LEAST_LIGHT * plain[1] ** 2:
-                least, gain, excess = plain
-        if (
-            self.settings.noise_model == "poisson" and gain * light.max() < least
-        ):  # the caller knows better
+        if self.settings.noise_model == "poisson" and gain * light.max() < least:  # as was asked
             scale = least / np.mean(found.least[channel] + found.gains[channel] * level * light)
             least, gain = scale * found.least[channel], scale * found.gains[channel] * level
         if not isinstance(self.settings.noise_level, str):
