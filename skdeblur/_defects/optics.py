@@ -46,6 +46,8 @@ class Optics:
 
     psfs: Array
     shape: Shape
+    #: Whether `psfs` already stand for the sharpest that a real point can be.
+    is_sharpest: bool = False
 
     @functools.cached_property
     def axes(self) -> tuple[int, ...]:
@@ -80,12 +82,12 @@ class Optics:
         With them comes the share of a star's height that gets through all the same.
         """
         spots = np.array(self.spots)
-        taps, leak = _quiet_filter(spots.tobytes(), spots.shape)
+        taps, leak = _quiet_filter(spots.tobytes(), spots.shape, self.is_sharpest)
         return taps.reshape([_TAPS if a in self.axes else 1 for a in range(len(self.shape))]), leak
 
 
 @functools.lru_cache(maxsize=4)  # the images of a stack, and the tiles of an image, share it
-def _quiet_filter(data: bytes, shape: Shape) -> tuple[Array, float]:
+def _quiet_filter(data: bytes, shape: Shape, is_sharpest: bool) -> tuple[Array, float]:
     spots, grid = np.frombuffer(data).reshape(shape), (_GRID,) * (len(shape) - 1)
     gain = np.max([power_on(spot, grid) for spot in spots], axis=0)
     knee = max(float(np.quantile(gain, _QUIET_SHARE)), _QUIET_GAIN)
@@ -94,7 +96,7 @@ def _quiet_filter(data: bytes, shape: Shape) -> tuple[Array, float]:
     window = functools.reduce(np.multiply.outer, [np.hanning(_TAPS + 2)[1:-1]] * len(grid))
     taps = (taps - np.average(taps, weights=window)) * window  # a level image gives zero
     taps /= taps.flat[taps.size // 2]
-    stars = [*spots, *map(_sharpest_star, spots)]
+    stars = spots if is_sharpest else [*spots, *map(_sharpest_star, spots)]
     return taps, max(float(np.abs(_convolved(star, taps)).max() / star.max()) for star in stars)
 
 

@@ -100,7 +100,7 @@ def _cleaned(part: Observation, settings: Settings) -> Observation | None:
     good = given
     offsets: Any = 0
     for sigma in (SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
-        optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape)
+        optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape, is_sharpest=True)
         found = find_defects(grey, None if given.all() else given, optics)
         if found.bad is not None and is_sparse(grey):
             found.bad = _without_stars(found.bad, grey)
