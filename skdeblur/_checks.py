@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ._backend.arrays import on_device
+from ._backend.devices import device_of, to_host
 from ._typing import Array, Shape
 
 _LEAST_SUM = 0.05  # of the absolute values; scaling by less would only magnify the kernel
@@ -69,11 +71,18 @@ def check_shape(name: str, value: Any) -> Shape:
     return tuple(int(n) for n in sizes)
 
 
-def as_real_array(name: str, value: Any) -> Array:
-    """View `value` as a non-empty array of real numbers, without a copy where possible."""
+def as_real_array(name: str, value: Any, stays: bool = False) -> Array:
+    """View `value` as a non-empty array of real numbers, without a copy where possible.
+
+    One of another library comes to the host, unless it `stays` as a `DeviceArray`.
+    """
+    if stays and (device := device_of(value)):
+        there = on_device(value, device)
+        as_real_array(name, np.broadcast_to(there.dtype.type(0), there.shape))
+        return there
     wanted = f"{name} must be an array of real numbers"
     try:
-        array = np.asarray(value)
+        array = np.asarray(to_host(value))
         if array.dtype == object and array.ndim:
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:

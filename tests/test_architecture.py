@@ -16,6 +16,7 @@ import skdeblur
 PACKAGE = Path(skdeblur.__file__).parent
 # From the bottom up. A part may import its own layer and those before it.
 LAYERS = [
+    {"_backend"},
     {"_typing", "_checks", "_limits", "_warn", "_watching"},
     {"_kernels"},
     {"_input"},
@@ -42,7 +43,7 @@ SOURCES = {
 # Its argument is the name of an optional package, such as astropy.
 OPTIONAL_IMPORT = ("io/_formats.py", "package")
 # A member of numba's, which only shares its name with one of the operators'.
-FOREIGN_MEMBER = ("_kernels/jit.py", "_kernels", "_cache")
+FOREIGN_MEMBER = ("_kernels/compiler.py", "_kernels", "_cache")
 
 
 @functools.cache

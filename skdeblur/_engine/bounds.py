@@ -63,8 +63,8 @@ def per_pixel(settings: Settings, stack: Stack, shape: Shape) -> dict[str, Array
 
 def compact(values: Array) -> Bound:
     """A number, if all are the same."""
-    core = values[tuple(slice(None if stride else 1) for stride in values.strides)]
-    return float(core.flat[0]) if core.size == 1 or core.min() == core.max() else values
+    core = values[tuple(slice(None if n else 1) for n in getattr(values, "strides", ()))]
+    return float(least) if (least := core.min()) == core.max() else values
 
 
 def limits_of(observation: Observation, bounds: Any, signed: bool) -> tuple[Bound, Bound]:
@@ -84,7 +84,7 @@ def limits_over_background(
     lower, upper = limits_of(observation, bounds, signed)
     if observation.pattern is not None and not isinstance(bounds, str):
         lower, upper = lower - observation.pattern, upper - observation.pattern
-    is_free = np.min(lower) == -math.inf and not isinstance(bounds, str)
+    is_free = not isinstance(bounds, str) and np.min(lower) == -math.inf
     if observation.background is None or is_free:
         return lower, upper
     raised = np.minimum(np.maximum(lower, compact(observation.background) - slack), upper)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from .._backend.devices import find_device, to_host
 from .._checks import as_real_array, check_shape, float_dtype, no_good_pixel, show
 from .._input.batch import Batch, Layout, Stack, is_image_list, looks_like_colour
 from .._kernels.threads import thread_map
@@ -64,7 +65,7 @@ def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
 
 def blur_of(psf: Any, X: Any, settings: Settings) -> Blur:
     """An unknown PSF spans a plane, or what `image_shape` names. Axes in front count images."""
-    if is_psf_list(psf):
+    if is_psf_list(psf := to_host(psf)):
         psf = _for_each_channel(psf, shape_of(X, psf[0].ndim, settings.image_shape), settings)
     if not is_auto(psf):
         return psf if isinstance(psf, Blur) else Blur(psf, settings.boundary)
@@ -138,10 +139,11 @@ class Images(Batch):
         maps = maps_of(settings, X, self.is_list, blur.ndim)
         for stack, noise_map in zip(self.stacks, maps, strict=True):
             blur.refuse_across_channels(stack)
+            device = find_device(settings.device or stack.device)
             _check_memory(blur, (self.channels, *stack.space), stack.values.dtype, route)
             colours = (*[slice(None)] * len(stack.leading), stack.restored_channels)
-            images = Observation(stack.values, stack.good, **facts_of(stack, settings, header))
-            images = images.cut(colours)
+            facts = facts_of(stack, settings, header)
+            images = Observation(stack.values, stack.good, device=device, **facts).cut(colours)
             if noise_map is not None:
                 sigma = as_sigma(noise_map, images.dtype)
                 images = with_noise_map(images, sigma, typical_sigma([(sigma, None)]), stack)
@@ -261,7 +263,8 @@ class Images(Batch):
                     bar.update()
                 return settings.callback is not None and _asks(settings.callback, state)
 
-            seen, route = showing(lambda x: stack.finish(place, weave(x)), watch), self.route
+            route = self.route
+            seen = showing(lambda x: stack.as_own_kind(stack.finish(place, weave(x))), watch)
             if isinstance(calibration, tuple):
                 result = solve_each(observation, blur, calibration, settings, None, seen, route)
             else:

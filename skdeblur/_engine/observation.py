@@ -44,6 +44,8 @@ class Observation:
     pattern: Any = None
     #: The caller's σ for each pixel, finite and positive. Where it was not, the pixel is masked.
     noise_map: Any = None
+    #: Where it is solved: a `Device`, the name of one, or None for NumPy. The arrays stay here.
+    device: Any = None
 
     @property
     def arrays(self) -> tuple[Any, ...]:

@@ -1,11 +1,13 @@
 """Checks of the values that parameters may have."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backend.devices import NAMES
 from .._checks import as_real_array, check_choice, check_number, show
 from .._warn import warn
 
@@ -85,6 +87,14 @@ def check_background(name: str, value: Any) -> None:
 def check_callback(name: str, value: Any) -> None:
     if value is not None and not callable(value):
         raise TypeError(f"{name} must be a function of one argument, or None; got {show(value)}.")
+
+
+def check_device(name: str, value: Any) -> None:
+    if value is not None and not (isinstance(value, str) and re.fullmatch(NAMES, value)):
+        raise ValueError(
+            f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; "
+            f"got {show(value)}."
+        )
 
 
 def check_verbose(name: str, value: Any) -> None:

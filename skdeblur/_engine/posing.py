@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.vector import Bound
 from .._priors.smoothing import fill_holes, smooth
 from .._problem.problem import Problem, extend_from_frame
@@ -30,12 +31,12 @@ class Units:
     def __init__(
         self, calibration: Calibration, operator: ChannelOperator, observation: Observation
     ) -> None:
-        self.operator, self.dtype = operator, observation.dtype
+        self.operator, self.dtype, self.like = operator, observation.dtype, observation.pixels
         self.scale = self.per_channel(calibration.peak * np.array(calibration.noise.channels))
         self.zero: Bound = float(self.dtype.type(calibration.offset))
         if observation.background is not None:
             self.zero = compact(observation.background)
-        self._is_shifted = isinstance(self.zero, np.ndarray) or self.zero != 0
+        self._is_shifted = isinstance(self.zero, AnyArray) or self.zero != 0
 
     def per_channel(self, values: Any) -> Array:
         return np.reshape(values, (-1, *[1] * (len(self.operator.output_shape) - 1)))
@@ -48,13 +49,15 @@ class Units:
             return np.divide(values, scale, dtype=self.dtype, order="C", casting="unsafe")
 
     def of_bound(self, bound: Bound) -> Bound:
-        above = compact(np.asarray(np.subtract(bound, self.zero)))
-        if not isinstance(above, np.ndarray):
+        above = compact(np.subtract(bound, self.zero))
+        if not isinstance(above, AnyArray):
             if above in (0, math.inf, -math.inf):
                 return above
             if np.ptp(self.scale) == 0:
                 return float(self.dtype.type(above / self.scale.flat[0]))
-        values = self.of_image(np.broadcast_to(bound, self.operator.frame_shape))
+        values = self.of_image(
+            np.broadcast_to(np.asarray(bound, like=self.like), self.operator.frame_shape)
+        )
         return extend_from_frame(values, self.operator.frame, self.operator.input_shape)
 
     def restate(self, values: Array, out: Array | None = None) -> Array:
@@ -73,8 +76,9 @@ def _variance_line(
     """`Problem.variance`."""
 
     def spelt_out(values: Any) -> Bound:
-        one = compact(np.broadcast_to(values, data.shape))
-        return np.ascontiguousarray(one, data.dtype) if isinstance(one, np.ndarray) else one
+        if not isinstance(one := compact(np.add(values, 0.0)), AnyArray):
+            return one
+        return np.ascontiguousarray(np.broadcast_to(one, data.shape), data.dtype, like=data)
 
     assert known.emission is not None
     found, noise = known.emission, known.noise.level / known.peak
@@ -115,7 +119,7 @@ def pose(
     root_weights: Bound = 1.0
     if good is not None:
         data = fill_holes(data, good)
-        root_weights = np.ascontiguousarray(good, data.dtype)
+        root_weights = np.ascontiguousarray(good, data.dtype, like=data)
     variance, noise = Problem.variance, calibration.noise.level / calibration.peak
     if settings.method.follows_likelihood and calibration.emission is not None:
         variance = _variance_line(observation, calibration, units, data)
@@ -131,8 +135,8 @@ def pose(
     if calibration.saturation is not None:
         clipped = observation.pixels >= calibration.saturation
         if clipped.any():
-            ceiling = np.full(data.shape, math.inf, data.dtype)
-            ceiling[clipped] = 0
+            sides = (data.dtype.type(side) for side in (0, math.inf))
+            ceiling = np.ascontiguousarray(np.where(clipped, *sides), data.dtype, like=data)
     return Problem(
         operator=units.operator,
         data=data,

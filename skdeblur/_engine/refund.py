@@ -16,8 +16,7 @@ _MOST = 2.0  # times its light that a pixel may gain; a greater loss has another
 
 def with_lost_light(x: Array, problem: Problem, photon: float) -> Array:
     """A scene like `x` whose blur holds as much light as the data. A `photon` is in their units."""
-    counted = np.broadcast_to(np.greater(problem.root_weights, 0), problem.data.shape)
-    counted = counted & np.isinf(problem.ceiling)
+    counted = np.greater(problem.root_weights, 0) & np.isinf(problem.ceiling)
     floor = np.where(np.isfinite(problem.lower), problem.lower, 0).astype(x.dtype)
     light = np.maximum(x - floor, x.dtype.type(_DIMMEST * photon))
     share = light / (light + x.dtype.type(_LIT * photon))
@@ -26,7 +25,7 @@ def with_lost_light(x: Array, problem: Problem, photon: float) -> Array:
     problem.operator.forward(x, model)
     problem.operator.forward(share, gained)
     lost, room = (
-        np.sum(a, axes, float, keepdims=True, where=counted) for a in (problem.data - model, gained)
+        np.sum(a * counted, axes, float, keepdims=True) for a in (problem.data - model, gained)
     )
     each = np.clip(lost / np.where(room > 0, room, np.inf), -_LIT * photon, _MOST * _LIT * photon)
     return np.clip(x + each * share, problem.lower, problem.upper).astype(x.dtype)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from .._backend.devices import to_host
 from .._checks import check_shape
 from .._limits import MAX_ITERATIONS
 from .._problem import Iterates, Problem
@@ -50,6 +51,7 @@ class Settings:
     background: Any = _shared("auto", checks.check_background)
     #: It is True or False once the images are read: see `with_mosaic`.
     mosaic: bool | str = _shared("auto", one_of("auto", True, False))
+    device: str | None = _shared(None, checks.check_device)
 
     def with_own(self, **values: Any) -> "Settings":
         return replace(self, own={**self.own, **values})
@@ -70,7 +72,7 @@ class Settings:
 
 SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
 # They come after a method's own, so that released signatures only grow at their ends.
-_ADDED_LATER = ("transfer", "defects", "background", "mosaic")
+_ADDED_LATER = ("transfer", "defects", "background", "mosaic", "device")
 
 
 def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
@@ -116,7 +118,7 @@ class Method:
         """All that it takes besides the PSF."""
         first = {name: parameter for name, parameter in SHARED.items() if name not in _ADDED_LATER}
         in_order = {**first, **self.own, **SHARED, **self.own, **self.added}
-        in_order["mosaic"] = in_order.pop("mosaic")  # it came later still
+        in_order |= {name: in_order.pop(name) for name in ("mosaic", "device")}  # later still
         return {
             name: Parameter(self.defaults.get(name, default), check)
             for name, (default, check) in in_order.items()
@@ -126,7 +128,8 @@ class Method:
     def settings(self, **params: Any) -> Settings:
         """Check `params`, and fill in the defaults."""
         for name, parameter in self.parameters.items():
-            parameter.check(name, params.setdefault(name, parameter.default))
+            params[name] = to_host(params.get(name, parameter.default))
+            parameter.check(name, params[name])
         return self.unchecked_settings(params)
 
     def unchecked_settings(self, params: Mapping[str, Any]) -> Settings:

@@ -48,7 +48,7 @@ def squared_slopes(image: Array) -> Array:
     for axis in range(1, image.ndim):
         if image.shape[axis] > 1:
             squares += np.mean(np.gradient(soft, axis=axis) ** 2, axis=0)
-    return smooth(squares, _EDGE_REACH).repeat(len(image), axis=0)
+    return np.repeat(smooth(squares, _EDGE_REACH), len(image), axis=0)
 
 
 def psf_variance(known: Calibration, light: Array) -> Bound:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from .._backend.devices import to_host
 from .._checks import show
 from .._engine import Blur, Images
 from .._engine.images import restored_layout, shape_of
@@ -25,7 +26,7 @@ def choose_psf(X: Any, y: Any, keyword: Any, constructor: Any) -> tuple[Any, Any
     given = constructor if keyword is None else keyword
     if given is not None or y is None:
         return given, y
-    if isinstance(y, str):
+    if isinstance(y := to_host(y), str):
         return y, None
     if is_image_list(y, 2) or (not hasattr(y, "forward") and _are_labels(X, y)):
         raise ValueError(
@@ -76,4 +77,4 @@ def check_rows(model: Any, X: Any, blur: Blur, reset: bool) -> None:
     """If `X` is a table in scikit-learn's sense, record or enforce its width and its names."""
     flat = model.image_shape is not None or (blur.ndim == 1 and model.channel_axis is None)
     if flat and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2:
-        validate_data(model, X, reset=reset, ensure_all_finite=False, dtype=None)
+        validate_data(model, to_host(X), reset=reset, ensure_all_finite=False, dtype=None)

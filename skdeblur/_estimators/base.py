@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
+from .._backend.devices import Device
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
 from .._engine.blur import is_auto
@@ -34,6 +35,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     # A search would cut a routed PSF to pieces along with the images.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
     _records: ClassVar[dict[str, type]] = {"_calibration": Calibration, "result_": Result}
+    #: That of the fitted image. It is not stored, and all that is fitted lies on the host.
+    _device: Device | None = None
 
     def fit(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Self:
         """Calibrate on all of `X`, and restore its first image.
@@ -251,6 +254,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         if not has_lazy(X):
             check_rows(self, X, blur, reset=True)
         images = read_images(X, mask, blur, settings)
+        self._device = images.stacks[0].device if isinstance(images, Images) else None
         if isinstance(images, Images):
             warn_of_sliced_image(images)
             if given is not self.psf and not is_auto(given):
@@ -289,13 +293,16 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
                 f"fit was given {self._n_images} images, so there is no one fitted image. "
                 "Use transform(X) to restore them."
             )
-        image = self.result_.image.copy()
+        image = (
+            self.result_.image if return_result else self.result_.image.reshape(self._fitted_shape)
+        )
+        image = self._device.put(image) if self._device else image.copy()
         if return_result:
             history = self.result_.residual_norms.copy()
             return replace(
                 self.result_, image=image, residual_norms=history, mask=copy(self.result_.mask)
             )
-        return image.reshape(self._fitted_shape)
+        return image
 
 
 def method_of(model: Deblurrer) -> Method:

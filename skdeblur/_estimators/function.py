@@ -75,7 +75,7 @@ def deblur(
         )
     if not has_lazy(image):  # so that the error speaks of this function's argument
         for part in image if is_image_list(image, 1) else [image]:
-            as_real_array("image", part)
+            as_real_array("image", part, stays=True)
     settings = chosen.settings(**params)
     ndim = blur_of(psf, image, settings).ndim
     is_colour = looks_like_colour(shape_of(image, ndim, settings.image_shape), ndim)
@@ -110,5 +110,9 @@ def restore_images(
     if calibration is None:  # or fit has said so
         warn_of_idle_epsilon(results, images.settings)
     if return_result:
+        results = [
+            replace(one, image=stack.as_own_kind(one.image))
+            for one, (stack, _) in zip(results, images.entries, strict=True)
+        ]
         return results[0] if images.is_single else results
     return images.assemble([result.image for result in results])

@@ -93,6 +93,10 @@ class SharedParameters:
         """Whether grey pixels lie behind a 2 x 2 pattern of colour filters. Each colour is then
         restored from its own samples. The PSF and the result are on the full grid."""
     )
+    device: str | None = documented(
+        """Where to solve: ``"cpu"``, ``"cuda"``, ``"cuda:1"`` or ``"mps"``. None is where the image
+        lies. The result comes back as the image came. See :doc:`/gpu`."""
+    )
 
 
 @estimator(None)

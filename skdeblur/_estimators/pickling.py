@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any, ClassVar, get_args, get_type_hints
 
+from .._backend.devices import Device, to_host
+
 #: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
 FORMAT_VERSION = 3
 _VERSION_KEY = "_skdeblur_format"
@@ -39,8 +41,9 @@ class PlainPickle:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
-            name: _flatten(value) if name in self._records else value
+            name: _flatten(value) if name in self._records else to_host(value)
             for name, value in vars(self).items()
+            if not isinstance(value, Device)
         }
         return state | {_VERSION_KEY: FORMAT_VERSION}
 

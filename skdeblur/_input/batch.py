@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import skimage  # its parts load when they are used
 
+from .._backend.devices import device_of
 from .._checks import as_real_array, check_shape, show
 from .._typing import Array, Shape
 
@@ -89,7 +90,7 @@ class Stack:
             raise TypeError(f"{name} must be a dense array; got a sparse one. Use its toarray().")
         array = as_real_array(name, X)
         self.layout, self.name, self.given_shape = layout, name, array.shape
-        self.given_dtype = array.dtype
+        self.given_dtype, self.device = array.dtype, device_of(X)
         #: The range that the result is kept in, if integers were converted.
         self.range: tuple[float, float] | None = None
         if not layout.preserve_range and array.dtype.kind != "f":
@@ -225,8 +226,12 @@ class Stack:
             if self.axis is not None and self.axis < len(self.leading):
                 array = np.moveaxis(array, len(self.leading), self.axis)
         if self.layout.image_shape is not None:
-            return array.reshape(*self.given_shape[:-1], -1)
-        return array
+            array = array.reshape(*self.given_shape[:-1], -1)
+        return self.as_own_kind(array)
+
+    def as_own_kind(self, array: Array) -> Any:
+        """In the library that the images came in, and on their device."""
+        return array if self.device is None else self.device.put(array)
 
 
 class Batch:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._typing import Array
-from .jit import inline, kernel
+from . import blind_twins as twins
+from .jit import inline, kernel, with_twin
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
+@with_twin(twins.infer_scene, skipped=0)
 @kernel
 def infer_scene(
     data: Array, blur: Array, prior: Array, spread: Array, noise: float, scene: Array, fit: Array
@@ -45,6 +47,7 @@ def _class(down: float, right: float, scale: float, count: int) -> np.uint32:
     return np.uint32(place) if place < count - 1 else np.uint32(count - 1)
 
 
+@with_twin(twins.count_edges, skipped=0)
 @kernel
 def count_edges(
     scene: Array, edges: Array, echo: float, scale: float, rows: int, columns: int, counts: Array
@@ -56,6 +59,7 @@ def count_edges(
             counts[_class(down, right, scale, len(counts))] += 1
 
 
+@with_twin(twins.shrink_edges, skipped=0)
 @kernel
 def shrink_edges(
     scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, pull: Array
@@ -75,6 +79,7 @@ def shrink_edges(
             out[j + 1] = above[j + 1] - down[j + 1] + right[j] - right[j + 1]
 
 
+@with_twin(twins.descend_taps, skipped=0)
 @kernel
 def descend_taps(taps: Array, pull: Array, lags: Array, sweeps: int) -> None:
     """Minimise a quadratic over non-negative `taps`, one after the other.

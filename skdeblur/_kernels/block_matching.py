@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from . import denoising_twins as twins
 from .dct import BLOCK, dct, inverse_dct, load_eight, shrink, store_eight
-from .jit import traced
+from .jit import traced, with_twin
 from .simd import lanes, load, splat, store
 from .tracing import Memory, Value, Variable, as_long_as, either, minimum, span, when
 
@@ -37,6 +38,7 @@ def _compare(image: Memory, pitch: Value, own: Value, first: Value, line: Memory
         store(line, at, total.value)
 
 
+@with_twin(lambda *args: twins.match_blocks(REACH, *args[:3]), skipped=0)
 @traced
 def match_blocks(
     image: Memory, pitch: Value, groups: Memory, line: Memory, nearest: Memory
@@ -107,6 +109,7 @@ def _shrink_groups(work: Memory, guide: Memory, wiener: bool, kept: Variable) ->
         store_eight(work, at, 2 * _MEMBER, inverse_dct(shrunk))
 
 
+@with_twin(twins.filter_groups, skipped=0)
 @traced
 def filter_groups(
     images: tuple, groups: Memory, window: Memory, sums: Memory, totals: Memory, scratch: Memory

@@ -52,7 +52,7 @@ def inverse_dct(y: Eight) -> Eight:
 
 
 def shrink(
-    own: Eight, pilot: Eight | None, has_mean: Value, negligible: Any = 0.0
+    own: Eight, pilot: Eight | None, has_mean: Any, negligible: Any = 0.0
 ) -> tuple[Eight, Value]:
     """Shrink coefficients that are in units of the noise, and sum the squares of the gains.
 

@@ -6,9 +6,13 @@ A block is one run of that axis: `block` elements, in which neighbours lie `stri
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from .._typing import Array
 from .elementwise import Total, elements, square
-from .jit import Piece, shared
-from .tracing import Memory, Value, span
+from .jit import shared, with_twin
+from .sums import sums_of
+from .tracing import Memory, Piece, Value, span
 
 
 def _steps(b: Value, x: Memory, block: Value, stride: Value, *more: Any) -> Iterator[list[Any]]:
@@ -17,6 +21,36 @@ def _steps(b: Value, x: Memory, block: Value, stride: Value, *more: Any) -> Iter
         yield [ahead - here, *others]
 
 
+def _pairs(x: Array, block: int, stride: int) -> tuple[Array, Array]:
+    """Each pixel that has a next one, and that."""
+    runs = x.reshape(-1, block // stride, stride)
+    return runs[:, :-1], runs[:, 1:]
+
+
+def _plain_steps(x: Array, block: int, stride: int) -> Array:
+    return np.subtract(*_pairs(x, block, stride)[::-1])
+
+
+def _add_to_both(out: Array, first: Array, second: Array) -> None:
+    before, after = (np.pad(a, [(0, 0), m, (0, 0)]) for a, m in ((first, (0, 1)), (second, (1, 0))))
+    out += (before + after).ravel()
+
+
+def _plain_spread(out: Array, x: Array, *run: int) -> None:
+    halves = 0.5 * np.square(_plain_steps(x, *run))
+    _add_to_both(out, halves, halves)
+
+
+def _plain_bending(out: Array, scale: Any, x: Array, *run: int) -> None:
+    flux = scale * _plain_steps(x, *run)
+    _add_to_both(out, -flux, flux)
+
+
+def _plain_weighted(out: Array, scale: float, weights: Array, x: Array, *run: int) -> None:
+    _plain_bending(out, scale * np.add(*_pairs(weights, *run)), x, *run)
+
+
+@with_twin(lambda *args: sums_of(np.square(_plain_steps(*args))))
 @shared
 def squared_differences(piece: Piece, x: Memory, block: Value, stride: Value) -> tuple[Value]:
     total = Total(x)
@@ -26,6 +60,7 @@ def squared_differences(piece: Piece, x: Memory, block: Value, stride: Value) ->
     return (total.value,)
 
 
+@with_twin(_plain_bending)
 @shared
 def add_second_differences(
     piece: Piece, out: Memory, weight: Value, x: Memory, block: Value, stride: Value
@@ -37,6 +72,7 @@ def add_second_differences(
                 target.set(target + factor * step)
 
 
+@with_twin(_plain_spread)
 @shared
 def spread_squares(piece: Piece, out: Memory, x: Memory, block: Value, stride: Value) -> None:
     """Add half the square of each difference to both of its pixels."""
@@ -46,6 +82,7 @@ def spread_squares(piece: Piece, out: Memory, x: Memory, block: Value, stride: V
                 target.set(target + 0.5 * (step * step))
 
 
+@with_twin(_plain_weighted)
 @shared
 def add_weighted_bending(
     piece: Piece, out: Memory, scale: Value, weights: Memory, x: Memory, block: Value, stride: Value

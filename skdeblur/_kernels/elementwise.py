@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Piece, shared
+from .._backend.arrays import AnyArray
+from .jit import is_plain, shared
 from .simd import in_double, lane_sum, lanes, load, splat, store
-from .sums import overall
-from .tracing import Memory, Value, Variable, convert, maximum, minimum, span
+from .sums import overall, sums_of
+from .tracing import Memory, Piece, Value, Variable, convert, maximum, minimum, span
 
 _RUN = 64  # elements that stay in one piece, so that only the last has a remainder
 
@@ -52,6 +53,24 @@ class Total:
         return vectors + remainder
 
 
+class _Settable(np.ndarray):
+    """Unlike its base, it takes attributes."""
+
+
+def _on_whole_arrays(formula: Callable[..., Any], args: tuple) -> Any:
+    """The plain twin of every `fused` formula."""
+    given = []
+    for arg, kind in zip(args, formula.__annotations__.values(), strict=False):
+        value: Any = arg.reshape(args[0].shape) if getattr(arg, "ndim", 0) else arg
+        if kind is Element:
+            target, value = value, value.copy()
+            value = value.view(_Settable) if isinstance(value, np.ndarray) else value
+            vars(value)["set"] = functools.partial(target.__setitem__, ...)
+        given.append(value if isinstance(value, AnyArray) else float(value))
+    with np.errstate(all="ignore"):  # of the side that a `select` does not take
+        return formula(*given)
+
+
 def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a traced formula for one element into a threaded pass over arrays of any shape.
 
@@ -73,6 +92,10 @@ def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(formula)
     def run(*args: Any) -> Any:
+        if is_plain(args[0]):
+            terms = _on_whole_arrays(formula, args)
+            sums = sums_of(*([terms] if count == 1 else terms)) if count else None
+            return overall(formula.__name__, sums[0] if sums and count == 1 else sums)
         size, flat = args[0].size, []
         for arg in args:
             if isinstance(arg, np.ndarray) and (arg.size != size or not arg.flags.c_contiguous):
@@ -103,4 +126,4 @@ def product(a: Value, b: Value) -> Value:
 
 
 def square(value: Value) -> Value:
-    return product(value, value)
+    return (wide := in_double(value)) * wide

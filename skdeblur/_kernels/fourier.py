@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from .butterflies import Cell, get, put, transform
-from .jit import Piece, shared
+from .jit import shared
 from .shuffle import deinterleave, interleave, transposed
 from .simd import CACHE_LINE, lane_numbers, lanes, load, load_where, prefetch, store, store_where
-from .tracing import Memory, Value, either, minimum, select, span
+from .tracing import Memory, Piece, Value, either, minimum, select, span
 
 # The processor does not foresee so many rows read side by side: cache lines and rows to ask ahead.
 _LINES_AHEAD, _ROWS_AHEAD = 3, 16

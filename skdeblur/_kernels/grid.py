@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Region, Shape
+from .jit import is_plain
 from .scratch import aligned_zeros
 from .simd import CACHE_LINE, lane_numbers, lanes, load_where, splat
 from .tracing import Memory, Value, select, span
@@ -48,6 +49,28 @@ class Grid:
     def sweep(self, loop: Callable[..., Any], passes: float, *args: Any) -> Any:
         """Run a kernel over all lines, given its work in plain vector passes, and add its sums."""
         return loop(range(self.lines), passes * math.prod(self.shape), self._layout, *args)
+
+
+class PlainGrid(Grid):
+    """For the plain twins, whose arrays are like `data`: not padded, and not flat."""
+
+    def __init__(self, shape: Shape, data: Array) -> None:
+        super().__init__(shape, data.dtype)
+        self._zero = np.zeros((), data.dtype, like=data)
+
+    def zeros(self, copies: int = 1) -> Any:
+        arrays = [np.zeros(self.shape, self.dtype, like=self._zero) for _ in range(copies)]
+        return arrays if copies > 1 else arrays[0]
+
+    def view(self, flat: Array) -> Array:
+        return flat
+
+    def window(self, region: Region) -> Any:
+        return region
+
+
+def grid_for(shape: Shape, data: Array) -> Grid:
+    return PlainGrid(shape, data) if is_plain(data) else Grid(shape, data.dtype)
 
 
 class Lines:

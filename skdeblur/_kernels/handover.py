@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
 from .._typing import Array
 from .scratch import aligned_zeros
@@ -27,6 +26,7 @@ from .tracing import (
     convert,
     select,
     span,
+    stack_slot,
     when,
     writing_to,
 )
@@ -115,15 +115,16 @@ def share_pieces(
     for piece in span(0, pieces):
         claims[piece] = 0
     fields = [args, seats.code, pieces.code, claims.pointer, results.pointer]
-    job = cgutils.alloca_once_value(emit, cgutils.make_anonymous_struct(emit, fields))
+    job = stack_slot(ir.LiteralStructType([field.type for field in fields]))
+    for i, field in enumerate(fields):
+        emit.store(emit.insert_value(emit.load(job), field, i), job)
     task = ir.Function(emit.module, _TASK_TYPE, emit.module.get_unique_name("task"))
     task.linkage = "internal"
     task.attributes.add("noinline")
     with writing_to(ir.IRBuilder(task.append_basic_block())):
         given = builder().load(builder().inttoptr(task.args[0], job.type))
-        _take_pieces(
-            Value(task.args[1]), work, *cgutils.unpack_tuple(builder(), given, len(fields))
-        )
+        parts = (builder().extract_value(given, i) for i in range(len(fields)))
+        _take_pieces(Value(task.args[1]), work, *parts)
         builder().ret_void()
     _run_together(board, seats, *(Value(emit.ptrtoint(p, INDEX)) for p in (task, job)))
     totals = [Variable(Value(convert(0, double))) for _ in range(sums)]

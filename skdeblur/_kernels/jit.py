@@ -1,178 +1,42 @@
-"""How kernels are compiled: on first use, without the GIL, and cached on disk."""
+"""The choice between a compiled loop, for NumPy arrays, and its plain twin, for all others.
+
+The twins also serve NumPy where numba is turned off, or is a release that this one cannot use.
+"""
 
 import functools
 import logging
-import multiprocessing
-import typing
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
+from .._backend.arrays import DeviceArray
 
-from .cache import ForgivingCache
-from .handover import help_out, share_pieces
-from .threads import gather_team
-from .tracing import Memory, Value, builder, writing_to
+try:
+    from numba import config
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    # Kernels never allocate. Counting references to their arrays would cost more than their sums.
-    "_nrt": False,
-}
-# Enough to vectorise sums. Infinities keep their meaning, since bounds use them.
-_FAST = {"contract", "reassoc", "nsz"}
-
-_fronts: list[object] = []  # those who tell of that in their own way
+    if IS_COMPILED := not config.DISABLE_JIT:
+        from .compiler import inline, is_compiling, kernel, on_first_compile, shared, traced
+except (ImportError, AttributeError) as error:
+    logging.getLogger("skdeblur").warning("skdeblur: slower, as numba is of no use: %s", error)
+    IS_COMPILED = False
+if not IS_COMPILED:
+    inline = kernel = shared = traced = lambda function, *_: function  # type: ignore
+    is_compiling, on_first_compile = bool, nullcontext  # type: ignore
 
 
-def _cached(compiled: Any, source: Callable[..., Any]) -> Any:
-    compiled.is_ours = True
-    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
-        compiled._cache = ForgivingCache(source)  # in the place of what cache=True sets
-    return compiled
+def is_plain(array: Any) -> bool:
+    """Whether compiled loops cannot take it."""
+    return not IS_COMPILED or isinstance(array, DeviceArray)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    return _cached(numba.njit(fastmath=_FAST, **_OPTIONS)(function), function)
+def with_twin(plain: Callable[..., Any], skipped: int = 2) -> Callable[[Any], Any]:
+    """`plain` takes the same arguments, without the range and the work of a `shared` loop."""
 
+    def declare(loop: Callable[..., Any]) -> Any:
+        @functools.wraps(loop)
+        def run(*args: Any) -> Any:
+            return plain(*args[skipped:]) if any(map(is_plain, args)) else loop(*args)
 
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into the kernels that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "fastmath": _FAST}
-    return numba.njit(**options, **_OPTIONS)(function)
+        return run
 
-
-def _stand_in(context: Any, kind: Any, code: Any) -> Any:
-    if isinstance(kind, types.BaseTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder(), code, len(kind)), strict=True)
-        return tuple(_stand_in(context, *part) for part in parts)
-    if not isinstance(kind, types.Array):
-        return None if kind is types.none else Value(code)
-    if kind.layout != "C":
-        raise TypeError(f"A traced kernel needs C-contiguous arrays; got {kind}.")
-    array = context.make_array(kind)(context, builder(), code)
-    shape = tuple(map(Value, cgutils.unpack_tuple(builder(), array.shape, kind.ndim)))
-    return Memory(array.data, context.get_data_type(kind.dtype), shape)
-
-
-def _sum_count(function: Callable[..., Any]) -> int:
-    return len(typing.get_args(function.__annotations__["return"]))
-
-
-def _compiled(source: Callable[..., Any], count: int, write: Callable[..., Any]) -> Any:
-    """``write(stand_in, kinds, code)`` gets the tuple of all arguments, and gives `count` sums."""
-    result = types.UniTuple(types.float64, count) if count else types.void
-
-    def emit(context: Any, target: ir.IRBuilder, signature: Any, codes: Any) -> Any:
-        with writing_to(target):
-            sums = write(functools.partial(_stand_in, context), signature.args[0], codes[0])
-        return context.make_tuple(target, result, [s.code for s in sums]) if count else None
-
-    body = intrinsic(lambda _, args: (result(args), emit))
-
-    def run(*args: Any) -> Any:
-        return body(args)
-
-    for name in functools.WRAPPER_ASSIGNMENTS:  # with `wraps`, numba would see those parameters
-        setattr(run, name, getattr(source, name))
-    run.__code__ = run.__code__.replace(co_name=source.__name__)  # for profilers
-    return _cached(numba.njit(**_OPTIONS)(run), source)
-
-
-def traced(function: Callable[..., Any]) -> Any:
-    """Compile a function as `tracing` describes. It returns None, or a tuple of float64 sums.
-
-    It sees arrays as `Memory` and numbers as `Value`. Tuples and None stay what they are, so it
-    is traced anew for each of their forms.
-    """
-    return _compiled(function, _sum_count(function), lambda see, *args: function(*see(*args)))
-
-
-class Piece(typing.NamedTuple):
-    """Part of a range, and the seat of the thread that has it: its row in any scratch array."""
-
-    start: Value
-    stop: Value
-    seat: Value
-
-
-def shared(function: Callable[..., Any], source: Any = None, sums: int | None = None) -> Any:
-    """As `traced`, for a function of a `Piece` and further arguments, which threads run together.
-
-    It is called with a range, the work of all that in plain vector passes, and those arguments. A
-    function that only wraps a `source` goes by that one's name, and says how many `sums` it gives.
-    """
-    count = _sum_count(function) if sums is None else sums
-
-    def write(see: Callable[..., Any], kinds: Any, code: Any) -> list[Value]:
-        def work(piece: Value, seat: Value, given: Any) -> Any:
-            _, _, pieces, first, length, *args = see(kinds, given)
-            start, stop = (first + length * i // pieces for i in (piece, piece + 1))
-            return function(Piece(start, stop, seat), *args)
-
-        board, seats, pieces, *_ = see(kinds, code)
-        return share_pieces(board, seats, pieces, code, count, work)
-
-    compiled = _compiled(source or function, count, write)
-
-    def run(items: range, work: float, *args: Any) -> Any:
-        team = gather_team(_stay, len(items), work, is_summed=count > 0)
-        return compiled(*team, items.start, len(items), *args)
-
-    return run
-
-
-@traced
-def _stay(board: Memory, seat: Value) -> None:
-    help_out(board, seat)
-
-
-def is_compiling() -> bool:
-    """Whether this thread is compiling a kernel, or loading one."""
-    return bool(global_compiler_lock.is_locked())
-
-
-class _Announcer(event.Listener):
-    def __init__(self, announce: Callable[[], object]) -> None:
-        self.pending = [announce]
-
-    def on_start(self, started: Any) -> None:
-        # The caller's own use of numba is none of our business.
-        if self.pending and hasattr(started.data["dispatcher"], "is_ours"):
-            self.pending.pop()()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def _explain_the_wait() -> None:
-    # Without a logging setup this goes to standard error. Workers leave it to their parent.
-    if not _fronts and multiprocessing.parent_process() is None:
-        log = logging.getLogger("skdeblur")
-        log.warning("skdeblur: compiling for this machine; later runs start sooner")
-
-
-event.register("numba:compile", _Announcer(_explain_the_wait))
-
-
-@contextmanager
-def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
-    """Call `announce` once, if a kernel is not in the disk cache and has to be compiled.
-
-    It takes the place of the line in the log.
-    """
-    _fronts.append(announce)
-    try:
-        with event.install_listener("numba:compile", _Announcer(announce)):
-            yield
-    finally:
-        _fronts.remove(announce)
+    return declare

@@ -7,11 +7,12 @@ for a few rows, in strips that are narrow enough to stay in the cache.
 import numpy as np
 
 from .._typing import Array
+from . import denoising_twins as twins
 from .dct import power_of
-from .jit import Piece, shared
+from .jit import shared, with_twin
 from .scratch import scratch_rows
 from .simd import lanes, load, prefetch, splat, store
-from .tracing import Memory, Value, minimum, span, when
+from .tracing import Memory, Piece, Value, minimum, span, when
 
 REACH = 2  # farther neighbours calm more ripples, at the square of the cost
 _OFFSETS = [(y, x) for x in range(-REACH, REACH + 1) for y in range(REACH + 1) if (y, x) > (0, 0)]
@@ -58,6 +59,7 @@ def _average(noisy: Memory, pitch: Value, weights: list[Memory]) -> Value:
     return (totals[0] + totals[1]) / (norms[0] + norms[1])
 
 
+@with_twin(lambda *args: twins.blend_neighbours(REACH, *args[:-1]))
 @shared
 def blend_neighbours(
     piece: Piece,

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._typing import Array
-from .jit import Piece, shared
+from .jit import shared
 from .simd import CACHE_LINE, lanes, load, splat, store
-from .tracing import Memory, Value, Variable, either, maximum, minimum, select, span, when
+from .tracing import Memory, Piece, Value, Variable, either, maximum, minimum, select, span, when
 
 ROWS = 4  # output rows made together, so that each source row is loaded a quarter as often
 # Vectors of a line that are summed side by side, and taps that are applied together. Fewer sums

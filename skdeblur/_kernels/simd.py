@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
+from .._backend.arrays import AnyArray
 from .tracing import Memory, Value, builder, call, convert, element_of, select, type_name
+
+try:
+    from numba import config
+    from numba.core.codegen import get_host_cpu_features
+
+    _FEATURES = config.CPU_FEATURES or get_host_cpu_features()
+except ImportError:  # then nothing is compiled
+    _FEATURES = ""
 
 CACHE_LINE = 64
 #: Wider vectors than the registers would spill. Those of SSE and NEON take these in two halves.
-VECTOR_BYTES = 64 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 32
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 
 _INT = ir.IntType(32)
 
@@ -58,7 +64,7 @@ def store_where(mask: Value, array: Memory, index: Any, vector: Value) -> None:
 
 def prefetch(array: Memory, index: Any) -> None:
     """Ask for the cache line of an element, which may lie outside the array."""
-    address = builder().bitcast(array.address(index), cgutils.voidptr_t)
+    address = builder().bitcast(array.address(index), ir.IntType(8).as_pointer())
     call("llvm.prefetch.p0", ir.VoidType(), address, *map(_INT, (0, 2, 1)))  # read, level 2, data
 
 
@@ -72,7 +78,9 @@ def any_lane(mask: Value) -> Value:
     return Value(builder().bitcast(mask.code, ir.IntType(mask.code.type.count))) != 0
 
 
-def in_double(vector: Value) -> Value:
+def in_double(vector: Any) -> Any:
+    if not isinstance(vector, Value):
+        return vector.astype(np.float64) if isinstance(vector, AnyArray) else vector
     return Value(convert(vector, ir.VectorType(ir.DoubleType(), vector.code.type.count)))
 
 

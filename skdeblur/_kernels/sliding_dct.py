@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from . import denoising_twins as twins
 from .dct import (
     BLOCK,
     dct,
@@ -19,10 +20,21 @@ from .dct import (
     shrink,
     store_eight,
 )
-from .jit import Piece, shared
+from .jit import shared, with_twin
 from .scratch import scratch_rows
 from .simd import any_lane, lanes, prefetch, splat, store
-from .tracing import Memory, Value, Variable, as_long_as, maximum, minimum, select, span, when
+from .tracing import (
+    Memory,
+    Piece,
+    Value,
+    Variable,
+    as_long_as,
+    maximum,
+    minimum,
+    select,
+    span,
+    when,
+)
 
 LANES = lanes(np.dtype(np.float32))
 _STRIP = 256  # columns: wider strips repeat fewer, but their rows leave the cache
@@ -106,6 +118,7 @@ def _add_blocks(work: Memory, depth: Value, top: Value) -> Value:
     return (first + earlier[0]) / _total(totals)
 
 
+@with_twin(twins.shrink_sliding)
 @shared
 def shrink_sliding(
     piece: Piece,

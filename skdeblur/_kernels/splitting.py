@@ -8,20 +8,32 @@ The kernels sweep the lines of a `Grid`.
 import math
 from typing import Any
 
+from . import splitting_twins as twins
 from .butterflies import Cell, get, put, transform
 from .dct import power_of
 from .elementwise import clamp
 from .fourier import Columns, Steps, cells_and_spare, get_complex
 from .grid import Lines, Window
-from .jit import Piece, shared
+from .jit import shared, with_twin
 from .simd import in_double, lane_numbers, lane_sum, lanes, load, splat, store
-from .tracing import Memory, Value, Variable, either, intrinsic, maximum, minimum, select, span
+from .tracing import (
+    Memory,
+    Piece,
+    Value,
+    Variable,
+    either,
+    intrinsic,
+    maximum,
+    minimum,
+    select,
+    span,
+)
 
 RELAXATION = 1.7  # 1 is plain ADMM; more is quicker, and 2 no longer converges
-_NEGLIGIBLE = 1e-15  # a state below this would soon be denormal
-_TINY = _NEGLIGIBLE**2
+_TINY = twins.NEGLIGIBLE**2
 
 
+@with_twin(twins.relax_data)
 @shared
 def relax_data(
     piece: Piece,
@@ -54,6 +66,7 @@ def relax_data(
     return (lane_sum(total.value),)
 
 
+@with_twin(twins.measure_change)
 @shared
 def measure_change(
     piece: Piece, layout: tuple, frame: tuple, x: Memory, previous: Memory
@@ -94,6 +107,7 @@ def _states(grid: Lines, states: Memory, channel: Value, line: Value) -> list[Me
     return [first[i * grid.pitch :] for i in range(count)]
 
 
+@with_twin(twins.relax_gradients)
 @shared
 def relax_gradients(
     piece: Piece,
@@ -134,7 +148,7 @@ def relax_gradients(
                 steps = [step for ahead, behind in sides for step in (ahead - here, here - behind)]
                 for state, step in zip(_states(grid, states, channel, line), steps, strict=True):
                     value = remaining * load(state, i) + rate * step
-                    store(state, i, value := select(abs(value) > _NEGLIGIBLE, value, 0))
+                    store(state, i, value := select(abs(value) > twins.NEGLIGIBLE, value, 0))
                     squares.value += value * value
             factor = select(_is_real(grid, x, i), 2 * kept(squares.value, inside) - 1, 0)
             store(grid.of(reflection, 0, line), i, factor)
@@ -164,6 +178,7 @@ def _divergence(
     return at
 
 
+@with_twin(twins.gather_pull)
 @shared
 def gather_pull(
     piece: Piece,

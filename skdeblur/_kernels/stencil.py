@@ -1,8 +1,8 @@
 """Direct correlation with any small or sparse PSF, in any number of dimensions."""
 
-from .jit import Piece, shared
+from .jit import shared
 from .separable import ROWS, row_starts, weigh_rows
-from .tracing import Memory, Value, span
+from .tracing import Memory, Piece, Value, span
 
 
 @shared

@@ -150,7 +150,7 @@ def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
 
     Each of `args` is a number, or an array of the shape of `out`.
     """
-    if out.size < 2 * _QUICK * _GRAIN:
+    if out.size < 2 * _QUICK * _GRAIN or not isinstance(out, np.ndarray):
         function(*args, out=out)
         return
     axis = next((axis for axis, size in enumerate(out.shape) if size >= _MOST_PIECES), 0)

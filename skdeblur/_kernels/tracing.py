@@ -9,10 +9,12 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+
+from .._backend.arrays import AnyArray
 
 INDEX = ir.IntType(64)
 _builders: list[Any] = []  # numba compiles on one thread at a time
@@ -126,26 +128,42 @@ def type_name(kind: Any) -> str:
 
 def call(name: str, result: Any, *codes: Any) -> Value:
     kind = ir.FunctionType(result, [code.type for code in codes])
-    return Value(
-        builder().call(cgutils.get_or_insert_function(builder().module, kind, name), codes)
-    )
+    function = builder().module.globals.get(name) or ir.Function(builder().module, kind, name)
+    return Value(builder().call(function, codes))
 
 
 def intrinsic(name: str, value: Value) -> Value:
     """One of LLVM's functions of a number or a vector, such as ``"sqrt"``."""
+    if not isinstance(value, Value):
+        return getattr(np, name)(value)
     return call(f"llvm.{name}.{type_name(value.code.type)}", value.code.type, value.code)
 
 
-def select(condition: Value, chosen: Any, otherwise: Any) -> Value:
+def select(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """It takes arrays and plain numbers too, so a formula that is written with it does."""
+    if isinstance(condition, bool | np.bool_):
+        return chosen if condition else otherwise
+    if not isinstance(condition, Value):
+        return np.where(condition, chosen, otherwise)
     return Value(builder().select(condition.code, *_alike(chosen, otherwise)))
 
 
-def minimum(a: Any, b: Any) -> Value:
+def minimum(a: Any, b: Any) -> Any:
+    if isinstance(a, AnyArray) or isinstance(b, AnyArray):
+        return np.minimum(a, b)
     return select(a < b, a, b)
 
 
-def maximum(a: Any, b: Any) -> Value:
+def maximum(a: Any, b: Any) -> Any:
+    if isinstance(a, AnyArray) or isinstance(b, AnyArray):
+        return np.maximum(a, b)
     return select(a > b, a, b)
+
+
+def stack_slot(kind: Any) -> Any:
+    """In the function's first block, so that a loop does not grow the stack."""
+    with builder().goto_entry_block():
+        return builder().alloca(kind)
 
 
 class Memory:
@@ -175,12 +193,20 @@ class Memory:
         builder().store(convert(value, self.element), self.address(index))
 
 
+class Piece(NamedTuple):
+    """Part of a range, and the seat of the thread that has it: its row in any scratch array."""
+
+    start: Value
+    stop: Value
+    seat: Value
+
+
 class Variable:
     """A `value` that a loop or a branch may change. It keeps its first type."""
 
     def __init__(self, first: Any) -> None:
         self._kind = first.code.type if isinstance(first, Value) else INDEX
-        self._slot = cgutils.alloca_once(builder(), self._kind)
+        self._slot = stack_slot(self._kind)
         self.value = first
 
     @property

@@ -2,8 +2,7 @@
 
 import math
 
-import numpy as np
-
+from .._backend.arrays import AnyArray
 from .._typing import Array
 from .elementwise import Element, at_most, clamp, fused, product, square
 from .tracing import Value, select
@@ -13,7 +12,7 @@ Bound = Array | float
 
 def as_bound(value: Bound) -> Bound:
     """Each other type of number would have a kernel compiled anew."""
-    return value if isinstance(value, np.ndarray) else float(value)
+    return value if isinstance(value, AnyArray) else float(value)
 
 
 @fused

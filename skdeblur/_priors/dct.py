@@ -6,7 +6,7 @@ from .._kernels import neighbours, sliding_dct
 from .._kernels.dct import BLOCK
 from .._kernels.sliding_dct import LANES
 from .._kernels.threads import in_bands, thread_count
-from .._typing import Array, Shape
+from .._typing import Array
 from ..operators._boundary import Extension
 
 # Each piece of work redoes 7 rows of the next, so it must not be thin.
@@ -21,9 +21,9 @@ _LENIENCE = 0.86
 _NEGLIGIBLE = 2.3**2
 
 
-def new_canvas(shape: Shape) -> Array:
+def new_canvas(plane: Array) -> Array:
     """Room for a result, widened to a whole number of vectors."""
-    return np.zeros((shape[0], -(-shape[1] // LANES) * LANES), np.float32)
+    return np.zeros((len(plane), -(-plane.shape[1] // LANES) * LANES), np.float32, like=plane)
 
 
 def calm_ripples(
@@ -48,10 +48,10 @@ def denoise_dct(
     With `wiener`, the threshold's result guides a Wiener filter on the same blocks. `calming` is
     the share of the neighbours' average.
     """
-    out, width, reach = new_canvas(plane.shape), plane.shape[1], BLOCK - 1
+    out, width, reach = new_canvas(plane), plane.shape[1], BLOCK - 1
     margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
     extension, unit = Extension(plane.shape, margins, "reflect"), sigma * (wiener or _LENIENCE)
-    noisy = np.empty(extension.extended_shape, np.float32)
+    noisy = np.empty(extension.extended_shape, np.float32, like=plane)
     extension.extend(plane, noisy)
     in_bands(np.multiply, noisy, np.float32(1 / unit), out=noisy)
     _shrink(noisy, None, 0.0 if wiener else _NEGLIGIBLE, out)

@@ -4,9 +4,11 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._backend.arrays import on_host
 from .._kernels.dct import BLOCK
 from .._kernels.threads import copy_in_bands, thread_map
 from .._typing import Array
@@ -26,18 +28,19 @@ def by_planes(denoise: Denoiser) -> Denoiser:
         return denoise(plane, sigma * math.sqrt(copies))
 
     def extended(image: Array, sigma: float) -> Array:
-        squeezed = np.atleast_2d(image.squeeze())
+        sizes = [n for n in image.shape if n > 1]
+        squeezed = image.reshape([1] * (2 - len(sizes)) + sizes)
         if squeezed.ndim == 2:
             return on_plane(squeezed, sigma).reshape(image.shape)
         pairs = list(itertools.combinations(range(squeezed.ndim), 2))
         pairs = [p for p in pairs if min(squeezed.shape[a] for a in p) >= BLOCK] or pairs
         total = np.zeros_like(squeezed)
         for pair in pairs:
-            source, target = (np.moveaxis(a, pair, (-2, -1)) for a in (squeezed, total))
-            indices = list(np.ndindex(source.shape[:-2]))
-            planes = thread_map(partial(on_plane, sigma=sigma), [source[i] for i in indices])
-            for index, plane in zip(indices, planes, strict=True):
-                target[index] += plane
+            source = np.moveaxis(squeezed, pair, (-2, -1))
+            planes = [source[index] for index in np.ndindex(source.shape[:-2])]
+            each: Any = thread_map if isinstance(image, np.ndarray) else map
+            denoised = np.stack(list(each(partial(on_plane, sigma=sigma), planes)))
+            total += np.moveaxis(denoised.reshape(source.shape), (-2, -1), pair)
         return (total / len(pairs)).reshape(image.shape)
 
     return extended
@@ -48,7 +51,7 @@ def decorrelating_basis(image: Array) -> Array | None:
     if len(image) == 1:
         return None
     steps = (np.diff(image, axis=axis).reshape(len(image), -1) for axis in range(1, image.ndim))
-    covariance = np.sum([step @ step.T for step in steps], axis=0, dtype=float)
+    covariance = on_host(sum((step @ np.moveaxis(step, 0, 1)).astype(float) for step in steps))
     energy = np.diag(covariance)
     shared = np.abs(covariance - np.diag(energy)) > _LEAST_CORRELATION * np.sqrt(
         np.outer(energy, energy)
@@ -62,8 +65,8 @@ def decorrelating_basis(image: Array) -> Array | None:
 
 def denoise_channels(denoise: Denoiser, image: Array, sigma: float, basis: Array | None) -> None:
     """Denoise an array of (channels, *space) in place, channel by channel in `basis`."""
-    rotated = image if basis is None else np.tensordot(basis, image, 1)
+    rotated = image if basis is None else np.tensordot(basis, image, axes=1)
     for channel in rotated:
         copy_in_bands(channel, denoise(channel, sigma))
     if basis is not None:
-        image[...] = np.tensordot(basis.T, rotated, 1)
+        image[...] = np.tensordot(basis.T, rotated, axes=1)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
+from .._backend.arrays import AnyArray
 from .._kernels.active import add_difference
 from .._kernels.vector import Bound, update
 from .._typing import Array, Shape
@@ -18,7 +17,7 @@ def long_axes(shape: Shape) -> list[int]:
 def write_flux(flux: Array, x: Array, axis: int, law: Callable[..., None], factor: Bound) -> None:
     """Apply ``law(flux, factor, here, ahead)`` to neighbours. Nothing crosses the border."""
     stride, flat = math.prod(x.shape[axis + 1 :]), x.ravel()
-    factors = factor.ravel()[:-stride] if isinstance(factor, np.ndarray) else factor
+    factors = factor.ravel()[:-stride] if isinstance(factor, AnyArray) else factor
     law(flux.ravel()[:-stride], factors, flat[:-stride], flat[stride:])
     flux[(slice(None),) * axis + (-1,)] = 0
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from .._backend.arrays import DeviceArray, on_host
 from .._typing import Array
 from .flux import long_axes
 
@@ -15,6 +16,9 @@ _TYPICAL = 0.6  # a quantile; the median is zero where most pixels equal their o
 
 def remove_impulses(image: Array) -> tuple[Array, Array]:
     """A finite image of (channels, *space) with medians for its impulses, and where they were."""
+    if isinstance(image, DeviceArray):  # the array API has no median
+        cleaned, impulses = (np.asarray(a, like=image) for a in remove_impulses(on_host(image)))
+        return cleaned, impulses
     axes = long_axes(image.shape)
     width = 5 if len(axes) == 1 else 3
     size = [width if axis in axes else 1 for axis in range(image.ndim)]

@@ -70,9 +70,12 @@ class LocalSmoothness:
         points: float,
         relief: float,
     ) -> None:
-        self.shares, self.axes = _FACTOR * determined_shares(psf), long_axes(root.shape)
-        self.shares = self.shares.astype(root.dtype)
-        self.rises = np.diff(self.shares, append=self.shares[-1:])
+        shares, self.axes = (
+            (_FACTOR * determined_shares(psf)).astype(root.dtype),
+            long_axes(root.shape),
+        )
+        self.shares = np.asarray(shares, like=root)
+        self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=root)
         self.faintest, self.least = faintest, least
         self.points, self.relief = points, points * relief
         self.focus = 1.0 if psf is None else float(np.linalg.norm(psf))
@@ -95,8 +98,8 @@ class LocalSmoothness:
         entry = np.floor(places)
         places -= entry
         entry = entry.astype(np.intp)
-        places *= self.rises.take(entry, mode="clip")
-        places += self.shares.take(entry, mode="clip")
+        places *= np.take(self.rises, entry, mode="clip")
+        places += np.take(self.shares, entry, mode="clip")
         rough = smooth(rough, _WINDOW)
         rough += _LEAST_ROUGHNESS * self.focus * self.faintest
         move_weights(self.nu, places, rough, _STIFFEST / self.faintest, self.relief, self.least)

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from .._backend.arrays import DeviceArray, on_host
 from .._kernels.block_matching import (
     GROUP,
     GROUPS_SIZE,
@@ -60,6 +61,8 @@ def _collaborate(noisy: Array, pilot: Array | None, bands: list[Array]) -> Array
 
 def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     """Remove white noise of standard deviation `sigma` from a 2-D image."""
+    if isinstance(plane, DeviceArray):  # the array API cannot add blocks at scattered places
+        return np.asarray(denoise_nonlocal(on_host(plane), sigma), like=plane)
     if min(plane.shape) < 2 * BLOCK:  # a block would only find its own mirror images
         return denoise_dct(plane, sigma, wiener=True)
     inside = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape)
@@ -74,7 +77,7 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
 
     noisy = padded(plane / sigma)
     pilot = padded(_collaborate(noisy, None, groups_in(noisy))[inside])
-    canvas = new_canvas(plane.shape)
+    canvas = new_canvas(plane)
     result = canvas[:, : plane.shape[1]]
     result[...] = _collaborate(noisy, pilot, groups_in(pilot + _GRAIN * (noisy - pilot)))[inside]
     calm_ripples(noisy, pilot, _MARGIN, NEIGHBOUR_SHARE, sigma, canvas)

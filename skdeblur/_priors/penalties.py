@@ -51,7 +51,7 @@ class Slopes:
         return np.sqrt(squared_slopes(x))
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        add_weighted_laplacian(out, scale, np.asarray(weights), x)
+        add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
 
 
 class Rim:
@@ -72,37 +72,43 @@ class Rim:
 class Given:
     """An operator with channels first, on one region of the scene."""
 
-    def __init__(self, operator: ChannelOperator, region: Region, dtype: np.dtype) -> None:
+    def __init__(self, operator: ChannelOperator, region: Region, like: Array) -> None:
         self.operator, self.region = operator, region
-        self.scratch = np.empty(operator.output_shape, dtype)
+        self.scratch = np.empty(operator.output_shape, like.dtype, like=like)
 
     def apply(self, x: Array) -> Array:
-        part = np.ascontiguousarray(x[self.region]).reshape(self.operator.input_shape)
+        part = np.ascontiguousarray(x[self.region], like=x).reshape(self.operator.input_shape)
         self.operator.forward(part, self.scratch)
         return self.scratch
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        weighted, part = np.empty_like(self.scratch), np.empty(self.operator.input_shape, x.dtype)
+        weighted, part = (
+            np.empty_like(self.scratch),
+            np.empty(self.operator.input_shape, x.dtype, like=x),
+        )
         weigh(weighted, scale, weights, self.apply(x))
         self.operator.adjoint(weighted, part)
         out[self.region] += part.reshape(out[self.region].shape)
 
 
-def penalty_rows(penalty: str | Operator, blur: ChannelOperator, dtype: np.dtype) -> list[Rows]:
-    """The blocks of L for the scenes of `blur`."""
+def penalty_rows(penalty: str | Operator, blur: ChannelOperator, like: Array) -> list[Rows]:
+    """The blocks of L for the scenes of `blur`, which are arrays `like` this."""
     scene = blur.input_shape
     if penalty == "identity":
         return [Identity()]
     if penalty == "tv":
         return [Slopes()]
     if isinstance(penalty, str):
-        scratch = np.empty(scene, dtype)
+        scratch = np.empty(scene, like.dtype, like=like)
         return [Difference(axis, scratch) for axis in long_axes(scene)]
     operator, frame = over_channels(penalty, scene[0]), blur.frame_shape
     if _fits(operator.input_shape, scene):
-        return [Given(operator, (), dtype)]
+        return [Given(operator, (), like)]
     if _fits(operator.input_shape, frame):
-        return [Given(operator, blur.frame, dtype), Rim(blur.frame, np.empty(scene, dtype))]
+        return [
+            Given(operator, blur.frame, like),
+            Rim(blur.frame, np.empty(scene, like.dtype, like=like)),
+        ]
     raise ValueError(
         f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
         f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."

@@ -11,7 +11,7 @@ from .._kernels.differences import (
     spread_squares,
     squared_differences,
 )
-from .._kernels.sums import overall
+from .._kernels.sums import overall, sums_of
 from .._kernels.vector import dot
 from .._typing import Array
 
@@ -35,7 +35,7 @@ def squared_slopes(x: Array, offset: float = 0.0) -> Array:
 
     Forward and backward differences count half each, so that a flip changes nothing.
     """
-    out = np.full(x.shape[1:], offset**2, x.dtype)
+    out = np.full(x.shape[1:], offset**2, x.dtype, like=x)
     for channel in x:
         args = (out.ravel(), channel.ravel())
         for block, stride in _axes(x):
@@ -96,7 +96,7 @@ class Variation(Roughness):
 
     def value(self, x: Array) -> float:
         lengths = self._lengths(x)
-        return 2 * (float(lengths.sum(dtype=float)) - lengths.size * self.rounding)
+        return 2 * (sums_of(lengths)[0] - lengths.size * self.rounding)
 
     def reweigh(self, x: Array) -> None:
         lengths = self._lengths(x)

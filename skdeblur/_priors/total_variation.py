@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.grid import Grid
 from .._kernels.splitting import gather_pull, relax_gradients
 from .._kernels.threads import in_bands
@@ -38,11 +39,11 @@ class SplitTerms:
         self.gradients, self.bounded = grid.zeros(2 * len(grid.shape) - 2), grid.zeros()
         everywhere = (-math.inf, math.inf)
         limits = [
-            e if isinstance(b, np.ndarray) else b
+            e if isinstance(b, AnyArray) else b
             for b, e in zip(self.bounds, everywhere, strict=True)
         ]
         in_bands(np.clip, x, *limits, out=self.bounded)
-        if any(isinstance(bound, np.ndarray) for bound in bounds):
+        if any(isinstance(bound, AnyArray) for bound in bounds):
             np.clip(start := grid.view(self.bounded)[scene], *bounds, out=start)
         # Both differences are summed, not averaged, so magnitudes come out larger by √2.
         self.shrinkage = (0.0, 0.5) if threshold is None else (float(threshold) * math.sqrt(2), 0.0)

@@ -22,6 +22,8 @@ class Iterate:
     provisional: bool = False
     #: The weight in force, for a solver that moves it away from `Problem.nu`.
     nu: float | None = None
+    #: True if the step found no way down, which ends the run.
+    is_stationary: bool = False
 
 
 #: A solver may end by itself and return its reason. The last iterate must then still be intact.

@@ -72,7 +72,7 @@ class LeastSquares:
     def projected_gradient_norm(self, x: Array, gradient: Array) -> float:
         """Zero exactly at a minimiser within the bounds."""
         problem = self.problem
-        return math.sqrt(projected_gradient_square(x, gradient, problem.lower, problem.upper))
+        return projected_gradient_square(x, gradient, problem.lower, problem.upper) ** 0.5
 
     def yardstick(self, first_norm: float) -> float:
         """The gradient's norm of which ε is a share."""

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.sums import overall
 from .._kernels.threads import in_bands
+from .._kernels.tracing import maximum
 from .._kernels.vector import Bound, dot, multiply, subtract_data
 from .._priors.roughness import Roughness
 from .._priors.smoothing import smooth
@@ -74,15 +76,15 @@ class Problem:
     @cached_property
     def n_good(self) -> int:
         """How many pixels measure the noise: those that are neither bad nor clipped."""
-        counted = (np.asarray(self.root_weights) > 0) & (np.asarray(self.ceiling) > 0)
+        counted = np.greater(self.root_weights, 0) & np.greater(self.ceiling, 0)
         return max(int(np.count_nonzero(counted)) * (self.data.size // counted.size), 1)
 
     def rms(self, squared_norm: float) -> float:
         """The figure that is compared with `target`, from a residual's squared norm."""
-        return math.sqrt(max(squared_norm, 0.0) / overall("n_good", self.n_good))
+        return (maximum(0.0, squared_norm) / overall("n_good", self.n_good)) ** 0.5
 
     def new_scene(self) -> Array:
-        return np.empty(self.operator.input_shape, self.data.dtype)
+        return np.empty(self.operator.input_shape, self.data.dtype, like=self.data)
 
     def new_image(self) -> Array:
         return np.empty_like(self.data)
@@ -100,12 +102,12 @@ class Problem:
     def forward(self, x: Array, out: Array) -> None:
         """``out = A x``, for the weighted operator ``A = root_weights * K``."""
         self.blur(x, out)
-        if isinstance(self.root_weights, np.ndarray):
+        if isinstance(self.root_weights, AnyArray):
             multiply(out, self.root_weights)
 
     def adjoint(self, y: Array, out: Array) -> None:
         """``out = Aᵀ y``."""
-        self.spread(y * self.root_weights if isinstance(self.root_weights, np.ndarray) else y, out)
+        self.spread(y * self.root_weights if isinstance(self.root_weights, AnyArray) else y, out)
 
     def residual(self, x: Array, out: Array) -> float:
         """Write the weighted residual of `x` to `out`, and return its squared norm.
@@ -131,7 +133,7 @@ class Problem:
             return self.project(self.embed(self.initial))
         if self.operator.typical_psf is not None:
             return self.project(self.embed(smooth(self.data, START_SMOOTHING)))
-        x, response = np.ones(self.operator.input_shape, self.data.dtype), self.new_image()
+        x, response = np.full_like(self.new_scene(), 1), self.new_image()
         self.forward(x, response)
         data = self.data * self.root_weights
         power, along = dot(response, response), dot(response, data)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.active import add_weighted, weighted_square
 from .._kernels.vector import Bound, update
 from .._priors.impulses import remove_impulses
@@ -69,7 +70,7 @@ class FeasibleCG:
                 break
             if target is not None:
                 total = update(residual, 1.0, length, direction.response)
-                if isinstance(objective.trusted, np.ndarray):
+                if isinstance(objective.trusted, AnyArray):
                     total = weighted_square(residual, objective.trusted, 0.0)
                 if objective.misfit(total) <= target:
                     break
@@ -79,7 +80,10 @@ class FeasibleCG:
 def _largest_gain(normal: Callable[[Array, Array], None], problem: Problem) -> float:
     """Roughly the norm of a matrix M, given ``out = MᵀM x``; 1 if M is zero."""
     x = np.random.default_rng(0).uniform(-1, 3, problem.operator.input_shape)
-    return math.sqrt(largest_eigenvalue(normal, x.astype(problem.data.dtype))) or 1.0
+    return (
+        math.sqrt(largest_eigenvalue(normal, np.asarray(x, problem.data.dtype, like=problem.data)))
+        or 1.0
+    )
 
 
 def _blur_gain(problem: Problem) -> float:
@@ -109,7 +113,7 @@ def _start(problem: Problem, p: float) -> tuple[Array, Bound]:
 
 def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
     """Minimise J within the bounds while ν shrinks. An iteration is one Newton step."""
-    rows = penalty_rows(model.penalty, problem.operator, problem.data.dtype)
+    rows = penalty_rows(model.penalty, problem.operator, problem.data)
     gain, target = _blur_gain(problem), problem.target
     detail_unit = _penalty_gain(rows, problem) / gain
     x, trusted = _start(problem, model.p)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.active import update_free
 from .._kernels.descent import add_response, scale_gradient
 from .._kernels.vector import dot, update
@@ -30,7 +31,7 @@ def reweighting_limit(problem: Problem, usual: int) -> int:
 
 def step_limit(problem: Problem, usual: int) -> int:
     """How many steps one run of CG may take."""
-    if problem.target is not None and isinstance(problem.ceiling, np.ndarray):
+    if problem.target is not None and isinstance(problem.ceiling, AnyArray):
         return _MOST_CLIPPED_STEPS
     return reweighting_limit(problem, usual)
 

@@ -6,11 +6,13 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
+from .._backend.arrays import AnyArray, DeviceArray
 from .._kernels.vector import Bound
 from .._priors.diffusion import diffuse
 from .._problem.problem import Problem, Tally
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, over_channels, whole
+from ..operators._boundary import along_axis
 from ..operators._convolution import Convolution
 
 _SHORTEST_HALVED = 8  # a shorter axis would be all border
@@ -45,6 +47,10 @@ class Interpolation:
             )
 
     def __call__(self, x: Array, transposed: bool = False) -> Array:
+        if isinstance(x, DeviceArray):
+            for axis, matrix in enumerate(self.matrices, 1):
+                x = along_axis(matrix.T.tocsr() if transposed else matrix, x, axis)
+            return x
         # Each pass turns the first axis into the last, so that all come round in order.
         x = np.moveaxis(x, 0, -1)
         for matrix in self.matrices:
@@ -68,12 +74,12 @@ class Projected(ChannelOperator):
         self.fine, self.grow, self.sample = fine, grow, sample
 
     def forward(self, x: Array, out: Array) -> None:
-        image = np.empty(self.fine.output_shape, x.dtype)
+        image = np.empty(self.fine.output_shape, x.dtype, like=x)
         self.fine.forward(self.grow(x), image)
         out[...] = self.sample(image)
 
     def adjoint(self, y: Array, out: Array) -> None:
-        scene = np.empty(self.fine.input_shape, y.dtype)
+        scene = np.empty(self.fine.input_shape, y.dtype, like=y)
         self.fine.adjoint(self.sample(y, transposed=True), scene)
         out[...] = self.grow(scene, transposed=True)
 
@@ -142,7 +148,7 @@ def coarsen(problem: Problem, is_blur: bool) -> Level | None:
         operator, tally = Projected(fine, (scene, data.shape), grow, sample), problem.tally
 
     def halve(bound: Bound, interpolation: Interpolation) -> Bound:
-        if not isinstance(bound, np.ndarray):
+        if not isinstance(bound, AnyArray):
             return bound
         return interpolation(np.clip(bound, -_FAR, _FAR))
 

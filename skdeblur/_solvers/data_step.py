@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from itertools import islice
 
 import numpy as np
-from scipy import fft
 
-from .._kernels.grid import Grid
+from .._kernels.grid import grid_for
+from .._kernels.jit import is_plain
 from .._kernels.splitting import RELAXATION, relax_data
 from .._kernels.threads import copy_in_bands, in_bands
 from .._kernels.vector import Bound, as_bound, dot, update
@@ -19,7 +19,7 @@ from .._priors.smoothing import smooth
 from .._problem.problem import START_SMOOTHING, Problem, extend_from_frame
 from .._typing import Array, Region, Shape
 from ..operators._convolution import Convolution, is_separable
-from ..operators._fourier import fast_shape, transfer_function
+from ..operators._fourier import cosine_filter, fast_shape, transfer_function
 from .cg import ConjugateGradients
 from .spectral import Weights, laplacian_symbol, spectral_system
 
@@ -46,7 +46,7 @@ class DataStep(ABC):
     wraps: bool
 
     def __init__(self, problem: Problem, shape: Shape) -> None:
-        self.problem, self.grid = problem, Grid(shape, problem.data.dtype)
+        self.problem, self.grid = problem, grid_for(shape, problem.data)
         #: Where the scene and its frame lie in the grid.
         self.scene: Region = tuple(
             slice((g - n) // 2, (g + n) // 2)
@@ -96,8 +96,8 @@ class FourierStep(DataStep):
         if blur.boundary == "unknown":
             space = fast_shape(tuple(size + 2 * _GUARD for size in blur.input_shape))
         super().__init__(problem, shape := (len(problem.data), *space))
-        self.system = spectral_system(self.grid, blur.psf, problem.correlated > 0)
-        self.is_separable = is_separable(blur, problem.data.dtype)
+        self.system = spectral_system(self.grid, blur.psf, problem.correlated > 0, problem.data)
+        self.is_separable = not is_plain(problem.data) and is_separable(blur, problem.data.dtype)
         self.window = self.grid.window(self.frame)
         terms = problem.data, problem.root_weights, problem.ceiling
         self.terms = tuple(map(as_bound, terms))
@@ -164,23 +164,22 @@ class ConjugateStep(DataStep):
         self.power = None
         if (psf := problem.operator.typical_psf) is not None:
             shape = self.x.shape[1:]
-            power = np.abs(transfer_function(psf, tuple(2 * n for n in shape), self.x.dtype)) ** 2
+            doubled = tuple(2 * n for n in shape)
+            power = np.abs(transfer_function(psf, doubled, self.x.dtype, like=self.x)) ** 2
             for axis, size in enumerate(shape[:-1]):  # cosines hold both signs of a frequency
-                power = (power.take(range(size), axis) + power.take(range(0, -size, -1), axis)) / 2
+                plus, minus = (np.take(power, way * np.arange(size), axis) for way in (1, -1))
+                power = (plus + minus) / 2
             self.power = power[..., : shape[-1]]
 
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
         self.identity, self.laplacian = identity, laplacian
         if self.power is not None:
             axes = np.ix_(*(np.arange(n, dtype=self.x.dtype) / (2 * n) for n in self.power.shape))
-            self.inverse = 1 / (
-                self.power + identity + laplacian * laplacian_symbol(axes) + _DISTRUST
-            )
+            bending = laplacian_symbol(tuple(np.asarray(axis, like=self.x) for axis in axes))
+            self.inverse = 1 / (self.power + identity + laplacian * bending + _DISTRUST)
 
     def _precondition(self, out: Array, gradient: Array) -> float:
-        axes = range(1, gradient.ndim)
-        spectrum = fft.dctn(gradient, axes=axes, norm="ortho") * self.inverse
-        out[...] = fft.idctn(spectrum, axes=axes, norm="ortho", overwrite_x=True)
+        out[...] = cosine_filter(gradient, self.inverse)
         return dot(out, gradient)
 
     def _hessian(self, direction: Array, response: Array, out: Array) -> None:

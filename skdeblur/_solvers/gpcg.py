@@ -79,4 +79,4 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         mark_face(face, state.point.x, problem.lower, problem.upper)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
-        stay = overall("stay", not np.any(state.descent.x, where=face == 0))
+        stay = overall("stay", not np.any((state.descent.x != 0) & (face == 0)))

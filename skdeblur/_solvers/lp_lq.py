@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.active import smoothed_square, weigh, weighted_square
 from .._kernels.sums import overall
 from .._kernels.vector import Bound, combine, dot, multiply
@@ -30,7 +31,7 @@ class Power:
     def evaluate(self, t: Array) -> float:
         if self.exponent == 2:
             return 0.5 * dot(t, t)
-        if not isinstance(self.weights, np.ndarray):
+        if not isinstance(self.weights, AnyArray):
             self.weights = np.empty_like(t)
         # In this unit no weight is far above 1, whatever the exponent.
         unit = self.delta if self.exponent < 2 else max(_largest(t), self.delta)
@@ -85,7 +86,7 @@ class LpLq:
     def hessian(self, direction: Array, response: Array, out: Array) -> None:
         """Write ``A d`` to `response`, and ``H d`` to `out`."""
         self.problem.forward(direction, response)
-        if isinstance(self._binding, np.ndarray):
+        if isinstance(self._binding, AnyArray):
             multiply(response, self._binding)
         self._pull_back(direction, response, out, curved=True)
 

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.vector import norm
 from .._priors.diffusion import diffuse
 from .._problem import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
@@ -36,7 +37,7 @@ def _unconstrained(
         return 0.0
     objective.gradient(point, gradient)
     first = objective.yardstick(norm(gradient))
-    steps = lsqr(objective, point, gradient, np.ones(x.shape, bool), x)
+    steps = lsqr(objective, point, gradient, np.full(x.shape, True, bool, like=x), x)
     for misfit, slope in islice(steps, reweighting_limit(problem, MOST_INNER_STEPS)):
         yield Iterate(x, misfit, slope / first, provisional=True)
         if reason := stopping.reason(Iterate(x, misfit, slope / first)):
@@ -60,7 +61,7 @@ def _cascade(
 
     # LSQR knows no inequalities, so clipped pixels wait for the second phase.
     linear = problem
-    if isinstance(problem.ceiling, np.ndarray):
+    if isinstance(problem.ceiling, AnyArray):
         weights = problem.root_weights * (problem.ceiling > 0).astype(x.dtype)
         linear = replace(problem, root_weights=weights)
     levels: list[Level] = []
@@ -87,7 +88,7 @@ def _correct(problem: Problem, working: WorkingSet, goal: float, most: int) -> i
     """LSQR on the free pixels, until the misfit is `goal`; returns the steps taken."""
     binding = binding_rows(problem, working.point.residual)
     rows = problem
-    if isinstance(binding, np.ndarray):
+    if isinstance(binding, AnyArray):
         rows = replace(problem, root_weights=problem.root_weights * binding)
     working.step.fill(0)
     enough = _INNER_TOLERANCE * norm(working.gradient)

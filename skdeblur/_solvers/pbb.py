@@ -2,8 +2,10 @@
 
 import math
 
+from .._backend.arrays import AnyArray
+from .._kernels.tracing import maximum, minimum, select
 from .._kernels.vector import dot, projected_step, update
-from .._problem import Iterate, Iterates, LeastSquares, Problem
+from .._problem import Iterate, Iterates, LeastSquares, Problem, read_ahead
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
 
@@ -15,21 +17,24 @@ class Reference:
         self.value = math.inf
         self.lookback = lookback
         self.least = self.candidate = first
-        self.failures = 0
+        self.failures = 0.0
 
     def record(self, value: float) -> None:
-        if value < self.least:
-            self.least = self.candidate = value
-            self.failures = 0
-            return
-        self.candidate = max(self.candidate, value)
-        self.failures += 1
-        if self.failures == self.lookback:
-            self.value, self.candidate, self.failures = self.candidate, value, 0
+        is_least, highest = value < self.least, maximum(self.candidate, value)
+        self.least = minimum(self.least, value)
+        failures = select(is_least, 0.0, self.failures + 1)
+        drops = failures == self.lookback
+        self.value = select(drops, highest, self.value)
+        self.candidate = select(is_least | drops, value, highest)
+        self.failures = select(drops, 0.0, failures)
 
 
 def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     """Minimise Ψ within the bounds, with one product and one adjoint product a step."""
+    return read_ahead(_iterates(problem, lookback), problem)
+
+
+def _iterates(problem: Problem, lookback: int) -> Iterates:
     objective = LeastSquares(problem)
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)
@@ -48,21 +53,20 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
         slope, length = projected_step(
             trial.x, point.x, -step, gradient, problem.lower, problem.upper
         )
-        if slope >= 0:
-            return "stationary"
         objective.evaluate(trial)
         curvature = objective.curvature_between(point, trial)
-        if trial.value > to_beat + _SUFFICIENT_DECREASE * slope and curvature > -slope:
+        is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)
+        divisor = select(curvature > 0, curvature, 1.0)
+        if isinstance(is_long, AnyArray) or is_long:  # a device is not asked, as that is a read
             # Ψ is quadratic along the step, so its least point costs no further product.
-            share = -slope / curvature
+            share = select(is_long, -slope / divisor, 1.0)
             update(trial.x, share, 1 - share, point.x)
             problem.project(trial.x)
             objective.settle(trial, update(trial.residual, share, 1 - share, point.residual))
-        if curvature > 0:
-            step = length / curvature
+        step = select(curvature > 0, length / divisor, step)
         point, trial = trial, point
         reference.record(point.value)
         to_beat = reference.value
         objective.gradient(point, gradient)
         change = objective.projected_gradient_norm(point.x, gradient) / yardstick
-        yield Iterate(point.x, point.misfit, change)
+        yield Iterate(point.x, point.misfit, change, is_stationary=slope >= 0)

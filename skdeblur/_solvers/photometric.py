@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from .._kernels.light import light_of, root_step, weigh_by_model
+from .._kernels.tracing import minimum, select
+from .._kernels.vector import dot, squared_distance
 from .._priors.local_smoothness import LocalSmoothness
-from .._problem import Iterate, Iterates, Problem
+from .._problem import Iterate, Iterates, Problem, read_ahead
 
 _LIFT = 0.3  # of the faintest light that a PSF's worth of pixels shows: a root of zero cannot grow
 _DAMPING = 6.0  # step k has the momentum k / (k + this); Nesterov's 3 overshoots bright sources
@@ -23,6 +25,12 @@ def photometric(
     `noise` is the level to regularise for. If it `may_stall`, a residual that hardly falls counts
     as convergence too. The rest is as in `LocalSmoothness`.
     """
+    return read_ahead(_iterates(problem, noise, points, relief, may_stall), problem)
+
+
+def _iterates(
+    problem: Problem, noise: float, points: float, relief: float, may_stall: bool
+) -> Iterates:
     least, gain, shift = problem.variance
     psf, floor = problem.operator.typical_psf, problem.lower
     if np.min(floor) == -math.inf:
@@ -30,7 +38,7 @@ def photometric(
         floor = np.where(np.isfinite(floor), floor, np.minimum(far_below, problem.upper))
         floor = floor.astype(problem.data.dtype) if floor.ndim else float(floor)
     top = np.sqrt(np.subtract(problem.upper, floor))
-    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * np.min(gain))
+    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * float(np.min(gain)))
     x, model, weights = problem.start(), problem.new_image(), problem.new_image()
     prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, relief / noise**2)
     root = np.minimum(np.sqrt(x - floor + _LIFT * prior.focus * faintest), top, dtype=x.dtype)
@@ -49,15 +57,17 @@ def photometric(
         adapts = step % _ADAPT_EVERY == 0
         if adapts:
             lit = np.maximum(model - under, 0)
-            light = (ahead * ahead)[problem.operator.frame]
-            moved = np.linalg.norm(light - before) / (np.linalg.norm(light) + prior.faintest)
+            light = np.square(ahead[problem.operator.frame])
+            moved = squared_distance(light, before) ** 0.5 / (
+                dot(light, light) ** 0.5 + prior.faintest
+            )
             # Under momentum, one slope gives ever longer steps.
             change, before = moved / step if step >= _FIRST_JUDGED else math.inf, light
         squared = weigh_by_model(model, weights, *terms, *scaled)
         misfit = usual * problem.rms(squared)
         if adapts and may_stall:
-            fall, earlier = abs(earlier - misfit) / (misfit or 1), misfit
-            change = min(change, _PER_FALL * fall) if step >= _FIRST_JUDGED else change
+            fall, earlier = abs(earlier - misfit) / select(misfit > 0, misfit, 1.0), misfit
+            change = minimum(change, _PER_FALL * fall) if step >= _FIRST_JUDGED else change
         yield Iterate(x, misfit, change)
         if adapts:
             problem.spread(weights, trust)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.splitting import RELAXATION
 from .._kernels.threads import copy_in_bands, in_bands
 from .._kernels.vector import update
 from .._priors.denoising import Denoiser, decorrelating_basis, denoise_channels
-from .._problem import Iterate, Iterates, Problem
-from .data_step import FourierStep, data_step
+from .._problem import Iterate, Iterates, Problem, read_ahead
+from .data_step import DataStep, FourierStep, data_step
 from .tv import total_variation
 
 # A clipped light takes more steps to gather, and a denoiser would keep the rings it has till then.
@@ -68,7 +69,7 @@ def plug_and_play(
     The denoiser's last strength is at `most` so much.
     """
     tolerance = schedule.warm_tolerance
-    if isinstance(problem.ceiling, np.ndarray):
+    if isinstance(problem.ceiling, AnyArray):
         tolerance *= _CLIPPED_TOLERANCE
     step, warm = data_step(problem), replace(problem, nu=schedule.warm_weight * problem.nu)
     if not isinstance(step, FourierStep):  # the leap serves the data's state, which others lack
@@ -81,10 +82,17 @@ def plug_and_play(
                 break
     if not schedule.rounds:
         return "completed"
+    unit = min(math.sqrt(noise / gain * problem.contrast), most / schedule.rounds[-1].strength)
+    rounds = _denoised(problem, step, schedule.rounds, noise, unit)
+    return (yield from read_ahead(rounds, problem) if isinstance(step, FourierStep) else rounds)
+
+
+def _denoised(
+    problem: Problem, step: DataStep, rounds: tuple[Round, ...], noise: float, unit: float
+) -> Iterates:
     anchor = problem.project(step.x[step.scene].copy())
     basis, scene = decorrelating_basis(anchor), anchor.copy()
-    unit = min(math.sqrt(noise / gain * problem.contrast), most / schedule.rounds[-1].strength)
-    for denoise, strength, coupling, share in schedule.rounds:
+    for denoise, strength, coupling, share in rounds:
         weight = coupling * (noise / (unit * strength)) ** 2
         step.set_penalty(weight, 0.0, 1.0)
         in_bands(np.multiply, step.solution, weight, out=step.pull)

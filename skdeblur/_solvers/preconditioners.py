@@ -39,7 +39,7 @@ def _diagonal_of_blur(problem: Problem, psf: Array) -> Array:
     weights *= np.square(problem.root_weights)
     diagonal = problem.new_scene()
     over_channels(squares, len(weights)).adjoint(weights, diagonal)
-    return np.maximum(diagonal, _LEAST_DIAGONAL * diagonal.mean(), out=diagonal)
+    return np.maximum(diagonal, _LEAST_DIAGONAL * float(diagonal.mean()), out=diagonal)
 
 
 def _diagonal_by_probes(problem: Problem) -> Array:
@@ -69,7 +69,7 @@ def diagonal(problem: Problem) -> Preconditioner:
     """M is the Hessian's diagonal."""
     factors = hessian_diagonal(problem)
     seen = factors >= np.finfo(factors.dtype).tiny
-    return scaling(np.divide(1, factors, out=factors, where=seen))
+    return scaling(np.where(seen, 1 / np.where(seen, factors, 1), factors))
 
 
 def circulant(problem: Problem) -> Preconditioner:
@@ -78,9 +78,9 @@ def circulant(problem: Problem) -> Preconditioner:
     assert psf is not None
     # The margin keeps one side of the image from reaching round to the other.
     grid = fast_shape(tuple(np.add(problem.data.shape[1:], psf.shape) - 1))
-    power = np.abs(transfer_function(psf, grid, dtype)) ** 2
+    power = np.abs(transfer_function(psf, grid, dtype, like=problem.data)) ** 2
     weight = problem.nu * problem.roughness.typical_weight + (problem.noise / _SMOOTH_GRADIENT) ** 2
-    power += weight * laplacian_symbol(frequencies(grid, np.dtype(float)))
+    power += weight * laplacian_symbol(frequencies(grid, np.dtype(float), power))
     inverse = 1 / (power + _LEAST_POWER)
 
     def precondition(out: Array, gradient: Array) -> float:

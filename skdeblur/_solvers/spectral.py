@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.grid import Grid
+from .._kernels.jit import is_plain
 from .._kernels.splitting import solve_columns
 from .._typing import Array
 from ..noise._fit import colour
@@ -77,19 +78,19 @@ class _Compiled(SpectralSystem):
 
 
 class _Plain(SpectralSystem):
-    """For the grids that go to SciPy."""
+    """For the grids that go to SciPy, and for devices."""
 
-    def __init__(self, grid: Grid, psf: Array) -> None:
+    def __init__(self, grid: Grid, psf: Array, like: Array) -> None:
         self.grid, self.space = grid, grid.shape[1:]
-        self.transfer = transfer_function(psf, self.space, grid.dtype)
+        self.transfer = transfer_function(psf, self.space, grid.dtype, like=like)
         self.weights: Weights | None = None
 
     def _prepare(self, weights: Weights) -> None:
         h, dtype, self.weights = self.transfer, self.grid.dtype, weights
         share = weights.correlated
-        correlated = share * colour(radial_frequency(self.space, dtype)) if share else 0.0
+        correlated = share * colour(radial_frequency(self.space, dtype, h)) if share else 0.0
         trust = 1 / (weights.white + correlated)
-        bending = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype))
+        bending = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
         self.inverse = 1 / (trust * (h.real**2 + h.imag**2) + weights.identity + bending)
         self.gain, self.absorbed = trust * self.inverse * h.conj(), trust * correlated
 
@@ -111,6 +112,8 @@ class _Plain(SpectralSystem):
             from_spectrum(self.transfer * to_spectrum(scene, self.space), self.space, out=blurred)
 
 
-def spectral_system(grid: Grid, psf: Array, is_coloured: bool) -> SpectralSystem:
+def spectral_system(grid: Grid, psf: Array, is_coloured: bool, like: Array) -> SpectralSystem:
+    if is_plain(like):
+        return _Plain(grid, psf, like)
     transform = compiled_transform(grid.shape[1:], grid.shape[1:], grid.dtype, padded=True)
-    return _Compiled(grid, psf, is_coloured, transform) if transform else _Plain(grid, psf)
+    return _Compiled(grid, psf, is_coloured, transform) if transform else _Plain(grid, psf, like)

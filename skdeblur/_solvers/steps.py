@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.vector import dot, update
 from .._problem import Iterate, LeastSquares, Point, Problem, Stopping
 from .._typing import Array
@@ -38,7 +39,7 @@ def coupling(problem: Problem, a: Step, b: Step) -> float:
 
 def carry_residual(objective: LeastSquares, point: Point, length: float, response: Array) -> None:
     """Bring `point` up to date after its scene has moved by `length` times a step."""
-    if isinstance(objective.problem.ceiling, np.ndarray):
+    if isinstance(objective.problem.ceiling, AnyArray):
         objective.evaluate(point)  # at clipped pixels the residual is not linear in the scene
     else:
         objective.settle(point, update(point.residual, 1.0, length, response))

@@ -3,9 +3,10 @@
 import math
 
 from .._kernels.splitting import RELAXATION, measure_change
+from .._kernels.tracing import maximum, select
 from .._priors.total_variation import SplitTerms
-from .._problem import Iterate, Iterates, Problem
-from .data_step import DataStep, data_step
+from .._problem import Iterate, Iterates, Problem, read_ahead
+from .data_step import DataStep, FourierStep, data_step
 
 # These three set how soon the solver gets there, not where. The first is the gradient, relative to
 # the contrast, that one step shrinks to zero. The others relate the bounds' and the data's
@@ -39,8 +40,16 @@ def _split_iterates(
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
         variation = square - total**2 / pixels + 1e-6 * square
-        variation = max(variation, pixels * (_LEAST_VARIATION * problem.noise) ** 2)
-        change = math.sqrt(moved / variation) if variation > 0 else 0.0
+        variation = maximum(variation, pixels * (_LEAST_VARIATION * problem.noise) ** 2)
+        change = (moved / select(variation > 0, variation, math.inf)) ** 0.5
+
+
+def _iterates(
+    problem: Problem, given: DataStep | None, threshold: float | None, rate: float
+) -> Iterates:
+    iterates = _split_iterates(problem, step := given or data_step(problem), threshold, rate)
+    # Conjugate gradients need their sums at once.
+    return read_ahead(iterates, problem, given) if isinstance(step, FourierStep) else iterates
 
 
 def total_variation(
@@ -52,9 +61,9 @@ def total_variation(
     overshoots in what is quick, which the next steps clear.
     """
     threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data))
-    return _split_iterates(problem, step or data_step(problem), threshold, leap)
+    return _iterates(problem, step, threshold, leap)
 
 
 def wiener(problem: Problem) -> Iterates:
     """Minimise the data term plus ½ν‖∇x‖²."""
-    return _split_iterates(problem, data_step(problem), None, RELAXATION)
+    return _iterates(problem, None, None, RELAXATION)

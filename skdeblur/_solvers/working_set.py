@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._kernels.active import mark_free
 from .._kernels.vector import Bound, projected_step
 from .._problem import Point, Problem
@@ -27,7 +28,7 @@ class Objective(Protocol):
 
 def binding_rows(problem: Problem, residual: Array) -> Bound:
     """Zero on the clipped pixels that are bright enough already, and so bind nothing; else one."""
-    if not isinstance(problem.ceiling, np.ndarray):
+    if not isinstance(problem.ceiling, AnyArray):
         return 1.0
     return (residual < problem.ceiling).astype(residual.dtype)
 
@@ -41,7 +42,7 @@ class WorkingSet:
         self.point = objective.evaluate(Point(x, problem.new_image()))
         self.trial = Point(problem.new_scene(), problem.new_image())
         self.gradient, self.step = problem.new_scene(), problem.new_scene()
-        self.free = np.empty(x.shape, bool)
+        self.free = np.empty(x.shape, bool, like=x)
         self.budget = self._most = reweighting_limit(problem, MOST_INNER_STEPS)
 
     def release(self) -> float:

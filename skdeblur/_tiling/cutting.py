@@ -100,13 +100,19 @@ def _weights(length: int, width: int, before: bool, after: bool) -> tuple[Array,
 
 
 def tiles_of(
-    shape: Shape, blur: Blur, held: float = 1, tile_copies: float = TILE_COPIES
+    shape: Shape,
+    blur: Blur,
+    held: float = 1,
+    tile_copies: float = TILE_COPIES,
+    on_device: float = math.inf,
 ) -> Tiles | None:
     """For an image of (channels, *space). None if it is small, or if tiles cannot serve.
 
-    So many copies of the image are `held` while they are at work.
+    So many copies of the image are `held` while they are at work. A device with memory of its own
+    takes the largest tiles that fit: scenes of so many pixels.
     """
-    if math.prod(shape) < FEWEST_VALUES or not isinstance(blur.operator, Convolution | None):
+    is_small = math.prod(shape) < FEWEST_VALUES and on_device == math.inf
+    if is_small or not isinstance(blur.operator, Convolution | None):
         return None
     plain = blur.psf if blur.operator else blur
     psf, boundary = plain.psf, plain.boundary
@@ -114,6 +120,10 @@ def tiles_of(
         return None
     if blur.operator:
         blur.on(shape)  # it refuses another shape
+    if on_device < math.inf:
+        if math.prod(scene_shape(shape[1:], psf)) <= on_device:
+            return None
+        return Tiles(quickest_plan(shape[1:], psf, on_device, on_device), psf, boundary)
     room = max(_MOST_COPIES - held, _LEAST_ROOM) / tile_copies * math.prod(shape[1:])
     tiles = Tiles(quickest_plan(shape[1:], psf, room), psf, boundary)
     if tiles.grid.count == 1:

@@ -153,7 +153,7 @@ def scene_shape(space: Shape, psf: Array) -> Shape:
     return fast_shape(tuple(n + k - 1 + _FREE_RIM for n, k in zip(space, psf.shape, strict=True)))
 
 
-def quickest_plan(space: Shape, psf: Array, most: float) -> Grid:
+def quickest_plan(space: Shape, psf: Array, most: float, cached: float = _CACHED) -> Grid:
     """The quickest tiles whose scenes have at `most` so many pixels.
 
     If the PSF is so wide that those would take far longer than the whole, the smallest that do not.
@@ -167,7 +167,7 @@ def quickest_plan(space: Shape, psf: Array, most: float) -> Grid:
 
     def work(cuts: tuple[_Cut, ...]) -> float:
         count = math.prod(len(cut.sizes) for cut in cuts)
-        return count * pixels(cuts) * max(pixels(cuts), _CACHED) ** _SLOWING
+        return count * pixels(cuts) * max(pixels(cuts), cached) ** _SLOWING
 
     def rank(cuts: tuple[_Cut, ...]) -> tuple[float, float]:
         return max(pixels(cuts), most), work(cuts) * (_ALONE if 2 * pixels(cuts) > most else 1)

@@ -60,6 +60,8 @@ class LazyImages:
         maps = maps_of(settings, X, self.is_list, blur.ndim)
         layers = zip(arrays, masks, maps, strict=True)
         self.stacks = [LazyStack(*own, blur, settings, header) for own in layers]
+        if self.stacks[0].kind is not None:
+            settings = replace(settings, device=settings.device or "cuda")
         if maps[0] is not None:
             level = float(np.median([stack.sigma for stack in self.stacks]))
             settings = replace(settings, noise_level=level)

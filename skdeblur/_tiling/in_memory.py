@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .._backend.devices import room_on
 from .._engine import Blur, Calibration, Observation, Settings, resolve, run
 from .._engine.calibrating import Corrections
 from .._engine.channels import merged, showing
@@ -66,7 +67,8 @@ class InTiles(Route):
         is_photometric = resolve(settings, calibration).method.follows_likelihood
         held = 1 + _added_bytes(given, ready) / (ready.pixels.size * ready.dtype.itemsize)
         tile_copies = PHOTOMETRIC_TILE_COPIES if is_photometric else TILE_COPIES
-        tiles = tiles_of(ready.pixels.shape, blur, held, tile_copies)
+        room = room_on(ready.device, len(ready.pixels) * ready.dtype.itemsize)
+        tiles = tiles_of(ready.pixels.shape, blur, held, tile_copies, room)
         if start is not None or tiles is None:
             return super().restore(given, ready, blur, calibration, settings, start, watch)
         result = _Pass(given, ready, tiles, calibration, settings, watch).result()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.arrays import AnyArray
 from .._engine import Calibration, Settings
 from .._kernels.sums import Hook, hooked
 from .._problem import Iterates, Problem
@@ -55,7 +56,7 @@ class Record:
             return value
 
         def solver(problem: Problem, given: Settings, calibration: Calibration) -> Iterates:
-            self.has_clipped = isinstance(problem.ceiling, np.ndarray)
+            self.has_clipped = isinstance(problem.ceiling, AnyArray)
             self.heaviest = float(np.max(problem.root_weights))
             iterates = settings.method.solver(problem, given, calibration)
             return _steered(iterates, note, lambda _: None)
@@ -76,7 +77,7 @@ class Record:
         def solver(problem: Problem, given: Settings, calibration: Calibration) -> Iterates:
             if np.max(problem.root_weights) > _HEAVIER * self.heaviest:
                 raise OutOfStep
-            if self.has_clipped and not isinstance(problem.ceiling, np.ndarray):
+            if self.has_clipped and not isinstance(problem.ceiling, AnyArray):
                 problem = replace(problem, ceiling=np.full_like(problem.data, np.inf))
 
             def keep(x: Array) -> None:

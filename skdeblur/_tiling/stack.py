@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from skimage.util import img_as_float32
 
+from .._backend.devices import is_foreign, to_host
 from .._checks import float_dtype
 from .._engine import Blur, Observation, Settings
 from .._engine.bounds import per_pixel
@@ -24,6 +26,8 @@ class LazyStack:
     def __init__(
         self, X: Any, mask: Any, noise_map: Any, blur: Blur, settings: Settings, header: Any
     ) -> None:
+        #: An empty array of CuPy, if the chunks are such. They come back as that.
+        self.kind = X._meta if has_lazy(X) and is_foreign(X._meta) else None
         X, layout = _as_dask(X), layout_of(blur, settings)
         as_is = replace(layout, preserve_range=True)  # converting a stand-in would give it pixels
         self.stack = stack = Stack(_stand_in("X", X), None, as_is, "X")
@@ -77,7 +81,12 @@ class LazyStack:
         """The `restored` pictures in the layout that they came in."""
         array, stack, axis = self._finish(restored, self.values), self.stack, len(self.leading)
         array = array.squeeze(axis) if stack.axis is None else np.moveaxis(array, axis, stack.axis)
-        return array.reshape(stack.given_shape)
+        array = array.reshape(stack.given_shape)
+        if self.kind is None:
+            return array
+        return array.map_blocks(
+            partial(np.asarray, like=self.kind), meta=self.kind.astype(array.dtype)
+        )
 
     def _finish(self, restored: Any, values: Any) -> Any:
         if self.space != self.stack.space:
@@ -103,8 +112,9 @@ def _stand_in(name: str, array: Any) -> Any:
 
 def _as_dask(array: Any) -> Any:
     if has_lazy(array):
-        return array
-    array = np.asanyarray(array)
+        is_there = is_foreign(array._meta)
+        return array.map_blocks(to_host, meta=to_host(array._meta)) if is_there else array
+    array = np.asanyarray(to_host(array))
     # Dask copies an array, which would spell out the axes that are only broadcast.
     core = array[tuple(slice(None if stride else 1) for stride in array.strides)]
     lazy = da.from_array(core, name=False, asarray=False)
@@ -115,4 +125,5 @@ def _lazy_mask(mask: Any) -> Any:
     if not has_lazy(mask):
         return _as_dask(as_mask(mask))
     as_mask(np.zeros(1, _stand_in("mask", mask).dtype))
+    mask = _as_dask(mask)
     return mask if mask.dtype == bool else mask.map_blocks(as_mask, meta=np.empty(0, bool))

@@ -7,9 +7,11 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
+from .._backend.devices import room_on
 from .._checks import float_dtype, no_good_pixel
 from .._engine import Blur, Calibration, Observation, Settings, correct
 from .._engine.calibrating import CORRECTIONS
@@ -17,14 +19,18 @@ from .._engine.calibration import Estimate
 from .._engine.series import Series, glance
 from .._engine.stages.transfer import find_transfer
 from .._kernels.threads import thread_count, thread_limit
+from .._limits import memory_size
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
+from .cutting import TILE_COPIES
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan
 from .one_tile import restore_tile, straightened_tile
 from .recipe import Recipe, stops_early, trial_recipe
 from .samples import SAMPLED_PIXELS, calibrate_on, sample, series_of
 
 _ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
+_WITH_OVERLAP = 1.5  # times as long a tile's side may be
+_FILLS_A_GPU = 2**25  # pixels; larger tiles gain no speed, and each thread holds one on the host
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
 
@@ -47,7 +53,10 @@ def restore_lazily(
     smallest = LARGEST_TILE if stops_early(settings) else SMALLEST_TILE
     # A tile's coarse grids should lie on those of the whole image.
     step = 2 ** (min(settings.own.get("levels", 1), _ALIGNED_LEVELS) - 1)
-    grid = plan(space, values.chunksize[-ndim:], blur.psf, blur.boundary, smallest, step)
+    chunks = values.chunksize[-ndim:]
+    if settings.device not in (None, "cpu"):
+        chunks, smallest = (1,) * ndim, _pixels_for_device(images, ndim, settings)
+    grid = plan(space, chunks, blur.psf, blur.boundary, smallest, step)
     series = series_of(images, blur, settings) if calibration is None else None
     if grid.count == 1:
         recipes = [Recipe(settings, calibration)]
@@ -66,7 +75,7 @@ def restore_lazily(
         blur.boundary,
         threads=max(thread_count() // tiles.pixels.npartitions, 1),
         sampled_in_part=grid.count > 1 and math.prod(space) > SAMPLED_PIXELS,
-        facts=images.apply(lambda _: None),
+        facts=replace(images.apply(lambda _: None), device=settings.device),
         estimate=blur.estimate,
         place=place,
         batch=batch,
@@ -80,6 +89,13 @@ def restore_lazily(
         name=f"deblur-{uuid.uuid4().hex}",
     )
     return restored, [sentence for recipe in recipes for sentence in recipe.findings]
+
+
+def _pixels_for_device(images: Observation, ndim: int, settings: Settings) -> int:
+    """Of a tile. A task asks the device, since on a cluster only the workers may have one."""
+    size = images.pixels.shape[-ndim - 1] * images.dtype.itemsize
+    room = dask.delayed(room_on)(settings.device, size).compute() / _WITH_OVERLAP**ndim
+    return int(min(room, memory_size() / (thread_count() * TILE_COPIES * 2 * size), _FILLS_A_GPU))
 
 
 def _recipe(

@@ -8,6 +8,8 @@ import numpy as np
 import scipy  # its sparse algebra is slow to load, and waits until it is used
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._backend.arrays import as_own_kind
+from .._backend.devices import working_on
 from .._checks import as_real_array, show
 from .._typing import Array, Region, Shape
 
@@ -52,16 +54,14 @@ class Operator(ABC):
         Parameters
         ----------
         x : array_like of shape `input_shape`
-            The scene.
+            The scene. An array of CuPy, torch or JAX is blurred on its device, and keeps its kind.
 
         Returns
         -------
         ndarray of shape `output_shape`
             The image that would be observed, without noise.
         """
-        out = np.empty(self.output_shape, self.dtype)
-        self._forward(self._checked("x", x, "input_shape"), out)
-        return out
+        return self._product(self._forward, "x", x, "input_shape", self.output_shape)
 
     def adjoint(self, y: ArrayLike) -> Array:
         """Apply the transpose of `forward`.
@@ -76,9 +76,7 @@ class Operator(ABC):
         ndarray of shape `input_shape`
             The image spread back over the scene.
         """
-        out = np.empty(self.input_shape, self.dtype)
-        self._adjoint(self._checked("y", y, "output_shape"), out)
-        return out
+        return self._product(self._adjoint, "y", y, "output_shape", self.input_shape)
 
     def to_scipy(self) -> "scipy.sparse.linalg.LinearOperator":
         """Wrap the operator for SciPy's solvers.
@@ -102,14 +100,17 @@ class Operator(ABC):
         # Whatever is kept in `_cache` is rebuilt on demand, and never reaches a pickle.
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
-    def _checked(self, name: str, value: ArrayLike, which: str) -> Array:
-        array = as_real_array(name, value)
-        if array.shape != getattr(self, which):
-            raise ValueError(
-                f"{name} must have the operator's {which} {getattr(self, which)}; "
-                f"got {array.shape}."
-            )
-        return np.require(array, self.dtype, ["C", "A", "W", "E"])
+    def _product(self, apply: Any, name: str, value: ArrayLike, which: str, shape: Shape) -> Array:
+        with working_on(value):
+            array = as_real_array(name, value, stays=True)
+            if array.shape != getattr(self, which):
+                raise ValueError(
+                    f"{name} must have the operator's {which} {getattr(self, which)}; "
+                    f"got {array.shape}."
+                )
+            out = np.empty(shape, self.dtype, like=array)
+            apply(np.require(array, self.dtype, ["C", "A", "W", "E"], like=array), out)
+            return as_own_kind(out)
 
     # What follows is for this package's operators; see `ChannelOperator` for what it means.
 

@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy
 
+from .._backend.arrays import DeviceArray
 from .._kernels.threads import copy_in_bands
 from .._typing import Array, Region, Shape
 
 BOUNDARIES = ("unknown", "reflect", "periodic", "zero")
+
+_MODES: dict[str, Any] = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 
 Margins = tuple[tuple[int, int], ...]
 
@@ -25,6 +30,17 @@ def _index_map(size: int, margin: tuple[int, int], rule: str) -> Array:
     if rule == "periodic":
         return places % size
     return np.minimum(places % (2 * size), (-1 - places) % (2 * size))
+
+
+def along_axis(matrix: Any, x: Array, axis: int) -> Array:
+    """A CSR matrix with short rows, applied along an axis: the array API has no sparse product."""
+    counts, total = np.diff(matrix.indptr), np.float32(0)
+    for k in range(counts.max()):
+        entries = np.minimum(matrix.indptr[:-1] + k, matrix.nnz - 1)
+        weights = np.where(k < counts, matrix.data[entries], 0).astype(x.dtype)
+        taken = np.take(x, matrix.indices[entries].astype(np.intp), axis)
+        total = total + taken * weights.reshape(-1, *[1] * (x.ndim - 1 - axis))
+    return total  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)
@@ -55,8 +71,15 @@ class Extension:
     def _edges(self, axis: int) -> list[slice]:
         return [slice(0, self.inside[axis].start), slice(self.inside[axis].stop, None)]
 
+    def extended(self, x: Array) -> Array:
+        """The plain twin of `extend`."""
+        return np.pad(x, self.margins, _MODES[self.rule])
+
     def extend(self, x: Array, out: Array) -> None:
         """Write the extended `x` to `out`."""
+        if isinstance(x, DeviceArray):
+            out[...] = self.extended(x)
+            return
         copy_in_bands(out[self.inside], x)
         for axis, index_map in enumerate(self.index_maps):
             lines = out[(slice(None),) * (axis + 1) + self.inside[axis + 1 :]].swapaxes(0, axis)
@@ -67,6 +90,14 @@ class Extension:
 
     def fold(self, extended: Array, out: Array) -> None:
         """The transpose of `extend`. It overwrites `extended`."""
+        if isinstance(extended, DeviceArray):
+            for axis, (sources, size) in enumerate(zip(self.index_maps, self.shape, strict=True)):
+                kept = np.flatnonzero(sources >= 0)
+                entries = np.ones(kept.size), (sources[kept], kept)
+                matrix = scipy.sparse.csr_array(entries, (size, sources.size))
+                extended = along_axis(matrix, extended, axis)
+            out[...] = extended
+            return
         for axis, index_map in enumerate([] if self.rule == "zero" else self.index_maps):
             lines = extended[self.inside[:axis]].swapaxes(0, axis)
             inner = lines[self.inside[axis]]

@@ -8,7 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._backend.arrays import DeviceArray, on_device
+from .._backend.devices import Device
 from .._checks import check_choice, check_psf, check_shape, is_wavelet
+from .._kernels.jit import IS_COMPILED
 from .._kernels.scratch import Scratch
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
@@ -55,16 +58,18 @@ class Filter(Operator):
         super().__init__(grown if boundary == "unknown" else shape, shape, dtype)
 
     def _forward(self, x: Array, out: Array) -> None:
-        self._backend(False, x.dtype)(x, out)
+        self._backend(False, x)(x, out)
 
     def _adjoint(self, y: Array, out: Array) -> None:
         if self.boundary != "reflect":
-            self._backend(True, y.dtype)(y, out)
+            self._backend(True, y)(y, out)
             return
         extension, scratch = self._cached(self._folding, y.dtype)
         with scratch.borrow() as memory:
+            if isinstance(y, DeviceArray):
+                memory = np.empty(memory.size, y.dtype, like=y)
             spread = memory.reshape(extension.extended_shape)
-            self._backend(True, y.dtype)(y, spread)
+            self._backend(True, y)(y, spread)
             extension.fold(spread, out)
 
     def _cached(self, make: Callable[..., Value], *args: object) -> Value:
@@ -77,15 +82,17 @@ class Filter(Operator):
         extension = Extension(self.shape, psf_margins(self.psf.shape), "reflect")
         return extension, Scratch(math.prod(extension.extended_shape), dtype)
 
-    def _backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
-        return self._cached(self._new_backend, adjoint, dtype)
+    def _backend(self, adjoint: bool, x: Array) -> Backend:
+        return self._cached(self._new_backend, adjoint, x.dtype, x.device)
 
-    def _new_backend(self, adjoint: bool, dtype: np.dtype) -> Backend:
+    def _new_backend(self, adjoint: bool, dtype: np.dtype, device: Any) -> Backend:
+        if isinstance(device, Device):
+            return self._choice(adjoint, dtype, True)(like=on_device(np.zeros(1), device))
         return self._cached(self._choice, adjoint, dtype)()
 
-    def _choice(self, adjoint: bool, dtype: np.dtype) -> partial[Any]:
-        taps = self.psf if adjoint else np.flip(self.psf)
-        return choose_backend(taps, self._extension(adjoint), dtype)
+    def _choice(self, adjoint: bool, dtype: np.dtype, is_plain: bool = False) -> partial[Any]:
+        given = self.psf if adjoint else np.flip(self.psf), self._extension(adjoint), dtype
+        return partial(Fourier, *given) if is_plain or not IS_COMPILED else choose_backend(*given)
 
     def _extension(self, adjoint: bool) -> Extension:
         margins = psf_margins(self.psf.shape)

@@ -136,10 +136,9 @@ class CrossChannel(Operator):
         super().__init__(tuple(sizes), shape, dtype)
 
     def _through(self, product: Callable[[Array, Array], None], source: Array, out: Array) -> None:
-        target = np.moveaxis(out, self.channel_axis, 0)
-        result = np.empty(target.shape, out.dtype)
-        product(np.ascontiguousarray(np.moveaxis(source, self.channel_axis, 0)), result)
-        target[...] = result
+        result = np.empty(np.moveaxis(out, self.channel_axis, 0).shape, out.dtype, like=out)
+        product(np.ascontiguousarray(np.moveaxis(source, self.channel_axis, 0), like=out), result)
+        out[...] = np.moveaxis(result, 0, self.channel_axis)
 
     def _forward(self, x: Array, out: Array) -> None:
         self._through(self._mixture.forward, x, out)

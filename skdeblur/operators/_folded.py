@@ -45,7 +45,7 @@ class Folded(Filter):
     def _typical_psf(self) -> Array:
         return self.psf
 
-    def _choice(self, adjoint: bool, dtype: np.dtype) -> partial[Any]:
+    def _choice(self, adjoint: bool, dtype: np.dtype, is_plain: bool = True) -> partial[Any]:
         sides = zip(psf_margins(self.psf.shape), self._frame, self.input_shape, strict=True)
         wrapped = tuple((a - part.start, b - (m - part.stop)) for (a, b), part, m in sides)
         if not adjoint:

@@ -1,10 +1,12 @@
 """The back end for wide PSFs, and the transforms that solvers share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from .._backend.arrays import DeviceArray
 from .._kernels.scratch import aligned_empty, shared_scratch
 from .._kernels.threads import thread_count
 from .._typing import Array, Shape
@@ -41,10 +43,16 @@ def _deliver(result: Array, out: Array | None) -> Array:
     return out
 
 
+def _axes(x: Array, grid: Shape) -> Shape:
+    return tuple(range(x.ndim - len(grid), x.ndim))
+
+
 def to_spectrum(x: Array, grid: Shape, out: Array | None = None) -> Array:
     """Real transform over the last axes, padded with zeros to `grid`; rows of zeros are free."""
     grid = tuple(map(int, grid))
-    if transform := compiled_transform(grid, x.shape, x.dtype):
+    if isinstance(x, DeviceArray):
+        spectrum = np.fft.rfftn(x, s=grid, axes=_axes(x, grid))
+    elif transform := compiled_transform(grid, x.shape, x.dtype):
         shape, dtype = spectrum_shape(grid), np.result_type(x, 1j)
         spectrum = _target(out, shape, dtype)
         transform.forward(np.require(x, None, ["C", "A", "W"]), spectrum.ravel().view(x.dtype))
@@ -61,6 +69,9 @@ def from_spectrum(
     """Invert `to_spectrum`, for the corner of shape `keep` only. It overwrites `spectrum`."""
     grid = tuple(map(int, grid))
     keep, dtype = tuple(keep or grid), spectrum.real.dtype
+    if isinstance(spectrum, DeviceArray):
+        x = np.fft.irfftn(spectrum, s=grid, axes=_axes(spectrum, grid))
+        return _deliver(x[..., *map(slice, keep)], out)
     if spectrum.shape == spectrum_shape(grid) and (
         transform := compiled_transform(grid, keep, dtype)
     ):
@@ -75,14 +86,21 @@ def from_spectrum(
 
 
 def transfer_function(
-    psf: Array, grid: Shape, dtype: np.dtype, centre: Shape | None = None
+    psf: Array, grid: Shape, dtype: np.dtype, centre: Shape | None = None, like: Any = None
 ) -> Array:
-    """`to_spectrum` of a PSF wrapped round `grid`, with its centre moved to the origin."""
+    """`to_spectrum` of a PSF wrapped round `grid`, with its centre moved to the origin.
+
+    It lies where the array `like` does.
+    """
     if centre is None:
         centre = tuple(size // 2 for size in psf.shape)
     grid, dtype = tuple(map(int, grid)), np.dtype(dtype)
     places = [(np.arange(k) - c) % n for k, c, n in zip(psf.shape, centre, grid, strict=True)]
     fits = np.less_equal(psf.shape, grid).all()
+    if fits and isinstance(like, DeviceArray):  # the zeros are not sent
+        margins = [(0, n - k) for n, k in zip(grid, psf.shape, strict=True)]
+        padded = np.pad(np.asarray(psf, dtype, like=like), margins)
+        return to_spectrum(np.roll(padded, tuple(-c for c in centre), axis=_axes(psf, grid)), grid)
     if fits and (transform := compiled_transform(grid, grid, dtype)):  # most rows hold only zeros
         rows = np.zeros((*psf.shape[:-1], grid[-1]), dtype)
         rows[..., places[-1]] = psf
@@ -95,17 +113,34 @@ def transfer_function(
         wrapped[np.ix_(*places)] = psf
     else:  # slower, but taps that land on one pixel add up
         np.add.at(wrapped, np.ix_(*places), psf)
-    return to_spectrum(wrapped, grid)
+    return to_spectrum(np.asarray(wrapped, like=like), grid)
 
 
-def frequencies(grid: Shape, dtype: np.dtype) -> tuple[Array, ...]:
+def frequencies(grid: Shape, dtype: np.dtype, like: Any = None) -> tuple[Array, ...]:
     """Cycles a pixel along each axis of a spectrum from `to_spectrum`, shaped to broadcast."""
     axes = [*map(fft.fftfreq, grid[:-1]), fft.rfftfreq(grid[-1])]
-    return np.ix_(*(axis.astype(dtype) for axis in axes))
+    return tuple(np.asarray(axis, dtype, like=like) for axis in np.ix_(*axes))
 
 
-def radial_frequency(grid: Shape, dtype: np.dtype) -> Array:
-    return np.sqrt(sum(axis**2 for axis in frequencies(grid, dtype)))
+def radial_frequency(grid: Shape, dtype: np.dtype, like: Any = None) -> Array:
+    return np.sqrt(sum(axis**2 for axis in frequencies(grid, dtype, like)))
+
+
+def cosine_filter(x: Array, gains: Array) -> Array:
+    """Multiply the cosine transform of each channel of (channels, *space) by `gains`."""
+    axes = range(1, x.ndim)
+    if not isinstance(x, DeviceArray):
+        return fft.idctn(fft.dctn(x, axes=axes) * gains, axes=axes, overwrite_x=True)
+    # The array API has none. It is the real part of a padded transform that is half a pixel off.
+    sizes = [(slice(None),) * axis + (slice(x.shape[axis]),) for axis in axes]
+    turns = np.ix_(*(np.exp(0.5j * np.pi * np.arange(n) / n) for n in x.shape[1:]))
+    turns = tuple(np.asarray(one, np.result_type(x.dtype, 1j), like=x) for one in turns)
+    for axis, kept, turn in zip(axes, sizes, turns, strict=True):
+        x = 2 * (np.fft.rfft(x, n=2 * x.shape[axis], axis=axis)[kept] / turn).real
+    x = x * gains
+    for axis, kept, turn in zip(axes, sizes, turns, strict=True):
+        x = np.fft.irfft(x * turn, n=2 * x.shape[axis], axis=axis)[kept]
+    return x
 
 
 def _is_written_out(extension: Extension) -> bool:
@@ -130,7 +165,12 @@ class Fourier:
     """Correlation by the FFT, with the spectrum of the taps kept. On a small `grid` it wraps."""
 
     def __init__(
-        self, taps: Array, extension: Extension, dtype: np.dtype, grid: Shape | None = None
+        self,
+        taps: Array,
+        extension: Extension,
+        dtype: np.dtype,
+        grid: Shape | None = None,
+        like: Any = None,
     ) -> None:
         self.extension, self.grid = extension, grid or fourier_grid(extension)
         shape, centre = extension.shape, tuple(before for before, _ in extension.margins)
@@ -139,7 +179,10 @@ class Fourier:
             shape, centre = extension.extended_shape, (0,) * taps.ndim
             self.extended = shared_scratch(math.prod(shape), dtype)
         turned = tuple(size - 1 - place for size, place in zip(taps.shape, centre, strict=True))
-        self.gains = transfer_function(np.flip(taps), self.grid, dtype, turned)
+        self.gains = transfer_function(np.flip(taps), self.grid, dtype, turned, like)
+        if like is not None:  # spares each product the pass that divides by the size
+            self.gains /= math.prod(self.grid)
+            return
         source = compiled_transform(self.grid, shape, dtype, padded=True)
         target = compiled_transform(self.grid, extension.out_shape(taps), dtype, padded=True)
         self.transforms = (source, target) if source and target else None
@@ -150,6 +193,15 @@ class Fourier:
             )
 
     def __call__(self, x: Array, out: Array) -> None:
+        if isinstance(x, DeviceArray):
+            spectrum = to_spectrum(
+                x if self.extended is None else self.extension.extended(x), self.grid
+            )
+            x = np.fft.irfftn(
+                spectrum * self.gains, s=self.grid, axes=_axes(x, self.grid), norm="forward"
+            )
+            out[...] = x[*map(slice, out.shape)]
+            return
         if self.extended is None:
             self._filter(x, out)
             return

@@ -123,20 +123,20 @@ class SpaceVariant(Operator):
         extension, tiles = self._parts()
         scene = x
         if extension is not None:
-            scene = np.empty(extension.extended_shape, x.dtype)
+            scene = np.empty(extension.extended_shape, x.dtype, like=x)
             extension.extend(x, scene)
         out.fill(0)
         for tile in tiles:
-            part = np.empty(tile.blur.output_shape, x.dtype)
-            tile.blur._forward(np.ascontiguousarray(scene[tile.scene]), part)
+            part = np.empty(tile.blur.output_shape, x.dtype, like=x)
+            tile.blur._forward(np.ascontiguousarray(scene[tile.scene], like=x), part)
             out[tile.image] += tile.weigh(part)
 
     def _adjoint(self, y: Array, out: Array) -> None:
         extension, tiles = self._parts()
-        scene = out if extension is None else np.empty(extension.extended_shape, y.dtype)
+        scene = out if extension is None else np.empty(extension.extended_shape, y.dtype, like=y)
         scene.fill(0)
         for tile in tiles:
-            part = np.empty(tile.blur.input_shape, y.dtype)
+            part = np.empty(tile.blur.input_shape, y.dtype, like=y)
             tile.blur._adjoint(tile.weigh(y[tile.image].copy()), part)
             scene[tile.scene] += part
         if extension is not None:

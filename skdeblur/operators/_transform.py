@@ -10,6 +10,7 @@ import numpy as np
 from .._kernels.butterflies import plan
 from .._kernels.fourier import transform_columns, transform_rows
 from .._kernels.grid import padded_pitch
+from .._kernels.jit import IS_COMPILED
 from .._kernels.scratch import Scratch, aligned_zeros
 from .._kernels.shuffle import lane_order
 from .._kernels.simd import lanes
@@ -140,7 +141,8 @@ class Transform:
 def is_compiled(grid: Shape, corner: Shape, dtype: np.dtype) -> bool:
     """Whether the compiled passes take this transform. SciPy gets the others."""
     return (
-        len(corner) == len(grid) > 1
+        IS_COMPILED
+        and len(corner) == len(grid) > 1
         and dtype in (np.float32, np.float64)
         and math.prod(grid) >= _FEWEST_PIXELS
         and corner[-1] >= _NARROWEST

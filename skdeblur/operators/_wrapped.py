@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import DTypeLike
 
+from .._backend.arrays import on_host
 from .._checks import as_real_array, check_shape, float_dtype, show
 from .._limits import check_memory
 from .._typing import Array, Shape
@@ -38,17 +39,22 @@ class Matrix(Wrapped):
         super().__init__(*shapes, dtype)
         self.matrix = matrix
 
-    def _as(self, dtype: np.dtype) -> Any:
-        cache = vars(self).setdefault("_cache", {})
-        if dtype not in cache:
-            cache[dtype] = self.matrix.astype(dtype, copy=False)
-        return cache[dtype]
+    def _ready(self, x: Array) -> tuple[Any, Array]:
+        """The matrix and the flat `x`, in one type and place. A sparse matrix stays on the host."""
+        x = on_host(x) if (is_sparse := scipy.sparse.issparse(self.matrix)) else x
+        cache, key = vars(self).setdefault("_cache", {}), (x.dtype, x.device)
+        if key not in cache:
+            matrix = self.matrix.astype(x.dtype, copy=False)
+            cache[key] = matrix if is_sparse else np.asarray(matrix, like=x)
+        return cache[key], x.ravel()
 
     def _forward(self, x: Array, out: Array) -> None:
-        out[...] = (self._as(x.dtype) @ x.ravel()).reshape(out.shape)
+        matrix, flat = self._ready(x)
+        out[...] = (matrix @ flat).reshape(out.shape)
 
     def _adjoint(self, y: Array, out: Array) -> None:
-        out[...] = (self._as(y.dtype).T @ y.ravel()).reshape(out.shape)
+        matrix, flat = self._ready(y)
+        out[...] = (flat @ matrix).reshape(out.shape)
 
 
 class Functions(Wrapped):
@@ -68,6 +74,7 @@ class Functions(Wrapped):
 
     def _call(self, name: str, function: Function, source: Array, out: Array) -> None:
         # It gets a copy, since it may work in place or keep what it is given.
+        source = on_host(source)  # they were tried on NumPy arrays
         result = function(source.flatten() if self.flat else source.copy())
         result = as_real_array(f"The result of the {name} function", result)
         if result.shape not in (out.shape, (out.size,)):

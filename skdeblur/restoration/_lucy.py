@@ -1,6 +1,8 @@
 """Richardson-Lucy with scikit-image's numbers."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +17,7 @@ from .._warn import warn
 from ..operators._base import over_channels
 from ..operators._boundary import BOUNDARIES
 from ..operators._convolution import Filter
-from ._shared import check_kernel, finish, to_channels
+from ._shared import check_kernel, finish, on_its_device, to_channels
 
 _START = 0.5  # as in scikit-image
 # A pixel past the frame that lends the image less of its light than this is hardly updated.
@@ -24,25 +26,29 @@ _LEAST_SEEN = 1e-3
 _DIVERGED = 10
 
 
-def _weight(blur: Filter) -> Bound:
+def _weight(blur: Filter, like: Array) -> Bound:
     """The inverse of the share of each pixel's light that reaches the image."""
     if blur.boundary in ("zero", "periodic"):  # scikit-image does not make up for the lost light
         return 1.0
-    seen = blur.adjoint(np.ones(blur.shape, blur.dtype)) / float(blur.psf.sum())
-    return 1 / np.maximum(seen, _LEAST_SEEN)
+    seen = np.empty((1, *blur.input_shape), like.dtype, like=like)
+    over_channels(blur).adjoint(np.full_like(like[:1], 1), seen)
+    return 1 / np.maximum(seen / float(blur.psf.sum()), _LEAST_SEEN)
 
 
 def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: float) -> Array:
     if num_iter and not np.isfinite(data).all():
         # An FFT spreads NaN everywhere at once, and the result must not depend on the back end.
         return np.full_like(data, np.nan)
+    is_here = isinstance(data, np.ndarray)
+    empty: Any = aligned_empty if is_here else partial(np.empty, like=data)
     x, gain, ratio = (
-        aligned_empty(math.prod(shape), data.dtype).reshape(1, *shape)
+        empty(math.prod(shape), data.dtype).reshape(1, *shape)
         for shape in (blur.input_shape, blur.input_shape, blur.shape)
     )
     x.fill(_START)
     operator = over_channels(blur)
-    negligible = np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps
+    # Denormals slow no GPU down.
+    negligible = np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps if is_here else -math.inf
     for _ in range(num_iter):
         operator.forward(x, ratio)
         divide_data(ratio, data, least)
@@ -59,9 +65,10 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
 
 def _has_diverged(x: Array, data: Array) -> bool:
     peak = max(x.max(), -x.min())
-    return peak > data.max() and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64)
+    return bool(peak > data.max() and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64))
 
 
+@on_its_device
 def richardson_lucy(
     image: ArrayLike,
     psf: ArrayLike,
@@ -137,6 +144,6 @@ def richardson_lucy(
     if boundary in ("unknown", "reflect"):
         check_psf(taps)  # the weight divides by its sum
     blur = Filter(taps, channels.shape[1:], boundary, channels.dtype)
-    weight = _weight(blur)
+    weight = _weight(blur, channels)
     results = [_iterate(blur, data, weight, num_iter, least) for data in channels]
     return finish(results, channels, clip, channel_axis)

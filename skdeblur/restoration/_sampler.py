@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend.arrays import as_own_kind
 from .._checks import check_choice, check_number, show
 from .._limits import MAX_ITERATIONS
 from .._typing import Array
 from .._warn import warn
 from ..operators._boundary import BOUNDARIES
-from ._shared import finish, to_channels
+from ._shared import finish, on_its_device, to_channels
 from ._spectra import Model
 
 Chains = dict[str, list[float]]
@@ -57,13 +58,13 @@ def _read_settings(user_params: Any) -> _Settings:
 
 def _energy(power: Array, model: Model) -> float:
     """The sum of a power spectrum over all frequencies."""
-    total = power.sum(dtype=np.float64)
+    total = float(power.sum(dtype=np.float64))
     if not model.is_real:
         return total
     # Columns that are their own mirror image count once. In 2-D, scikit-image's statistics come
     # from counting the last of them twice.
     once = [0, -1] if model.grid[-1] % 2 == 0 and power.ndim != 2 else [0]
-    return 2 * total - power[..., once].sum(dtype=np.float64)
+    return 2 * total - sum(float(power[..., i].sum(dtype=np.float64)) for i in once)
 
 
 def _sample(
@@ -78,16 +79,17 @@ def _sample(
     draws = np.empty((2, *data.shape))
     for step in range(settings.max_num_iter):
         variance = 1 / (noise[-1] * model.power + prior[-1] * model.roughness)
-        sample = np.empty_like(data)
+        sample = np.empty(data.shape, data.dtype)
         sample.real, sample.imag = rng.standard_normal(out=draws)
+        sample = np.asarray(sample, like=data)  # drawn on the host, so that a seed gives one result
         sample *= np.sqrt(variance / 2)
         sample += (noise[-1] * variance) * matched
         if settings.callback:
-            settings.callback(sample)
+            settings.callback(as_own_kind(sample))
         misfit = _energy(np.abs(data - sample * model.transfer) ** 2, model)
         roughness = _energy(np.abs(sample) ** 2 * model.roughness, model)
-        noise.append(rng.gamma(size / 2, 2 / misfit))
-        prior.append(rng.gamma((size - 1) / 2, 2 / roughness))
+        noise.append(rng.gamma(size / 2, np.divide(2, misfit)))
+        prior.append(rng.gamma((size - 1) / 2, np.divide(2, roughness)))
         if step <= settings.burnin:
             continue
         total += sample
@@ -100,6 +102,7 @@ def _sample(
     return model.crop(model.invert(mean * math.sqrt(size))), {"noise": noise, "prior": prior}
 
 
+@on_its_device
 def unsupervised_wiener(
     image: ArrayLike,
     psf: ArrayLike,

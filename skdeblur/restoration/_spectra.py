@@ -7,6 +7,8 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._backend.arrays import DeviceArray, on_host
+from .._backend.devices import to_host
 from .._checks import as_real_array
 from .._kernels.threads import thread_count
 from .._typing import Array, Shape
@@ -29,7 +31,7 @@ class Model:
     def __init__(self, channels: Array, psf: Any, reg: Any, is_real: bool, boundary: str) -> None:
         self.shape: Shape = channels.shape[1:]
         self.is_real, self.boundary, self.dtype = is_real, boundary, channels.dtype
-        psf = _read_kernel("psf", psf, channels)
+        self.like, psf = channels, _read_kernel("psf", psf, channels)
         self.grid = self.shape
         if boundary == "reflect":
             self.grid = tuple(2 * n for n in self.shape)
@@ -38,7 +40,7 @@ class Model:
         self.spectrum_shape = spectrum_shape(self.grid) if is_real else self.grid
         if boundary == "periodic" and psf.shape == self.spectrum_shape and np.isrealobj(psf):
             _warn_if_impulse_response(psf)
-            self.transfer = psf.astype(self.dtype)
+            self.transfer = np.asarray(psf, self.dtype, like=channels)
         else:
             self.transfer = self._transfer("psf", psf)
         self.power = _squared(self.transfer)
@@ -50,7 +52,7 @@ class Model:
     def _transfer(self, name: str, kernel: Array) -> Array:
         if np.iscomplexobj(kernel):
             if self.boundary == "periodic" and kernel.shape == self.spectrum_shape:
-                return kernel.astype(np.result_type(self.dtype, 1j))
+                return np.asarray(kernel, np.result_type(self.dtype, 1j), like=self.like)
             if self.boundary != "periodic":
                 raise ValueError(
                     f"{name} is complex, and so a transfer function, which needs the periodic "
@@ -61,21 +63,27 @@ class Model:
                     f"{name} is complex, and so a transfer function. With is_real={self.is_real} "
                     f"it must have shape {self.spectrum_shape}; got {kernel.shape}."
                 )
-        half = transfer_function(kernel.real, self.grid, self.dtype)
+        half = transfer_function(kernel.real, self.grid, self.dtype, like=self.like)
         return half if self.is_real else self.transform(from_spectrum(half, self.grid))
 
     def _laplacian(self) -> Array:
         sizes = zip(self.spectrum_shape, self.grid, strict=True)
         axes = [(4 * np.sin(np.pi * np.arange(m) / n) ** 2).astype(self.dtype) for m, n in sizes]
-        return functools.reduce(np.add, np.ix_(*axes))
+        return functools.reduce(np.add, (np.asarray(a, like=self.like) for a in np.ix_(*axes)))
 
     def transform(self, x: Array) -> Array:
-        return to_spectrum(x, self.grid) if self.is_real else fft.fftn(x, workers=thread_count())
+        if self.is_real:
+            return to_spectrum(x, self.grid)
+        if isinstance(x, DeviceArray):
+            return np.fft.fftn(x.astype(np.result_type(x.dtype, 1j)))
+        return fft.fftn(x, workers=thread_count())
 
     def invert(self, spectrum: Array) -> Array:
         """It overwrites `spectrum`."""
         if self.is_real:
             return from_spectrum(spectrum, self.grid)
+        if isinstance(spectrum, DeviceArray):
+            return np.fft.ifftn(spectrum)
         return fft.ifftn(spectrum, overwrite_x=True, workers=thread_count())
 
     def crop(self, x: Array) -> Array:
@@ -88,7 +96,7 @@ class Model:
         margins = np.subtract(self.grid, self.shape)
         if self.boundary == "unknown":
             padded = np.pad(image, [(m // 2, m - m // 2) for m in margins], "edge")
-            return np.roll(padded, -(margins // 2), tuple(range(image.ndim)))
+            return np.roll(padded, tuple((-(margins // 2)).tolist()), axis=tuple(range(image.ndim)))
         after = [(0, m) for m in margins]
         return (
             np.pad(image, after) if self.boundary == "zero" else np.pad(image, after, "symmetric")
@@ -110,21 +118,29 @@ class Model:
         """
         border = np.ones(self.grid, bool)
         self.crop(border)[...] = False
-        canvas = np.zeros_like(extended)
+        places, canvas = np.asarray(np.flatnonzero(border), like=cost), np.zeros_like(extended)
+        if is_there := isinstance(canvas, DeviceArray):  # the array API only gathers
+            sources = np.asarray(np.cumsum(border).reshape(self.grid) * border, like=cost)
+
+        def spread(values: Array) -> Array:
+            if is_there:
+                return np.take(np.asarray(np.insert(values, 0, 0), like=cost), sources)
+            canvas[border] = values
+            return canvas
 
         def gradient(x: Array) -> Array:
-            return self.invert(self.transform(x) * cost)[border].real
+            return on_host(np.take(self.invert(self.transform(x) * cost).ravel(), places).real)
 
         def product(values: Array) -> Array:
-            canvas[border] = values
-            return gradient(canvas)
+            return gradient(spread(values))
 
         descent = -gradient(extended)
         system = LinearOperator((descent.size,) * 2, product, dtype=descent.dtype)
-        extended[border] += cg(system, descent, rtol=_FILL_TOLERANCE, maxiter=_FILL_STEPS)[0]
+        extended += spread(cg(system, descent, rtol=_FILL_TOLERANCE, maxiter=_FILL_STEPS)[0])
 
 
 def _read_kernel(name: str, value: Any, channels: Array) -> Array:
+    value = to_host(value)
     real = as_real_array(name, np.real(value) if np.iscomplexobj(value) else value)
     kernel = np.asarray(value) if np.iscomplexobj(value) else real
     check_kernel(name, kernel, channels)

@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend.devices import to_host
 from .._checks import as_real_array, check_choice, check_number
 from .._typing import Array
 from ..operators._boundary import BOUNDARIES
-from ._shared import finish, to_channels
+from ._shared import finish, on_its_device, to_channels
 from ._spectra import Model
 
 
+@on_its_device
 def wiener(
     image: ArrayLike,
     psf: ArrayLike,
@@ -80,7 +82,9 @@ def wiener(
     >>> bool((restored - sharp).std() < 0.8 * (blurred - sharp).std())
     True
     """
-    if isinstance(balance, np.ndarray):  # scikit-image lets it vary with frequency
+    if isinstance(
+        balance := to_host(balance), np.ndarray
+    ):  # scikit-image lets it vary with frequency
         as_real_array("balance", np.atleast_1d(balance))
     else:
         check_number("balance", balance)

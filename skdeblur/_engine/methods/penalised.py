@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._backend.arrays import DeviceArray, as_own_kind, on_device, on_host
+from ..._backend.devices import device_of, to_host
 from ..._checks import show
 from ..._priors.dct import denoise_dct
 from ..._priors.denoising import Denoiser, by_planes
@@ -70,12 +72,16 @@ def _check_denoiser(name: str, value: Any) -> None:
 
 def _guarded(function: Callable[[Array, float], Any]) -> Denoiser:
     def denoise(image: Array, sigma: float) -> Array:
-        result = function(image.copy(), sigma)
-        result = np.asarray(result, image.dtype)
-        if result.shape != image.shape or not np.isfinite(result).all():
+        # It gets the kind of array that the caller gave, which is NumPy's if a device was named.
+        is_named = isinstance(image, DeviceArray) and image.device.name
+        result = function(on_host(image) if is_named else as_own_kind(image.copy()), sigma)
+        if isinstance(image, DeviceArray) and device_of(result) is image.device:
+            result = on_device(result, image.device)
+        result = np.asarray(to_host(result), image.dtype, like=image)
+        if not (is_finite := np.isfinite(result).all()) or result.shape != image.shape:
             raise ValueError(
                 f"denoiser must return finite values in the shape of its image, {image.shape}; "
-                f"got {show(result)}{'' if np.isfinite(result).all() else ' that holds NaN'}."
+                f"got {show(on_host(result))}{'' if is_finite else ' that holds NaN'}."
             )
         return result
 

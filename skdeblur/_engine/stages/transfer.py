@@ -42,7 +42,7 @@ _AS_STORED = TV.settings(noise_model="gaussian")
 def _decoded(observation: Observation, curve: Curve, white: float) -> Observation:
     values = observation.pixels.astype(observation.dtype) / observation.dtype.type(white)
     with np.errstate(over="ignore"):  # a masked pixel may hold anything
-        return Observation(to_light(values, curve), observation.mask)
+        return Observation(to_light(values, curve), observation.mask, device=observation.device)
 
 
 def _with_curve(sample: Sample, known: Calibration, curve: Curve, white: float) -> Calibration:

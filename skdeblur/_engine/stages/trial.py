@@ -1,6 +1,6 @@
 """Restoring the brightest part of the images, to learn what suits them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,7 @@ def brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blu
         return float(near.max()), one.cut((slice(None), *block_around(middle, one.space, sizes)))
 
     _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
+    part = replace(part, device=None)  # so small a part is solved sooner on the host
     return part, blur if part.space == one.space else Blur(blur.typical_psf, "unknown")
 
 

@@ -1,0 +1,1 @@
+"""Arrays of CuPy, torch and JAX, through the array API standard. It imports none of them."""
