@@ -96,8 +96,8 @@ def device_of(value: Any) -> Device | None:
     return _device(value) if is_foreign(value) else None
 
 
-def working_on(value: Any) -> AbstractContextManager[None]:
-    return device.working() if (device := device_of(value)) else nullcontext()
+def working_on(device: Device | None) -> AbstractContextManager[None]:
+    return device.working() if device else nullcontext()
 
 
 def to_host(value: Any) -> Any:

@@ -6,13 +6,14 @@ here errs on the low side.
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import ndimage
 
-from .._priors.smoothing import fill_holes, smooth
+from .._backend.arrays import on_device, on_host
+from .._backend.devices import Device
+from .._priors.smoothing import fill_holes, least_nearby, mean_nearby, smooth
 from .._typing import Array, Region, Shape
 from ..noise._local import robust_deviation
 from ..noise._sampling import lattice, lattice_stride
@@ -55,9 +56,13 @@ def _powers(ndim: int, degree: int) -> list[tuple[int, ...]]:
 
 
 class Blocks:
-    """A channel as the means of small blocks. `good` is None if all pixels are."""
+    """A channel as the means of small blocks. `good` is None if all pixels are.
 
-    def __init__(self, plane: Array, good: Array | None) -> None:
+    A `device` takes the filters, which are most of the work.
+    """
+
+    def __init__(self, plane: Array, good: Array | None, device: Device | None = None) -> None:
+        self.device = device
         self.good, self.side = good, 8 if plane.ndim < 3 else 4
         some = lattice(plane, stride := lattice_stride([plane.shape], _MOST_BLOCKS))
         some = some if good is None else some[lattice(good, stride)]
@@ -110,15 +115,19 @@ class Blocks:
             return False
         # Blocks are quick, but take the thin bright lines of a texture for spots.
         peaks = pits = 0.0
-        for slab, _ in slabs(self.values.shape, 1, 0):
-            fine, coarse = (smooth(self._filled(slab), width)[0] for width in _DETAIL)
+        for slab, _, values in self._filled_slabs(0):
+            fine, coarse = (smooth(values, width)[0] for width in _DETAIL)
             peaks, pits = np.add((peaks, pits), _peaks_and_pits(fine - coarse, _NEARBY**2))
         return bool(peaks > _ONE_SIDED * pits)
 
-    def _filled(self, slab: Region) -> Array:
-        """With a channel axis, and with a guess for each bad pixel."""
-        values = np.ascontiguousarray(self.values[slab])[None]
-        return values if self.good is None else fill_holes(values, self.good[slab][None])
+    def _filled_slabs(self, margin: int) -> Iterator[tuple[Region, slice, Array]]:
+        """As `slabs`, and the values: with a channel axis, and with a guess for each bad pixel."""
+        for slab, own in slabs(self.values.shape, 1, margin):
+            values = np.ascontiguousarray(self.values[slab])[None]
+            values = on_device(values, self.device) if self.device else values
+            if self.good is not None:
+                values = fill_holes(values, np.asarray(self.good[slab][None], like=values))
+            yield slab, own, values
 
     @cached_property
     def _variances(self) -> Array:
@@ -205,18 +214,17 @@ class Blocks:
         floor, heights = np.empty(self.values.shape, self.dtype), []
         whole, half = [2 * r + 1 for r in radii], [r | 1 for r in radii]
         stride = lattice_stride([floor.shape], _MOST_HEIGHTS)
-        for slab, own in slabs(floor.shape, 1, reach + 3 * radii[int(np.argmax(floor.shape))]):
-            values, inner = self._filled(slab), (*slab[:-1], own)
-            soft = smooth(values, _SOFTENING)[0]
+        for slab, own, values in self._filled_slabs(reach + 3 * radii[int(np.argmax(floor.shape))]):
+            soft, inner = smooth(values, _SOFTENING)[0], (*slab[:-1], own)
             # The PSF has filled the gaps between the sources. A second blur shows by how much.
-            once, twice = (ndimage.minimum_filter(one, whole) for one in (soft, blur(soft)))
+            once, twice = (least_nearby(one, whole) for one in (soft, blur(soft)))
             low = np.minimum(2 * once - twice, once)
             if lift:  # but not above the sky, where that is less noisy than elsewhere
-                means = ndimage.minimum_filter(ndimage.uniform_filter(soft, half), whole)
+                means = least_nearby(mean_nearby(soft, half), whole)
                 low = np.minimum(low + lift / self.unit, means)
-            low = ndimage.uniform_filter(ndimage.uniform_filter(low, half), half)
-            floor[slab][inner] = self.origin + self.unit * low[inner].astype(self.dtype)
-            heights.append([lattice((one - low)[inner], stride) for one in (soft, values[0])])
+            low = mean_nearby(mean_nearby(low, half), half)
+            floor[slab][inner] = on_host(self.origin + self.unit * low[inner].astype(self.dtype))
+            heights.append([on_host(lattice((a - low)[inner], stride)) for a in (soft, values[0])])
         room = min(map(np.quantile, np.hstack(heights), _UNDER))
         return floor, self.unit * max(float(room), 0.0)
 
@@ -236,8 +244,10 @@ class Blocks:
 
 def _peaks_and_pits(detail: Array, size: int) -> tuple[float, float]:
     """Summed over all windows of `size`: the height of the highest, and the depth of the lowest."""
-    up, down = (ndimage.maximum_filter(side, size).sum(dtype=float) for side in (detail, -detail))
-    return up, down
+    up, down = (
+        least_nearby(side, [size] * side.ndim).sum(dtype=float) for side in (-detail, detail)
+    )
+    return -float(up), -float(down)
 
 
 def _fit(design: Array, values: Array) -> Array:

@@ -186,7 +186,7 @@ class Blur:
 
     def apply(self, sharp: Observation) -> Array:
         """Blur a sharp image, reflecting it where the operator looks beyond the frame."""
-        values = np.ascontiguousarray(sharp.pixels, sharp.dtype)
+        values = np.ascontiguousarray(sharp.pixels, sharp.dtype, like=sharp.pixels)
         operator = over_channels(self.psf, len(values)) if self.operator else self.on(values.shape)
         if values.shape != (expected := operator.frame_shape):
             raise ValueError(
@@ -194,7 +194,7 @@ class Blur:
                 f"{expected[1:]}; got {values.shape[0]} of shape {values.shape[1:]}."
             )
         scene = extend_from_frame(values, operator.frame, operator.input_shape, "symmetric")
-        out = np.empty(operator.output_shape, sharp.dtype)
+        out = np.empty(operator.output_shape, sharp.dtype, like=values)
         operator.forward(scene, out)
         return out
 

@@ -2,8 +2,10 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from .._kernels.jit import is_plain
 from .._typing import Array, Shape
@@ -22,18 +24,41 @@ def _gaussian_filter(shape: Shape, sigma: float, dtype: np.dtype, plain: bool) -
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     extension = Extension(shape, ((radius, radius),) * len(shape), "reflect")
     if plain:
-        return functools.partial(_plain_filter, (taps / taps.sum())[radius:].tolist(), extension)
+        return functools.partial(_plain_filter, (taps / taps.sum())[: radius + 1].tolist())
     return LowRank([taps[None] / taps.sum()] * len(shape), extension, dtype)
 
 
-def _plain_filter(half: list[float], extension: Extension, x: Array, out: Array) -> None:
+def _axis_by_axis(x: Array, radii: Sequence[int], join: Callable[[list[Array]], Array]) -> Array:
+    """The plain twin of a separable filter. `join` gets the array at each shift along an axis."""
+    for axis, (size, radius) in enumerate(zip(x.shape, radii, strict=True)):
+        x = np.pad(x, [(radius * (a == axis),) * 2 for a in range(x.ndim)], "symmetric")
+        x = join([x[(slice(None),) * axis + (slice(i, i + size),)] for i in range(2 * radius + 1)])
+    return x
+
+
+def _plain_filter(half: list[float], x: Array, out: Array) -> None:
     """Tap by tap: an FFT would drown the faint parts in the rounding of the bright ones."""
-    x, radius = extension.extended(x), len(half) - 1
-    for axis, size in enumerate(extension.shape):
-        at = [x[(slice(None),) * axis + (slice(i, i + size),)] for i in range(2 * radius + 1)]
-        pairs = (tap * (at[radius - i] + at[radius + i]) for i, tap in enumerate(half) if i)
-        x = sum(pairs, half[0] * at[radius])
-    out[...] = x
+
+    def weighed(at: list[Array]) -> Array:
+        pairs = (tap * (at[i] + at[-1 - i]) for i, tap in enumerate(half[:-1]))
+        return sum(pairs, half[-1] * at[len(at) // 2])
+
+    out[...] = _axis_by_axis(x, [len(half) - 1] * x.ndim, weighed)
+
+
+def least_nearby(x: Array, sizes: Sequence[int]) -> Array:
+    """Within a window of odd `sizes`."""
+    if isinstance(x, np.ndarray):
+        return ndimage.minimum_filter(x, sizes)
+    return _axis_by_axis(
+        x, [n // 2 for n in sizes], functools.partial(functools.reduce, np.minimum)
+    )
+
+
+def mean_nearby(x: Array, sizes: Sequence[int]) -> Array:
+    if isinstance(x, np.ndarray):
+        return ndimage.uniform_filter(x, sizes)
+    return _axis_by_axis(x, [n // 2 for n in sizes], lambda at: sum(at[1:], at[0]) / len(at))
 
 
 def smooth(image: Array, sigma: float) -> Array:

@@ -55,12 +55,16 @@ class Tiles:
         self,
         work: Callable[[Observation, Shape], Value],
         image: Observation,
-        one_by_one: bool = False,
+        at_once: int | None = None,
     ) -> Iterator[tuple[Shape, Value]]:
-        """Each position, in order, and what `work` makes of the tile there."""
-        positions, threads = self.grid.positions, thread_count()
-        # Where there is no room for a tile each, the threads share the passes over one.
-        at_once = threads if threads <= self.side_by_side and not one_by_one else 1
+        """Each position, in order, and what `work` makes of the tile there.
+
+        Unless told how many to take `at_once`, it takes as many as there are threads and room for.
+        """
+        positions, at_once = (
+            self.grid.positions,
+            at_once or max(min(thread_count(), self.side_by_side), 1),
+        )
         for first in range(0, len(positions), at_once):
             some = positions[first : first + at_once]
             yield from zip(

@@ -15,6 +15,7 @@ from .._engine.signs import most_changed
 from .._engine.solving import Route, touched_up
 from .._engine.stages.defects import want_defects
 from .._engine.stages.transfer import find_transfer
+from .._kernels.threads import thread_count
 from .._priors.smoothing import fill_holes
 from .._problem import Result, State, Watch
 from .._typing import Array, Shape
@@ -78,9 +79,8 @@ class InTiles(Route):
         part_blur = Blur(tiles.psf, "unknown", blur.estimate)
         if not (calibration.leaves_alone or is_checked(part_blur, calibration, settings)):
             return result
-        checked, used = run_and_check(
-            _most_changed(ready, result.image), part_blur, calibration, settings
-        )
+        part = replace(_most_changed(ready, result.image), device=None)
+        checked, used = run_and_check(part, part_blur, calibration, settings)
         if used is not calibration:
             del result
             result = _Pass(given, ready, tiles, used, settings, watch).result()
@@ -135,7 +135,7 @@ class _Pass:
             # Under another boundary the solver takes other steps. A mirror suits any part.
             blur = self.tiles.blur
             blur = blur if blur.boundary == "unknown" else Blur(blur.psf, "reflect")
-            small = _trial_image(self.ready, self.calibration)
+            small = replace(_trial_image(self.ready, self.calibration), device=None)
             if settings.method.title == "PlugAndPlay":
                 settings = replace(settings, epsilon=_CAUTION * settings.epsilon)
             with as_trial():
@@ -145,7 +145,9 @@ class _Pass:
             self.image[...] = self.ready.pixels
         work = partial(self._restore, settings)
         count_tiles(done := 0, self.tiles.grid.count)
-        for position, tile in self.tiles.map(work, self.ready, one_by_one=has_callback):
+        # Where there is no room for a tile each, the threads share the passes over one.
+        is_alone = has_callback or thread_count() > self.tiles.side_by_side
+        for position, tile in self.tiles.map(work, self.ready, 1 if is_alone else None):
             self.tiles.blend(self.image, position, tile)
             del tile
             count_tiles(done := done + 1, self.tiles.grid.count)

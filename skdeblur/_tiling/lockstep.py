@@ -36,7 +36,7 @@ def _steered(iterates: Iterates, hook: Hook, seen: Callable[[Array], None]) -> I
 
 def _residual_sizes(problem: Problem, x: Array) -> Array:
     residual = problem.new_image()
-    return np.array([problem.residual(x, residual) ** 0.5, np.abs(residual).max()])
+    return np.array([problem.residual(x, residual) ** 0.5, float(np.abs(residual).max())])
 
 
 @dataclass

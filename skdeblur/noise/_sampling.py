@@ -57,8 +57,8 @@ def lattice(array: Array, stride: int) -> Array:
     for axis, size in enumerate(array.shape):
         picks = _lattice_picks(size, stride)
         array = (
-            array.take(picks, axis)
-            if array.flags.c_contiguous
+            np.take(array, picks, axis)
+            if not isinstance(array, np.ndarray) or array.flags.c_contiguous
             else array[(slice(None),) * axis + (picks,)]
         )
     return array.ravel()

@@ -9,7 +9,7 @@ import scipy  # its sparse algebra is slow to load, and waits until it is used
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend.arrays import as_own_kind
-from .._backend.devices import working_on
+from .._backend.devices import device_of, working_on
 from .._checks import as_real_array, show
 from .._typing import Array, Region, Shape
 
@@ -101,7 +101,7 @@ class Operator(ABC):
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     def _product(self, apply: Any, name: str, value: ArrayLike, which: str, shape: Shape) -> Array:
-        with working_on(value):
+        with working_on(device_of(value)):
             array = as_real_array(name, value, stays=True)
             if array.shape != getattr(self, which):
                 raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._backend.arrays import as_own_kind
-from .._backend.devices import working_on
+from .._backend.devices import device_of, working_on
 from .._checks import as_real_array, check_number
 from .._typing import Array
 from .._warn import warn
@@ -24,7 +24,7 @@ def on_its_device(function: Callable[Arguments, Value]) -> Callable[Arguments, V
 
     @functools.wraps(function)
     def run(*args: Arguments.args, **named: Arguments.kwargs) -> Value:
-        with working_on(args[0] if args else named.get("image")):
+        with working_on(device_of(args[0] if args else named.get("image"))):
             return function(*args, **named)
 
     return run

@@ -9,6 +9,7 @@ import skdeblur
 from skdeblur import datasets, operators, psf, restoration
 from skdeblur._backend.devices import to_host
 from skdeblur._engine.registry import METHODS
+from skdeblur._engine.stages import background
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -60,7 +61,11 @@ def test_colour_with_a_mask_and_clipped_pixels(put, method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_photons_in_a_volume(put, method):
-    check(put, *spots((16, 24, 26)), method=method)
+    blurred, kernel, sharp = spots((16, 24, 26))
+    # Here their path turns on the last digit: in float32, NumPy's own result moves by over 0.05 dB
+    # when its input is scaled by 1 + 2e-7, or its blur goes through the FFT.
+    is_chaotic = method in ("pbb", "subspace_tr", "multilevel", "gpcg")
+    check(put, blurred.astype(float) if is_chaotic else blurred, kernel, sharp, method=method)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -68,6 +73,13 @@ def test_a_signal_in_double(put_strict, picture, method):
     sharp, kernel = picture[2].ravel()[:400].astype(float), psf.gaussian(1.5, ndim=1)
     blurred = datasets.blur(sharp, kernel, noise_level=0.01, rng=0)
     check(put_strict, blurred, kernel, sharp, method=method)
+
+
+def test_a_large_image_has_its_floor_filtered_there(put, monkeypatch, reads):
+    monkeypatch.setattr(background, "_WORTH_SENDING", 0)
+    blurred, kernel, sharp = spots((90, 100))
+    check(put, blurred, kernel, sharp, mask=np.random.default_rng(0).random(sharp.shape) > 0.01)
+    assert reads.count(blurred.size) > 2  # the result and its blur would be two
 
 
 RAMP = np.linspace(0.5, 1.5, 64)[:, None] * np.ones(70)

@@ -1,10 +1,12 @@
 """Light that belongs to no object: an offset, or the sky. Each image has its own."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..._backend.devices import find_device, working_on
 from ..._blind.placing import spread_of
 from ..._blind.sky import Blocks, Floor
 from ..._defects.optics import Optics
@@ -25,6 +27,7 @@ _CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share 
 _SAME_SKY = 0.1  # deviations of the noise
 # What is wider than so many pixels, and so many σ of the PSF, to either side is background.
 _LEAST_RADIUS, _PSFS_WIDE = 12, 5
+_WORTH_SENDING = 2**20  # pixels; the host filters fewer as soon as a device would
 _PEDESTAL = 20  # times the contrast; values on a higher offset lose too many digits to it
 
 
@@ -56,13 +59,10 @@ def without_pattern(observation: Observation, blur: Blur, _: Calibration) -> Obs
 
 
 def blocks_of(observation: Observation) -> list[Blocks]:
-    good = observation.good()
-    return [
-        Blocks(
-            np.ascontiguousarray(plane, observation.dtype), None if good is None else good[channel]
-        )
-        for channel, plane in enumerate(observation.pixels)
-    ]
+    good, is_large = observation.good(), math.prod(observation.space) >= _WORTH_SENDING
+    device = find_device(observation.device) if is_large else None
+    planes = (np.ascontiguousarray(plane, observation.dtype) for plane in observation.pixels)
+    return [Blocks(one, None if good is None else good[i], device) for i, one in enumerate(planes)]
 
 
 def _blurring(blur: Blur) -> tuple[Callable[[Array], Array], int]:
@@ -75,7 +75,8 @@ def _raised(sky: Floor | None, blocks: Blocks, blur: Blur, lift: float) -> tuple
     """A floor that is at least the local one, and the room for lifting that."""
     widths = np.sqrt(np.diag(spread_of(blur.typical_psf)))
     radii = tuple(max(_LEAST_RADIUS, round(_PSFS_WIDE * width)) for width in widths)
-    local, room = blocks.local_floor(*_blurring(blur), radii, lift)
+    with working_on(blocks.device):
+        local, room = blocks.local_floor(*_blurring(blur), radii, lift)
     return (local if sky is None else np.maximum(local, sky[0], out=local), True), room
 
 
@@ -83,7 +84,8 @@ def is_spotted(images: Sequence[Sequence[Blocks]], settings: Settings) -> bool:
     """Whether most channels of most images are."""
     if settings.method.ignores_impulses(settings):  # the caller takes spots for flaws
         return False
-    votes = [blocks.is_spotted() for channels in images for blocks in channels]
+    with working_on(images[0][0].device):
+        votes = [blocks.is_spotted() for channels in images for blocks in channels]
     return 2 * sum(votes) > len(votes)
 
 

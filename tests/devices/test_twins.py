@@ -1,0 +1,182 @@
+"""Each compiled loop against its plain twin, and `DeviceArray` against NumPy."""
+
+import importlib
+import inspect
+import os
+import pkgutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import skdeblur
+from skdeblur import _kernels, psf
+from skdeblur._backend.arrays import on_device, on_host
+from skdeblur._backend.devices import device_of
+from skdeblur._kernels import blind, blind_twins, jit
+from skdeblur._kernels.elementwise import Element
+from skdeblur._kernels.grid import grid_for
+from skdeblur._kernels.splitting import measure_change, relax_data
+from skdeblur._priors import roughness
+from skdeblur._priors.dct import denoise_dct
+from skdeblur._priors.nonlocal_groups import denoise_nonlocal
+from skdeblur._priors.smoothing import smooth
+from skdeblur._priors.total_variation import SplitTerms
+from skdeblur.operators._fourier import cosine_filter
+
+xp = pytest.importorskip("array_api_strict")
+DEVICE = device_of(xp.zeros(1, device=xp.Device("device1")))
+
+
+def there(value):
+    return on_device(value, DEVICE) if isinstance(value, np.ndarray) else value
+
+
+def agree(function, *args, atol=1e-5):
+    """In what it returns, and in what it writes to its arguments."""
+    moved = list(map(there, args))
+    plain, compiled = function(*moved), function(*args)
+    for got, expected in zip([plain, *moved], [compiled, *args], strict=True):
+        if expected is not None:
+            np.testing.assert_allclose(on_host(got), expected, 1e-4, atol)
+
+
+def fused_kernels():
+    for module in pkgutil.iter_modules(_kernels.__path__, f"{_kernels.__name__}."):
+        for function in vars(importlib.import_module(module.name)).values():
+            is_own = inspect.isfunction(function) and function.__module__ == module.name
+            if is_own and function.__code__.co_qualname.startswith("fused.<locals>"):
+                yield function
+
+
+def test_the_fused_kernels_are_found():
+    assert len(list(fused_kernels())) > 35
+
+
+@pytest.mark.parametrize("kernel", list(fused_kernels()), ids=lambda kernel: kernel.__name__)
+def test_fused(rng, kernel):
+    def draw(name, kind):
+        if name in ("lower", "upper"):
+            return np.full(77, 0.5 if name == "lower" else 1.5, np.float32)
+        values = rng.choice([0.25, 0.5, 0.75, 1.5, 2], 77).astype(np.float32)
+        is_signed = name in ("gradient", "direction", "step", "data", "spread")
+        return values - 1 if is_signed and kind is not Element else values
+
+    agree(kernel, *(draw(*one) for one in kernel.__annotations__.items() if one[0] != "return"))
+
+
+@pytest.mark.parametrize("shape", [(1, 17), (2, 5, 19), (2, 4, 1, 6)])
+def test_differences_and_smoothing(rng, shape):
+    x, out = rng.normal(size=(2, *shape)).astype(np.float32)
+    agree(roughness.Roughness().square, x)
+    agree(roughness.add_laplacian, out, 0.3, x)
+    agree(roughness.squared_slopes, x, 0.1)
+    agree(roughness.add_weighted_laplacian, out, 0.3, np.abs(x[0]), x)
+    agree(smooth, x, 1.5)
+    agree(cosine_filter, x, np.abs(out[0]))
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize("threshold", [None, 0.3])
+@pytest.mark.parametrize("shape", [(1, 21), (3, 9, 20), (1, 6, 7, 8)])
+def test_splitting(rng, shape, threshold, wraps):
+    region = (slice(0, shape[0]), *(slice(1, n - 2) for n in shape[1:]))
+
+    def steps(first, second, low):
+        grid = grid_for(shape, first)
+        x, state, pull, spare = (grid.zeros() for _ in range(4))
+        grid.view(x)[...], grid.view(state)[...] = first, second
+        terms = SplitTerms(grid, x, region, (low, 1.0), threshold, wraps)
+        for scene in (x, state):
+            terms.pull(scene, 1.7, 0.4, 0.6, pull, spare)
+        window = grid.window(region)
+        sums = grid.sweep(relax_data, 1, window, state, x, (low, low, 0.5), 0.7, 1.7)
+        sums += grid.sweep(measure_change, 1, window, x, state)
+        return np.concatenate([sums, *(on_host(grid.view(a)).ravel() for a in (pull, state))])
+
+    first, second, low = rng.normal(size=(3, *shape)).astype(np.float32)
+    agree(steps, first, second, -np.abs(low[region]))
+
+
+@pytest.mark.parametrize("how", [{}, {"wiener": True}, {"calming": 0.0}])
+def test_the_sliding_dct(picture, how, monkeypatch):
+    monkeypatch.setattr(_kernels.denoising_twins, "_PIXELS", 2000)  # in several bands
+    agree(lambda plane: denoise_dct(plane, 0.02, **how), picture[0], atol=1e-4)
+
+
+def test_block_matching(picture, monkeypatch):
+    compiled = denoise_nonlocal(picture[0], 0.02)
+    monkeypatch.setattr(jit, "IS_COMPILED", False)
+    plain = denoise_nonlocal(picture[0], 0.02)
+    assert 0 < np.std(plain - compiled) < 0.02 * np.std(compiled - picture[0])  # some matches tie
+
+
+def blind_cases():
+    rng, single = np.random.default_rng(0), np.float32
+    scene, edges = rng.normal(size=(9, 12)), rng.normal(size=(2, 9, 12))
+    gradients = scene, edges, single(0.4), single(2.1)
+    yield "infer_scene", (*rng.normal(size=(3, 40)), rng.random(20), 0.3, *np.zeros((2, 40)))
+    yield "count_edges", (*gradients, 7, 11, np.zeros(8))
+    yield "shrink_edges", (*gradients, rng.random(8), single(0.3), np.zeros((9, 12)))
+    lags = ndimage.gaussian_filter(np.pad([[1.0]], ((3, 3), (4, 4))), 0.6)
+    yield "descend_taps", (rng.random((4, 5)), rng.normal(size=(4, 5)), lags, 3)
+
+
+@pytest.mark.parametrize(("name", "args"), list(blind_cases()))
+def test_blind(name, args):
+    ours, theirs = ([a.astype(np.float32) if np.ndim(a) else a for a in args] for _ in range(2))
+    results = getattr(blind_twins, name)(*ours), getattr(blind, name)(*theirs)
+    assert results[0] == (results[1] and pytest.approx(results[1], 1e-5))
+    for plain, compiled in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(plain, compiled, 1e-4, 1e-5)
+
+
+PARTS = st.one_of(
+    st.integers(-3, 2), st.builds(slice, st.integers(0, 2), st.sampled_from([None, 3, 99]))
+)
+
+
+@given(key=st.lists(PARTS, max_size=2).map(tuple), is_last=st.booleans())
+def test_a_write_through_views_reaches_the_array_and_no_copy(key, is_last):
+    def write(x):
+        copy, part = x.copy(), x.reshape(3, 4, 5)[(..., *key) if is_last else key]
+        part[1:] *= 2
+        part[None] += x[7]
+        return copy
+
+    agree(write, np.arange(60.0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cause", ["turned off", "missing", "changed"])
+def test_it_runs_without_the_compiler(tmp_path, picture, cause):
+    blurred, kernel, sharp = picture
+    methods = ["auto", "pbb", "photometric", "multilevel"]
+    np.save(tmp_path / "in.npy", blurred)
+    module = {"missing": "numba", "changed": "numba.core.caching"}.get(cause)
+    code = f"""
+import sys
+if {cause == "changed"}: import numba
+sys.modules[{module!r}] = None
+import numpy as np, skdeblur
+y, kernel = np.load("in.npy"), skdeblur.psf.gaussian(1.5)
+results = [skdeblur.deblur(y, kernel, method=method) for method in {methods}]
+np.savez("out.npz", *results, shake=skdeblur.psf.estimate(np.tile(y, (2, 2)), "shake", size=9))
+assert "skdeblur._kernels.compiler" not in sys.modules
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": str(int(cause == "turned off"))}
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert ("numba is of no use" in run.stderr) == (cause != "turned off")
+    with np.load(tmp_path / "out.npz") as plain:
+        for i, method in enumerate(methods):
+            compiled = skdeblur.deblur(blurred, kernel, method=method)
+            assert np.std(plain[f"arr_{i}"] - compiled) < 0.005 * np.std(compiled - sharp)
+        shake = psf.estimate(np.tile(blurred, (2, 2)), "shake", size=9)
+        np.testing.assert_allclose(plain["shake"], shake, atol=0.05 * shake.max())
