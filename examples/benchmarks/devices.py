@@ -1,6 +1,6 @@
 """The default and the drop-in Richardson-Lucy on whatever device there is, beside two CPU cores.
 
-python examples/benchmarks/devices.py               CuPy, torch and JAX, as far as they are installed
+python examples/benchmarks/devices.py               those of CuPy, torch and JAX that are installed
 python examples/benchmarks/devices.py torch jax     only these
 """
 

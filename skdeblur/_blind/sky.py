@@ -115,7 +115,7 @@ class Blocks:
             return False
         # Blocks are quick, but take the thin bright lines of a texture for spots.
         peaks = pits = 0.0
-        for slab, _, values in self._filled_slabs(0):
+        for *_, values in self._filled_slabs(0):
             fine, coarse = (smooth(values, width)[0] for width in _DETAIL)
             peaks, pits = np.add((peaks, pits), _peaks_and_pits(fine - coarse, _NEARBY**2))
         return bool(peaks > _ONE_SIDED * pits)

@@ -4,6 +4,6 @@ from .driver import Watch, drive
 from .iterate import Iterate, Iterates
 from .objective import LeastSquares, Point
 from .problem import Problem
-from .read_ahead import read_ahead
+from .read_ahead import may_hold, read_ahead
 from .result import Result, State
 from .stopping import Stopping

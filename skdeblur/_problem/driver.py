@@ -61,9 +61,6 @@ def drive(
             except StopIteration as end:
                 met = dict.fromkeys(waiting, end.value)
                 break
-            if iterate.is_stationary:
-                met = dict.fromkeys(waiting, "stationary")
-                break
             n_iter, least_change = len(history), min(least_change, iterate.change)
             history.append(iterate.misfit * unit)
             if not math.isfinite(iterate.misfit):

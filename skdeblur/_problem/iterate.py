@@ -22,7 +22,7 @@ class Iterate:
     provisional: bool = False
     #: The weight in force, for a solver that moves it away from `Problem.nu`.
     nu: float | None = None
-    #: True if the step found no way down, which ends the run.
+    #: True if the step found no way down. `read_ahead` then ends the run before it.
     is_stationary: bool = False
 
 

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from .._kernels.vector import norm, projected_step
-from .._problem import Iterate, Iterates, LeastSquares, Problem
+from .._kernels.tracing import select
+from .._kernels.vector import norm, projected_step, update
+from .._problem import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
 from .._typing import Array
 from .power_method import largest_eigenvalue
 
 
 def projected_landweber(problem: Problem) -> Iterates:
     """Minimise Ψ within the bounds by steps of length ``1 / ‖H‖``."""
+    return read_ahead(_iterates(problem), problem)
+
+
+def _iterates(problem: Problem) -> Iterates:
     objective = LeastSquares(problem)
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)
@@ -32,15 +37,18 @@ def projected_landweber(problem: Problem) -> Iterates:
         slope, length = projected_step(
             trial.x, point.x, -1 / largest, gradient, problem.lower, problem.upper
         )
-        if slope >= 0:
-            return "stationary"
         objective.evaluate(trial)
-        if trial.value > point.value:
+        if may_hold(rises := trial.value > point.value):
             curvature = objective.curvature_between(point, trial)
-            if curvature > 2 * largest * length:  # no rounding error: the estimate was too low
-                largest = curvature / length
-                continue
+            # That is no rounding error: the estimate was too low, and the step is taken back.
+            if may_hold(is_low := rises & (curvature > 2 * largest * length)):
+                largest, kept = (
+                    select(is_low, curvature / length, largest),
+                    select(is_low, 0.0, 1.0),
+                )
+                update(trial.x, kept, 1 - kept, point.x)
+                objective.settle(trial, update(trial.residual, kept, 1 - kept, point.residual))
         point, trial = trial, point
         objective.gradient(point, gradient)
         change = objective.projected_gradient_norm(point.x, gradient) / first_norm
-        yield Iterate(point.x, point.misfit, change)
+        yield Iterate(point.x, point.misfit, change, is_stationary=slope >= 0)

@@ -2,10 +2,9 @@
 
 import math
 
-from .._backend.arrays import AnyArray
 from .._kernels.tracing import maximum, minimum, select
 from .._kernels.vector import dot, projected_step, update
-from .._problem import Iterate, Iterates, LeastSquares, Problem, read_ahead
+from .._problem import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
 
@@ -57,7 +56,7 @@ def _iterates(problem: Problem, lookback: int) -> Iterates:
         curvature = objective.curvature_between(point, trial)
         is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)
         divisor = select(curvature > 0, curvature, 1.0)
-        if isinstance(is_long, AnyArray) or is_long:  # a device is not asked, as that is a read
+        if may_hold(is_long):
             # Ψ is quadratic along the step, so its least point costs no further product.
             share = select(is_long, -slope / divisor, 1.0)
             update(trial.x, share, 1 - share, point.x)

@@ -90,7 +90,7 @@ def test_tensors_of_half_precision_and_with_a_gradient(picture):
 
 
 @pytest.mark.parametrize(
-    "method", ["auto", "tv", "wiener", "pnp", "photometric", "richardson_lucy", "pbb"]
+    "method", ["auto", "tv", "wiener", "pnp", "photometric", "richardson_lucy", "pbb", "landweber"]
 )
 def test_four_steps_take_one_read(put_strict, picture, reads, method):
     def count(steps):
