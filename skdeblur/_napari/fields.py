@@ -109,7 +109,7 @@ def as_text(value: Any) -> str:
 
 def folded_parameters(method: str) -> dict[str, tuple[str, list[str]]]:
     """Each one's default, and its choices if it has only a few."""
-    return {
+    checked = {
         name: (
             as_text(default),
             list(map(as_text, getattr(check, "keywords", {}).get("choices", ()))),
@@ -117,6 +117,7 @@ def folded_parameters(method: str) -> dict[str, tuple[str, list[str]]]:
         for name, (default, check) in method_named(method).parameters.items()
         if name not in _NOT_FOLDED
     }
+    return checked | {"device": ("cpu", ["cpu", "cuda", "mps"])}
 
 
 def params_from(method: str, texts: dict[str, str]) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def test_the_backend_follows_the_psf(rng):
         (np.eye(21), Stencil),
         (rng.random((61, 61)), Fourier),
     ]:
-        backend = Convolution(psf, (256, 256))._backend(False, np.dtype(np.float32))
+        backend = Convolution(psf, (256, 256))._backend(False, np.zeros(1, np.float32))
         assert isinstance(backend, expected)
 
 

@@ -86,7 +86,7 @@ def test_a_priori_image_is_two_exact_gradient_steps(rng):
 def test_cg_solves_the_reweighted_newton_equation_on_the_free_pixels(rng):
     matrix, problem = small_problem(rng, lower=0.0)
     objective = LpLq(problem, Power(1.5, 0.1), 1.0, 1.0)
-    rows = penalty_rows("gradient", problem.operator, problem.data.dtype)
+    rows = penalty_rows("gradient", problem.operator, problem.data)
     objective.penalize([(block, Power(1.0, 0.1)) for block in rows], np.zeros((1, *SHAPE)))
     objective.nu = 0.01
     x = np.maximum(rng.normal(size=12), 0)
