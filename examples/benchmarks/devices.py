@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 
 import array_api_compat
+import array_api_extra as xpx
 import numpy as np
 from common import ms, observe, psnr, ratio, size, table
 from scipy import fft
@@ -71,7 +72,7 @@ def plain_lucy(image, kernel, steps):
     xp, axes = array_api_compat.array_namespace(image), tuple(range(image.ndim))
     sizes = zip(image.shape, kernel.shape, strict=True)
     grid = tuple(fft.next_fast_len(n + k // 2, real=True) for n, k in sizes)
-    padded = xp.fft.irfftn(xp.fft.rfftn(kernel, s=grid, axes=axes), s=grid, axes=axes)
+    padded = xpx.pad(kernel, [(0, n - k) for n, k in zip(grid, kernel.shape, strict=True)])
     centred = xp.roll(padded, tuple(-(k // 2) for k in kernel.shape), axis=axes)
     transfer, frame = xp.fft.rfftn(centred), tuple(map(slice, image.shape))
     mirrored, x = xp.conj(transfer), xp.full_like(image, 0.5)

@@ -19,6 +19,7 @@ PARTS = [
     "scaling",
     "full_size",
     "deep_psf",
+    "devices",
     "startup",
     "frontier",
     "quality",

@@ -13,7 +13,9 @@ import array_api_compat as compat
 import numpy as np
 
 NAMES = r"cpu|mps|cuda(:\d+)?"
-_COPIES, _RESERVE = 64, 2**31  # of a scene, and bytes for the denoiser and the plans of FFTs
+# Of a scene: no method took more than 34, and an allocator wastes some.
+_COPIES = 48
+_RESERVE = 2**31  # bytes, for the denoiser and the plans of FFTs
 _FULL = r"(?i)out of memory|alloc_failed|resource_exhausted"  # no common class of error says so
 
 

@@ -11,7 +11,7 @@ from scipy import fft
 from .._typing import Array
 from .dct import BLOCK, dct, inverse_dct, shrink
 
-_PIXELS = 2**21  # of a band of rows; the work takes some 200 times as many values
+_PIXELS = 2**20  # of a band of rows; the work takes some 250 times as many values
 
 
 def _bands(out: Array) -> Iterator[tuple[int, int]]:

@@ -4,6 +4,7 @@ import math
 import pickle
 import subprocess
 import sys
+from threading import get_ident
 from types import SimpleNamespace
 
 import numpy as np
@@ -187,3 +188,21 @@ def test_a_missing_card(picture):
 def test_an_unknown_name(picture, name):
     with pytest.raises(ValueError, match="device must be 'cpu', 'cuda', 'mps'"):
         skdeblur.deblur(*picture[:2], device=name)
+
+
+def test_on_a_cluster_only_tasks_touch_the_card(card, picture, monkeypatch):
+    distributed, threads = pytest.importorskip("distributed"), set()
+    find = devices._by_cupy
+    monkeypatch.setattr(devices, "_by_cupy", lambda name: threads.add(get_ident()) or find(name))
+    lazy = pytest.importorskip("dask.array").from_array(np.stack([picture[0]] * 2), (1, -1, -1))
+    with distributed.Client(processes=False, host="127.0.0.1", dashboard_address=None):
+        restored = skdeblur.deblur(lazy, picture[1], device="cuda").compute()
+    np.testing.assert_allclose(restored, skdeblur.deblur(lazy, picture[1]), atol=1e-3)
+    assert len(card.solved) == 2
+    assert get_ident() not in threads
+
+
+def test_chunks_of_cupy(picture):
+    cupy, da = pytest.importorskip("cupy"), pytest.importorskip("dask.array")
+    restored = skdeblur.deblur(da.from_array(cupy.asarray(picture[0])), picture[1]).compute()
+    np.testing.assert_allclose(restored.get(), skdeblur.deblur(*picture[:2]), atol=1e-3)
