@@ -6,6 +6,7 @@ library's own arrays are never written to, as JAX's cannot be. A write replaces 
 free and the caller's array is safe.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterator
@@ -35,15 +36,11 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     """It holds a `native` array of the library. NumPy arrays that meet it are sent there."""
 
     def __init__(self, native: Any, device: Device) -> None:
-        self._native, self.device = native, device
+        self.native, self.device = native, device
         self.shape, self.dtype = tuple(native.shape), device.numpy_types[native.dtype]
 
-    @property
-    def native(self) -> Any:
-        return self._native
-
     def replace(self, native: Any) -> None:
-        self._native = native
+        self.native = native
 
     ndim = property(lambda self: len(self.shape))
     size = property(lambda self: math.prod(self.shape))
@@ -153,9 +150,7 @@ class _View(DeviceArray):
         self.base, self.read, self.write = base, read, write
         self.device, self.shape, self.dtype = base.device, shape, base.dtype
 
-    @property
-    def native(self) -> Any:
-        return self.read(self.base.native)
+    native = property(lambda self: self.read(self.base.native))
 
     def replace(self, native: Any) -> None:
         self.base.replace(self.write(native))
@@ -167,8 +162,9 @@ else:
     AnyArray = (np.ndarray, DeviceArray)
 
 
+@functools.lru_cache(maxsize=256)
 def _blank(shape: tuple) -> np.ndarray:
-    return np.ndarray(shape, bool, b"0", strides=(0,) * len(shape))
+    return np.broadcast_to(False, shape)
 
 
 def _is_number(value: Any) -> bool:
@@ -177,24 +173,31 @@ def _is_number(value: Any) -> bool:
 
 def _common_type(values: Any) -> np.dtype:
     """As in NumPy, but no lone number widens an array."""
-    rank = max(getattr(one, "ndim", 0) for one in values)
-    kinds = [one.dtype for one in values if isinstance(one, AnyArray) and (one.ndim or not rank)]
-    if (common := np.result_type(*kinds)).kind in "fc":
+    arrays = [one for one in values if isinstance(one, AnyArray)]
+    kinds = {one.dtype for one in arrays if one.shape} or {one.dtype for one in arrays}
+    if (common := kinds.pop() if len(kinds) == 1 else np.result_type(*kinds)).kind in "fc":
         return common
     has_floats = any(np.dtype(getattr(one, "dtype", type(one))).kind == "f" for one in values)
     return np.dtype(np.float32) if has_floats else common
 
 
 def _native(value: Any, device: Device, dtype: Any = None, as_array: bool = False) -> Any:
-    xp, kind = device.xp, dtype and device.type_for(dtype)
+    xp = device.xp
+    if isinstance(value, DeviceArray):
+        is_alike = dtype is None or value.dtype == dtype
+        return (
+            value.native
+            if is_alike
+            else xp.astype(value.native, device.type_for(dtype), copy=False)
+        )
     if _is_number(value):
         number = np.dtype(dtype).type(value).item()
-        return xp.full((), number, dtype=kind, device=device.place) if as_array else number
-    if isinstance(value, np.ndarray):  # what is only broadcast is not sent
-        core = value[tuple(slice(None if stride else 1) for stride in value.strides)]
-        return xp.broadcast_to(device.put(np.asarray(core, dtype)), value.shape)
-    native = value.native
-    return native if kind is None or native.dtype == kind else xp.astype(native, kind)
+        if not as_array:
+            return number
+        return xp.full((), number, dtype=device.type_for(dtype), device=device.place)
+    # What is only broadcast is not sent.
+    core = value[tuple(slice(None if stride else 1) for stride in value.strides)]
+    return xp.broadcast_to(device.put(np.asarray(core, dtype)), value.shape)
 
 
 def _call(device: Device, name: str, *args: Any, **how: Any) -> Any:

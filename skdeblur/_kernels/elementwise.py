@@ -59,9 +59,9 @@ class _Settable(np.ndarray):
 
 def _on_whole_arrays(formula: Callable[..., Any], args: tuple) -> Any:
     """The plain twin of every `fused` formula."""
-    given = []
+    given, shape = [], args[0].shape
     for arg, kind in zip(args, formula.__annotations__.values(), strict=False):
-        value: Any = arg.reshape(args[0].shape) if getattr(arg, "ndim", 0) else arg
+        value: Any = arg if getattr(arg, "shape", ()) in ((), shape) else arg.reshape(shape)
         if kind is Element:
             target, value = value, value.copy()
             value = value.view(_Settable) if isinstance(value, np.ndarray) else value

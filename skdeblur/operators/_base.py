@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import scipy  # its sparse algebra is slow to load, and waits until it is used
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._backend.arrays import as_own_kind
+from .._backend.arrays import DeviceArray, as_own_kind
 from .._backend.devices import device_of, working_on
 from .._checks import as_real_array, show
 from .._typing import Array, Region, Shape
@@ -114,6 +115,9 @@ class Operator(ABC):
 
     # What follows is for this package's operators; see `ChannelOperator` for what it means.
 
+    #: Whether on a device its products take further axes in front, which spares launches.
+    _takes_batches = False
+
     @abstractmethod
     def _forward(self, x: Array, out: Array) -> None: ...
 
@@ -179,12 +183,16 @@ class EachChannel(ChannelOperator):
         self.single, self.frame = single, (slice(0, count), *single._frame)
         self.input_shape, self.output_shape = (count, *single.input_shape), (count, *single.shape)
 
+    def _pairs(self, x: Array, out: Array) -> Iterable[tuple[Array, Array]]:
+        at_once = isinstance(x, DeviceArray) and self.single._takes_batches
+        return [(x, out)] if at_once else zip(x, out, strict=True)
+
     def forward(self, x: Array, out: Array) -> None:
-        for channel, target in zip(x, out, strict=True):
+        for channel, target in self._pairs(x, out):
             self.single._forward(channel, target)
 
     def adjoint(self, y: Array, out: Array) -> None:
-        for channel, target in zip(y, out, strict=True):
+        for channel, target in self._pairs(y, out):
             self.single._adjoint(channel, target)
 
     @property

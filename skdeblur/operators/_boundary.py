@@ -73,7 +73,7 @@ class Extension:
 
     def extended(self, x: Array) -> Array:
         """The plain twin of `extend`."""
-        return np.pad(x, self.margins, _MODES[self.rule])
+        return np.pad(x, ((0, 0),) * (x.ndim - len(self.shape)) + self.margins, _MODES[self.rule])
 
     def extend(self, x: Array, out: Array) -> None:
         """Write the extended `x` to `out`."""
@@ -91,7 +91,8 @@ class Extension:
     def fold(self, extended: Array, out: Array) -> None:
         """The transpose of `extend`. It overwrites `extended`."""
         if isinstance(extended, DeviceArray):
-            for axis, (sources, size) in enumerate(zip(self.index_maps, self.shape, strict=True)):
+            maps = zip(self.index_maps, self.shape, strict=True)
+            for axis, (sources, size) in enumerate(maps, out.ndim - len(self.shape)):
                 kept = np.flatnonzero(sources >= 0)
                 entries = np.ones(kept.size), (sources[kept], kept)
                 matrix = scipy.sparse.csr_array(entries, (size, sources.size))

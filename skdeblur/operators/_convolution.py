@@ -52,6 +52,8 @@ def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> partia
 class Filter(Operator):
     """Convolution with float64 `taps` as they are: unchecked, and of any sign and sum."""
 
+    _takes_batches = True
+
     def __init__(self, taps: Array, shape: Shape, boundary: str, dtype: DTypeLike) -> None:
         self.psf, self.boundary = taps, boundary
         grown = tuple(n + k - 1 for n, k in zip(shape, taps.shape, strict=True))
@@ -66,9 +68,9 @@ class Filter(Operator):
             return
         extension, scratch = self._cached(self._folding, y.dtype)
         with scratch.borrow() as memory:
-            if isinstance(y, DeviceArray):
-                memory = np.empty(memory.size, y.dtype, like=y)
             spread = memory.reshape(extension.extended_shape)
+            if isinstance(y, DeviceArray):
+                spread = np.empty(y.shape[: -spread.ndim] + spread.shape, y.dtype, like=y)
             self._backend(True, y)(y, spread)
             extension.fold(spread, out)
 

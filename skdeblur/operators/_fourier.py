@@ -1,7 +1,7 @@
 """The back end for wide PSFs, and the transforms that solvers share."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import fft
@@ -193,14 +193,12 @@ class Fourier:
             )
 
     def __call__(self, x: Array, out: Array) -> None:
-        if isinstance(x, DeviceArray):
-            spectrum = to_spectrum(
-                x if self.extended is None else self.extension.extended(x), self.grid
-            )
-            x = np.fft.irfftn(
-                spectrum * self.gains, s=self.grid, axes=_axes(x, self.grid), norm="forward"
-            )
-            out[...] = x[*map(slice, out.shape)]
+        if isinstance(x, DeviceArray) and isinstance(out, DeviceArray):
+            # Straight in the library: on a picture, a GPU is done before Python has asked for more.
+            source: Any = x if self.extended is None else self.extension.extended(x)
+            xp, how = x.device.xp, {"s": self.grid, "axes": _axes(x, self.grid)}
+            spectrum = xp.fft.rfftn(source.native, **how) * cast(Any, self.gains).native
+            out.replace(xp.fft.irfftn(spectrum, norm="forward", **how)[*map(slice, out.shape)])
             return
         if self.extended is None:
             self._filter(x, out)

@@ -1,8 +1,6 @@
 """Richardson-Lucy with scikit-image's numbers."""
 
 import math
-from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,20 +38,26 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         # An FFT spreads NaN everywhere at once, and the result must not depend on the back end.
         return np.full_like(data, np.nan)
     is_here = isinstance(data, np.ndarray)
-    empty: Any = aligned_empty if is_here else partial(np.empty, like=data)
     x, gain, ratio = (
-        empty(math.prod(shape), data.dtype).reshape(1, *shape)
+        aligned_empty(math.prod(shape), data.dtype).reshape(1, *shape)
+        if is_here
+        else np.empty((1, *shape), data.dtype, like=data)
         for shape in (blur.input_shape, blur.input_shape, blur.shape)
     )
     x.fill(_START)
     operator = over_channels(blur)
-    # Denormals slow no GPU down.
-    negligible = np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps if is_here else -math.inf
+    negligible, image = (
+        np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps,
+        np.asarray(data[None], like=data),
+    )
     for _ in range(num_iter):
         operator.forward(x, ratio)
-        divide_data(ratio, data, least)
+        divide_data(ratio, image, least)
         operator.adjoint(ratio, gain)
-        apply_gain(x, gain, weight, negligible)
+        if is_here:
+            apply_gain(x, gain, weight, negligible)
+        else:  # denormals slow no GPU down
+            x = x * gain * weight
     restored = x[operator.frame][0]
     if num_iter and _has_diverged(restored, data):
         warn(

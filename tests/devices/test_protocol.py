@@ -19,6 +19,7 @@ from skdeblur._engine import running
 from skdeblur.model_selection import DeblurSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+NO_DASHBOARD = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 
 def test_an_estimator_gives_back_the_kind_that_it_got(put, picture):
@@ -195,7 +196,7 @@ def test_on_a_cluster_only_tasks_touch_the_card(card, picture, monkeypatch):
     find = devices._by_cupy
     monkeypatch.setattr(devices, "_by_cupy", lambda name: threads.add(get_ident()) or find(name))
     lazy = pytest.importorskip("dask.array").from_array(np.stack([picture[0]] * 2), (1, -1, -1))
-    with distributed.Client(processes=False, host="127.0.0.1", dashboard_address=None):
+    with distributed.Client(processes=False, protocol="tcp://", host="127.0.0.1", **NO_DASHBOARD):
         restored = skdeblur.deblur(lazy, picture[1], device="cuda").compute()
     np.testing.assert_allclose(restored, skdeblur.deblur(lazy, picture[1]), atol=1e-3)
     assert len(card.solved) == 2
