@@ -258,6 +258,7 @@ _BEYOND_STANDARD: dict[str, Callable[..., Any]] = {
     "ascontiguousarray": _as_array,
     "clip": lambda _, x, low, high, out=None: np.minimum(np.maximum(x, low), high, out=out),
     "copyto": lambda _, out, x, *__: out.__setitem__(..., x),
+    "count_nonzero": lambda device, x: _sum(device, x != 0, dtype=np.int64),
     "empty": lambda device, shape, dtype: _full(device, shape, 0, dtype),
     "empty_like": lambda device, x: _full(device, x.shape, 0, x.dtype),
     "full": lambda on, shape, fill_value, dtype, **_: _full(on, shape, fill_value, dtype),

@@ -112,12 +112,12 @@ def to_host(value: Any) -> Any:
     if xp.isdtype(value.dtype, "real floating") and xp.finfo(value.dtype).bits < 32:
         value = xp.astype(value, xp.float32)  # NumPy has no bfloat16
     if compat.is_torch_array(value):
-        return value.numpy(force=True)
-    if compat.is_cupy_array(value):
-        return value.get()
-    if not compat.is_jax_array(value):
+        value = value.numpy(force=True)
+    elif compat.is_cupy_array(value):
+        value = value.get()
+    elif not compat.is_jax_array(value):
         value = compat.to_device(value, xp.__array_namespace_info__().default_device())
-    return np.asarray(value)
+    return np.asarray(value)[()]  # a number, where it has no axis
 
 
 def _by_cupy(name: str) -> Any:
@@ -142,8 +142,10 @@ def find_device(name: str | Device | None) -> Device | None:
             "card, or use device='cpu'."
         ) from None
     except (AssertionError, ImportError, RuntimeError) as error:
-        said = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
-        state = "is full" if re.search(_FULL, said) else "was not found"
+        said = (
+            str(error.__cause__ or error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
+        )
+        state = "is full" if re.search(_FULL, said) else "cannot be used"
         raise ValueError(
             f"device={name!r} {state} ({said}). Name another card, or use device='cpu'."
         ) from None

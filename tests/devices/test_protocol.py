@@ -43,6 +43,11 @@ def test_an_estimator_gives_back_the_kind_that_it_got(put, picture):
     assert model.score(given) == pytest.approx(expected.score(blurred), abs=0.05)
 
 
+def test_a_number_may_lie_there(put, picture):
+    result = skdeblur.deblur(*picture[:2], noise_level=put(np.ones(1) / 64)[0], return_result=True)
+    assert result.noise_level == pytest.approx(1 / 64)
+
+
 def test_rows_of_signals(put, picture):
     model = skdeblur.Wiener(psf.gaussian(1.5, ndim=1))
     there = model.fit_transform(put(picture[0][:3]))
@@ -181,7 +186,7 @@ def test_a_missing_library(picture, monkeypatch, name, needed):
 
 def test_a_missing_card(picture):
     pytest.importorskip("torch")
-    with pytest.raises(ValueError, match=r"device='cuda:99' was not found \(.+\)\. Name another"):
+    with pytest.raises(ValueError, match=r"device='cuda:99' cannot be used \(.+\)\. Name another"):
         skdeblur.deblur(*picture[:2], device="cuda:99")
 
 

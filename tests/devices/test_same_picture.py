@@ -135,7 +135,12 @@ def test_jax_whose_arrays_cannot_be_written_to(picture, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_device_without_doubles(picture, method):
     xp = pytest.importorskip("array_api_strict", "2.6")
-    check(lambda a: xp.asarray(a, device=xp.Device("no_float64")), *picture, method=method)
+    check(
+        lambda a: xp.asarray(a, device=xp.Device("no_x64")),
+        *picture,
+        method=method,
+        mask=RAMP < 1.4,
+    )
 
 
 def blurs():
