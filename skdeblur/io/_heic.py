@@ -1,4 +1,8 @@
-"""HEIC, as phones write it. The decoder turns the pixels upright."""
+"""HEIC, as phones write it. The decoder turns the pixels upright.
+
+pi-heif is discontinued, and stays: the wheels of pillow-heif and of libheif's other kept bindings
+link x265, which is under the GPL, and those of imagecodecs have no HEIF.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -35,4 +39,4 @@ def read_info(path: Path) -> ImageInfo:
 def read(path: Path) -> Array:
     picture = _opened(path)
     warn_of_frames(path, len(picture))
-    return np.asarray(picture)
+    return np.array(picture)  # a copy: the decoder frees its pixels along with `picture`

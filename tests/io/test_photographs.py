@@ -1,9 +1,13 @@
 """The formats of cameras and viewers, and what a photograph says of itself."""
 
+import os
 import struct
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import pi_heif
 import pytest
 import tifffile
 from PIL import Image, ImageOps, IptcImagePlugin, PngImagePlugin
@@ -174,3 +178,19 @@ def test_a_caption_a_rating_and_a_western_comment_are_kept(tmp_path):
 def test_one_plane_of_a_cube_is_a_picture(tmp_path):
     io.write(tmp_path / "a.png", np.ones((1, 1, 5, 6), np.uint8))
     assert io.read(tmp_path / "a.png").shape == (5, 6)
+
+
+@pytest.mark.parametrize("name", ["quarters", "quarters_10_bit"])
+def test_heic_is_no_view_of_freed_memory(tmp_path, name):
+    """With this variable, glibc overwrites what is freed."""
+    code = "import sys, numpy, skdeblur.io; numpy.save(sys.argv[2], skdeblur.io.read(sys.argv[1]))"
+    words = [sys.executable, "-c", code, path := FIXTURES / f"{name}.heic", tmp_path / "a.npy"]
+    subprocess.run(words, env=os.environ | {"MALLOC_PERTURB_": "85"}, check=True)
+    picture = pi_heif.open_heif(path, convert_hdr_to_8bit=False)
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), np.asarray(picture))
+
+
+def test_a_phones_heic(shared_data):
+    path = shared_data / "public_files" / "arrow.heic"
+    picture = pi_heif.open_heif(path)
+    assert np.array_equal(io.read(path), picture.to_pillow())
