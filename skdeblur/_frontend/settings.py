@@ -82,7 +82,7 @@ def read_settings(path: Path) -> Settings:
 def _load(data: bytes) -> Any:
     if len(data) > _MAX_BYTES:
         raise ValueError("it is far too large for a settings file.")
-    text = decode(data).replace("\xa0", " ").rstrip("\x1a")
+    text = decode(data).replace("\xa0", " ").strip("\x1a\0\ufeff")
     if not text.strip():
         raise ValueError("the file is empty.")
     try:

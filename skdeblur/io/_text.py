@@ -1,12 +1,12 @@
 """Tables of numbers as ImageJ, MATLAB, NumPy and spreadsheets save them."""
 
-import codecs
 import csv
 import os
 import re
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 
 from .._typing import Array
@@ -20,21 +20,16 @@ _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", r
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A|#+[\t;,]))')  # but not #DIV/0! and its like
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-# In this order, because UTF-32's mark starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Digits are the same in every code page, and a few words are too little to tell more of them apart.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 _PLAIN = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
 
 Rows = dict[int, list[str]]  # cells by line number
 
 
 def read_info(path: Path) -> ImageInfo:
-    values, heading = _table(path)
-    metadata = stated(heading=heading * (len(heading) == values.shape[1]), signals=_signals(values))
+    values, (heading, *units) = _table(path)
+    metadata = stated(heading=heading, units=units, signals=_signals(values))
     return ImageInfo(values.shape, np.dtype(float), metadata=metadata)
 
 
@@ -44,36 +39,47 @@ def _signals(values: Array) -> dict[str, Any] | None:
     lines = values if axis else values.T
     if len(lines) > 1 and lines.shape[1] < _LONG * len(lines):
         return None
-    steps = np.sign(np.nan_to_num(np.diff(np.where(np.isfinite(lines), lines, np.nan))))
-    is_ordered = (
-        (np.ptp(steps, axis=1) < 2) & (abs(steps.mean(axis=1)) > _MOVING) if steps.size else []
-    )
-    ordered = np.flatnonzero(is_ordered).tolist()
+    ordered = np.flatnonzero(_is_ordered(lines)).tolist() if lines.shape[1] > 1 else []
     if len(lines) > _MOST_LINES:
         return {"axis": axis, "positions": [0]} if ordered == [0] else None
     return {"axis": axis, "positions": ordered[: len(lines) - 1]}
+
+
+def _is_ordered(lines: Array) -> Array:
+    steps = np.sign(np.nan_to_num(np.diff(np.where(np.isfinite(lines), lines, np.nan))))
+    return (np.ptp(steps, axis=1) < 2) & (abs(steps.mean(axis=1)) > _MOVING)
 
 
 def read(path: Path) -> Array:
     return _table(path)[0]
 
 
-def _table(path: Path) -> tuple[Array, list[str]]:
+def _table(path: Path) -> tuple[Array, list[list[str]]]:
+    """The values, and the columns' names with any rows of units under them."""
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"a text table may have {MAX_BYTES // 2**20} MiB; save it as a TIFF")
-    text = decode(path.read_bytes()).translate(_PLAIN)
+        raise ValueError(f"the limit for a text table is {MAX_BYTES >> 20} MiB; save it as a TIFF")
+    if "\0" in (text := decode(path.read_bytes()).translate(_PLAIN).rstrip("\0")):
+        raise ValueError("it is not a text file")
     lines = {
         number: line
         for number, line in enumerate(re.split("\r*\n|\r", text), 1)
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     }
     separator = _separator(list(lines.values()))
-    rows, heading = _without_labels({n: _split(line, separator) for n, line in lines.items()})
+    rows, names = _without_labels({n: _split(line, separator) for n, line in lines.items()})
     _check_table(rows)
-    _check_commas(rows, separator, lines, len(heading))
-    return np.array(
+    _check_commas(rows, separator, lines, len(names[0]))
+    values = np.array(
         [[float(c.lower().replace(",", ".").replace("d", "e")) for c in r] for r in rows.values()]
-    ), heading
+    )
+    width, is_open = values.shape[1], all(lines[n].rstrip('" ')[-1] in ",;|\t" for n in rows)
+    # Where a single column is filled, its lines do not show the separator.
+    spare = re.findall("[^,;|]+", ",".join(names[0]))[1:] if width == 1 else names[0][width:]
+    is_long = len(values) >= _LONG * width
+    if (spare or (is_open and width == 1)) and is_long and _is_ordered(values.T).all():
+        name = "".join(f" ({name.strip()!r})" for name in spare[:1])
+        raise ValueError(f"column {width + 1}{name} is empty, so it has positions and no values")
+    return values, [row[:width] for row in names] if len(names[0]) >= width else [[]]
 
 
 def check(path: Path, info: ImageInfo) -> None:
@@ -88,24 +94,18 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     # Floats always, so that no row is taken for labels or for decimal commas.
     rows = np.atleast_2d(pixels).astype(float).tolist()
-    heading = info.metadata.get("heading") if "signals" in info.metadata else None
+    names = [info.metadata.get("heading"), *info.metadata.get("units", [])]
+    # A spreadsheet would take these for formulas.
+    names = [[re.sub("^(?=[-=+@].)", "'", cell) for cell in row] for row in names if row]
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, delimiter=separator, lineterminator=os.linesep)
-        table.writerows([heading] * bool(heading) + rows)
+        table.writerows(names * ("signals" in info.metadata) + rows)
 
 
 def decode(data: bytes) -> str:
     """The text of a file in any usual encoding, without its byte-order mark."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")  # digits are the same in every code page
-    if "\0" in text.rstrip("\0"):
-        raise ValueError("it is not a text file")
-    return text.rstrip("\0").lstrip("\ufeff")
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=MAX_BYTES)
+    return data.decode(found["encoding"] or "utf-8", "replace")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -137,41 +137,42 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _without_labels(rows: Rows) -> tuple[Rows, list[str]]:
+def _without_labels(rows: Rows) -> tuple[Rows, list[list[str]]]:
     """The values and their headings, without titles, row numbers and empty columns on the left."""
     if not any(map(_count_numbers, rows.values())):
         raise ValueError("it holds no table of numbers")
-    width = len(rows[max(rows)])
-    heading: list[str] = []
+    width, seen = len(rows[max(rows)]), set(rows)
+    names: list[list[str]] = [[]]
     for number, cells in list(rows.items())[:-1]:
         found, filled = _count_numbers(cells), len(list(filter(None, cells)))
         # A full row that is mostly numbers is data with a typo, which must not vanish.
         # Under the headings, half of it will do.
-        is_data = 2 * found + (found and len(heading) == width) > filled
+        is_data = 2 * found + (found and len(names[0]) == width) > filled
         if found == filled or (len(cells) >= width and is_data):
             break
-        heading = rows.pop(number)
+        # Units stand right under a name for each column, and may leave some out.
+        is_under = number - 1 in seen and len(names[0]) >= max(width, len(cells))
+        names = [*names, cells] if is_under and not _count_numbers(names[0]) else [cells]
+        del rows[number]
     while all(cells and not cells[0] for cells in rows.values()):
         rows = {number: cells[1:] for number, cells in rows.items()}
-        heading = heading[1:]
+        names = [row[1:] for row in names]
 
     first, *rest = rows.values()
     if rest and _counts_up(first[1:] if not first[0] else first):
         fractions = not all(cell.isdigit() for cells in rest for cell in cells)
         if not first[0] or (len(first) > 2 and len(rest) == len(first) and fractions):
-            heading = rows.pop(min(rows))
+            names = [rows.pop(min(rows))]
         elif len(first) > 3 or (len(first) > 2 and len(rest) == len(first)):
             raise ValueError(
                 f"line {min(rows)} may be column numbers or data; remove it, or write its "
                 "values with a decimal point"
             )
-    unnamed = bool(heading) and (not heading[0] or len(heading) == width - 1 > 1)
+    unnamed = bool(heading := names[0]) and (not heading[0] or len(heading) == width - 1 > 1)
     if unnamed and _counts_up([cells[0] for cells in rows.values()]):
-        rows, heading = (
-            {number: cells[1:] for number, cells in rows.items()},
-            heading[not heading[0] :],
-        )
-    return rows, heading
+        rows = {number: cells[1:] for number, cells in rows.items()}
+        names = [row[not heading[0] :] for row in names]
+    return rows, names
 
 
 def _counts_up(cells: list[str]) -> bool:

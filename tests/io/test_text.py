@@ -75,3 +75,48 @@ def test_a_first_row_of_two_with_a_typo_does_not_vanish(tmp_path):
     (tmp_path / "a.csv").write_text("nm,counts\nn/a,1.5\n401.0,2.5\n402.0,3.5\n")
     with pytest.raises(ValueError, match="line 2, column 1"):
         io.read(tmp_path / "a.csv")
+
+
+SPECTRUM = [(400 + i, 5.5 + i % 3) for i in range(12)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "column"),
+    [
+        ("nm,counts\n", "{0},\n", r"2 \('counts'\)"),
+        ("nm;counts\n;\n", '{0};""\n', r"2 \('counts'\)"),
+        ("nm\tcounts\n", "{0}\n", r"2 \('counts'\)"),
+        ("nm,counts\n", "{0}\n", r"2 \('counts'\)"),
+        ("wave,counts\nnm,1/s\n", "{0}.5,\n", r"2 \('counts'\)"),
+        ("pixel,nm,counts\n", "{0},{0}.5,\n", r"3 \('counts'\)"),
+        ("", "{0},\n", "2"),
+    ],
+)
+def test_positions_without_values_are_refused(tmp_path, heading, row, column):
+    with pytest.raises(ValueError, match=f"column {column} is empty"):
+        read(tmp_path, heading + "".join(row.format(*pair) for pair in SPECTRUM))
+
+
+@pytest.mark.parametrize(
+    ("heading", "kept"),
+    [
+        ("Wellenlänge,signal\nµm,counts\n", "Wellenlänge,signal\nµm,counts\n"),
+        ("wave,ratio\nnm,\n", "wave,ratio\nnm\n"),
+        ("A title\nwave,signal\n,V\n", "wave,signal\n,V\n"),
+        ("Sample,glass\n\nwave,signal\n", "wave,signal\n"),
+        ("Gain,3\nwave,signal\n", "wave,signal\n"),
+        ("wave,signal,notes\n", "wave,signal\n"),
+        ("wave,'=A1+1\n", "wave,'=A1+1\n"),
+    ],
+)
+def test_names_and_units_are_kept_as_text(tmp_path, heading, kept):
+    table = read(tmp_path, heading + "".join(f"{x},{y}\n" for x, y in SPECTRUM))
+    np.testing.assert_array_equal(table, SPECTRUM)
+    io.write(tmp_path / "a.csv", table, like=tmp_path / "psf.txt")
+    assert (tmp_path / "a.csv").read_text("utf-8").startswith(kept + "400.0,5.5\n")
+
+
+@pytest.mark.parametrize("encoding", ["shift_jis", "cp1251", "mac_roman", "gbk"])
+def test_the_numbers_are_read_in_any_code_page(tmp_path, encoding):
+    title = "Größe Длина 波長\n".encode(encoding, "ignore")
+    assert read(tmp_path, title + CLEAN.encode()).tolist() == TABLE
