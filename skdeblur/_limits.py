@@ -7,6 +7,8 @@ from pathlib import Path
 
 MAX_PIXELS = 2**40
 MAX_PSF_PIXELS = 2**28
+#: Along an axis of a PSF that is computed: one of two or more axes, and one of a signal.
+MAX_PSF_SIDE, MAX_PSF_LENGTH = 2**12 + 1, 2**20 + 1
 MAX_ITERATIONS = 10**7
 
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")

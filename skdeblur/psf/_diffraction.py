@@ -14,7 +14,7 @@ from .._typing import Array, Shape
 _AXIAL_LOBES = 6  # beyond them there is only haze
 _MAX_CONE_SLOPE = 2.0  # steeper rays carry little light per pixel
 _SAMPLES_PER_FRINGE = 32  # fewer are quicker, and blunt the rings
-_STEPS_PER_LOBE = 40  # of the search for the brightest plane
+_STEPS_PER_LOBE, _MOST_PLANES = 40, 2**20  # of the search for the brightest plane
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Objective:
         if self._spread == 0:
             return inner
         reach, step = self._spread + self.lobe, self.lobe / _STEPS_PER_LOBE
-        check_pixels("The search for the PSF's focus", (2 * reach / step,), MAX_PSF_PIXELS)
+        check_pixels("With this depth, the search for the focus", (2 * reach / step,), _MOST_PLANES)
         z = inner + np.arange(-reach, reach, step)
         return float(z[self._intensity(z, np.zeros(1)).argmax()])
 
@@ -79,7 +79,9 @@ class Objective:
         defocus = abs(z - self.depth * self.index / self.sample_index).max() + 4 * self._spread
         turns = k * self.index * aperture * math.hypot(r[-1], defocus * math.sin(aperture))
         count = 3 * turns / (2 * math.pi) + 32
-        check_pixels("The PSF's diffraction integral", (count, r.size + z.size), MAX_PSF_PIXELS)
+        what = "With this voxel_size, shape and depth, the PSF's diffraction integral"
+        # Finding its nodes takes as long as that many more points would.
+        check_pixels(what, (np.ceil(count), r.size + z.size + np.ceil(count)), MAX_PSF_PIXELS)
         nodes, weights = special.roots_legendre(int(count))
         angle = aperture * (nodes + 1) / 2
         across = self.index * np.sin(angle)
@@ -95,7 +97,9 @@ def subpixels(shape: Shape, steps: Sequence[float], finest: float) -> list[Array
     shape = (1, *shape)[-3:]
     places = [steps[0] * (np.arange(shape[0]) - shape[0] // 2)]
     parts = [math.ceil(step / finest) for step in steps[1:]]
-    check_pixels("The oversampled PSF", (*shape, *parts), 8 * MAX_PSF_PIXELS)
+    check_pixels(
+        "With this voxel_size and shape, the oversampled PSF", (*shape, *parts), 8 * MAX_PSF_PIXELS
+    )
     for size, step, count in zip(shape[1:], steps[1:], parts, strict=True):
         places.append(step * ((np.arange(size * count) + 0.5) / count - 0.5 - size // 2))
     return places

@@ -112,7 +112,7 @@ def estimate_in(
     if start is not None and start.ndim != ndim:
         raise ValueError(f"start must have ndim={ndim} axes; got shape {start.shape}.")
     sizes = None if size is None else per_axis("size", size, ndim, at_least=1, whole=True)
-    shape = None if sizes is None else checked_shape(sizes)
+    shape = None if sizes is None else checked_shape(sizes, "size")
     if settings.mosaic is True:
         half = None if start is None else halved(start)
         kernel, found = estimate_in(parts, replace(settings, mosaic=False), model, half, None)

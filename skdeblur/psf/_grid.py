@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number, show
-from .._limits import MAX_PSF_PIXELS, check_memory, check_pixels
+from .._limits import MAX_PSF_LENGTH, MAX_PSF_PIXELS, MAX_PSF_SIDE, check_memory, check_pixels
 from .._typing import Array, Shape
 from .._warn import warn
 
@@ -60,14 +60,17 @@ def extent_of(like: Any) -> Shape | None:
     return shape[-3:]
 
 
-def checked_shape(sizes: Sequence[float]) -> Shape:
-    """Refuse a PSF that is too large; the sizes may still be infinite."""
-    check_pixels("The PSF", sizes, MAX_PSF_PIXELS)
-    check_memory("The PSF", 8.0 * _WORKING_COPIES * np.prod(sizes, dtype=float))
+def checked_shape(sizes: Sequence[float], name: str) -> Shape:
+    """Refuse a PSF that the argument `name` makes too large; the sizes may still be infinite."""
+    what, limit = f"With this {name}, the PSF", MAX_PSF_SIDE if len(sizes) > 1 else MAX_PSF_LENGTH
+    if not max(sizes) <= limit:
+        raise ValueError(f"{what} would be {max(sizes):,.10g} pixels wide; the limit is {limit:,}.")
+    check_pixels(what, sizes, MAX_PSF_PIXELS)
+    check_memory(what, 8.0 * _WORKING_COPIES * np.prod(sizes, dtype=float))
     return tuple(int(n) for n in sizes)
 
 
-def offsets(radii: Sequence[float]) -> tuple[Array, ...]:
+def offsets(radii: Sequence[float], name: str) -> tuple[Array, ...]:
     """Open grid of distances from the centre, out to each radius rounded up."""
-    shape = checked_shape([2 * float(np.ceil(radius)) + 1 for radius in radii])
+    shape = checked_shape([2 * float(np.ceil(radius)) + 1 for radius in radii], name)
     return np.ix_(*(np.arange(n, dtype=float) - n // 2 for n in shape))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number
-from .._limits import MAX_PSF_PIXELS
+from .._limits import MAX_PSF_SIDE
 from .._typing import Array, Shape
 from ._diffraction import Objective, binned, subpixels
 from ._grid import checked_shape, extent_of, is_sequence, per_axis
@@ -274,11 +274,11 @@ def _sizes(
     if shape is not None and extent is not None:
         raise ValueError(f"Give shape or like, not both; got {shape} and an image of {extent}.")
     if shape is not None:
-        return checked_shape(per_axis("shape", shape, 3, at_least=1, whole=True))
+        return checked_shape(per_axis("shape", shape, 3, at_least=1, whole=True), "shape")
     seen = np.subtract(extent or (np.inf,) * 3, 1)
     radii = np.divide([along, across, across], steps)[-len(seen) :]
     # A hair less, so that rounding adds no plane to a reach of whole steps.
-    radii = np.minimum(radii, MAX_PSF_PIXELS) * (1 - 1e-9)
+    radii = np.minimum(radii, MAX_PSF_SIDE // 2) * (1 - 1e-9)
     while np.prod(sizes := 2 * np.minimum(np.ceil(radii), seen) + 1) > _MOST_VOXELS:
         radii *= 0.98
-    return checked_shape(sizes.tolist())
+    return checked_shape(sizes.tolist(), "voxel_size")

@@ -53,7 +53,7 @@ def gaussian(
     (19, 7, 7)
     """
     sigmas = _widths("sigma", sigma, fwhm, math.sqrt(8 * math.log(2)), ndim, at_least=0)
-    grid = offsets(_radii(radius, [3 * width for width in sigmas]))
+    grid = _grid(radius, [3 * width for width in sigmas], "sigma" if fwhm is None else "fwhm")
     taps = [np.exp(-0.5 * (x / max(s, _POINT)) ** 2) for x, s in zip(grid, sigmas, strict=True)]
     return reduce(np.multiply, [line / line.sum() for line in taps])
 
@@ -98,7 +98,7 @@ def moffat(
     fwhm_per_alpha = max(2 * math.sqrt(2 ** (1 / beta) - 1), _POINT)
     alphas = _widths("alpha", alpha, fwhm, fwhm_per_alpha, ndim, above=0)
     reach = min(math.sqrt(_MOFFAT_TAIL ** (-1 / beta) - 1), _MOFFAT_REACH)
-    grid = offsets(_radii(radius, [reach * width for width in alphas]))
+    grid = _grid(radius, [reach * width for width in alphas], "alpha" if fwhm is None else "fwhm")
     squares = [(x / max(a, _POINT)) ** 2 for x, a in zip(grid, alphas, strict=True)]
     psf = (1 + reduce(np.add, squares)) ** -beta
     return psf / psf.sum()
@@ -129,7 +129,7 @@ def airy(radius: float, *, rings: int = 3) -> Array:
     radius = check_number("radius", radius, above=0)
     rings = check_number("rings", rings, at_least=0, at_most=10**6, whole=True)
     last_dark_ring = math.pi * (rings + 1.25)  # the zeros of J1 lie just short of this
-    y, x = offsets([radius * last_dark_ring / _FIRST_DARK_RING] * 2)
+    y, x = offsets([radius * last_dark_ring / _FIRST_DARK_RING] * 2, "radius and these rings")
     v = np.maximum(_FIRST_DARK_RING * np.hypot(y, x) / max(radius, _POINT), _POINT)
     psf = (special.j1(v) / v) ** 2
     return psf / psf.sum()
@@ -156,8 +156,8 @@ def box(size: int | Sequence[int], *, ndim: int = 2) -> Array:
     >>> psf.box((1, 4))
     array([[0.25, 0.25, 0.25, 0.25]])
     """
-    shape = checked_shape(per_axis("size", size, count_axes(size, ndim), at_least=1, whole=True))
-    return np.full(shape, 1 / math.prod(shape))
+    sizes = per_axis("size", size, count_axes(size, ndim), at_least=1, whole=True)
+    return np.full(checked_shape(sizes, "size"), 1 / math.prod(sizes))
 
 
 def _widths(name: str, own: Any, fwhm: Any, ratio: float, ndim: int, **limit: int) -> list[float]:
@@ -170,7 +170,7 @@ def _widths(name: str, own: Any, fwhm: Any, ratio: float, ndim: int, **limit: in
     return [width / ratio for width in widths]
 
 
-def _radii(radius: int | Sequence[int] | None, default: list[float]) -> list[float]:
+def _grid(radius: int | Sequence[int] | None, reach: list[float], name: str) -> tuple[Array, ...]:
     if radius is None:
-        return default
-    return per_axis("radius", radius, len(default), at_least=0, whole=True)
+        return offsets(reach, name)
+    return offsets(per_axis("radius", radius, len(reach), at_least=0, whole=True), "radius")

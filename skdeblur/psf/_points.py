@@ -93,7 +93,7 @@ def from_points(
     # A thin stack has no room for the full reach.
     room = np.max([np.maximum(s.centre, np.subtract(field.shape, 1) - s.centre) for s in stars], 0)
     for reach in _REACHES[: 1 + (field.ndim > 2)]:
-        grid = offsets(np.minimum(reach * widths, np.floor(room)))
+        grid = offsets(np.minimum(reach * widths, np.floor(room)), "image")
         distance = np.sqrt(sum((x / width) ** 2 for x, width in zip(grid, widths, strict=True)))
         used = stars[: max(_MOST_PIXELS // distance.size, 3)]
         patches = np.array([_patch(field, star.centre, distance) for star in used])
@@ -104,7 +104,7 @@ def from_points(
     tally["faint"] += len(stars) - len(used)
     middle = np.array(psf.shape) // 2
     shape = 2 * abs(np.argwhere(psf) - middle).max(axis=0) + 1 if shape is None else shape
-    sizes = checked_shape(per_axis("shape", shape, field.ndim, at_least=1, whole=True))
+    sizes = checked_shape(per_axis("shape", shape, field.ndim, at_least=1, whole=True), "shape")
     psf = _box(psf, middle, sizes, 0)
     if verbose:
         report = f"averaged {len(used)} in a window of {psf.shape}; left out {_listed(tally)}"

@@ -82,7 +82,9 @@ def prepare(
         sizes = [2 * np.ceil(r * z - 0.55) + 1 for r, z in zip(reaches, zooms, strict=True)]
     else:
         sizes = per_axis("shape", shape, image.ndim, at_least=1, whole=True)
-    psf = np.maximum(resample(spot, centre, checked_shape(sizes), zooms), 0)
+    psf = np.maximum(
+        resample(spot, centre, checked_shape(sizes, "zoom" if shape is None else "shape"), zooms), 0
+    )
     if verbose:
         steps = [
             f"removed a background of {level:.4g} with noise of {noise:.2g}",

@@ -33,7 +33,7 @@ def disk(radius: float) -> Array:
            [0.05, 0.15, 0.05]])
     """
     radius = max(check_number("radius", radius, above=0), 0.5)
-    centres = offsets([radius - 0.5] * 2)[0].ravel()
+    centres = offsets([radius - 0.5] * 2, "radius")[0].ravel()
     edges = np.clip(np.append(centres - 0.5, centres[-1] + 0.5) / radius, -1, 1)
     # Area of the unit disk inside the rectangle from the origin to each pixel corner.
     y, x = np.ix_(np.abs(edges), np.abs(edges))
@@ -74,7 +74,7 @@ def motion(length: float, angle: float = 0.0) -> Array:
     along = np.array([-math.sin(turn), math.cos(turn)]) * length / 2  # rows count downwards
     across = np.array([math.cos(turn), math.sin(turn)]) / 2
     corners = np.array([along + across, along - across, -along - across, -along + across])
-    y, x = offsets(list(np.abs(corners).max(axis=0) - 0.5 - _ROUNDING))
+    y, x = offsets(list(np.abs(corners).max(axis=0) - 0.5 - _ROUNDING), "length")
     area = sum(_area_to_edge(corners[i - 1], corners[i], y, x) for i in range(4))
     return _normalized(np.abs(area))
 
