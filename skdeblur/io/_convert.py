@@ -1,14 +1,12 @@
 """Bring pixels to a type that the format holds. Nothing wraps, and every loss is told."""
 
-import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._typing import Array, Shape
+from .._typing import Array
 from .._warn import warn
 from ._formats import Format
 from ._info import ImageInfo
@@ -49,21 +47,14 @@ def convert(pixels: Array, dtype: np.dtype[Any], factor: float = 1) -> tuple[Arr
     if pixels.dtype == dtype and (dtype.kind == "f" or factor == 1):
         return pixels, np.array([0, 0, pixels.size])
     stored, counts = np.empty(pixels.shape, dtype), np.zeros(3, np.int64)
-    for piece in _pieces(pixels.shape):
-        stored[piece], lost = _converted(pixels[piece], dtype, factor)
-        counts += lost
+    modes: Any = [["readonly"], ["writeonly"]]
+    with np.nditer([pixels, stored], ["external_loop", "buffered"], modes, buffersize=_PIECE) as it:
+        for piece, place in it:
+            place[...], lost = _converted(piece, dtype, factor)
+            counts += lost
     if dtype.kind != "f" and not pixels.any():  # zeros are in any units
         counts[2] = pixels.size
     return stored, counts
-
-
-def _pieces(shape: Shape) -> Iterator[tuple[Any, ...]]:
-    """Indices that cover an array with parts which the cache holds."""
-    if (rest := math.prod(shape[1:])) > _PIECE:
-        yield from ((i, *piece) for i in range(shape[0]) for piece in _pieces(shape[1:]))
-    else:
-        rows = _PIECE // max(rest, 1)
-        yield from ((slice(start, start + rows),) for start in range(0, shape[0], rows))
 
 
 def _converted(pixels: Array, dtype: np.dtype[Any], factor: float) -> tuple[Array, Array]:

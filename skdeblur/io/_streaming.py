@@ -1,5 +1,6 @@
 """Dask arrays from files and to files. Every task opens the file itself, so tasks can travel."""
 
+import math
 import uuid
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,14 @@ _MAX_CHUNKS = 2**20  # beyond this the task graph alone fills the memory
 
 def as_dask(source: Any, path: Path, info: ImageInfo, chunks: Any) -> Any:
     """Wrap a source that has `shape`, `chunks` (what it decodes at once) and slicing."""
-    if chunks is None:
-        chunks = _default_chunks(info, source.chunks)
+    if chunks is None:  # whole strips or tiles, and a picture's channels together
+        is_whole = [i == info.channel_axis and n <= 4 for i, n in enumerate(info.shape)]
+        chunks = tuple(-1 if whole else "auto" for whole in is_whole)
+    pixels = max(_CHUNK_PIXELS, math.prod(info.shape) // _MAX_CHUNKS, math.prod(source.chunks))
+    limit = pixels * info.dtype.itemsize
     return da.from_array(
         _Source(source, path, info),
-        normalize_chunks(chunks, info.shape, dtype=info.dtype, previous_chunks=source.chunks),
+        normalize_chunks(chunks, info.shape, limit, info.dtype, source.chunks),
         name=f"read-{uuid.uuid4().hex}",
         getitem=_Source.read,
         asarray=False,
@@ -39,19 +43,6 @@ def store(image: Any, target: Any, dtype: np.dtype[Any], factor: float) -> Array
     put = dask.delayed(_put)
     tasks = [put(target, block, region, dtype, factor) for block, region in blocks]
     return np.sum(dask.compute(*tasks), axis=0)
-
-
-def _default_chunks(info: ImageInfo, unit: tuple[int, ...]) -> tuple[int, ...]:
-    """Grow the file's own unit by doubling its shortest side; channels stay together."""
-    sizes = [min(n, size) for n, size in zip(unit, info.shape, strict=True)]
-    if info.channel_axis is not None and info.shape[info.channel_axis] <= 4:
-        sizes[info.channel_axis] = info.shape[info.channel_axis]
-    wanted = max(_CHUNK_PIXELS, np.prod(info.shape, dtype=float) / _MAX_CHUNKS)
-    while np.prod(sizes, dtype=float) * 2 <= wanted and sizes != list(info.shape):
-        open_axes = [axis for axis, n in enumerate(info.shape) if sizes[axis] < n]
-        axis = min(reversed(open_axes), key=sizes.__getitem__)
-        sizes[axis] = min(2 * sizes[axis], info.shape[axis])
-    return tuple(sizes)
 
 
 class _Source:
