@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from .messages import say
 
 INTERRUPTED = 130  # what a shell reports after Ctrl-C
+_GRACE_SECONDS = 3
 _RECEIVED = threading.Event()
 _PACKAGE = __name__.partition(".")[0]
 
@@ -38,12 +39,15 @@ def interruptible() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier_hook = sys.unraisablehook
+    # A library may swallow the exception and work on, or take long to unwind.
+    earlier_hook, last_resort = sys.unraisablehook, threading.Timer(_GRACE_SECONDS, _leave_now)
 
     def interrupt(number: int, _: Any) -> None:
         if _ask("_kernels.jit", "is_compiling"):  # the compiler does not survive an exception
             _leave_now()
-        _RECEIVED.set()
+        if not _RECEIVED.is_set():
+            _RECEIVED.set()
+            last_resort.start()
         raise KeyboardInterrupt
 
     def unraisable(error: Any) -> None:
@@ -66,6 +70,7 @@ def interruptible() -> Iterator[None]:
         raise_if_interrupted()
         raise
     finally:
+        last_resort.cancel()
         _RECEIVED.clear()
         sys.unraisablehook = earlier_hook
         for number, handler in earlier.items():

@@ -13,6 +13,7 @@ from .._frontend.samples import Samples
 from .._input.batch import has_lazy
 from .._tiling.samples import sample
 from .._typing import Array
+from ..io._no_data import gaps_in
 from ..noise import estimate_noise
 from .maps import Map
 from .messages import about, say
@@ -38,6 +39,9 @@ class Layers:
         def arranged(layer: Any) -> Any:
             return axes.apply(samples.taken(np.broadcast_to(layer, samples.info.shape)))
 
+        if (gaps := gaps_in(samples.info)) is not None:
+            self.mask = ~(arranged(gaps) & (pixels == 0))
+            self.notes.append(f"no tile covers {100 * gaps.mean():.2g}% of the pixels")
         for one in maps:
             with one.checking():
                 values = io.read(one.path, lazy=has_lazy(pixels), image=one.image)

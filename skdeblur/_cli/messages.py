@@ -32,11 +32,14 @@ _REWORDED = {
 }
 
 
+def one_line(text: str) -> str:
+    """File names may hold anything, so control characters are spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def say(text: str) -> None:
-    """Print one line. File names may hold anything, so control characters are spelled out."""
-    line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     with suppress(OSError):  # the terminal may have closed
-        print(f"skdeblur: {line}", file=sys.stderr, flush=True)
+        print(f"skdeblur: {one_line(text)}", file=sys.stderr, flush=True)
 
 
 def reworded(text: str) -> str:

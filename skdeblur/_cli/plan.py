@@ -16,6 +16,7 @@ from .._typing import Array
 from .._warn import warn
 from ..io._atomic import check_destination, check_space
 from ..io._formats import FITS, ZARR, writable_format
+from ..io._info import stated
 from ..io._kept import left_out
 from ..io._read import check_readable, choose_images, label
 from ..io._write import check_holds, holds_several, with_range
@@ -100,8 +101,8 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
 
 def _planned(source: Path, target: Path, number: int, name: str, choices: Choices) -> PlannedImage:
     info = io.read_info(source, image=number)
-    if name and "name" not in info.metadata:
-        info = replace(info, metadata=info.metadata | {"name": name})
+    # All copies of the header share this list, so that the work can add to it before it is written.
+    info = replace(info, metadata=stated(name=name) | {"history": []} | info.metadata)
     check_readable(source, number, info, lazy := is_large(info))
 
     def some_pixels() -> Array:

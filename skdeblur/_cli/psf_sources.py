@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import io
 from .._checks import check_psf
+from .._engine import Blur
 from .._frontend.arrangement import Arrangement, arrange, middle
 from .._frontend.large import is_large
 from .._frontend.samples import Samples, Signals
@@ -52,6 +53,13 @@ class PsfSource:
     #: The header of its file, if it has one.
     info: io.ImageInfo | None = None
 
+    def described(self, info: io.ImageInfo, blur: Blur) -> str:
+        if self.info and self.info.path:
+            return self.info.path.name
+        if self.text == "metadata":
+            return f"metadata ({' and '.join(_specs(info))})"
+        return self.text + (f" ({blur.estimate.cause})" if blur.estimate else "")
+
     def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
@@ -81,7 +89,7 @@ class PsfSource:
         if tell:
             say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
         centre = np.array(kernel.shape) // 2
-        shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1)
+        shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1, "pixel size")
         return np.maximum(resample(check_psf(kernel), centre, shape, zoom.tolist()), 0)
 
 
@@ -110,7 +118,9 @@ def kernels_for(
     if sources[0].kernel is not None:
         kernels = [source.for_file(info, tell) for source in sources]
     elif sources[0].text == "metadata":
-        kernels = _from_header(info, tell)
+        kernels = list(map(from_spec, specs := _specs(info)))
+        if tell:
+            say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
     else:
         return [], estimated_ndim(samples.header)
     kernels = list(map(samples.kernel, kernels))
@@ -119,13 +129,10 @@ def kernels_for(
     return kernels, kernels[0].ndim
 
 
-def _from_header(info: io.ImageInfo, tell: bool) -> list[Array]:
+def _specs(info: io.ImageInfo) -> list[str]:
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
     specs = [spec_from(info, channel) for channel in range(count)]
-    specs = specs[:1] if len(set(specs)) == 1 else specs
-    if tell:
-        say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
-    return [from_spec(spec) for spec in specs]
+    return specs[:1] if len(set(specs)) == 1 else specs
 
 
 def arranged_with(

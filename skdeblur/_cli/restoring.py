@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from .. import __version__
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._engine import Blur, method_named
 from .._engine.findings import MOSAIC
@@ -18,18 +19,21 @@ from .._estimators.function import read_images
 from .._frontend.arrangement import middle
 from .._frontend.large import is_streamed
 from .._frontend.samples import mosaic_of, read_samples, samples_of
+from .._frontend.settings import Settings
 from .._frontend.work import blur_for, restore_channels_in_tiles, restore_in_tiles
 from .._kernels.threads import thread_limit
 from .._typing import Array
 from .._warn import warn
 from ..io import ImageInfo, read
 from ..io._geo import is_map
-from ..io._no_data import NO_DATA
+from ..io._no_data import NO_DATA, gaps_in
 from ..io._read import label
 from ..io._write import write_images
 from . import streaming
+from .interrupts import raise_if_interrupted
 from .layers import Layers
-from .messages import about, reworded, say
+from .maps import Map
+from .messages import about, one_line, reworded, say
 from .outputs import write_figure
 from .plan import Choices, Plan, PlannedImage
 from .psf_sources import PsfSource, arranged_with
@@ -123,7 +127,7 @@ def _restored(
     blurred, header = axes.apply(samples.taken(pixels)), axes.header(samples.header)
     layers = Layers(image.maps, blurred, samples, axes)
     mask = layers.mask
-    if "fits_header" in image.info.metadata:
+    if image.info.metadata.keys() & {"fits_header", "tiles"}:
         blurred, mask = _without_blanks(blurred, mask, axes.ndim)
     with axes.in_file_terms():
         blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
@@ -153,12 +157,27 @@ def _restored(
             entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
             images = [result.image for result in results]
             restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
+    told = [one.described(image.info, blur) for one in psfs]
+    image.info.metadata["history"].append(_record(choices.settings, own, told, image.maps))
     entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
+    raise_if_interrupted()  # a library may have swallowed it
     result = samples.put_back(axes.undo(restored), pixels)
     hidden = False if layers.mask is None else samples.put_back(axes.undo(~layers.mask), pixels)
     if (unseen := _unseen(pixels, hidden, image.info)) is not None:
         result = np.where(unseen, pixels.astype(result.dtype), result)
     return result, (blurred, restored, psf, settings)
+
+
+def _record(asked: Settings, own: dict[str, Any], psfs: list[str], maps: list[Map]) -> str:
+    """For the result's header, which others will read: files go without their folders."""
+    defaults = {k: p.default for k, p in method_named(asked.method).parameters.items()}
+    params = {k: v for k, v in (asked.params | own).items() if v != defaults[k] and k != "verbose"}
+    words = [f"method={asked.method}", *(f"psf={psf}" for psf in psfs)]
+    words += [f"{name}={value}" for name, value in params.items()]
+    for one in maps:
+        part = f"[{one.image}]" if one.image else ""
+        words.append(f"{one.flag[2:]}={one.kind}:{one.path.name}{part}")
+    return one_line(f"skdeblur {__version__} restored this image: {'; '.join(words)}")
 
 
 def _without_blanks(images: Any, mask: Any, ndim: int) -> tuple[Any, Any]:
@@ -172,11 +191,11 @@ def _without_blanks(images: Any, mask: Any, ndim: int) -> tuple[Any, Any]:
 
 
 def _unseen(pixels: Any, hidden: Any, info: ImageInfo) -> Any:
-    """Where a map or a picture of the sky has no data, and must not show what was filled in."""
+    """Where a map, a mosaic or the sky has no data, and must not show what was filled in."""
     if NO_DATA in info.metadata or (is_map(info) and info.dtype.kind == "f"):
         return np.isnan(pixels)
     if "fits_header" not in info.metadata:
-        return None
+        return None if (gaps := gaps_in(info)) is None else gaps & (pixels == 0)
     # Pipelines write NaN there, or zeros that their maps hide.
     if not (missing := np.asarray(np.isnan(pixels) | np.logical_and(hidden, pixels == 0))).any():
         return None

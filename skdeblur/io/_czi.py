@@ -1,4 +1,4 @@
-"""Zeiss CZI. Each scene is an image, and its tiles are laid together by czifile."""
+"""Zeiss CZI. Each scene is an image, with zeros where none of its tiles lies."""
 
 import re
 from collections.abc import Iterator
@@ -9,14 +9,23 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import czifile
+import imagecodecs
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Region
 from ._errors import CutOffError
-from ._info import ImageInfo, axes_from, positive, stated, stated_sizes
-from ._optics import IMMERSIONS, airy_units, channel_optics
+from ._info import ImageInfo, axes_from, from_microscope, positive, stated, typical_step
+from ._optics import (
+    IMMERSIONS,
+    WAVELENGTHS,
+    airy_units,
+    channel_optics,
+    objective_among,
+    zeiss_mode,
+)
 
-_OLD_CODECS = (0, 1, 4)  # none, JPEG and JPEG XR
+_ZSTD, _ZSTD_WITH_HEADER = 5, 6
+_OLD_CODECS = (0, 1, 4, _ZSTD, _ZSTD_WITH_HEADER)  # the first three: none, JPEG and JPEG XR
 
 
 class _OldScene:
@@ -25,12 +34,31 @@ class _OldScene:
     def __init__(self, czi: Any, entries: list[Any]) -> None:
         if any(entry.compression not in _OLD_CODECS for entry in entries):
             raise ValueError("its compression needs czifile 2026 or newer, on Python 3.12 or newer")
-        czi.filtered_subblock_directory = entries
-        self.czi, self.shape, self.dtype = czi, czi.shape, czi.dtype
+        czi.filtered_subblock_directory = self.directory_entries = entries
+        self.start, self.shape, self.dtype = czi.start, czi.shape, czi.dtype
         self.dims = czi.axes.replace("0", "S")
+        for entry in entries:
+            entry.dims = self.dims
 
     def asarray(self) -> Array:
-        return self.czi.asarray(max_workers=1)  # threads would swallow its errors
+        """czifile's own leaves the gaps unfilled, and only warns of a tile that does not fit."""
+        pixels = np.zeros(self.shape, self.dtype)
+        for entry in self.directory_entries:
+            corner = np.subtract(entry.start, self.start)
+            pixels[tuple(map(slice, corner, corner + entry.shape))] = _old_tile(entry)
+        return pixels
+
+
+def _old_tile(entry: Any) -> Array:
+    if entry.compression < _ZSTD:
+        return entry.data_segment().data()
+    packed = entry.data_segment().data(raw=True)
+    header = packed[: packed[0]] if entry.compression == _ZSTD_WITH_HEADER else b""
+    data = np.frombuffer(imagecodecs.zstd_decode(packed[len(header) :]), np.uint8)
+    if header[1:] == b"\1\1":  # all low bytes come first, and then the high ones
+        data = data.reshape(2, -1).T.ravel()
+    tile = data.view(np.dtype(entry.dtype).base).reshape(entry.shape)
+    return tile[..., [2, 1, 0, 3][: entry.shape[-1]]] if entry.shape[-1] > 1 else tile  # from BGR
 
 
 def _old_entries(czi: Any) -> list[list[Any]]:
@@ -43,7 +71,7 @@ def _old_entries(czi: Any) -> list[list[Any]]:
 
 
 @contextmanager
-def _scene(path: Path, number: int) -> Iterator[tuple[Any, Element]]:
+def _scene(path: Path, number: int) -> Iterator[tuple[Any, Any, Element]]:
     with czifile.CziFile(path) as czi:
         if hasattr(czi, "scenes"):
             scene = list(czi.scenes.values())[number]
@@ -51,7 +79,7 @@ def _scene(path: Path, number: int) -> Iterator[tuple[Any, Element]]:
             scene = _OldScene(czi, _old_entries(czi)[number])
         if max(entry.file_position for entry in czi.subblock_directory) >= path.stat().st_size:
             raise CutOffError
-        yield scene, ElementTree.fromstring(czi.metadata() or "<ImageDocument/>")
+        yield czi, scene, ElementTree.fromstring(czi.metadata() or "<ImageDocument/>")
 
 
 def names(path: Path) -> dict[int, str]:
@@ -63,55 +91,62 @@ def names(path: Path) -> dict[int, str]:
 
 
 def read_info(path: Path, number: int) -> ImageInfo:
-    with _scene(path, number) as (scene, root):
+    with _scene(path, number) as (czi, scene, root):
         shape, axes = axes_from(zip(scene.dims, scene.shape, strict=True))
-        dtype = scene.dtype
-    steps = {
-        one.get("Id", ""): one.findtext("Value")
-        for one in root.findall(".//Scaling/Items/Distance")
-    }
+        dtype, facts = scene.dtype, dict[str, Any](tiles=_tiles(scene))
+        facts["time_step"] = "T" in axes and _time_step(czi, root, shape[axes.index("T")])
+    steps = root.findall(".//Scaling/Items/Distance")
+    sizes = {one.get("Id"): positive(one.findtext("Value"), 1e6) for one in steps}
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
-    metadata = stated(
-        name=names(path)[number],
-        channels=[
-            stated(name=one.get("Name"), dye=one.findtext("Fluor"), colour=_colour(one))
-            for one in channels
-        ],
-        optics=[_optics(root, channel) for channel in channels],
-        time_step=positive(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment")),
-    )
-    sizes = stated_sizes({axis: positive(metres, 1e6) for axis, metres in steps.items()})
-    alpha = axes.endswith("S") and shape[-1] == 4
-    return ImageInfo(shape, np.dtype(dtype), axes, alpha, sizes, "µm" if sizes else None, metadata)
+    facts |= {"channels": list(map(_label, channels)), "name": names(path)[number]}
+    facts["optics"] = [_optics(root, channel) for channel in channels]
+    return from_microscope(shape, axes, dtype, sizes, **facts)
 
 
 def read(path: Path, number: int) -> Array:
-    with _scene(path, number) as (scene, _):
+    with _scene(path, number) as (_, scene, _):
         return scene.asarray()
 
 
-def _colour(channel: Element) -> tuple[int, ...] | None:
+def _tiles(scene: Any) -> list[Region]:
+    """The parts of the array that hold data."""
+    entries = scene.directory_entries
+    # The old czifile has an S for the scene before that for the samples, so the last one counts.
+    places = {name: place for place, name in enumerate(entries[0].dims)}
+    axes = zip(scene.dims, scene.shape, strict=True)
+    kept = [places[name] for name, n in axes if n != 1 or name in ("Y", "X")]
+    starts, sizes = np.array([(one.start, one.shape) for one in entries]).swapaxes(0, 1)[..., kept]
+    starts -= starts.min(axis=0)
+    return [tuple(map(slice, *box)) for box in zip(starts, starts + sizes, strict=True)]
+
+
+def _time_step(czi: Any, root: Element, count: int) -> float | None:
+    """From the times that were recorded, in either place, or else the interval that was set."""
+    times = (root.findtext(".//Image/Dimensions/T/Positions/List/Offsets") or "").split()
+    if len(times) != count and czi.header.attachment_directory_position:
+        stamps = (one for one in czi.attachments() if one.attachment_entry.name == "TimeStamps")
+        times = next((one.data() for one in stamps), [])
+    interval = positive(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"))
+    return (len(times) == count and typical_step(times)) or interval
+
+
+def _label(channel: Element) -> dict[str, Any]:
     text = channel.findtext("Color") or ""
-    return tuple(bytes.fromhex(text[-6:])) if re.fullmatch("#[0-9A-Fa-f]{6,8}", text) else None
+    colour = re.fullmatch("#[0-9A-Fa-f]{6,8}", text) and tuple(bytes.fromhex(text[-6:]))
+    return stated(name=channel.get("Name"), dye=channel.findtext("Fluor"), colour=colour)
 
 
 def _optics(root: Element, channel: Element) -> dict[str, Any]:
-    used, known = (
-        root.find(".//Image/ObjectiveSettings/ObjectiveRef"),
-        root.findall(".//Instrument/Objectives/Objective"),
-    )
-    named = [one for one in known if used is not None and one.get("Id") == used.get("Id")]
-    lens = (named or (known if len(known) == 1 else []) or [Element("Objective")])[0]
+    used = root.find(".//Image/ObjectiveSettings/ObjectiveRef")
+    lens = objective_among(root.findall(".//Instrument/Objectives/Objective"), used, "Id")
     na, power = lens.findtext("LensNA"), lens.findtext("NominalMagnification")
-    media = [
-        lens.findtext("ImmersionRefractiveIndex"),
-        IMMERSIONS.get(lens.findtext("Immersion", "")),
-    ]
-    emission, excitation = (
-        positive(channel.findtext(f"{n}Wavelength"), 1e-3) for n in ("Emission", "Excitation")
-    )
+    medium = IMMERSIONS.get(lens.findtext("Immersion", ""))
+    media = [lens.findtext("ImmersionRefractiveIndex"), medium]
+    media.append(root.findtext(".//Image/ObjectiveSettings/RefractiveIndex"))
+    emission, excitation = (positive(channel.findtext(name), 1e-3) for name in WAVELENGTHS)
     pinhole = positive(channel.findtext("PinholeSizeAiry"))
     pinhole = pinhole or airy_units(channel.findtext("PinholeSize"), power, na, emission)
-    return channel_optics(
-        na, media, emission, excitation, pinhole, channel.findtext("AcquisitionMode"), power
-    )
+    detectors = (one.get("Id") for one in channel.findall("DetectorSettings/Detector"))
+    airyscan = channel.findtext(".//AiryscanSettings/Mode")
+    mode = zeiss_mode(channel.findtext("AcquisitionMode"), airyscan, *detectors)
+    return channel_optics(na, media, emission, excitation, pinhole, mode, power)

@@ -37,10 +37,8 @@ def _groups(dataset: Any, sequence: str) -> list[Any]:
 
 def _scales(dataset: Any) -> tuple[Array, Array] | None:
     """The slope and the offset, for each frame or for all; None if they change nothing."""
-    groups, dose = (
-        _groups(dataset, "PixelValueTransformationSequence"),
-        dataset.get("DoseGridScaling"),
-    )
+    groups = _groups(dataset, "PixelValueTransformationSequence")
+    dose = dataset.get("DoseGridScaling")
     slopes = np.array([one.get("RescaleSlope") or dose or 1 for one in groups], np.float32)
     offsets = np.array([one.get("RescaleIntercept") or 0 for one in groups], np.float32)
     return None if (slopes == 1).all() and not offsets.any() else (slopes, offsets)
@@ -65,10 +63,8 @@ def read_info(path: Path) -> ImageInfo:
     syntax = dataset.file_meta.TransferSyntaxUID
     if not decoding.get_decoder(syntax).is_available:
         raise ValueError(f"pydicom has no decoder here for {syntax.name}; save it uncompressed")
-    if (
-        not (syntax.is_compressed or syntax.is_deflated)
-        and get_expected_length(dataset) > path.stat().st_size
-    ):
+    is_packed = syntax.is_compressed or syntax.is_deflated
+    if not is_packed and get_expected_length(dataset) > path.stat().st_size:
         raise CutOffError
     measures = _groups(dataset, "PixelMeasuresSequence")[0]
     y, x = measures.get("PixelSpacing") or dataset.get("ImagerPixelSpacing") or (None, None)
@@ -76,13 +72,11 @@ def read_info(path: Path) -> ImageInfo:
     step = positive(dataset.get("FrameTime"), 1e-3)
     is_colour = dataset.SamplesPerPixel == 3 or dataset.PhotometricInterpretation == "PALETTE COLOR"
     frames = ("T" if step else "Z" if z else "Q", int(dataset.get("NumberOfFrames") or 1))
-    shape, axes = axes_from(
-        [frames, ("Y", dataset.Rows), ("X", dataset.Columns), ("S", 3 if is_colour else 1)]
-    )
+    plane = [("Y", dataset.Rows), ("X", dataset.Columns), ("S", 3 if is_colour else 1)]
+    shape, axes = axes_from([frames, *plane])
     sizes = stated_sizes({"Z": z if "Z" in axes else None, "Y": y, "X": x})
-    dtype = _shown(
-        np.zeros((1, 1), pixel_dtype(dataset, "PixelData" not in dataset)), dataset
-    ).dtype
+    stored = pixel_dtype(dataset, "PixelData" not in dataset)
+    dtype = _shown(np.zeros((1, 1), stored), dataset).dtype
     metadata = stated(time_step=step, unread=["the DICOM header, with the patient's data"])
     if dataset.PhotometricInterpretation == "MONOCHROME1" and _scales(dataset) is not None:
         metadata["photometric"] = 0  # values with a unit stay, and a TIFF shows zero as white

@@ -30,7 +30,7 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:400].rstrip(".")
-        if type(error) not in (ValueError, CutOffError):
+        if type(error) not in (ValueError, CutOffError) or cause.startswith("mmap length"):
             cause = str(CutOffError(cause or type(error).__name__))
         printable = "".join(char if char.isprintable() else "?" for char in cause)
         raise ValueError(f"Cannot read {str(path)!r}: {printable}.") from error

@@ -22,15 +22,8 @@ DESCRIPTIVE = (
     *(Base.XPTitle, Base.XPComment, Base.XPAuthor, Base.XPKeywords, Base.XPSubject),
 )
 # For each orientation: whether to swap the axes, then the steps along y and x.
-_UPRIGHT = {
-    2: (False, 1, -1),
-    3: (False, -1, -1),
-    4: (False, -1, 1),
-    5: (True, 1, 1),
-    6: (True, 1, -1),
-    7: (True, -1, -1),
-    8: (True, -1, 1),
-}
+_UPRIGHT = {2: (False, 1, -1), 3: (False, -1, -1), 4: (False, -1, 1)}
+_UPRIGHT |= {5: (True, 1, 1), 6: (True, 1, -1), 7: (True, -1, -1), 8: (True, -1, 1)}
 _ENTRY = 12  # bytes: a tag, a type, a count, and a value or its offset
 
 
@@ -86,16 +79,30 @@ def _unturned(block: bytes) -> bytes:
     if turn(orientation)[0] and IFD.Exif in places:
         inner = dict(entries(struct.unpack_from(f"{order}I", data, places[IFD.Exif] + 8)[0]))
         if (x := inner.get(Base.ExifImageWidth)) and (y := inner.get(Base.ExifImageHeight)):
-            data[x + 2 : x + _ENTRY], data[y + 2 : y + _ENTRY] = (
-                block[y + 2 : y + _ENTRY],
-                block[x + 2 : x + _ENTRY],
-            )
+            data[x + 2 : x + _ENTRY] = block[y + 2 : y + _ENTRY]
+            data[y + 2 : y + _ENTRY] = block[x + 2 : x + _ENTRY]
     place, end = places[Base.Orientation], listed[-1][1] + _ENTRY
     # The thumbnail would lie on its side, so it is unlinked.
     link = bytes(4) if orientation in _UPRIGHT else block[end : end + 4]
     data[place : end + 4] = block[place + _ENTRY : end] + link + bytes(_ENTRY)
     struct.pack_into(f"{order}H", data, first, len(listed) - 1)
     return bytes(data)
+
+
+def with_software(block: bytes | None, lines: list[str]) -> bytes:
+    """With `lines` added to its Software tag, in a first directory at its end: nothing may move."""
+    data = (block or Image.Exif().tobytes()).removeprefix(PREFIX)
+    order, data = "<" if data[:2] == b"II" else ">", data + bytes(len(data) % 2)
+    text = "\n".join(filter(None, [str(parsed(block).get(Base.Software, "")), *lines]))
+    words = text.encode("latin-1", "replace") + bytes(2 - len(text) % 2)
+    (first,) = struct.unpack_from(f"{order}I", data, 4)
+    end = first + 2 + _ENTRY * struct.unpack_from(f"{order}H", data, first)[0]
+    entries = dict(struct.iter_unpack(f"{order}H10s", data[first + 2 : end]))
+    entries[Base.Software] = struct.pack(f"{order}HII", 2, len(text) + 1, len(data))
+    listed = b"".join(struct.pack(f"{order}H10s", *entry) for entry in sorted(entries.items()))
+    directory = struct.pack(f"{order}H", len(entries)) + listed + data[end : end + 4]
+    start = struct.pack(f"{order}I", len(data) + len(words))
+    return PREFIX + data[:4] + start + data[8:] + words + directory
 
 
 def directories(exif: Image.Exif) -> dict[int, dict[int, Any]]:

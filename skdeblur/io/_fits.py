@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
 from ._errors import CutOffError
+from ._history import in_ascii
 from ._info import ImageInfo, stated
 
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.
@@ -45,6 +46,7 @@ _BAD_BITS = {
 }
 _BAD_PLANES = ("BAD", "SAT", "INTRP", "CR", "NO_DATA", "UNMASKEDNAN")  # of Rubin and HSC
 _PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
+_CARD_TEXT = 72  # characters
 _LOSSLESS = {"compression_type": "GZIP_2", "quantize_level": 0}
 
 
@@ -113,21 +115,34 @@ def _bad_bits(header: Any, primary: Any) -> int:
 def read_info(path: Path, number: int) -> ImageInfo:
     with _opened(path) as (hdus, _), _data_checked():
         hdu = hdus[number]
-        header = hdu.header.copy(strip=True)
-        if number and header.get("INHERIT", True):
-            header.extend(hdus[0].header, unique=True)
+        header, lost = _repaired(hdu.header)
+        if number and header.get("INHERIT") is True:
+            header.extend(_repaired(hdus[0].header)[0], unique=True)
         # The last pixel shows the type after scaling, and that the file is whole.
         corner = hdu.section[tuple(slice(n - 1, n) for n in hdu.shape)]
         patterns = (str(header.get(key, "")).strip().upper() for key in _PATTERN_KEYS)
         is_mosaic = any(re.fullmatch("[RGBCMY]{4}|TRUE", one) for one in patterns)
         metadata = {"fits_header": header, "fits_number": number} | stated(
             fits_tables=[table.copy() for table in hdus if _is_wcs_table(table, header)],
+            unread=[f"the damaged card {key!r}" for key in lost],
             has_tables=not all(one.is_image for one in hdus),
             mosaic=is_mosaic and _axes(hdu.shape, header, is_mosaic).endswith("YX"),
         )
         return ImageInfo(
             hdu.shape, corner.dtype, _axes(hdu.shape, header, is_mosaic), metadata=metadata
         )
+
+
+def _repaired(header: Any) -> tuple[Any, list[str]]:
+    """A copy in which a value that cannot be parsed is text, and the cards that are beyond that."""
+    copy, lost = fits.Header(), []
+    for card in header.cards:
+        try:
+            card.verify("silentfix")
+            copy.append(fits.Card.fromstring(card.image), end=True)
+        except (fits.VerifyError, ValueError):
+            lost.append(card.keyword)
+    return copy.copy(strip=True), lost
 
 
 def _axes(shape: tuple[int, ...], header: Any, is_mosaic: bool) -> str:
@@ -183,8 +198,11 @@ def write_all(path: Path, arrays: list[Array], infos: list[ImageInfo]) -> None:
         others |= {number for number in listed if hdus[number].ver in left}
         rest = {number: hdu for number, hdu in enumerate(hdus) if number not in others}
         rest |= dict(zip(numbers, new, strict=True))
-        if len(infos) == 1:  # its header has inherited the primary one
-            rest = {-1: rest.pop(numbers[0])} | {k: v for k, v in rest.items() if k or 0 in listed}
+        if len(infos) == 1:
+            rest = {-1: rest.pop(numbers[0])} | rest
+            is_inherited = infos[0].metadata["fits_header"].get("INHERIT") is True
+            if 0 not in listed and (is_inherited or not _repaired(hdus[0].header)[0]):
+                del rest[0]  # else its cards follow as an extension
         _save(path, list(rest.values()))
 
 
@@ -196,6 +214,8 @@ def _hdu(path: Path, pixels: Array, info: ImageInfo, is_first: bool) -> Any:
         header["EXTNAME"] = re.sub("[^ -~]", "?", name)
     if "fits_header" not in info.metadata and info.axes == "SYX" and info.shape[0] == 3:
         header["CTYPE3"] = "RGB"
+    for line in in_ascii(info, _CARD_TEXT):
+        header.add_history(line)
     # A copy, because astropy swaps the bytes in place while it writes.
     if path.name.lower().endswith(".fz"):
         return fits.CompImageHDU(pixels.copy(), header, **_LOSSLESS)

@@ -4,7 +4,8 @@ A format's module has ``read_info(path)`` and ``read(path)``. If its files may h
 it has ``names(path)``, and those two take an image's number too. ``open_regions`` streams.
 
 To write, it has ``write(path, array, info)``, or ``create(path, infos)`` if it streams. It may
-have ``check(path, info)``, to refuse an image, and ``parts(path, info)``, to lay one out anew.
+have ``check(path, info)``, to refuse an image, ``parts(path, info)``, to lay one out anew, and
+``finish(path, infos)``, to complete what it created.
 """
 
 import errno
@@ -115,6 +116,7 @@ FORMATS = (
     _vendor("CZI", b"ZISRAWFILE", "czifile"),
     _vendor("ND2", rb"\xda\xce\xbe\x0a", "nd2", is_signed=False),
     _vendor("LIF", rb"\x70\0{3}.{4}\x2a", "liffile"),
+    _vendor("DV", rb".{96}(\xa0\xc0|\xc0\xa0)", "mrc"),
     MRC,
     Format("text", "text", ".txt .csv .tsv .dat .asc", is_signed=False, dtypes=_ALL),
 )

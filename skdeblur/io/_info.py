@@ -39,8 +39,8 @@ class ImageInfo:
         Unit of `pixel_size`.
     metadata : dict
         What else is carried over to a file that can hold it, such as ``"fits_header"``,
-        ``"exif"`` and ``"time_step"`` (in seconds); and ``"optics"``, which
-        :func:`skdeblur.psf.from_metadata` describes.
+        ``"exif"``, ``"time_step"`` (in seconds) and ``"history"`` (a line of text for each step of
+        processing); and ``"optics"``, which :func:`skdeblur.psf.from_metadata` describes.
     path : pathlib.Path or None
         The file that was read.
 
@@ -88,21 +88,23 @@ def _default_axes(shape: Shape) -> str:
     return last.rjust(len(shape), "Q")
 
 
+def from_microscope(shape: Shape, axes: str, dtype: Any, sizes: Any, **facts: Any) -> ImageInfo:
+    """With those of the pixel `sizes`, in micrometres, and of the `facts` that are stated."""
+    unit = "µm" if (sizes := stated_sizes(sizes)) else None
+    alpha = axes.endswith("S") and shape[-1] == 4
+    return ImageInfo(shape, dtype, axes, alpha, sizes, unit, stated(**facts))
+
+
 def axes_from(sizes: Iterable[tuple[str, int]]) -> tuple[Shape, str]:
     """The shape and the axes, from a microscope's own. Those unknown here count separate views."""
     kept = [(name, n) for name, n in sizes if n != 1 or name in ("Y", "X")]
-    return tuple(n for _, n in kept), "".join(
-        name if name in tuple("TZCYXS") else "P" for name, _ in kept
-    )
+    axes = "".join(name if name in tuple("TZCYXS") else "P" for name, _ in kept)
+    return tuple(n for _, n in kept), axes
 
 
 def stated_sizes(sizes: dict[str, Any]) -> dict[str, float]:
     """Drop the pixel sizes that a file leaves empty or fills with nonsense."""
-    return {
-        axis: float(size)
-        for axis, size in sizes.items()
-        if axis in ("Z", "Y", "X") and positive(size)
-    }
+    return {a: float(size) for a, size in sizes.items() if a in ("Z", "Y", "X") and positive(size)}
 
 
 def positive(value: object, factor: float | None = 1) -> float | None:
@@ -113,11 +115,15 @@ def positive(value: object, factor: float | None = 1) -> float | None:
     return None
 
 
+def typical_step(places: Any, factor: float = 1) -> float | None:
+    """Between times or positions in a row, or their texts."""
+    steps = np.diff(np.asarray(places, float))
+    return positive(np.median(steps), factor) if steps.size else None
+
+
 def stated(**facts: Any) -> dict[str, Any]:
     """Those entries of `ImageInfo.metadata` that a file has something to say for."""
-    return {
-        name: fact for name, fact in facts.items() if (any(fact) if type(fact) is list else fact)
-    }
+    return {key: fact for key, fact in facts.items() if (any(fact) if type(fact) is list else fact)}
 
 
 def merged(*entries: dict[str, Any]) -> dict[str, Any]:
@@ -132,59 +138,50 @@ def seconds(value: object, unit: object) -> float | None:
     return positive(value, _SECONDS.get(re.sub("(ec(ond)?|ute|our)s?$", "", str(unit).lower())))
 
 
-_SECONDS = {
-    "s": 1,
-    "ms": 1e-3,
-    "millis": 1e-3,
-    "µs": 1e-6,
-    "us": 1e-6,
-    "micros": 1e-6,
-    "min": 60,
-    "h": 3600,
-    "hr": 3600,
+_SECONDS = {"s": 1, "ms": 1e-3, "millis": 1e-3, "min": 60, "h": 3600, "hr": 3600}
+_SECONDS |= dict.fromkeys(["µs", "us", "micros"], 1e-6)
+#: Each unit in micrometres, and its other spellings.
+_LENGTHS = {
+    "pm": (1e-6, "picometer picometre"),
+    "Å": (1e-4, r"å angstrom ångström \u00c5 \xc5"),
+    "nm": (1e-3, "nanometer nanometre"),
+    "µm": (1.0, r"um μm \u00b5m \xb5m micron microns micrometer micrometre"),
+    "mm": (1e3, "millimeter millimetre"),
+    "cm": (1e4, "centimeter centimetre"),
+    "m": (1e6, "meter metre"),
+    "inch": (25400.0, "in inches"),
 }
-_MICROMETRES = {
-    "pm": 1e-6,
-    "Å": 1e-4,
-    "nm": 1e-3,
-    "µm": 1.0,
-    "mm": 1e3,
-    "cm": 1e4,
-    "m": 1e6,
-    "inch": 25400.0,
-}
-#: Those of a print, and not of the optics.
-PRINT_UNITS = ("inch", "cm")
-_SPELLINGS = {
-    "µm": ("um", "μm", "\\u00b5m", "\\xb5m", "micron", "microns", "micrometer", "micrometre"),
-    "pm": ("picometer", "picometre"),
-    "Å": ("å", "angstrom", "ångström", "\\u00c5", "\\xc5"),
-    "nm": ("nanometer", "nanometre"),
-    "mm": ("millimeter", "millimetre"),
-    "cm": ("centimeter", "centimetre"),
-    "m": ("meter", "metre"),
-    "inch": ("in", "inches"),
-}
+# Dots per inch of screens, printers and scanners; 2.54 and 304.8 are 1 and 120 per centimetre.
+_PRINTS = [2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 304.8, 350, 360, 400, 600, 720]
+_PRINTS += [800, 1200, 1440, 1600, 2400, 3200, 4800, 9600]
 
 
 def unit_name(unit: object) -> str | None:
     """One spelling for each unit of length."""
     if not isinstance(unit, str) or unit.lower() in ("", "pixel", "pixels"):
         return None
-    return next((name for name, others in _SPELLINGS.items() if unit.lower() in others), unit)
+    return next((name for name in _LENGTHS if unit.lower() in _LENGTHS[name][1].split()), unit)
 
 
 def unit_ratio(unit: object, other: object) -> float | None:
     """How many of `other` make one `unit`, if that is known."""
     first, second = unit_name(unit), unit_name(other)
-    if first in _MICROMETRES and second in _MICROMETRES:
-        return _MICROMETRES[first] / _MICROMETRES[second]
+    if first in _LENGTHS and second in _LENGTHS:
+        return _LENGTHS[first][0] / _LENGTHS[second][0]
     return 1.0 if first == second else None
 
 
+def is_measured(info: ImageInfo) -> bool:
+    """Whether it has a pixel size that is more than the resolution of a print."""
+    if (unit := unit_name(info.unit)) == "cm" and "X" in info.pixel_size:
+        # Some programs cut it to whole pixels per centimetre.
+        return all(abs(dots / 2.54 - 1 / info.pixel_size["X"]) >= 1 for dots in _PRINTS)
+    return bool(info.pixel_size) and unit != "inch"
+
+
 def spacing_of(info: ImageInfo | None, ndim: int) -> dict[str, float]:
-    """In micrometres. Inches and centimetres are those of a print, not of the optics."""
-    if info is None or info.unit in PRINT_UNITS or not (ratio := unit_ratio(info.unit, "µm")):
+    """In micrometres, along the last `ndim` of Z, Y and X, as far as it is known."""
+    if info is None or not is_measured(info) or not (ratio := unit_ratio(info.unit, "µm")):
         return {}
     return {a: ratio * info.pixel_size[a] for a in "ZYX"[-ndim:] if a in info.pixel_size}
 
@@ -205,7 +202,7 @@ def dots_per_inch(info: ImageInfo) -> tuple[float, float] | None:
 
 def is_printed(info: ImageInfo) -> bool:
     """Whether it has the resolution of a print. Programs fill in 72 or 96 where they know none."""
-    return info.unit in PRINT_UNITS and max(dots_per_inch(info) or [0]) > 99
+    return not is_measured(info) and max(dots_per_inch(info) or [0]) > 99
 
 
 #: An image as a file is to hold it, and how to take that from the NumPy or Dask array.
@@ -228,3 +225,13 @@ def by_position(info: ImageInfo) -> list[Part]:
         part = replace(info, shape=shape, axes=info.axes.replace("P", ""), metadata=metadata)
         parts.append((part, operator.itemgetter(region)))
     return parts  # type: ignore[return-value]
+
+
+def in_order(part: Part, axes: str, order: str) -> Part:
+    """With its `axes`, named anew, in a format's `order`. A scan in X and Z or T gains one row."""
+    info, take = part
+    axes, shape = axes + "Y" * ("Y" not in axes), info.shape + (1,) * ("Y" not in axes)
+    places = sorted(range(len(axes)), key=lambda axis: order.find(axes[axis]))
+    letters, sides = "".join(axes[i] for i in places), tuple(shape[i] for i in places)
+    laid_out = replace(info, shape=sides, axes=letters)
+    return laid_out, lambda image: take(image).reshape(shape).transpose(places)

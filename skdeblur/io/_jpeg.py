@@ -11,6 +11,7 @@ from .._typing import Array
 from ._colour import from_cmyk
 from ._errors import check_claim
 from ._exif import upright
+from ._history import after
 from ._info import ImageInfo, stated
 from ._picture import check_picture, describe, orientation_in, save
 from ._text import decode
@@ -51,9 +52,9 @@ def check(path: Path, info: ImageInfo) -> None:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    blocks = _blocks(info)
+    blocks, texts = _blocks(info), list(info.metadata.get("text", {}))
     names = {"icc_profile", "maker_notes", "resolution", *blocks}
-    return names | ({"text"} if "comment" in blocks and len(info.metadata["text"]) == 1 else set())
+    return names | ({"text"} if "comment" in blocks and texts == ["Comment"] else set())
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
@@ -68,6 +69,6 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
 def _blocks(info: ImageInfo) -> dict[str, bytes]:
     """Those that fit in a segment."""
     blocks = {name: info.metadata.get(name) for name in ("exif", "xmp", "iptc")}
-    blocks["comment"] = info.metadata.get("text", {}).get("Comment", "").encode()
+    blocks["comment"] = after(info.metadata.get("text", {}).get("Comment", ""), info).encode()
     room = {"exif": 2**16 - 3}
     return {k: v for k, v in blocks.items() if v and len(v) <= room.get(k, _LONGEST_BLOCK)}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import _exif, _geo
 from ._formats import writable_format
-from ._info import PRINT_UNITS, ImageInfo, is_printed, length_along, unit_name
+from ._info import ImageInfo, is_measured, is_printed, length_along
 
 _USUAL_GAMMA = 1 / 2.2  # what viewers assume
 _OF_A_MAP = "the place on the map and the bands' scales"
@@ -42,7 +42,7 @@ def _held(info: ImageInfo) -> set[str]:
     imagej, places = metadata.get("imagej", {}), metadata.get("ome_images", [])
     channels = metadata.get("channels", [])
     is_held = {
-        "pixel_size": info.pixel_size and unit_name(info.unit) not in PRINT_UNITS,
+        "pixel_size": is_measured(info),
         "resolution": is_printed(info),
         "time_step": "time_step" in metadata and length_along(info, "T") > 1,
         "channels": any("name" in one for one in channels),

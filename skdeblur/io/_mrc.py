@@ -11,24 +11,13 @@ from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import PRINT_UNITS, ImageInfo, stated_sizes, unit_ratio
+from ._history import in_ascii
+from ._info import ImageInfo, spacing_of, stated_sizes
 from ._raw import RawRegions
 
 # What places the map in its cell, and what says how it was made.
-_KEPT = (
-    "nxstart",
-    "nystart",
-    "nzstart",
-    "mx",
-    "my",
-    "mz",
-    "cella",
-    "cellb",
-    "mapc",
-    "mapr",
-    "maps",
-)
-_KEPT += ("ispg", "origin", "nlabl", "label", "exttyp")  # type: ignore[assignment]
+_KEPT = "nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg origin nlabl label exttyp"
+_LABELS, _LABEL_TEXT = 10, 80
 _STACKS = (".mrcs", ".st", ".ali")  # particles and tilts, whatever their header says
 
 
@@ -61,16 +50,10 @@ def read_info(path: Path) -> ImageInfo:
     axes = ("QQYX" if is_stack else "QZYX")[-len(shape) :]
     order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
     order = order if sorted(order) == [0, 1, 2] else [0, 1, 2]
-    sizes = stated_sizes(
-        {axis: cell[i] for axis, i in zip("XYZ", order, strict=True) if axis in axes}
-    )
-    metadata = {
-        "mrc_header": {name: np.array(header[name]) for name in _KEPT},
-        "mrc_extended": extended,
-    }
-    return ImageInfo(
-        shape, data_dtype_from_header(header), axes, False, sizes, "Å" if sizes else None, metadata
-    )
+    sizes = stated_sizes({a: cell[i] for a, i in zip("XYZ", order, strict=True) if a in axes})
+    kept = {name: np.array(header[name]) for name in _KEPT.split()}
+    dtype, metadata = data_dtype_from_header(header), {"mrc_header": kept, "mrc_extended": extended}
+    return ImageInfo(shape, dtype, axes, False, sizes, "Å" if sizes else None, metadata)
 
 
 def read(path: Path) -> Array:
@@ -103,9 +86,13 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     with warnings.catch_warnings(action="ignore"), mrcfile.new(path, pixels, packing) as file:
         if pixels.ndim == 3 and info.axes[0] not in "ZQ":
             file.set_image_stack()
-        if (ratio := unit_ratio(info.unit, "Å")) and info.unit not in PRINT_UNITS:
-            file.voxel_size = tuple(ratio * info.pixel_size.get(axis, 0) for axis in "XYZ")
+        if spacing := spacing_of(info, 3):
+            file.voxel_size = tuple(1e4 * spacing.get(axis, 0) for axis in "XYZ")
         if (extended := info.metadata.get("mrc_extended")) is not None and extended.nbytes:
             file.set_extended_header(extended)
         for name, value in info.metadata.get("mrc_header", {}).items():
             file.header[name] = value
+        if lines := in_ascii(info, _LABEL_TEXT):  # where there is no room, earlier labels give way
+            earlier = [label for label in file.header.label if label.strip()]
+            labels = (earlier[: max(_LABELS - len(lines), 0)] + lines)[:_LABELS]
+            file.header.label, file.header.nlabl = (labels + [""] * _LABELS)[:_LABELS], len(labels)

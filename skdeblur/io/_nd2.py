@@ -8,19 +8,17 @@ import numpy as np
 
 from .._typing import Array, Region
 from ._errors import CutOffError
-from ._info import ImageInfo, axes_from, positive, stated, stated_sizes
+from ._info import ImageInfo, axes_from, from_microscope, positive, stated
 from ._optics import airy_units, channel_optics
 
-# By Nikon's flags, the most telling first.
+# OME's names for Nikon's flags, the most telling first.
 _MODES = {
-    "multiphoton": "multiphoton",
+    "multiphoton": "MultiPhotonMicroscopy",
     "TIRF": "TIRF",
-    "SIM": "structured illumination",
-    "laserScanConfocal": "confocal",
-    "spinningDiskConfocal": "confocal",
-    "sweptFieldConfocalPinhole": "confocal",
-    "sweptFieldConfocalSlit": "confocal",
-}
+    "SIM": "StructuredIllumination",
+    "laserScanConfocal": "LaserScanningConfocalMicroscopy",
+    "spinningDiskConfocal": "SpinningDiskConfocal",
+} | dict.fromkeys(["sweptFieldConfocalPinhole", "sweptFieldConfocalSlit"], "SweptFieldConfocal")
 
 
 def read_info(path: Path) -> ImageInfo:
@@ -33,7 +31,7 @@ def read_info(path: Path) -> ImageInfo:
         is_packed = file.is_legacy or file.attributes.compressionType
         if not is_packed and file.nbytes > path.stat().st_size:
             raise CutOffError(f"it is too short for the shape {shape}")
-    return ImageInfo(shape, dtype, axes, False, sizes, "µm" if sizes else None, metadata)
+    return from_microscope(shape, axes, dtype, sizes, **metadata)
 
 
 def _described(file: Any) -> tuple[dict[str, float], dict[str, Any]]:
@@ -41,7 +39,7 @@ def _described(file: Any) -> tuple[dict[str, float], dict[str, Any]]:
     volume = channels[0].volume
     steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
     timed = [loop.parameters for loop in file.experiment if loop.type == "TimeLoop"]
-    return stated_sizes({axis: size for axis, size, is_known in steps if is_known}), stated(
+    return {axis: size for axis, size, is_known in steps if is_known}, stated(
         channels=[{"name": c.channel.name, "colour": tuple(c.channel.color[:3])} for c in channels],
         optics=list(map(_optics, channels)),
         time_step=timed and positive(timed[0].periodMs or timed[0].periodDiff.avg, 1e-3),
@@ -51,14 +49,13 @@ def _described(file: Any) -> tuple[dict[str, float], dict[str, Any]]:
 def _optics(channel: Any) -> dict[str, Any]:
     scope, light = channel.microscope, channel.channel
     na, power = scope.objectiveNumericalAperture, scope.objectiveMagnification
-    emission, excitation = (
-        positive(nm, 1e-3) for nm in (light.emissionLambdaNm, light.excitationLambdaNm)
-    )
-    pinhole = airy_units(scope.pinholeDiameterUm, power, na, emission)
+    emission = positive(light.emissionLambdaNm, 1e-3)
+    excitation, media = positive(light.excitationLambdaNm, 1e-3), [scope.immersionRefractiveIndex]
+    # A scanner's zoom only narrows the field. Any other is a lens in front of the pinholes.
+    zoom = 1 if "laserScanConfocal" in scope.modalityFlags else scope.zoomMagnification or 1
+    pinhole = airy_units(scope.pinholeDiameterUm, positive(power, zoom), na, emission)
     mode = next((mode for flag, mode in _MODES.items() if flag in scope.modalityFlags), None)
-    return channel_optics(
-        na, [scope.immersionRefractiveIndex], emission, excitation, pinhole, mode, power
-    )
+    return channel_optics(na, media, emission, excitation, pinhole, mode, power)
 
 
 def read(path: Path) -> Array:

@@ -43,6 +43,16 @@ def with_mask(info: ImageInfo) -> ImageInfo:
     )
 
 
+def gaps_in(info: ImageInfo) -> Array | None:
+    """True where none of a mosaic's tiles lies, if there is such a place. It is read as zero."""
+    if "tiles" not in info.metadata:
+        return None
+    gaps = np.ones(info.shape, bool)
+    for tile in info.metadata["tiles"]:
+        gaps[tile] = False
+    return gaps if gaps.any() else None
+
+
 def to_nan(pixels: Any, stored: ImageInfo) -> Any:
     """The NumPy or Dask array of a file, with NaN for its missing pixels."""
     if NO_DATA not in stored.metadata:

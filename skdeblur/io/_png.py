@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import imagecodecs
-from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream
+from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream, putchunk
 
 from .._typing import Array
 from ._errors import CutOffError, captured_log, check_claim
 from ._exif import PREFIX, upright
+from ._history import after
 from ._info import ImageInfo, dots_per_inch, stated
 from ._picture import as_picture, check_picture, describe, orientation_in, warn_of_frames
 
@@ -66,16 +67,8 @@ def check(path: Path, info: ImageInfo) -> None:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {
-        "icc_profile",
-        "exif",
-        "maker_notes",
-        "xmp",
-        "text",
-        "png_gamma",
-        "png_colour",
-        "resolution",
-    }
+    names = {"icc_profile", "exif", "maker_notes", "xmp", "text", "resolution"}
+    return names | {"png_gamma", "png_colour"}
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
@@ -94,12 +87,12 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
         extras.add(b"eXIf", exif.removeprefix(PREFIX))
     if xmp := metadata.get("xmp"):
         extras.add_itxt(_XMP, xmp)
-    for key, words in metadata.get("text", {}).items():
+    text = metadata.get("text", {})
+    for key, words in (text | stated(Software=after(text.get("Software", ""), info))).items():
         extras.add_text(key, words)
     data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
-    chunks = b"".join(_chunk(kind, body) for kind, body, _ in extras.chunks)
-    path.write_bytes(data[:_HEADER_SIZE] + chunks + data[_HEADER_SIZE:])
-
-
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+    with path.open("wb") as file:
+        file.write(data[:_HEADER_SIZE])
+        for kind, body, _ in extras.chunks:
+            putchunk(file, kind, body)
+        file.write(data[_HEADER_SIZE:])

@@ -7,23 +7,13 @@ from typing import Any
 import numpy as np
 from tifffile import DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from . import _exif, _geo, _no_data, _ome, _tiff_values, _tiff_vendors
+from . import _exif, _fiji, _geo, _no_data, _ome, _tiff_values, _tiff_vendors
 from ._info import ImageInfo, merged, positive, seconds, stated, stated_sizes, unit_name, unit_ratio
 from ._tiff_series import TiffImage
 
-IMAGEJ_KEYS = (
-    "finterval",
-    "fps",
-    "tunit",
-    "vunit",
-    "mode",
-    "xorigin",
-    "yorigin",
-    "zorigin",
-    "min",
-    "max",
-)
-_IMAGEJ_BLOCKS = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "Properties")
+IMAGEJ_KEYS = ["finterval", "fps", "tunit", "vunit", "mode", "min", "max"]
+IMAGEJ_KEYS += [f"{axis}origin" for axis in "xyz"]
+_IMAGEJ_BLOCKS = ["Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "Properties"]
 ORIENTATION, XMP, IPTC, NO_DATA = 274, 700, 33723, 42113
 _PATTERN_TAGS = (33421, 33422)  # of colour filters
 _RESOLUTION_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
@@ -43,7 +33,7 @@ def describe(image: TiffImage, path: Path) -> ImageInfo:
         _colours(image),
         _exif.upright_blocks(None, _bytes_of(image, XMP)),
         _exif.from_tiff(path) if {34665, 34853, *_exif.DESCRIPTIVE} & set(page.tags.keys()) else {},
-        stated(iptc=_bytes_of(image, IPTC)),
+        stated(iptc=_bytes_of(image, IPTC), history=re.findall("(?m)^skdeblur .*", page.software)),
         _geo.beside(path, tags),
         described,
     )
@@ -100,10 +90,8 @@ def _geometry(image: TiffImage) -> tuple[dict[str, float], str | None, dict[str,
     metadata: dict[str, Any] = {}
     if tiff.is_imagej:
         imagej = tiff.imagej_metadata or {}
-        unit = unit_name(imagej.get("unit")) or unit
-        sizes = _resolution(page, bool(unit))[0] | stated_sizes({"Z": imagej.get("spacing")})
-        for axis in sizes:
-            sizes[axis] *= unit_ratio(imagej.get(f"{axis.lower()}unit", unit), unit) or 1
+        if "unit" in imagej or "spacing" in imagej:
+            sizes, unit = _imagej_sizes(imagej, image)
         metadata = _from_imagej(imagej)
         if _tiff_values.has_unknown_calibration(image):
             metadata["unread"] = ["ImageJ's calibration of the values, whose curve is not known"]
@@ -116,10 +104,19 @@ def _geometry(image: TiffImage) -> tuple[dict[str, float], str | None, dict[str,
         return exact, "µm", merged(metadata, facts)
     if tiff.is_imagej and sizes and unit not in _RESOLUTION_UNITS.values():
         return sizes, unit, metadata  # it may have been scaled since the maker's tag was written
-    exact, facts = _tiff_vendors.read(tiff)
-    return (
-        (exact, "µm", merged(metadata, facts)) if exact else (sizes, unit, merged(metadata, facts))
-    )
+    exact, facts = _tiff_vendors.read(tiff, page)
+    return exact or sizes, "µm" if exact else unit, merged(metadata, facts)
+
+
+def _imagej_sizes(header: dict[str, Any], image: TiffImage) -> tuple[dict[str, float], str | None]:
+    """As ImageJ shows them: a step between slices that is not given is 1, and has no sign."""
+    named = header.get("unit", _resolution(image.page)[1])
+    units = {axis: unit_name(header.get(f"{axis.lower()}unit", named)) for axis in "XYZ"}
+    unit = next(filter(None, units.values()), None)
+    step = header.get("spacing", int(bool(unit and set(image.series.axes) & set("ZI"))))
+    sizes = _resolution(image.page, bool(unit))[0] | {"Z": str(step).lstrip("-")}
+    ratios = {axis: unit_ratio(own, unit) for axis, own in units.items()}
+    return stated_sizes({axis: positive(size, ratios[axis]) for axis, size in sizes.items()}), unit
 
 
 def _from_imagej(header: dict[str, Any]) -> dict[str, Any]:
@@ -129,6 +126,7 @@ def _from_imagej(header: dict[str, Any]) -> dict[str, Any]:
     tables = np.reshape(header.get("LUTs", []), (-1, 3, 256))
     return {"imagej": kept} | stated(
         time_step=seconds(positive(header.get("finterval")), header.get("tunit", "s")),
+        optics=_fiji.read_optics(header),
         channels=[{"colour": tuple(table[:, -1].tolist())} for table in tables],
     )
 

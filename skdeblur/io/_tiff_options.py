@@ -10,7 +10,7 @@ from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from . import _exif, _no_data, _ome
-from ._info import PRINT_UNITS, ImageInfo, dots_per_inch, length_along, unit_name
+from ._info import ImageInfo, dots_per_inch, is_measured, length_along, unit_name
 from ._tiff_header import IMAGEJ_KEYS, IPTC, NO_DATA, XMP
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes; beyond it, offsets need BigTIFF
@@ -34,7 +34,9 @@ def _ome_axes(path: Path, info: ImageInfo) -> str | None:
     is_named = path.name.lower().endswith(_OME_NAMES)
     axes = info.axes.replace("P", "")
     axes = axes.replace("Q", "Z", 1) if is_named and "Z" not in axes else axes
-    fits = re.fullmatch("[TZC]*(S?YX|YXS)", axes) and len(set(axes)) == len(axes)
+    # Under OME's own name, a scan whose planes do not lie in Y and X is laid out anew.
+    pattern = "[TZC]*(S?YX|YXS)" + "|[TZCY]*[TZ][TZC]*X" * is_named
+    fits = re.fullmatch(pattern, axes) and len(set(axes)) == len(axes)
     if fits and info.dtype.name not in ("int64", "uint64", "float16"):
         return axes if is_named or 1 not in info.shape else None  # readers drop such axes
     if is_named:
@@ -47,9 +49,8 @@ def _ome_axes(path: Path, info: ImageInfo) -> str | None:
 
 def is_scientific(info: ImageInfo) -> bool:
     """Whether the header speaks of an instrument, and not only of a print."""
-    is_measured = bool(info.pixel_size) and unit_name(info.unit) not in PRINT_UNITS
     is_described = {"imagej", "ome_images", "optics", "colour_table"} & info.metadata.keys()
-    return bool(is_measured or is_described or set(info.axes) & set("TZCP"))
+    return bool(is_measured(info) or is_described or set(info.axes) & set("TZCP"))
 
 
 def flavour(path: Path, infos: list[ImageInfo]) -> str:
@@ -64,7 +65,9 @@ def flavour(path: Path, infos: list[ImageInfo]) -> str:
         and not (is_big(infos) or infos[1:] or 1 in info.shape)
     )
     named = any("name" in channel for channel in info.metadata.get("channels", []))
-    wants_ome = named or {"ome_images", "optics"} & info.metadata.keys()
+    # Optics from ImageJ's notes stay in those.
+    has_optics = "optics" in info.metadata and "Info" not in info.metadata.get("imagej", {})
+    wants_ome = named or has_optics or "ome_images" in info.metadata
     # Alike images of a plain file would be read as one stack.
     if fits_ome and (wants_ome or infos[1:] or (is_scientific(info) and not fits_imagej)):
         return "ome"
@@ -81,7 +84,7 @@ def kept(path: Path, info: ImageInfo) -> set[str]:
         ramps = tables[..., -1:] * np.linspace(0, 1, 256)
         return names | ({"luts"} if np.allclose(tables, ramps, atol=1) else set())
     if kind == "imagej":
-        return names | {"time_step", "imagej", "luts", "colour_table"}
+        return names | {"time_step", "imagej", "luts", "colour_table", "optics"}
     texts = [words.encode() for words in metadata.get("text", {}).values()]
     return names | ({"text"} if texts == [_description(info)] else set())
 
@@ -112,10 +115,8 @@ def series_options(path: Path, info: ImageInfo, kind: str, big: bool) -> dict[st
     if words := _description(info):
         return options | {"description": words, "metadata": None}
     own = {"pixel_size": info.pixel_size, "unit": info.unit} if info.pixel_size else {}
-    labelled = (
-        {"axes": info.axes} if info.axes.endswith(("YX", "YXS")) or "Q" not in info.axes else {}
-    )
-    return options | {"metadata": labelled | own}
+    is_labelled = info.axes.endswith(("YX", "YXS")) or "Q" not in info.axes
+    return options | {"metadata": ({"axes": info.axes} if is_labelled else {}) | own}
 
 
 def _tags(info: ImageInfo, big: bool) -> list[tuple[Any, ...]]:
@@ -163,25 +164,23 @@ def _imagej_options(info: ImageInfo) -> dict[str, Any]:
     if unit := unit_name(info.unit):
         # ImageJ's description is ASCII with a setting on each line, so escape all else.
         escaped = re.sub("[^ -~]", lambda char: f"\\u{ord(char[0]):04X}", unit)
-        metadata["unit"] = "um" if unit == "µm" else escaped
+        # ImageJ takes a step that is not given for one unit, and a unit that is not for X's.
+        spelled = "um" if unit == "µm" else escaped
+        units = {a: spelled if a in info.pixel_size else "pixel" for a in "XYZ" if a in info.axes}
+        metadata["unit"] = units["X"]
+        metadata |= {f"{a.lower()}unit": one for a, one in units.items() if one != units["X"]}
     if "Z" in info.pixel_size:
         metadata["spacing"] = info.pixel_size["Z"]
     if "time_step" in info.metadata:
         metadata.setdefault("finterval", info.metadata["time_step"])
     colours = [one["colour"] for one in info.metadata.get("channels", []) if "colour" in one]
     if len(colours) == length_along(info, "C") and "LUTs" not in metadata:
-        metadata["LUTs"] = [
-            np.outer(one, np.linspace(0, 1, 256)).astype(np.uint8) for one in colours
-        ]
+        metadata["LUTs"] = [np.outer(one, np.linspace(0, 1, 256)).astype("u1") for one in colours]
     for key in IMAGEJ_KEYS:
         if isinstance(metadata.get(key), str):
             metadata[key] = re.sub("[^ -~]", "?", metadata[key])
-    resolution = [1 / info.pixel_size.get(axis, 1) for axis in "XY"]
-    options = {
-        "metadata": metadata,
-        "resolution": tuple(resolution),
-        "resolutionunit": RESUNIT.NONE,
-    }
+    resolution = tuple(1 / info.pixel_size.get(axis, 1) for axis in "XY")
+    options = {"metadata": metadata, "resolution": resolution, "resolutionunit": RESUNIT.NONE}
     if (table := info.metadata.get("colour_table")) is not None and table.shape == (3, 256):
         options |= {"colormap": table, "photometric": None}
     return options

@@ -46,7 +46,7 @@ class TiffImage:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    with captured_log(logging.getLogger("tifffile")) as log, tifffile.TiffFile(path) as tiff:
+    with captured_log(logging.getLogger("tifffile")) as log, _whole_set(path) as tiff:
         try:
             yield tiff
         except ValueError as error:
@@ -58,16 +58,29 @@ def opened(path: Path) -> Iterator[Any]:
                 raise CutOffError(message[damage.start() :].rstrip("')"))
 
 
+def _whole_set(path: Path) -> Any:
+    """A part of an OME-TIFF may hold only the name of the file that describes all the parts."""
+    with tifffile.TiffFile(path) as tiff:
+        xml = tiff.ome_metadata or ""
+    link = ElementTree.fromstring(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None
+    if link is None:
+        return tifffile.TiffFile(path)
+    companion = path.parent / link.get("MetadataFile", "")
+    if not companion.is_file():
+        raise ValueError(f"it is part of a set, and its companion {companion.name!r} is missing")
+    if companion.suffix.lower() not in (".ome", ".xml"):
+        return tifffile.TiffFile(companion)
+    xml = ElementTree.tostring(ElementTree.parse(companion).getroot(), "unicode")
+    return tifffile.TiffFile(path, omexml=xml)
+
+
 def images_of(tiff: Any) -> list[TiffImage]:
     """Without previews and masks. Pages that were appended one by one count as one stack."""
     if not tiff.series:
         raise CutOffError("it has no image")
     first, *others = tiff.series
-    ome = (
-        ElementTree.fromstring(tiff.ome_metadata)
-        if first.kind in ("ome", "mmstack") and tiff.is_ome
-        else None
-    )
+    is_ome = first.kind in ("ome", "mmstack") and tiff.is_ome
+    ome = ElementTree.fromstring(tiff.ome_metadata) if is_ome else None
     everyone = [] if ome is None else list(range(len(ome.findall("{*}Image"))))
     if first.kind == "mmstack":  # one series, with an axis for the positions
         return [TiffImage(tiff, first, ome if everyone else None, everyone)]
@@ -83,6 +96,14 @@ def images_of(tiff: Any) -> list[TiffImage]:
         for number, series in enumerate(tiff.series)
         if not number or not _is_preview(series)
     ]
+
+
+def image_in(tiff: Any, number: int) -> TiffImage:
+    image = images_of(tiff)[number]
+    # Of an image that lies in another file of a set, tifffile would take the bytes from this one.
+    image.series.parent = image.page.parent
+    image.page.parent.filehandle.open()
+    return image
 
 
 def _is_preview(series: Any) -> bool:
@@ -101,8 +122,8 @@ def _joined(tiff: Any, axes: str, shape: Any, letter: str) -> Any:
     return tifffile.TiffPageSeries(ordered, shape, tiff.series[0].dtype, axes)
 
 
-def check_whole(tiff: Any, series: Any) -> None:
-    file = tiff.filehandle
+def check_whole(series: Any) -> None:
+    tiff, file = series.parent, series.parent.filehandle
     if series.dataoffset is not None:
         end = series.dataoffset + series.nbytes
     else:

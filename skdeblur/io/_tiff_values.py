@@ -144,9 +144,8 @@ def _recoloured(pixels: Array, image: TiffImage) -> Array:
     if not becomes_rgb(image):
         return pixels if (convert := value_map(image)) is None else convert(pixels)
     axis = image.series.axes.index("S")
-    colours, extras = np.split(
-        np.moveaxis(pixels, axis, -1), [3 if page.photometric in _LAB else 4], -1
-    )
+    count = 3 if page.photometric in _LAB else 4
+    colours, extras = np.split(np.moveaxis(pixels, axis, -1), [count], -1)
     if page.photometric in _LAB:
         rgb = from_lab(colours, page.photometric == PHOTOMETRIC.CIELAB)
     else:
@@ -163,10 +162,8 @@ def shown_layout(image: TiffImage) -> tuple[tuple[int, ...], np.dtype[Any], str]
     """The shape, the type and tifffile's axes of `shown`, found on one pixel."""
     series = image.series
     sizes = dict(enumerate(series.shape))
-    one = np.zeros(
-        [n if a == "S" else 1 for a, n in zip(series.axes, series.shape, strict=True)], series.dtype
-    )
-    one = _recoloured(one, image)
+    least = [n if a == "S" else 1 for a, n in zip(series.axes, series.shape, strict=True)]
+    one = _recoloured(np.zeros(least, series.dtype), image)
     axes = series.axes.ljust(one.ndim, "S")
     shape = [one.shape[i] if axis == "S" else sizes[i] for i, axis in enumerate(axes)]
     if turn(orientation(image))[0]:
@@ -175,28 +172,26 @@ def shown_layout(image: TiffImage) -> tuple[tuple[int, ...], np.dtype[Any], str]
     return tuple(shape), one.dtype, axes
 
 
-def shown(image: TiffImage, path: Path) -> Array:
+def shown(image: TiffImage) -> Array:
     series = image.series
-    pixels = _by_libtiff(image, path) if _needs_libtiff(image) else series.asarray()
+    pixels = _by_libtiff(image) if _needs_libtiff(image) else series.asarray()
     pixels = _recoloured(pixels.reshape(series.shape), image)
     axes = series.axes.ljust(pixels.ndim, "S")
     if (mask := image.mask) is not None:
         pixels = masked(pixels, mask.asarray(), axes)
     if (tag := orientation(image)) == 1:
         return pixels
-    return (
-        np.stack([upright(plane, tag) for plane in pixels])
-        if axes[0] == "S"
-        else upright(pixels, tag)
-    )
+    if axes[0] == "S":
+        return np.stack([upright(plane, tag) for plane in pixels])
+    return upright(pixels, tag)
 
 
-def _by_libtiff(image: TiffImage, path: Path) -> Array:
+def _by_libtiff(image: TiffImage) -> Array:
     if image.page.bitspersample != 8:
         raise ValueError("YCbCr of more than 8 bits is not supported; save it as RGB")
     # It undoes the flips of an orientation, but not its swap of the axes.
     flips = (int(image.page.tags.valueof(_ORIENTATION, 1)) - 1) % 4 + 1
-    data = path.read_bytes()
+    data = Path(image.page.parent.filehandle.path).read_bytes()
     pages = [imagecodecs.tiff_decode(data, index=page.index, asrgb=True) for page in image.series]
     pixels = np.stack([upright(page[..., :3], flips) for page in pages])
     return pixels if image.page.axes.endswith("S") else np.moveaxis(pixels, -1, 1)

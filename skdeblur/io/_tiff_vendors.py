@@ -1,17 +1,17 @@
 """The pixel size and the optics in microscope makers' own TIFF tags, as tifffile parses them."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ._info import positive, stated, stated_sizes, unit_ratio
+from ._info import positive, stated, stated_sizes, typical_step, unit_ratio
 from ._optics import IMMERSIONS, channel_optics, laser_for
 
-#: Text that says how an electron microscope was set: FEI's two tags, and Zeiss's.
-TEXT_TAGS = (34680, 34682, 34118)
-_TESCAN, _GATAN_UNITS, _GATAN_SCALES = 50431, (65003, 65004), (65009, 65010)
+_LSM, _STK, _FEI, _ZEISS_SEM, _TVIPS, _OLYMPUS = 34412, 33628, (34680, 34682), 34118, 37706, 33560
+_TESCAN, _GATAN_UNIT, _GATAN_SCALES = 50431, 65003, (65009, 65010)
+#: Text that says how an electron microscope was set.
+TEXT_TAGS = (*_FEI, _ZEISS_SEM)
 _OBJECTIVE = re.compile(r"x\s*/\s*(\d[.,]\d+)\s*(Oil|Glyc|W\b)?")  # as in 63x/1.40 Oil
 _MEDIA = {"Oil": "Oil", "Glyc": "Glycerol", "W": "Water"}
 
@@ -19,8 +19,8 @@ _MEDIA = {"Oil": "Oil", "Glyc": "Glycerol", "W": "Water"}
 Facts = tuple[tuple[Any, Any, Any], Any, dict[str, Any]]
 
 
-def _lsm(tiff: Any) -> Facts:
-    header = tiff.lsm_metadata
+def _lsm(page: Any) -> Facts:
+    header = page.parent.lsm_metadata
     scan, colours = header.get("ScanInformation") or {}, header.get("ChannelColors") or {}
     lens = _OBJECTIVE.search(scan.get("Objective", ""))
     na = lens and lens[1].replace(",", ".")
@@ -29,114 +29,93 @@ def _lsm(tiff: Any) -> Facts:
         positive(laser.get("Wavelength"), 1e-3)
         for track in scan.get("Tracks", [])
         for laser in track.get("IlluminationChannels", [])
-        if track.get("Acquire", 1) and laser.get("Acquire", 1)
+        if track.get("Acquire", 1) and laser.get("Aquire", 1)  # so the format spells it
     ]
     mode = "LaserScanningConfocalMicroscopy"
-    optics = [
-        channel_optics(
-            na, media, positive(np.mean(band), 1e6), laser_for(1e6 * band[0], lasers), None, mode
-        )
-        for band in header.get("ChannelWavelength", [])
-    ]
+    bands = 1e6 * np.reshape(header.get("ChannelWavelength", []), (-1, 2))
+    lights = [(positive(band.mean()), laser_for(band[0], lasers)) for band in bands]
     named = zip(colours.get("ColorNames", []), colours.get("Colors", []), strict=False)
-    return (
-        tuple(header.get(f"VoxelSize{axis}") for axis in "ZYX"),
-        "m",
-        stated(
-            optics=optics,
-            channels=[{"name": name, "colour": tuple(colour[:3])} for name, colour in named],
-            time_step=positive(header.get("TimeIntervall")),
-        ),
+    metadata = stated(
+        optics=[channel_optics(na, media, *light, mode=mode) for light in lights],
+        channels=[{"name": name, "colour": tuple(colour[:3])} for name, colour in named],
+        time_step=positive(header.get("TimeIntervall")),
     )
+    return tuple(header.get(f"VoxelSize{axis}") for axis in "ZYX"), "m", metadata
 
 
-def _stk(tiff: Any) -> Facts:
-    header = tiff.stk_metadata
+def _stk(page: Any) -> Facts:
+    header = page.parent.stk_metadata
     unit = header.get("CalibrationUnits") if header.get("SpatialCalibration") else None
-    sizes = (
-        abs(np.median(header.get("ZDistance", 0))),
-        header.get("YCalibration"),
-        header.get("XCalibration"),
-    )
-    times = np.diff(np.asarray(header.get("TimeCreated", []), float))  # milliseconds
-    step = positive(np.median(times), 1e-3) if "T" in tiff.series[0].axes else None
+    depth = abs(np.median(header.get("ZDistance", 0)))
+    sizes = depth, header.get("YCalibration"), header.get("XCalibration")
+    is_timed = "T" in page.parent.series[0].axes
+    step = is_timed and typical_step(header.get("TimeCreated", []), 1e-3)
     wavelength = positive(np.median(header.get("Wavelengths", 0)), 1e-3)
     return sizes, unit, stated(time_step=step, optics=[channel_optics(None, emission=wavelength)])
 
 
-def _metaseries(tiff: Any) -> Facts:
-    plane = tiff.metaseries_metadata["PlaneInfo"]
-    unit = (
-        plane.get("spatial-calibration-units") if plane.get("spatial-calibration-state") else None
-    )
+def _metaseries(page: Any) -> Facts:
+    plane = page.parent.metaseries_metadata["PlaneInfo"]
+    unit = plane.get("spatial-calibration-state") and plane.get("spatial-calibration-units")
     emission = positive(plane.get("wavelength"), 1e-3)
     optics = channel_optics(plane.get("_MagNA_"), [plane.get("_MagRI_")], emission)
     sizes = (None, plane.get("spatial-calibration-y"), plane.get("spatial-calibration-x"))
     return sizes, unit, stated(optics=[optics])
 
 
-def _fei(tiff: Any) -> Facts:
-    scan = tiff.fei_metadata.get("Scan", {})
-    return (
-        (None, scan.get("PixelHeight") or scan.get("PixelWidth"), scan.get("PixelWidth")),
-        "m",
-        {},
-    )
+def _fei(page: Any) -> Facts:
+    scan = (page.tags.valueof(_FEI[0], {}) | page.tags.valueof(_FEI[1], {})).get("Scan", {})
+    width = scan.get("PixelWidth")
+    return (None, scan.get("PixelHeight") or width, width), "m", {}
 
 
-def _zeiss_sem(tiff: Any) -> Facts:
-    header = tiff.sem_metadata
+def _zeiss_sem(page: Any) -> Facts:
+    header = page.tags.valueof(_ZEISS_SEM)
     if stored := header.get("ap_image_pixel_size"):
         return (None, stored[1], stored[1]), stored[2], {}
     _, size, unit = header["ap_pixel_size"]
-    size *= 1024 / tiff.pages.first.imagewidth  # this one refers to the screen
+    size *= 1024 / page.imagewidth  # this one refers to the screen
     return (None, size, size), unit, {}
 
 
-def _tvips(tiff: Any) -> Facts:
-    header = tiff.tvips_metadata
+def _tvips(page: Any) -> Facts:
+    header = page.tags.valueof(_TVIPS)
     return (None, header.get("PixelSizeY"), header.get("PixelSizeX")), "nm", {}
 
 
-def _olympus(tiff: Any) -> Facts:
-    header = tiff.sis_metadata or {}
+def _olympus(page: Any) -> Facts:
+    header = page.tags.valueof(_OLYMPUS)
     return (None, header.get("pixelsizey"), header.get("pixelsizex")), "m", {}
 
 
-def _tescan(tiff: Any) -> Facts:
-    sizes = dict(
-        re.findall(rb"PixelSize([XY])=([-+.\de]+)", bytes(tiff.pages.first.tags.valueof(_TESCAN)))
-    )
+def _tescan(page: Any) -> Facts:
+    sizes = dict(re.findall(rb"PixelSize([XY])=([-+.\de]+)", bytes(page.tags.valueof(_TESCAN))))
     return (None, sizes.get(b"Y"), sizes.get(b"X")), "m", {}
 
 
-def _gatan(tiff: Any) -> Facts:
-    x, y = map(tiff.pages.first.tags.valueof, _GATAN_SCALES)
-    return (None, y, x), tiff.pages.first.tags.valueof(_GATAN_UNITS[0]), {}
+def _gatan(page: Any) -> Facts:
+    x, y = map(page.tags.valueof, _GATAN_SCALES)
+    return (None, y, x), page.tags.valueof(_GATAN_UNIT), {}
 
 
-def read(tiff: Any) -> tuple[dict[str, float], dict[str, Any]]:
-    """The pixel size in micrometres, and entries for `ImageInfo.metadata`."""
-    tags = tiff.pages.first.tags
-    readers: list[tuple[bool, Callable[[Any], Facts]]] = [
-        (tiff.is_lsm, _lsm),
-        (tiff.is_stk, _stk),
-        (tiff.is_metaseries, _metaseries),
-        (tiff.is_fei, _fei),
-        (tiff.is_sem, _zeiss_sem),
-        (tiff.is_tvips, _tvips),
-        (tiff.is_sis, _olympus),
-        (_TESCAN in tags, _tescan),
-        (_GATAN_SCALES[0] in tags and _GATAN_UNITS[0] in tags, _gatan),
-    ]
-    reader = next((reader for applies, reader in readers if applies), None)
-    if reader is None:
+_BY_TAG = {_LSM: _lsm, _STK: _stk, _FEI[0]: _fei, _FEI[1]: _fei, _ZEISS_SEM: _zeiss_sem}
+_BY_TAG |= {_TVIPS: _tvips, _OLYMPUS: _olympus, _TESCAN: _tescan, _GATAN_SCALES[0]: _gatan}
+
+
+def read(tiff: Any, page: Any) -> tuple[dict[str, float], dict[str, Any]]:
+    """The pixel size in micrometres, and entries for `ImageInfo.metadata`.
+
+    The tag may be on another page of the same size, as where a preview comes before the data.
+    """
+    pages, size = [page, *(one.keyframe for one in tiff.series)], page.shaped[2:4]
+    pages = [one for one in pages if one.shaped[2:4] == size]
+    found = [(reader, one) for one in pages for code, reader in _BY_TAG.items() if code in one.tags]
+    if not (found := [(_metaseries, page)] * tiff.is_metaseries + found):
         return {}, {}
     try:
-        sizes, unit, metadata = reader(tiff)
+        reader, tagged = found[0]
+        sizes, unit, metadata = reader(tagged)
     except (LookupError, TypeError, ValueError, AttributeError):  # the pixels may be fine
         return {}, {"unread": ["the microscope's settings, which could not be read"]}
-    ratio = unit_ratio(unit, "µm")
-    return stated_sizes(
-        {a: positive(n, ratio) for a, n in zip("ZYX", sizes, strict=True)}
-    ), metadata
+    scaled = [positive(size, unit_ratio(unit, "µm")) for size in sizes]
+    return stated_sizes(dict(zip("ZYX", scaled, strict=True))), metadata

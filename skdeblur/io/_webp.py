@@ -1,12 +1,14 @@
 """WebP. It is written without loss."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL.WebPImagePlugin import WebPImageFile
 
 from .._typing import Array
-from ._exif import upright
+from ._exif import upright, with_software
+from ._history import in_ascii
 from ._info import ImageInfo
 from ._picture import check_picture, describe, orientation_in, save, warn_of_frames
 
@@ -33,4 +35,7 @@ def kept(path: Path, info: ImageInfo) -> set[str]:
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    save(path, pixels, info, "WEBP", lossless=True, exact=True, method=_EFFORT)
+    options: dict[str, Any] = {"lossless": True, "exact": True, "method": _EFFORT}
+    if history := in_ascii(info):
+        options["exif"] = with_software(info.metadata.get("exif"), history)
+    save(path, pixels, info, "WEBP", **options)

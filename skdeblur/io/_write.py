@@ -121,13 +121,17 @@ def write_images(
                     part = part.rechunk(part.chunksize) if module.REGULAR_CHUNKS else part
                     counts += store(part, target(number, part.chunksize), info.dtype, factor)
                     continue
+                # Its chunks are computed as such first, so that a progress bar can count them.
+                part = part.persist() if hasattr(part, "to_delayed") else part
                 pixels, lost = convert(np.asarray(part), info.dtype, factor)
                 counts += lost
                 if target is None:
                     arrays.append(pixels)
                 else:
                     target(number, None)[tuple(slice(0, n) for n in pixels.shape)] = pixels
-        if with_companions and hasattr(module, "write_all"):
+        if hasattr(module, "finish"):
+            module.finish(draft, stored)
+        elif with_companions and hasattr(module, "write_all"):
             module.write_all(draft, arrays, stored)
         elif target is None:
             module.write(draft, arrays[0], stored[0])

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -48,7 +49,7 @@ def read_info(path: Path, number: int) -> ImageInfo:
         bool(own.get("alpha")),
         stated_sizes(sizes),
         unit_name(unit),
-        metadata | {"zarr_attributes": attributes},
+        metadata | {"zarr_attributes": attributes} | stated(history=own.get("history")),
     )
 
 
@@ -96,15 +97,16 @@ def kept(path: Path, info: ImageInfo) -> set[str]:
 
 def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], "_ChunkWriter"]:
     if infos[1:]:
-        _write_group(path, {"version": _ome_zarr.VERSION, _COLLECTION: 3})
+        _write_group(path, {"ome": {"version": _ome_zarr.VERSION, _COLLECTION: 3}})
 
     def target(index: int, chunks: Shape | None) -> _ChunkWriter:
         info, place = infos[index], path / str(index) if infos[1:] else path
         attributes = dict(info.metadata.get("zarr_attributes", {}))
         own = {"alpha": info.alpha, "pixel_size": info.pixel_size, "unit": info.unit}
-        attributes[_OWN_ATTRIBUTE] = own | stated(time_step=info.metadata.get("time_step"))
+        record = stated(history=info.metadata.get("history"))
+        attributes[_OWN_ATTRIBUTE] = own | stated(time_step=info.metadata.get("time_step")) | record
         if holds_several(path):
-            _write_group(place, _ome_zarr.attributes_of(info))
+            _write_group(place, {"ome": _ome_zarr.attributes_of(info)} | stated(skdeblur=record))
             attributes.pop("_ARRAY_DIMENSIONS", None)  # their order may have changed
             place /= "0"
         writer, files = _ChunkWriter(place, info, chunks or _plane_chunks(info)), dict[str, Any]()
@@ -117,9 +119,9 @@ def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], 
     return target
 
 
-def _write_group(path: Path, ome: dict[str, Any]) -> None:
+def _write_group(path: Path, attributes: dict[str, Any]) -> None:
     path.mkdir()
-    group = {"zarr_format": 3, "node_type": "group", "attributes": {"ome": ome}}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     (path / "zarr.json").write_text(json.dumps(group, indent=2))
 
 
@@ -188,7 +190,12 @@ def _open(path: Path, number: int) -> tuple[Any, dict[str, Any]]:
     if isinstance(node, zarr.Array):
         return node, {}
     if multiscales := _ome(node).get("multiscales"):
-        return node[multiscales[0]["datasets"][0]["path"]], _ome(node)
+        array = node[multiscales[0]["datasets"][0]["path"]]
+        # Version 0.2 put chunks in folders before Zarr had a key to say so. All would be missed.
+        if array.metadata.zarr_format == 2 and any((path / array.path).glob("[0-9]*/")):
+            nested = replace(array.metadata, dimension_separator="/")
+            array = zarr.Array(zarr.AsyncArray(nested, array.store_path))
+        return array, _ome(node)
     members = sorted(node.keys())
     if len(members) == 1 and isinstance(node[members[0]], zarr.Array):
         return node[members[0]], {}

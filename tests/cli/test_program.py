@@ -91,6 +91,31 @@ with on_first_compile(interrupt):
     assert {path.name for path in folder.iterdir()} == {"in.png", "cache"}
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("seconds", [0, 60])
+def test_a_ctrl_c_that_a_library_swallows_still_stops(folder, seconds):
+    code = f"""
+import signal, sys, time
+from skdeblur._cli import interrupts, main, restoring
+signal.signal(signal.SIGINT, signal.default_int_handler)
+interrupts._GRACE_SECONDS = 0.2 if {seconds} else 60
+
+def swallow(*_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        time.sleep({seconds})
+        print("went on", file=sys.stdout)
+
+restoring.warn_of_max_iter = swallow
+sys.exit(main("restore in.png --psf gaussian:1.5 -o out.tif".split()))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (130, "skdeblur: interrupted")
+    assert ("went on" in done.stdout) == (seconds == 0)
+    assert [path.name for path in folder.iterdir()] == ["in.png"]
+
+
 def test_demo_beats_scikit_image_and_replaces_only_its_own_picture(monkeypatch, capsys, refused):
     from skimage import data
 

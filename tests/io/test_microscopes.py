@@ -2,7 +2,9 @@
 
 import itertools
 import struct
+from types import SimpleNamespace
 
+import imagecodecs
 import mrcfile
 import numpy as np
 import ome_types
@@ -12,7 +14,9 @@ import tifffile
 import zarr
 from ome_zarr_models.v05.image import Image as OmeZarr
 
-from skdeblur import io, psf
+from skdeblur import datasets, io, psf
+from skdeblur._cli import main
+from skdeblur.io import _tiff_vendors
 
 CZI_XML = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels>
 <Channel Name="GFP"><Color>#FF00FF00</Color><EmissionWavelength>520</EmissionWavelength>
@@ -33,6 +37,8 @@ EmissionWavelengthForPinholeAiryCalculation="520"><Detector Channel="1" IsActive
 <LaserLineSetting LaserLine="488" IntensityDev="5"/>
 <LaserLineSetting LaserLine="496" IntensityDev="0"/></ATLConfocalSettingDefinition></Attachment>
 </Image></Data><Memory Size="{size}" MemoryBlockID="{name}"/></Element>"""
+CONFOCAL = "LaserScanningConfocalMicroscopy"
+DETECTOR = '<DetectorSettings><Detector Id="Detector:Airyscan"/></DetectorSettings>'
 VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}
 OPTICS = {"voxel_size": (0.3, 0.1), "refractive_index": 1.333}
 
@@ -45,8 +51,8 @@ def volumes(rng):
     }
 
 
-def write_czi(path, volumes):
-    """Each plane as two tiles, side by side."""
+def write_czi(path, volumes, xml=CZI_XML, axis="Z", codec=0, left_out=(), stamps=None):
+    """Each plane as two tiles, side by side, but for the (plane, tile) that are `left_out`."""
 
     def segment(name, content):
         return struct.pack("<16sqq", name, len(content), len(content)) + content
@@ -54,29 +60,46 @@ def write_czi(path, volumes):
     body, entries = b"", []
     for scene, volume in enumerate(volumes.values()):
         for z, tile in itertools.product(range(len(volume)), range(2)):
+            if (z, tile) in left_out:
+                continue
             pixels = np.hsplit(volume[z], 2)[tile]
-            rows, columns = pixels.shape
-            places = {"X": (50 * scene + tile * columns, columns), "Y": (0, rows), "Z": (z, 1)}
+            rows, columns = pixels.shape[:2]
+            places = {"X": (50 * scene + tile * columns, columns), "Y": (0, rows), axis: (z, 1)}
             places |= {"C": (0, 1), "S": (scene, 1), "M": (tile, 1)}
-            entry = struct.pack("<2siqii6xi", b"DV", 1, 544 + len(body), 0, 0, len(places))
-            for axis, (start, size) in places.items():
-                entry += struct.pack("<4siifi", axis.encode(), start, size, 0, size)
+            kind, data = (1, pixels) if pixels.ndim == 2 else (4, pixels[..., ::-1])
+            entry = struct.pack("<2siqii6xi", b"DV", kind, 544 + len(body), 0, codec, len(places))
+            for name, (start, size) in places.items():
+                entry += struct.pack("<4siifi", name.encode(), start, size, 0, size)
             entries.append(entry)
-            head = (struct.pack("<iiq", 0, 0, pixels.nbytes) + entry).ljust(256, b"\0")
-            body += segment(b"ZISRAWSUBBLOCK", head + pixels.tobytes())
+            data = data.tobytes()
+            if codec == 5:
+                data = imagecodecs.zstd_encode(data)
+            elif codec == 6:
+                data = b"\3\1\1" + imagecodecs.zstd_encode(data[::2] + data[1::2])
+            head = (struct.pack("<iiq", 0, 0, len(data)) + entry).ljust(256, b"\0")
+            body += segment(b"ZISRAWSUBBLOCK", head + data)
+    attachments = 0
+    if stamps is not None:
+        data = struct.pack(f"<ii{len(stamps)}d", 8 + 8 * len(stamps), len(stamps), *stamps)
+        entry = struct.pack("<2s10xqi16x8s80s", b"A1", 544 + len(body), 0, b"CZTIMS", b"TimeStamps")
+        head = (struct.pack("<i12x", len(data)) + entry).ljust(256, b"\0")
+        body += segment(b"ZISRAWATTACH", head + data)
+        attachments = 544 + len(body)
+        body += segment(b"ZISRAWATTDIR", struct.pack("<i252x", 1) + entry)
     listing = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
-    xml = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(CZI_XML), 0) + CZI_XML.encode())
+    xml = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml.encode())
     start = 544 + len(body)
-    head = struct.pack("<ii40xiqqiq", 1, 0, 0, start, start + len(listing), 0, 0)
+    head = struct.pack("<ii40xiqqiq", 1, 0, 0, start, start + len(listing), 0, attachments)
     path.write_bytes(segment(b"ZISRAWFILE", head.ljust(512, b"\0")) + body + listing + xml)
 
 
-def write_lif(path, volumes):
+def write_lif(path, volumes, numbers=(3, 2, 1)):
+    """The axes have these `numbers`: 1 to 4 for X, Y, Z and T."""
     elements, blocks = "", b""
     for name, volume in volumes.items():
         dimensions = "".join(
-            f'<DimensionDescription DimID="{3 - i}" NumberOfElements="{n}" Origin="0" Unit="m" '
-            f'Length="{(n - 1) * step * 1e-6}" BitInc="0" BytesInc="{volume.strides[i]}"/>'
+            f'<DimensionDescription DimID="{numbers[i]}" NumberOfElements="{n}" Origin="0" '
+            f'Unit="m" Length="{(n - 1) * step * 1e-6}" BitInc="0" BytesInc="{volume.strides[i]}"/>'
             for i, (n, step) in enumerate(zip(volume.shape, VOXEL.values(), strict=True))
         )
         elements += LIF_XML.format(name=name, dimensions=dimensions, size=volume.nbytes)
@@ -315,3 +338,165 @@ def test_an_ome_zarr_is_valid(tmp_path, rng, axes, stored, lazy):
     order = [axes.translate(str.maketrans("SQ", "CZ")).index(axis) for axis in stored]
     np.testing.assert_array_equal(group["0"][...], image.transpose(order))
     assert io.read_info(path).axes == stored
+
+
+@pytest.mark.parametrize("codec", [0, 5, 6])
+@pytest.mark.parametrize("colours", [(), (3,)])
+def test_a_czi_has_zeros_between_its_tiles(tmp_path, rng, monkeypatch, codec, colours):
+    volume = rng.integers(1, 999, (3, 8, 10, *colours), "u2")
+    write_czi(path := tmp_path / "a.czi", {"": volume}, codec=codec, left_out=[(1, 0)])
+    volume[1, :, :5] = 0
+    io.read_info(path)
+    monkeypatch.setattr(np, "empty", lambda *args, **options: np.ones(*args, **options))
+    np.testing.assert_array_equal(io.read(path), volume, strict=True)
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+def test_the_gaps_of_a_czi_are_left_out_of_the_fit(tmp_path, monkeypatch, tiled):
+    """One plane has half its tiles, and one none."""
+    scene = np.stack([2000 + 200 * datasets.geometric(64) / 255] * 4)
+    volume = datasets.blur(scene, psf.gaussian(1.5), noise_level=3, rng=0).astype("u2")
+    write_czi(tmp_path / "a.czi", {"": volume}, axis="T", left_out=[(1, 0), (2, 0), (2, 1)])
+    monkeypatch.chdir(tmp_path)
+    if tiled:
+        monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    line = "restore a.czi --psf gaussian:1.5 --set defects=none -o b.ome.tif"
+    assert main(line.split()) == 0
+    result = io.read("b.ome.tif")
+    assert not result[2].any()
+    assert not result[1, :, :32].any()
+    assert abs(result[1, :, 32:36] - scene[1, :, 32:36]).mean() < 10
+
+
+@pytest.mark.parametrize("name", ["L_mosaic", "S3_1Pos_2Mosaic_T1_Z1_CH1"])
+def test_real_mosaics(shared_data, tmp_path, name):
+    path, result = shared_data / "public_files" / f"{name}.czi", tmp_path / "a.ome.tif"
+    assert main(["restore", str(path), "--psf", "gaussian:1.5", "-o", str(result)]) == 0
+    last = max(io.list_images(path))
+    image, restored = (io.read(one, image=last) for one in (path, result))
+    assert (image == 0).mean() > 0.1
+    np.testing.assert_array_equal(restored == 0, image == 0)
+
+
+@pytest.mark.parametrize(
+    ("positions", "stamps"),
+    [
+        ("<Interval><Increment>2.5</Increment></Interval>", None),
+        ("<List><Offsets>0 2.5 5</Offsets></List>", None),
+        ("<Interval><Increment>0</Increment></Interval>", [100, 102.5, 105]),
+    ],
+)
+def test_a_czis_time_step(tmp_path, volumes, positions, stamps):
+    xml = CZI_XML.replace("<S>", f"<T><Positions>{positions}</Positions></T><S>")
+    write_czi(path := tmp_path / "a.czi", volumes, xml, "T", stamps=stamps)
+    io.write(tmp_path / "a.ome.tif", volumes["left"], like=path)
+    assert ome_types.from_tiff(tmp_path / "a.ome.tif").images[0].pixels.time_increment == 2.5
+
+
+@pytest.mark.parametrize(
+    ("mode", "more", "written", "refused"),
+    [
+        ("SpinningDiskConfocal", "", "SpinningDiskConfocal", None),
+        ("WideField", "<AiryscanSettings><Mode>Off</Mode></AiryscanSettings>", "WideField", None),
+        ("STED", "", "STED", "STED"),
+        ("LatticeLightsheet", "", "Other", "LatticeLightsheet"),
+        (CONFOCAL, "<AiryscanSettings><Mode>SR</Mode></AiryscanSettings>", "Other", "Airyscan"),
+        (CONFOCAL, DETECTOR, "Other", "Airyscan"),
+    ],
+)
+def test_the_modality_is_kept_and_used_or_refused(tmp_path, volumes, mode, more, written, refused):
+    xml = CZI_XML.replace("WideField</AcquisitionMode>", f"{mode}</AcquisitionMode>{more}")
+    write_czi(path := tmp_path / "a.czi", volumes, xml)
+    io.write(result := tmp_path / "a.ome.tif", volumes["left"], like=path)
+    (channel,) = ome_types.from_tiff(result).images[0].pixels.channels
+    assert channel.acquisition_mode.value == written
+    assert "unread" not in io.read_info(result).metadata
+    if refused is None:
+        return np.testing.assert_allclose(psf.from_metadata(result), psf.from_metadata(path))
+    for one in (path, result):
+        with pytest.raises(ValueError, match=refused):
+            psf.from_metadata(one)
+
+
+@pytest.mark.parametrize(
+    ("flag", "units"), [("spinningDiskConfocal", 1.267), ("laserScanConfocal", 1.901)]
+)
+def test_a_zoom_in_front_of_the_pinholes_counts(flag, units):
+    from skdeblur.io._nd2 import _optics
+
+    lens = {"objectiveNumericalAperture": 0.95, "objectiveMagnification": 40}
+    scope = SimpleNamespace(**lens, zoomMagnification=1.5, pinholeDiameterUm=50)
+    scope.modalityFlags, scope.immersionRefractiveIndex = [flag], 1
+    light = SimpleNamespace(emissionLambdaNm=512, excitationLambdaNm=405)
+    optics = _optics(SimpleNamespace(microscope=scope, channel=light))
+    assert (optics["mode"], optics["pinhole"]) == ("confocal", pytest.approx(units, abs=1e-3))
+
+
+def test_only_an_lsms_lasers_that_were_on_count():
+    keys = tifffile.TIFF.CZ_LSMINFO_SCANINFO_ATTRIBUTES
+    lasers = [{keys[0x90000003]: nm, keys[0x90000004]: on} for nm, on in [(458, -1), (488, 0)]]
+    header = {"ScanInformation": {"Tracks": [{"IlluminationChannels": lasers}]}}
+    header["ChannelWavelength"] = np.array([[500e-9, 550e-9]])
+    *_, facts = _tiff_vendors._lsm(SimpleNamespace(parent=SimpleNamespace(lsm_metadata=header)))
+    assert facts["optics"][0]["excitation"] == pytest.approx(0.458)
+
+
+@pytest.mark.parametrize("suffix", [".ome.tif", ".ome.zarr"])
+@pytest.mark.parametrize(("numbers", "stored"), [((4, 3, 1), "TZYX"), ((2, 3, 1), "ZYX")])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_scan_in_x_and_z_goes_into_ome(tmp_path, volumes, suffix, numbers, stored, lazy):
+    write_lif(path := tmp_path / "a.lif", {"xz": (volume := volumes["left"])}, numbers)
+    io.write(result := tmp_path / f"a{suffix}", io.read(path, lazy=lazy), like=path)
+    info = io.read_info(result)
+    assert (info.axes, info.pixel_size) == (stored, pytest.approx(io.read_info(path).pixel_size))
+    expected = volume[:, :, None] if "T" in stored else volume.swapaxes(0, 1)
+    np.testing.assert_array_equal(io.read(result), expected)
+
+
+def write_dv(path, planes, order, sequence):
+    """Of two channels and three times, 1.5 s apart, through a 60x/1.42 oil lens."""
+    head, count = bytearray(1024), int(np.prod(planes.shape[:3]))
+    times = 1.5 * np.indices(planes.shape[:3])[["CTZ", "TZC", "TCZ"][sequence].index("T")]
+    extended = np.zeros((count, 40), f"{order}f4")
+    extended[:, 9] = times.ravel()
+    for place, form, values in [
+        (0, "4i", (*planes.shape[:2:-1], count, 6)),
+        (40, "3f", (0.125, 0.125, 0.25)),
+        (92, "ih", (extended.nbytes, -16224)),
+        (128, "2h", (8, 32)),
+        (162, "h", (10612,)),
+        (180, "2h", (3, sequence)),
+        (196, "3h", (2, 525, 632)),
+    ]:
+        struct.pack_into(order + form, head, place, *values)
+    path.write_bytes(head + extended.tobytes() + planes.astype(f"{order}u2").tobytes())
+
+
+@pytest.mark.parametrize(
+    ("order", "sequence", "axes"), [("<", 0, "CTZ"), ("<", 1, "TZC"), (">", 2, "TCZ")]
+)
+def test_deltavision(tmp_path, rng, order, sequence, axes):
+    planes = rng.integers(0, 999, [{"C": 2, "T": 3, "Z": 4}[a] for a in axes] + [6, 8], "u2")
+    write_dv(path := tmp_path / "a.r3d", planes, order, sequence)
+    for lazy in (False, True):
+        np.testing.assert_array_equal(np.asarray(io.read(path, lazy=lazy)), planes, strict=True)
+    info = io.read_info(path)
+    assert (info.axes, info.unit) == (f"{axes}YX", "µm")
+    assert info.pixel_size == {"Z": 0.25, "Y": 0.125, "X": 0.125}
+    assert order == ">" or info.metadata["time_step"] == 1.5
+    model = psf.widefield(1.42, 0.632, (0.25, 0.125), like=(4, 6, 8))
+    np.testing.assert_allclose(psf.from_metadata(path, channel=1), model)
+    path.write_bytes(path.read_bytes()[:-10])
+    with pytest.raises(ValueError, match=r"a\.r3d.*cut off"):
+        io.read_info(path)
+
+
+def test_a_real_deltavision(shared_data):
+    info = io.read_info(shared_data / "deltavision" / "toxo.dv")
+    assert (info.shape, info.axes) == ((2, 17, 128, 128), "CZYX")
+    assert info.pixel_size == pytest.approx({"Z": 0.3, "Y": 0.13262, "X": 0.13262})
+    assert info.metadata["optics"][0] == {
+        "na": 1.35,
+        "refractive_index": 1.515,
+        "wavelength": 0.525,
+    }

@@ -96,6 +96,7 @@ def test_fits_finds_the_image_and_keeps_header_and_wcs(tmp_path, rng, kind):
     primary = fits.PrimaryHDU(header=fits.Header({"OBSERVER": "O'Hara / END"}))
     table = fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1.0])])
     hdus = fits.HDUList([primary, table, kind(image, wcs.to_header())])
+    hdus[2].header["INHERIT"] = True
     hdus.writeto(tmp_path / "a.fits", checksum=True)
     np.testing.assert_array_equal(io.read(tmp_path / "a.fits"), image, strict=True)
 
@@ -104,6 +105,31 @@ def test_fits_finds_the_image_and_keeps_header_and_wcs(tmp_path, rng, kind):
         np.testing.assert_array_equal(hdu.data, image - 0.5)
         assert hdu.header["OBSERVER"] == "O'Hara / END"
         assert WCS(hdu.header).wcs.compare(wcs.wcs, cmp=1)
+
+
+@pytest.mark.parametrize("inherits", [True, False, None])
+def test_a_fits_extension_inherits_only_if_it_says_so(tmp_path, inherits):
+    own = fits.Header({} if inherits is None else {"INHERIT": inherits})
+    primary = fits.PrimaryHDU(header=fits.Header({"BUNIT": "Jy"}))
+    fits.HDUList([primary, fits.ImageHDU(np.ones((3, 4)), own)]).writeto(tmp_path / "a.fits")
+    header = io.read_info(tmp_path / "a.fits").metadata["fits_header"]
+    assert ("BUNIT" in header) == bool(inherits)
+
+
+@pytest.mark.parametrize(
+    "card",
+    [b"SKEW    = -1.6E+00,  2.5E+00", b"SKEW    = 'open", b"SKEW    = 'a\tb'", b"SK*W    = 1"],
+)
+def test_a_damaged_fits_card_is_repaired_or_named(tmp_path, card):
+    header = fits.Header({"SKEW": 1, "OBJECT": "M31"})
+    fits.writeto(path := tmp_path / "a.fits", np.ones((3, 4)), header)
+    path.write_bytes(path.read_bytes().replace(header.cards[0].image.encode(), card.ljust(80)))
+    io.write(tmp_path / "b.fits", io.read(path), like=path)
+    with fits.open(tmp_path / "b.fits") as hdus:
+        hdus.verify("exception")
+        assert hdus[0].header["OBJECT"] == "M31"
+        is_named = card[:4].decode() in str(io.read_info(path).metadata.get("unread"))
+        assert ("SKEW" in hdus[0].header) != is_named
 
 
 def test_fits_scaling_and_blanks(tmp_path):
