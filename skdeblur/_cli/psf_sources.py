@@ -1,5 +1,6 @@
 """Where ``--psf`` comes from, and what it means for one file."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +11,9 @@ import numpy as np
 
 from .. import io
 from .._checks import check_psf
-from .._engine import Blur
 from .._frontend.arrangement import Arrangement, arrange, middle
 from .._frontend.large import is_large
 from .._frontend.samples import Samples, Signals
-from .._frontend.work import estimated_ndim
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array
 from .._warn import warn
@@ -31,6 +30,7 @@ _WORDS = ("auto", "metadata", "stars")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
 _STAR_PIXELS = 2**23  # measuring more takes over a gigabyte
+_ANY_IMAGE = 2**21  # pixels of a PSF that is not refused, however small the image
 _SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
@@ -53,20 +53,21 @@ class PsfSource:
     #: The header of its file, if it has one.
     info: io.ImageInfo | None = None
 
-    def described(self, info: io.ImageInfo, blur: Blur) -> str:
+    def described(self, info: io.ImageInfo, found: str | None) -> str:
+        """Without its folder, and with what was `found` if it was estimated."""
         if self.info and self.info.path:
             return self.info.path.name
         if self.text == "metadata":
             return f"metadata ({' and '.join(_specs(info))})"
-        return self.text + (f" ({blur.estimate.cause})" if blur.estimate else "")
+        return f"{self.text} ({found})" if found else self.text
 
     def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
         # Axes that may be marked wrongly are left to `arrange`, which goes by the PSF's.
         is_plain = info.axes in ("YX", "YXS") or length_along(info, "Z") > length_along(info, "C")
-        is_model = is_plain and self.info is None
-        kernel = from_spec(sized(self.text, extent_in(info))) if is_model else self.kernel
+        spec = sized(self.text, extent_in(info)) if is_plain and self.info is None else self.text
+        kernel = self.kernel if spec == self.text else from_spec(spec)
         is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
         if len(info.shape) == 1 and is_line:
             return kernel.ravel()
@@ -122,6 +123,8 @@ def kernels_for(
         if tell:
             say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
     else:
+        from .._frontend.work import estimated_ndim  # the engine, which a refusal does without
+
         return [], estimated_ndim(samples.header)
     kernels = list(map(samples.kernel, kernels))
     if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
@@ -141,6 +144,13 @@ def arranged_with(
     (kernels, ndim), info = kernels_for(sources, samples, tell), samples.header
     axes = arrange(info, ndim, params)
     count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
+    space = [info.shape[axis] for axis in axes.order[-ndim - 1 : -1]]
+    for source, kernel in zip(sources, kernels, strict=False):
+        if source.info is None:  # a measured one may yet be cropped to its spot
+            limit = max(_ANY_IMAGE, math.prod(2 * n for n in space))
+            check_pixels(
+                f"For an image of {tuple(space)}, --psf {source.text}", kernel.shape, limit
+            )
     if len(kernels) > 1 and len(kernels) != count:
         raise ValueError(
             f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "

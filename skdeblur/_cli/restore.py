@@ -35,9 +35,8 @@ def run(args: Namespace) -> int:
     if args.plot is not None and len(sources) > 1:
         raise ValueError(f"--plot draws one image; got {len(sources)} inputs.")
     check_figure_name(args.plot)
-    extras = [
-        (flag, as_path(n)) for flag, n in [("--plot", args.plot), ("--report", args.report)] if n
-    ]
+    flags = {"--plot": args.plot, "--report": args.report}
+    extras = [(flag, as_path(name)) for flag, name in flags.items() if name]
     refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
     choices = Choices(settings, args.image, args.dtype, args.mosaic, args.overwrite, inputs, maps)
     counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
@@ -53,11 +52,8 @@ def run(args: Namespace) -> int:
     entries = [record.entry for record in records]
     if report is not None:
         head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
-        asked = {
-            "psf": texts if texts[1:] else texts[0],
-            "method": settings.method,
-            "params": settings.params,
-        }
+        psf = texts if texts[1:] else texts[0]
+        asked = {"psf": psf, "method": settings.method, "params": settings.params}
         write_json(report, head | asked | {"files": entries}, args.overwrite)
     failed = [entry["input"] for entry in entries if entry["error"]]
     if failed and len(sources) > 1:
@@ -86,12 +82,13 @@ def _carry_out(
     scheduler: str | None,
     plot: Path | None,
 ) -> None:
-    # These load the engine, which takes longer than a refusal should.
+    # These take longer to load than a refusal should: SciPy for a PSF, and then the engine.
     from .psf_sources import load_psfs
+
+    psfs = load_psfs(texts)
     from .restoring import checked, restore_file
 
     choices.settings.checked()
-    psfs = load_psfs(texts)
     for record, plan in plans.items():
         plans[record] = plan and record.attempt(partial(checked, plan, choices, psfs))
     with streaming.cluster(scheduler) as client:

@@ -1,5 +1,6 @@
 """The work on one file: each of its images is read, restored and handed to the writer."""
 
+import math
 import sys
 import warnings
 from collections.abc import Generator
@@ -25,6 +26,7 @@ from .._kernels.threads import thread_limit
 from .._typing import Array
 from .._warn import warn
 from ..io import ImageInfo, read
+from ..io._formats import readable_format
 from ..io._geo import is_map
 from ..io._no_data import NO_DATA, gaps_in
 from ..io._read import label
@@ -39,6 +41,7 @@ from .plan import Choices, Plan, PlannedImage
 from .psf_sources import PsfSource, arranged_with
 
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged", "findings")
+_LONG_WAIT = 2**26  # values; with more, the steps that have no progress bar take many seconds
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
 
@@ -71,18 +74,19 @@ def restore_file(
     if plan.left_out:
         say(about(str(plan.source), f"not kept in {plan.target.name}: {'; '.join(plan.left_out)}"))
     first = plan.images[0]
-    tiled = [
-        client is not None or is_streamed(image.info, choices.settings) for image in plan.images
-    ]
+    tiled = [client is not None or is_streamed(one.info, choices.settings) for one in plan.images]
     entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled), "images": []}
     entry |= {"not_kept": plan.left_out, "maps": []}
     shown: list[tuple[Any, ...]] = []
+    count = sum(math.prod(image.info.shape) for image in plan.images)
+    if count > _LONG_WAIT:
+        say(about(str(plan.source), f"reading and calibrating {count / 1e6:,.0f} million values"))
 
     def results() -> Generator[Any, None, None]:
         failures = 0
         for image, lazy in zip(plan.images, tiled, strict=True):
             try:
-                result, view = _restored(plan.source, image, choices, psfs, lazy, entry)
+                result, view = _restored(plan.source, image, choices, psfs, lazy, entry, client)
             except ValueError as error:
                 if (failures := failures + 1) == len(plan.images):
                     raise
@@ -92,6 +96,8 @@ def restore_file(
                 shown.extend([view] if plot is not None and not shown else [])
             with streaming.scheduled(client) if lazy else nullcontext():  # the writer computes it
                 yield result
+        if count > _LONG_WAIT:
+            say(f"writing {plan.target}")
 
     infos, factor = [image.stored for image in plan.images], first.storage.factor
     with thread_limit(choices.settings.params.get("n_jobs")):
@@ -112,9 +118,12 @@ def _restored(
     psfs: list[PsfSource],
     tiled: bool,
     entry: dict[str, Any],
+    client: Any,
 ) -> tuple[Any, tuple[Any, ...]]:
     """The result in the file's layout, and what `_draw` takes."""
     samples, pixels = read_samples(source, image.number, tiled)
+    if tiled and client is None and not hasattr(readable_format(source).load(), "open_regions"):
+        pixels = pixels.persist()  # or the whole file would be decoded for each sample of it
     params = choices.settings.params
     kernels, axes = arranged_with(psfs, samples, params)
     own = {"verbose": params.get("verbose", sys.stderr.isatty())}
@@ -157,7 +166,7 @@ def _restored(
             entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
             images = [result.image for result in results]
             restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
-    told = [one.described(image.info, blur) for one in psfs]
+    told = [one.described(image.info, blur.estimate and blur.estimate.cause) for one in psfs]
     image.info.metadata["history"].append(_record(choices.settings, own, told, image.maps))
     entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
     raise_if_interrupted()  # a library may have swallowed it

@@ -37,11 +37,8 @@ def _is_picture(info: ImageInfo, dtype: np.dtype[Any]) -> bool:
     if axes in ("YXS", "SYX") and colours == 3:
         is_plain = not (info.metadata.get("tiff_tags") or is_scientific(info))
         return dtype == np.uint8 or (dtype == np.uint16 and is_plain and axes == info.axes)
-    is_grey = (
-        axes in ("YX", "YXS")
-        and colours == 1
-        and (axes == info.axes or is_printed(info) or dtype.kind == "b")
-    )
+    is_page = axes == info.axes or is_printed(info) or dtype.kind == "b"
+    is_grey = axes in ("YX", "YXS") and colours == 1 and is_page
     is_measured = is_scientific(info) or info.metadata.get("tiff_tags")
     return is_grey and dtype in (np.uint8, bool) and not is_measured
 
@@ -52,9 +49,8 @@ def choose_storage(
     """`some` reads pixels of the input, where the types alone do not tell whether they fit."""
     form, given = writable_format(target), info.metadata.get(STORED_TYPE, info.dtype)
     source = readable_format(info.path) if info.path else TIFF
-    is_picture = (source.is_picture or source is TIFF or source.instead != "") and _is_picture(
-        info, given
-    )
+    may_be_picture = source.is_picture or source is TIFF or source.instead != ""
+    is_picture = may_be_picture and _is_picture(info, given)
     floats = float_dtype(info.dtype)
     if asked is not None and asked not in form.dtypes.split():
         held = form.dtypes.replace(" ", ", ")
@@ -110,11 +106,8 @@ def _by_values(
         return Storage(dtype, factor, _range(dtype, given, factor))
     clipped, missing, _ = convert(pixels, dtype)[1]
     if (share := clipped / max(pixels.size - missing, 1)) > _MOST_CLIPPED:
-        instead = (
-            "--dtype float32"
-            if "float32" in form.dtypes
-            else f"A TIFF, such as {target.with_suffix('.tif').name!r},"
-        )
+        tiff = f"A TIFF, such as {target.with_suffix('.tif').name!r},"
+        instead = "--dtype float32" if "float32" in form.dtypes else tiff
         raise ValueError(
             f"Cannot write {target.name!r}: the values run from {np.nanmin(pixels):.5g} to "
             f"{np.nanmax(pixels):.5g}, and {form.name} as {dtype} would clip {share:.0%} of them. "

@@ -22,12 +22,7 @@ from ..model_selection import DeblurSearch, plot_search
 from .layers import Layers
 from .maps import Map, given_maps, maps_for
 from .messages import about, explain, say
-from .outputs import (
-    check_figure_name,
-    checked_path,
-    refuse_collisions,
-    write_figure,
-)
+from .outputs import check_figure_name, checked_path, refuse_collisions, write_figure
 from .psf_sources import PsfSource, arranged_with, load_psfs, psf_file
 from .settings import choose_settings
 

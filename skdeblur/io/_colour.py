@@ -36,10 +36,7 @@ def from_cmyk(inks: Array, profile: bytes | None) -> Array:
         rows = _stored(shares, np.dtype("uint8")).reshape(-1, *inks.shape[-2:])
         picture = Image.frombytes("CMYK", rows.shape[1::-1], rows.tobytes())
         with suppress(OSError, ImageCms.PyCMSError):
-            source, target = (
-                ImageCms.ImageCmsProfile(io.BytesIO(profile)),
-                ImageCms.createProfile("sRGB"),
-            )
+            source, target = io.BytesIO(profile), ImageCms.createProfile("sRGB")
             shown = ImageCms.profileToProfile(picture, source, target, outputMode="RGB")
             return _stored(np.asarray(shown).reshape(*inks.shape[:-1], 3) / 255, inks.dtype)
     return _stored((1 - shares[..., :3]) * (1 - shares[..., 3:]), inks.dtype)

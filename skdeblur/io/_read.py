@@ -1,7 +1,6 @@
 """Reading, whatever the format."""
 
 import math
-import operator
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -99,11 +98,7 @@ def _chosen(
         if isinstance(image, bool) or not (isinstance(image, str) or hasattr(image, "__index__")):
             raise TypeError(f"image must be a number or a name; got {show(image)}.")
         for number, name in names.items():
-            if (
-                name.lower() == image.lower()
-                if isinstance(image, str)
-                else number == operator.index(image)
-            ):
+            if name.lower() == image.lower() if isinstance(image, str) else number == int(image):
                 return {number: name}, {}
         known = ", ".join(label(*pair) for pair in list(names.items())[:_MOST_NAMED])
         more = ", ..." * (len(names) > _MOST_NAMED)
@@ -169,8 +164,8 @@ def read(
         A file or a Zarr folder in one of the formats of :doc:`/files`. Its content decides which,
         and its suffix where that does not tell.
     lazy : bool, default False
-        Return a Dask array. TIFF, Zarr, NPY, MRC and ND2 are then read a chunk at a time, and the
-        other formats whole when first needed.
+        Return a Dask array. TIFF, Zarr, NPY, MRC, ND2 and DV are then read a chunk at a time, and
+        the other formats whole when first needed.
     chunks : int or tuple, optional
         Chunks of the lazy array, as Dask takes them. The default is about four million pixels,
         in whole strips or tiles of the file.

@@ -90,9 +90,8 @@ def parts(path: Path, info: ImageInfo) -> list[Part]:
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"pixel_size", "resolution", "time_step", "zarr_attributes"} | (
-        {"channels"} if holds_several(path) else set()
-    )
+    names = {"pixel_size", "resolution", "time_step", "zarr_attributes"}
+    return names | ({"channels"} if holds_several(path) else set())
 
 
 def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], "_ChunkWriter"]:

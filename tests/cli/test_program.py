@@ -168,6 +168,7 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
     ("line", "message"),
     [
         ("psf gaussian:1e9 -o k.tif", "limit"),
+        ("restore in.png --psf gaussian:300 -o k.tif", "gaussian:300 would have 1801 x 1801"),
         ("psf gaussian:2 --set zoom=2 -o k.tif", "measured PSF"),
         ("psf in.png --set zom=2 -o k.tif", "Is it zoom"),
         ("psf gaussian:2 -o k.jpg", "JPEG"),
@@ -177,6 +178,36 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
 )
 def test_refusals(refused, line, message):
     assert message in refused(line)
+
+
+def test_a_spec_beyond_the_limit_is_refused_without_loading_the_engine():
+    code = "import sys; from skdeblur._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    words = ["restore", "in.png", "-o", "out.png", "--psf", "gaussian:sigma=1500"]
+    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert re.search("gaussian:sigma=1500.*the limit is 4,097", done.stderr)
+    assert "numba" not in done.stdout.split()
+
+
+def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
+    from skdeblur.io import _png
+
+    calls, decode = [], _png.read
+    monkeypatch.setattr(_png, "read", lambda path: calls.append(path) or decode(path))
+    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._cli.restoring._LONG_WAIT", 100)
+    lines = run("restore in.png --psf gaussian:1.5 -o out.png")
+    assert len(calls) == 1
+    assert "reading and calibrating" in lines[0]
+    assert lines[-2] == "skdeblur: writing out.png"
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.tif"])
+def test_the_bar_counts_tiles_whatever_the_format(capsys, name):
+    from skdeblur._cli.streaming import scheduled
+
+    with scheduled(None):
+        io.write(name, io.read("in.png", lazy=True, chunks=(48, 40)))
+    assert "4/4" in capsys.readouterr().err
 
 
 def test_a_file_is_refused_without_loading_the_engine():
