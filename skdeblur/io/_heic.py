@@ -4,6 +4,7 @@ pi-heif is discontinued, and stays: the wheels of pillow-heif and of libheif's o
 link x265, which is under the GPL, and those of imagecodecs have no HEIF.
 """
 
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pi_heif
 
 from .._typing import Array
+from ._errors import CutOffError
 from ._exif import upright_blocks
 from ._info import ImageInfo, stated
 from ._picture import describe, warn_of_frames
@@ -19,7 +21,14 @@ _PLAIN_COLOURS = {"color_primaries": (1, 2), "transfer_characteristics": (1, 2, 
 
 
 def _opened(path: Path) -> Any:
-    return pi_heif.open_heif(path, convert_hdr_to_8bit=False)
+    """Its box of pixels must end within the file, as libheif would paint missing tiles green."""
+    data, start = path.read_bytes(), 0
+    while start + 16 <= len(data):
+        size, kind, long_size = struct.unpack_from(">I4sQ", data, start)
+        start += max({0: len(data) - start, 1: long_size}.get(size, size), 8)
+        if kind == b"mdat" and start > len(data):
+            raise CutOffError
+    return pi_heif.open_heif(data, convert_hdr_to_8bit=False)
 
 
 def read_info(path: Path) -> ImageInfo:

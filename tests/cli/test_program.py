@@ -202,11 +202,13 @@ def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["out.png", "out.tif"])
-def test_the_bar_counts_tiles_whatever_the_format(capsys, name):
+def test_the_bar_counts_tiles_whatever_the_format(capsys, folder, name):
     from skdeblur._cli.streaming import scheduled
+    from skdeblur.io._write import write_images
 
+    image = io.read("in.png", lazy=True, chunks=(48, 40))
     with scheduled(None):
-        io.write(name, io.read("in.png", lazy=True, chunks=(48, 40)))
+        write_images(folder / name, [image], [io.read_info("in.png")], False)
     assert "4/4" in capsys.readouterr().err
 
 

@@ -190,6 +190,12 @@ def test_heic_is_no_view_of_freed_memory(tmp_path, name):
     np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), np.asarray(picture))
 
 
+def test_a_heic_that_is_cut_off_is_refused(tmp_path):
+    (tmp_path / "a.heic").write_bytes((FIXTURES / "quarters.heic").read_bytes()[:-10])
+    with pytest.raises(ValueError, match="cut off"):
+        io.read_info(tmp_path / "a.heic")
+
+
 def test_a_phones_heic(shared_data):
     path = shared_data / "public_files" / "arrow.heic"
     picture = pi_heif.open_heif(path)
