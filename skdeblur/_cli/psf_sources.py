@@ -54,7 +54,6 @@ class PsfSource:
     info: io.ImageInfo | None = None
 
     def described(self, info: io.ImageInfo, found: str | None) -> str:
-        """Without its folder, and with what was `found` if it was estimated."""
         if self.info and self.info.path:
             return self.info.path.name
         if self.text == "metadata":

@@ -166,7 +166,7 @@ def _restored(
             entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
             images = [result.image for result in results]
             restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
-    told = [one.described(image.info, blur.estimate and blur.estimate.cause) for one in psfs]
+    told = [one.described(image.info, getattr(blur.estimate, "cause", None)) for one in psfs]
     image.info.metadata["history"].append(_record(choices.settings, own, told, image.maps))
     entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
     raise_if_interrupted()  # a library may have swallowed it
@@ -180,7 +180,8 @@ def _restored(
 def _record(asked: Settings, own: dict[str, Any], psfs: list[str], maps: list[Map]) -> str:
     """For the result's header, which others will read: files go without their folders."""
     defaults = {k: p.default for k, p in method_named(asked.method).parameters.items()}
-    params = {k: v for k, v in (asked.params | own).items() if v != defaults[k] and k != "verbose"}
+    defaults.pop("verbose", None)  # it changes no pixel
+    params = {k: v for k, v in (asked.params | own).items() if v != defaults.get(k, v)}
     words = [f"method={asked.method}", *(f"psf={psf}" for psf in psfs)]
     words += [f"{name}={value}" for name, value in params.items()]
     for one in maps:

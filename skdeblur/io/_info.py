@@ -39,8 +39,8 @@ class ImageInfo:
         Unit of `pixel_size`.
     metadata : dict
         What else is carried over to a file that can hold it, such as ``"fits_header"``,
-        ``"exif"``, ``"time_step"`` (in seconds) and ``"history"`` (a line of text for each step of
-        processing); and ``"optics"``, which :func:`skdeblur.psf.from_metadata` describes.
+        ``"exif"``, ``"time_step"`` (in seconds) and ``"history"`` (a list with a line for each
+        step); and ``"optics"``, which :func:`skdeblur.psf.from_metadata` describes.
     path : pathlib.Path or None
         The file that was read.
 

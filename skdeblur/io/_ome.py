@@ -105,8 +105,8 @@ def _annotate(notes: Element, namespace: str, text: str, owner: Element | None =
     name = f"Annotation:{len(notes)}"
     note = SubElement(notes, "CommentAnnotation", ID=name, Namespace=namespace)
     SubElement(note, "Value").text = text
-    if owner is not None:
-        SubElement(owner, "AnnotationRef", ID=name)
+    if owner is not None:  # the schema has it first in a channel, and last in an image
+        owner.insert(0 if owner.tag == "Channel" else len(owner), Element("AnnotationRef", ID=name))
 
 
 def pixels_metadata(info: ImageInfo, axes: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from skdeblur import __version__, io, psf
 
 
 def of_ome_tiff(path):
-    ome = ome_types.from_tiff(path)
+    ome = ome_types.from_tiff(path, validate=True)
     notes = {note.id: note.value for note in ome.structured_annotations}
     return " ".join(notes[link.id] for link in ome.images[0].annotation_refs)
 

@@ -408,7 +408,7 @@ def test_the_modality_is_kept_and_used_or_refused(tmp_path, volumes, mode, more,
     xml = CZI_XML.replace("WideField</AcquisitionMode>", f"{mode}</AcquisitionMode>{more}")
     write_czi(path := tmp_path / "a.czi", volumes, xml)
     io.write(result := tmp_path / "a.ome.tif", volumes["left"], like=path)
-    (channel,) = ome_types.from_tiff(result).images[0].pixels.channels
+    (channel,) = ome_types.from_tiff(result, validate=True).images[0].pixels.channels
     assert channel.acquisition_mode.value == written
     assert "unread" not in io.read_info(result).metadata
     if refused is None:
