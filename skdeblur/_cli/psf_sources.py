@@ -1,5 +1,6 @@
 """Where ``--psf`` comes from, and what it means for one file."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from .._checks import check_psf
 from .._frontend.arrangement import Arrangement, arrange, middle
 from .._frontend.large import is_large
 from .._frontend.samples import Samples, Signals
-from .._frontend.work import estimated_ndim
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array
 from .._warn import warn
@@ -30,6 +30,7 @@ _WORDS = ("auto", "metadata", "stars")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
 _STAR_PIXELS = 2**23  # measuring more takes over a gigabyte
+_ANY_IMAGE = 2**21  # pixels of a PSF that is not refused, however small the image
 _SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
@@ -52,13 +53,20 @@ class PsfSource:
     #: The header of its file, if it has one.
     info: io.ImageInfo | None = None
 
+    def described(self, info: io.ImageInfo, found: str | None) -> str:
+        if self.info and self.info.path:
+            return self.info.path.name
+        if self.text == "metadata":
+            return f"metadata ({' and '.join(_specs(info))})"
+        return f"{self.text} ({found})" if found else self.text
+
     def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
         # Axes that may be marked wrongly are left to `arrange`, which goes by the PSF's.
         is_plain = info.axes in ("YX", "YXS") or length_along(info, "Z") > length_along(info, "C")
-        is_model = is_plain and self.info is None
-        kernel = from_spec(sized(self.text, extent_in(info))) if is_model else self.kernel
+        spec = sized(self.text, extent_in(info)) if is_plain and self.info is None else self.text
+        kernel = self.kernel if spec == self.text else from_spec(spec)
         is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
         if len(info.shape) == 1 and is_line:
             return kernel.ravel()
@@ -81,7 +89,7 @@ class PsfSource:
         if tell:
             say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
         centre = np.array(kernel.shape) // 2
-        shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1)
+        shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1, "pixel size")
         return np.maximum(resample(check_psf(kernel), centre, shape, zoom.tolist()), 0)
 
 
@@ -110,8 +118,12 @@ def kernels_for(
     if sources[0].kernel is not None:
         kernels = [source.for_file(info, tell) for source in sources]
     elif sources[0].text == "metadata":
-        kernels = _from_header(info, tell)
+        kernels = list(map(from_spec, specs := _specs(info)))
+        if tell:
+            say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
     else:
+        from .._frontend.work import estimated_ndim  # the engine, which a refusal does without
+
         return [], estimated_ndim(samples.header)
     kernels = list(map(samples.kernel, kernels))
     if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
@@ -119,13 +131,10 @@ def kernels_for(
     return kernels, kernels[0].ndim
 
 
-def _from_header(info: io.ImageInfo, tell: bool) -> list[Array]:
+def _specs(info: io.ImageInfo) -> list[str]:
     count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
     specs = [spec_from(info, channel) for channel in range(count)]
-    specs = specs[:1] if len(set(specs)) == 1 else specs
-    if tell:
-        say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
-    return [from_spec(spec) for spec in specs]
+    return specs[:1] if len(set(specs)) == 1 else specs
 
 
 def arranged_with(
@@ -134,6 +143,13 @@ def arranged_with(
     (kernels, ndim), info = kernels_for(sources, samples, tell), samples.header
     axes = arrange(info, ndim, params)
     count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
+    space = [info.shape[axis] for axis in axes.order[-ndim - 1 : -1]]
+    for source, kernel in zip(sources, kernels, strict=False):
+        if source.info is None:  # a measured one may yet be cropped to its spot
+            limit = max(_ANY_IMAGE, math.prod(2 * n for n in space))
+            check_pixels(
+                f"For an image of {tuple(space)}, --psf {source.text}", kernel.shape, limit
+            )
     if len(kernels) > 1 and len(kernels) != count:
         raise ValueError(
             f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "

@@ -91,6 +91,31 @@ with on_first_compile(interrupt):
     assert {path.name for path in folder.iterdir()} == {"in.png", "cache"}
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("seconds", [0, 60])
+def test_a_ctrl_c_that_a_library_swallows_still_stops(folder, seconds):
+    code = f"""
+import signal, sys, time
+from skdeblur._cli import interrupts, main, restoring
+signal.signal(signal.SIGINT, signal.default_int_handler)
+interrupts._GRACE_SECONDS = 0.2 if {seconds} else 60
+
+def swallow(*_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        time.sleep({seconds})
+        print("went on", file=sys.stdout)
+
+restoring.warn_of_max_iter = swallow
+sys.exit(main("restore in.png --psf gaussian:1.5 -o out.tif".split()))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (130, "skdeblur: interrupted")
+    assert ("went on" in done.stdout) == (seconds == 0)
+    assert [path.name for path in folder.iterdir()] == ["in.png"]
+
+
 def test_demo_beats_scikit_image_and_replaces_only_its_own_picture(monkeypatch, capsys, refused):
     from skimage import data
 
@@ -143,6 +168,7 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
     ("line", "message"),
     [
         ("psf gaussian:1e9 -o k.tif", "limit"),
+        ("restore in.png --psf gaussian:300 -o k.tif", "gaussian:300 would have 1801 x 1801"),
         ("psf gaussian:2 --set zoom=2 -o k.tif", "measured PSF"),
         ("psf in.png --set zom=2 -o k.tif", "Is it zoom"),
         ("psf gaussian:2 -o k.jpg", "JPEG"),
@@ -152,6 +178,38 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
 )
 def test_refusals(refused, line, message):
     assert message in refused(line)
+
+
+def test_a_spec_beyond_the_limit_is_refused_without_loading_the_engine():
+    code = "import sys; from skdeblur._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    words = ["restore", "in.png", "-o", "out.png", "--psf", "gaussian:sigma=1500"]
+    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert re.search("gaussian:sigma=1500.*the limit is 4,097", done.stderr)
+    assert "numba" not in done.stdout.split()
+
+
+def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
+    from skdeblur.io import _png
+
+    calls, decode = [], _png.read
+    monkeypatch.setattr(_png, "read", lambda path: calls.append(path) or decode(path))
+    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._cli.restoring._LONG_WAIT", 100)
+    lines = run("restore in.png --psf gaussian:1.5 -o out.png")
+    assert len(calls) == 1
+    assert "reading and calibrating" in lines[0]
+    assert lines[-2] == "skdeblur: writing out.png"
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.tif"])
+def test_the_bar_counts_tiles_whatever_the_format(capsys, folder, name):
+    from skdeblur._cli.streaming import scheduled
+    from skdeblur.io._write import write_images
+
+    image = io.read("in.png", lazy=True, chunks=(48, 40))
+    with scheduled(None):
+        write_images(folder / name, [image], [io.read_info("in.png")], False)
+    assert "4/4" in capsys.readouterr().err
 
 
 def test_a_file_is_refused_without_loading_the_engine():
