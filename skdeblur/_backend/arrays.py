@@ -245,7 +245,8 @@ def _gradient(_: Device, x: Any, axis: int) -> Any:
 
 
 def _sum(device: Device, x: Any, axis: Any = None, dtype: Any = None, **how: Any) -> Any:
-    return _call(device, "sum", x.astype(dtype or x.dtype), axis=axis, **how)
+    x = x.astype(dtype or x.dtype)
+    return _call(device, "sum", x, axis=axis, dtype=device.type_for(x.dtype), **how)
 
 
 def _as_array(device: Device, x: Any, dtype: Any = None) -> Any:

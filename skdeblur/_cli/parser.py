@@ -116,6 +116,11 @@ def build_parser() -> argparse.ArgumentParser:
     tune.add_argument("--plot", metavar="FILE", help="draw the scores of the search")
     restore.add_argument("--report", metavar="FILE", help="write what was done, as JSON")
     restore.add_argument(
+        "--device",
+        metavar="D",
+        help="cpu, cuda, cuda:N or mps, through CuPy if it is installed, else torch (default: cpu)",
+    )
+    restore.add_argument(
         "--scheduler", metavar="ADDRESS", help="restore in tiles on this dask.distributed cluster"
     )
     for one in (demo, restore, tune, psf):

@@ -27,7 +27,8 @@ _REPORT_VERSION = 1
 def run(args: Namespace) -> int:
     names = expanded(args.inputs)
     sources, texts = [as_path(name) for name in names], args.psf or ["auto"]
-    settings = choose_settings(args.method, args.set, args.settings)
+    device = [] if args.device is None else [f"device={args.device.lower()}"]
+    settings = choose_settings(args.method, [*args.set, *device], args.settings)
     others = [as_path(name) for name in [*texts, args.settings] if name]
     maps = given_maps(args.noise, args.mask, settings.params)
     inputs = [*sources, *filter(os.path.exists, others), *(m.path for m in maps.values() if m)]
@@ -86,9 +87,12 @@ def _carry_out(
     from .psf_sources import load_psfs
 
     psfs = load_psfs(texts)
+    from .._backend.devices import find_device
     from .restoring import checked, restore_file
 
     choices.settings.checked()
+    if scheduler is None:  # else only the workers need it
+        find_device(choices.settings.params.get("device"))
     for record, plan in plans.items():
         plans[record] = plan and record.attempt(partial(checked, plan, choices, psfs))
     with streaming.cluster(scheduler) as client:

@@ -26,7 +26,9 @@ def cluster(address: str | None) -> Iterator[Any]:
             f"Cannot reach a Dask scheduler at {address!r}, which should be like "
             f"tcp://HOST:8786: {error}"
         ) from None
-    with client:
+    import dask
+
+    with client, dask.config.set({"skdeblur.scheduler": client}):  # whom to ask about a device
         if not client.nthreads():
             say("the cluster has no workers yet; waiting")
         yield client

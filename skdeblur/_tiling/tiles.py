@@ -94,7 +94,8 @@ def restore_lazily(
 def _pixels_for_device(images: Observation, ndim: int, settings: Settings) -> int:
     """Of a tile. A task asks the device, since on a cluster only the workers may have one."""
     size = images.pixels.shape[-ndim - 1] * images.dtype.itemsize
-    room = dask.delayed(room_on)(settings.device, size).compute() / _WITH_OVERLAP**ndim
+    asked, scheduler = dask.delayed(room_on), dask.config.get("skdeblur.scheduler", None)
+    room = asked(settings.device, size).compute(scheduler=scheduler) / _WITH_OVERLAP**ndim
     return int(min(room, memory_size() / (thread_count() * TILE_COPIES * 2 * size), _FILLS_A_GPU))
 
 

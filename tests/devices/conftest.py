@@ -1,11 +1,14 @@
 """Each library and device that this machine has. Those of a GPU skip where there is none."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from skimage import data
 
 from skdeblur import datasets, psf
-from skdeblur._backend import arrays
+from skdeblur._backend import arrays, devices
+from skdeblur._engine import running
 
 
 def strict(place):
@@ -58,3 +61,19 @@ def picture():
     """A blurred one, its PSF, and the sharp one."""
     sharp, kernel = (data.camera()[100:164, 200:270] / 255).astype(np.float32), psf.gaussian(1.5)
     return datasets.blur(sharp, kernel, noise_level=0.01, rng=0), kernel, sharp
+
+
+@pytest.fixture
+def card(monkeypatch, put_strict):
+    """A stand-in for ``"cuda"``. It has `free` bytes, and notes the shapes that it `solved`."""
+    state, solve = SimpleNamespace(free=2**36, solved=[]), running._solved
+
+    def noted(observation, *args):
+        if not isinstance(observation.pixels, np.ndarray):
+            state.solved.append(observation.space)
+        return solve(observation, *args)
+
+    monkeypatch.setattr(devices, "_by_cupy", lambda _: put_strict(np.zeros(1)))
+    monkeypatch.setattr(devices.Device, "free_bytes", lambda _: state.free)
+    monkeypatch.setattr(running, "_solved", noted)
+    return state

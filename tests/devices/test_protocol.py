@@ -4,8 +4,6 @@ import math
 import pickle
 import subprocess
 import sys
-from threading import get_ident
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,11 +13,9 @@ import skdeblur
 from skdeblur import datasets, psf
 from skdeblur._backend import devices
 from skdeblur._backend.devices import to_host
-from skdeblur._engine import running
 from skdeblur.model_selection import DeblurSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-NO_DASHBOARD = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 
 def test_an_estimator_gives_back_the_kind_that_it_got(put, picture):
@@ -125,22 +121,6 @@ def test_no_library_is_imported_for_numpy():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.fixture
-def card(monkeypatch, put_strict):
-    """A stand-in for ``"cuda"``. It has `free` bytes, and notes the shapes that it `solved`."""
-    state, solve = SimpleNamespace(free=2**36, solved=[]), running._solved
-
-    def noted(observation, *args):
-        if not isinstance(observation.pixels, np.ndarray):
-            state.solved.append(observation.space)
-        return solve(observation, *args)
-
-    monkeypatch.setattr(devices, "_by_cupy", lambda _: put_strict(np.zeros(1)))
-    monkeypatch.setattr(devices.Device, "free_bytes", lambda _: state.free)
-    monkeypatch.setattr(running, "_solved", noted)
-    return state
-
-
 def test_a_named_device_wins_and_the_kind_stays(card, put_strict, picture):
     assert type(skdeblur.deblur(*picture[:2], device="cuda")) is np.ndarray
     given = put_strict(picture[0])
@@ -194,18 +174,6 @@ def test_a_missing_card(picture):
 def test_an_unknown_name(picture, name):
     with pytest.raises(ValueError, match="device must be 'cpu', 'cuda', 'mps'"):
         skdeblur.deblur(*picture[:2], device=name)
-
-
-def test_on_a_cluster_only_tasks_touch_the_card(card, picture, monkeypatch):
-    distributed, threads = pytest.importorskip("distributed"), set()
-    find = devices._by_cupy
-    monkeypatch.setattr(devices, "_by_cupy", lambda name: threads.add(get_ident()) or find(name))
-    lazy = pytest.importorskip("dask.array").from_array(np.stack([picture[0]] * 2), (1, -1, -1))
-    with distributed.Client(processes=False, protocol="tcp://", host="127.0.0.1", **NO_DASHBOARD):
-        restored = skdeblur.deblur(lazy, picture[1], device="cuda").compute()
-    np.testing.assert_allclose(restored, skdeblur.deblur(lazy, picture[1]), atol=1e-3)
-    assert len(card.solved) == 2
-    assert get_ident() not in threads
 
 
 def test_chunks_of_cupy(picture):

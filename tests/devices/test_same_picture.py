@@ -67,7 +67,7 @@ def test_photons_in_a_volume(put, method):
     if method in ("pbb", "subspace_tr", "multilevel", "gpcg", "projected_gradient"):
         check(put, blurred.astype(float), kernel, sharp, method=method, max_iter=8)
     else:
-        check(put, blurred, kernel, sharp, method=method)
+        check(put, blurred, kernel, sharp, method=method, max_iter=150)
 
 
 @pytest.mark.parametrize("method", METHODS)
