@@ -116,7 +116,8 @@ def to_host(value: Any) -> Any:
     elif compat.is_cupy_array(value):
         value = value.get()
     elif not compat.is_jax_array(value):
-        value = compat.to_device(value, xp.__array_namespace_info__().default_device())
+        host = xp.__array_namespace_info__().default_device()
+        value = np.from_dlpack(xp.asarray(compat.to_device(value, host), copy=True))
     return np.asarray(value)[()]  # a number, where it has no axis
 
 

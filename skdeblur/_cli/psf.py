@@ -77,7 +77,7 @@ def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     model = check_choice("model", params.get("model", "auto"), MODELS)
     samples, pixels = read_samples(source, args.image)
     info = samples.header
-    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")]), samples)
+    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")], [samples.info]), samples)
     ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
     axes = arrange(info, ndim, params)
     settings = method_named("auto").settings(**axes.layout, mosaic=mosaic_of(info, args.mosaic, {}))

@@ -19,7 +19,7 @@ from .._typing import Array
 from .._warn import warn
 from ..io._formats import is_image_name
 from ..io._info import length_along, spacing_of
-from ..psf._grid import checked_shape
+from ..psf._grid import checked_shape, pixel_limit
 from ..psf._metadata import extent_in, sized, spec_from
 from ..psf._points import from_points
 from ..psf._spec import MODELS, from_spec
@@ -97,8 +97,10 @@ def axes_of(kernel: Array) -> str:
     return "ZYX"[-kernel.ndim :].rjust(kernel.ndim, "Q")
 
 
-def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
-    sources = []
+def load_psfs(texts: Sequence[str], images: Sequence[io.ImageInfo]) -> list[PsfSource]:
+    """A spec that is far larger than all the `images` is refused before it is built."""
+    largest = max((math.prod(2 * n for n in one.shape if n > 1) for one in images), default=0)
+    sources, limit = [], min(max(_ANY_IMAGE, largest), MAX_PSF_PIXELS)
     for text in texts:
         if (path := psf_file(text)) is not None:
             check_psf(kernel := read_spot(path), f"The PSF in {text!r}", signed=True)
@@ -106,7 +108,8 @@ def load_psfs(texts: Sequence[str]) -> list[PsfSource]:
         elif text in _WORDS and len(texts) > 1:
             raise ValueError(f"--psf {text} serves all channels, so it takes no second --psf.")
         else:
-            sources.append(PsfSource(text, None if text in _WORDS else from_spec(text)))
+            with pixel_limit(limit):
+                sources.append(PsfSource(text, None if text in _WORDS else from_spec(text)))
     return sources
 
 
@@ -143,13 +146,6 @@ def arranged_with(
     (kernels, ndim), info = kernels_for(sources, samples, tell), samples.header
     axes = arrange(info, ndim, params)
     count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
-    space = [info.shape[axis] for axis in axes.order[-ndim - 1 : -1]]
-    for source, kernel in zip(sources, kernels, strict=False):
-        if source.info is None:  # a measured one may yet be cropped to its spot
-            limit = max(_ANY_IMAGE, math.prod(2 * n for n in space))
-            check_pixels(
-                f"For an image of {tuple(space)}, --psf {source.text}", kernel.shape, limit
-            )
     if len(kernels) > 1 and len(kernels) != count:
         raise ValueError(
             f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "

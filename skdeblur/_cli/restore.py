@@ -86,7 +86,7 @@ def _carry_out(
     # These take longer to load than a refusal should: SciPy for a PSF, and then the engine.
     from .psf_sources import load_psfs
 
-    psfs = load_psfs(texts)
+    psfs = load_psfs(texts, [one.info for plan in plans.values() if plan for one in plan.images])
     from .._backend.devices import find_device
     from .restoring import checked, restore_file
 

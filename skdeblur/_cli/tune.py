@@ -16,6 +16,7 @@ from .._frontend.samples import mosaic_of, read_samples
 from .._frontend.settings import Settings, write_json
 from .._frontend.work import blur_for
 from .._warn import warn
+from ..io import read_info
 from ..io._formats import as_path, is_image_name
 from ..io._read import choose_images
 from ..model_selection import DeblurSearch, plot_search
@@ -30,7 +31,8 @@ from .settings import choose_settings
 def run(args: Namespace) -> int:
     source, target = as_path(args.input), as_path(args.output)
     texts = args.psf or ["auto"]
-    settings, psfs = choose_settings(args.method, args.set).checked(), load_psfs(texts)
+    settings = choose_settings(args.method, args.set).checked()
+    psfs = load_psfs(texts, [read_info(source, image=args.image)])
     maps = given_maps(args.noise, args.mask, settings.params)
     inputs = [source, *map(psf_file, texts), *(one.path for one in maps.values() if one)]
     checked_path(args.output, args.overwrite, inputs)

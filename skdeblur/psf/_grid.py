@@ -1,6 +1,8 @@
 """The pixel grid of a PSF, and the arguments that size it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from .._warn import warn
 MAX_NDIM = 32
 _MOST_COLOURS = 4
 _WORKING_COPIES = 8  # float64 arrays that the hungriest model holds at once
+_most_pixels = ContextVar("skdeblur_psf_pixels", default=MAX_PSF_PIXELS)
 
 
 def is_sequence(value: object) -> bool:
@@ -60,12 +63,22 @@ def extent_of(like: Any) -> Shape | None:
     return shape[-3:]
 
 
+@contextmanager
+def pixel_limit(most: int) -> Iterator[None]:
+    """A lower one, for the PSFs that are built within the block."""
+    token = _most_pixels.set(most)
+    try:
+        yield
+    finally:
+        _most_pixels.reset(token)
+
+
 def checked_shape(sizes: Sequence[float], name: str) -> Shape:
     """Refuse a PSF that the argument `name` makes too large; the sizes may still be infinite."""
     what, limit = f"With this {name}, the PSF", MAX_PSF_SIDE if len(sizes) > 1 else MAX_PSF_LENGTH
     if not max(sizes) <= limit:
         raise ValueError(f"{what} would be {max(sizes):,.10g} pixels wide; the limit is {limit:,}.")
-    check_pixels(what, sizes, MAX_PSF_PIXELS)
+    check_pixels(what, sizes, _most_pixels.get())
     check_memory(what, 8.0 * _WORKING_COPIES * np.prod(sizes, dtype=float))
     return tuple(int(n) for n in sizes)
 

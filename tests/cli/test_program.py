@@ -24,7 +24,7 @@ def test_the_flags_are_those_promised():
     own = {
         "demo": "",
         "restore": "--psf --method --set --settings --plot --report "
-        "--scheduler --dtype --image --mosaic --noise --mask",
+        "--device --scheduler --dtype --image --mosaic --noise --mask",
         "tune": "--psf --method --set --plot --image --mosaic --noise --mask",
         "psf": "--set --estimate --image --mosaic",
     }
@@ -168,7 +168,7 @@ def test_psf_takes_a_noisy_bead_on_a_pedestal(run, margins, peak):
     ("line", "message"),
     [
         ("psf gaussian:1e9 -o k.tif", "limit"),
-        ("restore in.png --psf gaussian:300 -o k.tif", "gaussian:300 would have 1801 x 1801"),
+        ("restore in.png --psf gaussian:300 -o k.tif", "the PSF would have 1801 x 1801"),
         ("psf gaussian:2 --set zoom=2 -o k.tif", "measured PSF"),
         ("psf in.png --set zom=2 -o k.tif", "Is it zoom"),
         ("psf gaussian:2 -o k.jpg", "JPEG"),

@@ -1,6 +1,7 @@
 """A PSF for each channel, from the header, or on other pixels."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -126,3 +127,16 @@ def test_a_microscopes_model_is_sized_for_the_image(axes, shape, run, rng):
 def test_a_colour_photograph_is_pointed_to_estimate(refused):
     io.write("photo.png", np.uint8(255 * datasets.color_scene(64)))
     assert "--estimate" in refused("psf photo.png -o psf.tif")
+
+
+@pytest.mark.parametrize("command", ["restore in.png -o out.tif", "tune in.png -o out.json"])
+def test_a_spec_far_larger_than_the_image_is_refused_before_it_is_built(refused, command):
+    refused(f"{command} --psf gaussian:1e9")  # so that the imports are not counted
+    tracemalloc.start()
+    message = refused(f"{command} --psf gaussian:sigma=600")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (
+        "With this sigma, the PSF would have 3601 x 3601 pixels; the limit is 2,097,152" in message
+    )
+    assert peak < 3601**2
