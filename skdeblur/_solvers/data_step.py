@@ -167,8 +167,8 @@ class ConjugateStep(DataStep):
             doubled = tuple(2 * n for n in shape)
             power = np.abs(transfer_function(psf, doubled, self.x.dtype, like=self.x)) ** 2
             for axis, size in enumerate(shape[:-1]):  # cosines hold both signs of a frequency
-                plus, minus = (np.take(power, way * np.arange(size), axis) for way in (1, -1))
-                power = (plus + minus) / 2
+                plus, minus = np.arange(size), -np.arange(size) % (2 * size)
+                power = (np.take(power, plus, axis) + np.take(power, minus, axis)) / 2
             self.power = power[..., : shape[-1]]
 
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
