@@ -16,17 +16,26 @@ import numpy as np
 
 from .devices import Device, to_host
 
-_RENAMED = {"absolute": "abs", "concatenate": "concat", "conjugate": "conj"}
-_RENAMED["invert"] = "logical_not"
+_RENAMED = {
+    "absolute": "abs",
+    "concatenate": "concat",
+    "conjugate": "conj",
+    "invert": "logical_not",
+}
 # Unlike the functions, they take a plain number in every library.
-_OPERATORS = {
-    getattr(np, name): getattr(operator, short)
-    for name, short in zip(
-        "add subtract multiply divide power less less_equal greater greater_equal".split(),  # noqa: SIM905
-        "add sub mul truediv pow lt le gt ge".split(),  # noqa: SIM905
-        strict=True,
-    )
-} | {np.equal: operator.eq, np.not_equal: operator.ne}
+_OPERATORS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.power: operator.pow,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+}
 # Weights of 1 and infinite bounds are common, and a pass over an array is what a device spends.
 _NEUTRAL: dict[Any, float] = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1}
 _NEUTRAL |= {np.minimum: math.inf, np.maximum: -math.inf}
@@ -47,7 +56,7 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     real = property(lambda self: np.real(self) if self.dtype.kind == "c" else self)
     imag = property(np.imag)
     min, max, mean, sum, any, all, conj = (
-        lambda self, *args, _call=call, **how: _call(self, *args, **how)
+        lambda self, *args, call=call, **how: call(self, *args, **how)
         for call in (np.min, np.max, np.mean, np.sum, np.any, np.all, np.conj)
     )
 
@@ -117,15 +126,17 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
         target.replace(native)
 
     def __array_ufunc__(
-        self, ufunc: Any, _: str, *args: Any, out: Any = (), dtype: Any = None, **__: Any
+        self, ufunc: Any, use: str, *args: Any, out: Any = (), dtype: Any = None, **how: Any
     ) -> Any:
+        if use != "__call__" or "where" in how:
+            return NotImplemented
         device, dtype = self.device, dtype or _common_type(args)
         if ufunc in _NEUTRAL and _is_number(args[1]) and args[1] == _NEUTRAL[ufunc]:
             result = _native(args[0], device, dtype)
         elif ufunc is np.less and _is_number(args[1]) and args[1] == -math.inf:
             return np.False_
         elif ufunc in (np.multiply, np.add) and _is_number(args[0]):
-            return self.__array_ufunc__(ufunc, "", *args[::-1], out=out, dtype=dtype)
+            return self.__array_ufunc__(ufunc, use, *args[::-1], out=out, dtype=dtype)
         elif ufunc in _OPERATORS:
             result = _OPERATORS[ufunc](*(_native(one, device, dtype) for one in args))
         else:
@@ -182,14 +193,12 @@ def _common_type(values: Any) -> np.dtype:
 
 
 def _native(value: Any, device: Device, dtype: Any = None, as_array: bool = False) -> Any:
+    """What the library takes for a value. A number stays one, unless it is wanted `as_array`."""
     xp = device.xp
     if isinstance(value, DeviceArray):
-        is_alike = dtype is None or value.dtype == dtype
-        return (
-            value.native
-            if is_alike
-            else xp.astype(value.native, device.type_for(dtype), copy=False)
-        )
+        if dtype is None or value.dtype == dtype:
+            return value.native
+        return xp.astype(value.native, device.type_for(dtype), copy=False)
     if _is_number(value):
         number = np.dtype(dtype).type(value).item()
         if not as_array:
@@ -249,6 +258,10 @@ def _sum(device: Device, x: Any, axis: Any = None, dtype: Any = None, **how: Any
     return _call(device, "sum", x, axis=axis, dtype=device.type_for(x.dtype), **how)
 
 
+def _copy_to(_: Device, out: Any, x: Any, casting: str = "", where: Any = None) -> None:
+    out[...] = x if where is None else np.where(where, x, out)
+
+
 def _as_array(device: Device, x: Any, dtype: Any = None) -> Any:
     x = x if isinstance(x, DeviceArray) else np.asarray(x, dtype)
     return DeviceArray(_native(x, device, dtype or x.dtype, as_array=True), device)
@@ -258,7 +271,7 @@ _BEYOND_STANDARD: dict[str, Callable[..., Any]] = {
     "asarray": _as_array,
     "ascontiguousarray": _as_array,
     "clip": lambda _, x, low, high, out=None: np.minimum(np.maximum(x, low), high, out=out),
-    "copyto": lambda _, out, x, *__: out.__setitem__(..., x),
+    "copyto": _copy_to,
     "count_nonzero": lambda device, x: _sum(device, x != 0, dtype=np.int64),
     "empty": lambda device, shape, dtype: _full(device, shape, 0, dtype),
     "empty_like": lambda device, x: _full(device, x.shape, 0, x.dtype),
@@ -270,10 +283,8 @@ _BEYOND_STANDARD: dict[str, Callable[..., Any]] = {
     "sum": _sum,
     "take": _take,
     "where": _where,
-}
-_BEYOND_STANDARD |= {
-    "zeros": _BEYOND_STANDARD["empty"],
-    "zeros_like": _BEYOND_STANDARD["empty_like"],
+    "zeros": lambda device, shape, dtype: _full(device, shape, 0, dtype),
+    "zeros_like": lambda device, x: _full(device, x.shape, 0, x.dtype),
 }
 
 

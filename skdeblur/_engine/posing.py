@@ -135,8 +135,8 @@ def pose(
     if calibration.saturation is not None:
         clipped = observation.pixels >= calibration.saturation
         if clipped.any():
-            sides = (data.dtype.type(side) for side in (0, math.inf))
-            ceiling = np.ascontiguousarray(np.where(clipped, *sides), data.dtype, like=data)
+            ceiling = np.full_like(data, math.inf)
+            np.copyto(ceiling, 0, where=clipped)
     return Problem(
         operator=units.operator,
         data=data,

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.arrays import on_device, on_host
-from .._backend.devices import find_device
+from .._backend.devices import find_device, working_on
 from .._priors.smoothing import fill_holes
 from .._problem import Result, Watch, drive
 from .._typing import Array
-from ..operators._base import ChannelOperator
 from .blur import Blur
 from .bounds import limits_of, limits_over_background
 from .calibration import Calibration
@@ -77,56 +76,37 @@ def run(
 
     if calibration.psf_zoom != 1:
         operator = blur.narrowed(calibration.psf_zoom).on(observation.pixels.shape, may_fold)
-    if (device := find_device(observation.device)) is None:
-        return _solved(
-            observation, operator, calibration, settings, nu, start, watch, reblurred, stops
-        )
-    with device.working():
-        floats = replace(observation, pixels=np.asarray(observation.pixels, observation.dtype))
-        there = floats.apply(lambda array: on_device(array, device))
-        first = None if start is None else on_device(start, device)
-        found = _solved(there, operator, calibration, settings, nu, first, watch, reblurred, stops)
-    return replace(found, image=found.image.astype(observation.dtype, copy=False))
+    dtype = observation.dtype
+    with working_on(device := find_device(observation.device)):
+        if device is not None:  # all that `render` gives is on the host again
+            observation = replace(observation, pixels=np.asarray(observation.pixels, dtype))
+            observation = observation.apply(lambda array: on_device(array, device))
+        units, method = Units(calibration, operator, observation), settings.method
+        is_slack = bool(calibration.floors) and not method.follows_likelihood
+        slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)
+        if calibration.lifts and calibration.emission is not None:  # the sky's own noise is known
+            slack *= min(*calibration.emission.least, 1.0) ** 0.5
+        limits = limits_over_background(observation, settings.bounds, calibration.signed, slack)
+        problem = pose(observation, calibration, units, limits, nu, settings)
+        if start is not None:
+            problem = replace(problem, initial=units.of_image(np.asarray(start, like=problem.data)))
 
+        def render(x: Array) -> Array:
+            if calibration.refunds_light and calibration.photon > 0:
+                x = with_lost_light(x, problem, calibration.photon / calibration.peak)
+            if reblurred is not None:
+                fit = reblurred if isinstance(x, np.ndarray) else problem.new_image()
+                operator.forward(x, fit)
+                reblurred[...] = on_host(units.restate(fit, out=fit))
+            image = units.back(x)
+            # Scaling back may round a pixel that sits on its bound to just beyond it.
+            return on_host(np.clip(image, *limits, out=image)).astype(dtype, copy=False)
 
-def _solved(
-    observation: Observation,
-    operator: ChannelOperator,
-    calibration: Calibration,
-    settings: Settings,
-    nu: float,
-    start: Array | None,
-    watch: Watch | None,
-    reblurred: Array | None,
-    stops: Stops | None,
-) -> Result:
-    """The observation's arrays may lie on a device. All that comes back is on the host."""
-    units, method = Units(calibration, operator, observation), settings.method
-    is_slack = bool(calibration.floors) and not method.follows_likelihood
-    slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)
-    if calibration.lifts and calibration.emission is not None:  # the sky's own noise is known
-        slack *= min(*calibration.emission.least, 1.0) ** 0.5
-    limits = limits_over_background(observation, settings.bounds, calibration.signed, slack)
-    problem = pose(observation, calibration, units, limits, nu, settings)
-    if start is not None:
-        problem = replace(problem, initial=units.of_image(start))
-
-    def render(x: Array) -> Array:
-        if calibration.refunds_light and calibration.photon > 0:
-            x = with_lost_light(x, problem, calibration.photon / calibration.peak)
-        if reblurred is not None:
-            fit = reblurred if isinstance(x, np.ndarray) else problem.new_image()
-            operator.forward(x, fit)
-            reblurred[...] = on_host(units.restate(fit, out=fit))
-        image = units.back(x)
-        # Scaling back may round a pixel that sits on its bound to just beyond it.
-        return on_host(np.clip(image, *limits, out=image))
-
-    iterates = method.solver(problem, settings, calibration)
-    ends, take = stops or Stops([settings])
-    rules, most = [stopping_of(one, calibration) for one in ends], settings.max_iter
-    for found in drive(iterates, problem, rules, most, render, calibration.peak, watch):
-        take(found, reblurred)
+        iterates = method.solver(problem, settings, calibration)
+        ends, take = stops or Stops([settings])
+        rules, most = [stopping_of(one, calibration) for one in ends], settings.max_iter
+        for found in drive(iterates, problem, rules, most, render, calibration.peak, watch):
+            take(found, reblurred)
     return found[min(found)]
 
 

@@ -66,14 +66,14 @@ def picture():
 @pytest.fixture
 def card(monkeypatch, put_strict):
     """A stand-in for ``"cuda"``. It has `free` bytes, and notes the shapes that it `solved`."""
-    state, solve = SimpleNamespace(free=2**36, solved=[]), running._solved
+    state, pose = SimpleNamespace(free=2**36, solved=[]), running.pose
 
     def noted(observation, *args):
         if not isinstance(observation.pixels, np.ndarray):
             state.solved.append(observation.space)
-        return solve(observation, *args)
+        return pose(observation, *args)
 
     monkeypatch.setattr(devices, "_by_cupy", lambda _: put_strict(np.zeros(1)))
     monkeypatch.setattr(devices.Device, "free_bytes", lambda _: state.free)
-    monkeypatch.setattr(running, "_solved", noted)
+    monkeypatch.setattr(running, "pose", noted)
     return state

@@ -180,3 +180,10 @@ assert "skdeblur._kernels.compiler" not in sys.modules
             assert np.std(plain[f"arr_{i}"] - compiled) < 0.005 * np.std(compiled - sharp)
         shake = psf.estimate(np.tile(blurred, (2, 2)), "shake", size=9)
         np.testing.assert_allclose(plain["shake"], shake, atol=0.05 * shake.max())
+
+
+def test_what_it_cannot_do_is_refused():
+    x = there(np.ones(3))
+    for call in (lambda: np.add(x, 1, where=x > 0), lambda: np.add.reduce(x), lambda: np.array(x)):
+        with pytest.raises(TypeError):
+            call()
