@@ -24,7 +24,7 @@ PROBLEMS = {
     (2048, 2048): psf.gaussian(2.0),
     (128, 1024, 1024): psf.gaussian((2.5, 1.5, 1.5), ndim=3),
 }
-FEW, MANY = 2, 12  # steps; the difference leaves the set-up out
+FEW = 2  # steps, whose time is taken off that of many to leave the set-up out
 
 
 def with_cupy():
@@ -62,7 +62,7 @@ def timed(call, repeats):
     return min(times), result
 
 
-def per_step(run, repeats, many=MANY):
+def per_step(run, repeats, many):
     short, long = (timed(partial(run, steps), repeats)[0] for steps in (FEW, many))
     return (long - short) / (many - FEW)
 
@@ -92,20 +92,20 @@ def main(names=LIBRARIES):
             found[name] = LIBRARIES[name]()
     for shape, kernel in PROBLEMS.items() if found else ():
         blurred, sharp = observe(shape, kernel)
-        repeats = 5 if len(shape) == 2 else 1
+        repeats, many = (5, 60) if len(shape) == 2 else (1, 8)
         drop_in = partial(restoration.richardson_lucy, psf=kernel, clip=False)
         skdeblur.deblur(blurred[..., :256, :256], kernel)
         with thread_limit(2):
             on_cpu, expected = timed(partial(skdeblur.deblur, blurred, kernel), repeats)
-            cpu_step = per_step(lambda n, f=drop_in, y=blurred: f(y, num_iter=n), repeats + 1)
+            cpu_step = per_step(lambda n, f=drop_in, y=blurred: f(y, num_iter=n), repeats + 1, many)
         for name, (put, device) in found.items():
             there, taps = put(blurred), put(kernel.astype(np.float32))
             whole, restored = timed(partial(skdeblur.deblur, there, kernel), repeats + 1)
             gap = psnr(to_host(restored), sharp) - psnr(expected, sharp)
             row = [size(shape), f"{name}, {device}"]
             default.append([*row, ms(on_cpu), ms(whole), ratio(on_cpu, whole), f"{gap:+.3f}"])
-            ours = per_step(lambda n, f=drop_in, y=there: f(y, num_iter=n), 5, 5 * MANY)
-            plain = per_step(partial(plain_lucy, there, taps), 5, 5 * MANY)
+            ours = per_step(lambda n, f=drop_in, y=there: f(y, num_iter=n), repeats + 1, many)
+            plain = per_step(partial(plain_lucy, there, taps), repeats + 1, many)
             lucy.append([*row, ms(ours), ratio(cpu_step, ours), ratio(plain, ours)])
     table(
         "The default on a device",
