@@ -29,6 +29,8 @@ _BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with
 _CORE, _FEWEST_IN_CORE = 0.2, 3  # of the PSF's peak, and pixels; a smaller core fits a cosmic ray
 _GLARE = 12.0  # times a suspect's height; a lower ratio overlooks defects beside bright things
 _SKEW, _GOES_ON = 0.2, 0.3  # of a PSF's peak, and of a suspect's height
+# The corners of a JPEG's blocks are sharp too. Few reach this many times their mean excess.
+_BLOCK, _BLOCKY = 8, 30.0
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
 _SAMPLES, _BATCH = 2**13, 2**15
 
@@ -113,6 +115,15 @@ def _may_be_real(image: Array, flat: Array, quiet: Array, optics: Optics) -> Arr
     return real
 
 
+def _blocking(heights: Array, flat: Array, axes: tuple[int, ...]) -> Array:
+    """For each suspect, by how much the quiet band is stronger at its place in all blocks."""
+    places = np.indices(heights.shape, sparse=True)
+    phases = sum(places[a] % _BLOCK * _BLOCK**i for i, a in enumerate(axes))
+    phases = np.broadcast_to(phases, heights.shape).ravel()
+    means = np.bincount(phases, heights.ravel()) / np.bincount(phases)
+    return (means - np.median(means))[phases[flat]]
+
+
 def find_spikes(
     image: Array, good: Array | None, optics: Optics, least: float, sigma: Array | None = None
 ) -> Array | None:
@@ -151,6 +162,9 @@ def find_spikes(
             ]
         )
         new = flat[sharpness > leak + _MARGIN * (1 - leak)]
+        if new.size:
+            lows = np.minimum(np.abs(quiet), least)  # so that defects hardly count
+            new = new[np.abs(quiet.flat[new]) > _BLOCKY * _blocking(lows, new, optics.axes)]
         if not new.size or not (new := new[~_may_be_real(image, new, quiet, optics)]).size:
             break
         found.flat[new] = True

@@ -2,12 +2,14 @@
 
 import pickle
 from functools import cache
+from io import BytesIO
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from PIL import Image
 from scipy import ndimage
 from skimage import data, transform
 
@@ -308,3 +310,14 @@ def test_single_photons_over_an_uneven_exposure_are_no_hot_pixels(rng):
     result = deblur(rate, kernel, return_result=True)
     assert result.mask.all()
     assert result.image.sum() == pytest.approx(rate.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass", "brick"])
+def test_the_corners_of_a_jpegs_blocks_are_no_bad_pixels(name):
+    kernel = psf.gaussian(2.5)
+    image = datasets.blur(getattr(data, name)()[:224, :224], kernel, noise_level=1, rng=0)
+    Image.fromarray(np.uint8(image.round())).save(file := BytesIO(), "JPEG", quality=45)
+    image, optics = np.array(Image.open(file), np.float32), Optics(kernel[None], image.shape)
+    assert find_defects(image, None, optics).bad is None
+    image[63, 64] = 255
+    assert_array_equal(np.argwhere(find_defects(image, None, optics).bad), [[63, 64]])
