@@ -141,3 +141,10 @@ def test_the_colours_of_a_jpeg_take_their_edges_from_the_brightness(gain):
 def test_bad_values_are_named(params, message):
     with pytest.raises(ValueError, match=message):
         deblur(**{"image": np.ones(9), "psf": [1, 2, 1]} | params)
+
+
+@pytest.mark.parametrize("period", [14, 20, 27])
+def test_a_linear_sinusoid_is_not_decoded(period):
+    kernel, wave = psf.gaussian(1.3), 128 + 100 * np.sin(np.arange(128) * 2 * np.pi / period)
+    image = datasets.blur(np.tile(wave, (128, 1)), kernel, noise_level=0.5, rng=0)
+    assert AutoDeblur(kernel).fit(np.uint8(image.round())).transfer_ == "linear"

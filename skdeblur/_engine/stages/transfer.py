@@ -103,14 +103,17 @@ def evidence(observation: Observation, psf: Array, curve: Curve) -> float:
     crop = Observation(crop.pixels.astype(np.float32), crop.mask)
     if not crop.good_share():
         return -math.inf
-    known = measure(Sample([crop], blur, _AS_STORED))
-    straight = straightened(
-        crop, blur, _with_curve(Sample([crop], blur, _IN_LIGHT), known, curve, white)
-    )
-    as_it_is, with_curve = (
-        _cost(one, crop.pixels < white, blur, known) for one in (crop, straight)
-    )
-    return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
+    known, unclipped = measure(Sample([crop], blur, _AS_STORED)), crop.pixels < white
+    as_it_is = _cost(crop, unclipped, blur, known)
+
+    def lead(one: Observation) -> float:
+        bent = _with_curve(Sample([one], blur, _IN_LIGHT), known, curve, white)
+        with_curve = _cost(straightened(one, blur, bent), unclipped, blur, known)
+        return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
+
+    # A curve steepens any smooth wave. What it does for the negative too is no evidence.
+    found, negative = lead(crop), replace(crop, pixels=white - crop.pixels)
+    return found - max(lead(negative), 0) if found > 0 else found
 
 
 def decide(sample: Sample) -> Curve:
