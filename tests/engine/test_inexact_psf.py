@@ -114,3 +114,15 @@ def test_haze_goes_under_a_psf_that_is_only_theory(rng):
     model = AutoDeblur().fit(image, assumed)
     assert (model.method_, model.n_iter_ < 80) == ("photometric", True)
     assert rms(model.restore() - 100 - sharp) < 0.7 * rms(image - 100 - sharp)
+
+
+def test_a_noisier_edge_leaves_the_sky_and_digs_no_rings(rng):
+    image, edge = field(1.5), np.pad(rng.normal(0, 30, (128, 8)), [(0, 0), (0, 120)])
+    plain, edged = (deblur(one, psf.gaussian(1.5))[:, 20:] for one in (image, image + edge))
+    assert np.median(edged) == pytest.approx(np.median(plain), abs=3)
+    assert np.quantile(edged, 0.001) > np.quantile(plain, 0.001) - 10  # the sky's noise
+
+
+def test_total_variation_keeps_the_light_of_stars():
+    restored = deblur(field(1.5), psf.gaussian(1.5), method="tv")
+    assert (restored - 100).sum() == pytest.approx(FLUXES.sum(), rel=0.1)

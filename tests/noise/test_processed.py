@@ -1,7 +1,10 @@
 """Noise that was smoothed on its way, and noise under a blur that hides nothing."""
 
+from io import BytesIO
+
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 from skimage import data, transform
 
@@ -59,3 +62,23 @@ def test_no_blur_costs_nothing_and_plain_noise_still_goes(name, noise, most, rng
     sharp = getattr(data, name)()[50:250, 100:300] / 255
     image = sharp + rng.normal(0, noise, sharp.shape)
     assert error(deblur(image, [[1.0]]), sharp) < most * error(image, sharp)
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_resized_noise_is_seen_in_a_small_image(seed):
+    sharp = np.pad([[200.0]], (12, 19)) + 10
+    image = datasets.blur(sharp, KERNEL, noise_level=8, rng=seed)
+    image = transform.resize(transform.rescale(image, 0.75, order=3), image.shape, order=3)
+    assert error(deblur(image, KERNEL), sharp) < 1.122 * error(image, sharp)
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ripples_of_a_jpeg_are_not_made_stars(seed):
+    rng, kernel = np.random.default_rng(seed), psf.disk(1)
+    sharp = 10 + (rng.random((128, 128)) < 0.005) * rng.uniform(30, 245, (128, 128))
+    pixels = np.uint8(ndimage.convolve(sharp, kernel).round())
+    Image.fromarray(pixels).save(file := BytesIO(), "JPEG", quality=50)
+    image = np.array(Image.open(file))
+    assert error(deblur(image, kernel), sharp) < 1.122 * error(image, sharp)
