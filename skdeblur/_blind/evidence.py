@@ -93,7 +93,9 @@ class Evidence:
             level = float(view.values[view.clipped].min()) if view.clipped.any() else None
             with contextlib.suppress(ValueError):  # there are none
                 field = np.where(view.good, view.values, np.nan)
-                return from_points(field, saturation=level, verbose=False)
+                spot = from_points(field, saturation=level, verbose=False)
+                # What spans the picture is a part of the scene.
+                return spot if np.less(spot.shape, view.shape).all() or self.ndim > 2 else None
         return None
 
     def candidates(self) -> tuple[list[Candidate], Candidate | None]:

@@ -91,3 +91,9 @@ def test_a_true_blur_is_still_found_on_lines_and_points(kind, photograph):
     }[kind]
     image = stored(photograph(scene, kernel, 0), rng)
     assert error(deblur(image), scene) < 0.8 * error(image, scene)
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+def test_a_mortar_line_across_a_small_crop_is_no_star():
+    crop = data.brick()[302:366, 220:284]
+    np.testing.assert_array_equal(deblur(crop), crop)
