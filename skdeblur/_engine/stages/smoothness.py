@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
+from ..._blind.narrowing import is_solid
 from ..._typing import Array
 from ..calibration import Calibration
 from ..choice import resolve
@@ -25,6 +26,7 @@ _FIRST_RUNG = 3
 _TIE, _TIE_EACH = 30.0, 0.003
 _PEAKED = 3.0  # times as high as the image's peak, a point is restored and an edge is not
 _EDGE_MARGIN = 0.05
+_UNSURE = 50.0  # variances: two standard errors of the risk of a fit with thirty free values
 _STRICTER = 1.8  # times the noise that the other method is also tried for
 
 
@@ -66,6 +68,10 @@ def by_trial(trial: Trial, known: Calibration, fit: Array, has_rival: bool) -> C
     margin = 1 + _EDGE_MARGIN * (smoothness <= LADDER[_FIRST_RUNG])
     is_calm = margin * risk.plain < min(usual.plain, strict.plain)
     wins = risk.weighted < min(usual.weighted, strict.weighted)
+    # Total variation cuts the peaks of a signal flat, which the risk hardly sees.
+    is_tied = known.ndim == 1 and risk.weighted < min(usual.weighted, strict.weighted) + _UNSURE
+    if is_tied and not is_solid(fit):
+        return known.with_emission(is_better=True)
     if wins and (is_calm or trial.restored_light(known).max() > _PEAKED * top):
         return known.with_emission(is_better=True)
     # On a background, noise is what the bound turns into false light.
