@@ -39,6 +39,7 @@ _PLAIN = 1.2  # the `severity` of noise that is about white
 _OF_SPOTS = 0.8  # of the width that the spectrum bears out, as that includes the spots' own
 _OF_WRONG = 0.4  # of the width of a PSF that has the wrong form
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
+_STRAYING = 0.05  # of the pixels may lie that far under a bound that was found
 
 _PSF = "Check the size and the orientation of psf"
 _ADVICE = {
@@ -69,12 +70,11 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     for name in values.keys() & parameters.keys() - {"denoiser", "accelerate", "preconditioner"}:
         if np.ndim(values[name]) or values[name] != parameters[name].default:
             return False
-    if isinstance(settings.bounds, str) and isinstance(settings.background, str | None):
-        return True
     lower, upper = limits_over_background(observation, settings.bounds, known.signed, 0.0)
     slack, good = _BEYOND_BOUNDS * known.noise.level, observation.good()
     outside = (observation.pixels < lower - slack) | (observation.pixels > upper + slack)
-    return not (outside if good is None else outside & good).any()
+    tolerated = _STRAYING * isinstance(settings.bounds, str)
+    return bool((outside if good is None else outside & good).mean() <= tolerated)
 
 
 def _is_near(known: Calibration) -> bool:
