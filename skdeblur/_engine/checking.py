@@ -12,7 +12,7 @@ from .blur import Blur
 from .bounds import limits_over_background
 from .calibration import Calibration
 from .choice import resolve
-from .misfit import SUSPECT, find_misfit, fit_width
+from .misfit import LOOKS_SHARP, SUSPECT, find_misfit, fit_width
 from .observation import Observation
 from .points import is_of_points
 from .running import run
@@ -38,6 +38,7 @@ _TOO_WIDE, _USUAL_CHANGE = 4.0, 4.5
 _PLAIN = 1.2  # the `severity` of noise that is about white
 _OF_SPOTS = 0.8  # of the width that the spectrum bears out, as that includes the spots' own
 _OF_WRONG = 0.4  # of the width of a PSF that has the wrong form
+_SHARP = 4.0  # a sharp image is undone by a σ of one pixel over this, which all but leaves it
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 _STRAYING = 0.05  # of the pixels may lie that far under a bound that was found
 
@@ -173,10 +174,12 @@ def _checked_run(
         may_retry = settings.callback is None  # which expects one run
         is_unfit = signs.failure == "residual"
         is_wide = lead > (SUSPECT if misfit else _TOO_WIDE / max(signs.change, _USUAL_CHANGE))
-        if is_wide or (misfit and is_unfit):
+        is_sharp = LOOKS_SHARP in (misfit or "")
+        if is_wide or is_sharp or (misfit and is_unfit):
             advice = advice or [_advice("residual" if is_unfit else "width", known, settings)]
             if may_retry:
                 zooms = _trusted(zooms, lead, image) if is_wide else np.full(known.ndim, _OF_WRONG)
+                zooms = np.minimum(zooms, 1 / max(_SHARP * known.width, 1)) if is_sharp else zooms
                 own = _for_narrower(observation, blur, known, settings, zooms)
                 shares = " by ".join(f"{zoom:.0%}" for zoom in np.ravel(own.psf_zoom))
                 if (second := attempt(own)).result.converged:

@@ -34,7 +34,7 @@ _OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a sh
 _ALIKE = 0.15
 _MOST_CLIPPED = 0.2  # of the pixels; white paper has lost its noise, which bends the spectrum
 _JUDGED_PIXELS = {1: 2**12, 2: 128**2, 3: 36**3}  # for the PSF's width
-_USED = "It was used all the same"
+LOOKS_SHARP = "the image looks sharp, at least in parts"
 
 
 def find_misfit(
@@ -61,17 +61,17 @@ def find_misfit(
     views = _views(observation, settings) if is_suspect and is_small else []
     is_fair = views and views[0].clipped.mean() <= (0 if may_be_clipped else _MOST_CLIPPED)
     if is_fair and (better := _better(views, psf, not signs.failure)):
-        return f"does not fit it; {better}. {_USED}, and psf='auto' would estimate one"
+        return f"does not fit it; {better}. psf='auto' would estimate one"
     may_be_turned = lopsided and is_small and (is_suspect or signs.roughness > _ROUGH)
     if may_be_turned and _is_turned(observation, restored, psf, settings):
         return (
             "fits it better when turned by 180 degrees, as for a correlation. "
-            f"{_USED}; to turn it, use numpy.flip"
+            "To turn it, use numpy.flip"
         )
     if _is_off_centre(psf, lopsided):
         pixels = ", ".join(f"{value:.1f}" for value in offset_of(psf).round(1) + 0.0)
         return (
-            f"is off-centre by ({pixels}) pixels, which moves the picture. {_USED}; it fits better "
+            f"is off-centre by ({pixels}) pixels, which moves the picture. It fits better "
             "with its centre at index size // 2, where skdeblur.psf.prepare puts it"
         )
     return None
@@ -115,7 +115,7 @@ def _better(views: list[View], psf: Array, is_mild: bool) -> str | None:
         return None
     best = Choice(evidence).best
     if best.model == "point":
-        return "the image looks sharp, at least in parts" if width_of(psf) > _NARROW else None
+        return LOOKS_SHARP if width_of(psf) > _NARROW else None
     # With fewer digits, the images of a stack mostly give one and the same warning.
     name = re.sub(r"(?<=[=x])[\d.]+", _shortened, name_of(best)) if best.spec else name_of(best)
     return f"the blur looks like {name}"
