@@ -12,8 +12,8 @@ from skimage import data
 
 import skdeblur
 
-#: The rules' limits were fitted on other seeds.
-SEEDS = range(100_000, 100_000 + 10 * len(KINDS))
+#: ``fit_causes.py`` learnt from lower ones.
+SEEDS = range(100_000, 100_000 + 40 * len(KINDS))
 GROUPS = {"sound": SOUND, "flawed": FLAWS, "processed": list(PROCESSES), "wrong PSF": MISFITS}
 
 
@@ -100,7 +100,7 @@ def main():
             [kind, len(runs[kind]), f"a false finding in {flagged:.1%}; {masked:.3%} of pixels"]
         )
     for name, in_light in {"blurred in light": True, "blurred as stored": False}.items():
-        taken = Parallel(-1)(delayed(decides_for_light)(seed, in_light) for seed in SEEDS[:50])
+        taken = Parallel(-1)(delayed(decides_for_light)(seed, in_light) for seed in SEEDS[:100])
         rows.append([f"8-bit colour, {name}", len(taken), f"{np.mean(taken):.0%} taken for sRGB"])
     table(
         "Defects and the transfer curve",

@@ -10,7 +10,6 @@ from scipy import ndimage
 
 from .._typing import Array
 from ..psf._spec import from_spec
-from .placing import zoomed
 from .spectrum import Fit, Spectrum
 
 LARGEST = 101  # pixels across, unless the caller allows more
@@ -185,7 +184,14 @@ class Models:
 
         def make(logs: Numbers) -> Array:
             *depth, plane = np.exp(np.clip(logs, -math.log(_MOST_STRETCH), math.log(_MOST_STRETCH)))
-            return zoomed(kernel, np.array([*depth, plane, plane][-self.ndim :]))
+            zooms = np.array([*depth, plane, plane][-self.ndim :])
+            middle = np.array(kernel.shape) // 2
+            reach = np.ceil(middle * zooms - 1e-9).astype(int)
+            wide = ndimage.affine_transform(
+                kernel, 1 / zooms, middle - reach / zooms, 2 * reach + 1, mode="grid-constant"
+            )
+            wide = np.maximum(wide, 0)
+            return wide / wide.sum() if wide.any() else kernel
 
         seeds = [[log] * max(self.ndim - 1, 1) for log in (0, -0.35, 0.35)]
         return self._descend("stretched", make, seeds, lambda logs: [0.15] * len(logs))

@@ -41,16 +41,6 @@ def moved_onto(kernel: Array, other: Array) -> Array:
     return np.pad(kernel, [(max(2 * shift, 0), max(-2 * shift, 0)) for shift in shifts])
 
 
-def zoomed(kernel: Array, zooms: Array) -> Array:
-    """Stretched round its centre by a factor for each axis, with a sum of 1."""
-    middle = np.array(kernel.shape) // 2
-    reach = np.ceil(middle * zooms - 1e-9).astype(int)
-    wide = ndimage.affine_transform(
-        kernel, 1 / zooms, middle - reach / zooms, 2 * reach + 1, mode="grid-constant"
-    ).clip(0)
-    return wide / wide.sum() if wide.any() else kernel
-
-
 def framed(kernel: Array, shape: Shape) -> Array:
     """Cut or padded to `shape` round the same centre, with a sum of 1."""
     wide = np.pad(np.maximum(kernel, 0), [(size, size) for size in shape])

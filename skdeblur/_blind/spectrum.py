@@ -44,9 +44,7 @@ class Fit(NamedTuple):
 class Spectrum:
     """The mean periodogram of patches of one shape."""
 
-    def __init__(
-        self, patches: Sequence[Array], of_points: bool = False, flattest: float = math.inf
-    ) -> None:
+    def __init__(self, patches: Sequence[Array], of_points: bool = False) -> None:
         self.window = window = Windowed(patches[0].shape)
         self.shape, self.ndim = window.shape, patches[0].ndim
         self.spectra = [window.transform(patch) for patch in patches]
@@ -69,8 +67,7 @@ class Spectrum:
             self.usual[1], spreads[1] = _POINTS_SLOPE, _POINTS_SPREAD
         elif self.has_free_slope:
             self.usual[1], spreads[1] = -self.ndim / 2, self.ndim
-        self.least, self.most = np.full(len(spreads), -np.inf), np.full(len(spreads), np.inf)
-        self.usual[1], self.most[1] = min(self.usual[1], flattest), flattest
+        self.least = np.full(len(spreads), -np.inf)
         self.least[self.split + 1] = _STEEPEST_NOISE
         if self.ndim > 2:  # solid bodies have a slope of ndim + 1, so what is steeper is blur
             self.least[1] = -self.ndim - _STEEPEST_SOLID
@@ -115,11 +112,11 @@ class Spectrum:
             weighted = slopes * self.weight
             pull = weighted @ ((_TAILS + 1) * ratio / (_TAILS + ratio) - 1) - self.stiffness * stray
             curvature = _TAILS / (_TAILS + 2) * (weighted @ slopes.T) + np.diag(self.stiffness)
-            held = np.flatnonzero(np.where(pull < 0, values <= self.least, values >= self.most))
+            held = np.flatnonzero((values <= self.least) & (pull < 0))
             curvature[held, held] = 1e12
             step = np.linalg.solve(curvature, pull)
             best, values = Fit(misfit, values), values + step / max(1, np.abs(step).max() / 2)
-            values = np.clip(values, self.least, self.most)
+            values = np.maximum(values, self.least)
             if (left := pull @ step / 2) < _SETTLED:
                 return Fit(misfit - left, values)
         return best

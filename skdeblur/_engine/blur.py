@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blind.placing import framed, is_lopsided, spread_of, zoomed
+from .._blind.placing import is_lopsided, spread_of
 from .._checks import check_psf, is_wavelet, show
 from .._input.batch import Stack
 from .._problem.problem import extend_from_frame
@@ -16,7 +16,7 @@ from ..operators._base import ChannelOperator, over_channels, own_channel_axis
 from ..operators._folded import Folded, is_deep, visible_part
 from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults, rim
 from ..psf._prepare import prepare
-from ..psf._spot import background_and_noise, clean_wings, find_peak
+from ..psf._spot import background_and_noise, clean_wings, find_peak, resample
 from .calibration import Estimate
 from .observation import Observation
 
@@ -81,9 +81,10 @@ class Blur:
         """The typical PSF with a reflecting boundary, to blur an image once more."""
         return Blur(self.typical_psf, "reflect")
 
-    def narrowed(self, zooms: float | tuple[float, ...]) -> "Blur":
+    def narrowed(self, zoom: float) -> "Blur":
         """An array's PSF shrunk round its centre, in the same frame."""
-        psf = framed(zoomed(self.psf, np.full(self.ndim, zooms)), self.psf.shape)
+        shape = self.psf.shape
+        psf = resample(self.psf, np.array(shape) // 2, shape, [zoom] * len(shape))
         return Blur(psf, self.boundary, self.estimate)
 
     def for_parts(self) -> "Blur":

@@ -112,8 +112,8 @@ class Calibration:
     estimate: Estimate | None = None
     #: By how many pixels the PSF may misplace an edge.
     psf_error: float = 0.0
-    #: Along each axis, the share of the PSF's width that is undone, where all of it is too much.
-    psf_zoom: float | tuple[float, ...] = 1.0
+    #: The share of the PSF's width that is undone, where all of it proved too much.
+    psf_zoom: float = 1.0
     #: One for each channel, where each has a PSF of its own.
     of_channels: tuple["Calibration", ...] = ()
     #: The value that `peak` counts from: the lowest background, or a pedestal.

@@ -1,5 +1,6 @@
 """The last check: look a result over, and then try again more gently, or warn."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,55 +10,59 @@ from .._problem import Result, Watch
 from .._typing import Array
 from .._warn import RestorationWarning, warn
 from .blur import Blur
-from .bounds import limits_over_background
+from .bounds import limits_of
 from .calibration import Calibration
 from .choice import resolve
-from .misfit import LOOKS_SHARP, SUSPECT, find_misfit, fit_width
+from .methods.auto import choose_method
+from .misfit import find_misfit
 from .observation import Observation
-from .points import is_of_points
+from .registry import method_named
 from .running import run
 from .sample import Sample
 from .settings import Settings
-from .signs import Signs, measure_signs, stray_share, unexplained
+from .signs import measure_signs, stray_share, unexplained, weigh
 from .stages.noise import find_noise
 from .stages.psf import describe_psf
 
-# A second try regularises for so many times the noise. If that leaves less than this share of
-# the change, most of it was amplified flaws: detail of the scene keeps more.
-_GENTLER, _CLEARED = (3.0, 9.0), 0.7
+# A second try regularises for this many times the noise, and must lower the log of the odds of
+# failure this far below those that warn. Less would pass results that are still poor.
+_GENTLER, _CLEARED = 3.0, -2.0
 # Under an estimated PSF, a `stray_share` above this calls for a try with this `psf_error`. That
 # is kept if it leaves less than this much of the share.
 _ECHOING, _LARGE_ERROR, _CALMED = 0.015, 1.0, 0.6
-# Among glowing objects, nothing has failed if the residual is under this many times what noise and
-# PSF account for, and the PSF's error is under so many pixels or this share of its width. Measured
-# PSFs reach 0.39 of it.
+# The signs were learnt on pictures, and a restored star has them all. But light cannot ring below
+# its floor, so a failure shows in the residual: under this `residual_scale` there is none.
+_WHITE = 0.2
+# Nor is there any if the residual is under this many times what noise and PSF account for, and the
+# PSF's error is under so many pixels or this share of its width. Measured PSFs reach 0.39 of it.
 _EXPLAINED, _USUAL_ERROR, _USUAL_SHARE = 1.5, 0.25, 0.4
-# A narrower PSF is taken if its lead times the first result's `change` is above this, as the more
-# is at stake then. Fitted on 1,500 seeded signals, images and volumes under true and wide PSFs.
-_TOO_WIDE, _USUAL_CHANGE = 4.0, 4.5
-_PLAIN = 1.2  # the `severity` of noise that is about white
-_OF_SPOTS = 0.8  # of the width that the spectrum bears out, as that includes the spots' own
-_OF_WRONG = 0.4  # of the width of a PSF that has the wrong form
-_SHARP = 4.0  # a sharp image is undone by a σ of one pixel over this, which all but leaves it
+_TOO_WIDE = 0.75  # the `psf_power` of a PSF that is 15% too wide
+# In `psf_doubt`. A PSF 1.5 times too wide mostly has over the second. A rough scene may pass the
+# first under its true PSF, so then a narrower one must also lower the noise to this share.
+_MAYBE_WIDE, _CLEARLY_WIDE, _LESS_NOISE = 1.0, 1.4, 0.9
+_NARROWINGS = 3
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
-_STRAYING = 0.05  # of the pixels may lie that far under a bound that was found
 
 _PSF = "Check the size and the orientation of psf"
 _ADVICE = {
-    "width": f"its spectrum suits a narrower PSF better. {_PSF}",
-    "wave": "a pattern that repeats, such as interference or a mosaic of colour filters, was "
+    "sharp": f"it holds finer detail than the PSF lets through, so it may be less blurred. {_PSF}",
+    "partly_sharp": "parts of it are sharper than the PSF allows. Leave them out with mask, or "
+    "restore the blurred part alone",
+    "too_wide": f"it rings, as under a PSF that is too wide. {_PSF}, or pass a higher noise_level",
+    "other_blur": f"the PSF does not explain it well. {_PSF}, or pass a higher noise_level",
+    "pattern": "a pattern that repeats, such as interference or a mosaic of colour filters, was "
     "amplified. Filter it out first, or pass its size as noise_level",
-    "specks": "a few pixels were amplified that the PSF does not explain. Leave bad pixels out "
+    "sharpened": "its edges overshoot, as if it had been sharpened already or its values were not "
+    "linear. Try a narrower psf, or set transfer",
+    "defects": "some pixels do not fit the PSF, as bad pixels and padding do not. Leave them out "
     "with mask{}, or check psf",
-    "residual": f"the result, blurred again, differs from it by more than noise. {_PSF}, leave "
-    "sharp parts and padding out with mask{}, or set transfer",
 }
+_OF_THE_PSF = ("sharp", "too_wide", "other_blur")
 _ADVICE_IF_ESTIMATED = (
     "the estimated PSF does not explain all of it. Restore a part with even blur and clear edges "
     "alone, give a psf, or pass a higher noise_level"
 )
-_NARROWED = "The PSF could not be trusted in full, so {} of its width was undone."
-_AGAIN = "The first result amplified flaws, so it was restored again, for {:g} times the noise."
+_NARROWED = "The image is less blurred than the PSF says, so {:.0%} of its width was undone."
 _WARY = "The first result rang, so the strongest edges were trusted less: the PSF is not exact."
 
 
@@ -71,11 +76,12 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     for name in values.keys() & parameters.keys() - {"denoiser", "accelerate", "preconditioner"}:
         if np.ndim(values[name]) or values[name] != parameters[name].default:
             return False
-    lower, upper = limits_over_background(observation, settings.bounds, known.signed, 0.0)
+    if isinstance(settings.bounds, str):
+        return True
+    lower, upper = limits_of(observation, settings.bounds, known.signed)
     slack, good = _BEYOND_BOUNDS * known.noise.level, observation.good()
     outside = (observation.pixels < lower - slack) | (observation.pixels > upper + slack)
-    tolerated = _STRAYING * isinstance(settings.bounds, str)
-    return bool((outside if good is None else outside & good).mean() <= tolerated)
+    return not (outside if good is None else outside & good).any()
 
 
 def _is_near(known: Calibration) -> bool:
@@ -84,7 +90,7 @@ def _is_near(known: Calibration) -> bool:
 
 
 def is_checked(blur: Blur, known: Calibration, settings: Settings) -> bool:
-    """The signs do not hold for channels that mix, nor for the caller's own denoiser."""
+    """The signs were not learnt for channels that mix, nor for the caller's own denoiser."""
     familiar = blur.channel_axis is None and not callable(settings.own.get("denoiser"))
     return known.checks_results and known.has_psf and familiar
 
@@ -93,7 +99,9 @@ def is_checked(blur: Blur, known: Calibration, settings: Settings) -> bool:
 class _Attempt:
     result: Result
     calibration: Calibration
-    signs: Signs
+    #: As from `weigh`.
+    doubt: float
+    cause: str
     #: As from `stray_share`; 0 under a PSF that was given.
     stray: float
 
@@ -152,86 +160,91 @@ def _checked_run(
         result = run(
             observation, blur, calibration, settings, start=start, watch=watch, reblurred=fit
         )
-        if not (result.converged or result.stop_reason == "noise_floor"):
-            return _Attempt(result, calibration, Signs(), 0.0)
-        signs = measure_signs(observation, result.image, fit, blur, known)
-        if is_of_light:  # a restored star is a speck
-            signs = signs._replace(evenness=1.0, roughness=1.0)
-            if _is_near(known) and unexplained(observation, result.image, fit, known) < _EXPLAINED:
-                signs = signs._replace(coarseness=1.0)
+        signs = measure_signs(observation, result.image, fit, blur.typical_psf, known)
+        if not (signs and (result.converged or result.stop_reason == "noise_floor")):
+            return _Attempt(result, calibration, -np.inf, "", 0.0)
         stray = stray_share(result.image, fit, blur.psf) if known.estimate else 0.0
-        return _Attempt(result, calibration, signs, stray)
+        doubt, cause = weigh(signs)
+        if is_of_light and signs["residual_scale"] < _WHITE:
+            # Clipped stars would mislead the check of the PSF too.
+            doubt = min(doubt, _CLEARED if known.saturation is None else -np.inf)
+        if is_of_light and _is_near(known):
+            left = unexplained(observation, result.image, fit, known)
+            doubt = -np.inf if left < _EXPLAINED else doubt
+        return _Attempt(result, calibration, doubt, cause, stray)
 
-    kept, misfit, zooms, lead = attempt(known), None, np.ones(1), 0.0
-    image, signs = kept.result.image, kept.signs
-    if known.estimate is None and blur.operator is None and kept.result.converged:
-        if not (signs.is_calm and known.ndim == 2):
-            zooms, lead = fit_width(observation, image, fit, blur.psf, known)
-        if signs.coarseness or lead > SUSPECT:  # else there was too little to judge
-            misfit = find_misfit(observation, image, blur.psf, signs, lead, known, settings)
-    advice = [f"psf {misfit}"] if misfit else []
+    kept, advice, misfit = attempt(known), [], None
+    if known.estimate is None and blur.operator is None and kept.cause:
+        misfit = find_misfit(observation, kept.result.image, blur.psf, kept.doubt, known, settings)
+        advice += [f"psf {misfit}"] if misfit else []
     if _is_automatic(observation, known, settings):
-        may_retry = settings.callback is None  # which expects one run
-        is_unfit = signs.failure == "residual"
-        is_wide = lead > (SUSPECT if misfit else _TOO_WIDE / max(signs.change, _USUAL_CHANGE))
-        is_sharp = LOOKS_SHARP in (misfit or "")
-        if is_wide or is_sharp or (misfit and is_unfit):
-            advice = advice or [_advice("residual" if is_unfit else "width", known, settings)]
-            if may_retry:
-                zooms = _trusted(zooms, lead, image) if is_wide else np.full(known.ndim, _OF_WRONG)
-                zooms = np.minimum(zooms, 1 / max(_SHARP * known.width, 1)) if is_sharp else zooms
-                own = _for_narrower(observation, blur, known, settings, zooms)
-                shares = " by ".join(f"{zoom:.0%}" for zoom in np.ravel(own.psf_zoom))
-                if (second := attempt(own)).result.converged:
-                    kept = second.saying(_NARROWED.format(shares))
-        else:
-            kept = _gentler(_calmer(kept, attempt), attempt) if may_retry else kept
-            if kept.signs.failure:
-                advice.append(_advice(kept.signs.failure, known, settings))
+        is_given = known.estimate is None and blur.operator is None
+        # Who names another method may be comparing PSFs, and gets each as it is.
+        is_usual = resolve(settings, known).method is method_named(choose_method(known))
+        may_be_wide = (
+            is_given and is_usual and _seems_too_wide(known, kept.doubt > 0 or bool(misfit))
+        )
+        if may_be_wide and (own := _for_narrower(observation, blur, known, settings)):
+            advice = advice or [_ADVICE["sharp"]]
+            if settings.callback is None:  # which expects one run
+                kept = replace(attempt(own), doubt=0.0).saying(_NARROWED.format(own.psf_zoom))
+        elif settings.callback is None:
+            kept = _gentler(_calmer(kept, attempt), attempt)
+        if kept.doubt > 0 and not (misfit and kept.cause in _OF_THE_PSF):
+            advice.append(_advice(kept.cause, known, settings))
     said = [f"The result may be worse than the image: {words}." for words in advice]
     for sentence in said:
         warn(sentence, RestorationWarning)
     return kept.saying(*said).result, kept.calibration
 
 
-def _trusted(zooms: Array, lead: float, restored: Array) -> Array:
-    """The zooms to take. The weaker their lead, the more the PSF that was given counts."""
-    margin = _OF_SPOTS if is_of_points(restored - np.median(restored)) else 1.0
-    return margin * zooms ** (1 / (1 + (SUSPECT / lead) ** 2))
+def _seems_too_wide(known: Calibration, has_failed: bool) -> bool:
+    """Whether the spectrum holds more than the PSF passes, beyond what a scene would explain."""
+    # Correlated noise misleads the spectrum, so planes must also show signs of failure. Those were
+    # learnt on planes, and miss most failures in signals and volumes.
+    is_clear = known.noise.psf_power < _TOO_WIDE and known.noise.psf_doubt > _MAYBE_WIDE
+    # The flat spectrum of sharp lines misleads it too, but then a fit with this PSF left no error.
+    is_borne_out = known.emission is not None and known.emission.is_better and not known.psf_error
+    return is_clear and (has_failed or (known.ndim != 2 and not is_borne_out))
 
 
 def _for_narrower(
-    observation: Observation, blur: Blur, known: Calibration, settings: Settings, zooms: Array
-) -> Calibration:
-    own = replace(known, psf_zoom=tuple(zooms.tolist()))
-    if known.emission is not None:  # its line of variance refers to the noise as first measured
-        return own
-    sample = Sample([observation], blur.narrowed(own.psf_zoom), settings)
-    own = replace(find_noise(sample, describe_psf(sample, own)), psf_error=_USUAL_ERROR)
-    # If that leaves the noise smoothed, it may have been a restoration that cut the spectrum off.
-    return own if own.noise.severity < _PLAIN else replace(own, psf_zoom=tuple(_OF_WRONG * zooms))
+    observation: Observation, blur: Blur, known: Calibration, settings: Settings
+) -> Calibration | None:
+    """For the share of the PSF that the spectrum bears out; None if that explains no more."""
+    own = known
+    for _ in range(_NARROWINGS):  # the estimate errs towards the PSF that it starts from
+        zoom = own.psf_zoom * math.sqrt(own.noise.psf_power)  # a power scales the variance
+        sample = Sample([observation], blur.narrowed(zoom), settings)
+        own = find_noise(sample, describe_psf(sample, replace(known, psf_zoom=zoom)))
+        if own.noise.psf_power >= 1:
+            break
+    if known.noise.psf_doubt < _CLEARLY_WIDE and own.noise.level > _LESS_NOISE * known.noise.level:
+        return None
+    # A line of variance refers to the noise as it was first measured.
+    return own if known.emission is None else replace(known, psf_zoom=own.psf_zoom)
 
 
 def _calmer(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _Attempt:
     """Allow for a large error in an estimated PSF, if the result rings and that helps."""
-    failure = first.signs.failure
-    if first.calibration.estimate is None or not (first.stray > _ECHOING or failure):
+    if first.calibration.estimate is None or (first.stray <= _ECHOING and first.doubt <= 0):
         return first
     second = attempt(replace(first.calibration, psf_error=_LARGE_ERROR))
-    helps = second.stray < _CALMED * first.stray or (failure and not second.signs.failure)
+    helps = second.stray < _CALMED * first.stray or (first.doubt > max(second.doubt, 0))
     return second.saying(_WARY) if helps and second.result.converged else first
 
 
 def _gentler(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _Attempt:
-    """Regularise more, if the result has failed by amplifying flaws and that leaves them out."""
-    noise, failure = first.calibration.noise, first.signs.failure
-    # A wave can be far stronger than the noise, and stands clear of the scene.
-    for factor in _GENTLER[: 1 + (failure == "wave")] if failure else ():
-        louder = replace(noise, level=factor * noise.level)
-        second = attempt(replace(first.calibration, noise=louder))
-        if second.result.converged and second.signs.change < _CLEARED * first.signs.change:
-            return second.saying(_AGAIN.format(factor))
-    return first
+    """Regularise more, if the result has failed and that clears the signs."""
+    if first.doubt <= 0:
+        return first
+    noise = first.calibration.noise
+    second = attempt(replace(first.calibration, noise=replace(noise, level=_GENTLER * noise.level)))
+    said = (
+        "The first result showed signs of failure, so the image was restored again, for "
+        f"{_GENTLER:g} times the noise."
+    )
+    return second.saying(said) if second.doubt < _CLEARED and second.result.converged else first
 
 
 def _advice(cause: str, known: Calibration, settings: Settings) -> str:

@@ -12,6 +12,8 @@ _POINTS = 0.02  # that share is under 0.015 in fields of stars, and over 0.04 am
 _COARSE, _FINE = 1.5, 0.7  # σ, in pixels: the first joins beads, and the second shows them
 _ROUND = 0.27  # coarsely, filaments and membranes stay under 0.2, and crowded stars above 0.35
 _BEADED, _BEADING = 0.15, 0.06  # finely: a roundness, and a rise of it
+# Kurtosis less squared skewness: 1 for two values, 3 for a random texture, and more for spots.
+_TWO_VALUED = 2.4
 _SHORTEST_AXIS = 8  # a shorter one shows no curvature at those scales
 
 
@@ -31,6 +33,13 @@ def suits_points(rough: Array, finish: Callable[[], Array]) -> bool:
 def is_extended(light: Array) -> bool:
     """Whether the restored `light` is in blobs: wider than points, and rounder than lines."""
     return not is_of_points(light) and _roundness(light, _COARSE) >= _ROUND
+
+
+def is_solid(values: Array) -> bool:
+    """Whether most values are near one of two, as those of bodies on a ground are."""
+    scaled = (values - values.mean()) / (values.std(dtype=float) or 1)
+    squares = scaled * scaled
+    return bool(np.mean(squares * squares) - np.mean(squares * scaled) ** 2 < _TWO_VALUED)
 
 
 def is_of_points(light: Array) -> bool:

@@ -1,8 +1,15 @@
-"""Signs that a restoration has failed, as seen without the original."""
+"""Signs that a restoration has failed, as seen without the original.
 
+No one sign decides: a sharp result of fine texture is rough, and a real PSF leaves a residual.
+``causes.json`` weighs them for each cause; ``examples/benchmarks/fit_causes.py`` makes that file.
+"""
+
+import functools
+import json
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from importlib import resources
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -16,42 +23,13 @@ from .observation import Observation
 from .variance import noise_variance, total_deviation
 
 _PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
-_NEIGHBOURHOOD = 2.0  # σ of the local means of the residual, and of the edges' power
+_NEIGHBOURHOOD = 2.0  # σ of the local means of the residual's and the edges' power
 _WHITE_LEFT = (2 * math.sqrt(math.pi) * _NEIGHBOURHOOD) ** -0.5  # of white noise by those, per axis
+_FARTHEST = 10  # pixels, within which an overshoot is compared with the data
 _FEWEST_PIXELS = 1024
 _TINY = 1e-9
 _ECHO_PIXELS = 400**2  # echoes lie several PSFs away from their edge
 _BEYOND_REASON = 8.0  # times the change that the edges nearby account for
-
-
-class Signs(NamedTuple):
-    """The limits are fitted to the cases of ``examples/benchmarks/awkward_cases.py``."""
-
-    #: How many times more of the residual is left after smoothing than of white noise.
-    coarseness: float = 0.0
-    #: The residual and the restoration's change, over what blurring once more would change.
-    left: float = 0.0
-    change: float = 0.0
-    #: The mean step between pixels in the result, over that in its blur, and over their RMS.
-    roughness: float = 0.0
-    evenness: float = 1.0
-    #: The power of the strongest wave in the change, over the mean.
-    wave: float = 0.0
-
-    @property
-    def is_calm(self) -> bool:
-        """Whether the change is modest and the residual white, as in planes under a true PSF."""
-        return 0 < self.coarseness < 1.2 and self.change < min(3 / self.coarseness, 4)
-
-    @property
-    def failure(self) -> str:
-        """The test that the result fails, if any."""
-        tests = {
-            "wave": self.wave > 1800 and self.roughness > 3.3,
-            "specks": self.evenness < 0.33 and self.change > 3.5 and self.left > 0.9,
-            "residual": self.coarseness > 3 and self.left > 0.37,
-        }
-        return next(filter(tests.get, tests), "")
 
 
 def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
@@ -65,15 +43,26 @@ def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     return (slice(channel, channel + 1), *block_around(middle, space, block_shape(space, pixels)))
 
 
-def _steps(image: Array) -> Array:
-    steps = [np.diff(image, axis=axis).ravel() for axis in range(1, image.ndim)]
-    return np.abs(np.concatenate(steps)) + np.float32(_TINY)
+def _strongest_wave(image: Array) -> float:
+    power = np.abs(fft.rfftn(image[0])) ** 2
+    return math.log1p(power.max() / (power.mean() + _TINY**2))
 
 
-def counted_in(observation: Observation, known: Calibration) -> Array:
-    """The pixels that are good, and not clipped."""
-    counted = observation.pixels < (np.inf if known.saturation is None else known.saturation)
-    return counted if (good := observation.good()) is None else counted & good
+def _variation(image: Array) -> float:
+    steps = (
+        np.abs(np.diff(image, axis=a)).mean() for a in range(1, image.ndim) if image.shape[a] > 1
+    )
+    return float(sum(steps)) + _TINY
+
+
+def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) -> float:
+    """The RMS by which a result leaves the data's local range: the lesser of above and below."""
+    half = (slice(None), *[slice(None, None, 2)] * known.ndim)
+    x, fit, counted = restored[half], fit[half], counted[half]
+    radius = min(2 * known.width, _FARTHEST)
+    window = (1, *[2 * max(round(radius / 2), 1) + 1] * known.ndim)
+    beyond = ndimage.minimum_filter(fit, window) - x, x - ndimage.maximum_filter(fit, window)
+    return math.sqrt(min(np.mean(np.square(np.maximum(side, 0) * counted)) for side in beyond))
 
 
 def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
@@ -93,7 +82,8 @@ def unexplained(observation: Observation, restored: Array, fit: Array, known: Ca
     """The RMS residual where an image changed most, over its noise and the PSF's error."""
     region = (slice(None), *most_changed(fit, restored)[1:])
     part, fit = observation.cut(region), fit[region]
-    counted = counted_in(part, known)
+    counted = part.pixels < (np.inf if known.saturation is None else known.saturation)
+    counted &= True if (good := part.good()) is None else good
     left = (part.pixels - fit)[counted] / np.broadcast_to(
         total_deviation(part, known, fit), fit.shape
     )[counted]
@@ -101,9 +91,9 @@ def unexplained(observation: Observation, restored: Array, fit: Array, known: Ca
 
 
 def measure_signs(
-    observation: Observation, restored: Array, reblurred: Array, blur: Blur, known: Calibration
-) -> Signs:
-    """Where the image changed most. There are none if there is too little to judge."""
+    observation: Observation, restored: Array, reblurred: Array, psf: Array, known: Calibration
+) -> dict[str, float] | None:
+    """Each sign, mostly as the log of a ratio. None if there is too little to judge."""
     good = observation.good()
     data = observation.pixels if good is None else np.where(good, observation.pixels, reblurred)
     part = most_changed(data, restored)
@@ -111,27 +101,74 @@ def measure_signs(
         ((array[part] - known.offset) / known.peak).astype(np.float32)
         for array in (data, restored, reblurred)
     )
-    counted = counted_in(observation.cut(part), known)
+    counted = np.ones(y.shape, bool) if good is None else good[part]
+    if known.saturation is not None:
+        counted = counted & (data[part] < known.saturation)
     if np.count_nonzero(counted) < _FEWEST_PIXELS or 0 in (np.ptp(fit), np.ptp(y[counted])):
-        return Signs()
+        return None
     where: Any = ... if counted.all() else counted
 
     def rms(array: Array) -> float:
         return math.sqrt(np.mean(np.square(array[where]), dtype=float)) + _TINY
 
-    own = replace(known, noise=known.noise.of_channel(part[0].start))
-    variance = noise_variance(observation.cut(part), own, fit * known.peak + known.offset)
-    residual = (y - fit) * counted / np.sqrt(variance)
-    # Blurring once more shows how much there was to gain.
-    at_stake = rms(fit - blur.mirrored.apply(Observation(fit)))
-    # A clipped highlight may be restored to any height.
-    steps = _steps(x if known.saturation is None else np.minimum(x, y.max()))
-    power = np.abs(fft.rfftn((x - y)[0])) ** 2
-    return Signs(
-        coarseness=rms(smooth(residual, _NEIGHBOURHOOD)) / rms(residual) / _WHITE_LEFT**known.ndim,
-        left=rms(residual) / at_stake,
-        change=rms(x - fit) / at_stake,
-        roughness=steps.mean() / _steps(fit).mean(),
-        evenness=steps.mean() / math.sqrt(np.mean(steps**2)),
-        wave=power.max() / (power.mean() + _TINY**2),
-    )
+    noise = known.noise.of_channel(part[0].start)
+    level, residual = noise.level / known.peak, (y - fit) * counted
+    own, signal = replace(known, noise=noise), fit * known.peak + known.offset
+    residual /= np.sqrt(noise_variance(observation.cut(part), own, signal))
+    # Blurring once more shows how much there was to gain, and where.
+    edges = fit - Blur(psf, "reflect").apply(Observation(fit))
+    at_stake, change = rms(edges), rms(x - fit)
+    expected = math.hypot(at_stake, level)
+    energy, edge_energy = (smooth(a * a, _NEIGHBOURHOOD)[where].ravel() for a in (residual, edges))
+    usual, highest = np.quantile(energy[::_STRIDE], [0.5, 0.98]) + 1e-8
+    together = np.cov(energy[::_STRIDE], edge_energy[::_STRIDE])
+    ringing = _ringing(x, fit, counted, known)
+    steps = np.abs(np.diff(x, axis=int(np.argmax(x.shape)))) + np.float32(_TINY)
+    ratios = {
+        "amplification": change / at_stake,
+        "departure": rms(x - y) / expected,
+        "roughness": _variation(x) / _variation(fit),
+        "range": (np.ptp(x[where]) + _TINY) / (np.ptp(fit[where]) + _TINY),
+        "ringing": ringing / expected + 0.01,
+        "ringing_share": ringing / change + 0.01,
+        "residual": rms(residual) / at_stake,
+        "residual_scale": rms(smooth(residual, _NEIGHBOURHOOD))
+        / rms(residual)
+        / _WHITE_LEFT**known.ndim,
+        "residual_patchiness": highest / usual,
+        "noise": level / at_stake,
+        "noise_smoothing": noise.harm,
+        "focus": known.focus,
+        "psf_power": noise.psf_power,
+        "spread_of_edges": steps.mean() / math.sqrt(np.mean(steps**2)),
+    }
+    return {name: math.log(ratio) for name, ratio in ratios.items()} | {
+        "on_bound": math.sqrt(np.mean(((restored[part] == 0) & (fit > 3 * level))[where])),
+        "pattern": _strongest_wave(x - y),
+        "residual_pattern": _strongest_wave(residual),
+        "residual_at_edges": together[0, 1] / (math.sqrt(together[0, 0] * together[1, 1]) or 1),
+        "noise_correlation": noise.correlated,
+        "psf_doubt": noise.psf_doubt,
+        # On a background, as on any bright one: an offset must not change the verdict.
+        "darkness": 0.0 if known.floors else known.darkness,
+        "photons": float(noise.grows),
+        "volume": float(known.ndim > 2),
+    }
+
+
+@functools.cache
+def _table() -> dict[str, Any]:
+    return json.loads(resources.files(__package__).joinpath("causes.json").read_text())
+
+
+def weigh(signs: dict[str, float]) -> tuple[float, str]:
+    """The log of the odds of failure over those that are tolerated, and the likeliest cause."""
+    table = _table()
+    within = {
+        name: min(max(signs[name], low), high) for name, (low, high) in table["ranges"].items()
+    }
+    odds = {
+        cause: sum(weight * within.get(name, 1.0) for name, weight in weights.items())
+        for cause, weights in table["causes"].items()
+    }
+    return float(np.logaddexp.reduce(list(odds.values()))), max(odds, key=odds.__getitem__)

@@ -117,7 +117,7 @@ def folded_parameters(method: str) -> dict[str, tuple[str, list[str]]]:
         for name, (default, check) in method_named(method).parameters.items()
         if name not in _NOT_FOLDED
     }
-    return checked | {"device": ("cpu", ["cpu", "cuda", "mps"])}
+    return checked | {"device": ("none", ["none", "cuda", "mps"])}
 
 
 def params_from(method: str, texts: dict[str, str]) -> dict[str, Any]:

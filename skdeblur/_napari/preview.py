@@ -156,7 +156,7 @@ def _solve(
         calibration = memo.get((*key, "shared"), shared)
     if not cut.is_whole:
         measure = partial(_calibration, plan, (*middle, ..., channels), blur, job)
-        # The signs of failure hold for whole pictures.
+        # The signs of failure were learnt on whole pictures.
         calibration = replace(calibration or memo.get(key, measure), checks_results=False)
         blur, settings = blur.for_parts(), replace(settings, boundary="unknown")
     settings = replace(settings, mosaic=calibration.mosaic) if calibration else settings

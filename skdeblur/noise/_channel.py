@@ -11,6 +11,7 @@ from ..operators._fourier import from_spectrum
 from ._fit import (
     correlated_variance,
     gradient_variance,
+    psf_fit,
     quiet_power,
     unfitted_share,
     white_variance,
@@ -59,6 +60,7 @@ class ChannelNoise:
     detail: float = 0.0
     #: The variance of white noise that would do as much harm, over the noise's own.
     harm: float = 1.0
+    psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
     #: The variance that the noise floor goes by, and `unfitted_share` of that; 0 if unknown.
@@ -199,11 +201,11 @@ def measure_channel(views: list[View], known: float = math.inf) -> ChannelNoise:
         at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    floor = (0.0, 0.0)
+    fit, floor = (1.0, 0.0) if psf is None else psf_fit(cells), (0.0, 0.0)
     if psf is not None and known == math.inf:
         floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
     elif psf is not None:
         floor = _sure_floor(cells, min(whitest, white))
     return ChannelNoise(
-        float(white), float(correlated), mean, float(slope), detail, harm, signal, floor
+        float(white), float(correlated), mean, float(slope), detail, harm, fit, signal, floor
     )

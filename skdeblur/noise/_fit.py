@@ -5,6 +5,7 @@ log-log spectrum is a parabola. What tells noise from scene is that noise ignore
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,14 @@ _LEAST_EXCESS, _LEAST_SCATTER = 0.05, 0.02  # keep cells that are all noise from
 # The candidates: wider ranges allow for stranger images, and finer ones cost time.
 _WHITE_OVER_QUIET, _GRADIENTS = np.geomspace(0.4, 1.15, 28), np.geomspace(1e-8, 1e4, 100)
 _LEAST_CORRELATED, _CEILING_QUANTILE, _CORRELATED_STEPS = 0.02, 0.3, 32
+# A PSF is compared with powers of its own spectrum, over these frequencies and noise levels. The
+# scene is held near the typical one, or it would bend to make up for any width.
+_PSF_POWERS, _PSF_BAND = np.array([0.15, 0.3, 0.5, 0.7, 1, 1.5]), (0.015, 0.45)
+_PSF_NOISES, _TYPICAL_SPREAD, _PSF_BELIEF = (
+    np.geomspace(0.7, 11, 3),
+    np.array([1e3, 0.08, 0.02]),
+    16,
+)
 _BELIEF = 100  # bins' worth: the 1/f² model is too coarse for the data's precision
 
 
@@ -70,11 +79,13 @@ def quiet_power(cells: Cells) -> float:
     return float(np.exp(mean_of_quietest(bins)))
 
 
-def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
+def _misfit(
+    cells: Cells, noise: Array, scatter: Array | float, spread: Array = _SCENE_SPREAD
+) -> Array:
     """χ² of the best scene for each row of `noise`, by Gauss-Newton steps on all rows at once."""
     basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
     deviation = np.sqrt(BIN_VARIANCE / cells.count + np.square(scatter))
-    stiffness = _SCENE_SPREAD**-2
+    stiffness = spread**-2
     excess = np.maximum(cells.power - noise, _LEAST_EXCESS * cells.power)
     trust = (excess / cells.power / deviation) ** 2
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
@@ -160,3 +171,19 @@ def correlated_variance(cells: Cells, white: float) -> float:
         if evidence >= _EVIDENCE:
             return variance
     return 0.0
+
+
+def psf_fit(cells: Cells) -> tuple[float, float]:
+    """How a typical scene under powers of |H|² fits: the likeliest power, and a doubt of 1.
+
+    The doubt is the log of how much better the best lower power does.
+    """
+    band = cells.where((cells.frequency > _PSF_BAND[0]) & (cells.frequency < _PSF_BAND[1]))
+    if band.count.sum() < _FEWEST_BINS:
+        return 1.0, 0.0
+    noise = np.tile(quiet_power(cells) * _PSF_NOISES, len(_PSF_POWERS))[:, None]
+    gains = band.gain ** np.repeat(_PSF_POWERS, len(_PSF_NOISES))[:, None]
+    misfits = _misfit(replace(band, gain=gains), noise, _SCENE_SCATTER, _TYPICAL_SPREAD)
+    misfits = misfits.reshape(len(_PSF_POWERS), -1).min(axis=1) + 1
+    doubt = np.log(misfits[_PSF_POWERS == 1][0] / misfits[_PSF_POWERS < 1].min())
+    return _likeliest(_PSF_POWERS, _PSF_BELIEF * misfits / misfits.min()), float(doubt)

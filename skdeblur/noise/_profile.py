@@ -44,7 +44,7 @@ class NoiseProfile:
     details: tuple[float, ...] = ()
     #: The level of white noise that would do as much harm, over `level`. Smoothing raises it.
     harm: float = 1.0
-    #: No longer measured, but stored estimators hold them.
+    #: What the same spectrum says of the PSF: see `psf_fit`.
     psf_power: float = 1.0
     psf_doubt: float = 0.0
     #: The τ below which only noise is left to fit. It is measured even where the level is given.
@@ -177,6 +177,7 @@ def measure_noise(
     if not given and len(measured) > 1 and seen:
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
+    power, doubt = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
     smoothed = not given and any(channel.harm > 1 for channel in measured)
     harmful = [channel.harm * (channel.white + channel.correlated) for channel in measured]
 
@@ -196,5 +197,7 @@ def measure_noise(
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
         harm=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
+        psf_power=power,
+        psf_doubt=doubt,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )

@@ -9,13 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
-from ..._blind.narrowing import is_solid
 from ..._typing import Array
 from ..calibration import Calibration
 from ..choice import resolve
 from ..methods.auto import AUTO
 from ..methods.photometric import PHOTOMETRIC, POINTLIKE
-from ..points import suits_points
+from ..points import is_solid, suits_points
 from ..risk import Probe
 from ..variance import deviation_of
 from .trial import Risk, Trial
