@@ -72,6 +72,7 @@ def test_a_lifetime_stays_where_the_pulse_is(rng):
     light = np.fft.irfft(np.fft.rfft(decay) * np.fft.rfft(response / response.sum()))
     restored = deblur(counts := rng.poisson(light + 5), response)
     assert np.argmax(restored > restored.max() / 2) in (30, 31)
+    assert restored.argmax() in (30, 31)
     assert deblur(counts, response, method="photometric").argmax() in (30, 31)
     assert restored.sum() == pytest.approx(counts.sum(), rel=0.01)
 
