@@ -142,9 +142,8 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
         # In haze a long fit costs as much as the restoration, and no PSF is exact there.
         long = short if is_hazy else _closely(trial, sample, short.calibration, _LONG, True)[0]
         late = long.psf_error()
-        if late > max(
-            known.width, 2 * _LEAST_ERROR
-        ):  # no PSF is that far off, so the noise is of another kind
+        # No PSF is that far off, so the noise is of another kind.
+        if late > max(known.width, 2 * _LEAST_ERROR):
             return known
         if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
             # A trial would reward fitting the error.
