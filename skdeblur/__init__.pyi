@@ -22,7 +22,7 @@ from ._estimators.richardson_lucy import RichardsonLucy as RichardsonLucy
 from ._estimators.subspace_tr import SubspaceTrustRegion as SubspaceTrustRegion
 from ._estimators.tv import TotalVariation as TotalVariation
 from ._estimators.wiener import Wiener as Wiener
-from ._problem.result import Result as Result
+from ._optimize.result import Result as Result
 from ._warn import RestorationWarning as RestorationWarning
 
 __version__: str

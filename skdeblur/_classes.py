@@ -2,8 +2,8 @@
 
 import skdeblur
 
-from ._engine import method_named
 from ._estimators.base import Deblurrer
+from ._methods.registry import method_named
 
 
 def estimator_class(method: str) -> type[Deblurrer]:

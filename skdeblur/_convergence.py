@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Sequence
 
-from ._engine import Settings
-from ._problem import Result
-from ._problem.stopping import STOPS_OF_TAU
+from ._model.settings import Settings
+from ._optimize import Result
+from ._optimize.stopping import STOPS_OF_TAU
 from ._warn import warn
 
 #: How the warning of `warn_of_idle_epsilon` begins, as a pattern.

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 
 # No deadline: the first call of a kernel compiles it.
 settings.register_profile(

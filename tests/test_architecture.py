@@ -16,23 +16,27 @@ import skdeblur
 PACKAGE = Path(skdeblur.__file__).parent
 # From the bottom up. A part may import its own layer and those before it.
 LAYERS = [
+    {"_typing", "_messages"},
     {"_backend"},
-    {"_typing", "_checks", "_limits", "_warn", "_watching"},
-    {"_kernels"},
-    {"_input"},
+    {"_checks", "_limits", "_warn", "_watching"},
+    {"_backend.kernels"},
+    {"_inputs"},
     {"operators", "psf._*"},
     {"_priors"},
     {"noise"},
-    {"_defects", "_blind"},
-    {"_problem"},
-    {"_solvers"},
-    {"_engine"},
-    {"_convergence"},
+    {"_optimize", "_problem"},
+    {"_model"},
+    {"_methods"},
+    {"_calibration"},
+    {"_blind"},
+    {"_selection"},
+    {"_diagnostics"},
     {"_tiling"},
+    {"_pipeline"},
+    {"_convergence"},
     {"_estimators"},
     {"psf", "io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
-    {"_frontend"},
-    {"__init__", "_classes", "_cli", "_napari", "__main__"},
+    {"__init__", "_classes", "_apps", "__main__"},
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 SOURCES = {
@@ -43,7 +47,7 @@ SOURCES = {
 # Its argument is the name of an optional package, such as astropy.
 OPTIONAL_IMPORT = ("io/_formats.py", "package")
 # A member of numba's, which only shares its name with one of the operators'.
-FOREIGN_MEMBER = ("_kernels/compiler.py", "_kernels", "_cache")
+FOREIGN_MEMBER = ("_backend/kernels/compiler.py", "_backend.kernels", "_cache")
 
 
 @functools.cache
@@ -73,7 +77,9 @@ def part_of(module):
         "_estimate",
         "_metadata",
     ):
-        return "psf._*"  # the public module is above the engine, and these are below
+        return "psf._*"  # the public module is above the pipeline, and these are below
+    if module.startswith("skdeblur._backend.kernels"):
+        return "_backend.kernels"
     return module.split(".")[1] if module != "skdeblur" else "__init__"
 
 
@@ -198,21 +204,25 @@ def test_no_part_uses_the_private_members_of_another():
         (upward, "importlib.import_module(f'skdeblur.{name}')"),
         (upward, "import_module('.._tiling', __package__)"),
         (upward, "import_module(name)"),
-        (circle, "def f():\n    from .solving import solve"),
+        (circle, "def f():\n    from .settings import Settings"),
         (trespasses, "model._calibration"),
         (trespasses, "operator._typical_psf"),
         (trespasses, "getattr(operator, '_frame', ())"),
-        (trespasses, "from .._input.batch import _as_mask"),
+        (trespasses, "from .._inputs.batch import _as_mask"),
     ],
 )
 def test_the_checks_see(check, line):
-    assert check(SOURCES | {"_engine/blur.py": line})
+    assert check(SOURCES | {"_model/blur.py": line})
 
 
-def test_numba_stays_in_the_kernels_and_scikit_learn_above_the_engine():
+def test_numba_stays_in_the_kernels_and_scikit_learn_above_the_pipeline():
     users = {(module.split(".")[0], part_of(module_of(f))) for f, module, _ in imports(SOURCES)}
-    assert {part for library, part in users if library in ("numba", "llvmlite")} == {"_kernels"}
-    assert min(HEIGHT[part] for library, part in users if library == "sklearn") > HEIGHT["_engine"]
+    assert {part for library, part in users if library in ("numba", "llvmlite")} == {
+        "_backend.kernels"
+    }
+    assert (
+        min(HEIGHT[part] for library, part in users if library == "sklearn") > HEIGHT["_pipeline"]
+    )
 
 
 def test_a_restoration_does_not_load_scikit_learn():

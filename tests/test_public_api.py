@@ -7,9 +7,9 @@ from pathlib import Path
 from types import ModuleType
 
 import skdeblur
+from skdeblur._apps.cli.parser import build_parser
 from skdeblur._classes import estimator_class
-from skdeblur._cli.parser import build_parser
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 

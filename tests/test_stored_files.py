@@ -23,9 +23,9 @@ from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 
 from skdeblur import datasets, deblur, io, psf
-from skdeblur._cli import main
-from skdeblur._engine.registry import METHODS
+from skdeblur._apps.cli import main
 from skdeblur._estimators.pickling import PlainPickle
+from skdeblur._methods.registry import METHODS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

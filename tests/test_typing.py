@@ -7,7 +7,7 @@ import pytest
 
 import skdeblur
 from skdeblur._classes import estimator_class
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 
 api = pytest.importorskip("mypy.api", reason="needs mypy, from the dev extra")
 

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 import skdeblur
 from skdeblur import psf
-from skdeblur._engine import checking
+from skdeblur._diagnostics import checking
 
 #: No rule was tuned on these.
 SEEDS = range(300_000, 300_000 + 3 * len(BLURS) * len(CONDITIONS))

@@ -18,7 +18,7 @@ from scipy import fft
 import skdeblur
 from skdeblur import psf, restoration
 from skdeblur._backend.devices import to_host
-from skdeblur._kernels.threads import thread_limit
+from skdeblur._backend.kernels.threads import thread_limit
 
 PROBLEMS = {
     (2048, 2048): psf.gaussian(2.0),

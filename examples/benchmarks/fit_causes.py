@@ -1,6 +1,6 @@
 """Fit the weights by which the last check judges a result, in about an hour on two cores.
 
-    python examples/benchmarks/fit_causes.py > skdeblur/_engine/causes.json
+    python examples/benchmarks/fit_causes.py > skdeblur/_diagnostics/causes.json
 
 Each cause of failure is a sparse logistic model of the signs, and their odds add up. The seeds are
 others than those on which ``awkward.py`` measures the check.
@@ -15,9 +15,12 @@ from joblib import Parallel, delayed
 from scipy import optimize, special
 from sklearn.linear_model import LogisticRegression
 
-from skdeblur._engine import Blur, Observation, method_named, run
-from skdeblur._engine.calibrating import calibrate_and_correct
-from skdeblur._engine.signs import measure_signs
+from skdeblur._diagnostics.signs import measure_signs
+from skdeblur._methods.registry import method_named
+from skdeblur._methods.running import run
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
+from skdeblur._pipeline.calibrating import calibrate_and_correct
 
 SEEDS = range(7200)
 #: Each cause, and the kinds of case that teach it.

@@ -9,7 +9,7 @@ from drop_ins import keep, lucy_peers
 from solvers import KERNELS, cgls
 
 import skdeblur
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 
 STEPS = (2, 5, 10, 20, 40)
 PATIENCE = 2  # seconds

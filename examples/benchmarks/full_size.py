@@ -20,7 +20,7 @@ from skimage import data, restoration
 from skimage import io as skimage_io
 
 from skdeblur import datasets, deblur, io, psf
-from skdeblur._cli import main as command
+from skdeblur._apps.cli import main as command
 
 PHOTOGRAPH, STACK = (3000, 4000), (64, 1024, 1024)
 DEFOCUS, FOCUS = "disk:4", psf.gaussian((2.0, 1.5, 1.5), ndim=3)

@@ -8,7 +8,7 @@ from solvers import GAUSSIAN
 
 import skdeblur
 from skdeblur._classes import estimator_class
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 
 SMALL, TENFOLD, MEDIUM, LARGE = (640, 640), (2024, 2024), (2048, 2048), (4096, 4096)
 #: For the default: on either side of the size from which it works in tiles.

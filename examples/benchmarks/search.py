@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
 import skdeblur
-from skdeblur._problem.problem import Problem
+from skdeblur._optimize.problem import Problem
 from skdeblur.model_selection import DeblurSearch
 
 SHAPE, KERNEL = (256, 256), skdeblur.psf.disk(3)

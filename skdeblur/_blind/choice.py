@@ -9,10 +9,10 @@ import numpy as np
 from .._typing import Array
 from ..noise._local import robust_deviation
 from ..psf._models import gaussian
+from ..psf._placing import width_of
 from .evidence import Evidence, cost_of, is_long_streak
 from .models import Candidate, misfit_of
 from .patchiness import Tiles, sharp_share, spectral_lines, steepness, unevenness
-from .placing import width_of
 
 _LEAD = 12.0  # that any blur needs
 _LEAD_OF_POINTS = 4.0  # they agree with another, which is evidence of its own

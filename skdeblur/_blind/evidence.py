@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.threads import thread_map
+from .._backend.kernels.threads import thread_map
 from .._typing import Array
 from ..psf._points import from_points
 from ..psf._shapes import motion

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.blind import count_edges, infer_scene, shrink_edges
+from .._backend.kernels.blind import count_edges, infer_scene, shrink_edges
 from .._typing import Array, Shape
 from ..operators._fourier import (
     fast_shape,

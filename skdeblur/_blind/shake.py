@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.blind import descend_taps
-from .._kernels.threads import thread_map
+from .._backend.kernels.blind import descend_taps
+from .._backend.kernels.threads import thread_map
 from .._typing import Array
 from ..noise._local import robust_deviation
 from .scene import Prior, Scene

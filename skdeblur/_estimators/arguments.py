@@ -7,10 +7,10 @@ from sklearn.utils.validation import validate_data
 
 from .._backend.devices import to_host
 from .._checks import show
-from .._engine import Blur, Images
-from .._engine.images import restored_layout, shape_of
-from .._engine.scoring import check_paired
-from .._input.batch import Batch, is_image_list
+from .._inputs.batch import Batch, is_image_list
+from .._model.blur import Blur
+from .._pipeline.images import Images, restored_layout, shape_of
+from .._pipeline.scoring import check_paired
 from .._typing import Shape
 
 

@@ -10,15 +10,17 @@ from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._backend.devices import Device
+from .._backend.kernels.threads import thread_limit
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._engine import Blur, Calibration, Images, Method, Observation, Settings, choose_nu
-from .._engine.blur import is_auto
-from .._engine.calibration import migrated
-from .._engine.images import checked_blur, restored_layout
-from .._engine.scoring import mean_quality, psnr, score_without_original
-from .._input.batch import Batch, has_lazy
-from .._kernels.threads import thread_limit
-from .._problem import Result
+from .._inputs.batch import Batch, has_lazy
+from .._methods.choice import choose_nu
+from .._model.blur import Blur, is_auto
+from .._model.calibration import Calibration, migrated
+from .._model.observation import Observation
+from .._model.settings import Method, Settings
+from .._optimize import Result
+from .._pipeline.images import Images, checked_blur, restored_layout
+from .._pipeline.scoring import mean_quality, psnr, score_without_original
 from .._typing import Array
 from .arguments import check_rows, check_target, choose_psf, read_originals
 from .function import read_images, read_into_memory, restore_images

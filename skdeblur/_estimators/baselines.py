@@ -1,7 +1,7 @@
 """The classical methods that projected Barzilai-Borwein is measured against."""
 
-from .._engine.methods.least_squares import GPCG as GPCG_METHOD
-from .._engine.methods.least_squares import LANDWEBER, PROJECTED_GRADIENT
+from .._methods.least_squares import GPCG as GPCG_METHOD
+from .._methods.least_squares import LANDWEBER, PROJECTED_GRADIENT
 from .base import Deblurrer
 from .declare import estimator
 

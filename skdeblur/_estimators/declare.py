@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, dataclass_transform, get_args, get_origin
 
-from .._engine import Method
+from .._model.settings import Method
 
 Auto = Literal["auto"]
 Class = TypeVar("Class", bound=type)

@@ -3,13 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from .._backend.kernels.threads import thread_limit
 from .._checks import as_real_array
 from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._engine import Blur, Calibration, Images, Settings, method_named
-from .._engine.images import blur_of, checked_blur, shape_of
-from .._engine.solving import WHOLE
-from .._input.batch import has_lazy, is_image_list, looks_like_colour
-from .._kernels.threads import thread_limit
+from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
+from .._methods.registry import method_named
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.settings import Settings
+from .._pipeline.images import Images, blur_of, checked_blur, shape_of
+from .._pipeline.solving import WHOLE
 from .._tiling.in_memory import InTiles, tiles_large_images
 
 

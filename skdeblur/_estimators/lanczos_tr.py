@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .._engine.methods.least_squares import LANCZOS_TR
+from .._methods.least_squares import LANCZOS_TR
 from .base import Deblurrer
 from .declare import documented, estimator
 from .parameters import PenaltyParameters

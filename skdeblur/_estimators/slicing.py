@@ -2,8 +2,8 @@
 
 import inspect
 
-from .._engine import Blur
-from .._input.batch import Batch
+from .._inputs.batch import Batch
+from .._model.blur import Blur
 from .._warn import warn
 
 

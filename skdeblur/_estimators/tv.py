@@ -1,6 +1,6 @@
 """The total-variation estimator."""
 
-from .._engine.methods.penalised import TV
+from .._methods.penalised import TV
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 

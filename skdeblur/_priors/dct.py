@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._kernels import neighbours, sliding_dct
-from .._kernels.dct import BLOCK
-from .._kernels.sliding_dct import LANES
-from .._kernels.threads import in_bands, thread_count
+from .._backend.kernels import neighbours, sliding_dct
+from .._backend.kernels.dct import BLOCK
+from .._backend.kernels.sliding_dct import LANES
+from .._backend.kernels.threads import in_bands, thread_count
 from .._typing import Array
 from ..operators._boundary import Extension
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import on_host
-from .._kernels.dct import BLOCK
-from .._kernels.threads import copy_in_bands, thread_map
+from .._backend.kernels.dct import BLOCK
+from .._backend.kernels.threads import copy_in_bands, thread_map
 from .._typing import Array
 
 Denoiser = Callable[[Array, float], Array]

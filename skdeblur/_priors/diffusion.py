@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._kernels.active import damped_difference
+from .._backend.kernels.active import damped_difference
 from .._typing import Array
 from .flux import add_divergence, long_axes, write_flux
 

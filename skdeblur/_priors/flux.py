@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from .._backend.arrays import AnyArray
-from .._kernels.active import add_difference
-from .._kernels.vector import Bound, update
+from .._backend.kernels.active import add_difference
+from .._backend.kernels.vector import Bound, update
 from .._typing import Array, Shape
 
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._kernels.active import weighted_difference
-from .._kernels.light import add_pull, add_square, log_gradient, move_weights
+from .._backend.kernels.active import weighted_difference
+from .._backend.kernels.light import add_pull, add_square, log_gradient, move_weights
 from .._typing import Array
 from .flux import long_axes, write_flux
 from .smoothing import smooth
@@ -78,7 +78,7 @@ class LocalSmoothness:
         self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=root)
         self.faintest, self.least = faintest, least
         self.points, self.relief = points, points * relief
-        self.focus = 1.0 if psf is None else float(np.linalg.norm(psf))
+        self.psf_norm = 1.0 if psf is None else float(np.linalg.norm(psf))
         self.nu, self.flux = np.full_like(root, _FIRST / faintest), np.empty_like(root)
 
     def adapt(self, root: Array, trust: Array) -> Array:
@@ -101,17 +101,17 @@ class LocalSmoothness:
         places *= np.take(self.rises, entry, mode="clip")
         places += np.take(self.shares, entry, mode="clip")
         rough = smooth(rough, _WINDOW)
-        rough += _LEAST_ROUGHNESS * self.focus * self.faintest
+        rough += _LEAST_ROUGHNESS * self.psf_norm * self.faintest
         move_weights(self.nu, places, rough, _STIFFEST / self.faintest, self.relief, self.least)
         self.between = [_between(self.nu, axis) for axis in self.axes]
-        rough[...] = self.points * self.focus / self.faintest / 2
+        rough[...] = self.points * self.psf_norm / self.faintest / 2
         for axis, weights in zip(self.axes, self.between, strict=True):
             for side in _pairs(rough, axis):
                 side += _pairs(weights, axis)[0]
         return np.multiply(rough, 2, out=rough)
 
     def gradient(self, root: Array, out: Array) -> None:
-        log_gradient(out, root, self.faintest / self.focus, self.points)
+        log_gradient(out, root, self.faintest / self.psf_norm, self.points)
         for axis, weights in zip(self.axes, self.between, strict=True):
             (here, ahead), (first, second) = _pairs(root, axis), _pairs(out, axis)
             between = _pairs(weights, axis)[0]

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._backend.arrays import DeviceArray, on_host
-from .._kernels.block_matching import (
+from .._backend.kernels.block_matching import (
     GROUP,
     GROUPS_SIZE,
     REACH,
@@ -17,8 +17,8 @@ from .._kernels.block_matching import (
     filter_groups,
     match_blocks,
 )
-from .._kernels.dct import BLOCK
-from .._kernels.threads import thread_map
+from .._backend.kernels.dct import BLOCK
+from .._backend.kernels.threads import thread_map
 from .._typing import Array
 from .dct import NEIGHBOUR_SHARE, calm_ripples, denoise_dct, new_canvas
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._kernels.active import add_weighted, weigh, weighted_difference
-from .._kernels.vector import Bound
+from .._backend.kernels.active import add_weighted, weigh, weighted_difference
+from .._backend.kernels.vector import Bound
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels
 from .flux import add_divergence, long_axes, write_flux

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._kernels.differences import (
+from .._backend.kernels.differences import (
     add_second_differences,
     add_weighted_bending,
     spread_squares,
     squared_differences,
 )
-from .._kernels.sums import overall, sums_of
-from .._kernels.vector import dot
+from .._backend.kernels.sums import overall, sums_of
+from .._backend.kernels.vector import dot
 from .._typing import Array
 
 _TYPICAL_SLOPE = 2.0  # in units of δ: most of a restored picture is all but flat

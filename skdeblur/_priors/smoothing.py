@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.jit import is_plain
+from .._backend.kernels.jit import is_plain
 from .._typing import Array, Shape
 from ..operators._boundary import Extension
 from ..operators._convolution import Backend

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._kernels.grid import Grid
-from .._kernels.splitting import gather_pull, relax_gradients
-from .._kernels.threads import in_bands
-from .._kernels.vector import Bound, as_bound
+from .._backend.kernels.grid import Grid
+from .._backend.kernels.splitting import gather_pull, relax_gradients
+from .._backend.kernels.threads import in_bands
+from .._backend.kernels.vector import Bound, as_bound
 from .._typing import Array, Region
 
 _PASSES = 3  # the work of each kernel, in plain vector passes

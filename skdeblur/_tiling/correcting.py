@@ -8,23 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._defects.search import Defects
-from .._engine import Blur, Calibration, Observation
-from .._engine.stages.defects import defects_in, mended, without_defects
-from .._engine.stages.transfer import straightened
+from .._calibration.defects.search import Defects
+from .._calibration.defects.stage import defects_in, mended, without_defects
+from .._calibration.transfer import linearized
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.observation import Observation
 from .._typing import Array, Shape
 from .cutting import Tiles, tiles_of
-from .one_tile import straightened_tile
+from .one_tile import linearized_tile
 
 _MASKS = 0.75  # copies of the image: the padding, the bad pixels, and what is left
 
 
-def straightened_in_tiles(image: Observation, blur: Blur, known: Calibration) -> Observation:
+def linearized_in_tiles(image: Observation, blur: Blur, known: Calibration) -> Observation:
     if known.light is None or (tiles := tiles_of(image.pixels.shape, blur, 1 + _MASKS)) is None:
-        return straightened(image, blur, known)
+        return linearized(image, blur, known)
 
     def bend_of(tile: Observation, position: Shape) -> Array:
-        straight = straightened_tile(tile, tiles.grid, position, tiles.blur, known).pixels
+        straight = linearized_tile(tile, tiles.grid, position, tiles.blur, known).pixels
         good = True if (good := tile.good()) is None else good
         bend = np.zeros(straight.shape, tile.dtype)
         return np.subtract(tile.pixels, straight, out=bend, where=good, casting="unsafe")

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._engine import Blur, Observation
-from .._kernels.threads import thread_count, thread_map
+from .._backend.kernels.threads import thread_count, thread_map
+from .._model.blur import Blur
+from .._model.observation import Observation
 from .._typing import Array, Region, Shape
 from ..operators import Convolution
 from .grid import Grid, quickest_plan, scene_shape

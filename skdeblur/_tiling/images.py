@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Observation, Settings, solve
-from .._engine.blur import UnknownBlur
-from .._engine.drift import warn_of_drift
-from .._engine.mosaic import estimated, on_samples, split, with_mosaic
-from .._engine.noise_map import maps_of
-from .._input.batch import check_equal_channels, one_each
-from .._problem import Result
+from .._inputs.batch import check_equal_channels, one_each
+from .._model.blur import Blur, UnknownBlur
+from .._model.calibration import Calibration
+from .._model.noise_map import maps_of
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._optimize import Result
+from .._pipeline.drift import warn_of_drift
+from .._pipeline.mosaic import estimated, on_samples, split, with_mosaic
+from .._pipeline.solving import solve
 from .._typing import Shape
 from ..noise._sampling import spread_starts
 from ..operators import Convolution, PerChannel

@@ -7,20 +7,25 @@ from functools import partial
 import numpy as np
 
 from .._backend.devices import room_on
-from .._engine import Blur, Calibration, Observation, Settings, resolve, run
-from .._engine.calibrating import Corrections
-from .._engine.channels import merged, showing
-from .._engine.checking import is_checked, run_and_check
-from .._engine.signs import most_changed
-from .._engine.solving import Route, touched_up
-from .._engine.stages.defects import want_defects
-from .._engine.stages.transfer import find_transfer
-from .._kernels.threads import thread_count
+from .._backend.kernels.threads import thread_count
+from .._calibration.defects.stage import want_defects
+from .._calibration.transfer import find_transfer
+from .._diagnostics.checking import is_checked, run_and_check
+from .._diagnostics.signs import most_changed
+from .._methods.channels import merged, showing
+from .._methods.choice import resolve
+from .._methods.running import run
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._optimize import Result, State, Watch
+from .._pipeline.calibrating import Corrections
+from .._pipeline.solving import Route, touched_up
 from .._priors.smoothing import fill_holes
-from .._problem import Result, State, Watch
 from .._typing import Array, Shape
 from .._watching import as_trial, count_tiles
-from .correcting import straightened_in_tiles, without_defects_in_tiles
+from .correcting import linearized_in_tiles, without_defects_in_tiles
 from .cutting import PHOTOMETRIC_TILE_COPIES, TILE_COPIES, Tiles, tiles_of
 from .one_tile import restore_tile, without_margins
 from .recipe import like_trial
@@ -46,7 +51,7 @@ class InTiles(Route):
 
     @property
     def corrections(self) -> Corrections:
-        tiled = {want_defects: without_defects_in_tiles, find_transfer: straightened_in_tiles}
+        tiled = {want_defects: without_defects_in_tiles, find_transfer: linearized_in_tiles}
         return {**super().corrections, **tiled}
 
     def least_values(self, shape: Shape, blur: Blur) -> float:

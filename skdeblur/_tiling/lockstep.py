@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._engine import Calibration, Settings
-from .._kernels.sums import Hook, hooked
-from .._problem import Iterates, Problem
+from .._backend.kernels.sums import Hook, hooked
+from .._model.calibration import Calibration
+from .._model.settings import Settings
+from .._optimize import Iterates, Problem
 from .._typing import Array
 
 # Steps are too long for pixels that weigh more than any in the trial, and blow up there. So they
@@ -56,7 +57,7 @@ class Record:
             return value
 
         def solver(problem: Problem, given: Settings, calibration: Calibration) -> Iterates:
-            self.has_clipped = isinstance(problem.ceiling, AnyArray)
+            self.has_clipped = isinstance(problem.residual_cap, AnyArray)
             self.heaviest = float(np.max(problem.root_weights))
             iterates = settings.method.solver(problem, given, calibration)
             return _steered(iterates, note, lambda _: None)
@@ -77,8 +78,8 @@ class Record:
         def solver(problem: Problem, given: Settings, calibration: Calibration) -> Iterates:
             if np.max(problem.root_weights) > _HEAVIER * self.heaviest:
                 raise OutOfStep
-            if self.has_clipped and not isinstance(problem.ceiling, AnyArray):
-                problem = replace(problem, ceiling=np.full_like(problem.data, np.inf))
+            if self.has_clipped and not isinstance(problem.residual_cap, AnyArray):
+                problem = replace(problem, residual_cap=np.full_like(problem.data, np.inf))
 
             def keep(x: Array) -> None:
                 last[:] = problem, x

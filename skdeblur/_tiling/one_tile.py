@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Observation
-from .._engine.stages.transfer import straightened
+from .._calibration.transfer import linearized
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.observation import Observation
 from .._typing import Array, Shape
 from .grid import Grid, psf_reach
 
@@ -40,14 +42,14 @@ def restore_tile(
     return without_margins(np.roll(restored, -shifts, axes), grid, position, blur)
 
 
-def straightened_tile(
+def linearized_tile(
     tile: Observation, grid: Grid, position: Shape, blur: Blur, known: Calibration
 ) -> Observation:
     """Beside a boundary of zeros the light falls off, and the curve bends that as it does edges."""
     if blur.boundary != "zero" or known.light is None or not tile.good_share():
-        return straightened(tile, blur.for_parts(), known)
+        return linearized(tile, blur.for_parts(), known)
     pixels = restore_tile(
-        lambda one: straightened(one, blur, known).pixels, tile, grid, position, blur, known
+        lambda one: linearized(one, blur, known).pixels, tile, grid, position, blur, known
     )
     return replace(tile, pixels=pixels)
 

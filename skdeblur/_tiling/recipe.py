@@ -7,26 +7,21 @@ seam would show. So a trial run on the samples decides how far all of them go.
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .._calibration.findings import describe
 from .._convergence import warn_of_max_iter
-from .._engine import (
-    Blur,
-    Calibration,
-    Observation,
-    Settings,
-    choose_nu,
-    correct,
-    method_named,
-    resolve,
-    run,
-    solve,
-)
-from .._engine.calibration import migrated
-from .._engine.channels import separate_calibrations
-from .._engine.checking import is_checked, run_and_check
-from .._engine.findings import describe
-from .._engine.registry import METHODS
+from .._diagnostics.checking import is_checked, run_and_check
 from .._limits import MAX_ITERATIONS
-from .._problem import Result
+from .._methods.channels import separate_calibrations
+from .._methods.choice import choose_nu, resolve
+from .._methods.registry import METHODS, method_named
+from .._methods.running import run
+from .._model.blur import Blur
+from .._model.calibration import Calibration, migrated
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._optimize import Result
+from .._pipeline.calibrating import correct
+from .._pipeline.solving import solve
 from .._typing import Array, Shape
 from .lockstep import OutOfStep, Record
 from .reference_run import residual_after, steps_to

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Method, Observation, Settings, run
-from .._kernels.vector import update
-from .._problem import Iterate, Iterates, LeastSquares, Problem
+from .._backend.kernels.vector import update
+from .._methods.running import run
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.observation import Observation
+from .._model.settings import Method, Settings
+from .._optimize import Iterate, Iterates, LeastSquares, Problem
 
 _MOST_STEPS = 300  # a residual that these do not reach is as good as the least one
 

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._blind.slabs import blocks_by_slabs
 from .._blind.view import BLOCK, block_means
+from .._blind.views import VIEW_PIXELS
 from .._checks import no_good_pixel
-from .._engine import Blur, Calibration, Observation, Settings, calibrate
-from .._engine.noise_map import with_typical_noise
-from .._engine.series import Series, glance
-from .._engine.views import VIEW_PIXELS
-from .._input.batch import has_lazy
+from .._inputs.batch import has_lazy
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.noise_map import with_typical_noise
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._pipeline.calibrating import calibrate
+from .._pipeline.series import Series, glance
 from .._typing import Array, Region, Shape
 from ..noise._sampling import (
     FEW_GOOD,
@@ -27,6 +30,7 @@ from ..noise._sampling import (
     patch_regions,
     spread_starts,
 )
+from ..noise._slabs import blocks_by_slabs
 from .grid import LARGEST_TILE, SMALLEST_TILE
 
 #: An image of up to this many pixels is its own sample.

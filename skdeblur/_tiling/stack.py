@@ -11,12 +11,14 @@ from skimage.util import img_as_float32
 
 from .._backend.devices import is_foreign, to_host
 from .._checks import float_dtype
-from .._engine import Blur, Observation, Settings
-from .._engine.bounds import per_pixel
-from .._engine.images import facts_of, layout_of
-from .._engine.mosaic import woven
-from .._engine.noise_map import as_sigma, typical_sigma, with_noise_map
-from .._input.batch import Stack, as_mask, has_lazy
+from .._inputs.batch import Stack, as_mask, has_lazy
+from .._model.blur import Blur
+from .._model.bounds import per_pixel
+from .._model.noise_map import as_sigma, typical_sigma, with_noise_map
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._pipeline.images import facts_of, layout_of
+from .._pipeline.mosaic import woven
 from .samples import sample
 
 

@@ -12,19 +12,21 @@ import dask.array as da
 import numpy as np
 
 from .._backend.devices import room_on
+from .._backend.kernels.threads import thread_count, thread_limit
+from .._calibration.transfer import find_transfer
 from .._checks import float_dtype, no_good_pixel
-from .._engine import Blur, Calibration, Observation, Settings, correct
-from .._engine.calibrating import CORRECTIONS
-from .._engine.calibration import Estimate
-from .._engine.series import Series, glance
-from .._engine.stages.transfer import find_transfer
-from .._kernels.threads import thread_count, thread_limit
 from .._limits import memory_size
+from .._model.blur import Blur
+from .._model.calibration import Calibration, Estimate
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._pipeline.calibrating import CORRECTIONS, correct
+from .._pipeline.series import Series, glance
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
 from .cutting import TILE_COPIES
 from .grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan
-from .one_tile import restore_tile, straightened_tile
+from .one_tile import linearized_tile, restore_tile
 from .recipe import Recipe, stops_early, trial_recipe
 from .samples import SAMPLED_PIXELS, calibrate_on, sample, series_of
 
@@ -171,10 +173,10 @@ class _Job:
                 recipe = replace(recipe, calibration=shared)
             return recipe.restore(tile, blur)
 
-        def straightened(one: Observation, _: Blur, known: Calibration) -> Observation:
-            return straightened_tile(one, self.grid, position, blur, known)
+        def linearized(one: Observation, _: Blur, known: Calibration) -> Observation:
+            return linearized_tile(one, self.grid, position, blur, known)
 
-        corrections = CORRECTIONS | {find_transfer: straightened}
+        corrections = CORRECTIONS | {find_transfer: linearized}
         tile = correct(tile, blur.for_parts(), recipe.calibration, corrections)
         if tile.good_share() and self.sampled_in_part and recipe.settings.saturation == "auto":
             recipe = replace(recipe, calibration=_with_highlights(recipe.calibration, tile))

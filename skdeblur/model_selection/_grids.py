@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._convergence import came_first, to_make_epsilon_count
-from .._engine import Calibration, Method, Settings, choose_nu, resolve
+from .._methods.choice import choose_nu, resolve
+from .._model.calibration import Calibration
+from .._model.settings import Method, Settings
 from .._warn import warn
 from ._trials import Trial, alike_but_for, key_of
 

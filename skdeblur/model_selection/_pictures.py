@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Blur, Images, Observation, Settings
-from .._engine.images import callback_watch
-from .._engine.mosaic import split
-from .._engine.scoring import peak_of
 from .._estimators.arguments import check_target, read_originals
 from .._estimators.function import read_images
-from .._problem import Watch
+from .._model.blur import Blur
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._optimize import Watch
+from .._pipeline.images import Images, callback_watch
+from .._pipeline.mosaic import split
+from .._pipeline.scoring import peak_of
 from .._typing import Array
 
 

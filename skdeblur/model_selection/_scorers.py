@@ -10,11 +10,11 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import show
-from .._engine import Blur
-from .._engine.images import restored_layout
-from .._engine.scoring import Measure, mean_quality, psnr
 from .._estimators.base import Deblurrer, settings_of
-from .._input.batch import Batch
+from .._inputs.batch import Batch
+from .._model.blur import Blur
+from .._pipeline.images import restored_layout
+from .._pipeline.scoring import Measure, mean_quality, psnr
 from .._typing import Array
 
 Scorer = TypeVar("Scorer", bound=Callable[..., float])

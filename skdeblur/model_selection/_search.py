@@ -11,13 +11,13 @@ from sklearn.utils import Tags, get_tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
+from .._backend.kernels.threads import thread_limit
 from .._checks import check_number, show
 from .._convergence import IDLE_EPSILON
-from .._engine.settings import SHARED
 from .._estimators.arguments import choose_psf
 from .._estimators.base import Deblurrer, method_of
 from .._estimators.pickling import PlainPickle
-from .._kernels.threads import thread_limit
+from .._model.settings import SHARED
 from .._typing import Array
 from ._grids import default_grid, distinct, warn_of_edges, warn_of_idle_parameters
 from ._table import tabulate

@@ -7,27 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Blur, Calibration, Observation, Settings, calibrate, correct
-from .._engine.blur import is_auto
-from .._engine.estimating import estimate_blur
-from .._engine.images import checked_blur, runs_side_by_side
-from .._engine.mosaic import on_samples
-from .._engine.noise_map import with_typical_noise
-from .._engine.parameters import is_map
-from .._engine.risk import Probe
-from .._engine.scoring import (
+from .._backend.kernels.threads import thread_map
+from .._blind.estimating import estimate_blur
+from .._estimators.arguments import check_rows
+from .._estimators.base import Deblurrer, method_of, settings_of
+from .._inputs.batch import has_lazy
+from .._model.blur import Blur, is_auto
+from .._model.calibration import Calibration
+from .._model.noise_map import with_typical_noise
+from .._model.observation import Observation
+from .._model.parameters import is_map
+from .._model.settings import Settings
+from .._pipeline.calibrating import calibrate, correct
+from .._pipeline.images import checked_blur, runs_side_by_side
+from .._pipeline.mosaic import on_samples
+from .._pipeline.scoring import (
     compare,
     decibels,
     prediction_errors,
-    referee_of,
+    reference_calibration,
     squared_error,
 )
-from .._engine.solving import touched_up
-from .._engine.sweeping import Outcome, sweep
-from .._estimators.arguments import check_rows
-from .._estimators.base import Deblurrer, method_of, settings_of
-from .._input.batch import has_lazy
-from .._kernels.threads import thread_map
+from .._pipeline.solving import touched_up
+from .._selection.risk import Probe
+from .._selection.sweeping import Outcome, sweep
 from .._typing import Array
 from ._crops import Crop, choose_crops
 from ._pictures import Pictures
@@ -90,8 +93,8 @@ class Trials:
         return [correct(one, self.blur, self.calibration) for one in self.pictures.observations]
 
     @cached_property
-    def referee(self) -> Calibration:
-        return referee_of(self.corrected, self.blur, self.calibration, self.settings)
+    def reference(self) -> Calibration:
+        return reference_calibration(self.corrected, self.blur, self.calibration, self.settings)
 
     @cached_property
     def estimated(self) -> Blur:
@@ -176,14 +179,18 @@ class Trials:
             whole = [correct(one, blur, calibration) for one in whole]
         if not pictures.originals:
             same = searched <= _SOLVER_PARAMETERS | {"noise_level"}
-            referee = self.referee if same else referee_of(whole, blur, calibration, settings)
+            reference = (
+                self.reference
+                if same
+                else reference_calibration(whole, blur, calibration, settings)
+            )
 
         def on(seed: int, crop: Crop) -> list[Outcome[float]]:
             index = crop.index
             part, watch = crop.of(whole[index]), pictures.watch(index, settings)
             local = blur if part.space == whole[index].space else blur.for_parts()
             if not pictures.originals:
-                probe = Probe(part, referee, seed)
+                probe = Probe(part, reference, seed)
                 return prediction_errors(probe, local, calibration, group, watch)
 
             def error(image: Array) -> float:

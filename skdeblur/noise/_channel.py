@@ -59,7 +59,7 @@ class ChannelNoise:
     #: The variance of the sharp scene's gradient, which the same spectrum tells.
     detail: float = 0.0
     #: The variance of white noise that would do as much harm, over the noise's own.
-    harm: float = 1.0
+    white_equivalent: float = 1.0
     psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))

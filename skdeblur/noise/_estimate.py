@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real_array, check_choice, check_number, check_psf, is_wavelet
-from .._input.batch import Batch, Layout, is_image_list, looks_like_colour
+from .._inputs.batch import Batch, Layout, is_image_list, looks_like_colour
 from .._priors.smoothing import fill_holes
 from ..operators._base import Operator, over_channels, own_channel_axis
 from ._perona_malik import perona_malik_noise

@@ -43,10 +43,10 @@ class NoiseProfile:
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
     details: tuple[float, ...] = ()
     #: The level of white noise that would do as much harm, over `level`. Smoothing raises it.
-    harm: float = 1.0
+    white_equivalent: float = 1.0
     #: What the same spectrum says of the PSF: see `psf_fit`.
     psf_power: float = 1.0
-    psf_doubt: float = 0.0
+    psf_significance: float = 0.0
     #: The τ below which only noise is left to fit. It is measured even where the level is given.
     floors: tuple[float, ...] = ()
 
@@ -63,7 +63,7 @@ class NoiseProfile:
     @property
     def severity(self) -> float:
         """The level to regularise for, over `level`."""
-        return self.harm * (1 + _CORRELATED_HARM * self.correlated)
+        return self.white_equivalent * (1 + _CORRELATED_HARM * self.correlated)
 
     @property
     def grows(self) -> bool:
@@ -178,8 +178,10 @@ def measure_noise(
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
     power, doubt = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
-    smoothed = not given and any(channel.harm > 1 for channel in measured)
-    harmful = [channel.harm * (channel.white + channel.correlated) for channel in measured]
+    smoothed = not given and any(channel.white_equivalent > 1 for channel in measured)
+    harmful = [
+        channel.white_equivalent * (channel.white + channel.correlated) for channel in measured
+    ]
 
     pixels = sum(v[0].size if good is None else np.count_nonzero(good[0]) for v, good in patches)
 
@@ -196,8 +198,8 @@ def measure_noise(
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
-        harm=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
+        white_equivalent=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
         psf_power=power,
-        psf_doubt=doubt,
+        psf_significance=doubt,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )

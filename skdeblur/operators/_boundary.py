@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from .._backend.arrays import DeviceArray
-from .._kernels.threads import copy_in_bands
+from .._backend.kernels.threads import copy_in_bands
 from .._typing import Array, Region, Shape
 
 BOUNDARIES = ("unknown", "reflect", "periodic", "zero")

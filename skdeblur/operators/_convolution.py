@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend.arrays import DeviceArray, on_device
 from .._backend.devices import Device
+from .._backend.kernels.jit import IS_COMPILED
+from .._backend.kernels.scratch import Scratch
 from .._checks import check_choice, check_psf, check_shape, is_wavelet
-from .._kernels.jit import IS_COMPILED
-from .._kernels.scratch import Scratch
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
 from ._base import Operator

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._backend.kernels.vector import update
 from .._checks import as_real_array, check_number, check_shape, show
-from .._kernels.vector import update
 from .._typing import Array, Region, Shape
 from ._base import ChannelOperator, Operator
 from ._convolution import Convolution

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._kernels.scratch import Scratch
-from .._kernels.separable import ROWS, filter_axis, filter_planes, scratch_size, stagger
-from .._kernels.simd import CACHE_LINE
-from .._kernels.stencil import apply_stencil
-from .._kernels.threads import run_spread, thread_count
+from .._backend.kernels.scratch import Scratch
+from .._backend.kernels.separable import ROWS, filter_axis, filter_planes, scratch_size, stagger
+from .._backend.kernels.simd import CACHE_LINE
+from .._backend.kernels.stencil import apply_stencil
+from .._backend.kernels.threads import run_spread, thread_count
 from .._typing import Array
 from ._boundary import Extension
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from .._backend.arrays import DeviceArray
-from .._kernels.scratch import aligned_empty, shared_scratch
-from .._kernels.threads import thread_count
+from .._backend.kernels.scratch import aligned_empty, shared_scratch
+from .._backend.kernels.threads import thread_count
 from .._typing import Array, Shape
 from ._boundary import Extension
 from ._transform import compiled_transform

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.butterflies import plan
-from .._kernels.fourier import transform_columns, transform_rows
-from .._kernels.grid import padded_pitch
-from .._kernels.jit import IS_COMPILED
-from .._kernels.scratch import Scratch, aligned_zeros
-from .._kernels.shuffle import lane_order
-from .._kernels.simd import lanes
-from .._kernels.threads import copy_in_bands, thread_count
+from .._backend.kernels.butterflies import plan
+from .._backend.kernels.fourier import transform_columns, transform_rows
+from .._backend.kernels.grid import padded_pitch
+from .._backend.kernels.jit import IS_COMPILED
+from .._backend.kernels.scratch import Scratch, aligned_zeros
+from .._backend.kernels.shuffle import lane_order
+from .._backend.kernels.simd import lanes
+from .._backend.kernels.threads import copy_in_bands, thread_count
 from .._typing import Array, Shape
 
 Arrays = Sequence[Array]

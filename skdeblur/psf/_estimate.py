@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._blind.estimating import estimate_blur, gather, name_of, pooled, under_right_curve, viewed
 from .._blind.evidence import SMALLEST, SMALLEST_SHAKEN
 from .._blind.models import LARGEST
-from .._blind.placing import framed, moved_onto
 from .._checks import as_real_array, check_choice, check_number, check_psf
-from .._engine import Blur, Observation, Settings, method_named
-from .._engine.calibration import Estimate
-from .._engine.encoding import Curve
-from .._engine.estimating import estimate_blur, gather, name_of, pooled, under_right_curve, viewed
-from .._engine.images import shape_of
-from .._engine.mosaic import doubled, halved
 from .._estimators.function import read_images
-from .._input.batch import has_lazy, is_image_list, looks_like_colour
+from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
+from .._methods.registry import method_named
+from .._model.blur import Blur
+from .._model.calibration import Estimate
+from .._model.encoding import Curve
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._pipeline.images import shape_of
+from .._pipeline.mosaic import doubled, halved
 from .._typing import Array
 from .._warn import RestorationWarning, warn
 from ._grid import checked_shape, per_axis
+from ._placing import framed, moved_onto
 
 MODELS = ("auto", "gaussian", "moffat", "disk", "motion", "shake")
 _IN_A_PLANE = ("disk", "motion", "shake")

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend.kernels.plain_lucy import apply_gain, divide_data
+from .._backend.kernels.scratch import aligned_empty
+from .._backend.kernels.vector import Bound
 from .._checks import as_real_array, check_choice, check_number, check_psf
-from .._kernels.plain_lucy import apply_gain, divide_data
-from .._kernels.scratch import aligned_empty
-from .._kernels.vector import Bound
 from .._limits import MAX_ITERATIONS
 from .._typing import Array
 from .._warn import warn

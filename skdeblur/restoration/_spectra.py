@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._backend.arrays import DeviceArray, on_host
 from .._backend.devices import to_host
+from .._backend.kernels.threads import thread_count
 from .._checks import as_real_array
-from .._kernels.threads import thread_count
 from .._typing import Array, Shape
 from .._warn import warn
 from ..operators._fourier import (

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 from skdeblur import RestorationWarning, deblur, io, psf
-from skdeblur._blind.placing import framed, offset_of, width_of
+from skdeblur.psf._placing import framed, offset_of, width_of
 
 
 def likeness(found, kernel):

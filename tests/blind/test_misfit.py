@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from skdeblur import RestorationWarning, deblur, psf
-from skdeblur._blind.placing import is_lopsided
+from skdeblur.psf._placing import is_lopsided
 
 MISTAKES = {
     "too wide": (psf.gaussian(2), psf.gaussian(3), r"looks like gaussian:sigma=2\.[0-2]\."),

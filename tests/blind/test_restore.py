@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from skimage import color, data, transform
 
 from skdeblur import AutoDeblur, RestorationWarning, TotalVariation, deblur, psf
-from skdeblur._engine import checking
+from skdeblur._diagnostics import checking
 from skdeblur.model_selection import DeblurSearch
 
 PART = np.s_[30:190, 50:210]  # enough of the scene for a test of what is done with an estimate

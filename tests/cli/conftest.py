@@ -3,7 +3,7 @@ import pytest
 from skimage import data
 
 from skdeblur import datasets, io, psf
-from skdeblur._cli import main
+from skdeblur._apps.cli import main
 
 
 @pytest.fixture(scope="session")

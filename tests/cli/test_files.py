@@ -28,7 +28,7 @@ def error(image, original):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.delattr("skdeblur._engine.images.Images.solve")
+    monkeypatch.delattr("skdeblur._pipeline.images.Images.solve")
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +120,7 @@ def test_each_colour_of_a_mosaic_is_restored_from_its_own_samples(
     run, monkeypatch, colour, stated, streamed
 ):
     if streamed:
-        monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+        monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
     sharp, blurred = map(mosaic_of, colour)
     fits.writeto("in.fits", blurred, fits.Header({"BAYERPAT": "RGGB"} if stated else {}))
     line = run(f"{RESTORE} in.fits -o out.fits")[0]

@@ -240,7 +240,7 @@ def test_what_was_never_exposed_stays_empty(run):
 @pytest.mark.parametrize("count", [1, 2], ids=["one psf", "one each"])
 def test_one_plane_of_maps_serves_a_stack(run, monkeypatch, streamed, count):
     if streamed:
-        monkeypatch.setattr("skdeblur._cli.restoring.is_streamed", lambda *_: True)
+        monkeypatch.setattr("skdeblur._apps.cli.restoring.is_streamed", lambda *_: True)
     stack = np.stack([[IMAGE, IMAGE + 50]] * 2)
     io.write("in.ome.tif", stack, axes="TCYX")
     np.save("sigma.npy", SIGMA)
@@ -263,7 +263,7 @@ def test_a_map_is_in_the_file_s_units(run):
 @pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize("flag", ["", "--mask none"])
 def test_tune_uses_the_maps_and_does_not_store_them(run, monkeypatch, is_large, flag):
-    monkeypatch.setattr("skdeblur._cli.tune.is_large", lambda _: is_large)
+    monkeypatch.setattr("skdeblur._apps.cli.tune.is_large", lambda _: is_large)
     hdus_of({"SCI": IMAGE, "ERR": SIGMA, "DQ": BAD}).writeto("in.fits")
     assert "extension ERR gives" in run(f"tune {FLAGS} in.fits -o settings.json {flag}")[0]
     assert list(json.loads(Path("settings.json").read_text())["params"]) == ["nu"]

@@ -75,7 +75,7 @@ def findings(run, name, *more):
     ],
 )
 def test_the_file_breaks_a_tie(run, blurred, monkeypatch, options, evidence, expected):
-    monkeypatch.setattr("skdeblur._engine.stages.transfer.evidence", lambda *_: evidence)
+    monkeypatch.setattr("skdeblur._calibration.transfer.evidence", lambda *_: evidence)
     Image.fromarray(blurred).save("photo.png", **options)
     said = [sentence for sentence in findings(run, "photo.png")["findings"] if "encode" in sentence]
     assert [expected in sentence for sentence in said] == [True] * bool(expected)
@@ -86,7 +86,7 @@ def test_the_file_breaks_a_tie(run, blurred, monkeypatch, options, evidence, exp
 def test_the_report_says_what_was_found(run, blurred, monkeypatch, tiled):
     if tiled:
         pytest.importorskip("dask.array")
-        monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+        monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
         monkeypatch.setattr("skdeblur._tiling.grid.LARGEST_TILE", 2**13)
         monkeypatch.setattr("skdeblur._tiling.tiles.LARGEST_TILE", 2**13)
         monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)

@@ -13,8 +13,8 @@ from skimage import data
 
 import skdeblur
 from skdeblur import io, psf
-from skdeblur._cli import main
-from skdeblur._cli.parser import build_parser
+from skdeblur._apps.cli import main
+from skdeblur._apps.cli.parser import build_parser
 
 
 def test_the_flags_are_those_promised():
@@ -72,8 +72,8 @@ def test_an_interrupt_leaves_no_partial_file(run, folder, monkeypatch, number):
 def test_ctrl_c_while_compiling_is_one_line(folder):
     code = """
 import signal, sys
-from skdeblur._cli import main
-from skdeblur._kernels.jit import on_first_compile
+from skdeblur._apps.cli import main
+from skdeblur._backend.kernels.jit import on_first_compile
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def interrupt():
@@ -96,7 +96,7 @@ with on_first_compile(interrupt):
 def test_a_ctrl_c_that_a_library_swallows_still_stops(folder, seconds):
     code = f"""
 import signal, sys, time
-from skdeblur._cli import interrupts, main, restoring
+from skdeblur._apps.cli import interrupts, main, restoring
 signal.signal(signal.SIGINT, signal.default_int_handler)
 interrupts._GRACE_SECONDS = 0.2 if {seconds} else 60
 
@@ -181,7 +181,9 @@ def test_refusals(refused, line, message):
 
 
 def test_a_spec_beyond_the_limit_is_refused_without_loading_the_engine():
-    code = "import sys; from skdeblur._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    code = (
+        "import sys; from skdeblur._apps.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    )
     words = ["restore", "in.png", "-o", "out.png", "--psf", "gaussian:sigma=1500"]
     done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
     assert re.search("gaussian:sigma=1500.*the limit is 4,097", done.stderr)
@@ -193,8 +195,8 @@ def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
 
     calls, decode = [], _png.read
     monkeypatch.setattr(_png, "read", lambda path: calls.append(path) or decode(path))
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
-    monkeypatch.setattr("skdeblur._cli.restoring._LONG_WAIT", 100)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._apps.cli.restoring._LONG_WAIT", 100)
     lines = run("restore in.png --psf gaussian:1.5 -o out.png")
     assert len(calls) == 1
     assert "reading and calibrating" in lines[0]
@@ -203,7 +205,7 @@ def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
 
 @pytest.mark.parametrize("name", ["out.png", "out.tif"])
 def test_the_bar_counts_tiles_whatever_the_format(capsys, folder, name):
-    from skdeblur._cli.streaming import scheduled
+    from skdeblur._apps.cli.streaming import scheduled
     from skdeblur.io._write import write_images
 
     image = io.read("in.png", lazy=True, chunks=(48, 40))
@@ -213,7 +215,9 @@ def test_the_bar_counts_tiles_whatever_the_format(capsys, folder, name):
 
 
 def test_a_file_is_refused_without_loading_the_engine():
-    code = "import sys; from skdeblur._cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    code = (
+        "import sys; from skdeblur._apps.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    )
     words = ["restore", "in.png", "-o", "out.png", "--dtype", "float32", "--psf", "gaussian:2"]
     done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
     assert "--dtype must be" in done.stderr

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skdeblur import datasets, deblur, io, psf
-from skdeblur._frontend import large
+from skdeblur._apps import large
 
 TWO = "--psf gaussian:1 --psf disk:3"
 

@@ -139,7 +139,7 @@ def test_destinations_are_checked_before_the_work(refused, monkeypatch, words, m
     io.write("k.tif", KERNEL)
     io.write("stack.npy", np.ones((5, 8, 8)))
     Path("s.json").write_text('{"format_version": 1}')
-    monkeypatch.delattr("skdeblur._engine.images.Images.solve")
+    monkeypatch.delattr("skdeblur._pipeline.images.Images.solve")
     assert message in refused(f"restore --psf k.tif --overwrite {words}")
 
 
@@ -169,7 +169,7 @@ def test_a_missing_extra_names_its_install_command(refused, monkeypatch):
 
 @pytest.mark.parametrize(("suffix", "transfer"), [("tif", "auto"), ("zarr", "linear")])
 def test_a_large_file_is_streamed(run, monkeypatch, blurred, suffix, transfer):
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 2**14)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 2**14)
     monkeypatch.setattr("skdeblur._tiling.grid.LARGEST_TILE", 2**14)
     monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 2**14)
     monkeypatch.setattr("skdeblur.io._read._read_whole", None)
@@ -186,7 +186,7 @@ def test_a_large_file_is_streamed(run, monkeypatch, blurred, suffix, transfer):
 @pytest.mark.parametrize("streamed", [False, True])
 def test_no_data_is_left_out_and_stays_missing(run, monkeypatch, blurred, sharp, streamed):
     if streamed:
-        monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+        monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
         monkeypatch.setattr("skdeblur.io._read._read_whole", None)
     scene = blurred.astype(np.int16)
     scene[:, :12] = -9999
@@ -206,7 +206,7 @@ def test_a_format_that_would_clip_most_values_is_refused(refused, blurred, offse
 
 
 def test_a_streamed_file_is_refused_a_format_that_would_clip_it(run, monkeypatch, blurred):
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
     io.write("counts.tif", blurred.astype(np.uint16) + 1000)
     assert "A TIFF" in run(f"{RESTORE} counts.tif -o out.jpg", status=1)[-1]
     assert not Path("out.jpg").exists()

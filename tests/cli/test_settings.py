@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur import TotalVariation, deblur, io, psf
-from skdeblur._cli.settings import parse_assignments
-from skdeblur._frontend.settings import Settings, read_settings
+from skdeblur._apps.cli.settings import parse_assignments
+from skdeblur._apps.settings import Settings, read_settings
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.5)
@@ -118,7 +118,7 @@ def test_tune_reads_only_samples_of_a_large_file(run, monkeypatch):
     line = "tune in.npy --psf gaussian:1.5 --method wiener -o"
     io.write("in.npy", io.read("in.png"))
     run(line, "whole.json")
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
     monkeypatch.setattr("skdeblur.io._read._read_whole", None)
     run(line, "sampled.json")
     assert Path("sampled.json").read_text() == Path("whole.json").read_text()

@@ -8,7 +8,7 @@ from skimage import data
 
 from skdeblur import datasets, psf
 from skdeblur._backend import arrays, devices
-from skdeblur._engine import running
+from skdeblur._methods import running
 
 
 def strict(place):

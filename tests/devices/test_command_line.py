@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from skdeblur import deblur, io
+from skdeblur._apps.cli import main
 from skdeblur._backend import devices
-from skdeblur._cli import main
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from skimage import data
 import skdeblur
 from skdeblur import datasets, operators, psf, restoration
 from skdeblur._backend.devices import to_host
-from skdeblur._engine.registry import METHODS
-from skdeblur._engine.stages import background
+from skdeblur._calibration import background
+from skdeblur._methods.registry import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

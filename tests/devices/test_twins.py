@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import skdeblur
-from skdeblur import _kernels, psf
+from skdeblur import psf
+from skdeblur._backend import kernels as _kernels
 from skdeblur._backend.arrays import on_device, on_host
 from skdeblur._backend.devices import device_of
-from skdeblur._kernels import blind, blind_twins, jit
-from skdeblur._kernels.elementwise import Element
-from skdeblur._kernels.grid import grid_for
-from skdeblur._kernels.splitting import measure_change, relax_data
+from skdeblur._backend.kernels import blind, blind_twins, jit
+from skdeblur._backend.kernels.elementwise import Element
+from skdeblur._backend.kernels.grid import grid_for
+from skdeblur._backend.kernels.splitting import measure_change, relax_data
 from skdeblur._priors import roughness
 from skdeblur._priors.dct import denoise_dct
 from skdeblur._priors.nonlocal_groups import denoise_nonlocal
@@ -166,7 +167,7 @@ import numpy as np, skdeblur
 y, kernel = np.load("in.npy"), skdeblur.psf.gaussian(1.5)
 results = [skdeblur.deblur(y, kernel, method=method) for method in {methods}]
 np.savez("out.npz", *results, shake=skdeblur.psf.estimate(np.tile(y, (2, 2)), "shake", size=9))
-assert "skdeblur._kernels.compiler" not in sys.modules
+assert "skdeblur._backend.kernels.compiler" not in sys.modules
 """
     environment = os.environ | {"NUMBA_DISABLE_JIT": str(int(cause == "turned off"))}
     run = subprocess.run(

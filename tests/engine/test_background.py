@@ -10,8 +10,8 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import AutoDeblur, RestorationWarning, TotalVariation, datasets, deblur, psf
-from skdeblur._blind.sky import Blocks
-from skdeblur._engine.registry import METHODS
+from skdeblur._calibration.sky import Blocks
+from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import as_operator
 

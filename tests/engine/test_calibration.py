@@ -4,8 +4,10 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._engine import Blur, Observation, calibrate
-from skdeblur._engine.methods.penalised import TV
+from skdeblur._methods.penalised import TV
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
+from skdeblur._pipeline.calibrating import calibrate
 
 KERNEL = psf.gaussian(1.5)
 SOFT = datasets.blur(data.camera()[::2, ::2] * 1.0, KERNEL)

@@ -14,9 +14,9 @@ from scipy import ndimage
 from skimage import data, transform
 
 from skdeblur import AutoDeblur, TotalVariation, datasets, deblur, operators, psf
-from skdeblur._defects.optics import Optics
-from skdeblur._defects.search import find_defects
-from skdeblur._engine.registry import METHODS
+from skdeblur._calibration.defects.optics import Optics
+from skdeblur._calibration.defects.search import find_defects
+from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.5)

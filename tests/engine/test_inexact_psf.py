@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 from skdeblur import AutoDeblur, datasets, deblur, psf
-from skdeblur._blind.sky import Blocks
+from skdeblur._calibration.sky import Blocks
 from skdeblur.model_selection import DeblurSearch
 
 PLACES = np.stack(np.meshgrid(*[np.arange(10, 128, 18)] * 2), -1).reshape(-1, 2)

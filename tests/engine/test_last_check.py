@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import AutoDeblur, RestorationWarning, datasets, deblur, psf
-from skdeblur._engine import checking
+from skdeblur._diagnostics import checking
 
 KERNEL = psf.gaussian(2.0)
 SHARP = data.camera()[40:296, 120:376] / 255

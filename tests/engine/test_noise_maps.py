@@ -9,8 +9,8 @@ from sklearn.base import clone
 
 import skdeblur
 from skdeblur import TotalVariation, Wiener, datasets, psf
-from skdeblur._engine import Images, method_named
-from skdeblur._engine.images import checked_blur
+from skdeblur._methods.registry import method_named
+from skdeblur._pipeline.images import Images, checked_blur
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.2)

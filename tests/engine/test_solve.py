@@ -8,8 +8,11 @@ import pytest
 from skimage import data
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._engine import Blur, Observation, calibrate, method_named, solve
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS, method_named
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
+from skdeblur._pipeline.calibrating import calibrate
+from skdeblur._pipeline.solving import solve
 
 KERNEL = psf.gaussian(1.5)
 BLUR = Blur(KERNEL, "unknown")

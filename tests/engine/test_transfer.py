@@ -12,8 +12,8 @@ from PIL import Image
 from skimage import color, data
 
 from skdeblur import AutoDeblur, RestorationWarning, datasets, deblur, operators, psf
-from skdeblur._engine.encoding import from_light, to_light
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
+from skdeblur._model.encoding import from_light, to_light
 
 KERNEL = psf.disk(3)
 SHARP = data.astronaut()[50:162, 170:282]

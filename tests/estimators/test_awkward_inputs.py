@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 from skdeblur import AutoDeblur, deblur, psf
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 from skdeblur.operators import as_operator
 
 KERNEL = psf.gaussian(1.5)

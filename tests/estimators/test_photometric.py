@@ -4,12 +4,12 @@ from scipy import ndimage, optimize
 from skimage import data
 
 from skdeblur import AutoDeblur, datasets, deblur, psf
-from skdeblur._engine import Blur
-from skdeblur._engine.points import suits_points
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.photometric import photometric
+from skdeblur._methods.registry import METHODS
+from skdeblur._model.blur import Blur
+from skdeblur._optimize import Problem
 from skdeblur._priors import local_smoothness
-from skdeblur._problem import Problem
-from skdeblur._solvers.photometric import photometric
+from skdeblur._selection.points import suits_points
 from skdeblur.noise._growth import residual_line
 from skdeblur.operators import Convolution
 

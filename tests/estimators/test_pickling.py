@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 from skdeblur import AutoDeblur, Result, Wiener, datasets, psf
 from skdeblur._classes import estimator_class
-from skdeblur._engine.registry import METHODS
 from skdeblur._estimators.pickling import FORMAT_VERSION, PlainPickle
+from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution
 
@@ -88,5 +88,5 @@ def test_a_field_added_since_takes_its_default():
 def test_a_loaded_estimator_keeps_its_method_under_a_new_rule(monkeypatch):
     model = AutoDeblur().fit(BLURRED, KERNEL)
     saved = pickle.dumps(model)
-    monkeypatch.setattr("skdeblur._engine.choice.choose_method", lambda calibration: "landweber")
+    monkeypatch.setattr("skdeblur._methods.choice.choose_method", lambda calibration: "landweber")
     assert_array_equal(pickle.loads(saved).transform(BLURRED), model.restore())

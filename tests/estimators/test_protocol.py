@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from skdeblur import GPCG, AutoDeblur, Result, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur._classes import estimator_class
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 from skdeblur.operators import as_operator
 
 KERNEL = psf.gaussian(1.0, radius=3)

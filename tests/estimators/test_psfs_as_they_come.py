@@ -8,8 +8,8 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import Wiener, datasets, deblur, psf
-from skdeblur._engine.blur import prepared
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
+from skdeblur._model.blur import prepared
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution
 

@@ -18,11 +18,11 @@ from skdeblur import (
     psf,
 )
 from skdeblur._classes import estimator_class
-from skdeblur._engine.blur import Blur
-from skdeblur._engine.methods.penalised import WIENER
-from skdeblur._engine.observation import Observation
-from skdeblur._engine.registry import METHODS
-from skdeblur._engine.scoring import neutral_calibration
+from skdeblur._methods.penalised import WIENER
+from skdeblur._methods.registry import METHODS
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
+from skdeblur._pipeline.scoring import neutral_calibration
 
 KERNEL = psf.disk(3)
 SHARP = data.camera()[80:176, 180:276].astype(float)

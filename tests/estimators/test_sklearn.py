@@ -9,7 +9,7 @@ from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 
 import skdeblur
 from skdeblur._classes import estimator_class
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import as_operator
 

@@ -15,7 +15,7 @@ import zarr
 from ome_zarr_models.v05.image import Image as OmeZarr
 
 from skdeblur import datasets, io, psf
-from skdeblur._cli import main
+from skdeblur._apps.cli import main
 from skdeblur.io import _tiff_vendors
 
 CZI_XML = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels>
@@ -359,7 +359,7 @@ def test_the_gaps_of_a_czi_are_left_out_of_the_fit(tmp_path, monkeypatch, tiled)
     write_czi(tmp_path / "a.czi", {"": volume}, axis="T", left_out=[(1, 0), (2, 0), (2, 1)])
     monkeypatch.chdir(tmp_path)
     if tiled:
-        monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+        monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
     line = "restore a.czi --psf gaussian:1.5 --set defects=none -o b.ome.tif"
     assert main(line.split()) == 0
     result = io.read("b.ome.tif")

@@ -1,6 +1,6 @@
 import pytest
 
-from skdeblur._kernels import threads
+from skdeblur._backend.kernels import threads
 
 
 @pytest.fixture

@@ -7,14 +7,15 @@ import sys
 import numba
 import pytest
 
-from skdeblur._kernels.jit import on_first_compile
+from skdeblur._backend.kernels import jit
+from skdeblur._backend.kernels.jit import on_first_compile
 
 
 @pytest.fixture
 def compiles(tmp_path, monkeypatch):
     """Load a kernel anew, run it, and tell whether it had to be compiled."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    source = "from skdeblur._kernels.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    source = f"from {jit.__name__} import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     (tmp_path / "tiny.py").write_text(source)
 
     def compiles():

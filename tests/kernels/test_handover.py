@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skdeblur._kernels import threads
-from skdeblur._kernels.active import mark_free
-from skdeblur._kernels.jit import shared
-from skdeblur._kernels.tracing import Value, Variable, span
-from skdeblur._kernels.vector import dot, projected_step, subtract_data
+from skdeblur._backend.kernels import threads
+from skdeblur._backend.kernels.active import mark_free
+from skdeblur._backend.kernels.jit import shared
+from skdeblur._backend.kernels.tracing import Value, Variable, span
+from skdeblur._backend.kernels.vector import dot, projected_step, subtract_data
 
 MUCH = 1e9  # work, for which every thread is called
 

@@ -94,7 +94,7 @@ def test_joblib_workers_take_read_only_memory_maps(blurred):
 def test_a_forked_child_has_threads_of_its_own():
     code = """
 import multiprocessing, threading
-from skdeblur._kernels import threads
+from skdeblur._backend.kernels import threads
 
 def child():
     return work(), threading.active_count()
@@ -120,7 +120,7 @@ def test_the_drop_ins_do_without_scikit_learn():
 def test_a_second_process_compiles_nothing():
     exec(WORK + "work()", {})
     code = """
-from skdeblur._kernels.jit import on_first_compile
+from skdeblur._backend.kernels.jit import on_first_compile
 with on_first_compile(lambda: print("compiled")):
     work()
 slow = {"numba.np.arraymath", "scipy.linalg", "scipy.sparse", "sklearn", "matplotlib"}
@@ -140,7 +140,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     nowhere = str(package / "__pycache__" / "cache")
     code = """
 import numpy as np, skdeblur
-from skdeblur._kernels.jit import on_first_compile
+from skdeblur._backend.kernels.jit import on_first_compile
 with on_first_compile(lambda: print("compiled")):
     sharp = skdeblur.deblur(np.full((20, 20), 3.0), skdeblur.psf.box(3), method="pbb")
 print(np.allclose(sharp, 3), skdeblur.__file__)
@@ -155,7 +155,7 @@ def test_a_first_call_says_why_it_waits_and_any_vector_width_gives_the_same(tmp_
     """Processors with and without AVX-512 get other code. LLVM can make either run here."""
     code = """
 import logging, sys
-from skdeblur._kernels import simd
+from skdeblur._backend.kernels import simd
 simd.VECTOR_BYTES = 96 - simd.VECTOR_BYTES
 logging.lastResort = logging.StreamHandler(sys.stdout)
 """

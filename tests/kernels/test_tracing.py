@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skdeblur._kernels import threads
-from skdeblur._kernels.jit import traced
-from skdeblur._kernels.shuffle import deinterleave, interleave, lane_order, transposed
-from skdeblur._kernels.simd import (
+from skdeblur._backend.kernels import threads
+from skdeblur._backend.kernels.jit import traced
+from skdeblur._backend.kernels.shuffle import deinterleave, interleave, lane_order, transposed
+from skdeblur._backend.kernels.simd import (
     in_double,
     lane_numbers,
     lane_sum,
@@ -18,7 +18,7 @@ from skdeblur._kernels.simd import (
     splat,
     store,
 )
-from skdeblur._kernels.tracing import Value, Variable, either, maximum, span
+from skdeblur._backend.kernels.tracing import Value, Variable, either, maximum, span
 
 
 @traced

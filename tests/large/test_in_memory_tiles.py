@@ -10,14 +10,16 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import AutoDeblur, RestorationWarning, _limits, datasets, deblur, io, operators, psf
-from skdeblur._blind import slabs
-from skdeblur._blind.sky import Blocks
-from skdeblur._cli import main
-from skdeblur._engine import Blur, Observation, views
-from skdeblur._kernels import threads
+from skdeblur._apps.cli import main
+from skdeblur._backend.kernels import threads
+from skdeblur._blind import views
+from skdeblur._calibration.sky import Blocks
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
 from skdeblur._tiling import cutting, grid, in_memory, samples
 from skdeblur.io._convert import convert
 from skdeblur.noise import _sampling
+from skdeblur.noise import _slabs as slabs
 
 KERNEL = psf.gaussian(1.2)
 SHARP = data.camera()[60:260, 150:350].astype(np.float32) / 255
@@ -175,7 +177,7 @@ def test_threads_change_nothing(blurred, in_tiles, monkeypatch):
 def test_an_estimator_and_the_command_line_tile_too(blurred, in_tiles, tmp_path, monkeypatch):
     model = in_tiles(AutoDeblur(KERNEL).fit, blurred)
     np.testing.assert_array_equal(in_tiles(model.transform, blurred), model.restore())
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 2**14)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 2**14)
     io.write(source := tmp_path / "in.tif", blurred)
     line = ["restore", str(source), "-o", str(tmp_path / "out.tif"), "--psf", "gaussian:1.2"]
     assert in_tiles(main, line) == 0
@@ -191,7 +193,7 @@ def test_five_copies_are_enough(blurred, monkeypatch):
     monkeypatch.setattr(_sampling, "MOST_PIXELS", 2**15)
     monkeypatch.setattr(samples, "SAMPLED_PIXELS", 2**15)
     monkeypatch.setattr(samples, "SMALLEST_TILE", 2**11)
-    monkeypatch.setattr("skdeblur._defects.mosaic._SIDE", 64)
+    monkeypatch.setattr("skdeblur._calibration.defects.mosaic._SIDE", 64)
     image = np.pad(blurred, (0, 400), "symmetric")
     image[::50, ::50] = np.nan
     deblur(image[:160, :160], KERNEL, method="tv")  # loading the kernels would count

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skdeblur._engine.observation import Observation
+from skdeblur._model.observation import Observation
 from skdeblur.model_selection._crops import choose_crops
 
 

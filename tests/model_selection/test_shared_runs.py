@@ -8,9 +8,12 @@ from sklearn.model_selection import ParameterGrid
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur import datasets, psf
-from skdeblur._engine import Blur, Observation, calibrate, method_named, run
-from skdeblur._engine.registry import METHODS
-from skdeblur._engine.sweeping import sweep
+from skdeblur._methods.registry import METHODS, method_named
+from skdeblur._methods.running import run
+from skdeblur._model.blur import Blur
+from skdeblur._model.observation import Observation
+from skdeblur._pipeline.calibrating import calibrate
+from skdeblur._selection.sweeping import sweep
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.disk(2)

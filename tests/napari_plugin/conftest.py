@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from skdeblur._napari.job import Job
+from skdeblur._apps.napari.job import Job
 
 
 @pytest.fixture(scope="session")
@@ -65,9 +65,9 @@ def viewer(window, monkeypatch):
     """Empty. An exception in a slot, which napari would show as a traceback, fails the test."""
     raised = []
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: raised.append(error))
-    monkeypatch.setattr("skdeblur._napari.widgets.previewer.DELAY_MS", 10)
+    monkeypatch.setattr("skdeblur._apps.napari.widgets.previewer.DELAY_MS", 10)
     for module in ("previewer", "dock"):
-        monkeypatch.setattr(f"skdeblur._napari.widgets.{module}.POLL_MS", 10)
+        monkeypatch.setattr(f"skdeblur._apps.napari.widgets.{module}.POLL_MS", 10)
     gc.freeze()  # napari collects garbage for each layer that it removes, which takes long
     yield window
     window.window.remove_dock_widget("all")

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 
 from skdeblur import psf
-from skdeblur._engine.registry import METHODS
-from skdeblur._kernels import threads
-from skdeblur._napari import preview as previews
-from skdeblur._napari.axes import check_axes, from_file, from_labels, guess_axes
-from skdeblur._napari.fields import descriptions, folded_parameters, model_from, params_from
-from skdeblur._napari.job import Job, condensed, reworded
-from skdeblur._napari.pixels import Pixels
-from skdeblur._napari.psfs import Measured, Model
-from skdeblur._napari.restoring import restore
-from skdeblur._napari.source import Source
-from skdeblur._napari.task import Memo, Task
+from skdeblur._apps.napari import preview as previews
+from skdeblur._apps.napari.axes import check_axes, from_file, from_labels, guess_axes
+from skdeblur._apps.napari.fields import descriptions, folded_parameters, model_from, params_from
+from skdeblur._apps.napari.job import Job, condensed, reworded
+from skdeblur._apps.napari.pixels import Pixels
+from skdeblur._apps.napari.psfs import Measured, Model
+from skdeblur._apps.napari.restoring import restore
+from skdeblur._apps.napari.source import Source
+from skdeblur._apps.napari.task import Memo, Task
+from skdeblur._backend.kernels import threads
+from skdeblur._methods.registry import METHODS
 from skdeblur._warn import warn
 from skdeblur.io import ImageInfo
 
@@ -31,7 +31,7 @@ def test_only_the_widgets_import_qt():
     code = """if True:
         import sys, skdeblur
         [getattr(skdeblur, name) for name in ("deblur", "psf", "io")]
-        from skdeblur._napari import fields, preview, saving, viewing
+        from skdeblur._apps.napari import fields, preview, saving, viewing
         print(*sys.modules)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"napari", "qtpy", "PySide6", "PyQt5", "PyQt6", "dask"} & set(done.stdout.split())
@@ -148,7 +148,7 @@ def test_advice_names_the_widgets_controls():
     ids=["estimate", "calibration", "solver", "tiles"],
 )
 def test_a_cancelled_job_does_no_more_work(blurred, monkeypatch, psfs, phase, n_iter, most_whole):
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", most_whole)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", most_whole)
     late = []
 
     class Impatient(Job):

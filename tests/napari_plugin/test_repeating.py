@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 from skdeblur import deblur, io, psf
-from skdeblur._cli import main
-from skdeblur._napari.job import Job
-from skdeblur._napari.originals import path_if_unchanged
-from skdeblur._napari.pixels import Pixels
-from skdeblur._napari.psfs import Measured, Model, microscope
-from skdeblur._napari.restoring import plans_for, restore
-from skdeblur._napari.saving import save
-from skdeblur._napari.script import script_for
-from skdeblur._napari.source import Source
-from skdeblur._napari.task import Memo, Task
+from skdeblur._apps.cli import main
+from skdeblur._apps.napari.job import Job
+from skdeblur._apps.napari.originals import path_if_unchanged
+from skdeblur._apps.napari.pixels import Pixels
+from skdeblur._apps.napari.psfs import Measured, Model, microscope
+from skdeblur._apps.napari.restoring import plans_for, restore
+from skdeblur._apps.napari.saving import save
+from skdeblur._apps.napari.script import script_for
+from skdeblur._apps.napari.source import Source
+from skdeblur._apps.napari.task import Memo, Task
 
 GAUSSIAN, WIDER = Model("gaussian:1.5"), Model("gaussian:1.7")
 QUICK = {"method": "pbb", "params": (("tau", 1.1), ("bounds", (0, None)))}
@@ -134,7 +134,7 @@ def test_a_file_stands_for_its_layer_only_while_they_agree(repeats, blurred, tmp
 @pytest.mark.parametrize("psfs", [(GAUSSIAN,), (GAUSSIAN, WIDER)])
 def test_a_large_lazy_layer_goes_in_tiles(repeats, blurred, tmp_path, monkeypatch, psfs):
     pytest.importorskip("dask")
-    monkeypatch.setattr("skdeblur._frontend.large.LARGEST_WHOLE", 100)
+    monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
     axes = "CYX" if psfs[1:] else "TYX"
     io.write(path := tmp_path / "large.ome.tif", blurred((2, 32, 40)), axes=axes)
     code = repeats(Task(source(io.read(path, lazy=True), axes, path=path), psfs, **QUICK))[1]

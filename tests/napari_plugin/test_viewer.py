@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from skdeblur import deblur, io, psf
-from skdeblur._engine import Images
-from skdeblur._napari.source import axes_of, voxel_of
+from skdeblur._apps.napari.source import axes_of, voxel_of
+from skdeblur._pipeline.images import Images
 
 KERNEL = psf.gaussian(1.5)
 
@@ -70,7 +70,7 @@ def names(viewer):
 def test_the_manifest_is_valid(napari):
     from npe2 import PluginManifest
 
-    manifest = PluginManifest.from_file(files("skdeblur._napari") / "napari.yaml")
+    manifest = PluginManifest.from_file(files("skdeblur._apps.napari") / "napari.yaml")
     assert manifest.contributions == PluginManifest.from_distribution("skdeblur").contributions
 
 
@@ -138,7 +138,7 @@ def test_a_file_gives_axes_optics_and_a_command(
 
     from qtpy.QtWidgets import QApplication, QFileDialog
 
-    from skdeblur._cli import main
+    from skdeblur._apps.cli import main
 
     image, path = blurred((2, 2, 32, 32)), tmp_path / "cells.ome.tif"
     optics = {"optics": [{"na": 0.8, "wavelength": length} for length in (0.46, 0.6)]}
@@ -212,7 +212,7 @@ def test_a_lazy_pyramid_with_corrected_axes(viewer, widget, press, blurred):
 
 
 def test_the_preview_follows_the_view(viewer, widget, press, blurred, monkeypatch):
-    monkeypatch.setattr("skdeblur._napari.preview.MOST_PIXELS", {2: 64 * 64})
+    monkeypatch.setattr("skdeblur._apps.napari.preview.MOST_PIXELS", {2: 64 * 64})
     place = {"scale": (2, 0.5, 0.5), "translate": (0, 30, 9), "rotate": 30}
     source = viewer.add_image(
         blurred((2, 150, 150)), name="cells", axis_labels=tuple("tyx"), **place
@@ -240,7 +240,7 @@ def test_the_preview_follows_the_view(viewer, widget, press, blurred, monkeypatc
 
 
 def test_only_the_newest_preview_is_shown(viewer, widget, press, until, held, blurred, monkeypatch):
-    monkeypatch.setattr("skdeblur._napari.preview.DRAFT_SECONDS", np.inf)
+    monkeypatch.setattr("skdeblur._apps.napari.preview.DRAFT_SECONDS", np.inf)
     source = viewer.add_image(blurred((6, 24, 24), (0, 1, 2)))
     viewer.dims.ndisplay = 3
     use_gaussian(widget)
@@ -330,7 +330,7 @@ def test_closing_ends_the_run(napari, viewer, until, held, blurred, closed):
 
 
 def test_it_says_when_it_compiles(viewer, widget, until, held, blurred):
-    from skdeblur._kernels.jit import inline
+    from skdeblur._backend.kernels.jit import inline
 
     viewer.add_image(blurred((32, 32)))
     use_gaussian(widget)

@@ -5,7 +5,7 @@ import pytest
 from skimage import data
 
 from skdeblur import RestorationWarning, datasets, deblur, psf
-from skdeblur._engine.registry import METHODS, method_named
+from skdeblur._methods.registry import METHODS, method_named
 
 KERNEL = psf.disk(3)
 SHARP = data.camera()[80:208, 180:308].astype(np.float32)

@@ -1,7 +1,7 @@
 import numpy as np
 
-from skdeblur._problem.iterate import Iterate
-from skdeblur._problem.stopping import Stopping
+from skdeblur._optimize.iterate import Iterate
+from skdeblur._optimize.stopping import Stopping
 
 
 def first_stop(misfits, target, epsilon=0.0, **fields):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from skdeblur._problem.problem import Problem
+from skdeblur._optimize.problem import Problem
 from skdeblur.operators import as_operator
 
 

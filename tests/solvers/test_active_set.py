@@ -6,11 +6,11 @@ from scipy import optimize, sparse
 from skimage import data
 
 from skdeblur import RegularizingActiveSet, datasets, metrics, psf
+from skdeblur._methods.active_set import FeasibleCG, Model, _blur_gain, regularizing_active_set
+from skdeblur._methods.lp_lq import LpLq, Power
+from skdeblur._optimize.problem import Problem
+from skdeblur._optimize.working_set import WorkingSet
 from skdeblur._priors.penalties import penalty_rows
-from skdeblur._problem.problem import Problem
-from skdeblur._solvers.active_set import FeasibleCG, Model, _blur_gain, regularizing_active_set
-from skdeblur._solvers.lp_lq import LpLq, Power
-from skdeblur._solvers.working_set import WorkingSet
 from skdeblur.operators import CrossChannel, as_operator
 from skdeblur.operators._base import over_channels
 

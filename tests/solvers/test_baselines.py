@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur import deblur
-from skdeblur._solvers.gpcg import gpcg
-from skdeblur._solvers.landweber import projected_landweber
-from skdeblur._solvers.projected_gradient import projected_gradient
+from skdeblur._methods.gpcg import gpcg
+from skdeblur._methods.landweber import projected_landweber
+from skdeblur._methods.projected_gradient import projected_gradient
 from skdeblur.operators import as_operator
 
 

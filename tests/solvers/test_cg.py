@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import cg as scipy_cg
 
-from skdeblur._problem.objective import LeastSquares
-from skdeblur._solvers.cg import LeastSquaresCG, scaling
-from skdeblur._solvers.steps import NoiseWatch, Step
+from skdeblur._optimize.cg import LeastSquaresCG, scaling
+from skdeblur._optimize.objective import LeastSquares
+from skdeblur._optimize.steps import NoiseWatch, Step
 
 
 def newton_step(case, factors, count):

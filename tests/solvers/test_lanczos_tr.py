@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from skdeblur import LanczosTrustRegion, datasets, metrics, psf
-from skdeblur._problem.objective import LeastSquares
-from skdeblur._solvers import lanczos_tr
-from skdeblur._solvers.cg import LeastSquaresCG, scaling
-from skdeblur._solvers.steps import NoiseWatch
+from skdeblur._methods import lanczos_tr
+from skdeblur._optimize.cg import LeastSquaresCG, scaling
+from skdeblur._optimize.objective import LeastSquares
+from skdeblur._optimize.steps import NoiseWatch
 from skdeblur.operators import as_operator
 
 

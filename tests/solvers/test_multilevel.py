@@ -10,13 +10,13 @@ from scipy.sparse import linalg
 from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import MultilevelActiveSet, datasets, psf
+from skdeblur._methods.coarsening import coarsen
+from skdeblur._methods.multilevel import multilevel_active_set
+from skdeblur._optimize.lsqr import lsqr
+from skdeblur._optimize.objective import LeastSquares
+from skdeblur._optimize.problem import Problem
+from skdeblur._optimize.working_set import WorkingSet
 from skdeblur._priors.diffusion import diffuse
-from skdeblur._problem.objective import LeastSquares
-from skdeblur._problem.problem import Problem
-from skdeblur._solvers.coarsening import coarsen
-from skdeblur._solvers.lsqr import lsqr
-from skdeblur._solvers.multilevel import multilevel_active_set
-from skdeblur._solvers.working_set import WorkingSet
 from skdeblur.noise._perona_malik import perona_malik_noise
 from skdeblur.operators import Convolution, CrossChannel, SpaceVariant, as_operator
 from skdeblur.operators._base import over_channels

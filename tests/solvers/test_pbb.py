@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skdeblur._solvers.pbb import Reference, projected_barzilai_borwein
+from skdeblur._methods.pbb import Reference, projected_barzilai_borwein
 
 
 def test_steps_have_the_barzilai_borwein_length(dense):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from skdeblur._problem.problem import Problem
-from skdeblur._solvers.preconditioners import circulant, hessian_diagonal
+from skdeblur._optimize.preconditioners import circulant, hessian_diagonal
+from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution
 from skdeblur.operators._base import over_channels
 

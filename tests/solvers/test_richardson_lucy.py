@@ -5,8 +5,8 @@ import pytest
 from skimage import data
 
 from skdeblur import RichardsonLucy, datasets, psf
-from skdeblur._problem.problem import Problem
-from skdeblur._solvers.richardson_lucy import richardson_lucy
+from skdeblur._methods.richardson_lucy import richardson_lucy
+from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution, as_operator
 from skdeblur.operators._base import over_channels
 

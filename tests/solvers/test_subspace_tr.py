@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from skdeblur import SubspaceTrustRegion, datasets, deblur, metrics, psf
-from skdeblur._problem.objective import LeastSquares, Point
-from skdeblur._solvers.steps import NoiseWatch
-from skdeblur._solvers.subspace_step import Subspace, minimise_in_plane
-from skdeblur._solvers.subspace_tr import next_radius, subspace_trust_region
+from skdeblur._methods.subspace_step import Subspace, minimise_in_plane
+from skdeblur._methods.subspace_tr import next_radius, subspace_trust_region
+from skdeblur._optimize.objective import LeastSquares, Point
+from skdeblur._optimize.steps import NoiseWatch
 
 
 def subspace_at(case, x):

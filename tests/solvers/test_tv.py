@@ -11,10 +11,10 @@ from skimage import data
 from sklearn.exceptions import ConvergenceWarning
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._problem.problem import Problem
-from skdeblur._solvers import spectral
-from skdeblur._solvers.data_step import data_step
-from skdeblur._solvers.tv import total_variation, wiener
+from skdeblur._methods import spectral
+from skdeblur._methods.data_step import data_step
+from skdeblur._methods.tv import total_variation, wiener
+from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution
 from skdeblur.operators._base import over_channels
 
@@ -26,8 +26,10 @@ def small_problem(rng, boundary, shape, channels, **fields):
     data = np.stack([single.forward(plane) for plane in rng.random(blur.input_shape) > 0.5])
     data += rng.normal(0, 0.05, data.shape)
     weights = rng.uniform(0.5, 1.5, data.shape) * (rng.random(data.shape) > 0.1)
-    ceiling = np.where(data > 0.8, 0, np.inf)
-    return Problem(blur, np.minimum(data, 0.8), 0.05, weights, ceiling, 0.1, 0.9, 0.02, **fields)
+    residual_cap = np.where(data > 0.8, 0, np.inf)
+    return Problem(
+        blur, np.minimum(data, 0.8), 0.05, weights, residual_cap, 0.1, 0.9, 0.02, **fields
+    )
 
 
 def difference_matrices(shape, wrap):
@@ -44,11 +46,14 @@ def dense_objective(problem, quadratic, wrap):
     single = problem.operator.single.to_scipy()
     one = single @ np.eye(single.shape[1])
     matrix = problem.root_weights.reshape(-1, 1) * np.kron(np.eye(len(problem.data)), one)
-    target, ceiling = (problem.root_weights * problem.data).ravel(), problem.ceiling.ravel()
+    target, residual_cap = (
+        (problem.root_weights * problem.data).ravel(),
+        problem.residual_cap.ravel(),
+    )
     differences = np.array(list(difference_matrices(problem.operator.input_shape[1:], wrap)))
 
     def objective(x):
-        residual = np.minimum(matrix @ x - target, ceiling)
+        residual = np.minimum(matrix @ x - target, residual_cap)
         steps = differences @ x.reshape(len(problem.data), -1).T
         squares = 0.5 * np.sum(steps**2, axis=(0, 2))
         length = np.sqrt(squares + 1e-10)

@@ -9,7 +9,7 @@ import pytest
 from scipy import ndimage
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._engine.registry import METHODS
+from skdeblur._methods.registry import METHODS
 from skdeblur._tiling.lockstep import OutOfStep, Record
 
 KERNEL = psf.gaussian(1.5)

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from skdeblur import datasets, deblur, io, psf
-from skdeblur._cli import main
+from skdeblur._apps.cli import main
 
 distributed = pytest.importorskip("distributed")
 KERNEL = psf.gaussian(1.0)

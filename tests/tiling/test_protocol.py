@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur import AutoDeblur, TotalVariation, Wiener, datasets, deblur, operators, psf
-from skdeblur._kernels.threads import thread_count
+from skdeblur._backend.kernels.threads import thread_count
 from skdeblur._tiling.grid import LARGEST_TILE, SMALLEST_TILE, plan
 
 KERNEL = psf.gaussian(1.0)

@@ -1,0 +1,114 @@
+"""``skdeblur demo``."""
+
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from skimage import data, metrics, restoration
+
+from ... import datasets
+from ..._estimators.function import deblur
+from ..._typing import Array
+from ...io._atomic import check_destination
+from ...io._formats import as_path
+from ...plotting import plot_before_after
+from ...psf import from_spec
+from .messages import say
+from .outputs import check_figure_name, write_figure
+
+_SPEC = "motion:length=17,angle=30"
+_NOISE = 0.01  # of the range: usual in a photograph, and enough to show ringing
+_MARK = {"Title": "skdeblur demo"}
+
+
+def run(args: Namespace) -> int:
+    path = as_path(args.output)
+    check_figure_name(args.output)
+    overwrite = args.overwrite or _is_earlier_demo(path)
+    check_destination(path, overwrite)
+    kernel, scene = from_spec(_SPEC), data.astronaut().astype(np.float32) / 255
+    blurred, sharp = datasets.blur(
+        scene,
+        kernel,
+        boundary="unknown",
+        noise_level=_NOISE,
+        channel_axis=-1,
+        rng=0,
+        return_sharp=True,
+    )
+
+    def psnr(image: Array) -> float:
+        return metrics.peak_signal_noise_ratio(sharp, np.clip(image, 0, 1), data_range=1)
+
+    found = deblur(blurred, return_result=True)  # the first call also loads the compiled code
+    runs = {
+        "skdeblur deblur, with no PSF": _timed(deblur, blurred),
+        "skdeblur deblur": _timed(deblur, blurred, kernel),
+        "scikit-image richardson_lucy": _timed(_by_channel, _lucy, blurred, kernel),
+        "scikit-image unsupervised_wiener": _timed(_by_channel, _wiener, blurred, kernel),
+    }
+    height, width, _ = blurred.shape
+    print(f"The astronaut, {width} x {height} RGB, with {_SPEC} and {_NOISE:.0%} noise")
+    print(f"{found.findings[0]}\n")
+    print(f"{'':34}{'PSNR':>8}{'time':>10}\n{'blurred':34}{psnr(blurred):5.2f} dB")
+    for name, (image, seconds) in runs.items():
+        print(f"{name:34}{psnr(image):5.2f} dB{seconds:8.2f} s")
+    print(
+        "\nThe last three are given the true PSF. All run with their defaults;\n"
+        "scikit-image gets a padded image, which helps it.",
+        flush=True,
+    )
+
+    best = max(list(runs)[2:], key=lambda name: psnr(runs[name][0]))
+    panels = {
+        "Blurred": blurred,
+        "scikit-image with the PSF": runs[best][0],
+        "skdeblur with no PSF": found.image,
+    }
+    first, second, third = (np.clip(image, 0, 1) for image in panels.values())
+    titles = [f"{name}, {psnr(image):.1f} dB" for name, image in panels.items()]
+    figure = plot_before_after(
+        first, second, sharp=third, psf=found.psf, titles=titles, figure=Figure()
+    )
+    write_figure(path, figure, overwrite, metadata=_MARK if path.suffix.lower() == ".png" else None)
+    say(f"wrote {path}")
+    return 0
+
+
+def _is_earlier_demo(path: Path) -> bool:
+    """Only such a file is replaced unasked."""
+    if not path.is_file():
+        return False
+    try:
+        with Image.open(path, formats=["PNG"]) as picture:
+            return _MARK.items() <= picture.info.items()
+    except (OSError, Image.DecompressionBombError):
+        return False
+
+
+def _timed(function: Callable[..., Array], *args: object) -> tuple[Array, float]:
+    start = time.perf_counter()
+    return function(*args), time.perf_counter() - start
+
+
+def _lucy(plane: Array, kernel: Array) -> Array:
+    return restoration.richardson_lucy(np.maximum(plane, 0), kernel)
+
+
+def _wiener(plane: Array, kernel: Array) -> Array:
+    return restoration.unsupervised_wiener(plane, kernel, rng=0)[0]
+
+
+def _by_channel(function: Callable[[Array, Array], Array], image: Array, kernel: Array) -> Array:
+    """Run a function of grey images. Without the padding it would ring at the border."""
+    margin = 2 * max(kernel.shape)
+    planes = (
+        np.pad(plane, margin, "linear_ramp", end_values=plane.mean())
+        for plane in np.moveaxis(image, -1, 0)
+    )
+    restored = np.stack([function(plane, kernel) for plane in planes], axis=-1)
+    return restored[margin:-margin, margin:-margin]

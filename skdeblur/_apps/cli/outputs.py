@@ -1,0 +1,79 @@
+"""Where results go. All is checked before the work starts, and written whole or not at all."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...io._atomic import check_destination, staged
+from ...io._formats import (
+    as_path,
+    is_image_name,
+    named_format,
+    readable_format,
+    writable_format,
+    writable_name,
+)
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path | None]:
+    """The output for each input, and the folder that was named for them, if any."""
+    path = as_path(output)
+    is_folder = output.endswith(("/", os.sep)) or path.is_dir()
+    is_image = is_image_name(path.name) and (not is_folder or path.suffix.lower() == ".zarr")
+    if is_image and len(inputs) > 1:
+        raise ValueError(f"{len(inputs)} inputs need a folder for -o; got the file {output!r}.")
+    if is_image or not (len(inputs) > 1 or is_folder):
+        try:
+            writable_format(path)
+        except ValueError as error:
+            hint = "" if is_image else " The name of a new folder ends in a slash."
+            raise ValueError(f"{error}{hint}") from None
+        return [path], None
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{output!r} is a file, and -o needs a folder here.")
+    return [path / _name_in_folder(source) for source in inputs], path
+
+
+def _name_in_folder(source: Path) -> str:
+    name = source.absolute().name
+    try:
+        return writable_name(name, readable_format(source))
+    except (ValueError, OSError):  # that is told when the file's turn comes
+        return writable_name(name, named) if (named := named_format(name)) else name
+
+
+def refuse_collisions(outputs: Iterable[tuple[str, Path | None]]) -> None:
+    """Each output comes with what it is for. Some disks ignore case and the form of accents."""
+    owners: dict[str, str] = {}
+    for owner, path in outputs:
+        if path is not None:
+            key = unicodedata.normalize("NFC", str(path.resolve())).casefold()
+            if key in owners:
+                raise ValueError(
+                    f"{owners[key]} and {owner} would both be written to {str(path)!r}. "
+                    "Give them different names or folders."
+                )
+            owners[key] = owner
+
+
+def checked_path(name: str | None, overwrite: bool, inputs: Iterable[Path | None]) -> Path | None:
+    if name is None:
+        return None
+    check_destination(as_path(name), overwrite, filter(None, inputs))
+    return as_path(name)
+
+
+def check_figure_name(name: str | None) -> None:
+    if name is not None and Path(name).suffix.lower() not in _FIGURE_SUFFIXES:
+        raise ValueError(
+            f"The name of a plot must end in one of {', '.join(_FIGURE_SUFFIXES)}; got {name!r}."
+        )
+
+
+def write_figure(path: Path, figure: Any, overwrite: bool, **options: Any) -> None:
+    with staged(path, overwrite) as draft:
+        figure.savefig(draft, dpi=130, **options)

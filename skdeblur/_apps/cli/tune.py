@@ -1,0 +1,113 @@
+"""``skdeblur tune``."""
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._classes import estimator_class
+from ..._estimators.function import read_images
+from ..._model.observation import Observation
+from ..._pipeline.images import Images
+from ..._warn import warn
+from ...io import read_info
+from ...io._formats import as_path, is_image_name
+from ...io._read import choose_images
+from ...model_selection import DeblurSearch, plot_search
+from ..large import is_large
+from ..samples import mosaic_of, read_samples
+from ..settings import Settings, write_json
+from ..work import blur_for
+from .layers import Layers
+from .maps import Map, given_maps, maps_for
+from .messages import about, explain, say
+from .outputs import check_figure_name, checked_path, refuse_collisions, write_figure
+from .psf_sources import PsfSource, arranged_with, load_psfs, psf_file
+from .settings import choose_settings
+
+
+def run(args: Namespace) -> int:
+    source, target = as_path(args.input), as_path(args.output)
+    texts = args.psf or ["auto"]
+    settings = choose_settings(args.method, args.set).checked()
+    psfs = load_psfs(texts, [read_info(source, image=args.image)])
+    maps = given_maps(args.noise, args.mask, settings.params)
+    inputs = [source, *map(psf_file, texts), *(one.path for one in maps.values() if one)]
+    checked_path(args.output, args.overwrite, inputs)
+    if is_image_name(args.output) and not args.output.lower().endswith(".txt"):
+        raise ValueError(f"tune writes settings, such as settings.json; got -o {args.output!r}.")
+    check_figure_name(args.plot)
+    plot = checked_path(args.plot, args.overwrite, inputs)
+    refuse_collisions([("-o", target), ("--plot", plot)])
+    try:
+        search = _search(source, psfs, maps, settings, args)
+    except ValueError as error:
+        raise ValueError(about(str(source), explain(error))) from None
+    best = search.best_params_
+    for name in best.keys() & settings.params.keys():
+        warn(f"{name} is what is searched, so its value from --set was not used.")
+    write_json(target, Settings(settings.method, settings.params | best).as_json(), args.overwrite)
+    if plot is not None:
+        from matplotlib.figure import Figure
+
+        axes = plot_search(search, ax=Figure(layout="constrained").subplots())
+        write_figure(plot, axes.figure, args.overwrite)
+    say(f"wrote {target}: {', '.join(f'{name}={value:g}' for name, value in best.items())}")
+    return 0
+
+
+def _search(
+    source: Path,
+    psfs: list[PsfSource],
+    maps: dict[str, Map | None],
+    settings: Settings,
+    args: Namespace,
+) -> DeblurSearch:
+    samples, pixels = read_samples(source, args.image)
+    info = samples.header
+    kernels, axes = arranged_with(psfs, samples, settings.params)
+    images: Any = axes.apply(samples.taken(pixels))
+    mosaic = mosaic_of(info, args.mosaic, settings.params)
+    header, engine = axes.header(info), settings.for_engine(**axes.layout, mosaic=mosaic)
+    number, name = next(iter(choose_images(source, args.image)[0].items()))
+    layers = Layers(maps_for(samples.info, number, name, maps), images, samples, axes)
+    with axes.in_file_terms():
+        first = blur_for(kernels[:1], images, axes.ndim, engine)
+        seen = read_images(images, layers.mask, first, engine, **header)
+    blur, engine = seen.full_blur, replace(engine, mosaic=seen.settings.mosaic)
+    if not kernels:
+        if not blur.is_found:
+            raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
+        say(about(str(source), blur.estimate.finding))
+        kernels = [blur.psf]
+        engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
+    params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}
+    level: Any = layers.settled(engine, kernels[0], str(source)).noise_level
+    mask, sigma = layers.mask, level if np.ndim(level) else None
+    if is_large(info):
+        from ..._tiling.samples import sample
+
+        # These are what restore will calibrate on, so ν keeps its scale.
+        given = Observation(images, mask, noise_map=sigma)
+        parts = sample(given.apply(lambda x: np.moveaxis(x, -1, -axes.ndim - 1)), axes.ndim)
+        if parts[0].space != images.shape[-axes.ndim - 1 : -1]:
+            params["boundary"] = "unknown"
+        parts = [part.apply(lambda x: np.moveaxis(x, 0, -1)) for part in parts]
+        images, sigma = [part.pixels for part in parts], [part.noise_map for part in parts]
+        mask = None if mask is None else [part.mask for part in parts]
+    params |= {"noise_level": sigma} if np.ndim(level) else {}
+    one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
+    blur = blur_for(kernels, one, axes.ndim, replace(engine, boundary=boundary))
+    verbose = settings.params.get("verbose", sys.stderr.isatty())
+    with axes.in_file_terms():
+        if engine.transfer != "auto":
+            params["transfer"] = engine.transfer
+        elif header["stated"] or header["from_camera"]:
+            # The search sees only pixels, and restore will go by the file too.
+            whole = Images(images, mask, blur, engine, **header)
+            params["transfer"] = whole.calibrate().transfer
+        model = estimator_class(settings.method)(blur.psf, **settings.params | params)
+        return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)

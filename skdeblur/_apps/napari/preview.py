@@ -1,0 +1,197 @@
+"""A part of the image, restored as the full run would restore it."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._backend.kernels.threads import thread_limit
+from ..._checks import float_dtype
+from ..._estimators.function import read_images
+from ..._model.blur import Blur
+from ..._model.calibration import Calibration
+from ..._model.observation import Observation
+from ..._optimize import State
+from ..._pipeline.images import Images
+from ..._pipeline.series import glance
+from ..._typing import Array, Region, Shape
+from ...noise._sampling import block_shape
+from ..large import LARGEST_WHOLE
+from .job import Job
+from .restoring import plans_for, subject_of, tell
+from .task import Memo, Plan, Task
+
+#: Pixels that are solved, with the margin, under a PSF of 2 and of 3 axes.
+MOST_PIXELS = {2: 2**19, 3: 2**19}
+DRAFT_SECONDS = 1.0
+SOLVING = "Restoring the preview"
+_QUICK = 2**20  # values in a plane that are solved in a moment
+_MOST_IMAGES = 32  # where time or planes are on display
+_PRIOR_REACH = 8  # pixels: a block of the denoiser
+
+
+@dataclass(frozen=True)
+class Patch:
+    #: In the layout of the layer, and where in the layer it belongs.
+    image: Array
+    region: Region
+
+
+def covers(region: Region, view: Region) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(region, view, strict=False))
+
+
+def _around(span: slice, size: int, length: int) -> slice:
+    """`size` entries round the middle of `span`, moved to lie within `length`."""
+    start = min(max((span.start + span.stop - size + 1) // 2, 0), length - size)
+    return slice(start, start + size)
+
+
+def _within(span: slice, outer: slice) -> slice:
+    return slice(span.start - outer.start, span.stop - outer.start)
+
+
+def _sizes(region: Region) -> Shape:
+    return tuple(span.stop - span.start for span in region)
+
+
+def choose_region(view: Region, space: Shape, reach: Shape, most: int) -> tuple[Region, Region]:
+    """The part of `space` to solve, and the part of that which its cuts do not disturb."""
+    margins = [(2 if len(space) == 2 else 1) * n + _PRIOR_REACH for n in reach]  # volumes are slow
+    wanted = tuple(min(n + 2 * m, s) for n, m, s in zip(_sizes(view), margins, space, strict=True))
+    sizes = space if math.prod(space) <= most // 2 else block_shape(wanted, most)
+    outer = tuple(map(_around, view, sizes, space))
+    outer = tuple(slice(s.start // 2 * 2, s.stop) for s in outer)  # in step with a mosaic
+    inner = []
+    for span, seen, margin, size, length in zip(outer, view, margins, sizes, space, strict=True):
+        # Under a wide PSF the margin gives way, or nothing would be left to show.
+        margin = min(margin, max(size // 4, (size - (seen.stop - seen.start)) // 2))
+        start, stop = (
+            span.start + margin * (span.start > 0),
+            span.stop - margin * (span.stop < length),
+        )
+        inner.append(slice(start, stop))
+    return outer, tuple(inner)
+
+
+def preview(tasks: Sequence[Task], views: Sequence[Region], memo: Memo, job: Job) -> list[Patch]:
+    """A view has a slice for each axis of its layer. Slow work leaves drafts in ``job.draft``."""
+    with thread_limit(tasks[0].settings.params.get("n_jobs")):
+        cuts = list(map(_Cut, plans_for(tasks, memo, job), views))
+        shown_at = time.monotonic()
+
+        def draft(cut: _Cut, channels: slice, state: State) -> None:
+            nonlocal shown_at
+            if time.monotonic() - shown_at >= DRAFT_SECONDS:
+                cut.paste(channels, [state.image])
+                job.draft = [replace(one.patch, image=one.patch.image.copy()) for one in cuts]
+                shown_at = time.monotonic()
+
+        for cut in cuts:
+            for number, (channels, blur) in cut.parts:
+                own = number if cut.plan.blurs[1:] else None
+                job.subject = subject_of(cut.plan.task, len(tasks) > 1, own)
+                job.find(cut.plan.about_psf(number))
+                _solve(cut, channels, blur, memo, job, partial(draft, cut, channels))
+        return [cut.patch for cut in cuts]
+
+
+class _Cut:
+    """The pixels of one layer that a preview needs, as (*images, *space, channels)."""
+
+    def __init__(self, plan: Plan, view: Region) -> None:
+        from ..._tiling.grid import psf_reach  # it needs Dask
+
+        pixels, arrangement, ndim = plan.task.image.pixels, plan.arrangement, plan.arrangement.ndim
+        lengths = (*pixels.shape, 1)
+        view = (*view, *(slice(0, n) for n in lengths[len(view) :]))
+        seen = tuple(view[axis] for axis in arrangement.order)
+        shape = tuple(lengths[axis] for axis in arrangement.order)
+        lead, space = len(shape) - ndim - 1, shape[-ndim - 1 : -1]
+        counts = block_shape(_sizes(seen[:lead]), _MOST_IMAGES) if lead else ()
+        self.plan, self.images = plan, tuple(map(_around, seen, counts, shape))
+        # Channels that have PSFs of their own are restored alone, so only those in view are.
+        self._channels = seen[-1] if plan.blurs[1:] else slice(0, shape[-1])
+        self.parts = list(enumerate(plan.parts))[self._channels]
+        reach = np.max([psf_reach(blur.psf) for _, (_, blur) in self.parts], axis=0).tolist()
+        most = MOST_PIXELS[ndim] // (math.prod(counts) * len(self.parts))
+        outer, inner = choose_region(seen[lead:-1], space, tuple(reach), most)
+        self.is_whole, self.count = _sizes(outer) == space, math.prod(counts)
+        self._kept = tuple(map(_within, inner, outer))
+
+        def in_layer(spans: Region) -> Region:
+            region = (*self.images, *spans, self._channels)
+            return tuple(region[i] for i in np.argsort(arrangement.order))[: pixels.ndim]
+
+        self._blurred = arrangement.apply(pixels[in_layer(outer)])
+        start = self._blurred[..., *self._kept, :].astype(float_dtype(pixels.dtype))
+        self.patch = Patch(np.ascontiguousarray(arrangement.undo(start)), in_layer(inner))
+
+    def _own(self, channels: slice) -> slice:
+        return _within(channels, self._channels) if self.plan.blurs[1:] else channels
+
+    def blurred(self, channels: slice) -> Array:
+        return self._blurred[..., self._own(channels)]
+
+    def paste(self, channels: slice, images: list[Array]) -> None:
+        target = self.plan.arrangement.apply(self.patch.image)[..., self._own(channels)]
+        target[...] = np.stack([image[self._kept] for image in images]).reshape(target.shape)
+
+
+def _solve(
+    cut: _Cut, channels: slice, blur: Blur, memo: Memo, job: Job, draft: Callable[[State], None]
+) -> None:
+    plan, blurred = cut.plan, cut.blurred(channels)
+    if any(
+        Observation(blurred[i]).is_empty() for i in np.ndindex(blurred.shape[: len(cut.images)])
+    ):
+        raise ValueError("An image has only NaN or infinite pixels in view.")
+    calibration, settings = None, plan.settings
+    # Noise, brightness and the choice of a method must be those of the whole image, or its series.
+    middle = tuple((span.start + span.stop) // 2 for span in cut.images)
+    key = (plan.task.but_for_tau, middle, channels.start)
+    if middle and (cut.count == 1 or not cut.is_whole):
+        shared = partial(_of_series, plan, middle, channels, blur, memo, job)
+        calibration = memo.get((*key, "shared"), shared)
+    if not cut.is_whole:
+        measure = partial(_calibration, plan, (*middle, ..., channels), blur, job)
+        # The signs of failure were learnt on whole pictures.
+        calibration = replace(calibration or memo.get(key, measure), checks_results=False)
+        blur, settings = blur.for_parts(), replace(settings, boundary="unknown")
+    settings = replace(settings, mosaic=calibration.mosaic) if calibration else settings
+    # A callback rules out the second try at a failed result, so a small image goes without.
+    if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
+        settings = replace(settings, callback=draft)
+    job.phase, job.n_iter = SOLVING, 0
+    with plan.arrangement.in_file_terms():
+        results = Images(blurred, None, blur, settings).solve(calibration)
+    cut.paste(channels, [result.image for result in results])
+    tell(results, settings, job)
+
+
+def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Calibration:
+    job.phase, job.n_iter = "Measuring the image", 0
+    whole = plan.arrangement.apply(plan.task.image.pixels.lazy())[index]
+    is_large = math.prod(whole.shape) > LARGEST_WHOLE
+    images = read_images(whole if is_large else whole.compute(), None, blur, plan.settings)
+    return images.calibrate()
+
+
+def _of_series(
+    plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
+) -> Calibration | None:
+    """The one that the image at `index` shares with others, if any."""
+    from ..._tiling.samples import sample, series_of
+
+    job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
+    pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
+    seen = read_images(pixels, None, blur, settings)
+    images, blur, settings = seen.stacks[0].images, seen.blur, seen.settings
+    key = (plan.task.but_for_tau, "series", channels.start)
+    if (series := memo.get(key, partial(series_of, images, blur, settings))) is None:
+        return None
+    return series.calibration_for(glance(sample(images.cut(index), blur.ndim), blur, settings))

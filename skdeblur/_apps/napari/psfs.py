@@ -1,0 +1,165 @@
+"""The ways to give a PSF. Each makes the array, and the Python that makes the same one."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import check_psf
+from ..._limits import MAX_PSF_PIXELS, check_pixels
+from ..._typing import Array
+from ..._warn import warn
+from ...io import ImageInfo
+from ...io._info import length_along
+from ...psf import from_points, from_spec, prepare
+from ...psf._metadata import extent_in, sized, spec_from
+from .axes import NAMES
+from .source import Source
+
+_SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
+
+
+class Kernel(NamedTuple):
+    array: Array
+    #: An expression, which may use `skdeblur`, `np` and `viewer`.
+    code: str
+    #: Words that complete "The PSF is".
+    words: str
+
+    def cut(self, region: tuple[int | slice, ...]) -> "Kernel":
+        if self.array[region].shape == self.array.shape:
+            return self
+        parts = [
+            str(part) if isinstance(part, int) else f"{part.start or ''}:{part.stop or ''}"
+            for part in region
+        ]
+        return Kernel(self.array[region], f"{self.code}[{', '.join(parts)}]", self.words)
+
+    def through(self, function: Any, **options: Any) -> "Kernel":
+        """After a function of `skdeblur.psf`."""
+        arguments = "".join(f", {name}={value!r}" for name, value in options.items())
+        code = f"skdeblur.psf.{function.__name__}({self.code}{arguments})"
+        return Kernel(function(self.array, **options, verbose=False), code, self.words)
+
+
+def _space(image: Source, in_depth: bool) -> ImageInfo:
+    """The image as a PSF sees it."""
+    return image.info if in_depth else replace(image.info, axes=image.axes.replace("Z", "P"))
+
+
+@dataclass(frozen=True)
+class Model:
+    spec: str
+
+    def kernel(self, image: Source, in_depth: bool) -> Kernel:
+        spec = sized(self.spec, extent := extent_in(_space(image, in_depth)))
+        made = Kernel(from_spec(spec), f"skdeblur.psf.from_spec({spec!r})", spec.replace(",", ", "))
+        if made.array.ndim == 2:
+            return made
+        if made.array.ndim != 3:
+            raise ValueError(f"A PSF has 2 or 3 axes; {self.spec!r} has {made.array.ndim}.")
+        sizes = zip(made.array.shape[-len(extent) :], extent, strict=True)
+        spans = tuple(slice(max(size // 2 + 1 - n, 0), size // 2 + n) for size, n in sizes)
+        return made.cut(spans if len(spans) == 3 else (len(made.array) // 2, *spans))
+
+
+def microscope(optics: dict[str, Any], image: Source, in_depth: bool) -> Model:
+    """`optics` is as a file's header has it."""
+    info = _space(image, in_depth)
+    needed = "ZYX" if length_along(info, "Z") > 1 else "YX"
+    if unknown := [axis.lower() for axis in needed if axis not in info.pixel_size]:
+        raise ValueError(f"Enter the voxel size along {', '.join(unknown)}: the PSF depends on it.")
+    return Model(spec_from(replace(info, metadata={"optics": [optics]}), 0))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A layer."""
+
+    layer: Source
+    #: "psf" to take it as it is, "bead" or "beads".
+    shows: str = "psf"
+    #: Which of its channels, if it has a PSF for each.
+    channel: int | None = None
+
+    def kernel(self, image: Source, in_depth: bool) -> Kernel:
+        if self.layer.pixels == image.pixels and self.shows != "beads":
+            raise ValueError("The PSF layer is the image itself. Choose the picture of a bead.")
+        made = self._spot()
+        if self.shows == "beads":
+            made = made.through(from_points)
+        check_psf(made.array, f"The PSF in the layer {self.layer.name!r}", signed=True)
+        is_deep = made.array.ndim == 3 and length_along(_space(image, in_depth), "Z") > 1
+        if made.array.ndim == 3 and not is_deep:
+            focus = int(np.argmax(made.array.max(axis=(1, 2))))
+            made = made.cut((focus,))._replace(words=f"the brightest plane of {made.words}")
+        zoom = self._zoom(image, "ZYX"[-made.array.ndim :])
+        options: dict[str, Any] = {"zoom": zoom} if set(zoom) != {1} else {}
+        if options:
+            made = made._replace(words=f"{made.words}, resampled to the image's voxels")
+        if self.shows == "bead":
+            return made.through(prepare, **options)
+        return made.through(prepare, **options, background=0) if options else made
+
+    def _spot(self) -> Kernel:
+        """Grey, with its axes in the order Z, Y, X."""
+        layer, axes, shape = self.layer, self.layer.axes, self.layer.pixels.shape
+        check_pixels(f"The PSF in the layer {layer.name!r}", shape, MAX_PSF_PIXELS)
+        code = f"np.asarray({layer.code})"
+        made = Kernel(np.asarray(layer.pixels.array), code, f"the layer {layer.name!r}")
+        if axes.endswith("S"):
+            grey = made.array[..., :3].mean(axis=-1)
+            made, axes = Kernel(grey, f"{code}[..., :3].mean(axis=-1)", made.words), axes[:-1]
+        picks: dict[int, int] = {
+            i: 0 for i, a in enumerate(axes) if shape[i] == 1 and a not in "YX"
+        }
+        if self.channel is not None:
+            picks[axes.index("C")] = self.channel
+            made = made._replace(words=f"channel {self.channel} of {made.words}")
+        made = made.cut(tuple(picks.get(i, slice(None)) for i in range(len(axes))))
+        axes = "".join(axis for i, axis in enumerate(axes) if i not in picks)
+        if len(axes) > 3:
+            raise ValueError(
+                f"The layer {layer.name!r} has the shape {shape}. A PSF has 2 or 3 axes, and "
+                "maybe one for as many channels as the image has."
+            )
+        if meant := {"C", "T"} & set(axes):
+            warn(
+                f"The layer {layer.name!r} seems to have a {NAMES[meant.pop()]} axis, which was "
+                'taken as z. If that is wrong, use "Split Stack" on it and choose one part.'
+            )
+        order = np.argsort(["YX".find(axis) for axis in axes]).tolist()
+        if order == sorted(order):
+            return made
+        return Kernel(made.array.transpose(order), f"{made.code}.transpose({order})", made.words)
+
+    def _zoom(self, image: Source, axes: str) -> tuple[float, ...]:
+        own, wanted = dict(self.layer.voxel), dict(image.voxel)
+        if "X" in own and "X" not in wanted:
+            warn(
+                f"The layer {self.layer.name!r} has a voxel size and the image has none, so they "
+                "are taken to be the same. If they are not, enter the image's."
+            )
+        ratios = [own[a] / wanted[a] if a in own and a in wanted else 1 for a in axes]
+        if (most := max(max(ratios), 1 / min(ratios))) > _MOST_ZOOM:
+            raise ValueError(
+                f"The voxels of the layer {self.layer.name!r} and of the image differ {most:.3g} "
+                "times in size. Correct the scale or the unit of one of them."
+            )
+        return tuple(1 if abs(ratio - 1) < _SAME_SIZE else round(ratio, 6) for ratio in ratios)
+
+
+def from_header(header: ImageInfo, channel: int, image: Source, in_depth: bool) -> Model:
+    """The optics are the file's, and the axes and the voxel size are the layer's."""
+    # With a pixel size filled in, the complaint is only of the optics, in the library's words.
+    try:
+        spec_from(replace(header, pixel_size=dict.fromkeys("ZYX", 1.0), unit="µm"), channel)
+    except ValueError as error:
+        cause = str(error).partition(" Give a psf")[0]
+        raise ValueError(f"{cause} Choose a model instead, and fill in the rest.") from None
+    return microscope(optics_of(header, channel), image, in_depth)
+
+
+def optics_of(header: ImageInfo | None, channel: int | None) -> dict[str, Any]:
+    optics = header.metadata.get("optics", []) if header else []
+    return optics[channel] if channel is not None and channel < len(optics) else {}

@@ -1,0 +1,157 @@
+"""What is known of a layer: from itself, and from the header of its file."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..._watching import Watcher, watched
+from ...io import ImageInfo, read_info
+from ...io._info import length_along, seconds, spacing_of, unit_ratio
+from .axes import UNKNOWN, from_file, from_labels, guess_axes
+from .pixels import Pixels
+
+#: The key in `Layer.metadata` of the layers that the plugin makes.
+MARK = "skdeblur"
+_FINEST_IN_NM = 20  # without a unit, a pixel this wide is likelier in nanometres
+
+
+@dataclass(frozen=True)
+class Source:
+    """A layer as the worker threads see it. They never touch the layer itself."""
+
+    pixels: Pixels
+    #: As in `ImageInfo`; it ends in "S" for RGB.
+    axes: str
+    #: Pairs of a letter and micrometres, where that is known.
+    voxel: tuple[tuple[str, float], ...] = ()
+    name: str = ""
+    is_multiscale: bool = False
+    path: Path | None = None
+
+    @property
+    def info(self) -> ImageInfo:
+        shape = self.pixels.shape
+        alpha = self.axes.endswith("S") and shape[-1] == 4
+        return ImageInfo(shape, self.pixels.dtype, self.axes, alpha, dict(self.voxel), "µm")
+
+    @property
+    def channels(self) -> int:
+        """How many may have a PSF of their own. The colours of RGB share one."""
+        return 1 if "S" in self.axes else length_along(self.info, "C")
+
+    @property
+    def code(self) -> str:
+        """Python for the layer's data."""
+        return f"viewer.layers[{self.name!r}].data{'[0]' * self.is_multiscale}"
+
+
+def pixels_of(layer: Any) -> Pixels:
+    return Pixels(layer.data[0] if layer.multiscale else layer.data)
+
+
+def shape_of(layer: Any) -> tuple[int, ...]:
+    """Without the colours of RGB."""
+    return pixels_of(layer).shape[: layer.ndim]
+
+
+def path_of(layer: Any) -> Path | None:
+    """The file that the layer, or the one that it was made from, was read from."""
+    stated = layer.source.path
+    if not stated and layer.source.parent and (parent := layer.source.parent()) is not None:
+        return path_of(parent)
+    return Path(stated) if stated and "://" not in str(stated) else None
+
+
+def header_of(path: Path | None) -> ImageInfo | None:
+    """None for a file that is gone, or that only another plugin can read."""
+    with suppress(Exception), watched(Watcher()):
+        return None if path is None else read_info(path)
+    return None
+
+
+def _micrometres(unit: object) -> float | None:
+    return unit_ratio(str(unit), "µm")
+
+
+def axes_of(layer: Any, header: ImageInfo | None) -> str:
+    """The best guess, without the "S" of RGB."""
+    shape, scale = shape_of(layer), [abs(float(step)) for step in layer.scale]
+    hints = [
+        from_labels(layer.axis_labels),
+        "".join("T" if seconds(1, unit) else UNKNOWN for unit in layer.units),
+        (header and from_file(header, shape)) or "",
+    ]
+    return guess_axes(shape, hints, [step != 1 for step in scale], layer.rgb)
+
+
+def voxel_of(layer: Any, axes: str, header: ImageInfo | None) -> tuple[dict[str, float], str]:
+    """Micrometres along the axes where they are known, and a sentence on how they are known.
+
+    A scale of 1 without a unit is what napari fills in, and says nothing.
+    """
+    steps = {a: abs(float(step)) for a, step in zip(axes, layer.scale, strict=True) if a in "ZYX"}
+    units = {a: _micrometres(unit) for a, unit in zip(axes, layer.units, strict=True)}
+    sizes = {a: step * factor for a, step in steps.items() if (factor := units[a])}
+    said = "From the layer's scale."
+    if header is not None and from_file(header, shape_of(layer)):
+        stated = {a: size for a, size in spacing_of(header, 3).items() if a in steps}
+    else:
+        stated = {}
+    # With pixels of 1 by 1, a step in depth is only a ratio.
+    if not sizes and any(steps.get(a, 1) != 1 for a in "YX"):
+        # Readers copy the file's sizes to the scale, in whichever unit, and often leave that out.
+        unit = "nm" if steps.get("X", 1) >= _FINEST_IN_NM else "µm"
+        factor = _micrometres(unit) or 1
+        sizes = {a: step * factor for a, step in steps.items() if step != 1}
+        if not all(math.isclose(sizes[a], stated.get(a, 0), rel_tol=1e-3) for a in sizes):
+            said = f"The layer's scale has no unit, and was read as {unit}."
+    if not sizes:
+        said = "From the file, as the layer has no scale." if stated else "The layer has no scale."
+    return stated | sizes, said
+
+
+def source_of(layer: Any, axes: str | None = None, voxel: dict[str, float] | None = None) -> Source:
+    """What is not given is guessed."""
+    path = path_of(layer)
+    if axes is None or voxel is None:
+        header = header_of(path)
+        axes = axes or axes_of(layer, header)
+        voxel = voxel_of(layer, axes, header)[0] if voxel is None else voxel
+    sizes = tuple(sorted(voxel.items()))
+    axes += "S" * layer.rgb
+    return Source(pixels_of(layer), axes, sizes, layer.name, layer.multiscale, path)
+
+
+def mark_as_preview(layer: Any) -> None:
+    layer.metadata[MARK] = {"preview": layer.unique_id}
+
+
+def is_preview(layer: Any) -> bool:
+    """A duplicate has the same metadata, but is the user's own layer."""
+    return bool(layer.metadata.get(MARK, {}).get("preview") == layer.unique_id)
+
+
+def other_channels(layer: Any, images: list[Any]) -> list[Any]:
+    """The layers that look like further channels of the same picture."""
+
+    def looks(one: Any) -> tuple[Any, ...]:
+        place = (tuple(one.scale), tuple(one.translate))
+        return (pixels_of(one).shape, place, one.rgb, MARK in one.metadata)
+
+    if layer.rgb:
+        return []
+    return [one for one in images if one is not layer and looks(one) == looks(layer)]
+
+
+def channel_in_file(layer: Any, header: ImageInfo, family: list[Any]) -> int | None:
+    """Which channel of its file a layer is, where a reader has made a layer of each."""
+    count = length_along(header, "C")
+    names = [channel.get("name") for channel in header.metadata.get("channels", [])]
+    named = [i for i, name in enumerate(names) if name and name in layer.name]
+    if named:
+        return max(named, key=lambda i: len(names[i]))
+    if count == 1:
+        return 0
+    return family.index(layer) if len(family) == count else None

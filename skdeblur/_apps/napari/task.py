@@ -1,0 +1,130 @@
+"""All that the widget asks for one layer, and what follows from it before any image is solved."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._estimators.function import read_images
+from ..._model.blur import Blur, UnknownBlur
+from ..._model.settings import Settings as EngineSettings
+from ..._warn import warn
+from ..._watching import WATCHER, Watcher, watched
+from ..arrangement import Arrangement, arrange
+from ..large import is_streamed
+from ..settings import Settings
+from ..work import blur_for, estimated_ndim
+from .job import Job
+from .psfs import Kernel, Measured, Model
+from .source import Source
+
+Value = TypeVar("Value")
+_REMEMBERED = 32  # values: the PSFs of a few channels, and the calibrations of some frames
+
+
+@dataclass(frozen=True)
+class Task:
+    image: Source
+    #: One for each of the image's channels, or none to estimate one.
+    psfs: tuple[Model | Measured, ...]
+    #: False to restore each plane of a stack on its own.
+    in_depth: bool = True
+    method: str = "auto"
+    #: The parameters that differ from the method's defaults, in pairs.
+    params: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.method, dict(self.params))
+
+    @property
+    def but_for_tau(self) -> "Task":
+        """A key for what was measured, which holds while τ is being tried out."""
+        return replace(self, params=tuple(pair for pair in self.params if pair[0] != "tau"))
+
+
+class Memo:
+    """What was costly to find. The warnings that came with a value come again with each use."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, tuple[Any, list[str]]] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if (entry := self._values.get(key)) is None:
+            said: list[str] = []
+            with watched(replace(WATCHER.get() or Watcher(), on_warning=said.append)):
+                entry = (make(), said)
+            with self._lock:
+                self._values[key] = entry
+                if len(self._values) > _REMEMBERED:
+                    del self._values[next(iter(self._values))]
+        for text in entry[1]:
+            warn(text)
+        return entry[0]
+
+
+@dataclass(frozen=True)
+class Plan:
+    task: Task
+    #: As many as the task has PSFs.
+    kernels: list[Kernel]
+    arrangement: Arrangement
+    settings: EngineSettings
+    #: One for each of the `kernels`, or the estimate.
+    blurs: list[Blur]
+
+    @property
+    def is_tiled(self) -> bool:
+        return is_streamed(self.task.image.info, self.task.settings)
+
+    @property
+    def parts(self) -> list[tuple[slice, Blur]]:
+        """The channels that are restored together, and their blur."""
+        if len(self.blurs) == 1:
+            return [(slice(None), self.blurs[0])]
+        return [(slice(i, i + 1), blur) for i, blur in enumerate(self.blurs)]
+
+    def blurred(self) -> Any:
+        """As (*images, *space, channels), and lazy if it is to be tiled."""
+        pixels = self.task.image.pixels
+        return self.arrangement.apply(pixels.lazy() if self.is_tiled else np.asarray(pixels.array))
+
+    def about_psf(self, part: int) -> str:
+        blur = self.blurs[part]
+        if blur.estimate is not None:
+            return blur.estimate.finding
+        size = " × ".join(map(str, blur.psf.shape))
+        is_stack = blur.ndim == 2 and "Z" in self.task.image.axes
+        planes = " Each plane is restored on its own." * is_stack
+        return f"The PSF is {self.kernels[part].words} ({size} pixels).{planes}"
+
+
+def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
+    image, job.phase = task.image, "Making the PSF"
+    kernels = [
+        memo.get((psf, image, task.in_depth), lambda psf=psf: psf.kernel(image, task.in_depth))  # type: ignore[misc]
+        for psf in task.psfs
+    ]
+    ranks = {kernel.array.ndim for kernel in kernels}
+    if len(ranks) > 1:
+        raise ValueError("Some channels have a 2-D PSF and some a 3-D one. Choose one kind.")
+    ndim = ranks.pop() if ranks else min(estimated_ndim(image.info), 3 if task.in_depth else 2)
+    arrangement = arrange(image.info, ndim, {})
+    settings = task.settings.for_engine(**arrangement.layout)
+    plan = Plan(task, kernels, arrangement, settings, [])
+    if kernels:
+        outline = arrangement.apply(np.broadcast_to(False, image.pixels.shape))
+        with arrangement.in_file_terms():
+            blurs = [blur_for([kernel.array], outline, ndim, settings) for kernel in kernels]
+        return replace(plan, blurs=blurs)
+
+    def estimate() -> Blur:
+        job.phase, unknown = "Estimating the PSF", UnknownBlur(ndim, settings.boundary)
+        return read_images(plan.blurred(), None, unknown, settings).full_blur
+
+    found = memo.get(task.but_for_tau, estimate)
+    # A blur keeps its last operator, whose buffers two jobs must not share.
+    return replace(plan, blurs=[Blur(found.psf, found.boundary, found.estimate)])

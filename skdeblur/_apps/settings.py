@@ -1,0 +1,132 @@
+"""A method and its parameters, as text and in the settings file. Nothing is evaluated."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._checks import show
+from .._methods.registry import method_named
+from .._watching import Watcher, watched
+from ..io._atomic import staged
+from ..io._text import decode
+
+if TYPE_CHECKING:
+    from .._model.settings import Settings as EngineSettings
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**20  # far above any real settings, far below an image given by mistake
+_WORDS = {"none": None, "null": None, "": None, "true": True, "false": False}
+_PYTHON_ONLY = ("callback", "image_shape")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    params: dict[str, Any]
+
+    def for_engine(self, **params: Any) -> "EngineSettings":
+        return method_named(self.method).settings(**self.params | params)
+
+    def checked(self) -> "Settings":
+        names = [name for name in method_named(self.method).parameters if name not in _PYTHON_ONLY]
+        check_names(self.params, names, f"The method {self.method}")
+        with watched(Watcher()):  # warnings come again with the image
+            self.for_engine()
+        return self
+
+    def as_json(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "method": self.method, "params": self.params}
+
+
+def check_names(given: Collection[str], known: Sequence[str], owner: str) -> None:
+    for name in given:
+        if name not in known:
+            guess = "".join(f" Is it {near}?" for near in get_close_matches(name, known, 1))
+            raise ValueError(f"{owner} has no {show(name)}; it takes {', '.join(known)}.{guess}")
+
+
+def parse_value(text: str) -> Any:
+    if "," not in text:
+        return _parse_item(text)
+    return _as_tuple(map(_parse_item, re.sub(r"^[(\[](.*)[)\]]$", r"\1", text).split(",")))
+
+
+def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
+    # JSON has no infinity, and a bound means the same by None.
+    return tuple(None if item in (math.inf, -math.inf) else item for item in items)
+
+
+def _parse_item(text: str) -> Any:
+    text = text.strip().strip("'\"")
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return _WORDS.get(text.lower(), text)
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        with path.expanduser().open("rb") as file:
+            return _from_json(_load(file.read(_MAX_BYTES + 1))).checked()
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"Cannot use the settings in {str(path)!r}: {error}") from None
+
+
+def _load(data: bytes) -> Any:
+    if len(data) > _MAX_BYTES:
+        raise ValueError("it is far too large for a settings file.")
+    text = decode(data).replace("\xa0", " ").strip("\x1a\0\ufeff")
+    if not text.strip():
+        raise ValueError("the file is empty.")
+    try:
+        return json.loads(re.sub("\r+\n?", "\n", text), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"it is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
+            "JSON has straight double quotes, no comments, and no comma after a last entry."
+        ) from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply.") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f"{show(key)} is given twice.")
+        entries[key] = _as_tuple(value) if isinstance(value, list) else value
+    return entries
+
+
+def _from_json(content: Any) -> Settings:
+    if not isinstance(content, dict) or "format_version" not in content:
+        raise ValueError(
+            "it must be a JSON object with a format_version, as 'skdeblur tune' writes."
+        )
+    version, params = content["format_version"], content.get("params", {})
+    if type(version) not in (int, float) or not version >= 1:
+        raise ValueError(
+            f"format_version must be the number {FORMAT_VERSION}; got {show(version)}."
+        )
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"it has the newer format {version}, and this skdeblur reads format {FORMAT_VERSION}. "
+            "Upgrade skdeblur, or tune again."
+        )
+    check_names(content, ["format_version", "method", "params"], "the format")
+    if not isinstance(params, dict):
+        raise ValueError(f'params must be an object such as {{"tau": 1.1}}; got {show(params)}.')
+    return Settings(content.get("method", "auto"), params)
+
+
+def write_json(path: Path, content: Any, overwrite: bool) -> None:
+    text = json.dumps(content, indent=2, allow_nan=False, default=lambda value: value.tolist())
+    with staged(path, overwrite) as draft:
+        draft.write_text(text + "\n", encoding="ascii")

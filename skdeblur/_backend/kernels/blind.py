@@ -1,0 +1,99 @@
+"""The passes of a blind estimate over 2-D grids that wrap round. All are float32."""
+
+import numpy as np
+
+from ..._typing import Array
+from . import blind_twins as twins
+from .jit import inline, kernel, with_twin
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+@with_twin(twins.infer_scene, skipped=0)
+@kernel
+def infer_scene(
+    data: Array, blur: Array, prior: Array, spread: Array, noise: float, scene: Array, fit: Array
+) -> float:
+    """The likeliest `scene` and its blur, `fit`, as flat spectra of real and imaginary parts.
+
+    `spread` is the variance round `prior`. Returns the mean share of the data that is noise.
+    """
+    total = _ZERO
+    for i in range(len(spread)):
+        a, b, c, d = blur[2 * i], blur[2 * i + 1], prior[2 * i], prior[2 * i + 1]
+        weight = _ONE / ((a * a + b * b) * spread[i] + noise)
+        real = (data[2 * i] - (a * c - b * d)) * weight
+        imaginary = (data[2 * i + 1] - (a * d + b * c)) * weight
+        scene[2 * i] = c + spread[i] * (a * real + b * imaginary)
+        scene[2 * i + 1] = d + spread[i] * (a * imaginary - b * real)
+        fit[2 * i] = data[2 * i] - noise * real
+        fit[2 * i + 1] = data[2 * i + 1] - noise * imaginary
+        total += weight
+    return float(noise * total / len(spread))
+
+
+@inline
+def _news(scene: Array, edges: Array, i: int, j: int, echo: float) -> tuple[float, float]:
+    """The scene's gradient, less the `echo` of the `edges` that it was told."""
+    rows, columns = scene.shape
+    down = scene[i + 1 if i + 1 < rows else 0, j] - scene[i, j]
+    right = scene[i, j + 1 if j + 1 < columns else 0] - scene[i, j]
+    return down + echo * (down - edges[0, i, j]), right + echo * (right - edges[1, i, j])
+
+
+@inline
+def _class(down: float, right: float, scale: float, count: int) -> np.uint32:
+    place = np.sqrt(down * down + right * right) * scale
+    return np.uint32(place) if place < count - 1 else np.uint32(count - 1)
+
+
+@with_twin(twins.count_edges, skipped=0)
+@kernel
+def count_edges(
+    scene: Array, edges: Array, echo: float, scale: float, rows: int, columns: int, counts: Array
+) -> None:
+    """Add up a histogram of gradient sizes, times `scale`, from a quarter of a corner's pixels."""
+    for i in range(0, rows, 2):
+        for j in range(0, columns, 2):
+            down, right = _news(scene, edges, i, j, echo)
+            counts[_class(down, right, scale, len(counts))] += 1
+
+
+@with_twin(twins.shrink_edges, skipped=0)
+@kernel
+def shrink_edges(
+    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, pull: Array
+) -> None:
+    """Renew `edges` by a gain for each class of size, and write their negative divergence."""
+    rows, columns = scene.shape
+    for i in range(rows):
+        for j in range(columns):
+            down, right = _news(scene, edges, i, j, echo)
+            gain = gains[_class(down, right, scale, len(gains))]
+            edges[0, i, j] = kept * edges[0, i, j] + gain * down
+            edges[1, i, j] = kept * edges[1, i, j] + gain * right
+    for i in range(rows):
+        above, down, right, out = edges[0, i - 1], edges[0, i], edges[1, i], pull[i]
+        out[0] = above[0] - down[0] + right[columns - 1] - right[0]
+        for j in range(columns - 1):
+            out[j + 1] = above[j + 1] - down[j + 1] + right[j] - right[j + 1]
+
+
+@with_twin(twins.descend_taps, skipped=0)
+@kernel
+def descend_taps(taps: Array, pull: Array, lags: Array, sweeps: int) -> None:
+    """Minimise a quadratic over non-negative `taps`, one after the other.
+
+    `pull` is its negative gradient, and is kept so. `lags` is its Hessian by the taps' offset.
+    """
+    rows, columns = taps.shape
+    for sweep in range(sweeps):
+        for count in range(taps.size):
+            i, j = divmod(count if sweep % 2 else taps.size - 1 - count, columns)
+            step = max(pull[i, j] / lags[rows - 1, columns - 1], -taps[i, j])
+            if step != 0:
+                taps[i, j] += step
+                for row in range(rows):
+                    source, target = lags[rows - 1 - i + row, columns - 1 - j :], pull[row]
+                    for column in range(columns):
+                        target[column] -= step * source[column]

@@ -1,0 +1,129 @@
+"""Kernels that treat all elements alike. They are written for one, and run on vectors of them."""
+
+import functools
+import typing
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import AnyArray
+from .jit import is_plain, shared
+from .simd import in_double, lane_sum, lanes, load, splat, store
+from .sums import overall, sums_of
+from .tracing import Memory, Piece, Value, Variable, convert, maximum, minimum, span
+
+_RUN = 64  # elements that stay in one piece, so that only the last has a remainder
+
+
+class Element(Value):
+    """What an array held when the kernel came to this place, and a way to replace it."""
+
+    def __init__(self, array: Memory, index: Value, count: int) -> None:
+        super().__init__(load(array, index, count).code)
+        self._place = array, index
+
+    def set(self, value: Value) -> None:
+        store(*self._place, Value(convert(value, self.code.type)))
+
+
+def elements(start: Any, stop: Any, *args: Any) -> Iterator[list[Any]]:
+    """For a range, an `Element` of each array in `args`, and each number in the first's type."""
+    whole = stop - (stop - start) % lanes(args[0])
+    for first, last, count in ((start, whole, lanes(args[0])), (whole, stop, 1)):
+        for i in span(first, last, count):
+            yield [
+                Element(arg, i, count) if isinstance(arg, Memory) else splat(args[0], arg, count)
+                for arg in args
+            ]
+
+
+class Total:
+    """A sum in float64 of terms from `elements`. A truth counts as 1."""
+
+    def __init__(self, like: Memory) -> None:
+        self._parts = {n: Variable(in_double(splat(like, 0, n))) for n in (lanes(like), 1)}
+
+    def add(self, term: Value) -> None:
+        self._parts[term.code.type.count].value += in_double(term)
+
+    @property
+    def value(self) -> Value:
+        vectors, remainder = (lane_sum(part.value) for part in self._parts.values())
+        return vectors + remainder
+
+
+class _Settable(np.ndarray):
+    """Unlike its base, it takes attributes."""
+
+
+def _on_whole_arrays(formula: Callable[..., Any], args: tuple) -> Any:
+    """The plain twin of every `fused` formula."""
+    given, shape = [], args[0].shape
+    for arg, kind in zip(args, formula.__annotations__.values(), strict=False):
+        value: Any = arg if getattr(arg, "shape", ()) in ((), shape) else arg.reshape(shape)
+        if kind is Element:
+            target, value = value, value.copy()
+            value = value.view(_Settable) if isinstance(value, np.ndarray) else value
+            vars(value)["set"] = functools.partial(target.__setitem__, ...)
+        given.append(value if isinstance(value, AnyArray) else float(value))
+    with np.errstate(all="ignore"):  # of the side that a `select` does not take
+        return formula(*given)
+
+
+def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a traced formula for one element into a threaded pass over arrays of any shape.
+
+    The first argument is an array. The others are numbers, or C-contiguous arrays of its size. What
+    the formula returns, a term or a tuple of them, is summed over all elements.
+    """
+    returns = formula.__annotations__["return"]
+    count = 1 if returns is Value else len(typing.get_args(returns))
+
+    def loop(piece: Piece, *args: Any) -> list[Value]:
+        totals, stop = [Total(args[0]) for _ in range(count)], piece.stop * _RUN
+        for values in elements(piece.start * _RUN, minimum(stop, args[0].shape[0]), *args):
+            terms = formula(*values)
+            for total, term in zip(totals, [terms] if count == 1 else terms or (), strict=True):
+                total.add(term)
+        return [total.value for total in totals]
+
+    compiled = shared(loop, formula, count)
+
+    @functools.wraps(formula)
+    def run(*args: Any) -> Any:
+        if is_plain(args[0]):
+            terms = _on_whole_arrays(formula, args)
+            sums = sums_of(*([terms] if count == 1 else terms)) if count else None
+            return overall(formula.__name__, sums[0] if sums and count == 1 else sums)
+        size, flat = args[0].size, []
+        for arg in args:
+            if isinstance(arg, np.ndarray) and (arg.size != size or not arg.flags.c_contiguous):
+                raise ValueError(f"{formula.__name__} needs C-contiguous arrays of one size.")
+            flat.append(arg.ravel() if isinstance(arg, np.ndarray) else float(arg))
+        sums = compiled(range(-(-size // _RUN)), size, *flat)
+        return overall(formula.__name__, sums[0] if count == 1 else sums)
+
+    return run
+
+
+def clamp(value: Value, lower: Any, upper: Any) -> Value:
+    return minimum(maximum(value, lower), upper)
+
+
+def at_least(value: Value, least: Any) -> Value:
+    """Unlike `clamp` it keeps a NaN, for the driver to find."""
+    return maximum(least, value)
+
+
+def at_most(value: Value, most: Any) -> Value:
+    return minimum(most, value)
+
+
+def product(a: Value, b: Value) -> Value:
+    """In float64, where it neither overflows nor is lost."""
+    return in_double(a) * in_double(b)
+
+
+def square(value: Value) -> Value:
+    return (wide := in_double(value)) * wide

@@ -1,0 +1,45 @@
+"""The vector passes of the Richardson-Lucy estimator."""
+
+from .elementwise import Element, at_least, at_most, clamp, fused, product, square
+from .tracing import Value, select
+
+_LEAST_LIGHT, _LEAST_HEIGHT = 1e-6, 1e-12  # of the peak
+
+
+@fused
+def excess_ratio(
+    blurred: Element, data: Value, root_weights: Value, residual_cap: Value, background: Value
+) -> Value:
+    """``blurred = (data - blurred) / (blurred + background)`` on good pixels, and 0 on the others.
+
+    Returns the weighted squared residual.
+    """
+    residual = at_most(blurred - data, residual_cap)
+    ratio = -residual / at_least(blurred + background, _LEAST_LIGHT)
+    blurred.set(select(root_weights > 0, ratio, 0))
+    return square(root_weights * residual)
+
+
+@fused
+def multiplicative_step(
+    x: Element, spread: Value, reach: Value, step: Element, floor: Value, lower: Value, upper: Value
+) -> tuple[Value, Value, Value]:
+    """Scale ``x - floor`` by ``1 + spread * reach``, and replace `step` by the move.
+
+    Returns the move's product with the one before, its squared norm, and that of ``x - floor``.
+    """
+    height = at_least((x - floor) * (1 + spread * reach), _LEAST_HEIGHT)
+    x.set(value := clamp(floor + height, lower, upper))
+    step.set(move := value - x)
+    return product(move, step), square(move), square(height)
+
+
+@fused
+def extrapolate(
+    x: Element, previous: Element, momentum: Value, floor: Value, lower: Value, upper: Value
+) -> None:
+    """Move x on along its last change, and keep where it was in `previous`."""
+    # A pixel that reached the floor could never rise again.
+    value = at_least(x + momentum * (x - previous), 0.5 * (x + floor))
+    previous.set(x)
+    x.set(clamp(value, lower, upper))

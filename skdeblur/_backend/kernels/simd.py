@@ -1,0 +1,90 @@
+"""Explicit vectors for traced kernels, as wide as the processor's registers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from ..arrays import AnyArray
+from .tracing import Memory, Value, builder, call, convert, element_of, select, type_name
+
+try:
+    from numba import config
+    from numba.core.codegen import get_host_cpu_features
+
+    _FEATURES = config.CPU_FEATURES or get_host_cpu_features()
+except ImportError:  # then nothing is compiled
+    _FEATURES = ""
+
+CACHE_LINE = 64
+#: Wider vectors than the registers would spill. Those of SSE and NEON take these in two halves.
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
+
+_INT = ir.IntType(32)
+
+
+def lanes(array: Memory | np.ndarray | np.dtype) -> int:
+    """How many of the array's elements a vector holds."""
+    return VECTOR_BYTES // array.itemsize
+
+
+def load(array: Memory, index: Any, count: int = 0) -> Value:
+    """A vector from `index` on; `count` sets another length than the usual."""
+    kind = ir.VectorType(array.element, count or lanes(array))
+    return Value(builder().load(array.address(index, kind), align=array.itemsize))
+
+
+def store(array: Memory, index: Any, vector: Value) -> None:
+    builder().store(vector.code, array.address(index, vector.code.type), align=array.itemsize)
+
+
+def splat(array: Memory, value: Any, count: int = 0) -> Value:
+    """A vector of the array's element type with `value` in every lane."""
+    return Value(convert(value, ir.VectorType(array.element, count or lanes(array))))
+
+
+def lane_numbers(array: Memory, first: Any) -> Value:
+    """The vector of `first`, ``first + 1`` and so on, as 32-bit integers."""
+    return Value(ir.VectorType(_INT, lanes(array))(list(range(lanes(array))))) + first
+
+
+def load_where(mask: Value, array: Memory, index: Any, otherwise: Any) -> Value:
+    """As `load`, but the lanes outside `mask` are not read, so they may lie outside the array."""
+    kind = ir.VectorType(array.element, lanes(array))
+    args = array.address(index, kind), _INT(array.itemsize), mask.code, convert(0, kind)
+    return select(mask, call(f"llvm.masked.load.{type_name(kind)}.p0", kind, *args), otherwise)
+
+
+def store_where(mask: Value, array: Memory, index: Any, vector: Value) -> None:
+    kind = vector.code.type
+    args = vector.code, array.address(index, kind), _INT(array.itemsize), mask.code
+    call(f"llvm.masked.store.{type_name(kind)}.p0", ir.VoidType(), *args)
+
+
+def prefetch(array: Memory, index: Any) -> None:
+    """Ask for the cache line of an element, which may lie outside the array."""
+    address = builder().bitcast(array.address(index), ir.IntType(8).as_pointer())
+    call("llvm.prefetch.p0", ir.VoidType(), address, *map(_INT, (0, 2, 1)))  # read, level 2, data
+
+
+def pick(a: Value, b: Value, order: Sequence[int]) -> Value:
+    """The lanes of `a` and then `b`, in `order`."""
+    mask = ir.VectorType(_INT, len(order))(list(order))
+    return Value(builder().shuffle_vector(a.code, b.code, mask))
+
+
+def any_lane(mask: Value) -> Value:
+    return Value(builder().bitcast(mask.code, ir.IntType(mask.code.type.count))) != 0
+
+
+def in_double(vector: Any) -> Any:
+    if not isinstance(vector, Value):
+        return vector.astype(np.float64) if isinstance(vector, AnyArray) else vector
+    return Value(convert(vector, ir.VectorType(ir.DoubleType(), vector.code.type.count)))
+
+
+def lane_sum(vector: Value) -> Value:
+    kind = vector.code.type
+    name, element = f"llvm.vector.reduce.fadd.{type_name(kind)}", element_of(kind)
+    return call(name, element, element(0.0), vector.code)

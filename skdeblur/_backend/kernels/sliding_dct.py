@@ -1,0 +1,148 @@
+"""Shrinking the DCT of every 8×8 block of an image, and averaging the overlapping results.
+
+A vector holds blocks that lie side by side. They share their vertical transforms, forward and
+back, and the work goes by strips that are narrow enough to stay in the cache. Of a smooth image,
+most of the high vertical frequencies are negligible: a vector's *depth* counts the others.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from . import denoising_twins as twins
+from .dct import BLOCK, dct, inverse_dct, load_eight, power_of, shrink, store_eight
+from .jit import shared, with_twin
+from .scratch import scratch_rows
+from .simd import any_lane, lanes, prefetch, splat, store
+from .tracing import (
+    Memory,
+    Piece,
+    Value,
+    Variable,
+    as_long_as,
+    maximum,
+    minimum,
+    select,
+    span,
+    when,
+)
+
+LANES = lanes(np.dtype(np.float32))
+_STRIP = 256  # columns: wider strips repeat fewer, but their rows leave the cache
+_PITCH = _STRIP + 2 * LANES
+_VECTORS = _PITCH // LANES
+_ROWS_AHEAD = 2  # the processor does not foresee the rows of a strip
+# Where things lie in the scratch array, each a number of lines of _PITCH.
+_COLUMNS, _PILOT, _BLOCKS, _WEIGHTS, _SUMS, _TOTALS, _SCRATCH = (
+    lines * _PITCH for lines in (0, 8, 16, 80, 81, 89, 97)
+)
+
+
+def new_scratch(seats: int) -> tuple[Array, Array]:
+    return scratch_rows(seats, _SCRATCH, np.float32), scratch_rows(seats, 2 * _VECTORS, np.intp)
+
+
+def _transform_columns(image: Memory, pitch: Value, out: Memory, negligible: Value) -> Value:
+    """Returns a bound of the depth of the blocks that lie within these columns."""
+    prefetch(image, (BLOCK + _ROWS_AHEAD) * pitch)
+    store_eight(out, 0, _PITCH, rows := dct(load_eight(image, 0, pitch)))
+    depth: Any = 1
+    for u in range(1, BLOCK):
+        depth = select(any_lane(rows[u] * rows[u] > negligible / BLOCK), u + 1, depth)
+    return depth
+
+
+def _depth(guide: Memory, bound: Value, negligible: Value) -> Value:
+    depth = Variable(bound)
+
+    def is_too_deep() -> Value:
+        power = power_of(load_eight(guide, (depth.value - 1) * _PITCH, 1))
+        return select(any_lane(power > negligible), 0, depth.value) > 1
+
+    with as_long_as(is_too_deep):
+        depth.value -= 1
+    return depth.value
+
+
+def _shrink_blocks(work: Memory, depth: Value, wiener: bool, negligible: Value) -> None:
+    kept = Variable(splat(work, 0))
+    for u in span(0, depth):
+        own, pilot = (dct(load_eight(work, at + u * _PITCH, 1)) for at in (_COLUMNS, _PILOT))
+        shrunk, power = shrink(own, pilot if wiener else None, u == 0, negligible)
+        kept.value += power
+        store_eight(work, _BLOCKS + BLOCK * u * _PITCH, _PITCH, inverse_dct(shrunk))
+    # A block that keeps few coefficients keeps little noise, so it counts for more.
+    store(work, _WEIGHTS, 1 / kept.value)
+
+
+def _shrink_strip(
+    work: Memory, depths: Memory, vectors: Value, wiener: bool, negligible: Value
+) -> None:
+    for v in span(0, vectors):
+        bound = maximum(depths[_VECTORS + v], depths[_VECTORS + v + 1])
+        depth: Any = BLOCK if wiener else _depth(work[_COLUMNS + v * LANES :], bound, negligible)
+        for line in span(BLOCK * depth, BLOCK * depths[v]):  # what the row above has left
+            store(work, _BLOCKS + line * _PITCH + v * LANES, splat(work, 0))
+        depths[v] = depth
+        _shrink_blocks(work[v * LANES :], depth, wiener, negligible)
+
+
+def _total(vectors: list[Value]) -> Value:
+    return sum(vectors[1:], vectors[0])
+
+
+def _add_blocks(work: Memory, depth: Value, top: Value) -> Value:
+    """Add the eight blocks that cover each column to the rows from `top`; return that one."""
+    weights = load_eight(work, _WEIGHTS + BLOCK - 1, -1)
+    store_eight(work, _PITCH, _PITCH, [splat(work, 0)] * (BLOCK - 1))
+    for u in span(0, depth):
+        parts = load_eight(work, _BLOCKS + BLOCK * u * _PITCH + BLOCK - 1, _PITCH - 1)
+        terms = [weight * part for weight, part in zip(weights, parts, strict=True)]
+        store(work, u * _PITCH, _total(terms[:4]) + _total(terms[4:]))
+    first, *rows = inverse_dct(load_eight(work, 0, _PITCH))
+    # The sums move up by a row as they are added to.
+    earlier = load_eight(work, _SUMS, _PITCH)[:-1]
+    sums = [row + before for row, before in zip(rows[:-1], earlier[1:], strict=True)]
+    store_eight(work, _SUMS, _PITCH, [*sums, rows[-1]])
+    store(work, _TOTALS + (top & BLOCK - 1) * _PITCH, _total(weights))
+    totals = load_eight(work, _TOTALS, _PITCH)
+    return (first + earlier[0]) / _total(totals)
+
+
+@with_twin(twins.shrink_sliding)
+@shared
+def shrink_sliding(
+    piece: Piece,
+    bands: Value,
+    noisy: Memory,
+    pilot: Memory | None,
+    negligible: Value,
+    out: Memory,
+    scratch: tuple[Memory, Memory],
+) -> None:
+    """Denoise some of the `bands` of rows of a float32 image whose noise has unit variance.
+
+    The gains are Wiener's for a `pilot`, or else a threshold. `out` is a whole number of vectors
+    wide. The inputs are two vectors wider and 14 rows higher, with the image starting at (7, 7).
+    """
+    start, stop = (band * out.shape[0] // bands for band in (piece.start, piece.stop))
+    work, depths = (rows.row(piece.seat) for rows in scratch)
+    width, pitch, least = out.shape[1], noisy.shape[1], splat(work, negligible)
+    for left in span(0, width, _STRIP):
+        vectors = minimum(width - left, _STRIP) // LANES
+        for top in span(start, stop + BLOCK - 1):
+            for v in span(0, vectors + 2):
+                x = v * LANES
+                at, columns = top * pitch + left + x, work[_COLUMNS + x :]
+                depths[_VECTORS + v] = _transform_columns(noisy[at:], pitch, columns, least)
+                if pilot is not None:
+                    store_eight(work, _PILOT + x, _PITCH, dct(load_eight(pilot, at, pitch)))
+            _shrink_strip(work, depths, vectors + 1, pilot is not None, least)
+            row = top - (BLOCK - 1)
+            for v in span(0, vectors):
+                depth = maximum(depths[v], depths[v + 1])
+                mean = _add_blocks(work[v * LANES :], depth, top)
+                with when(row >= start):
+                    prefetch(out, (row + _ROWS_AHEAD) * width + left + v * LANES)
+                    store(out, row * width + left + v * LANES, mean)

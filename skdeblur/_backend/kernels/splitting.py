@@ -1,0 +1,256 @@
+"""Douglas-Rachford updates of the terms that total variation and plug-and-play split off.
+
+Each term keeps one state s. With its proximal point p(s), it pulls the scene towards 2p - s, and
+then moves by ``rate * (new value - p)``. This is over-relaxed ADMM with half the storage.
+The kernels sweep the lines of a `Grid`.
+"""
+
+import math
+from typing import Any
+
+from . import splitting_twins as twins
+from .butterflies import Cell, get, put, transform
+from .dct import power_of
+from .elementwise import clamp
+from .fourier import Columns, Steps, cells_and_spare, get_complex
+from .grid import Lines, Window
+from .jit import shared, with_twin
+from .simd import in_double, lane_numbers, lane_sum, lanes, load, splat, store
+from .tracing import (
+    Memory,
+    Piece,
+    Value,
+    Variable,
+    either,
+    intrinsic,
+    maximum,
+    minimum,
+    select,
+    span,
+)
+
+RELAXATION = 1.7  # 1 is plain ADMM; more is quicker, and 2 no longer converges
+_TINY = twins.NEGLIGIBLE**2
+
+
+@with_twin(twins.relax_data)
+@shared
+def relax_data(
+    piece: Piece,
+    layout: tuple,
+    frame: tuple,
+    state: Memory,
+    blurred: Memory,
+    terms: tuple,
+    coupling: Value,
+    rate: Value,
+) -> tuple[Value]:
+    """Move the data term's state by `rate`; returns the weighted squared residual of `blurred`.
+
+    `terms` are the data, the roots of its weights and the residual_cap, over the `frame`.
+    """
+    grid, total = Lines(layout), Variable(in_double(splat(state, 0)))
+    for channel in span(0, grid.channels):
+        for line in span(piece.start, piece.stop):
+            own, fits = (grid.of(array, channel, line) for array in (state, blurred))
+            window = Window(frame, line)
+            for i in grid.columns(state):
+                data, root, residual_cap = (window.read(state, a, channel, i, 0) for a in terms)
+                weight = select(window.covers(state, i), root * root, 0)
+                before, fit = load(own, i), load(fits, i)
+                excess = minimum(fit + fit - before - data, residual_cap)
+                move = fit - before - excess * weight / (weight + coupling)
+                store(own, i, select(_is_real(grid, own, i), before + rate * move, 0))
+                residual = minimum(fit - data, residual_cap)
+                total.value += in_double(weight * residual * residual)
+    return (lane_sum(total.value),)
+
+
+@with_twin(twins.measure_change)
+@shared
+def measure_change(
+    piece: Piece, layout: tuple, frame: tuple, x: Memory, previous: Memory
+) -> tuple[Value, Value, Value]:
+    """Over the `frame`, sum the change squared, x, and x squared."""
+    grid = Lines(layout)
+    moved, total, square = (Variable(in_double(splat(x, 0))) for _ in range(3))
+    for channel in span(0, grid.channels):
+        for line in span(piece.start, piece.stop):
+            window = Window(frame, line)
+            for i in grid.columns(x):
+                now, before = (load(grid.of(array, channel, line), i) for array in (x, previous))
+                counts = window.covers(x, i)
+                value, step = (in_double(select(counts, v, 0)) for v in (now, now - before))
+                moved.value += step * step
+                total.value += value
+                square.value += value * value
+    return lane_sum(moved.value), lane_sum(total.value), lane_sum(square.value)
+
+
+def _is_real(grid: Lines, like: Memory, i: Value) -> Value:
+    return lane_numbers(like, i) < grid.width
+
+
+def _ahead(grid: Lines, line: Memory, i: Value, wraps: Any) -> Value:
+    end = grid.width - 1
+    return select(lane_numbers(line, i) == end, line[end - wraps * end], load(line, i + 1))
+
+
+def _behind(grid: Lines, line: Memory, i: Value, wraps: Any) -> Value:
+    return select(lane_numbers(line, i) == 0, line[wraps * (grid.width - 1)], load(line, i - 1))
+
+
+def _states(grid: Lines, states: Memory, channel: Value, line: Value) -> list[Memory]:
+    """Those of a line's differences: ahead and behind, along each axis in turn."""
+    count = 2 * len(grid.axes) + 2
+    first = states[(line * grid.channels + channel) * count * grid.pitch :]
+    return [first[i * grid.pitch :] for i in range(count)]
+
+
+@with_twin(twins.relax_gradients)
+@shared
+def relax_gradients(
+    piece: Piece,
+    layout: tuple,
+    scene: tuple,
+    wraps: Value,
+    x: Memory,
+    states: Memory,
+    reflection: Memory,
+    numbers: tuple[Value, Value, Value],
+) -> None:
+    """Move the states by `rate` towards the differences of x. `wraps` is 0 or 1.
+
+    Within the `scene`, the proximal point shortens a pixel's states by `threshold` and by `share`.
+    The first channel of `reflection` receives the factor that turns the new states into 2p - s.
+    """
+    grid, (rate, threshold, share) = Lines(layout), numbers
+
+    def kept(squares: Value, inside: Value) -> Value:
+        left = 1 - splat(x, share) - threshold / intrinsic("sqrt", squares)
+        return select(inside, maximum(left, 0), 1)
+
+    for line in span(piece.start, piece.stop):
+        window, around = Window(scene, line), grid.neighbours(line, wraps)
+        for i in grid.columns(x):
+            squares, inside = Variable(splat(x, _TINY)), window.covers(x, i)
+            for channel in span(0, grid.channels):
+                squares.value += power_of(
+                    [load(s, i) for s in _states(grid, states, channel, line)]
+                )
+            remaining = 1 - rate * kept(squares.value, inside)
+            squares.value = _TINY
+            for channel in span(0, grid.channels):
+                own = grid.of(x, channel, line)
+                sides = [[load(grid.of(x, channel, n), i) for n in pair] for pair in around]
+                sides.append([_ahead(grid, own, i, wraps), _behind(grid, own, i, wraps)])
+                here = load(own, i)
+                steps = [step for ahead, behind in sides for step in (ahead - here, here - behind)]
+                for state, step in zip(_states(grid, states, channel, line), steps, strict=True):
+                    value = remaining * load(state, i) + rate * step
+                    store(state, i, value := select(abs(value) > twins.NEGLIGIBLE, value, 0))
+                    squares.value += value * value
+            factor = select(_is_real(grid, x, i), 2 * kept(squares.value, inside) - 1, 0)
+            store(grid.of(reflection, 0, line), i, factor)
+
+
+def _divergence(
+    grid: Lines, states: Memory, reflection: Memory, channel: Value, line: Value, around: list
+) -> Any:
+    """A function of the column: the transposed differences of the reflected states.
+
+    At an open end the state is zero, so all axes may wrap.
+    """
+    own, factors = _states(grid, states, channel, line), grid.of(reflection, 0, line)
+
+    def at(i: Value) -> Value:
+        middle = sum(load(b, i) - load(a, i) for a, b in zip(own[::2], own[1::2], strict=True))
+        total = load(factors, i) * middle
+        total += _behind(grid, factors, i, 1) * _behind(grid, own[-2], i, 1)
+        total -= _ahead(grid, factors, i, 1) * _ahead(grid, own[-1], i, 1)
+        for axis, pair in enumerate(around):
+            for side, other in enumerate(pair):
+                facing = _states(grid, states, channel, other)[2 * axis + 1 - side]
+                part = load(grid.of(reflection, 0, other), i) * load(facing, i)
+                total = total + part if side else total - part
+        return total
+
+    return at
+
+
+@with_twin(twins.gather_pull)
+@shared
+def gather_pull(
+    piece: Piece,
+    layout: tuple,
+    scene: tuple,
+    pull: Memory,
+    x: Memory,
+    gradients: tuple[Memory, Memory, Value],
+    bounds: tuple[Memory, Any, Any, Value],
+    rate: Value,
+) -> None:
+    """Move the state of the bounds by `rate`, and write the pull of both terms.
+
+    `gradients` are the states, the reflection and a weight; `bounds` the state, the two limits over
+    the `scene`, and a weight.
+    """
+    grid, (state, lower, upper, weight) = Lines(layout), bounds
+    for line in span(piece.start, piece.stop):
+        window, around = Window(scene, line), grid.neighbours(line, 1)
+        for channel in span(0, grid.channels):
+            own, now, out = (grid.of(array, channel, line) for array in (state, x, pull))
+            divergence = _divergence(grid, *gradients[:2], channel, line, around)
+            for i in grid.columns(x):
+                low = window.read(x, lower, channel, i, -math.inf)
+                high = window.read(x, upper, channel, i, math.inf)
+                value = load(own, i)
+                value += rate * (load(now, i) - clamp(value, low, high))
+                store(own, i, value)
+                inside = clamp(value, low, high)
+                total = weight * (inside + inside - value) + gradients[2] * divergence(i)
+                store(out, i, select(_is_real(grid, x, i), total, 0))
+
+
+@shared
+def solve_columns(
+    piece: Piece,
+    scratch: Memory,
+    steps: Steps,
+    spectra: tuple[Memory, Memory],
+    pitch: Value,
+    filters: tuple[Memory, Memory, Memory, Memory],
+    numbers: tuple[Value, Value, Value, Value],
+) -> None:
+    """Transform the data and the pull along their first axis, solve for the scene, and go back.
+
+    `SpectralSystem` gives the formula, and lays out the `filters`.
+    """
+    (passes, roots, frequencies), (transfer, along, across, colour) = steps, filters
+    cells, spare = cells_and_spare(scratch, piece, steps)
+    identity, laplacian, white, share = (splat(cells, number) for number in numbers)
+    step, length = lanes(cells), frequencies.shape[0]
+    cell = 2 * step
+    data, pull, fit, scene = cells, *(spare[i * length * cell :] for i in range(3))
+    for block in span(piece.start, piece.stop):
+        sides = [Columns(spectrum, block * cell, pitch) for spectrum in spectra]
+        for columns, lines in zip(sides, (data, pull), strict=True):
+            columns.read(lines, length, 0)
+            transform(lines, length, passes, roots)
+        penalty = identity + laplacian * load(across, block * step)
+        for is_coloured in either(colour.shape[0] > 0):
+            for k in span(0, length):
+                at = block * length + k
+                h, d = get_complex(transfer, at * cell), get(data, frequencies[k])
+                correlated = share * load(colour, at * step) if is_coloured else 0
+                trust = 1 / (white + correlated)
+                symbol = trust * power_of([h.real, h.imag]) + laplacian * along[k] + penalty
+                x: Cell = (h.conjugate() * d * trust + get(pull, frequencies[k])) * (1 / symbol)
+                blurred = h * x
+                if is_coloured:
+                    blurred += (d - blurred) * (trust * correlated)
+                put(fit, k * cell, blurred.swapped())
+                put(scene, k * cell, x.swapped())
+        for columns, lines in zip(sides, (fit, scene), strict=True):
+            transform(lines, length, passes, roots)
+            columns.write(lines, frequencies, length, 1)

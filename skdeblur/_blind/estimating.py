@@ -1,0 +1,144 @@
+"""Finding the PSF of images, and putting what was found into words."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._backend.kernels.threads import thread_map
+from .._calibration.sample import Sample
+from .._calibration.transfer import decide
+from .._model.blur import Blur
+from .._model.calibration import Estimate
+from .._model.encoding import Curve
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._typing import Array
+from ..noise._sampling import spread_starts
+from .choice import Choice
+from .evidence import Evidence, cost_of
+from .models import LARGEST, Candidate, misfit_of
+from .view import View
+from .views import best_parts, likely_curve, view_of
+
+_MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
+_SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
+_FAR_LESS = 0.5  # of the gain under the curve: a shake with less is no reason to drop the curve
+
+_LEFT = "The image was left as it is."
+_SAID = {
+    "sharp": (
+        "No blur was found that holds all over.",
+        f"{_LEFT} If only a part is blurred, as by a moving subject or depth of field, restore "
+        "that part alone.",
+    ),
+    "mixed": (
+        "No one PSF explains the picture: parts are sharp and parts are blurred, as by a moving "
+        "subject or depth of field.",
+        f"{_LEFT} Restore the blurred part alone, or give a psf.",
+    ),
+    "faint": (
+        "The picture may be blurred, but its PSF cannot be told from the scene and the noise.",
+        f"{_LEFT} Give a psf, or restore a part with clear edges alone.",
+    ),
+    "unclear": ("There is too little detail to estimate a PSF from.", f"{_LEFT} Give a psf."),
+    "differing": (
+        "No one PSF explains all the images.",
+        "They were left as they are. Restore them one by one.",
+    ),
+}
+
+
+def name_of(candidate: Candidate) -> str:
+    """Words that complete "the blur looks like"."""
+    size = " x ".join(map(str, candidate.kernel.shape))
+    if candidate.model == "points":
+        return f"the mean of the stars or beads, {size} pixels"
+    return candidate.spec or f"a free-form shake of {size} pixels"
+
+
+def gather(images: Sequence[Sequence[Observation]], settings: Settings) -> list[list[Observation]]:
+    """The best parts of some of the images, for each that has any. An image is a list of parts."""
+    count = max(_MOST_PIXELS // images[0][0].pixels[0].size, _FEWEST_IMAGES)
+    count = min(count, _MOST_IMAGES, len(images))
+    chosen = [images[i] for i in spread_starts(len(images), 1, count)]
+    each = max(_FEWEST_IMAGES // count, 1)
+    return list(filter(None, thread_map(lambda one: best_parts(one, settings, each), chosen)))
+
+
+def viewed(images: list[list[Observation]], settings: Settings, curve: Curve) -> list[list[View]]:
+    """For each of the gathered images that has any detail."""
+    views = ([view_of(part, settings, curve) for part in parts] for parts in images)
+    return list(filter(None, (list(filter(None, some)) for some in views)))
+
+
+def pooled(images: list[list[View]], size: int = LARGEST) -> Evidence:
+    views = [view for views in images for view in views]
+    return Evidence(sorted(views, key=lambda view: -view.values.size), size)
+
+
+def under_right_curve(
+    images: list[list[Observation]], settings: Settings, find: Callable[[Curve], Blur]
+) -> Blur:
+    """A kernel that is found under the wrong curve bends to it, and then seems to confirm it.
+
+    That is far less so with a curve than without one, so the curve is tried first.
+    """
+    curve = likely_curve(images[0][0], settings)
+    first = find(curve)
+    if curve == "linear" or settings.transfer != "auto":
+        return first
+    if first.is_found:
+        sample = Sample([parts[0] for parts in images], first.for_parts(), settings)
+        if decide(sample) == curve:
+            return _under(first, curve)
+    second = find("linear")
+    gains = [blur.estimate.gain for blur in (first, second) if blur.estimate]
+    if second.is_found and not gains[1] < _FAR_LESS * gains[0]:
+        return _under(second, "linear") if first.is_found else second
+    # A formula, known by its symmetry, bends too little to overrule the pixels on the curve.
+    return first if np.allclose(first.psf, np.flip(first.psf)) else _under(first, curve)
+
+
+def _under(blur: Blur, curve: Curve) -> Blur:
+    return Blur(blur.psf, blur.boundary, blur.estimate and replace(blur.estimate, transfer=curve))
+
+
+def estimate_blur(
+    parts: Sequence[Sequence[Observation]], settings: Settings, size: int = LARGEST
+) -> Blur:
+    """One blur for all images, each a list of its parts. With none to undo, its PSF is a point."""
+    point: Array = np.ones((1,) * len(parts[0][0].space))
+
+    def left_alone(verdict: str) -> Blur:
+        return Blur(point, settings.boundary, Estimate(verdict, *_SAID[verdict]))
+
+    def find(curve: Curve) -> Blur:
+        if not (views := viewed(images, settings, curve)):
+            return left_alone("unclear")
+        choice = Choice(pooled(views, size))
+        best = choice.best
+        if len(views) > 1 and _disagree(views, best, size):
+            return left_alone("differing")
+        if choice.is_patchy():
+            return left_alone("mixed")
+        if best.model == "point":
+            return left_alone("faint" if choice.is_faint() else "sharp")
+        source = "image" if len(parts) == 1 else "images"
+        said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
+        return Blur(best.kernel, settings.boundary, Estimate("found", said, gain=best.gain))
+
+    images = gather(parts, settings)
+    return under_right_curve(images, settings, find) if images else left_alone("unclear")
+
+
+def _disagree(images: list[list[View]], shared: Candidate, size: int) -> bool:
+    """Whether an image alone clearly has another blur."""
+
+    def objects(index: int) -> bool:
+        alone = Evidence(images[index], size)
+        own, common = Choice(alone).best, alone.models.rated(shared.model, shared.kernel)
+        return misfit_of(common) > cost_of(own) + _DISAGREES
+
+    asked = spread_starts(len(images), 1, min(len(images), _SECOND_OPINIONS))
+    return any(thread_map(objects, asked))

@@ -1,0 +1,158 @@
+"""The parts of images that a PSF is estimated from: grey, in linear light, and without defects."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from .._backend.kernels.threads import thread_map
+from .._calibration.defects.optics import Optics
+from .._calibration.defects.search import find_defects
+from .._model.encoding import Curve, to_light
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._priors.smoothing import fill_holes
+from .._typing import Array, Region
+from ..noise._local import is_sparse
+from ..noise._sampling import block_shape, lattice, lattice_stride
+from ..noise._saturation import find_saturation
+from ..noise._slabs import blocks_by_slabs
+from ..psf._models import gaussian
+from .evidence import SMALLEST
+from .view import BLOCK, View, edge_strength, strongest_regions
+
+VIEW_PIXELS = 768**2  # several times the largest PSF across
+_MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more would outlast its restoration
+SHARPEST = 0.7  # σ: detail that not even this Gaussian lets through is a defect
+# With more than this share of defects, those that hide among them are sought under this σ.
+_CROWDED, _SHARPEST_IN_A_CROWD = 0.002, 1.2
+_STAR_RIM = 0.08  # of its height
+_BEYOND_WHITE = 2.0  # values this many times white are in other units
+_TAILS, _SAMPLES = (0.001, 0.999), 2**14
+_LEAST_GOOD = 0.25  # of a view; with less, the guesses in its holes pass for a blur
+
+
+def likely_curve(observation: Observation, settings: Settings) -> Curve:
+    """The curve to estimate under first. Telling it from the pixels takes the PSF."""
+    encoding = observation.encoding
+    if settings.transfer != "auto":
+        return settings.transfer
+    if len(observation.space) != 2:
+        return "linear"
+    return encoding.stated or ("srgb" if encoding.is_8_bit else "linear")
+
+
+def best_parts(parts: Sequence[Observation], settings: Settings, most: int) -> list[Observation]:
+    """Up to `most` of one image, with defects masked; the one with the strongest edges first.
+
+    `parts` is the image alone, or pieces of it.
+    """
+    pixels = sum(math.prod(part.space) for part in parts)
+    count = min(most, _MOST_VIEWS, max(pixels // _PIXELS_PER_VIEW, 1))
+    if len(parts) > 1:
+        parts = sorted(parts, key=lambda part: -_strength(part).sum())[:count]
+    elif (shape := block_shape(parts[0].space, VIEW_PIXELS)) != parts[0].space:
+        regions = strongest_regions(_strength(parts[0]), parts[0].space, shape, count)
+        parts = [parts[0].cut((slice(None), *region)) for region in regions]
+    return list(filter(None, thread_map(lambda part: _cleaned(part, settings), parts)))
+
+
+def _strength(observation: Observation) -> Array:
+    return blocks_by_slabs(
+        lambda slab: _strength_in(observation.cut((slice(None), *slab))),
+        observation.space,
+        BLOCK,
+        2,
+    )
+
+
+def _strength_in(observation: Observation) -> Array:
+    grey, good = _grey(observation)
+    scale = float(np.abs(grey).max()) or 1.0  # squares of any units then fit in float32
+    return edge_strength(grey / scale, good & ~_flat(grey)).astype(float) * scale**1.5
+
+
+def _flat(grey: Array) -> Array:
+    """Padding has the strongest edge of all."""
+    same = grey[..., 1:] == grey[..., :-1]
+    extreme = (grey == grey.min()) | (grey == grey.max())
+    return extreme & np.concatenate([same[..., :1], same], axis=-1) if same.size else extreme
+
+
+def _grey(observation: Observation) -> tuple[Array, Array]:
+    """The mean of the channels, which is 0 where one of them is not good."""
+    good, pixels = observation.good(), observation.pixels
+    if good is None:
+        return pixels.mean(axis=0, dtype=observation.dtype), np.ones(observation.space, bool)
+    seen = good.reshape(len(good), -1).any(axis=1) | ~good.any()  # a channel may be wholly masked
+    everywhere = np.asarray(good[seen].all(axis=0))
+    return np.where(everywhere, pixels[seen], 0).mean(axis=0, dtype=observation.dtype), everywhere
+
+
+def _cleaned(part: Observation, settings: Settings) -> Observation | None:
+    """Cut to its good pixels, if there are enough. Bad ones are 0."""
+    grey, given = map(np.ascontiguousarray, _grey(part))
+    if not given.any():
+        return None
+    good = given
+    offsets: Any = 0
+    for sigma in (SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
+        optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape, is_sharpest=True)
+        found = find_defects(grey, None if given.all() else given, optics)
+        if found.bad is not None and is_sparse(grey):
+            found.bad = _without_stars(found.bad, grey)
+        for holes in (found.padding, found.bad):
+            good = good if holes is None else good & ~holes
+        offsets = sum(found.stripes.values(), np.zeros((), grey.dtype))
+        if found.bad is None or found.bad.mean() < _CROWDED:
+            break
+    box = _bounding_box(good)
+    if good[box].size == 0 or good[box].mean() < _LEAST_GOOD or max(good[box].shape) < SMALLEST:
+        return None
+    seen = np.broadcast_to(good, part.pixels.shape)
+    seen = seen if (own := part.good()) is None else seen & own
+    pixels = np.where(seen, part.pixels - offsets, 0).astype(grey.dtype)
+    cleaned = Observation(pixels, None if seen.all() else seen, encoding=part.encoding)
+    return cleaned.cut((slice(None), *box))
+
+
+def _without_stars(bad: Array, grey: Array) -> Array:
+    """A star's core may be as sharp as a hot pixel, but its light goes on all round it."""
+    ground = np.median(grey)
+    return bad & ~(ndimage.median_filter(grey, 3) - ground > _STAR_RIM * abs(grey - ground))
+
+
+def view_of(part: Observation, settings: Settings, curve: Curve) -> View | None:
+    """Of one of the `best_parts`. None if it is flat."""
+    level, white = settings.saturation, part.encoding.white
+    if isinstance(level, str):
+        level = find_saturation([(part.pixels, part.mask)])
+    clipped: Any = np.any(part.pixels >= (np.inf if level is None else level), axis=0)
+    if curve != "linear" and part.pixels.max() <= _BEYOND_WHITE * white:
+        part = replace(part, pixels=to_light(part.pixels / white, curve))
+    grey, good = _grey(part)
+    values = _of_unit_contrast(grey, good)
+    return None if values is None else View(values, good, clipped)
+
+
+def _bounding_box(good: Array) -> Region:
+    lit = (
+        np.flatnonzero(np.moveaxis(good, axis, 0).reshape(size, -1).any(axis=1))
+        for axis, size in enumerate(good.shape)
+    )
+    return tuple(slice(line[0], line[-1] + 1) if line.size else slice(0) for line in lit)
+
+
+def _of_unit_contrast(grey: Array, good: Array) -> Array | None:
+    stride = lattice_stride([grey.shape], _SAMPLES)
+    some = lattice(grey, stride)[lattice(good, stride)]
+    low, high = np.quantile(some if some.size else grey[good], _TAILS)
+    # A few stars lie wholly above any quantile.
+    contrast = max(high - low, (grey.max(where=good, initial=low) - low) / 20)
+    if not contrast > 0:
+        return None
+    values = (np.where(good, grey - low, 0) / contrast).astype(np.float32)
+    return fill_holes(values[None], good[None])[0]

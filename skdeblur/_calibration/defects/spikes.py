@@ -1,0 +1,173 @@
+"""Hot and dead pixels, and the tracks of cosmic rays.
+
+A pixel is one if it stands out of its neighbours, and much of its height lies at frequencies that
+the blur does not pass. A star or a thin line stands out too, but has the PSF's spectrum.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..._priors.smoothing import fill_holes
+from ..._typing import Array
+from ...noise._local import robust_deviation
+from ...noise._sampling import lattice, lattice_stride
+from ...operators._boundary import Extension, psf_margins
+from ...operators._fourier import Fourier
+from .optics import MOST_LEAK, Optics
+
+# Standard deviations, of the whole image's quiet band and of the pixel's surroundings. Lower
+# limits find fainter defects, which do little harm, and flag noise.
+_OVERALL, _LOCAL = 6.0, 5.5
+# The quiet share of the local range that marks a defect lies this far from a star's towards 1.
+# A lower margin takes stars under a PSF that is too wide.
+_MARGIN = 0.3
+_REACH, _SIGNAL_REACH = 3, 6  # of the surroundings: wider ones are steadier, and less local
+# The quantile of the second differences that gives the local noise: a track spoils those above
+# it. Then its value for a normal variable.
+_LOCAL_QUANTILE, _NORMAL_QUANTILE = 0.4, 0.524
+_BRIGHTEST = 0.03  # the share of the pixels that tells how the noise grows with the light
+_CORE, _FEWEST_IN_CORE = 0.2, 3  # of the PSF's peak, and pixels; a smaller core fits a cosmic ray
+_GLARE = 12.0  # times a suspect's height; a lower ratio overlooks defects beside bright things
+_SKEW, _GOES_ON = 0.2, 0.3  # of a PSF's peak, and of a suspect's height
+# The corners of a JPEG's blocks are sharp too. Few reach this many times their mean excess.
+_BLOCK, _BLOCKY = 8, 30.0
+_PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
+_SAMPLES, _BATCH = 2**13, 2**15
+
+
+def _surroundings(image: Array, flat: Array, axes: tuple[int, ...]) -> Array:
+    """For each flat index, a window over `axes` that is mirrored at the frame."""
+    reach = _REACH if len(axes) > 1 else _SIGNAL_REACH
+    steps = dict(zip(axes, np.ix_(*[np.arange(-reach, reach + 1)] * len(axes)), strict=True))
+    index = []
+    for axis, place in enumerate(np.unravel_index(flat, image.shape)):
+        moved = np.abs(place.reshape(-1, *[1] * len(axes)) + steps.get(axis, 0))
+        index.append(np.minimum(moved, 2 * (image.shape[axis] - 1) - moved))
+    return image[tuple(index)]
+
+
+def _ranked(windows: Array, share: float) -> Array:
+    rows = windows.reshape(len(windows), -1)
+    return np.partition(rows, rank := int(share * rows.shape[1]), axis=1)[:, rank]
+
+
+class _Noise:
+    """The deviation of the quiet band against the light, from samples of both."""
+
+    def __init__(self, light: Array, quiet: Array) -> None:
+        self.usual, self.level = robust_deviation(quiet), float(np.median(light))
+        count = max(int(_BRIGHTEST * light.size), 1)
+        top = np.argpartition(light, -count)[-count:]
+        rise = float(np.median(light[top])) - self.level
+        self.growth = (
+            max(robust_deviation(quiet[top]) ** 2 - self.usual**2, 0) / rise if rise else 0
+        )
+
+    def at(self, light: Array) -> Array:
+        return np.sqrt(
+            self.usual**2 + self.growth * np.maximum(light.astype(float) - self.level, 0)
+        )
+
+
+def _sharpness(around: Array, quiet: Array, noise: _Noise, least: float) -> Array:
+    """For each window, the middle's `quiet` height over the range; 0 unless it stands out."""
+    axes = range(1, around.ndim)
+    inner = around[(slice(None), *[slice(1, -1)] * len(axes))].reshape(len(around), -1)
+    near = around[(slice(None), *(slice(n // 2 - 1, n // 2 + 2) for n in around.shape[1:]))]
+    height = (inner[:, inner.shape[1] // 2] - _ranked(inner, 0.5)) * np.sign(quiet)
+    bends = np.hstack([np.abs(np.diff(around, 2, axis)).reshape(len(around), -1) for axis in axes])
+    local = _ranked(bends, _LOCAL_QUANTILE) / (_NORMAL_QUANTILE * np.sqrt(6))
+    size = np.abs(quiet)
+    stands_out = (height > np.maximum(_LOCAL * local, least)) & (2 * height > size)
+    stands_out &= size > _OVERALL * noise.at(_ranked(near, 1 / 3))
+    return np.divide(size, np.ptp(inner, axis=1), where=stands_out, out=np.zeros_like(size))
+
+
+def beside_highlights(image: Array, optics: Optics) -> Array:
+    """Round clipped light, which has corners that no blur leaves. It holds the PSF's core."""
+    spot, top = max(optics.spots, key=np.max), image == image.max()
+    core = spot >= _CORE * spot.max()
+    if not _FEWEST_IN_CORE <= np.count_nonzero(core) <= np.count_nonzero(top):
+        return np.zeros(image.shape, bool)
+    across = [axis for axis in range(image.ndim) if axis not in optics.axes]
+    core = np.expand_dims(core[ndimage.find_objects(core.view(np.int8))[0]], across)
+    sizes = [2 * n - 1 + 2 * _REACH * (axis in optics.axes) for axis, n in enumerate(core.shape)]
+    near = ndimage.maximum_filter(ndimage.binary_erosion(top, core, border_value=1) & top, sizes)
+    return near & (image != 0)  # a dead pixel shows even there
+
+
+def _may_be_real(image: Array, flat: Array, quiet: Array, optics: Optics) -> Array:
+    """Whether real light could have given each suspect its quiet height."""
+    glare = (
+        ndimage.maximum_filter(image, optics.quiet_filter[0].shape).flat[flat] - image.flat[flat]
+    )
+    real = glare > _GLARE * np.abs(quiet.flat[flat])
+    if any(not np.allclose(s, np.flip(s, -1), atol=_SKEW * s.max()) for s in optics.spots):
+        # The filter mirrors the frame, and a slanted streak's mirror image is no streak. But a
+        # real one goes on inwards.
+        place = np.unravel_index(flat, image.shape)
+        at_frame = np.any([np.isin(place[a], (0, image.shape[a] - 1)) for a in optics.axes], axis=0)
+        around = _surroundings(image, flat, optics.axes)
+        ground = _ranked(around, 0.5)
+        near = around[(slice(None), *(slice(n // 2 - 1, n // 2 + 2) for n in around.shape[1:]))]
+        rise = image.flat[flat] - ground
+        real |= at_frame & (rise > 0) & (_ranked(near, 0.8) - ground > _GOES_ON * rise)
+    return real
+
+
+def _blocking(heights: Array, flat: Array, axes: tuple[int, ...]) -> Array:
+    """For each suspect, by how much the quiet band is stronger at its place in all blocks."""
+    places = np.indices(heights.shape, sparse=True)
+    phases = sum(places[a] % _BLOCK * _BLOCK**i for i, a in enumerate(axes))
+    phases = np.broadcast_to(phases, heights.shape).ravel()
+    means = np.bincount(phases, heights.ravel()) / np.bincount(phases)
+    return (means - np.median(means))[phases[flat]]
+
+
+def find_spikes(
+    image: Array, good: Array | None, optics: Optics, least: float, sigma: Array | None = None
+) -> Array | None:
+    """In one finite channel, the `good` pixels that are such defects, at `least` so high.
+
+    `sigma` is the noise of each pixel, if that is known.
+    """
+    taps, leak = optics.quiet_filter
+    if leak > MOST_LEAK:
+        return None
+    sieve = Fourier(taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype)
+    stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
+    counted = Ellipsis if good is None else lattice(good, stride)
+    spared = None
+    for _ in range(_PASSES):
+        sieve(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
+        values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
+        if sample.size == 0:
+            break
+        suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least)
+        if sigma is not None:
+            suspect &= np.abs(quiet) > _OVERALL * sigma
+        flat = np.flatnonzero(suspect if good is None else suspect & good)
+        if flat.size:
+            spared = beside_highlights(image, optics) if spared is None else spared
+            flat = flat[~spared.flat[flat]]
+        if flat.size == 0:
+            break
+        noise = _Noise(values - sample, sample)
+        sharpness = np.concatenate(
+            [
+                _sharpness(
+                    _surroundings(image, batch, optics.axes), quiet.flat[batch], noise, least
+                )
+                for batch in np.split(flat, range(_BATCH, len(flat), _BATCH))
+            ]
+        )
+        new = flat[sharpness > leak + _MARGIN * (1 - leak)]
+        if new.size:
+            lows = np.minimum(np.abs(quiet), least)  # so that defects hardly count
+            new = new[np.abs(quiet.flat[new]) > _BLOCKY * _blocking(lows, new, optics.axes)]
+        if not new.size or not (new := new[~_may_be_real(image, new, quiet, optics)]).size:
+            break
+        found.flat[new] = True
+        good = ~found if good is None else good & ~found
+        image = fill_holes(image[None], good[None])[0]
+    return found if found.any() else None

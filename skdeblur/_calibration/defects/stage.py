@@ -1,0 +1,114 @@
+"""Bad pixels, lines, stripes and padding. Each image is searched; what recurs is the sensor's."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ..._blind.views import SHARPEST
+from ..._model.blur import Blur
+from ..._model.calibration import Calibration, Sensor
+from ..._model.observation import Observation
+from ..._typing import Array
+from ...psf._models import gaussian
+from ..findings import describe_defects
+from ..sample import Sample
+from .optics import Optics
+from .search import Defects, find_defects
+
+_FAR = 20  # times the peak; a tile of one such value lies wholly in a fill
+
+
+def want_defects(sample: Sample, known: Calibration) -> Calibration:
+    return replace(known, sensor=Sensor()) if known.has_psf and sample.settings.defects else known
+
+
+def without_defects(observation: Observation, blur: Blur, known: Calibration) -> Observation:
+    """With defects masked, and stripes taken out."""
+    if known.sensor is None or blur.psfs is None:
+        return observation
+    return mended(observation, defects_in(observation, blur, known), known.sensor)
+
+
+def defects_in(observation: Observation, blur: Blur, known: Calibration) -> list[Defects]:
+    """Those of each channel."""
+    assert known.sensor is not None
+    assert blur.psfs is not None
+    pixels, good, sensor = observation.pixels, observation.good(), known.sensor
+    if known.noise.level and _is_all_fill(observation, known):
+        found = [
+            Defects(padding=one)
+            for one in (np.ones(pixels.shape, bool) if good is None else good.copy())
+        ]
+    else:
+        optics = Optics(blur.psfs, observation.space)
+        planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
+        masks = [None] * len(pixels) if good is None else good
+        maps = [None] * len(pixels) if observation.noise_map is None else observation.noise_map
+        found = [
+            find_defects(plane, mask, optics, sensor.striped, sigma)
+            for plane, mask, sigma in zip(planes, masks, maps, strict=True)
+        ]
+        if known.estimate is not None and any(one.stripes for one in found):
+            # An estimate that lacks the PSF's sharp core would take lines of text for stripes.
+            sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], observation.space)
+            for one, plane, mask in zip(found, pixels, masks, strict=True):
+                plane = np.ascontiguousarray(plane, observation.dtype)
+                if one.stripes and not find_defects(plane, mask, sharpest, sensor.striped).stripes:
+                    one.stripes = {}
+    return found
+
+
+def mended(observation: Observation, found: list[Defects], sensor: Sensor) -> Observation:
+    pixels = observation.pixels
+    padding, bad = (_stacked([getattr(one, name) for one in found]) for name in ("padding", "bad"))
+    if sensor.bad is not None and sensor.shape == pixels.shape:
+        bad = np.zeros(pixels.shape, bool) if bad is None else bad
+        bad.flat[sensor.bad] = True
+    mask = observation.mask
+    for holes in (padding, bad):
+        if holes is not None:
+            mask = ~holes if mask is None else mask & ~holes
+    if any(one.stripes for one in found):
+        pixels = pixels.astype(observation.dtype, order="C")
+        for plane, one in zip(pixels, found, strict=True):
+            holds_data = True if one.padding is None else ~one.padding
+            np.subtract(plane, sum(one.stripes.values()), out=plane, where=holds_data)
+    ready = replace(observation, pixels=pixels, mask=mask, padding=padding, defects=tuple(found))
+    return replace(ready, findings=tuple(describe_defects(ready, bad)))
+
+
+def _is_all_fill(observation: Observation, known: Calibration) -> bool:
+    if (value := observation.only_value()) is None:
+        return False
+    value -= known.offset
+    return abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
+
+
+def _stacked(masks: list[Array | None]) -> Array | None:
+    some = next((mask for mask in masks if mask is not None), None)
+    return (
+        None if some is None else np.stack([np.zeros_like(some) if m is None else m for m in masks])
+    )
+
+
+def remember_sensor(sample: Sample, known: Calibration) -> Calibration:
+    """Keep what most images share. One image cannot tell a hot pixel from a cosmic ray."""
+    if known.sensor is None:
+        return known
+    shape = sample.observations[0].pixels.shape
+    alike = [one for one in sample.observations if one.pixels.shape == shape]
+    striped = Counter(
+        a for one in alike for a in {a for found in one.defects for a in found.stripes}
+    )
+    seen: list[Array] = [np.empty(0, np.intp)]
+    for one in alike:
+        masks = [
+            found.bad if len(alike) > 1 else found.bad_lines(shape[1:]) for found in one.defects
+        ]
+        if (bad := _stacked(masks)) is not None:
+            seen.append(np.flatnonzero(bad))
+    places, times = np.unique(np.concatenate(seen), return_counts=True)
+    recurring = places[2 * times > len(alike)]
+    axes = tuple(sorted(axis for axis, times in striped.items() if 2 * times > len(alike)))
+    return replace(known, sensor=Sensor(shape, recurring if recurring.size else None, axes))

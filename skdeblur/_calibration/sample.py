@@ -1,0 +1,52 @@
+"""What the stages of a calibration look at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._model.blur import Blur
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._typing import Array
+from ..noise._sampling import Patch, lattice, lattice_stride, sample_patches
+
+_TAIL = 1 - 99.9 / 100  # the share of pixels at either end that may be outliers
+_MOST_VALUES = 2**16  # enough for that tail, and quick to sort
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Images, their blur if it is to be used, and parts of them that cost little to measure."""
+
+    observations: Sequence[Observation]
+    blur: Blur | None
+    settings: Settings
+
+    @property
+    def psf(self) -> Array | None:
+        return None if self.blur is None else self.blur.typical_psf
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        return sample_patches([(one.pixels, one.mask) for one in self.observations])
+
+    @cached_property
+    def values(self) -> Array:
+        """Evenly spread good pixels, from the darkest to the brightest."""
+        stride = lattice_stride([values.shape[1:] for values, _ in self.patches], _MOST_VALUES)
+        kept = []
+        for values, good in self.patches:
+            for channel, plane in enumerate(values):
+                some = lattice(plane, stride)
+                if good is not None:
+                    some = some[lattice(good[channel], stride)]
+                kept.append(some if some.size or good is None else plane[good[channel]])
+        return np.sort(np.concatenate(kept))
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The darkest and the brightest value, outliers aside."""
+        tail = int(self.values.size * _TAIL)
+        return float(self.values[tail]), float(self.values[-1 - tail])

@@ -1,0 +1,152 @@
+"""The curve between the light that was blurred and the values that were stored.
+
+A lens blurs light, and a camera then bends it. The blur is undone in that light, by total
+variation. The result tells what the bend did to each pixel, and with that taken out, the image is
+the plain blur of the stored sharp one. The method then works on stored values, where a prior gives
+shadows their due, and where the caller's bounds and levels hold as they are.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._methods.choice import choose_nu
+from .._methods.penalised import TV
+from .._methods.running import run
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.encoding import Curve, from_light, to_light
+from .._model.observation import Observation
+from .._typing import Array
+from .._warn import RestorationWarning, warn
+from ..noise._sampling import spread_starts
+from .measuring import measure
+from .sample import Sample
+
+_CROP, _SMALLEST = 192, 48  # pixels a side: a larger crop decides better, and takes longer
+_PLACES, _STRIDE = 8, 4  # crops along each axis, and the pixels apart that their edges are rated at
+_MOST_IMAGES = 3
+# How much better, as a share, the curve must explain the pixels than no curve does. Taking stored
+# blur for a lens's costs more than the reverse, so only the file can tip a tie.
+_CLEAR_IN_GREY, _CLEAR, _STATED, _CAMERA = 0.012, 0.003, -0.02, -0.05
+_EDGE = 0.03  # of the peak: the sparsity of gradients is judged beyond this size
+_BEYOND_WHITE = 2.0  # values this many times white are in other units
+
+_IN_LIGHT = TV.settings(bounds=(0, None), tau=0.8)  # its grain is blurred again, and does no harm
+_AS_STORED = TV.settings(noise_model="gaussian")
+
+
+def _decoded(observation: Observation, curve: Curve, white: float) -> Observation:
+    values = observation.pixels.astype(observation.dtype) / observation.dtype.type(white)
+    with np.errstate(over="ignore"):  # a masked pixel may hold anything
+        return Observation(to_light(values, curve), observation.mask, device=observation.device)
+
+
+def _with_curve(sample: Sample, known: Calibration, curve: Curve, white: float) -> Calibration:
+    level = sample.settings.saturation
+    if level is not None and not isinstance(level, str):
+        level = float(to_light(np.array(level / white), curve))
+    parts = [_decoded(Observation(*patch), curve, white) for patch in sample.patches]
+    light = measure(Sample(parts, sample.blur, replace(_IN_LIGHT, saturation=level)))
+    return replace(known, transfer=curve, white=white, light=light)
+
+
+def linearized(observation: Observation, blur: Blur, known: Calibration) -> Observation:
+    """The image as it would be if the stored values had been blurred."""
+    if known.light is None or not observation.good_share():
+        return observation
+    curve = known.transfer
+    light = run(_decoded(observation, curve, known.white), blur, known.light, _IN_LIGHT).image
+    of_values, of_light = (blur.apply(Observation(x)) for x in (from_light(light, curve), light))
+    bend = (from_light(of_light, curve) - of_values) * light.dtype.type(known.white)
+    if observation.padding is not None:
+        bend[observation.padding] = 0
+    return replace(observation, pixels=(observation.pixels - bend).astype(light.dtype))
+
+
+def _busiest_crop(observation: Observation, side: int) -> Observation:
+    def parts(length: int) -> list[slice]:
+        starts = spread_starts(length, min(length, side), _PLACES)
+        return [slice(start, start + side) for start in sorted(set(starts))]
+
+    def edges(crop: Observation) -> float:
+        coarse = crop.cut(np.s_[:, ::_STRIDE, ::_STRIDE])
+        good = True if (good := coarse.good()) is None else good
+        values = np.where(good, coarse.pixels.astype(float), np.nan)
+        return float(sum(np.nansum(np.square(np.diff(values, axis=a) ** 2)) for a in (1, 2)))
+
+    regions = itertools.product([slice(None)], *map(parts, observation.space))
+    return max(map(observation.cut, regions), key=edges)
+
+
+def _cost(observation: Observation, unclipped: Array, blur: Blur, known: Calibration) -> float:
+    """How ill a sharp scene explains the pixels: the residual, and how far it is from sparse."""
+    fit = np.empty(observation.pixels.shape, observation.dtype)
+    sharp = run(observation, blur, known, _AS_STORED, reblurred=fit).image / known.peak
+    squares: Any = sum(np.diff(sharp, axis=a, append=sharp.take([-1], a)) ** 2 for a in (1, 2))
+    good = True if (good := observation.good()) is None else good
+    residual = np.where(good & unclipped, fit - observation.pixels, 0) / known.peak
+    rims = np.minimum(np.array(blur.psf.shape) // 2, np.array(observation.space) // 4)
+    inner: Any = (..., *map(slice, rims, observation.space - rims))
+    slopes = np.sqrt(np.sum(squares, axis=0))[inner]
+    sparsity = 2 * _EDGE * np.log1p(slopes / _EDGE).sum(dtype=float)
+    return 0.5 * np.sum(residual[inner] ** 2, dtype=float) + choose_nu(_AS_STORED, known) * sparsity
+
+
+def evidence(observation: Observation, psf: Array, curve: Curve) -> float:
+    """The log of how much better blurred light explains an image than blurred values do."""
+    blur, white = Blur(psf, "unknown"), observation.encoding.white
+    crop = _busiest_crop(observation, _CROP + min(max(psf.shape), _CROP))
+    crop = Observation(crop.pixels.astype(np.float32), crop.mask)
+    if not crop.good_share():
+        return -math.inf
+    known, unclipped = measure(Sample([crop], blur, _AS_STORED)), crop.pixels < white
+    as_it_is = _cost(crop, unclipped, blur, known)
+
+    def lead(one: Observation) -> float:
+        bent = _with_curve(Sample([one], blur, _IN_LIGHT), known, curve, white)
+        with_curve = _cost(linearized(one, blur, bent), unclipped, blur, known)
+        return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
+
+    # A curve steepens any smooth wave. What it does for the negative too is no evidence.
+    found, negative = lead(crop), replace(crop, pixels=white - crop.pixels)
+    return found - max(lead(negative), 0) if found > 0 else found
+
+
+def decide(sample: Sample) -> Curve:
+    if sample.blur and sample.blur.estimate and sample.blur.estimate.transfer:
+        return sample.blur.estimate.transfer
+    images = [one for one in sample.observations if min(one.space) >= _SMALLEST]
+    if sample.psf is None or sample.psf.ndim != 2 or not images:
+        return "linear"
+    encoding = images[0].encoding
+    curve = encoding.stated or ("srgb" if encoding.is_8_bit else "linear")
+    if curve == "linear" or sample.extremes[1] > _BEYOND_WHITE * encoding.white:
+        return "linear"
+    chosen = [images[i] for i in spread_starts(len(images), 1, min(len(images), _MOST_IMAGES))]
+    found = np.median([evidence(one, sample.psf, curve) for one in chosen])
+    needed = _CLEAR if len(images[0].pixels) > 1 else _CLEAR_IN_GREY
+    needed = _CAMERA if encoding.from_camera else needed if encoding.stated is None else _STATED
+    return curve if found > needed else "linear"
+
+
+def find_transfer(sample: Sample, known: Calibration) -> Calibration:
+    given, white = sample.settings.transfer, sample.observations[0].encoding.white
+    curve = decide(sample) if given == "auto" else given
+    if curve in ("linear", 1):
+        return known
+    if not known.has_psf:
+        raise ValueError(
+            f"transfer={given!r} needs a PSF, or an operator that blurs like one. Under a general "
+            "matrix, decode the values yourself and pass transfer='linear'."
+        )
+    if curve == "srgb" and sample.extremes[1] > _BEYOND_WHITE * white:
+        warn(
+            f"transfer='srgb' takes {white:g} for white, but the image reaches "
+            f"{sample.extremes[1]:.4g}. Divide it by its white, or pass it as integers.",
+            RestorationWarning,
+        )
+    return _with_curve(sample, known, curve if isinstance(curve, str) else float(curve), white)

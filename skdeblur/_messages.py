@@ -1,0 +1,35 @@
+"""Findings, warnings and errors that a program can tell apart without reading their words."""
+
+from typing import Any, TypeVar
+
+Error = TypeVar("Error", bound=BaseException)
+
+
+class Message(str):
+    """A `fact` and `advice` on it, as one string, with a stable `code` and the `values` it names.
+
+    Whatever names a Python argument belongs in the advice, which a front end may replace.
+    """
+
+    code: str
+    fact: str
+    advice: str
+    values: dict[str, Any]
+
+    def __new__(cls, code: str, fact: str, advice: str = "", /, **values: Any) -> "Message":
+        message = super().__new__(cls, f"{fact} {advice}".strip())
+        message.code, message.fact, message.advice, message.values = code, fact, advice, values
+        return message
+
+    def __getnewargs__(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.code, self.fact, self.advice
+
+    def prefixed(self, words: str, **values: Any) -> "Message":
+        return Message(self.code, words + self.fact, self.advice, **self.values | values)
+
+
+def coded(kind: type[Error], code: str, fact: str, advice: str = "", /, **values: Any) -> Error:
+    """An error or a warning of this `kind`, whose argument is the `Message`."""
+    error = kind(Message(code, fact, advice, **values))
+    vars(error).update(code=code, values=values)
+    return error

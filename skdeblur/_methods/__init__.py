@@ -1,0 +1,1 @@
+"""One method a file: its solver, its parameters and its rule for ν."""

@@ -1,0 +1,82 @@
+"""Gradient projection to find a face, conjugate gradients to search it (Moré and Toraldo)."""
+
+from itertools import islice
+
+import numpy as np
+
+from .._backend.kernels.descent import mark_face
+from .._backend.kernels.sums import overall
+from .._optimize import Iterates, Problem
+from .._optimize.cg import LeastSquaresCG, scaling, step_limit
+from .._optimize.steps import NoiseWatch, Step, inner_floor, rounding_level
+from .._typing import Array
+from .projected_gradient import ProjectedDescent
+
+# Either phase ends with a step that gains no more than this share of its best step's gain.
+_LEAST_PROJECTION_GAIN = 0.25
+_LEAST_CG_GAIN = 0.1
+# Wang and Ma's limits for images.
+_MOST_PROJECTIONS = 10
+_MOST_CG_STEPS = 50
+
+
+def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple[float, bool]:
+    """Descend until the face holds still. Return the best gain, and whether τ says to stop."""
+    problem, best_gain = state.problem, 0.0
+    for _ in range(_MOST_PROJECTIONS):
+        gain = state.descend()
+        best_gain = max(best_gain, gain)
+        changed = mark_face(face, state.point.x, problem.lower, problem.upper)
+        if watch.is_far_enough(state.point.misfit):
+            return best_gain, True
+        if not changed or gain <= _LEAST_PROJECTION_GAIN * best_gain:
+            break
+    return best_gain, False
+
+
+def _search_face(
+    state: ProjectedDescent,
+    cg: LeastSquaresCG,
+    newton: Step,
+    watch: NoiseWatch,
+    tolerance: float,
+    least_gain: float,
+) -> float:
+    """Search along an inexact Newton step for the free pixels, and return the gain."""
+    problem, best_gain = state.problem, 0.0
+    steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
+    for gain, misfit in islice(steps, step_limit(problem, _MOST_CG_STEPS)):
+        best_gain = max(best_gain, gain)
+        if watch.is_far_enough(misfit) or gain <= least_gain * best_gain:
+            break
+    return state.search(newton, 1.0)
+
+
+def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
+    """Minimise Ψ within the bounds. One iteration is a round of both phases."""
+    state = ProjectedDescent(problem)
+    yield state.iterate()
+
+    face = np.zeros_like(state.gradient)
+    mark_face(face, state.point.x, problem.lower, problem.upper)
+    cg = LeastSquaresCG(state.objective, scaling(face), state.scratch)
+    newton, watch = Step.empty(problem), NoiseWatch(problem)
+    stay = False
+    while True:
+        gain, enough = (0.0, False) if stay else _find_face(state, face, watch)
+        if not enough and state.change > rounding_level(problem):
+            tolerance = inner_floor(problem, epsilon, state.change)
+            least_gain = 0.0 if stay else _LEAST_CG_GAIN
+            gain += _search_face(state, cg, newton, watch, tolerance, least_gain)
+        if gain == 0:
+            if not stay:
+                return "stationary"
+            stay = False
+            continue
+        yield state.iterate()
+        if reason := watch.settle(state.point.misfit):
+            return reason
+        mark_face(face, state.point.x, problem.lower, problem.upper)
+        # While every bound that is met also blocks the descent, this may be the right face, and
+        # CG goes on in it however little a step gains.
+        stay = overall("stay", not np.any((state.descent.x != 0) & (face == 0)))

@@ -1,0 +1,71 @@
+"""Projected Barzilai-Borwein with the adaptive non-monotone line search (Wang and Ma)."""
+
+import math
+
+from .._backend.kernels.tracing import maximum, minimum, select
+from .._backend.kernels.vector import dot, projected_step, update
+from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
+
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
+
+
+class Reference:
+    """The value that a step must beat. It drops after `lookback` steps without a new least."""
+
+    def __init__(self, first: float, lookback: int) -> None:
+        self.value = math.inf
+        self.lookback = lookback
+        self.least = self.candidate = first
+        self.failures = 0.0
+
+    def record(self, value: float) -> None:
+        is_least, highest = value < self.least, maximum(self.candidate, value)
+        self.least = minimum(self.least, value)
+        failures = select(is_least, 0.0, self.failures + 1)
+        drops = failures == self.lookback
+        self.value = select(drops, highest, self.value)
+        self.candidate = select(is_least | drops, value, highest)
+        self.failures = select(drops, 0.0, failures)
+
+
+def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
+    """Minimise Ψ within the bounds, with one product and one adjoint product a step."""
+    return read_ahead(_iterates(problem, lookback), problem)
+
+
+def _iterates(problem: Problem, lookback: int) -> Iterates:
+    objective = LeastSquares(problem)
+    point, trial = objective.start(), objective.new_point()
+    yield Iterate(point.x, point.misfit)
+
+    gradient = problem.new_scene()
+    objective.gradient(point, gradient)
+    first_norm = math.sqrt(dot(gradient, gradient))
+    curvature = objective.curvature(gradient, trial.residual)
+    if curvature == 0:
+        return "stationary"
+    step = first_norm**2 / curvature
+    convergence_scale = objective.convergence_scale(first_norm)
+    reference = Reference(point.value, lookback)
+    to_beat = point.value  # the first step must descend
+    while True:
+        slope, length = projected_step(
+            trial.x, point.x, -step, gradient, problem.lower, problem.upper
+        )
+        objective.evaluate(trial)
+        curvature = objective.curvature_between(point, trial)
+        is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)
+        divisor = select(curvature > 0, curvature, 1.0)
+        if may_hold(is_long):
+            # Ψ is quadratic along the step, so its least point costs no further product.
+            share = select(is_long, -slope / divisor, 1.0)
+            update(trial.x, share, 1 - share, point.x)
+            problem.project(trial.x)
+            objective.settle(trial, update(trial.residual, share, 1 - share, point.residual))
+        step = select(curvature > 0, length / divisor, step)
+        point, trial = trial, point
+        reference.record(point.value)
+        to_beat = reference.value
+        objective.gradient(point, gradient)
+        change = objective.projected_gradient_norm(point.x, gradient) / convergence_scale
+        yield Iterate(point.x, point.misfit, change, is_stationary=slope >= 0)

@@ -1,0 +1,153 @@
+"""From an observation and a calibration to the Problem, and from its solution back."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._backend.arrays import AnyArray
+from .._backend.kernels.vector import Bound
+from .._model.bounds import compact
+from .._model.calibration import Calibration
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._model.variance import SMOOTHING, noise_variance, psf_gain, psf_variance
+from .._optimize.problem import Problem, extend_from_frame
+from .._optimize.stopping import Stopping
+from .._priors.smoothing import fill_holes, smooth
+from .._typing import Array
+from ..operators._base import ChannelOperator
+
+# Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
+# scene. This share of its variance therefore never shows in the residual.
+_ABSORBED = 0.7
+# The best weight of a penalty grows as σ^1.6, so a noisy area gets back this power of its variance.
+_TEMPERING, _SURROUND = 0.1, 3.0
+
+
+class Units:
+    """The zero and the scale of each channel: they bring the peak near 1, and all to one noise."""
+
+    def __init__(
+        self, calibration: Calibration, operator: ChannelOperator, observation: Observation
+    ) -> None:
+        self.operator, self.dtype, self.like = operator, observation.dtype, observation.pixels
+        self.scale = self.per_channel(calibration.peak * np.array(calibration.noise.channels))
+        self.zero: Bound = float(self.dtype.type(calibration.offset))
+        if observation.background is not None:
+            self.zero = compact(observation.background)
+        self._is_shifted = isinstance(self.zero, AnyArray) or self.zero != 0
+
+    def per_channel(self, values: Any) -> Array:
+        return np.reshape(values, (-1, *[1] * (len(self.operator.output_shape) - 1)))
+
+    def of_image(self, values: Array) -> Array:
+        scale = self.scale.astype(self.dtype)
+        with np.errstate(over="ignore"):  # a masked pixel may hold anything
+            if self._is_shifted:
+                values = np.subtract(values, self.zero, dtype=self.dtype, casting="unsafe")
+            return np.divide(values, scale, dtype=self.dtype, order="C", casting="unsafe")
+
+    def of_bound(self, bound: Bound) -> Bound:
+        above = compact(np.subtract(bound, self.zero))
+        if not isinstance(above, AnyArray):
+            if above in (0, math.inf, -math.inf):
+                return above
+            if np.ptp(self.scale) == 0:
+                return float(self.dtype.type(above / self.scale.flat[0]))
+        values = self.of_image(
+            np.broadcast_to(np.asarray(bound, like=self.like), self.operator.frame_shape)
+        )
+        return extend_from_frame(values, self.operator.frame, self.operator.input_shape)
+
+    def restate(self, values: Array, out: Array | None = None) -> Array:
+        """Undo `of_image`."""
+        out = np.multiply(values, self.scale.astype(self.dtype), out=out)
+        return np.add(out, self.zero, out=out) if self._is_shifted else out
+
+    def back(self, x: Array) -> Array:
+        """The frame of a scene, as a new array in the caller's units."""
+        return self.restate(x[self.operator.frame])
+
+
+def _variance_line(
+    observation: Observation, known: Calibration, units: Units, data: Array
+) -> tuple[Bound, Bound, Bound]:
+    """`Problem.variance`."""
+
+    def spelt_out(values: Any) -> Bound:
+        if not isinstance(one := compact(np.add(values, 0.0)), AnyArray):
+            return one
+        return np.ascontiguousarray(np.broadcast_to(one, data.shape), data.dtype, like=data)
+
+    assert known.emission is not None
+    found, noise = known.emission, known.noise.level / known.peak
+    least: Bound = units.per_channel(found.least)
+    gain: Bound = units.per_channel(found.gains) * units.scale
+    shift = (units.zero - units.per_channel(found.dark)) / units.scale
+    if observation.noise_map is not None:
+        least, gain = noise_variance(observation, known, data), 0.0
+    if observation.background is not None:  # only the light above it has passed through the PSF
+        least, shift = least + gain * np.maximum(shift, 0), np.minimum(shift, 0)
+    if known.psf_error:
+        share = (known.psf_error / known.severity) ** 2 / noise
+        gain = gain + share * psf_gain((data + shift) / noise)
+    return spelt_out(least), spelt_out(gain), spelt_out(shift)
+
+
+def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
+    """The rules for one run, in the units of its problem."""
+    if settings.tau is None or not settings.method.stops_by_discrepancy:
+        return Stopping(None, settings.epsilon)
+    noise, floor = calibration.noise.level / calibration.peak, calibration.noise.floor
+    left_over = math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
+    target = max(settings.tau, floor) * noise * left_over
+    is_inexact = calibration.psf_error > 0 and calibration.emission is not None
+    return Stopping(target, settings.epsilon, settings.tau < floor, is_inexact)
+
+
+def pose(
+    observation: Observation,
+    calibration: Calibration,
+    units: Units,
+    limits: tuple[Bound, Bound],
+    nu: float,
+    settings: Settings,
+) -> Problem:
+    """Turn masks, NaN, photon noise, clipping and the PSF's error into one problem's weights."""
+    data, good = units.of_image(observation.pixels), observation.good()
+    root_weights: Bound = 1.0
+    if good is not None:
+        data = fill_holes(data, good)
+        root_weights = np.ascontiguousarray(good, data.dtype, like=data)
+    variance, noise = Problem.variance, calibration.noise.level / calibration.peak
+    if settings.method.follows_likelihood and calibration.emission is not None:
+        variance = _variance_line(observation, calibration, units, data)
+    elif calibration.noise.grows or calibration.psf_error or observation.noise_map is not None:
+        signal = units.restate(smooth(data, SMOOTHING))
+        errors = noise_variance(observation, calibration, signal)
+        root_weights = root_weights / np.sqrt(errors + psf_variance(calibration, data / noise))
+        if observation.noise_map is not None and not settings.method.stops_by_discrepancy:
+            weights = np.reciprocal(errors)
+            weights = weights if good is None else fill_holes(weights, good)
+            root_weights = root_weights * (smooth(weights, _SURROUND) + 1e-12) ** -_TEMPERING
+    residual_cap: Bound = math.inf
+    if calibration.saturation is not None:
+        clipped = observation.pixels >= calibration.saturation
+        if clipped.any():
+            residual_cap = np.full_like(data, math.inf)
+            np.copyto(residual_cap, 0, where=clipped)
+    return Problem(
+        operator=units.operator,
+        data=data,
+        noise=noise,
+        root_weights=root_weights,
+        residual_cap=residual_cap,
+        lower=units.of_bound(limits[0]),
+        upper=units.of_bound(limits[1]),
+        nu=nu,
+        contrast=calibration.contrast / (calibration.peak * calibration.gain),
+        correlated=calibration.noise.correlated,
+        variance=variance,
+        target=stopping_of(settings, calibration).target,
+    )

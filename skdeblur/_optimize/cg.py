@@ -1,0 +1,153 @@
+"""Conjugate gradients on the Newton equation ``H s = -g``, with a preconditioner or on a face."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._backend.arrays import AnyArray
+from .._backend.kernels.active import update_free
+from .._backend.kernels.descent import add_response, scale_gradient
+from .._backend.kernels.vector import dot, update
+from .._typing import Array
+from . import LeastSquares, Problem
+from .steps import Step
+
+# The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
+_MOST_CLIPPED_STEPS = 2
+# Total variation's parabola is worth no more steps before it is renewed.
+_MOST_REWEIGHTED_STEPS = 10
+
+#: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
+Preconditioner = Callable[[Array, Array], float]
+#: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
+Hessian = Callable[[Array, Array, Array], None]
+
+
+def reweighting_limit(problem: Problem, usual: int) -> int:
+    """How many steps one parabola of the penalty is good for."""
+    return usual if problem.roughness.is_quadratic else _MOST_REWEIGHTED_STEPS
+
+
+def step_limit(problem: Problem, usual: int) -> int:
+    """How many steps one run of CG may take."""
+    if problem.target is not None and isinstance(problem.residual_cap, AnyArray):
+        return _MOST_CLIPPED_STEPS
+    return reweighting_limit(problem, usual)
+
+
+def scaling(factors: Array) -> Preconditioner:
+    """The diagonal ``M⁻¹ = factors``. An entry whose factor is zero stays where it is."""
+    return lambda out, gradient: scale_gradient(out, gradient, factors)
+
+
+class ConjugateGradients:
+    """The recurrence for ``H s = -g``, and its buffers. The caller sums the steps.
+
+    Directions are divided by `norm`. That keeps them within float32 for a badly scaled operator.
+    `buffer` is one that the caller uses only between runs. Where `free` is False, the gradient
+    must be zero, and the pixel then stays where it is.
+    """
+
+    #: ``‖g‖`` in the metric M⁻¹, for the model's gradient g after the steps so far.
+    norm: float
+    #: ``dᵀ H d`` for the direction d that was last measured.
+    curvature: float
+
+    def __init__(
+        self,
+        problem: Problem,
+        hessian: Hessian,
+        precondition: Preconditioner | None = None,
+        buffer: Step | None = None,
+        free: Array | None = None,
+    ) -> None:
+        self.problem, self._hessian, self._precondition = problem, hessian, precondition
+        self.direction, self._work = buffer or Step.empty(problem), problem.new_scene()
+        self._free = free
+
+    def restart(self, gradient: Array) -> None:
+        """Start from `gradient`, which the steps then overwrite with that of the model."""
+        self._gradient = gradient
+        #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
+        self.preconditioned = self._work if self._precondition else gradient
+        self._set_norm(dot(gradient, gradient))
+        np.multiply(self.preconditioned, -1 / (self.norm or 1.0), out=self.direction.x)
+
+    def measure(self) -> float:
+        """Return the best length along `direction`, or 0 if there is none."""
+        self.curvature = self._curvature()
+        return self.norm / self.curvature if self.curvature > 0 else 0.0
+
+    def turn(self) -> float:
+        """Go to the next direction. Return the new `norm` over the old."""
+        old = self.norm
+        move = (self._gradient, 1.0, old / self.curvature, self._work)
+        self._set_norm(update(*move) if self._free is None else update_free(*move, self._free))
+        if self.norm > 0:
+            update(self.direction.x, self.norm / old, -1 / self.norm, self.preconditioned)
+        return self.norm / old
+
+    def lengths(self, gradient: Array, tolerance: float) -> Iterator[float]:
+        """The length of each step along `direction`, till `gradient` has shrunk by `tolerance`."""
+        self.restart(gradient)
+        enough = tolerance * self.norm
+        while self.norm > enough and (length := self.measure()) > 0:
+            yield length
+            self.turn()
+
+    def _curvature(self) -> float:
+        self._hessian(self.direction.x, self.direction.response, self._work)
+        return dot(self.direction.x, self._work)
+
+    def _set_norm(self, square: float) -> None:
+        if self._precondition:
+            square = self._precondition(self._work, self._gradient)
+        self.norm = math.sqrt(max(square, 0.0))
+
+
+class LeastSquaresCG(ConjugateGradients):
+    """For Ψ, whose curvature needs no adjoint, so that a last step is spared one.
+
+    It keeps track of the misfit, and leaves the caller's gradient as it is.
+    """
+
+    def __init__(
+        self,
+        objective: LeastSquares,
+        precondition: Preconditioner | None = None,
+        buffer: Step | None = None,
+    ) -> None:
+        super().__init__(objective.problem, objective.pull_back, precondition, buffer)
+        self.objective, self._gradient = objective, objective.problem.new_scene()
+
+    def restart(self, gradient: Array) -> None:
+        np.copyto(self._gradient, gradient)
+        super().restart(self._gradient)
+
+    def turn(self) -> float:
+        self._hessian(self.direction.x, self.direction.response, self._work)
+        return super().turn()
+
+    def _curvature(self) -> float:
+        return self.objective.curvature(self.direction.x, self.direction.response)
+
+    def extend(self, step: Step, length: float, residual: Array) -> float:
+        """Add `length` times the direction to `step`; return the misfit that it then promises."""
+        update(step.x, 1.0, length, self.direction.x)
+        problem, more = self.problem, self.direction.response
+        return problem.rms(
+            add_response(step.response, length, more, residual, problem.residual_cap)
+        )
+
+    def steps(
+        self, gradient: Array, residual: Array, step: Step, tolerance: float = 0.0
+    ) -> Iterator[tuple[float, float]]:
+        """Build a Newton step in `step`, from the point that has `gradient` and `residual`.
+
+        Each turn yields what it takes off Ψ, and the misfit then promised. Leave the loop at will;
+        it ends by itself once the gradient has shrunk by `tolerance`.
+        """
+        step.clear()
+        for length in self.lengths(gradient, tolerance):
+            yield 0.5 * length * self.norm, self.extend(step, length, residual)

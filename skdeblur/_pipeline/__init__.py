@@ -1,0 +1,1 @@
+"""The driver: read, find the PSF, calibrate, solve, check. No scikit-learn."""

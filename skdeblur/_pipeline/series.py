@@ -1,0 +1,116 @@
+"""The images of one array: those that are alike share one calibration."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._calibration.measuring import measure
+from .._calibration.sample import Sample
+from .._model.blur import Blur
+from .._model.calibration import Calibration
+from .._model.noise_map import with_typical_noise
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._typing import Array
+from .._watching import WATCHER, Watcher, watched
+from ..noise._sampling import spread_starts
+
+# The most that images which share may differ by. A dye that bleaches dims a series by far more
+# than it changes the noise, and the noise is what a calibration is sensitive to.
+_NOISE_FACTOR, _CONTRAST_FACTOR = 1.4, 6.0
+_SCATTER = 8.0  # of two estimates of the noise from n pixels, in units of 1/sqrt(n)
+# Shares of the contrast. The second keeps spots on a dark ground apart from full scenes.
+_PEDESTAL_SHIFT, _FILL_SHIFT = 0.5, 0.2
+_CALIBRATED_PIXELS = 2**18  # more would be corrected twice for little gain
+
+#: The columns of what `glance` returns.
+_LEAST_NOISE, _MOST_NOISE, _CONTRAST, _BOTTOM, _TOP, _FILL, _CLIPPED, _SIGNED = range(8)
+
+
+def glance(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Array | None:
+    """A row of quick measurements for each channel of one image; None if it shows nothing."""
+    if all(part.is_empty() or part.only_value() is not None for part in parts):
+        return None
+    rows, is_mixed = [], blur.channel_axis is not None
+    for channel in range(1 if is_mixed else len(parts[0].pixels)):
+        own = [part if is_mixed else part.cut(slice(channel, channel + 1)) for part in parts]
+        if all(map(Observation.is_empty, own)):
+            return None
+        sample = Sample(own, blur, with_typical_noise(settings, own))
+        # Its warnings come again with the calibration.
+        with watched(replace(WATCHER.get() or Watcher(), on_warning=lambda _: None)):
+            seen = measure(sample)
+        doubt = math.exp(_SCATTER / 2 / math.sqrt(sample.values.size))
+        level, (bottom, top) = seen.noise.level, sample.extremes
+        fill = (sample.values.mean() - bottom) / seen.contrast
+        rest = (bottom, min(top, seen.brightest_clipped), fill, seen.brightest_clipped, seen.signed)
+        rows.append((level / doubt, level * doubt, seen.contrast, *rest))
+    return np.array(rows)
+
+
+@dataclass
+class Series:
+    """Groups of images that are alike. It holds plain values, as Dask's tasks take it along."""
+
+    #: For each group, the least and the greatest of its images' glances.
+    lows: list[Array] = field(default_factory=list)
+    highs: list[Array] = field(default_factory=list)
+    calibrations: list[Calibration | None] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        images: Sequence[Sequence[Observation]],
+        glances: Sequence[Array | None],
+        calibrate: Callable[[list[Observation]], Calibration],
+        are_all: bool = True,
+    ) -> "Series":
+        """From the parts of each image. Unless they `are_all`, a lone one may have its like too."""
+        series = cls()
+        groups: list[dict[int, Array]] = []
+        for index, seen in enumerate(glances):
+            if seen is None:
+                continue
+            if (place := series._group_for(seen)) is None:
+                place = len(groups)
+                groups.append({})
+                series.lows.append(seen.copy())
+                series.highs.append(seen.copy())
+            groups[place][index] = seen
+            np.minimum(series.lows[place], seen, out=series.lows[place])
+            np.maximum(series.highs[place], seen, out=series.highs[place])
+        count = max(_CALIBRATED_PIXELS // sum(part.pixels[0].size for part in images[0]), 1)
+        for group in groups:
+            parts = [part for index in _typical(group, count) for part in images[index]]
+            series.calibrations.append(None if are_all and len(group) == 1 else calibrate(parts))
+        return series
+
+    def calibration_for(self, seen: Array | None) -> Calibration | None:
+        """None for an image that is like no others."""
+        place = None if seen is None else self._group_for(seen)
+        return None if place is None else self.calibrations[place]
+
+    def _group_for(self, seen: Array) -> int | None:
+        """The first whose images would still all be alike with this one."""
+        if not self.lows:
+            return None
+        low, high = np.minimum(self.lows, seen).T, np.maximum(self.highs, seen).T
+        alike = (
+            (high[_LEAST_NOISE] <= _NOISE_FACTOR * low[_MOST_NOISE])
+            & (high[_CONTRAST] <= _CONTRAST_FACTOR * low[_CONTRAST])
+            & (high[_BOTTOM] - low[_BOTTOM] <= _PEDESTAL_SHIFT * low[_CONTRAST])
+            & (high[_FILL] - low[_FILL] <= _FILL_SHIFT)
+            & (high[_TOP] <= low[_CLIPPED])
+            & (high[_SIGNED] == low[_SIGNED])
+        ).all(axis=0)
+        return int(alike.argmax()) if alike.any() else None
+
+
+def _typical(group: dict[int, Array], count: int) -> list[int]:
+    """About `count` of a group's images, from dim to bright, and one that is clipped if any is."""
+    ranked = sorted(group, key=lambda index: group[index][:, _CONTRAST].sum())
+    chosen = {ranked[i] for i in spread_starts(len(ranked), 1, min(count, len(ranked)))}
+    clipped = [index for index in ranked if np.isfinite(group[index][:, _CLIPPED]).any()]
+    return sorted(chosen.union(clipped[-1:] if chosen.isdisjoint(clipped) else ()))

@@ -1,0 +1,169 @@
+"""Whether the scene is one of glowing objects, and what a fit of them says of noise and PSF."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._calibration.background import blocks_of, is_spotted, share_below
+from .._calibration.noise import find_noise
+from .._calibration.sample import Sample
+from .._methods.auto import AUTO
+from .._methods.photometric_method import PHOTOMETRIC
+from .._model.calibration import Calibration
+from .._model.variance import deviation_of
+from .._typing import Array
+from ..noise._saturation import find_plateau
+from .points import is_extended, is_of_points, is_sparse
+from .smoothness import LADDER, by_trial
+from .trial import Trial, brightest_part
+from .variance import FEWEST_PIXELS, Residuals, first_line
+
+# Of a trial; and of the fits that give first weights, show an error, and confirm it.
+_STEPS, _FIRST_STEPS, _SHORT, _LONG = 60, 20, 30, 100
+# Those regularise for this share of the noise. Else a crowd of faint stars would pass for noise.
+_CLOSER = 0.5
+# The long fit confirms an error of so many pixels that is still this share of the short one's.
+# Real stars keep 0.55 to 1 of it, and simulations that converge slowly under 0.4.
+_OBVIOUS, _PERSISTING = 0.05, 0.5
+# The error, in pixels, that the PSF of spots is taken to have at least: the scene absorbs most of
+# it, so no residual rules it out. Real and simulated stars do well from 0.15 to 0.3.
+_LEAST_ERROR = 0.25
+_CLEARLY = 2.0  # deviations
+# The smoothness under an inexact PSF. In extended light, its error would pass for detail.
+_OF_POINTS, _OF_EXTENDED = LADDER[2], LADDER[5]
+# Times the noise to regularise for in haze, where no residual tells a PSF's error from the scene.
+# Widefield stacks of nuclei do well from 2 to 4.
+_IN_HAZE = 3.0
+# In the mean pixel: under the first a trial is always made, and over the second no light is lost.
+_FEW_PHOTONS, _ENOUGH_PHOTONS = 10, 50
+# Plateaus are clipped if the fit then rises this many times as high, and the squared residuals
+# of the other pixels fall by this many variances for each of theirs.
+_RISE, _RELIEF = 1.15, 5.0
+
+
+def count_photons(sample: Sample, known: Calibration) -> Calibration:
+    is_plain = known.has_psf and sample.blur is not None and sample.blur.channel_axis is None
+    return replace(known, corrects_flux=is_plain and known.photons < _ENOUGH_PHOTONS)
+
+
+def _may_glow(sample: Sample, known: Calibration) -> bool:
+    """Whether a trial is worth its time, though it is no scene of spots."""
+    if known.noise.white_equivalent > 1:  # smoothed noise would mislead it
+        return False
+    if known.floors or sample.observations[0].background is not None:
+        return True
+    return not known.signed and known.photons < _FEW_PHOTONS
+
+
+def _is_of_spots(sample: Sample, known: Calibration) -> bool:
+    if not known.floors:  # no background was sought, or none was found
+        images = [blocks_of(one) for one in sample.observations]
+        has_ground = sample.observations[0].background is not None or not known.signed
+        return has_ground and is_spotted(images, sample.settings) and not share_below(sample, known)
+    return bool(known.lifts)
+
+
+def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
+    """Take the brightest pixels for clipped, if the wings around them clearly ask for more."""
+    pixels, good, found = trial.part.pixels, trial.part.good(), known.emission
+    assert found is not None
+    if (level := find_plateau((pixels, good), known.offset)) is None:
+        return known
+    clipped = replace(known, saturation=level, emission=replace(found, has_plateaus=True))
+    plateau, rest = (
+        side & (True if good is None else good) for side in (pixels >= level, pixels < level)
+    )
+    flat, peaked = trial.fit(known), trial.fit(clipped)
+    deviation = deviation_of(trial.part, known, flat, found)
+    before, after = (np.sum(((fit - pixels) / deviation)[rest] ** 2) for fit in (flat, peaked))
+    rises = np.mean(peaked[plateau] - known.offset) > _RISE * (
+        pixels[plateau].mean() - known.offset
+    )
+    return clipped if rises and before - after > _RELIEF * plateau.sum() else known
+
+
+def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibration:
+    """Ready for a first fit, which takes the noise for white."""
+
+    def started(known: Calibration, has_plateaus: bool) -> Calibration:
+        line = first_line(trial.part, sample, known)
+        line = replace(line, smoothness=LADDER[1], has_plateaus=has_plateaus)
+        return replace(
+            known, emission=line, noise=replace(known.noise, white_equivalent=1.0, correlated=0.0)
+        )
+
+    first = started(known, False)
+    if sample.settings.saturation == "auto" and known.saturation is None:
+        first = _with_plateaus(trial, first)
+        if first.saturation is not None:  # the plateaus passed for noise
+            return started(find_noise(sample, first), True)
+    return first
+
+
+def _closely(
+    trial: Trial, sample: Sample, known: Calibration, steps: int, show_error: bool
+) -> tuple[Residuals, Array]:
+    """The residuals and the light of a close fit."""
+    settings = replace(trial.settings, max_iter=steps, tau=_CLOSER)
+    fit, light = replace(trial, settings=settings).fit_and_light(known)
+    return Residuals(trial.part, fit, known, sample, show_error), light
+
+
+def try_photometric(sample: Sample, known: Calibration) -> Calibration:
+    """Measure the noise and the PSF's error by a fit, and see whether that method suits."""
+    method, bounds = sample.settings.method, sample.settings.bounds
+    if not known.has_psf or sample.blur is None or sample.blur.channel_axis is not None:
+        return known
+    is_open = known.transfer == "linear" and (bounds is not None or method is not AUTO)
+    of_spots = is_open and _is_of_spots(sample, known)
+    is_hazy = is_open and not known.signed and sample.blur.is_deep(sample.observations[0].space)
+    # In other scenes, a fit's residual is mostly that of edges which are not yet sharp.
+    shows_error = of_spots or is_hazy
+    may_win = is_open and method is AUTO and (shows_error or _may_glow(sample, known))
+    if not (shows_error or may_win or method is PHOTOMETRIC):
+        return known
+    part, blur = brightest_part(sample, known)
+    if part.pixels[0].size * part.good_share() < FEWEST_PIXELS:
+        return known
+    bounds = bounds if method in (AUTO, PHOTOMETRIC) else "auto"
+    trial = Trial(part, blur, PHOTOMETRIC.settings(bounds=bounds, epsilon=0, max_iter=_STEPS))
+    first = _with_first_line(trial, sample, replace(known, is_hazy=is_hazy))
+    rough, _ = _closely(trial, sample, first, _FIRST_STEPS, shows_error)
+    short, light = _closely(trial, sample, rough.calibration, _SHORT, shows_error)
+    early = short.psf_error()
+    if early > _OBVIOUS and not of_spots and not is_sparse(light):
+        # No short fit reaches the noise in haze, but there the spectrum shows it well.
+        hazy = replace(first, noise=known.noise, psf_error=early, strictness=_IN_HAZE)
+        return hazy.with_emission(
+            psf_gains=short.line.psf_gains, smoothness=_OF_POINTS, is_better=True
+        )
+    light = light - _CLEARLY * short.levels * np.sqrt(short.noise)  # noise is no part of a source
+    error = max(known.psf_error, _LEAST_ERROR * (of_spots and known.ndim > 1))
+    is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
+    if early > _OBVIOUS and of_spots:
+        # In haze a long fit costs as much as the restoration, and no PSF is exact there.
+        long = short if is_hazy else _closely(trial, sample, short.calibration, _LONG, True)[0]
+        late = long.psf_error()
+        # No PSF is that far off, so the noise is of another kind.
+        if late > max(known.width, 2 * _LEAST_ERROR):
+            return known
+        if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
+            # A trial would reward fitting the error.
+            return replace(long.as_profile(), psf_error=max(error, late)).with_emission(
+                smoothness=_OF_EXTENDED if is_smooth else _OF_POINTS, is_better=True
+            )
+    is_same = first.saturation == known.saturation
+    if not (may_win or method is PHOTOMETRIC):
+        return replace(known, emission=short.line) if is_same else known
+    # No error shows, so all of the residual is noise.
+    own = Residuals(part, short.fit, replace(first, is_hazy=False), sample, False).calibration
+    last = Residuals(part, trial.fit(own), own, sample, False)
+    noise = known.noise if is_same else first.noise
+    if of_spots:  # bright ones pass for smoothed noise, but the sky tells the truth
+        noise = replace(noise, white_equivalent=last.smoothing())
+    known = by_trial(trial, replace(last.calibration, noise=noise), last.fit, method is AUTO)
+    found = known.emission
+    assert found is not None
+    if found.is_better or method is PHOTOMETRIC:
+        known = replace(known, psf_error=error)
+    return known.with_emission(smoothness=max(found.smoothness, _OF_EXTENDED * is_smooth))

@@ -1,1 +1,0 @@
-"""One algorithm a file: a Problem goes in, iterates come out."""
