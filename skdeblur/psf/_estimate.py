@@ -13,6 +13,7 @@ from .._blind.models import LARGEST
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._estimators.function import read_images
 from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
+from .._messages import Message, coded
 from .._methods.registry import method_named
 from .._model.blur import Blur
 from .._model.calibration import Estimate
@@ -100,10 +101,11 @@ def estimate(
     images = read_images(image, mask, Blur(np.ones((1,) * ndim), "unknown"), settings)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_doubtful:
-        warn(
-            f"{found.cause} The PSF is therefore a point. Try a mask, or name a model.",
-            RestorationWarning,
+        fact, advice = (
+            f"{found.cause} The PSF is therefore a point.",
+            "Try a mask, or name a model.",
         )
+        warn(Message("psf_is_a_point", fact, advice, verdict=found.verdict), RestorationWarning)
     return kernel
 
 
@@ -148,9 +150,13 @@ def _as_asked(
 ) -> Blur:
     space, images = parts[0][0].space, gather(parts, settings)
     if not viewed(images, settings, "linear"):
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "too_little_detail",
             f"image must have detail in good pixels, at least {SMALLEST} across; got shape "
-            f"{space}, which is too small, flat or mostly masked."
+            f"{space}, which is too small, flat or mostly masked.",
+            name="image",
+            shape=space,
         )
 
     def find(curve: Curve) -> Blur:

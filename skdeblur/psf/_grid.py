@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import check_number, show
 from .._limits import MAX_PSF_LENGTH, MAX_PSF_PIXELS, MAX_PSF_SIDE, check_memory, check_pixels
+from .._messages import Message
 from .._typing import Array, Shape
 from .._warn import warn
 
@@ -56,10 +57,9 @@ def extent_of(like: Any) -> Shape | None:
     if len(shape) > 2 and shape[-1] <= _MOST_COLOURS < shape[-2]:
         shape = shape[:-1]
     if len(shape) > 3 and shape[-3] <= _MOST_COLOURS < shape[-4]:
-        warn(
-            f"like of shape {shape} is taken as stacks of {shape[-3]} planes. If those are "
-            "channels, pass one of them, such as like=image[:, 0]."
-        )
+        fact = f"like of shape {shape} is taken as stacks of {shape[-3]} planes."
+        advice = "If those are channels, pass one of them, such as like=image[:, 0]."
+        warn(Message("planes_may_be_channels", fact, advice, shape=shape))
     return shape[-3:]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number
+from .._messages import coded
 from .._typing import Array, Shape
 from ..io import ImageInfo, read_info
 from ..io._info import length_along, spacing_of
@@ -77,7 +78,8 @@ def spec_from(info: ImageInfo, channel: int, extent: Shape | None = None) -> str
     source = repr(str(info.path)) if info.path else "The header"
     instead = "Give a psf instead, such as widefield:na=1.4,wavelength=520,voxel_size=250x100x100."
     if mode not in _TAKEN:
-        raise ValueError(f"{source} states the mode {mode!r}, which has no model. {instead}")
+        fact = f"{source} states the mode {mode!r}, which has no model."
+        raise coded(ValueError, "unknown_microscope", fact, instead, mode=mode)
     needed = _NEEDED | ({"thickness": "the sheet's thickness"} if mode == "light_sheet" else {})
     missing = [words for name, words in needed.items() if name not in facts]
     axes = "ZYX" if extent[:-2] > (1,) else "XYX"  # one plane needs no step of its own
@@ -85,7 +87,8 @@ def spec_from(info: ImageInfo, channel: int, extent: Shape | None = None) -> str
         missing.append(f"the pixel size along {', '.join(unknown)}")
     if missing:
         which = f" for channel {channel}" if count > 1 else ""
-        raise ValueError(f"{source} does not state {', nor '.join(missing)}{which}. {instead}")
+        fact = f"{source} does not state {', nor '.join(missing)}{which}."
+        raise coded(ValueError, "optics_missing", fact, instead, missing=tuple(missing))
     facts["voxel_size"] = [spacing[axis] for axis in axes]
     given = {name: np.ravel(facts[name]) for name in _TAKEN[mode] if name in facts}
     arguments = (f"{name}={'x'.join(f'{v:.6g}' for v in values)}" for name, values in given.items())

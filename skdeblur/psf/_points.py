@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._checks import check_number
+from .._messages import coded
 from .._typing import Array, Shape
 from ._grid import checked_shape, offsets, per_axis
 from ._prepare import LIGHT_CROPPED, as_measurement
@@ -85,8 +86,14 @@ def from_points(
     peaks, heights = _find_peaks(field)
     points, tally = _measured(field, peaks, np.inf if level is None else level)
     if not points:
-        found = _listed(tally) + ". If none is clipped, pass saturation=None" * ("clipped" in tally)
-        raise ValueError(f"image must show bright points on a dark ground; found {found}.")
+        raise coded(
+            ValueError,
+            "no_points",
+            f"image must show bright points on a dark ground; found {_listed(tally)}.",
+            "If none is clipped, pass saturation=None." if "clipped" in tally else "",
+            name="image",
+            clipped=tally["clipped"],
+        )
     stars = _point_sources(points)
     tally["unlike the others"] += len(points) - len(stars)
     widths = FWHM_PER_SIGMA * np.sqrt(np.median([star.moments for star in stars], 0).diagonal())

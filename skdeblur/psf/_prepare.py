@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from .._checks import as_real_array, check_number
 from .._limits import check_memory
+from .._messages import coded
 from .._typing import Array
 from ._diagnose import raw_psf_faults, rim
 from ._grid import checked_shape, per_axis
@@ -69,10 +70,16 @@ def prepare(
     spot = filled - level
     peak = find_peak(spot)
     if spot[peak] <= max(_MIN_PEAK * noise, 1e-9 * abs(level)):
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "no_bright_spot",
             "measured must show a bright spot with some dark ground round it; got a peak of "
-            f"{spot[peak] + level:.4g} on a background of {level:.4g} with noise of {noise:.2g}. "
-            "If it has no background, pass background=0."
+            f"{spot[peak] + level:.4g} on a background of {level:.4g} with noise of {noise:.2g}.",
+            "If it has no background, pass background=0.",
+            name="measured",
+            peak=float(spot[peak] + level),
+            background=float(level),
+            noise=float(noise),
         )
     spot = clean_wings(spot, peak, noise)
     centre, _ = measure(spot, peak)
@@ -102,12 +109,22 @@ def as_measurement(name: str, value: ArrayLike) -> Array:
     image = as_real_array(name, value)
     check_memory(name, 80 * image.size, "Crop it first.")
     if image.ndim == 3 and image.shape[-1] in (3, 4) and min(image.shape[:2]) > 8:
-        raise ValueError(
-            f"{name} of shape {image.shape} looks like colour; pass one channel, or their mean."
+        raise coded(
+            ValueError,
+            "measurement_in_colour",
+            f"{name} of shape {image.shape} looks like colour;",
+            "pass one channel, or their mean.",
+            name=name,
+            shape=image.shape,
         )
     image = np.where(np.isfinite(image) & ~np.ma.getmask(value), image.astype(float), np.nan)
     if np.isnan(image).all():
-        raise ValueError(f"{name} must have finite pixels; got none.")
+        raise coded(
+            ValueError,
+            "measurement_not_finite",
+            f"{name} must have finite pixels; got none.",
+            name=name,
+        )
     return image
 
 

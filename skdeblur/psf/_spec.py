@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 from .._checks import show
+from .._messages import Message, coded
 from .._typing import Array
 from ._microscopes import confocal, light_sheet, widefield
 from ._models import airy, box, gaussian, moffat
@@ -67,7 +68,10 @@ def from_spec(spec: str) -> Array:
     try:
         return MODELS[name](*ordered, **named)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"In the PSF spec {show(spec)}: {error}") from None
+        said = error.args[0]
+        said = said if isinstance(said, Message) else Message("bad_psf_spec", str(error))
+        fact = f"In the PSF spec {show(spec)}: {said.fact}"
+        raise coded(ValueError, said.code, fact, said.advice, **said.values) from None
 
 
 def _parse_arguments(text: str) -> tuple[list[object], dict[str, object]]:
