@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._checks import check_choice
+from .._messages import Message
 from .._model.parameters import Parameter, number
 from .._model.settings import Method, Settings
 from .._optimize import Iterates, Problem
@@ -45,8 +46,13 @@ def _adapt(settings: Settings) -> Settings:
     was_asked = not isinstance(settings.nu, str) and settings.nu > 0
     if was_asked and decay < 1 and settings.tau is None and settings.method is ACTIVE_SET:
         warn(
-            f"nu will not govern the result: with tau=None, nu_decay={decay:g} shrinks it to "
-            "nothing, as in the paper, and the noise is fitted. Pass nu_decay=1 to keep nu."
+            Message(
+                "nu_decays_to_zero",
+                f"nu will not govern the result: with tau=None, nu_decay={decay:g} shrinks it to "
+                "nothing, as in the paper, and the noise is fitted.",
+                "Pass nu_decay=1 to keep nu.",
+                nu_decay=float(decay),
+            )
         )
     return settings
 

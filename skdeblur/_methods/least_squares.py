@@ -1,5 +1,6 @@
 """The methods that minimise ``½‖Kf - h‖² + ½ν‖∇f‖²``, and stop early."""
 
+from .._messages import coded
 from .._model.blur import Blur
 from .._model.parameters import Parameter, number, one_of
 from .._model.settings import Method, Settings
@@ -26,9 +27,12 @@ def _lanczos(problem: Problem, settings: Settings, _: object) -> Iterates:
 
 def _check_circulant(blur: Blur, settings: Settings) -> None:
     if settings.own["preconditioner"] == "circulant" and blur.typical_psf is None:
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "circulant_needs_psf",
             f"LanczosTrustRegion with preconditioner='circulant' needs a PSF, or an operator "
-            f"that blurs like one; got {blur.operator!r}. Use preconditioner='diagonal' or None."
+            f"that blurs like one; got {blur.operator!r}.",
+            "Use preconditioner='diagonal' or None.",
         )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._messages import coded
 from .._model.blur import Blur
 from .._model.parameters import Parameter, one_of
 from .._model.settings import Method
@@ -17,10 +18,13 @@ def _check_sign(blur: Blur, _: object) -> None:
         spike.flat[spike.size // 2] = 1
         response = blur.psf.forward(spike)
     if response.min() < -_TOLERATED_DIP * response.max():
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "negative_psf",
             "RichardsonLucy needs a psf or operator without negative entries; got "
-            f"{blur.operator or 'a psf'} with one of {response.min():.3g}. Any other method takes "
-            "it, such as 'pbb'."
+            f"{blur.operator or 'a psf'} with one of {response.min():.3g}.",
+            "Any other method takes it, such as 'pbb'.",
+            least=float(response.min()),
         )
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._messages import Message
 from .._typing import Array, Shape
 from ..noise._profile import NoiseProfile
 from ..noise._saturation import PLATEAU
@@ -36,8 +37,9 @@ class Estimate:
     gain: float = math.nan
 
     @property
-    def finding(self) -> str:
-        return f"{self.cause} {self.effect}".strip()
+    def finding(self) -> Message:
+        values = getattr(self.cause, "values", {})
+        return Message(f"blur_{self.verdict}", self.cause, self.effect, **values)
 
     @property
     def is_doubtful(self) -> bool:

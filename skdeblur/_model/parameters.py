@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend.devices import NAMES
 from .._checks import as_real_array, check_choice, check_number, show
+from .._messages import Message, coded
 from .._warn import warn
 
 #: Takes the parameter's name and value, and raises if the value is wrong.
@@ -44,8 +45,12 @@ def check_noise_level(name: str, value: Any) -> None:
 def check_tau(name: str, value: Any) -> None:
     if check_number(name, value, above=0, also=[None]) is not None and value < _SUSPICIOUS_TAU:
         warn(
-            f"tau={value:g} is a factor on the noise level and should be near 1. "
-            f"To state the noise itself, pass noise_level={value:g}."
+            Message(
+                "low_tau",
+                f"tau={value:g} is a factor on the noise level and should be near 1.",
+                f"To state the noise itself, pass noise_level={value:g}.",
+                tau=float(value),
+            )
         )
 
 
@@ -91,9 +96,12 @@ def check_callback(name: str, value: Any) -> None:
 
 def check_device(name: str, value: Any) -> None:
     if value is not None and not (isinstance(value, str) and re.fullmatch(NAMES, value)):
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "unknown_device",
             f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; "
-            f"got {show(value)}."
+            f"got {show(value)}.",
+            got=show(value),
         )
 
 
