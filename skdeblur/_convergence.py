@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
+from ._messages import Message
 from ._model.settings import Settings
 from ._optimize import Result
 from ._optimize.stopping import STOPS_OF_TAU
@@ -23,8 +24,14 @@ def warn_of_max_iter(results: Sequence[Result], settings: Settings) -> None:
 
         where = "" if len(results) == 1 else f" on {cut_short} of {len(results)} images"
         warn(
-            f"{settings.method.title} reached max_iter={settings.max_iter}{where} before any "
-            "other stop. Raise max_iter or epsilon.",
+            Message(
+                "max_iter_reached",
+                f"{settings.method.title} reached max_iter={settings.max_iter}{where} before any "
+                "other stop.",
+                "Raise max_iter or epsilon.",
+                max_iter=settings.max_iter,
+                count=cut_short,
+            ),
             ConvergenceWarning,
         )
 
@@ -50,6 +57,13 @@ def warn_of_idle_epsilon(
     reasons = {result.stop_reason for result in results} - _OBVIOUS
     if reasons and (is_searched or reasons - _EXHAUSTED):
         warn(
-            f"epsilon={epsilon:g} did not act: in {settings.method.title}, {came_first(reasons)}, "
-            f"so any smaller epsilon gives the same result. {to_make_epsilon_count(reasons, least)}"
+            Message(
+                "idle_epsilon",
+                f"epsilon={epsilon:g} did not act: in {settings.method.title}, "
+                f"{came_first(reasons)}, so any smaller epsilon gives the same result.",
+                to_make_epsilon_count(reasons, least),
+                epsilon=epsilon,
+                least_change=least,
+                stop_reasons=tuple(sorted(reasons)),
+            )
         )

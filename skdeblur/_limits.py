@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from ._messages import coded
+
 MAX_PIXELS = 2**40
 MAX_PSF_PIXELS = 2**28
 #: Along an axis of a PSF that is computed: one of two or more axes, and one of a signal.
@@ -39,12 +41,17 @@ def _limit_files() -> Iterator[Path]:
             yield from (top / folder / name for folder in (own, *own.parents))
 
 
-def check_memory(what: str, n_bytes: float, cure: str = "") -> None:
+def check_memory(what: str, n_bytes: float, advice: str = "", code: str = "out_of_memory") -> None:
     """Refuse `what` if it needs more memory than there is."""
     if n_bytes > _ALWAYS_FITS and n_bytes > (size := memory_size()):
-        raise ValueError(
+        raise coded(
+            ValueError,
+            code,
             f"{what} needs about {n_bytes / 2**30:.3g} GiB of memory, and there are "
-            f"{size / 2**30:.3g} GiB. {cure}".strip()
+            f"{size / 2**30:.3g} GiB.",
+            advice,
+            needed=float(n_bytes),
+            available=size,
         )
 
 

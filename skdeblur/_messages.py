@@ -28,6 +28,17 @@ class Message(str):
         return Message(self.code, words + self.fact, self.advice, **self.values | values)
 
 
+def as_message(text: str, code: str) -> Message:
+    """`text` as it is if it has a code. One from an old pickle gets this `code`."""
+    return text if isinstance(text, Message) else Message(code, text)
+
+
+def message_of(error: BaseException) -> Message:
+    """What `error` says. One without a code gets "error"."""
+    said = next(iter(error.args), None)
+    return said if isinstance(said, Message) else Message("error", str(error))
+
+
 def coded(kind: type[Error], code: str, fact: str, advice: str = "", /, **values: Any) -> Error:
     """An error or a warning of this `kind`, whose argument is the `Message`."""
     error = kind(Message(code, fact, advice, **values))

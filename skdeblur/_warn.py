@@ -3,6 +3,7 @@
 import inspect
 import warnings
 
+from ._messages import Message
 from ._watching import WATCHER
 
 _LIBRARIES = ("skdeblur", "sklearn", "contextlib")
@@ -16,7 +17,7 @@ class RestorationWarning(UserWarning):
     >>> import warnings
     >>> from skdeblur import RestorationWarning
     >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", RestorationWarning)  # a doubtful result now raises
+    ...     warnings.simplefilter("error", RestorationWarning)  # such a result now raises
     """
 
 
@@ -27,4 +28,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warning = category(message)
+    if isinstance(message, Message):
+        vars(warning).update(code=message.code, values=message.values)
+    warnings.warn(warning, stacklevel=level)

@@ -3,6 +3,7 @@
 import inspect
 
 from .._inputs.batch import Batch
+from .._messages import Message
 from .._model.blur import Blur
 from .._warn import warn
 
@@ -22,9 +23,13 @@ def warn_of_sliced_image(batch: Batch) -> None:
     stack = batch.stacks[0]
     if not batch.is_list and (batch.is_single or stack.axis == 0) and called_by_a_search():
         warn(
-            f"X has shape {stack.given_shape}, and its first axis does not count images, but "
-            "scikit-learn's cross-validation cuts X along that axis. To tune on one image, use "
-            "skdeblur.model_selection.DeblurSearch."
+            Message(
+                "search_cuts_image",
+                f"X has shape {stack.given_shape}, and its first axis does not count images, but "
+                "scikit-learn's cross-validation cuts X along that axis.",
+                "To tune on one image, use skdeblur.model_selection.DeblurSearch.",
+                shape=stack.given_shape,
+            )
         )
 
 
@@ -33,7 +38,11 @@ def warn_of_sliced_psf(batch: Batch, blur: Blur) -> None:
     length = len(batch.stacks) if batch.is_list else batch.stacks[0].given_shape[0]
     if blur.operator is None and not batch.is_single and len(blur.psf) == length:
         warn(
-            f"The PSF passed to fit is as long as X ({length}), so a search such as "
-            "GridSearchCV would cut it to pieces along with the images. Pass it as psf= in "
-            "the constructor."
+            Message(
+                "search_cuts_psf",
+                f"The PSF passed to fit is as long as X ({length}), so a search such as "
+                "GridSearchCV would cut it to pieces along with the images.",
+                "Pass it as psf= in the constructor.",
+                length=length,
+            )
         )

@@ -11,6 +11,7 @@ import skimage  # its parts load when they are used
 
 from .._backend.devices import device_of
 from .._checks import as_real_array, check_shape, show
+from .._messages import coded
 from .._typing import Array, Shape
 
 
@@ -134,26 +135,36 @@ class Stack:
         rows = len(self.given_shape) - 1 if layout.image_shape is not None else 0
         rank = len(shape) - rows
         if axis is None and looks_like_colour(shape[rows:], layout.ndim):
-            raise ValueError(
-                f"{self.name} has shape {shape}, which looks like colour. Pass channel_axis=-1. "
-                f"If these are grey images {shape[-1]} pixels wide, pass them as a list of arrays. "
-                "Grey and colour images need separate calls."
+            raise coded(
+                ValueError,
+                "looks_like_colour",
+                f"{self.name} has shape {shape}, which looks like colour.",
+                f"Pass channel_axis=-1. If these are grey images {shape[-1]} pixels wide, pass "
+                "them as a list of arrays. Grey and colour images need separate calls.",
+                shape=shape,
             )
         if axis is None and layout.alpha:
             raise ValueError("alpha=True needs a channel_axis, such as -1; got channel_axis=None.")
         if rank < layout.ndim + (axis is not None):
-            raise ValueError(
+            raise coded(
+                ValueError,
+                "too_few_axes",
                 f"{self.name} must have at least the PSF's {layout.ndim} axes"
-                f"{'' if axis is None else ' and one for channel_axis'}; got shape {shape[rows:]}."
+                f"{'' if axis is None else ' and one for channel_axis'}; got shape {shape[rows:]}.",
+                shape=shape[rows:],
             )
         if axis is not None and not -rank <= axis < rank:
-            raise ValueError(
+            raise coded(
+                ValueError,
+                "channel_axis_out_of_range",
                 f"channel_axis must be from {-rank} to {rank - 1} for shape {shape[rows:]}; "
-                f"got {axis}."
+                f"got {axis}.",
+                shape=shape[rows:],
             )
         self.axis = None if axis is None else rows + int(axis) % rank
         if self.axis is not None and layout.alpha and shape[self.axis] < 2:
-            raise ValueError(f"alpha=True needs at least 2 channels; got shape {shape}.")
+            fact = f"alpha=True needs at least 2 channels; got shape {shape}."
+            raise coded(ValueError, "alpha_without_colour", fact, shape=shape)
         others = [size for i, size in enumerate(shape) if i != self.axis]
         self.leading, self.space = tuple(others[: -layout.ndim]), tuple(others[-layout.ndim :])
         #: Where the channels lie in a single image.
@@ -187,9 +198,13 @@ class Stack:
         elif layer.shape in (self.space, self.leading + self.space):
             layer = np.expand_dims(layer, -self.layout.ndim - 1)
         else:
-            raise ValueError(
+            raise coded(
+                ValueError,
+                "map_shape",
                 f"{name} must have the shape of one image, {self.space}, or of {self.name}, "
-                f"{self.given_shape}; got {layer.shape}."
+                f"{self.given_shape}; got {layer.shape}.",
+                name=name,
+                shape=self.given_shape,
             )
         return np.broadcast_to(layer, self.values.shape)
 

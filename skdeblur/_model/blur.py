@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_psf, is_wavelet, show
 from .._inputs.batch import Stack
+from .._messages import Message, coded
 from .._optimize.problem import extend_from_frame
 from .._typing import Array, Shape
 from .._warn import warn
@@ -34,9 +35,12 @@ class Blur:
         self, psf: Any, boundary: str, estimate: Estimate | None = None, note: str = ""
     ) -> None:
         if psf is None:
-            raise ValueError(
-                "psf is missing. Pass an array such as skdeblur.psf.gaussian(2.0) or an operator, "
-                "as psf= or as the second argument, or psf='auto' to estimate it."
+            raise coded(
+                ValueError,
+                "psf_missing",
+                "psf is missing.",
+                "Pass an array such as skdeblur.psf.gaussian(2.0) or an operator, "
+                "as psf= or as the second argument, or psf='auto' to estimate it.",
             )
         if isinstance(psf, str):
             raise TypeError(
@@ -49,9 +53,12 @@ class Blur:
                 "Wrap it with skdeblur.operators.as_operator."
             )
         if is_psf_list(psf) and len({one.shape for one in psf}) > 1:
-            raise ValueError(
-                f"psf is a list of {len(psf)} PSFs, which needs an image with as many channels. "
-                "Pass channel_axis, or wrap them with skdeblur.operators.PerChannel."
+            raise coded(
+                ValueError,
+                "psf_list_without_channels",
+                f"psf is a list of {len(psf)} PSFs, which needs an image with as many channels.",
+                "Pass channel_axis, or wrap them with skdeblur.operators.PerChannel.",
+                count=len(psf),
             )
         #: The note is a finding on what was done to the PSF that the caller gave.
         self.boundary, self.estimate, self.note = boundary, estimate, note
@@ -81,10 +88,12 @@ class Blur:
         """The typical PSF with a reflecting boundary, to blur an image once more."""
         return Blur(self.typical_psf, "reflect")
 
-    def narrowed(self, zoom: float) -> "Blur":
+    def narrowed(self, zoom: float | tuple[float, ...]) -> "Blur":
         """An array's PSF shrunk round its centre, in the same frame."""
         shape = self.psf.shape
-        psf = resample(self.psf, np.array(shape) // 2, shape, [zoom] * len(shape))
+        psf = resample(
+            self.psf, np.array(shape) // 2, shape, np.broadcast_to(zoom, len(shape)).tolist()
+        )
         return Blur(psf, self.boundary, self.estimate)
 
     def for_parts(self) -> "Blur":
@@ -110,17 +119,26 @@ class Blur:
         space = [n for i, n in enumerate(shape) if channel_axis not in (i, i - len(shape))]
         as_large = self.psf.size >= np.prod(space[-self.ndim :])
         if len(shape) < self.ndim:
-            raise ValueError(
+            raise coded(
+                ValueError,
+                "psf_has_more_axes",
                 f"psf has {self.ndim} axes, with shape {self.psf.shape}, but the image has only "
-                f"{len(shape)}, with shape {shape}. Are they swapped? The image comes first. "
-                "A colour image takes a 2-D psf, and a matrix goes through as_operator."
+                f"{len(shape)}, with shape {shape}.",
+                "Are they swapped? The image comes first. "
+                "A colour image takes a 2-D psf, and a matrix goes through as_operator.",
+                psf_shape=self.psf.shape,
+                shape=shape,
             )
         if as_large and not is_wavelet(self.psf) and looks_like_a_scene(self.psf):
-            raise ValueError(
+            raise coded(
+                ValueError,
+                "psf_is_a_picture",
                 f"psf looks like a picture: with shape {self.psf.shape} it is as large as the "
-                f"image, {shape}, and it has no one peak. If the arguments are swapped, pass the "
-                "image first and the PSF second. If it is the sharp original y, set psf= in the "
-                "constructor."
+                f"image, {shape}, and it has no one peak.",
+                "If the arguments are swapped, pass the image first and the PSF second. If it is "
+                "the sharp original y, set psf= in the constructor.",
+                psf_shape=self.psf.shape,
+                shape=shape,
             )
 
     @cached_property
@@ -144,13 +162,18 @@ class Blur:
             spans = self.psf.shape[axis] > 1 or self.psf.size == 1
             if is_short and (spans if sides > 1 else self.psf.size > _STANDS_OUT * count):
                 name = axis if axis == -1 else axis + len(shape)
-                said = (
+                fact = (
                     f"The {self.ndim}-D psf blurs across axis {name} of shape {shape}, which has "
-                    f"only {count} entries. If those are channels, pass channel_axis={name}."
+                    f"only {count} entries."
                 )
+                advice = f"If those are channels, pass channel_axis={name}."
                 if len(shape) > self.ndim or axis == -1:
-                    raise ValueError(f"{said} If not, pass image[..., None] and channel_axis=-1.")
-                warn(said)  # a thin stack is the only reading that suits this PSF
+                    advice += " If not, pass image[..., None] and channel_axis=-1."
+                    raise coded(
+                        ValueError, "psf_across_channels", fact, advice, axis=name, shape=shape
+                    )
+                # A thin stack is the only reading that suits this PSF.
+                warn(Message("psf_across_channels", fact, advice, axis=name, shape=shape))
 
     def on(self, shape: Shape, may_fold: bool = False) -> ChannelOperator:
         """The operator for an image of (channels, *space). See `Folded` for what it may be."""
@@ -209,9 +232,13 @@ class UnknownBlur(Blur):
 def prepared(psf: Array) -> tuple[Array, str]:
     """The PSF to use and a finding on it, which is empty if the PSF is used as it came."""
     if is_wavelet(psf):
-        return psf, "The kernel sums to about zero, so it was used unscaled."
+        return psf, Message(
+            "psf_unscaled", "The kernel sums to about zero, so it was used unscaled."
+        )
     if is_wrapped(psf):
-        return np.fft.fftshift(psf), "The PSF was laid out for an FFT, so it was centred first."
+        return np.fft.fftshift(psf), Message(
+            "psf_centred", "The PSF was laid out for an FFT, so it was centred first."
+        )
     if faults := raw_psf_faults(psf):
         level, noise = background_and_noise(rim(np.squeeze(psf)))
         light = np.maximum(clean_wings(psf - level, find_peak(psf - level), noise), 0)
@@ -225,7 +252,8 @@ def prepared(psf: Array) -> tuple[Array, str]:
         places = lit - np.rint(middle).astype(int)
         light, psf = psf[*lit.T], np.zeros(2 * (reach := np.abs(places).max(axis=0)) + 1)
         psf[*(places + reach).T], faults = light, list(dict.fromkeys([*faults, "is off-centre"]))
-    return psf, f"The PSF {' and '.join(faults)}, so it was prepared first." if faults else ""
+    fact = f"The PSF {' and '.join(faults)}, so it was prepared first."
+    return psf, Message("psf_prepared", fact, faults=tuple(faults)) if faults else ""
 
 
 def _is_shake(psf: Array) -> bool:

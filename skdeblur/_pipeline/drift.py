@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from .._messages import Message
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
@@ -40,7 +41,11 @@ def warn_of_drift(
             change = f"is brighter than {fitted.saturation:g}, where the fitted images were clipped"
         if change:
             warn(
-                f"Image {number} {change}, which makes its picture worse. Fit on images like it, "
-                "or use restore(X, psf), which calibrates on X itself."
+                Message(
+                    "unlike_fitted_images",
+                    f"Image {number} {change}, which makes its picture worse.",
+                    "Fit on images like it, or use restore(X, psf), which calibrates on X itself.",
+                    image=number,
+                )
             )
             return

@@ -15,6 +15,7 @@ from .._backend.kernels.threads import thread_map
 from .._checks import as_real_array, check_shape, float_dtype, no_good_pixel, show
 from .._inputs.batch import Batch, Layout, Stack, is_image_list, looks_like_colour
 from .._limits import check_memory
+from .._messages import Message
 from .._methods.channels import showing
 from .._model.blur import Blur, UnknownBlur, is_auto, is_psf_list, per_channel
 from .._model.bounds import per_pixel
@@ -118,6 +119,7 @@ def _check_memory(blur: Blur, shape: Shape, dtype: np.dtype, route: Route) -> No
         f"Restoring an image of shape {shape[1:]}",
         route.least_values(shape, blur) * float_dtype(dtype).itemsize,
         "Pass it as a Dask array to stream it through memory in tiles.",
+        "too_large_for_memory",
     )
 
 
@@ -227,8 +229,12 @@ class Images(Batch):
         many = settings.verbose and len(indices) > 1
         if calibration is None and self._differ and len(self.stacks) == 1:
             warn(
-                "No one PSF explains all the images of the stack, so each gets its own, or is left "
-                "as it is. If they are the planes of one volume, give a 3-D psf instead.",
+                Message(
+                    "psf_for_each_image",
+                    "No one PSF explains all the images of the stack, so each gets its own, or "
+                    "is left as it is.",
+                    "If they are the planes of one volume, give a 3-D psf instead.",
+                ),
                 RestorationWarning,
             )
         known = [calibration] * self.count if calibration else self._shared_calibrations(self.blur)

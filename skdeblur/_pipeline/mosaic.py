@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from .._blind.estimating import estimate_blur
 from .._calibration.defects.mosaic import shows_mosaic
+from .._messages import coded
 from .._model.blur import Blur
 from .._model.observation import Observation
 from .._model.settings import Settings
@@ -29,7 +30,11 @@ def with_mosaic(settings: Settings, stacks: list[Observation], blur: Blur) -> Se
         found = can_be and any(shows_mosaic(one.pixels, one.mask) for one in planes)
         return replace(settings, mosaic=found)
     if settings.mosaic and not can_be:
-        raise ValueError("mosaic=True needs grey planes, and one PSF for all their pixels.")
+        raise coded(
+            ValueError,
+            "mosaic_impossible",
+            "mosaic=True needs grey planes, and one PSF for all their pixels.",
+        )
     return replace(settings, mosaic=bool(settings.mosaic))
 
 

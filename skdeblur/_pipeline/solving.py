@@ -8,6 +8,7 @@ import numpy as np
 
 from .._calibration.findings import describe, describe_background, describe_holes
 from .._diagnostics.checking import run_and_check
+from .._messages import as_message
 from .._methods.channels import by_channel, one_channel
 from .._methods.choice import resolve
 from .._model.blur import Blur
@@ -131,6 +132,10 @@ def solve_each(
         )
 
     merged, results = by_channel(observation, solve_one, watch)
-    said = (f"Channel {i}: {words}" for i, one in enumerate(results) for words in one.findings)
+    said = (
+        as_message(words, "note").prefixed(f"Channel {i}: ", channel=i)
+        for i, one in enumerate(results)
+        for words in one.findings
+    )
     mask = np.concatenate([np.asarray(one.mask) for one in results])
     return replace(merged, psf=blur.psf, mask=mask, findings=tuple(said))

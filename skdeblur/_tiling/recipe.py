@@ -11,6 +11,7 @@ from .._calibration.findings import describe
 from .._convergence import warn_of_max_iter
 from .._diagnostics.checking import is_checked, run_and_check
 from .._limits import MAX_ITERATIONS
+from .._messages import as_message
 from .._methods.channels import separate_calibrations
 from .._methods.choice import choose_nu, resolve
 from .._methods.registry import METHODS, method_named
@@ -183,7 +184,8 @@ def trial_recipe(
     found = max((part.findings for part in samples), key=len)
     if samples[0].space != space:
         found = tuple(
-            f"In a sample, as each tile does for itself: {sentence}" for sentence in found
+            as_message(sentence, "note").prefixed("In a sample, as each tile does for itself: ")
+            for sentence in found
         )
     return replace(recipe, findings=(*found, *describe(calibration), *verdict))
 

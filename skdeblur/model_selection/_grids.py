@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._convergence import came_first, to_make_epsilon_count
+from .._messages import Message
 from .._methods.choice import choose_nu, resolve
 from .._model.calibration import Calibration
 from .._model.settings import Method, Settings
@@ -109,31 +110,45 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):
             end, beyond = ("largest", "larger") if value > nearest else ("smallest", "smaller")
             warn(
-                f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} that "
-                f"was tried. Add {beyond} values to param_grid."
+                Message(
+                    "best_at_edge_of_grid",
+                    f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} "
+                    "that was tried.",
+                    f"Add {beyond} values to param_grid.",
+                    name=name,
+                    value=float(value),
+                    beyond=beyond,
+                )
             )
 
 
-def _why_idle(name: str, trials: Sequence[Trial]) -> str:
+def _why_idle(name: str, trials: Sequence[Trial]) -> tuple[str, str]:
+    """The cause, and advice."""
     reasons = frozenset().union(*(trial.reasons for trial in trials))
     if "no_psf" in reasons:
-        return "no PSF was found, so the image is left as it is. Give a psf."
+        return "no PSF was found, so the image is left as it is.", "Give a psf."
     if name == "tau" and not trials[0].settings.method.stops_by_discrepancy:
-        return "this method takes tau only to derive nu. To make it count, pass nu='auto'."
+        return "this method takes tau only to derive nu.", "To make it count, pass nu='auto'."
     if name == "boundary":
-        return "an operator keeps its own, and a Dask array's crops have none. Search it in memory."
+        return (
+            "an operator keeps its own, and a Dask array's crops have none.",
+            "Search it in memory.",
+        )
     if name == "max_iter":
-        return f"{came_first(reasons)}. To make it count, try lower values."
+        return f"{came_first(reasons)}.", "To make it count, try lower values."
     if name not in ("tau", "epsilon"):
-        return "it has no effect on this image with the other settings. Search another parameter."
+        return (
+            "it has no effect on this image with the other settings.",
+            "Search another parameter.",
+        )
     if not all(_is_unmet(name, trial) for trial in trials if trial.params[name] is not None):
-        return "all its values are met in the same step. To make it count, spread them wider."
+        return "all its values are met in the same step.", "To make it count, spread them wider."
     if name == "epsilon":
         least = min(trial.least_change for trial in trials)
-        return f"{came_first(reasons)}. {to_make_epsilon_count(reasons, least)}"
+        return f"{came_first(reasons)}.", to_make_epsilon_count(reasons, least)
     ways = {"tolerance": ", or lower epsilon", "max_iter": ", or raise max_iter"}
     others = "".join(way for reason, way in ways.items() if reason in reasons)
-    return f"{came_first(reasons)}. To make it count, try higher values{others}."
+    return f"{came_first(reasons)}.", f"To make it count, try higher values{others}."
 
 
 def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
@@ -144,5 +159,6 @@ def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
         rows = [[having[index] for index in row] for row in places]
         rows = [row for row in rows if len({key_of(trial.params[name]) for trial in row}) > 1]
         if rows and all(trial.score == row[0].score for row in rows for trial in row):
-            why = _why_idle(name, [trial for row in rows for trial in row])
-            warn(f"The search over {name} changed nothing, so its best value is arbitrary: {why}")
+            why, advice = _why_idle(name, [trial for row in rows for trial in row])
+            fact = f"The search over {name} changed nothing, so its best value is arbitrary: {why}"
+            warn(Message("idle_parameter", fact, advice, name=name))
