@@ -6,12 +6,8 @@ from dataclasses import replace
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from ..noise._impulsive import without_impulses
-from .noise import find_noise
-from .psf import describe_psf
 from .sample import Sample
-from .saturation import find_clipping
-from .scale import measure_scale
-from .sign import find_sign
+from .stages import describe_psf, find_clipping, find_noise, find_sign, measure_scale
 
 Stage = Callable[[Sample, Calibration], Calibration]
 

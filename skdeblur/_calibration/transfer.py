@@ -1,4 +1,4 @@
-"""The curve between the light that was blurred and the values that were stored.
+"""How a camera stored the light that was blurred: by which curve, and with how much colour.
 
 A lens blurs light, and a camera then bends it. The blur is undone in that light, by total
 variation. The result tells what the bend did to each pixel, and with that taken out, the image is
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import Message, coded
 from .._methods.choice import choose_nu
 from .._methods.penalised import TV
 from .._methods.running import run
@@ -20,8 +21,10 @@ from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.encoding import Curve, from_light, to_light
 from .._model.observation import Observation
+from .._priors.chroma import TO_YCBCR
 from .._typing import Array
 from .._warn import RestorationWarning, warn
+from ..noise._local import finest_detail
 from ..noise._sampling import spread_starts
 from .measuring import measure
 from .sample import Sample
@@ -34,6 +37,10 @@ _MOST_IMAGES = 3
 _CLEAR_IN_GREY, _CLEAR, _STATED, _CAMERA = 0.012, 0.003, -0.02, -0.05
 _EDGE = 0.03  # of the peak: the sparsity of gradients is judged beyond this size
 _BEYOND_WHITE = 2.0  # values this many times white are in other units
+# The colours' finest detail, over what rounding to 8 bits leaves. Below the range the image is
+# grey, and above it they have detail of their own. The brightness has this many times more.
+_ROUNDING_ONLY, _RICHER = (0.2, 4.0), 2.0
+_SMALLEST_COLOURED = 32  # pixels a side
 
 _IN_LIGHT = TV.settings(bounds=(0, None), tau=0.8)  # its grain is blurred again, and does no harm
 _AS_STORED = TV.settings(noise_model="gaussian")
@@ -139,14 +146,28 @@ def find_transfer(sample: Sample, known: Calibration) -> Calibration:
     if curve in ("linear", 1):
         return known
     if not known.has_psf:
-        raise ValueError(
-            f"transfer={given!r} needs a PSF, or an operator that blurs like one. Under a general "
-            "matrix, decode the values yourself and pass transfer='linear'."
+        raise coded(
+            ValueError,
+            "transfer_needs_psf",
+            f"transfer={given!r} needs a PSF, or an operator that blurs like one.",
+            "Under a general matrix, decode the values yourself and pass transfer='linear'.",
         )
     if curve == "srgb" and sample.extremes[1] > _BEYOND_WHITE * white:
-        warn(
-            f"transfer='srgb' takes {white:g} for white, but the image reaches "
-            f"{sample.extremes[1]:.4g}. Divide it by its white, or pass it as integers.",
-            RestorationWarning,
-        )
+        top = sample.extremes[1]
+        fact = f"transfer='srgb' takes {white:g} for white, but the image reaches {top:.4g}."
+        advice = "Divide it by its white, or pass it as integers."
+        warn(Message("beyond_white", fact, advice, white=white, top=top), RestorationWarning)
     return _with_curve(sample, known, curve if isinstance(curve, str) else float(curve), white)
+
+
+def find_halved_chroma(sample: Sample, known: Calibration) -> Calibration:
+    """Whether the colours have less resolution than the brightness, as in most JPEGs."""
+    first = sample.observations[0]
+    is_photograph = first.encoding.is_8_bit and len(first.pixels) == 3 and known.ndim == 2
+    if known.sensor is None or not is_photograph or min(first.space) < _SMALLEST_COLOURED:
+        return known
+    counts = sample.patches[len(sample.patches) // 2][0] * (255 / first.encoding.white)
+    detail = np.mean(finest_detail(np.tensordot(TO_YCBCR, counts, 1)) ** 2, axis=(1, 2))
+    luma, *chroma = detail / (np.sum(TO_YCBCR**2, axis=1) / 12)
+    least, most = _ROUNDING_ONLY
+    return replace(known, halved_chroma=bool(least < max(chroma) < min(most, luma / _RICHER)))

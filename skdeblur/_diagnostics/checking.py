@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._calibration.noise import find_noise
-from .._calibration.psf import describe_psf
 from .._calibration.sample import Sample
+from .._calibration.stages import describe_psf, find_noise
+from .._messages import Message
 from .._methods.auto import choose_method
 from .._methods.choice import resolve
 from .._methods.registry import method_named
@@ -45,25 +45,53 @@ _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted
 
 _PSF = "Check the size and the orientation of psf"
 _ADVICE = {
-    "sharp": f"it holds finer detail than the PSF lets through, so it may be less blurred. {_PSF}",
-    "partly_sharp": "parts of it are sharper than the PSF allows. Leave them out with mask, or "
-    "restore the blurred part alone",
-    "too_wide": f"it rings, as under a PSF that is too wide. {_PSF}, or pass a higher noise_level",
-    "other_blur": f"the PSF does not explain it well. {_PSF}, or pass a higher noise_level",
-    "pattern": "a pattern that repeats, such as interference or a mosaic of colour filters, was "
-    "amplified. Filter it out first, or pass its size as noise_level",
-    "sharpened": "its edges overshoot, as if it had been sharpened already or its values were not "
-    "linear. Try a narrower psf, or set transfer",
-    "defects": "some pixels do not fit the PSF, as bad pixels and padding do not. Leave them out "
-    "with mask{}, or check psf",
+    "sharp": (
+        "psf_too_wide",
+        "it holds finer detail than the PSF lets through, so it may be less blurred",
+        _PSF,
+    ),
+    "partly_sharp": (
+        "unexplained_residual",
+        "parts of it are sharper than the PSF allows",
+        "Leave them out with mask, or restore the blurred part alone",
+    ),
+    "too_wide": (
+        "psf_too_wide",
+        "it rings, as under a PSF that is too wide",
+        f"{_PSF}, or pass a higher noise_level",
+    ),
+    "other_blur": (
+        "unexplained_residual",
+        "the PSF does not explain it well",
+        f"{_PSF}, or pass a higher noise_level",
+    ),
+    "pattern": (
+        "amplified_pattern",
+        "a pattern that repeats, such as interference or a mosaic of colour filters, was amplified",
+        "Filter it out first, or pass its size as noise_level",
+    ),
+    "sharpened": (
+        "psf_too_wide",
+        "its edges overshoot, as if it had been sharpened already or its values were not linear",
+        "Try a narrower psf, or set transfer",
+    ),
+    "defects": (
+        "unexplained_pixels",
+        "some pixels do not fit the PSF, as bad pixels and padding do not",
+        "Leave them out with mask{}, or check psf",
+    ),
 }
 _OF_THE_PSF = ("sharp", "too_wide", "other_blur")
 _ADVICE_IF_ESTIMATED = (
-    "the estimated PSF does not explain all of it. Restore a part with even blur and clear edges "
-    "alone, give a psf, or pass a higher noise_level"
+    "estimate_misfit",
+    "the estimated PSF does not explain all of it",
+    "Restore a part with even blur and clear edges alone, give a psf, or pass a higher noise_level",
 )
 _NARROWED = "The image is less blurred than the PSF says, so {:.0%} of its width was undone."
-_WARY = "The first result rang, so the strongest edges were trusted less: the PSF is not exact."
+_WARY = Message(
+    "inexact_estimate",
+    "The first result rang, so the strongest edges were trusted less: the PSF is not exact.",
+)
 
 
 def _is_automatic(observation: Observation, known: Calibration, settings: Settings) -> bool:
@@ -128,16 +156,20 @@ def run_and_check(
     return result, used
 
 
-def _below_floor(known: Calibration, settings: Settings) -> str:
+def _below_floor(known: Calibration, settings: Settings) -> Message:
     asked = f"tau={settings.tau:g}"
     advice = "Raise tau"
     if not isinstance(settings.noise_level, str):
         asked += f" with noise_level={settings.noise_level:g}"
         advice += " or noise_level, or leave noise_level to be estimated"
-    return (
+    return Message(
+        "below_noise_floor",
         f"{asked} asks for a residual under the noise floor, which lies at tau="
         f"{known.noise.floor:.2f} in this image. {settings.method.title} stopped there, as it "
-        f"would go on to fit the noise. {advice}; tau=None turns this stop off."
+        f"would go on to fit the noise.",
+        f"{advice}; tau=None turns this stop off.",
+        tau=settings.tau,
+        floor=known.noise.floor,
     )
 
 
@@ -176,7 +208,7 @@ def _checked_run(
     kept, advice, misfit = attempt(known), [], None
     if known.estimate is None and blur.operator is None and kept.cause:
         misfit = find_misfit(observation, kept.result.image, blur.psf, kept.doubt, known, settings)
-        advice += [f"psf {misfit}"] if misfit else []
+        advice += [misfit] if misfit else []
     if _is_automatic(observation, known, settings):
         is_given = known.estimate is None and blur.operator is None
         # Who names another method may be comparing PSFs, and gets each as it is.
@@ -185,14 +217,15 @@ def _checked_run(
             is_given and is_usual and _seems_too_wide(known, kept.doubt > 0 or bool(misfit))
         )
         if may_be_wide and (own := _for_narrower(observation, blur, known, settings)):
-            advice = advice or [_ADVICE["sharp"]]
+            advice = advice or [_advice("sharp", known, settings)]
             if settings.callback is None:  # which expects one run
-                kept = replace(attempt(own), doubt=0.0).saying(_NARROWED.format(own.psf_zoom))
+                words = Message("psf_narrowed", _NARROWED.format(own.psf_zoom), zoom=own.psf_zoom)
+                kept = replace(attempt(own), doubt=0.0).saying(words)
         elif settings.callback is None:
             kept = _gentler(_calmer(kept, attempt), attempt)
         if kept.doubt > 0 and not (misfit and kept.cause in _OF_THE_PSF):
             advice.append(_advice(kept.cause, known, settings))
-    said = [f"The result may be worse than the image: {words}." for words in advice]
+    said = [words.prefixed("The result may be worse than the image: ") for words in advice]
     for sentence in said:
         warn(sentence, RestorationWarning)
     return kept.saying(*said).result, kept.calibration
@@ -243,13 +276,17 @@ def _gentler(first: _Attempt, attempt: Callable[[Calibration], _Attempt]) -> _At
         return first
     noise = first.calibration.noise
     second = attempt(replace(first.calibration, noise=replace(noise, level=_GENTLER * noise.level)))
-    said = (
+    said = Message(
+        "restored_again",
         "The first result showed signs of failure, so the image was restored again, for "
-        f"{_GENTLER:g} times the noise."
+        f"{_GENTLER:g} times the noise.",
+        factor=_GENTLER,
     )
     return second.saying(said) if second.doubt < _CLEARED and second.result.converged else first
 
 
-def _advice(cause: str, known: Calibration, settings: Settings) -> str:
-    advice = _ADVICE[cause].format("" if settings.defects else " or defects='auto'")
-    return _ADVICE_IF_ESTIMATED if known.estimate is not None and "psf" in advice else advice
+def _advice(cause: str, known: Calibration, settings: Settings) -> Message:
+    is_estimated = known.estimate is not None and "psf" in _ADVICE[cause][2]
+    code, fact, advice = _ADVICE_IF_ESTIMATED if is_estimated else _ADVICE[cause]
+    advice = advice.format("" if settings.defects else " or defects='auto'")
+    return Message(code, f"{fact}.", f"{advice}.")

@@ -12,6 +12,7 @@ from .._blind.models import misfit_of
 from .._blind.shake import sparsity
 from .._blind.view import View
 from .._blind.views import best_parts, view_of
+from .._messages import Message
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
@@ -41,8 +42,8 @@ def find_misfit(
     doubt: float,
     known: Calibration,
     settings: Settings,
-) -> str | None:
-    """Words that complete "psf ...", if it clearly does not fit. `doubt` is the last check's."""
+) -> Message | None:
+    """What is wrong with `psf`, if it clearly does not fit. `doubt` is the last check's."""
     lopsided, may_be_clipped = is_lopsided(psf), settings.saturation is None
     # Defects and clipping pass for sharpness. They are sought here if the caller turned that off.
     settings = replace(
@@ -55,18 +56,21 @@ def find_misfit(
     views = _views(observation, settings) if doubt > _SUSPECT and is_small else []
     is_fair = views and views[0].clipped.mean() <= (0 if may_be_clipped else _MOST_CLIPPED)
     if is_fair and (better := _better(views, psf, doubt)):
-        return f"does not fit it; {better}. {_USED}, and psf='auto' would estimate one"
+        advice = f"{_USED}, and psf='auto' would estimate one."
+        return Message("psf_misfit", f"psf does not fit it; {better}.", advice, better=better)
     may_be_turned = lopsided and is_small and doubt > _FLAWLESS
     if may_be_turned and _is_turned(observation, restored, psf, settings):
-        return (
-            "fits it better when turned by 180 degrees, as for a correlation. "
-            f"{_USED}; to turn it, use numpy.flip"
-        )
+        fact = "psf fits it better when turned by 180 degrees, as for a correlation."
+        return Message("psf_turned", fact, f"{_USED}; to turn it, use numpy.flip.")
     if _is_off_centre(psf, lopsided):
-        pixels = ", ".join(f"{value:.1f}" for value in offset_of(psf).round(1) + 0.0)
-        return (
-            f"is off-centre by ({pixels}) pixels, which moves the picture. {_USED}; it fits better "
-            "with its centre at index size // 2, where skdeblur.psf.prepare puts it"
+        offset = tuple((offset_of(psf).round(1) + 0.0).tolist())
+        pixels = ", ".join(f"{value:.1f}" for value in offset)
+        return Message(
+            "psf_off_centre",
+            f"psf is off-centre by ({pixels}) pixels, which moves the picture.",
+            f"{_USED}; it fits better with its centre at index size // 2, where "
+            "skdeblur.psf.prepare puts it.",
+            offset=offset,
         )
     return None
 

@@ -10,12 +10,11 @@ from .._calibration.background import (
     with_background,
     without_pattern,
 )
-from .._calibration.chroma import find_halved_chroma
 from .._calibration.defects.stage import remember_sensor, want_defects, without_defects
 from .._calibration.measuring import Stage, measure
-from .._calibration.psf import describe_psf
 from .._calibration.sample import Sample
-from .._calibration.transfer import find_transfer, linearized
+from .._calibration.stages import describe_psf
+from .._calibration.transfer import find_halved_chroma, find_transfer, linearized
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._calibration.background import blocks_of, is_spotted, share_below
-from .._calibration.noise import find_noise
 from .._calibration.sample import Sample
+from .._calibration.stages import find_noise
 from .._methods.auto import AUTO
 from .._methods.photometric_method import PHOTOMETRIC
 from .._model.calibration import Calibration
