@@ -10,6 +10,7 @@ import numpy as np
 
 from ._backend.arrays import on_device
 from ._backend.devices import device_of, to_host
+from ._messages import Error, coded
 from ._typing import Array, Shape
 
 _LEAST_SUM = 0.05  # of the absolute values; scaling by less would only magnify the kernel
@@ -20,6 +21,11 @@ def show(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"an array of shape {value.shape} and dtype {value.dtype}"
     return repr(value[:80]) if isinstance(value, str) else reprlib.repr(value)
+
+
+def bad_argument(kind: type[Error], code: str, name: str, problem: str, advice: str = "") -> Error:
+    """An error that starts with the argument's `name`, which a front end may replace by its own."""
+    return coded(kind, code, f"{name} {problem}", advice, name=name)
 
 
 def check_number(
@@ -38,9 +44,10 @@ def check_number(
     limits = {"above": above, "at least": at_least, "at most": at_most}
     span = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if limit is not None)
     wanted = f"a {'whole' if whole else 'finite'} number" + (f" that is {span}" if span else "")
-    message = f"{name} must be {', or '.join([wanted, *map(repr, also)])}; got {show(value)}."
+    problem = f"must be {', or '.join([wanted, *map(repr, also)])}; got {show(value)}."
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise (ValueError if isinstance(value, str) and also else TypeError)(message)
+        kind = ValueError if isinstance(value, str) and also else TypeError
+        raise bad_argument(kind, "bad_number", name, problem)
     number: Any = value
     if (
         not (isinstance(value, int) or math.isfinite(number))
@@ -49,7 +56,7 @@ def check_number(
         or (at_least is not None and number < at_least)
         or (at_most is not None and number > at_most)
     ):
-        raise ValueError(message)
+        raise bad_argument(ValueError, "bad_number", name, problem)
     return int(number) if whole else float(number)
 
 
@@ -57,17 +64,18 @@ def check_choice(name: str, value: Any, choices: Collection[str | bool | None]) 
     """Return `value` if it is one of `choices`."""
     if (value is None or isinstance(value, str | bool | np.bool_)) and value in choices:
         return value
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {show(value)}.")
+    problem = f"must be one of {', '.join(map(repr, choices))}; got {show(value)}."
+    raise bad_argument(ValueError, "bad_choice", name, problem)
 
 
 def check_shape(name: str, value: Any) -> Shape:
     """Return a tuple of positive sizes; a single number is a 1-D shape."""
     sizes = value if isinstance(value, tuple | list | np.ndarray) else [value]
     if len(sizes) == 0 or not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
-        raise ValueError(
-            f"{name} must be a tuple of positive whole numbers, such as (512, 512); "
-            f"got {show(value)}."
+        problem = (
+            f"must be a tuple of positive whole numbers, such as (512, 512); got {show(value)}."
         )
+        raise bad_argument(ValueError, "bad_shape", name, problem)
     return tuple(int(n) for n in sizes)
 
 
@@ -80,32 +88,34 @@ def as_real_array(name: str, value: Any, stays: bool = False) -> Array:
         there = on_device(value, device)
         as_real_array(name, np.broadcast_to(there.dtype.type(0), there.shape))
         return there
-    wanted = f"{name} must be an array of real numbers"
+    wanted = "must be an array of real numbers"
     try:
         array = np.asarray(to_host(value))
         if array.dtype == object and array.ndim:
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"{wanted}; got {show(value)} ({error}).") from None
+        problem = f"{wanted}; got {show(value)} ({error})."
+        raise bad_argument(type(error), "not_an_array", name, problem) from None
     if array.dtype.kind == "c":
-        raise ValueError(
-            f"Complex data not supported: {wanted}; got {show(array)}. "
-            "Pass its real part or its magnitude."
-        )
+        # scikit-learn's checks look for the first words.
+        fact = f"Complex data not supported: {name} {wanted}; got {show(array)}."
+        advice = "Pass its real part or its magnitude."
+        raise coded(ValueError, "complex_array", fact, advice, name=name)
     if array.dtype.kind not in "biuf" or array.ndim == 0:
-        raise TypeError(f"{wanted} with at least one axis; got {show(value)}.")
+        problem = f"{wanted} with at least one axis; got {show(value)}."
+        raise bad_argument(TypeError, "not_an_array", name, problem)
     if array.size == 0:
-        raise ValueError(f"{name} is empty, with shape {array.shape}; it needs at least one pixel.")
+        problem = f"is empty, with shape {array.shape}; it needs at least one pixel."
+        raise bad_argument(ValueError, "empty_array", name, problem)
     return array
 
 
 def no_good_pixel(index: Shape = ()) -> ValueError:
     """For the image at `index`: its place in a list, if any, and along the axes of its stack."""
     name = f"Image {index[0] if len(index) == 1 else index}" if index else "The image"
-    return ValueError(
-        f"{name} has no good pixel: all are NaN, infinite or masked. "
-        "mask must be True where a pixel is good."
-    )
+    fact = f"{name} has no good pixel: all are NaN, infinite or masked."
+    advice = "mask must be True where a pixel is good."
+    return coded(ValueError, "no_good_pixel", fact, advice, index=tuple(map(int, index)))
 
 
 def is_wavelet(kernel: Array) -> bool:
@@ -117,18 +127,17 @@ def check_psf(value: Any, name: str = "psf", signed: bool = False) -> Array:
     """Return a float64 copy of a usable PSF that sums to 1; if `signed`, a wavelet as it is."""
     psf = np.array(as_real_array(name, value), dtype=np.float64, order="C")
     if not np.isfinite(psf).all():
-        raise ValueError(
-            f"{name} must be finite; got {np.count_nonzero(~np.isfinite(psf))} NaN or infinite "
-            "values. Replace them, for example with numpy.nan_to_num."
-        )
+        problem = f"must be finite; got {np.sum(~np.isfinite(psf))} NaN or infinite values."
+        advice = "Replace them, for example with numpy.nan_to_num."
+        raise bad_argument(ValueError, "psf_not_finite", name, problem, advice)
     if signed and is_wavelet(psf):
         return psf
     total = psf.sum()
     if total <= 1e-9 * np.abs(psf).sum():
         came = f"a sum of {total:g}" if psf.any() else "all zeros"
-        raise ValueError(
-            f"{name} must have a positive sum, as skdeblur.psf.gaussian(2.0) has; got {came}."
-        )
+        problem = f"must have a positive sum; got {came}."
+        advice = "Try skdeblur.psf.gaussian(2.0)."
+        raise bad_argument(ValueError, "psf_sum_not_positive", name, problem, advice)
     return psf / total
 
 

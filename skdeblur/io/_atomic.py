@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from .._messages import coded
 from ._formats import is_zarr
 from ._info import ImageInfo
 
@@ -23,7 +24,8 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
     for source in (source.resolve() for source in inputs):
         same = target.exists() and source.exists() and target.samefile(source)
         if same or target in source.parents or source in target.parents:
-            raise ValueError(f"Cannot write {str(path)!r}: an input is never overwritten.")
+            fact = f"Cannot write {str(path)!r}: an input is never overwritten."
+            raise coded(ValueError, "output_is_input", fact, path=str(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))
     if not os.access(target.parent, os.W_OK):
@@ -87,7 +89,8 @@ def _discard(folder: Path) -> None:
 
 
 def _exists(path: Path) -> FileExistsError:
-    return FileExistsError(f"{str(path)!r} exists; pass overwrite=True to replace it.")
+    fact, advice = f"{str(path)!r} exists;", "pass overwrite=True to replace it."
+    return coded(FileExistsError, "file_exists", fact, advice, path=str(path))
 
 
 def _flush(draft: Path) -> None:

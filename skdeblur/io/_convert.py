@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._messages import Message
 from .._typing import Array
 from .._warn import warn
 from ._formats import Format
@@ -100,7 +101,9 @@ def warn_of_losses(
     if missing:
         losses.append(f"{missing:,} NaN values were written as 0")
     if losses:
-        warn(f"In {str(path)!r}, {'; '.join(losses)}. A float TIFF keeps every value.")
+        fact = f"In {str(path)!r}, {'; '.join(losses)}. A float TIFF keeps every value."
+        values = {"path": str(path), "clipped": int(clipped), "missing": int(missing)}
+        warn(Message("values_lost", fact, **values))
 
 
 def is_unit_range(image: Array) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image
 
+from .._messages import Message
 from .._typing import Array, Shape
 from .._warn import warn
 from ._exif import parsed, turn, upright_blocks
@@ -44,7 +45,8 @@ def describe(
 
 def warn_of_frames(path: Path, count: int) -> None:
     if count > 1:
-        warn(f"{str(path)!r} holds {count} images; only the first was read.")
+        fact = f"{str(path)!r} holds {count} images; only the first was read."
+        warn(Message("first_frame_only", fact, path=str(path), count=count))
 
 
 def save(path: Path, pixels: Array, info: ImageInfo, kind: str, **options: Any) -> None:

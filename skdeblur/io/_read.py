@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import show
+from .._checks import bad_argument, show
 from .._limits import check_memory, check_pixels
+from .._messages import Message, coded
 from .._typing import Array
 from .._warn import warn
 from ._errors import reading
@@ -96,13 +97,15 @@ def _chosen(
     names = _names(path, module)
     if image is not None:
         if isinstance(image, bool) or not (isinstance(image, str) or hasattr(image, "__index__")):
-            raise TypeError(f"image must be a number or a name; got {show(image)}.")
+            problem = f"must be a number or a name; got {show(image)}."
+            raise bad_argument(TypeError, "bad_choice", "image", problem)
         for number, name in names.items():
             if name.lower() == image.lower() if isinstance(image, str) else number == int(image):
                 return {number: name}, {}
         known = ", ".join(label(*pair) for pair in list(names.items())[:_MOST_NAMED])
         more = ", ..." * (len(names) > _MOST_NAMED)
-        raise ValueError(f"image must be one of {known}{more} in {str(path)!r}; got {show(image)}.")
+        fact = f"image must be one of {known}{more} in {str(path)!r}; got {show(image)}."
+        raise coded(ValueError, "no_such_image", fact, name="image", path=str(path))
     is_map = getattr(module, "is_companion", lambda _: False)
     scenes = {number: name for number, name in names.items() if not is_map(name)} or names
     return scenes, {number: name for number, name in names.items() if number not in scenes}
@@ -117,7 +120,8 @@ def _first(path: Path, image: int | str | None, warns: bool) -> _Image:
     first, *others = _chosen(path, module, image)[0]
     if others and warns:
         count = len(others) + 1
-        warn(f"{str(path)!r} holds {count} images; only the first was read. image= chooses one.")
+        fact = f"{str(path)!r} holds {count} images; only the first was read."
+        warn(Message("first_image_only", fact, "image= chooses one.", path=str(path), count=count))
     return _Image(path, module, first if hasattr(module, "names") else None)
 
 
@@ -198,7 +202,8 @@ def read(
     """
     path = as_path(path)
     if chunks is not None and not lazy:
-        raise ValueError("chunks applies to a lazy read only; pass lazy=True as well.")
+        problem, advice = "applies to a lazy read only;", "pass lazy=True as well."
+        raise bad_argument(ValueError, "chunks_without_lazy", "chunks", problem, advice)
     chosen = _first(path, image, warns=True)
     info = chosen.stored_info()
     if not lazy:

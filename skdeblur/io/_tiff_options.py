@@ -9,6 +9,7 @@ import numpy as np
 from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
+from .._messages import coded
 from . import _exif, _no_data, _ome
 from ._info import ImageInfo, dots_per_inch, is_measured, length_along, unit_name
 from ._tiff_header import IMAGEJ_KEYS, IPTC, NO_DATA, XMP
@@ -40,9 +41,12 @@ def _ome_axes(path: Path, info: ImageInfo) -> str | None:
     if fits and info.dtype.name not in ("int64", "uint64", "float16"):
         return axes if is_named or 1 not in info.shape else None  # readers drop such axes
     if is_named:
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "not_for_ome_tiff",
             f"Cannot write {path.name!r}: OME-TIFF needs axes such as 'TZCYX', and integers up to "
-            f"32 bits, float32 or float64; got {info.axes!r} and {info.dtype}. Pass axes or dtype."
+            f"32 bits, float32 or float64; got {info.axes!r} and {info.dtype}.",
+            "Pass axes or dtype.",
         )
     return None
 

@@ -18,7 +18,7 @@ _REWORDED = {
     ),
     r"Leave them out with mask, or restore": "Restore",
     r"Leave them out with mask( or defects='auto')?, or check": "Check",
-    r", as skdeblur\.psf\.gaussian\(2\.0\) has": "",
+    r" Try skdeblur\.psf\.gaussian\(2\.0\)\.": "",
     r" Replace them, for example with numpy\.nan_to_num\.": "",
     r" mask must be True where a pixel is good\.": "",
     r"psf='auto'": '"Estimate it"',
