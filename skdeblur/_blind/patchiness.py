@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from .._typing import Array
 from ..noise._local import robust_deviation
+from ..noise._sampling import block_means
 from ..operators._fourier import from_spectrum
 from .spectrum import Fit, Spectrum
-from .view import block_means
 
 _STOPPED, _PASSED = 0.02, 0.3  # the gains at which the two bands end
 _TILE, _LEAST_WINDOW = 16, 0.03  # pixels across, and the window's power below which none counts

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array, Region, Shape
+from ..noise._sampling import block_means
 
 _TOUCHED = 0.25  # a smaller pixel is bad or clipped if this much of it is
 BLOCK = 8  # pixels; regions are placed to this precision
@@ -51,16 +52,6 @@ class View:
             return self
         strength = edge_strength(self.values, self.good & ~self.clipped)
         return self.cut(strongest_regions(strength, self.shape, shape, 1)[0])
-
-
-def block_means(values: Array, side: int) -> Array:
-    """Over whole blocks. An axis that is shorter than one is a block."""
-    for axis, size in enumerate(values.shape):
-        step = min(side, size)
-        lines = values.swapaxes(0, axis)[: size // step * step]
-        total = sum((lines[i::step] for i in range(1, step)), lines[::step])
-        values = (total / step).swapaxes(0, axis)
-    return values
 
 
 def edge_strength(values: Array, usable: Array) -> Array:

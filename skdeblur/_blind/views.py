@@ -17,16 +17,14 @@ from .._model.settings import Settings
 from .._priors.smoothing import fill_holes
 from .._typing import Array, Region
 from ..noise._local import is_sparse
-from ..noise._sampling import block_shape, lattice, lattice_stride
+from ..noise._sampling import block_shape, blocks_by_slabs, lattice, lattice_stride
 from ..noise._saturation import find_saturation
-from ..noise._slabs import blocks_by_slabs
-from ..psf._models import gaussian
+from ..psf._models import SHARPEST, gaussian
 from .evidence import SMALLEST
 from .view import BLOCK, View, edge_strength, strongest_regions
 
 VIEW_PIXELS = 768**2  # several times the largest PSF across
 _MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more would outlast its restoration
-SHARPEST = 0.7  # σ: detail that not even this Gaussian lets through is a defect
 # With more than this share of defects, those that hide among them are sought under this σ.
 _CROWDED, _SHARPEST_IN_A_CROWD = 0.002, 1.2
 _STAR_RIM = 0.08  # of its height

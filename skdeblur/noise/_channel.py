@@ -16,8 +16,7 @@ from ._fit import (
     unfitted_share,
     white_variance,
 )
-from ._growth import variance_line
-from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes
+from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes, variance_line
 from ._sampling import lattice, lattice_stride
 from ._smoothed import smoothed_power
 from ._spectrum import Cells, Periodogram, pool

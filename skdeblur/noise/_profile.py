@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._priors.impulses import remove_impulses
+from .._priors.smoothing import fill_holes
 from .._typing import Array, Shape
 from ._channel import VARIANCE_RANGE, ChannelNoise, View, measure_channel
+from ._local import finest_detail, robust_deviation
 from ._sampling import Patch
 from ._saturation import unclipped
 from ._spectrum import Periodogram, periodogram_for
@@ -23,6 +26,10 @@ _FLOOR_POWER = 1 / 3
 # A level that is given stands, unless the estimate is higher by more than it can be wrong: by this
 # share, and by this many times the inverse root of the number of pixels.
 _ESTIMATE_BIAS, _ESTIMATE_SCATTER = 0.05, 8.0
+# Leftovers are stronger at the frequencies where the level is measured than in the finest detail.
+_LEFTOVER_WEIGHT = 2.0
+# Flat or coarsely quantised areas can bring a median down to zero.
+_LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -203,3 +210,29 @@ def measure_noise(
         psf_significance=doubt,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )
+
+
+def without_impulses(patch: Patch) -> Patch:
+    """With local medians in place of impulses."""
+    values, good = patch
+    return remove_impulses(values if good is None else fill_holes(values, good))[0], good
+
+
+def _weighted_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:
+    detail = finest_detail(values)
+    detail /= np.reshape(noise.channels, (-1, *[1] * (values.ndim - 1)))
+    if noise.grows:
+        detail /= np.sqrt(noise.relative_variance(values))
+    return detail.ravel() if good is None else detail[good]
+
+
+def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoiseProfile:
+    """Lower a level that was measured on `patches` by what missed and ill-filled impulses add.
+
+    They are few and large, so they show in the mean square of the detail but not in its median.
+    """
+    detail = np.concatenate([_weighted_detail(noise, *patch) for patch in patches])
+    ordinary = robust_deviation(detail)
+    leftovers = max(float(np.mean(detail**2)) - ordinary**2, 0.0)
+    level = math.sqrt(max(noise.level**2 - _LEFTOVER_WEIGHT * leftovers, ordinary**2))
+    return replace(noise, level=min(max(level, _LEAST_SHARE * noise.level), noise.level))

@@ -1,9 +1,12 @@
-"""A bounded, repeatable sample of a set of images, so that measuring costs little at any size."""
+"""Repeatable crops, samples and slabs of images, so that measuring costs little at any size.
+
+A crop is chosen on an even grid, by `spread_regions`, or where a score peaks, by `peak_regions`.
+"""
 
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +21,7 @@ Patch: TypeAlias = tuple[Array, Array | None]
 _PATCH_PIXELS, MOST_PIXELS, MOST_PATCHES = 2**18, 2**20, 256
 #: Where all patches have less than this share of good pixels, the whole image is looked through.
 FEW_GOOD = 0.1
+_SLAB_PIXELS = 2**21  # an image of up to twice as many is one slab
 
 
 def spread_starts(length: int, size: int, count: int) -> list[int]:
@@ -34,6 +38,52 @@ def block_shape(shape: Shape, pixels: int) -> Shape:
         sizes[axis] = min(shape[axis], round(pixels ** (1 / (len(shape) - rank))))
         pixels //= sizes[axis]
     return tuple(sizes)
+
+
+def spread_regions(space: Shape, shape: Shape, most: int | Shape | None = None) -> list[Region]:
+    """Regions of `shape` on an even grid from edge to edge of `space`; a single one is central.
+
+    By default they cover it. `most` is about their number, in all or along each axis.
+    """
+    sizes = np.minimum(shape, space).tolist()
+    counts = tuple(-(-n // size) for n, size in zip(space, sizes, strict=True))
+    if most is not None:
+        counts = most if isinstance(most, tuple) else block_shape(counts, most)
+    runs = [
+        [slice(start, start + size) for start in sorted(set(spread_starts(n, size, count)))]
+        for n, size, count in zip(space, sizes, counts, strict=True)
+    ]
+    return list(itertools.product(*runs))
+
+
+def peak_regions(
+    score: Array, step: int, space: Shape, shape: Shape, *, of_blocks: bool = True
+) -> Iterator[Region]:
+    """Regions of `shape` round the highest `score` that lies in no earlier one, without end.
+
+    `score` has a value for each block of `step` pixels, or else for every `step`th pixel.
+    """
+    score = score.copy()
+    while True:
+        peak = step * np.array(np.unravel_index(score.argmax(), score.shape))
+        region = block_around(peak + step // 2 * of_blocks, space, shape)
+        yield region
+        score[tuple(slice(part.start // step, -(-part.stop // step)) for part in region)] = 0
+
+
+def block_around(middle: Array, space: Shape, sizes: Shape) -> Region:
+    """A block of `sizes`, as nearly centred on `middle` as `space` allows."""
+    starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(space, sizes))
+    return tuple(map(slice, starts, starts + sizes))
+
+
+def patch_regions(shape: Shape, budget: float) -> list[Region]:
+    """Where an image is measured, if about `budget` of its pixels may be."""
+    if math.prod(shape) <= max(budget, _PATCH_PIXELS):
+        return spread_regions(shape, shape)
+    # Many small patches see more of a large image than a few large ones.
+    sizes = block_shape(shape, _PATCH_PIXELS // 4 if len(shape) < 3 else _PATCH_PIXELS)
+    return spread_regions(shape, sizes, max(int(budget // math.prod(sizes)), 1))
 
 
 def lattice_stride(shapes: Sequence[Shape], most: int) -> int:
@@ -62,22 +112,6 @@ def lattice(array: Array, stride: int) -> Array:
             else array[(slice(None),) * axis + (picks,)]
         )
     return array.ravel()
-
-
-def patch_regions(shape: Shape, budget: float) -> list[Region]:
-    if math.prod(shape) <= max(budget, _PATCH_PIXELS):
-        return [tuple(slice(0, n) for n in shape)]
-    # Many small patches see more of a large image than a few large ones.
-    sizes = block_shape(shape, _PATCH_PIXELS // 4 if len(shape) < 3 else _PATCH_PIXELS)
-    counts = block_shape(
-        tuple(-(-n // size) for n, size in zip(shape, sizes, strict=True)),
-        max(int(budget // math.prod(sizes)), 1),
-    )
-    runs = [
-        [slice(start, start + size) for start in spread_starts(n, size, count)]
-        for n, size, count in zip(shape, sizes, counts, strict=True)
-    ]
-    return list(itertools.product(*runs))
 
 
 def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
@@ -109,12 +143,6 @@ def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
     return patches
 
 
-def block_around(middle: Array, space: Shape, sizes: Shape) -> Region:
-    """A block of `sizes`, as nearly centred on `middle` as `space` allows."""
-    starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(space, sizes))
-    return tuple(map(slice, starts, starts + sizes))
-
-
 def good_values(patch: Patch) -> Array:
     values, good = patch
     return values.ravel() if good is None else values[good]
@@ -122,3 +150,40 @@ def good_values(patch: Patch) -> Array:
 
 def largest_magnitude(patches: Sequence[Patch], origin: float = 0.0) -> float:
     return max(float(np.abs(good_values(patch) - origin).max(initial=0)) for patch in patches)
+
+
+def block_means(values: Array, side: int) -> Array:
+    """Over whole blocks. An axis that is shorter than one is a block."""
+    for axis, size in enumerate(values.shape):
+        step = min(side, size)
+        lines = values.swapaxes(0, axis)[: size // step * step]
+        total = sum((lines[i::step] for i in range(1, step)), lines[::step])
+        values = (total / step).swapaxes(0, axis)
+    return values
+
+
+def slabs(shape: Shape, step: int, margin: int) -> Iterator[tuple[Region, slice]]:
+    """Slabs across the longest axis, with `margin` more at each cut, and what each has of its own.
+
+    All cuts lie at multiples of `step`.
+    """
+    axis, length, margin = int(np.argmax(shape)), max(shape), -(-margin // step) * step
+    count = max(min(math.prod(shape) // _SLAB_PIXELS, length // max(2 * margin, step)), 1)
+    cuts = [length // step * i // count * step for i in range(count)]
+    for start, stop in zip(cuts, [*cuts[1:], length], strict=True):
+        first = max(start - margin, 0)
+        yield (
+            (*[slice(None)] * axis, slice(first, stop + margin)),
+            slice(start - first, stop - first),
+        )
+
+
+def blocks_by_slabs(
+    blocks_in: Callable[[Region], Array], shape: Shape, side: int, margin: int = 0
+) -> Array:
+    """A value for each block of `side` pixels, where `blocks_in` looks `margin` beyond a block."""
+    parts, axis = [], int(np.argmax(shape))
+    for region, own in slabs(shape, side, margin):
+        stop = -(-own.stop // side)
+        parts.append(blocks_in(region)[(*region[:-1], slice(own.start // side, stop))])
+    return np.concatenate(parts, axis)

@@ -12,6 +12,8 @@ from .._checks import check_number
 from .._typing import Array
 from ._grid import checked_shape, count_axes, offsets, per_axis
 
+#: The σ of the sharpest real PSF: detail that not even this Gaussian lets through is a defect.
+SHARPEST = 0.7
 _POINT = 1e-30  # stands in for a width of zero
 _MOFFAT_TAIL = 1e-3  # of the peak: lower keeps more light, in a larger array
 _MOFFAT_REACH = 16  # in widths; the wings of a small beta would go on for ever
