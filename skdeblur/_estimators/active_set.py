@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._methods.active_set_method import ACTIVE_SET
+from .._methods.active_set import ACTIVE_SET
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 

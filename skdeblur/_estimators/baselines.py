@@ -1,7 +1,8 @@
 """The classical methods that projected Barzilai-Borwein is measured against."""
 
-from .._methods.least_squares import GPCG as GPCG_METHOD
-from .._methods.least_squares import LANDWEBER, PROJECTED_GRADIENT
+from .._methods.gpcg import GPCG as GPCG_METHOD
+from .._methods.landweber import LANDWEBER
+from .._methods.projected_gradient import PROJECTED_GRADIENT
 from .base import Deblurrer
 from .declare import estimator
 

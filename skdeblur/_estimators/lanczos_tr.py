@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .._methods.least_squares import LANCZOS_TR
+from .._methods.lanczos_tr import LANCZOS_TR
 from .base import Deblurrer
 from .declare import documented, estimator
 from .parameters import PenaltyParameters

@@ -1,6 +1,6 @@
 """The hybrid multilevel and active set estimator."""
 
-from .._methods.least_squares import MULTILEVEL
+from .._methods.multilevel import MULTILEVEL
 from .base import Deblurrer
 from .declare import documented, estimator
 from .parameters import PenaltyParameters

@@ -11,7 +11,7 @@ from .declare import Auto, documented, estimator
 
 @estimator(None)
 class SharedParameters:
-    """Their types and docs. Their defaults and checks are in the engine's `Settings`."""
+    """Their types and docs. Their defaults and checks are in `Settings`."""
 
     psf: Any = field(
         default=None,

@@ -1,6 +1,6 @@
 """The projected Barzilai-Borwein estimator."""
 
-from .._methods.least_squares import PBB
+from .._methods.pbb import PBB
 from .base import Deblurrer
 from .declare import documented, estimator
 from .parameters import PenaltyParameters

@@ -1,6 +1,6 @@
 """The estimator for light that is to be measured."""
 
-from .._methods.photometric_method import PHOTOMETRIC
+from .._methods.photometric import PHOTOMETRIC
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-from .._methods.penalised import PNP
+from .._methods.pnp import PNP
 from .._typing import Array
 from .base import Deblurrer
 from .declare import Auto, documented, estimator

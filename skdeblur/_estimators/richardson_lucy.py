@@ -1,6 +1,6 @@
 """The Richardson-Lucy estimator."""
 
-from .._methods.richardson_lucy_method import RICHARDSON_LUCY
+from .._methods.richardson_lucy import RICHARDSON_LUCY
 from .base import Deblurrer
 from .declare import documented, estimator
 

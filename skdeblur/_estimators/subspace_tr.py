@@ -1,6 +1,6 @@
 """The subspace trust-region estimator."""
 
-from .._methods.least_squares import SUBSPACE_TR
+from .._methods.subspace_tr import SUBSPACE_TR
 from .base import Deblurrer
 from .declare import documented, estimator
 from .parameters import PenaltyParameters

@@ -1,6 +1,6 @@
 """The total-variation estimator."""
 
-from .._methods.penalised import TV
+from .._methods.tv import TV
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 

@@ -1,6 +1,6 @@
 """The Wiener estimator."""
 
-from .._methods.penalised import WIENER
+from .._methods.wiener import WIENER
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 from .tv import CHANGE_EPSILON, PENALISED_TAU

@@ -4,22 +4,28 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import add_weighted, weighted_square
-from .._backend.kernels.vector import Bound, update
-from .._optimize import Iterate, Iterates, Problem
+from .._backend.kernels.active import add_weighted, smoothed_square, weigh, weighted_square
+from .._backend.kernels.sums import overall
+from .._backend.kernels.vector import Bound, combine, dot, multiply, update
+from .._checks import check_choice
+from .._messages import Message
+from .._model.settings import Method, Parameter, Settings, number
+from .._optimize import Iterate, Iterates, Point, Problem
 from .._optimize.cg import ConjugateGradients
 from .._optimize.power_method import largest_eigenvalue
-from .._optimize.working_set import WorkingSet
+from .._optimize.working_set import WorkingSet, binding_rows
 from .._priors.impulses import remove_impulses
-from .._priors.penalties import Given, Rows, penalty_rows
+from .._priors.penalties import OperatorRows, Rows, penalty_rows
 from .._priors.roughness import Variation
 from .._typing import Array
-from ..operators._base import Operator
-from .lp_lq import LpLq, Power
+from .._warn import warn
+from ..operators import Operator, as_operator
+from .tv import with_variation
 
 _PRIOR_STEPS = 2  # as in the paper
 # The a-priori image stays this far above the discrepancy: what noise it takes in stays for good.
@@ -29,11 +35,104 @@ _LOOSEST_CG, _TIGHTEST_CG = 0.1, 2e-3
 # In units of the peak: the size of a typical entry of L(x - x⁰), and where its power is rounded.
 _TYPICAL_DETAIL = 0.1
 _DETAIL_ROUNDING = 0.01
-#: The automatic ν starts this many times above what the noise needs.
-HEADROOM = 16.0
+# The automatic ν starts this many times above what the noise needs.
+_FIRST_NU_FACTOR = 16.0
 # Stars hold more detail than is typical. So ν may go below what the noise needs, for as long as
 # the misfit falls faster than this power of ν; fitting noise is slower, fitting outliers is not.
-_WORTHWHILE = 0.05
+_LEAST_GAIN_POWER = 0.05
+# Higher powers of a residual leave the range of float64.
+_EXPONENT = Parameter(2.0, number(above=0, at_most=20))
+
+
+def _largest(t: Array) -> float:
+    return overall("largest", float(np.abs(t).max()))
+
+
+class Power:
+    """``½ Σ (t² + δ²)^(p/2)``, whose gradient at the last t seen is ``factor * weights * t``."""
+
+    def __init__(self, exponent: float, delta: float) -> None:
+        self.exponent, self.delta = exponent, float(delta)
+        self.factor = 1.0
+        self.weights: Bound = 1.0
+        #: Up to p = 2 the weights give a parabola above the power; beyond, its curvature is more.
+        self.curvature_factor = max(exponent - 1, 1.0)
+
+    def evaluate(self, t: Array) -> float:
+        if self.exponent == 2:
+            return 0.5 * dot(t, t)
+        if not isinstance(self.weights, AnyArray):
+            self.weights = np.empty_like(t)
+        # In this unit no weight is far above 1, whatever the exponent.
+        unit = self.delta if self.exponent < 2 else max(_largest(t), self.delta)
+        smoothed_square(self.weights, t, 1 / unit, (self.delta / unit) ** 2)
+        np.power(self.weights, self.exponent / 2 - 1, out=self.weights)
+        self.factor = self.exponent / 2 * unit ** (self.exponent - 2)
+        return self.factor / self.exponent * weighted_square(t, self.weights, self.delta)
+
+
+class LpLq:
+    """J, and its quadratic model at the last point evaluated.
+
+    Gradient and Hessian are both divided by one number, which keeps them within float32's range.
+    """
+
+    def __init__(self, problem: Problem, fit: Power, gain: float, trusted: Bound) -> None:
+        self.problem, self.fit, self.gain = problem, fit, gain
+        #: Zero on the pixels that the misfit leaves out, else one.
+        self.trusted = trusted
+        self.trusted_share = overall("trusted", max(float(np.mean(trusted)), 1 / problem.data.size))
+        self.terms: list[tuple[Rows, Power]] = []
+        self.nu = self._penalty = self._fit_value = 0.0
+        self._binding: Bound = 1.0
+        self._scene, self._image = problem.new_scene(), problem.new_image()
+
+    def penalize(self, terms: list[tuple[Rows, Power]], prior: Array) -> None:
+        self.terms, self.prior = terms, prior
+
+    def misfit(self, squared_residual: float) -> float:
+        return self.problem.rms(squared_residual / self.trusted_share)
+
+    def evaluate(self, point: Point) -> Point:
+        self.problem.residual(point.x, point.residual)
+        point.misfit = self.misfit(weighted_square(point.residual, self.trusted, 0.0))
+        self._fit_value = self.fit.evaluate(point.residual)
+        if self.terms:
+            combine(self._scene, 1.0, point.x, -1.0, self.prior)
+            self._penalty = sum(
+                power.evaluate(rows.apply(self._scene)) for rows, power in self.terms
+            )
+        point.value = self.value()
+        return point
+
+    def value(self) -> float:
+        """J at the last point evaluated, with the present ν."""
+        return self._fit_value + self.nu * self._penalty
+
+    def gradient(self, point: Point, out: Array) -> None:
+        self._binding = binding_rows(self.problem, point.residual)
+        self._adjoint_product(self._scene, point.residual, out, curved=False)
+
+    def hessian(self, direction: Array, response: Array, out: Array) -> None:
+        """Write ``A d`` to `response`, and ``H d`` to `out`."""
+        self.problem.forward(direction, response)
+        if isinstance(self._binding, AnyArray):
+            multiply(response, self._binding)
+        self._adjoint_product(direction, response, out, curved=True)
+
+    def _adjoint_product(self, scene: Array, image: Array, out: Array, curved: bool) -> None:
+        sizes = [self.nu * power.factor for _, power in self.terms]
+        divisor = max(self.fit.factor * self.gain**2, *sizes, math.ulp(0))
+
+        def scale(power: Power) -> float:
+            return power.factor * (power.curvature_factor if curved else 1) / divisor
+
+        if scale(self.fit) != 1 or self.fit.exponent != 2:
+            weigh(self._image, scale(self.fit), self.fit.weights, image)
+            image = self._image
+        self.problem.adjoint(image, out)
+        for rows, power in self.terms if self.nu else ():
+            rows.add_normal(out, self.nu * scale(power), power.weights, scene)
 
 
 @dataclass(frozen=True)
@@ -90,7 +189,7 @@ def _blur_gain(problem: Problem) -> float:
     def normal(x: Array, out: Array) -> None:
         image = problem.new_image()
         problem.blur(x, image)
-        problem.spread(image, out)
+        problem.blur_adjoint(image, out)
 
     return 1.0 if problem.operator.typical_psf is not None else _largest_gain(normal, problem)
 
@@ -100,11 +199,11 @@ def _penalty_gain(rows: list[Rows], problem: Problem) -> float:
         out.fill(0)
         rows[0].add_normal(out, 1.0, 1.0, x)
 
-    return _largest_gain(normal, problem) if rows and isinstance(rows[0], Given) else 1.0
+    return _largest_gain(normal, problem) if rows and isinstance(rows[0], OperatorRows) else 1.0
 
 
 def _start(problem: Problem, p: float) -> tuple[Array, Bound]:
-    """The first scene, and the pixels that measure the misfit. Below p = 2 both shun impulses."""
+    """The first scene, and the pixels that measure the misfit. Below p = 2, without impulses."""
     if p >= 2 or problem.operator.typical_psf is None:
         return problem.start(), 1.0
     cleaned, impulses = remove_impulses(problem.data)
@@ -152,12 +251,74 @@ def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
         point = working.point
         # A step that the bounds cut short is no sign of convergence.
         change = (
-            max(_fall(misfit**model.p, point.misfit**model.p), _fall(value, point.value)) / share
+            max(
+                _relative_change(misfit**model.p, point.misfit**model.p),
+                _relative_change(value, point.value),
+            )
+            / share
         )
         yield Iterate(point.x, point.misfit, change, nu=nu)
-        pays = model.p >= 2 and point.misfit < misfit * model.nu_decay**_WORTHWHILE
-        nu = max(nu * model.nu_decay, 0.0 if pays else min(nu, needed))
+        still_gains = model.p >= 2 and point.misfit < misfit * model.nu_decay**_LEAST_GAIN_POWER
+        nu = max(nu * model.nu_decay, 0.0 if still_gains else min(nu, needed))
 
 
-def _fall(before: float, after: float) -> float:
+def _relative_change(before: float, after: float) -> float:
     return abs(before - after) / after if after > 0 else 0.0
+
+
+def _as_penalty(name: str, value: Any) -> str | Operator:
+    if isinstance(value, str):
+        return check_choice(name, value, ("identity", "gradient", "tv"))
+    try:
+        return as_operator(value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{name} must be 'identity', 'gradient', 'tv', an operator or a matrix; "
+            f"as_operator says: {error}"
+        ) from None
+
+
+def _solver(problem: Problem, settings: Settings, _: object) -> Iterates:
+    p, q, decay = (float(settings.own[name]) for name in ("p", "q", "nu_decay"))
+    penalty = _as_penalty("penalty", settings.own["penalty"])
+    model = Model(p, q, penalty, decay, rescales_nu=isinstance(settings.nu, str))
+    return regularizing_active_set(problem, model)
+
+
+def _first_nu(noise: float, settings: Settings, _: object) -> float:
+    # A weight that is not going to shrink starts where it would have ended.
+    own = settings.own
+    return (_FIRST_NU_FACTOR if own["nu_decay"] < 1 else 1) * needed_nu(noise, own["p"], own["q"])
+
+
+def _adapt(settings: Settings) -> Settings:
+    settings, decay = with_variation(settings), settings.own["nu_decay"]
+    was_asked = not isinstance(settings.nu, str) and settings.nu > 0
+    if was_asked and decay < 1 and settings.tau is None and settings.method is ACTIVE_SET:
+        warn(
+            Message(
+                "nu_decays_to_zero",
+                f"nu will not govern the result: with tau=None, nu_decay={decay:g} shrinks it to "
+                "nothing, as in the paper, and the noise is fitted.",
+                "Pass nu_decay=1 to keep nu.",
+                nu_decay=float(decay),
+            )
+        )
+    return settings
+
+
+ACTIVE_SET = Method(
+    "RegularizingActiveSet",
+    _solver,
+    own={
+        "p": _EXPONENT,
+        "q": _EXPONENT,
+        "penalty": Parameter("identity", _as_penalty),
+        "nu_decay": Parameter(0.5, number(above=0, at_most=1)),
+    },
+    defaults={"epsilon": 1e-3, "nu": "auto"},
+    unseen=("epsilon",),
+    nu_rule=_first_nu,
+    ignores_impulses=lambda settings: settings.own["p"] < 2,
+    adapt=_adapt,
+)

@@ -3,8 +3,7 @@
 from typing import NoReturn
 
 from .._model.calibration import Calibration
-from .._model.parameters import Parameter, number
-from .._model.settings import Method
+from .._model.settings import Method, Parameter, number
 
 # Most of a dark scene is under a tenth of its peak. There the bound at zero does the work, and it
 # takes more steps to act than a denoiser's few rounds allow.

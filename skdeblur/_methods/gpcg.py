@@ -6,9 +6,10 @@ import numpy as np
 
 from .._backend.kernels.descent import mark_face
 from .._backend.kernels.sums import overall
+from .._model.settings import Method
 from .._optimize import Iterates, Problem
 from .._optimize.cg import LeastSquaresCG, scaling, step_limit
-from .._optimize.steps import NoiseWatch, Step, inner_floor, rounding_level
+from .._optimize.steps import InnerStopping, Step, inner_floor, rounding_level
 from .._typing import Array
 from .projected_gradient import ProjectedDescent
 
@@ -20,14 +21,14 @@ _MOST_PROJECTIONS = 10
 _MOST_CG_STEPS = 50
 
 
-def _find_face(state: ProjectedDescent, face: Array, watch: NoiseWatch) -> tuple[float, bool]:
+def _find_face(state: ProjectedDescent, face: Array, stopping: InnerStopping) -> tuple[float, bool]:
     """Descend until the face holds still. Return the best gain, and whether τ says to stop."""
     problem, best_gain = state.problem, 0.0
     for _ in range(_MOST_PROJECTIONS):
         gain = state.descend()
         best_gain = max(best_gain, gain)
         changed = mark_face(face, state.point.x, problem.lower, problem.upper)
-        if watch.is_far_enough(state.point.misfit):
+        if stopping.stops_at(state.point.misfit):
             return best_gain, True
         if not changed or gain <= _LEAST_PROJECTION_GAIN * best_gain:
             break
@@ -38,7 +39,7 @@ def _search_face(
     state: ProjectedDescent,
     cg: LeastSquaresCG,
     newton: Step,
-    watch: NoiseWatch,
+    stopping: InnerStopping,
     tolerance: float,
     least_gain: float,
 ) -> float:
@@ -47,7 +48,7 @@ def _search_face(
     steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
     for gain, misfit in islice(steps, step_limit(problem, _MOST_CG_STEPS)):
         best_gain = max(best_gain, gain)
-        if watch.is_far_enough(misfit) or gain <= least_gain * best_gain:
+        if stopping.stops_at(misfit) or gain <= least_gain * best_gain:
             break
     return state.search(newton, 1.0)
 
@@ -60,23 +61,30 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
     face = np.zeros_like(state.gradient)
     mark_face(face, state.point.x, problem.lower, problem.upper)
     cg = LeastSquaresCG(state.objective, scaling(face), state.scratch)
-    newton, watch = Step.empty(problem), NoiseWatch(problem)
-    stay = False
+    newton, stopping = Step.empty(problem), InnerStopping(problem)
+    keeps_face = False
     while True:
-        gain, enough = (0.0, False) if stay else _find_face(state, face, watch)
+        gain, enough = (0.0, False) if keeps_face else _find_face(state, face, stopping)
         if not enough and state.change > rounding_level(problem):
             tolerance = inner_floor(problem, epsilon, state.change)
-            least_gain = 0.0 if stay else _LEAST_CG_GAIN
-            gain += _search_face(state, cg, newton, watch, tolerance, least_gain)
+            least_gain = 0.0 if keeps_face else _LEAST_CG_GAIN
+            gain += _search_face(state, cg, newton, stopping, tolerance, least_gain)
         if gain == 0:
-            if not stay:
+            if not keeps_face:
                 return "stationary"
-            stay = False
+            keeps_face = False
             continue
         yield state.iterate()
-        if reason := watch.settle(state.point.misfit):
+        if reason := stopping.confirm(state.point.misfit):
             return reason
         mark_face(face, state.point.x, problem.lower, problem.upper)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
-        stay = overall("stay", not np.any((state.descent.x != 0) & (face == 0)))
+        keeps_face = overall("stay", not np.any((state.descent.x != 0) & (face == 0)))
+
+
+GPCG = Method(
+    "GPCG",
+    lambda problem, settings, _: gpcg(problem, settings.epsilon),
+    inner_stops=("tau", "epsilon"),
+)

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from .._backend.kernels.vector import norm, update
+from .._messages import coded
+from .._model.blur import Blur
+from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
 from .._optimize.cg import LeastSquaresCG, Preconditioner, step_limit
-from .._optimize.steps import NoiseWatch, Step, carry_residual, inner_floor, rounding_level
+from .._optimize.preconditioners import PRECONDITIONERS
+from .._optimize.steps import InnerStopping, Step, carry_residual, inner_floor, rounding_level
 from .._optimize.tridiagonal import minimise_in_ball
 from .._typing import Array
+from .tv import PENALTY, with_variation
 
 # η₁ = η₂ and γ₂ of Algorithm 3.1, for which the paper gives no values.
 _ACCEPTED_RATIO = 0.9999
@@ -25,8 +30,8 @@ _STORED_VECTORS = 4
 class Subproblem:
     """Minimises Ψ's model over ``‖s‖_M ≤ radius`` (Algorithms 3.2 and 4.1), into `step`."""
 
-    def __init__(self, cg: LeastSquaresCG, watch: NoiseWatch, truncate: bool) -> None:
-        self.cg, self.watch, self.truncate = cg, watch, truncate
+    def __init__(self, cg: LeastSquaresCG, stopping: InnerStopping, truncate: bool) -> None:
+        self.cg, self.stopping, self.truncate = cg, stopping, truncate
         self.problem = cg.problem
         self.step = Step.empty(self.problem)
         #: Unless it is given, it starts as the length of the first steepest-descent step.
@@ -59,7 +64,7 @@ class Subproblem:
                 ss, sd = ss + length * (2 * sd + length * dd), sd + length * dd
             elif self.truncate:
                 length = room / (sd + math.sqrt(sd**2 + dd * room))
-                self.watch.is_far_enough(cg.extend(step, length, point.residual))
+                self.stopping.stops_at(cg.extend(step, length, point.residual))
                 return True
             else:
                 slope = first_norm * np.eye(1, len(diagonal))[0]
@@ -70,7 +75,7 @@ class Subproblem:
                 misfit = self.problem.rms(
                     2 * point.value + slope @ weights - multiplier * self.radius**2
                 )
-            if self.watch.is_far_enough(misfit):
+            if self.stopping.stops_at(misfit):
                 break
             curvature, shrinkage = cg.curvature, cg.turn()
             off_diagonal.append(-shrinkage * curvature)
@@ -116,12 +121,12 @@ def lanczos_trust_region(
 
     gradient, trial_gradient = problem.new_scene(), problem.new_scene()
     objective.gradient(point, gradient)
-    steepness = norm(gradient)
-    convergence_scale = objective.convergence_scale(steepness)
-    watch = NoiseWatch(problem)
-    subproblem = Subproblem(LeastSquaresCG(objective, precondition), watch, truncate)
-    while steepness > rounding_level(problem) * convergence_scale:
-        floor = inner_floor(problem, epsilon, steepness / convergence_scale)
+    gradient_norm = norm(gradient)
+    convergence_scale = objective.convergence_scale(gradient_norm)
+    stopping = InnerStopping(problem)
+    subproblem = Subproblem(LeastSquaresCG(objective, precondition), stopping, truncate)
+    while gradient_norm > rounding_level(problem) * convergence_scale:
+        floor = inner_floor(problem, epsilon, gradient_norm / convergence_scale)
         on_boundary = subproblem.solve(point, gradient, floor)
         # The trial point is built in the step's buffers.
         trial = Point(subproblem.step.x, subproblem.step.response)
@@ -131,20 +136,52 @@ def lanczos_trust_region(
             yield Iterate(trial.x, trial.misfit)
             return "discrepancy"
         objective.gradient(trial, trial_gradient)
-        trial_steepness = norm(trial_gradient)
+        trial_norm = norm(trial_gradient)
         # The ratio of the values tends to 1 long before that of the gradients does.
         if trial.value <= _ACCEPTED_RATIO * point.value or (
-            trial_steepness <= _ACCEPTED_RATIO * steepness
+            trial_norm <= _ACCEPTED_RATIO * gradient_norm
         ):
             subproblem.step, point = Step(point.x, point.residual), trial
-            gradient, trial_gradient, steepness = trial_gradient, gradient, trial_steepness
-            yield Iterate(point.x, point.misfit, steepness / convergence_scale)
+            gradient, trial_gradient, gradient_norm = trial_gradient, gradient, trial_norm
+            yield Iterate(point.x, point.misfit, gradient_norm / convergence_scale)
         elif not on_boundary or trial.value >= point.value:
             return "no_progress"
         else:
             problem.roughness.reweigh(point.x)
-        if reason := watch.settle(point.misfit):
+        if reason := stopping.confirm(point.misfit):
             return reason
         if on_boundary:
             subproblem.radius *= _GROWTH
     return "stationary"
+
+
+def _solver(problem: Problem, settings: Settings, _: object) -> Iterates:
+    name, truncate = settings.own["preconditioner"], settings.own["subproblem"] == "steihaug"
+    precondition = PRECONDITIONERS[name](problem) if name else None
+    return lanczos_trust_region(problem, settings.epsilon, precondition, truncate)
+
+
+def _check_circulant(blur: Blur, settings: Settings) -> None:
+    if settings.own["preconditioner"] == "circulant" and blur.typical_psf is None:
+        raise coded(
+            ValueError,
+            "circulant_needs_psf",
+            f"LanczosTrustRegion with preconditioner='circulant' needs a PSF, or an operator "
+            f"that blurs like one; got {blur.operator!r}.",
+            "Use preconditioner='diagonal' or None.",
+        )
+
+
+LANCZOS_TR = Method(
+    "LanczosTrustRegion",
+    _solver,
+    own={
+        "preconditioner": Parameter(None, one_of(None, *PRECONDITIONERS)),
+        "subproblem": Parameter("lanczos", one_of("lanczos", "steihaug")),
+        "penalty": PENALTY,
+    },
+    inner_stops=("tau", "epsilon"),
+    fixed={"bounds": None},
+    check_blur=_check_circulant,
+    adapt=with_variation,
+)

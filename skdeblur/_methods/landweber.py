@@ -4,6 +4,7 @@ import numpy as np
 
 from .._backend.kernels.tracing import select
 from .._backend.kernels.vector import norm, projected_step, update
+from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
 from .._optimize.power_method import largest_eigenvalue
 from .._typing import Array
@@ -28,7 +29,7 @@ def _iterates(problem: Problem) -> Iterates:
 
     def hessian(x: Array, out: Array) -> None:
         problem.forward(x, trial.residual)
-        objective.pull_back(x, trial.residual, out)
+        objective.finish_product(x, trial.residual, out)
 
     # The magnitudes are close to the flat image, which a blur passes best.
     largest = largest_eigenvalue(hessian, np.abs(gradient, out=trial.x))
@@ -42,13 +43,20 @@ def _iterates(problem: Problem) -> Iterates:
             curvature = objective.curvature_between(point, trial)
             # That is no rounding error: the estimate was too low, and the step is taken back.
             if may_hold(is_low := rises & (curvature > 2 * largest * length)):
-                largest, kept = (
-                    select(is_low, curvature / length, largest),
-                    select(is_low, 0.0, 1.0),
-                )
+                largest = select(is_low, curvature / length, largest)
+                kept = select(is_low, 0.0, 1.0)
                 update(trial.x, kept, 1 - kept, point.x)
-                objective.settle(trial, update(trial.residual, kept, 1 - kept, point.residual))
+                objective.set_value(trial, update(trial.residual, kept, 1 - kept, point.residual))
         point, trial = trial, point
         objective.gradient(point, gradient)
         change = objective.projected_gradient_norm(point.x, gradient) / first_norm
         yield Iterate(point.x, point.misfit, change, is_stationary=slope >= 0)
+
+
+LANDWEBER = Method(
+    "ProjectedLandweber",
+    lambda problem, *_: projected_landweber(problem),
+    defaults={"max_iter": 10_000},
+    unseen=("tau", "epsilon"),
+    takes_plain_steps=True,
+)

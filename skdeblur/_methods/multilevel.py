@@ -1,22 +1,36 @@
 """Cascadic multilevel LSQR, then an active set method that changes many indices at once."""
 
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
 import numpy as np
+import scipy
+from scipy import ndimage
 
-from .._backend.arrays import AnyArray
-from .._backend.kernels.vector import norm
+from .._backend.arrays import AnyArray, DeviceArray
+from .._backend.kernels.vector import Bound, norm
+from .._model.settings import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
 from .._optimize.cg import reweighting_limit
 from .._optimize.lsqr import lsqr
+from .._optimize.problem import Tally
 from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet, binding_rows
 from .._priors.diffusion import diffuse
-from .._typing import Array
-from .coarsening import Level, coarsen
+from .._typing import Array, Region, Shape
+from ..operators._base import ChannelOperator, over_channels, whole
+from ..operators._boundary import along_axis
+from ..operators._convolution import Convolution
+from .tv import PENALTY, with_variation
 
+_SHORTEST_HALVED = 8  # a shorter axis would be all border
+# This much diffusion averages as many pixels as a window of 3 along each axis does.
+_AVERAGING_TIME = 1 / 3
+# The averaging spares jumps above this many standard deviations of the noise.
+_JUMP = 10.0
+# Stands in for an infinite bound, which cannot be interpolated.
+_HUGE = 1e30
 # The diffusion after each level: how long it runs, and the contrast that counts as an edge, in
 # standard deviations of the noise.
 _TIME = 2.0
@@ -24,7 +38,150 @@ _CONTRAST = 3.0
 # A run of LSQR in the second phase ends once its gradient has fallen by this factor.
 _INNER_TOLERANCE = 0.01
 # A stall within this factor of the discrepancy is only the slow end of the way there.
-_WITHIN_REACH = 1.02
+_NEAR_TARGET = 1.02
+
+
+def _places(length: int) -> Array:
+    """Where the coarse pixels of an axis lie among the fine ones, symmetric about the middle."""
+    if length < _SHORTEST_HALVED:
+        return np.arange(length, dtype=float)
+    return np.arange(0, length, 2) + (0.0 if length % 2 else 0.5)
+
+
+class Interpolation:
+    """Linear interpolation of arrays of (channels, *space), at given places along each axis."""
+
+    def __init__(self, places: list[Array], space: Shape, dtype: np.dtype) -> None:
+        self.matrices = []
+        for where, length in zip(places, space, strict=True):
+            where = np.clip(where, 0, length - 1)
+            share = where % 1
+            columns = np.column_stack([np.floor(where), np.ceil(where)]).astype(np.intp).ravel()
+            entries = np.column_stack([1 - share, share]).astype(dtype).ravel()
+            starts = np.arange(0, len(entries) + 1, 2)
+            self.matrices.append(
+                scipy.sparse.csr_array((entries, columns, starts), (len(where), length))
+            )
+
+    def __call__(self, x: Array, transposed: bool = False) -> Array:
+        if isinstance(x, DeviceArray):
+            for axis, matrix in enumerate(self.matrices, 1):
+                x = along_axis(matrix.T.tocsr() if transposed else matrix, x, axis)
+            return x
+        # Each pass turns the first axis into the last, so that all come round in order.
+        x = np.moveaxis(x, 0, -1)
+        for matrix in self.matrices:
+            lines = (matrix.T if transposed else matrix) @ x.reshape(len(x), -1)
+            x = np.moveaxis(lines.reshape(-1, *x.shape[1:]), 0, -1)
+        return np.ascontiguousarray(x)
+
+
+class Projected(ChannelOperator):
+    """Any operator on a coarse grid: interpolate the scene, blur it, and sample the image."""
+
+    def __init__(
+        self,
+        fine: ChannelOperator,
+        shapes: tuple[Shape, Shape],
+        grow: Interpolation,
+        sample: Interpolation,
+    ) -> None:
+        self.input_shape, self.output_shape = shapes
+        self.frame = whole(self.input_shape)
+        self.fine, self.grow, self.sample = fine, grow, sample
+
+    def forward(self, x: Array, out: Array) -> None:
+        image = np.empty(self.fine.output_shape, x.dtype, like=x)
+        self.fine.forward(self.grow(x), image)
+        out[...] = self.sample(image)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        scene = np.empty(self.fine.input_shape, y.dtype, like=y)
+        self.fine.adjoint(self.sample(y, transposed=True), scene)
+        out[...] = self.grow(scene, transposed=True)
+
+
+def _halved_psf(psf: Array, space: Shape) -> Array:
+    """What `Projected` makes of a convolution, away from the border."""
+    for axis, length in enumerate(space):
+        if length >= _SHORTEST_HALVED:
+            taps = [1, 2, 1] if length % 2 else [1, 4, 6, 4, 1]
+            centre = psf.shape[axis] // 2
+            reach = (centre + len(taps) // 2) // 2 * 2
+            margins = [(0, 0)] * psf.ndim
+            margins[axis] = (2, 3)
+            spread = ndimage.convolve1d(np.pad(psf, margins), taps, axis, mode="constant")
+            psf = spread.take(np.arange(-reach, reach + 1, 2) + centre + 2, axis)
+    return psf
+
+
+@dataclass(frozen=True)
+class Level:
+    """A coarse problem, with the interpolations of scenes from the finer one and back to it."""
+
+    problem: Problem
+    shrink: Interpolation
+    grow: Interpolation
+
+
+def _scene_maps(
+    fine: Shape, outer: Region, coarse: Shape, inner: Region, dtype: np.dtype
+) -> tuple[Interpolation, Interpolation]:
+    """To and from a `coarse` scene whose region `inner` is the region `outer` of a `fine` one."""
+    down, up = [], []
+    for axis in range(1, len(fine)):
+        length = outer[axis].stop - outer[axis].start
+        spacing = 2 if length >= _SHORTEST_HALVED else 1
+        origin = outer[axis].start + _places(length)[0] - spacing * inner[axis].start
+        down.append(origin + spacing * np.arange(coarse[axis]))
+        up.append((np.arange(fine[axis]) - origin) / spacing)
+    return Interpolation(down, fine[1:], dtype), Interpolation(up, coarse[1:], dtype)
+
+
+def coarsen(problem: Problem, is_blur: bool) -> Level | None:
+    """The next coarser level, or None if the scene is too small to halve.
+
+    Data that is no blurred image has no neighbours to average, and is kept whole.
+    """
+    fine, data, noise = problem.operator, problem.data, problem.noise
+    dtype, space = data.dtype, data.shape[1:]
+    if max(fine.frame_shape[1:]) < _SHORTEST_HALVED:
+        return None
+    places = [_places(n) if is_blur else np.arange(n, dtype=float) for n in space]
+    sample = Interpolation(places, space, dtype)
+    if is_blur:
+        data = sample(diffuse(data, _AVERAGING_TIME, _JUMP * noise))
+        noise /= 3 ** (sum(n > 1 for n in space) / 2)
+    operator: ChannelOperator
+    if isinstance(blur := fine.single, Convolution) and is_blur:
+        halved = Convolution(_halved_psf(blur.psf, space), data.shape[1:], boundary=blur.boundary)
+        operator, tally = over_channels(halved, len(data)), Tally()  # its products are cheap
+        scenes = (fine.input_shape, fine.frame, operator.input_shape, operator.frame)
+        shrink, grow = _scene_maps(*scenes, dtype)
+    else:
+        shape = fine.input_shape
+        scene = (shape[0], *(len(_places(n)) for n in shape[1:]))
+        shrink, grow = _scene_maps(shape, whole(shape), scene, whole(scene), dtype)
+        operator, tally = Projected(fine, (scene, data.shape), grow, sample), problem.tally
+
+    def halve(bound: Bound, interpolation: Interpolation) -> Bound:
+        if not isinstance(bound, AnyArray):
+            return bound
+        return interpolation(np.clip(bound, -_HUGE, _HUGE))
+
+    roughness, nu = problem.roughness.coarser(problem.nu)
+    coarse = Problem(
+        operator,
+        data,
+        noise,
+        root_weights=halve(problem.root_weights, sample),
+        lower=halve(problem.lower, shrink),
+        upper=halve(problem.upper, shrink),
+        nu=nu,
+        roughness=roughness,
+        tally=tally,
+    )
+    return Level(coarse, shrink, grow)
 
 
 def _unconstrained(
@@ -116,7 +273,7 @@ def multilevel_active_set(problem: Problem, levels: int, epsilon: float) -> Iter
     working = WorkingSet(objective, x)
     # Where LSQR stalled without bounds, a lower misfit can only be had by fitting noise.
     target = problem.target or 0.0
-    stalled_at = stalled_at if stalled_at > _WITHIN_REACH * target else 0.0
+    stalled_at = stalled_at if stalled_at > _NEAR_TARGET * target else 0.0
     correct = partial(_correct, problem, working, max(target, stalled_at))
     while True:
         slope = working.release()
@@ -125,3 +282,12 @@ def multilevel_active_set(problem: Problem, levels: int, epsilon: float) -> Iter
             return "stalled"
         if slope == 0 or working.advance(correct) == 0:
             return "stationary"
+
+
+MULTILEVEL = Method(
+    "MultilevelActiveSet",
+    lambda problem, s, _: multilevel_active_set(problem, int(s.own["levels"]), s.epsilon),
+    own={"levels": Parameter(3, number(at_least=1, whole=True)), "penalty": PENALTY},
+    inner_stops=("epsilon",),
+    adapt=with_variation,
+)

@@ -4,7 +4,9 @@ import math
 
 from .._backend.kernels.tracing import maximum, minimum, select
 from .._backend.kernels.vector import dot, projected_step, update
+from .._model.settings import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
+from .tv import PENALTY, with_variation
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
 
@@ -61,7 +63,7 @@ def _iterates(problem: Problem, lookback: int) -> Iterates:
             share = select(is_long, -slope / divisor, 1.0)
             update(trial.x, share, 1 - share, point.x)
             problem.project(trial.x)
-            objective.settle(trial, update(trial.residual, share, 1 - share, point.residual))
+            objective.set_value(trial, update(trial.residual, share, 1 - share, point.residual))
         step = select(curvature > 0, length / divisor, step)
         point, trial = trial, point
         reference.record(point.value)
@@ -69,3 +71,13 @@ def _iterates(problem: Problem, lookback: int) -> Iterates:
         objective.gradient(point, gradient)
         change = objective.projected_gradient_norm(point.x, gradient) / convergence_scale
         yield Iterate(point.x, point.misfit, change, is_stationary=slope >= 0)
+
+
+PBB = Method(
+    "ProjectedBarzilaiBorwein",
+    lambda problem, settings, _: projected_barzilai_borwein(problem, settings.own["lookback"]),
+    own={"lookback": Parameter(10, number(at_least=1, whole=True)), "penalty": PENALTY},
+    unseen=("tau", "epsilon"),
+    takes_plain_steps=True,
+    adapt=with_variation,
+)

@@ -7,29 +7,36 @@ import numpy as np
 from .._backend.kernels.light import light_of, root_step, weigh_by_model
 from .._backend.kernels.tracing import minimum, select
 from .._backend.kernels.vector import dot, squared_distance
+from .._model.calibration import Calibration, Emission
+from .._model.settings import Method, Settings
 from .._optimize import Iterate, Iterates, Problem, read_ahead
 from .._priors.local_smoothness import LocalSmoothness
 
-_LIFT = 0.3  # of the faintest light that a PSF's worth of pixels shows: a root of zero cannot grow
+# Added to the start, in units of the faintest detectable light, as a root of zero cannot grow.
+_START_OFFSET = 0.3
 _DAMPING = 6.0  # step k has the momentum k / (k + this); Nesterov's 3 overshoots bright sources
 _ADAPT_EVERY = 5  # steps; adapting costs as much as three of them
-_PER_FALL = 5e-4  # so the default ε is met once the residual falls by 6% between two adaptations
-_FIRST_JUDGED = 30  # steps; till then they are short for want of momentum
+_STALL_FACTOR = 5e-4  # the default ε is met once the residual falls under 6% between adaptations
+_EARLIEST_STOP = 30  # steps; till then they are short for want of momentum
+#: The least value of `Emission.smoothness`, which does not smooth point sources at all.
+POINTLIKE = 1e-6
+# With that weight, local ones below this are lowered further: any would spread a point's light.
+_POINT_THRESHOLD = 0.06
 
 
 def photometric(
-    problem: Problem, noise: float, points: float, relief: float, may_stall: bool = False
+    problem: Problem, noise: float, points: float, threshold: float, may_stall: bool = False
 ) -> Iterates:
     """Accelerated gradient steps, each pixel's of a length that suits its brightness.
 
     `noise` is the level to regularise for. If it `may_stall`, a residual that hardly falls counts
     as convergence too. The rest is as in `LocalSmoothness`.
     """
-    return read_ahead(_iterates(problem, noise, points, relief, may_stall), problem)
+    return read_ahead(_iterates(problem, noise, points, threshold, may_stall), problem)
 
 
 def _iterates(
-    problem: Problem, noise: float, points: float, relief: float, may_stall: bool
+    problem: Problem, noise: float, points: float, threshold: float, may_stall: bool
 ) -> Iterates:
     least, gain, shift = problem.variance
     psf, floor = problem.operator.typical_psf, problem.lower
@@ -40,12 +47,17 @@ def _iterates(
     top = np.sqrt(np.subtract(problem.upper, floor))
     faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * float(np.min(gain)))
     x, model, weights = problem.start(), problem.new_image(), problem.new_image()
-    prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, relief / noise**2)
-    root = np.minimum(np.sqrt(x - floor + _LIFT * prior.psf_norm * faintest), top, dtype=x.dtype)
-    ahead, (spread, pull, trust, curvature) = root.copy(), (problem.new_scene() for _ in range(4))
-    under = problem.new_image()
+    prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, threshold / noise**2)
+    root = np.minimum(
+        np.sqrt(x - floor + _START_OFFSET * prior.psf_norm * faintest), top, dtype=x.dtype
+    )
+    ahead, (data_gradient, prior_gradient, precision, curvature) = (
+        root.copy(),
+        (problem.new_scene() for _ in range(4)),
+    )
+    blurred_floor = problem.new_image()
     x[...] = floor
-    problem.blur(x, under)
+    problem.blur(x, blurred_floor)
     terms = (problem.data, problem.root_weights, problem.residual_cap)
     scaled = (least * noise**2, gain * noise**2, shift)
     usual = noise * math.sqrt(np.mean(least + gain * np.maximum(problem.data + shift, 0)))
@@ -56,24 +68,60 @@ def _iterates(
         problem.blur(x, model)
         adapts = step % _ADAPT_EVERY == 0
         if adapts:
-            lit = np.maximum(model - under, 0)
+            signal = np.maximum(model - blurred_floor, 0)
             light = np.square(ahead[problem.operator.frame])
             moved = squared_distance(light, before) ** 0.5 / (
                 dot(light, light) ** 0.5 + prior.faintest
             )
             # Under momentum, one slope gives ever longer steps.
-            change, before = moved / step if step >= _FIRST_JUDGED else math.inf, light
+            change, before = moved / step if step >= _EARLIEST_STOP else math.inf, light
         squared = weigh_by_model(model, weights, *terms, *scaled)
         misfit = usual * problem.rms(squared)
         if adapts and may_stall:
             fall, earlier = abs(earlier - misfit) / select(misfit > 0, misfit, 1.0), misfit
-            change = minimum(change, _PER_FALL * fall) if step >= _FIRST_JUDGED else change
+            change = minimum(change, _STALL_FACTOR * fall) if step >= _EARLIEST_STOP else change
         yield Iterate(x, misfit, change)
         if adapts:
-            problem.spread(weights, trust)
-            problem.spread(lit * weights, curvature)
-            curvature = 4 * np.abs(curvature) + prior.adapt(ahead, np.abs(trust))
-        problem.spread(model, spread)
-        prior.gradient(ahead, pull)
-        root_step(ahead, root, spread, pull, curvature, top, step / (step + _DAMPING))
+            problem.blur_adjoint(weights, precision)
+            problem.blur_adjoint(signal * weights, curvature)
+            curvature = 4 * np.abs(curvature) + prior.adapt(ahead, np.abs(precision))
+        problem.blur_adjoint(model, data_gradient)
+        prior.gradient(ahead, prior_gradient)
+        root_step(
+            ahead, root, data_gradient, prior_gradient, curvature, top, step / (step + _DAMPING)
+        )
         step += 1
+
+
+def _per_smoothness(calibration: Calibration) -> float:
+    """The ν for a smoothness of 1: the peak's light over its relative variance."""
+    if (found := calibration.emission) is None:
+        return 1.0
+    per_light = np.divide(found.least, found.tops) + found.gains
+    if found.psf_gains:
+        per_light += (calibration.psf_error / calibration.severity) ** 2 * np.array(found.psf_gains)
+    return 1 / (calibration.peak * float(np.mean(per_light * calibration.noise.channels)))
+
+
+def _weight(noise: float, _: object, calibration: Calibration) -> float:
+    smoothness = (calibration.emission or Emission()).smoothness
+    ratio = noise * calibration.peak / calibration.noise.level
+    return ratio**2 * smoothness * _per_smoothness(calibration)
+
+
+def _solver(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
+    unit = _per_smoothness(calibration)
+    points = min(2 * POINTLIKE / (problem.nu / unit + POINTLIKE), 1.0)
+    noise = problem.noise * (settings.tau or 1.0) * calibration.severity
+    return photometric(problem, noise, points, _POINT_THRESHOLD * unit, calibration.is_hazy)
+
+
+PHOTOMETRIC = Method(
+    "Photometric",
+    _solver,
+    defaults={"epsilon": 3e-5, "nu": "auto"},
+    unseen=("epsilon",),
+    nu_rule=_weight,
+    stops_by_discrepancy=False,
+    follows_likelihood=True,
+)

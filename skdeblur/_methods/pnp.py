@@ -2,105 +2,196 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import AnyArray
+from .._backend.arrays import AnyArray, DeviceArray, as_own_kind, on_device, on_host
+from .._backend.devices import device_of, to_host
 from .._backend.kernels.splitting import RELAXATION
 from .._backend.kernels.threads import copy_in_bands, in_bands
 from .._backend.kernels.vector import update
+from .._checks import show
+from .._model.calibration import Calibration
+from .._model.settings import Method, Parameter, Settings
 from .._optimize import Iterate, Iterates, Problem, read_ahead
-from .._priors.denoising import Denoiser, decorrelating_basis, denoise_channels
-from .data_step import DataStep, FourierStep, data_step
-from .tv import total_variation
+from .._optimize.data_step import DataStep, FourierStep, data_step
+from .._priors.denoising import (
+    Denoiser,
+    by_planes,
+    decorrelating_basis,
+    denoise_channels,
+    denoise_dct,
+)
+from .._priors.nonlocal_groups import denoise_nonlocal
+from .._typing import Array
+from .tv import WEIGHT_POWER, total_variation, total_variation_weight
 
-# A clipped light takes more steps to gather, and a denoiser would keep the rings it has till then.
+_MOST_WARM_STEPS = 50
+_STEPS_TO_RECOVER = 10  # a run that is cut sooner would end on the extrapolation's overshoot
+# A factor on ε: a clipped light takes more steps to gather, and a denoiser would keep its rings.
 _CLIPPED_TOLERANCE = 0.3
+# The last round's strength at most, over the noise of an exact inverse; more would take texture.
+_STRONGEST = 0.55
+_LEAST_NOISE = 1e-5  # a denoiser divides by its strength
 
 
 class Round(NamedTuple):
     """A step towards the data, and then one of the denoiser."""
 
     denoise: Denoiser
-    #: The denoiser's strength, over the geometric mean of the noise and the contrast. The first
-    #: must clear the warm start's artefacts, and the last only what the data step lets through.
+    #: The denoiser's σ, over the geometric mean of the noise and the contrast. The first must
+    #: clear the warm start's artefacts, and the last only what the data step lets through.
     strength: float
-    #: The data step holds on to the scene with this times (noise / strength)².
+    #: The weight of the splitting's quadratic term is this times (noise / σ)².
     coupling: float
-    #: The share of the warm start that is mixed back in: its errors are not the denoiser's. Below
-    #: zero, the scene moves further away from it than the denoiser went.
-    anchor: float
+    #: The share of the warm start that is mixed back in, since its errors are not the denoiser's.
+    #: A negative share extrapolates away from it.
+    warm_share: float
 
 
-def falling_rounds(
-    denoise: Denoiser, count: int = 4, coupling: float = 0.31, anchor: float = 0.1
-) -> tuple[Round, ...]:
-    """Rounds that suit any denoiser."""
-    strengths = np.geomspace(0.7, 0.12, count).tolist()
-    return tuple(Round(denoise, strength, coupling, anchor) for strength in strengths)
-
-
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(NamedTuple):
     """How a denoiser is best used."""
 
     rounds: tuple[Round, ...]
-    #: The warm start's share of the weight that total variation alone would take.
-    warm_weight: float = 1.0
-    #: As in `total_variation`. After a long leap, a step's change counts `lenience` times less.
-    leap: float = RELAXATION
-    lenience: float = 1.0
-    #: The warm start ends at this change, or after this many steps.
-    warm_tolerance: float = 0.0
-    warm_steps: int = 50
-
-    def without_leap(self) -> "Schedule":
-        return replace(self, leap=RELAXATION, lenience=1.0)
+    #: The warm start's ν, as a share of the one that total variation alone would take.
+    nu_factor: float = 1.0
+    #: As in `total_variation`. It makes the later steps longer, so ε is multiplied for them.
+    extrapolation: float = RELAXATION
+    epsilon_factor: float = 1.0
 
 
-def plug_and_play(
-    problem: Problem, schedule: Schedule, noise: float, gain: float, most: float
+def _falling(
+    denoise: Denoiser, count: int = 4, coupling: float = 0.31, warm_share: float = 0.1
+) -> Schedule:
+    """Rounds of geometrically falling strength, which suit any denoiser."""
+    strengths = np.geomspace(0.7, 0.12, count).tolist()
+    return Schedule(tuple(Round(denoise, one, coupling, warm_share) for one in strengths))
+
+
+def _dct(**how: Any) -> Denoiser:
+    return by_planes(partial(denoise_dct, **how))
+
+
+# These were fitted together, for the PSNR of photographs under many PSFs, and for few steps.
+_DCT_ROUNDS = (
+    Round(_dct(neighbour_share=0.41), strength=0.61, coupling=0.4, warm_share=-0.5),
+    Round(_dct(neighbour_share=0.47), strength=0.375, coupling=0.295, warm_share=0.0),
+    Round(_dct(neighbour_share=0.0), strength=0.155, coupling=0.16, warm_share=0.08),
+)
+_SCHEDULES = {
+    "dct": Schedule(_DCT_ROUNDS, nu_factor=0.8, extrapolation=5.0, epsilon_factor=2.5),
+    "nonlocal": _falling(by_planes(denoise_nonlocal), 6, 0.28, 0.03),
+}
+
+
+def _check_denoiser(name: str, value: Any) -> None:
+    if not callable(value) and not (isinstance(value, str) and value in _SCHEDULES):
+        raise ValueError(
+            f"{name} must be 'dct', 'nonlocal' or a function f(image, sigma); got {show(value)}."
+        )
+
+
+def _in_kind(image: Array, like: Any) -> Any:
+    """A copy of `image`, in the library and on the device of `like`."""
+    if (device := device_of(like)) is None:
+        return on_host(image).copy()
+    own = as_own_kind(image)
+    return own if device_of(own) is device else device.put(to_host(own))
+
+
+def _checked(function: Callable[[Array, float], Any], like: Any) -> Denoiser:
+    """The user's denoiser, which gets arrays `like` the ones that the user gave."""
+
+    def denoise(image: Array, sigma: float) -> Array:
+        result = function(_in_kind(image, like), sigma)
+        if isinstance(image, DeviceArray) and device_of(result) is device_of(image.native):
+            result = on_device(result, image.device)
+        result = np.asarray(to_host(result), image.dtype, like=image)
+        if not (is_finite := np.isfinite(result).all()) or result.shape != image.shape:
+            raise ValueError(
+                f"denoiser must return finite values in the shape of its image, {image.shape}; "
+                f"got {show(on_host(result))}{'' if is_finite else ' that holds NaN'}."
+            )
+        return result
+
+    return denoise
+
+
+def _schedule(settings: Settings, calibration: Calibration) -> Schedule:
+    if callable(denoiser := settings.own["denoiser"]):
+        return _falling(_checked(denoiser, settings.like))
+    if denoiser == "dct" and (calibration.floors or calibration.emission is not None):
+        # The rounds that were fitted on photographs take faint light from sources on a background.
+        return _falling(_dct(wiener=True))
+    return _SCHEDULES[denoiser]
+
+
+def _warm_start(
+    problem: Problem, step: DataStep, schedule: Schedule, settings: Settings
 ) -> Iterates:
-    """`noise` is the level to regularise for, and `gain` that of the operator.
-
-    The denoiser's last strength is at `most` so much.
-    """
-    tolerance = schedule.warm_tolerance
+    tolerance, steps = settings.epsilon, _MOST_WARM_STEPS
+    if settings.own.get("warm_steps"):  # from tiling, so that all tiles take as many
+        tolerance, steps = 0.0, settings.own["warm_steps"]
     if isinstance(problem.residual_cap, AnyArray):
         tolerance *= _CLIPPED_TOLERANCE
-    step, warm = data_step(problem), replace(problem, nu=schedule.warm_weight * problem.nu)
-    if not isinstance(step, FourierStep):  # the leap serves the data's state, which others lack
-        schedule = schedule.without_leap()
-    with closing(total_variation(warm, step, schedule.leap)) as warm_start:
-        for count, iterate in enumerate(itertools.islice(warm_start, schedule.warm_steps + 1)):
-            change = iterate.change / (schedule.lenience if count > 1 else 1)
+    # The extrapolation acts on the data term's state, which only a `FourierStep` has.
+    if settings.max_iter < _STEPS_TO_RECOVER or not isinstance(step, FourierStep):
+        schedule = Schedule(schedule.rounds, schedule.nu_factor)
+    warm = replace(problem, nu=schedule.nu_factor * problem.nu)
+    with closing(total_variation(warm, step, schedule.extrapolation)) as iterates:
+        for count, iterate in enumerate(itertools.islice(iterates, steps + 1)):
+            change = iterate.change / (schedule.epsilon_factor if count > 1 else 1)
             yield replace(iterate, change=change, provisional=True)
             if change < tolerance:
                 break
-    if not schedule.rounds:
-        return "completed"
-    unit = min(math.sqrt(noise / gain * problem.contrast), most / schedule.rounds[-1].strength)
-    rounds = _denoised(problem, step, schedule.rounds, noise, unit)
-    return (yield from read_ahead(rounds, problem) if isinstance(step, FourierStep) else rounds)
+    return "completed"
 
 
 def _denoised(
     problem: Problem, step: DataStep, rounds: tuple[Round, ...], noise: float, unit: float
 ) -> Iterates:
-    anchor = problem.project(step.x[step.scene].copy())
-    basis, scene = decorrelating_basis(anchor), anchor.copy()
+    warm = problem.project(step.x[step.scene].copy())
+    basis, scene = decorrelating_basis(warm), warm.copy()
     for denoise, strength, coupling, share in rounds:
         weight = coupling * (noise / (unit * strength)) ** 2
         step.set_penalty(weight, 0.0, 1.0)
-        in_bands(np.multiply, step.solution, weight, out=step.pull)
-        in_bands(np.multiply, scene, weight, out=step.grid.view(step.pull)[step.scene])
+        in_bands(np.multiply, step.solution, weight, out=step.rhs)
+        in_bands(np.multiply, scene, weight, out=step.grid.view(step.rhs)[step.scene])
         step.solve()
         copy_in_bands(scene, step.x[step.scene])
         denoise_channels(denoise, scene, unit * strength, basis)
         if share:
-            update(scene, 1 - share, share, anchor)
+            update(scene, 1 - share, share, warm)
         yield Iterate(problem.project(scene), step.misfit(scene))
     return "completed"
+
+
+def plug_and_play(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
+    schedule, step = _schedule(settings, calibration), data_step(problem)
+    yield from _warm_start(problem, step, schedule, settings)
+    if settings.own.get("warm_only"):  # from tiling, to count its steps
+        return "completed"
+    # The noise for which this ν would be the automatic one.
+    noise = (problem.nu / total_variation_weight(1.0, None, calibration)) ** (0.5 / WEIGHT_POWER)
+    noise = max(noise, _LEAST_NOISE)
+    most = _STRONGEST * noise * calibration.amplification / schedule.rounds[-1].strength
+    unit = min(math.sqrt(noise / calibration.gain * problem.contrast), most)
+    rounds = _denoised(problem, step, schedule.rounds, noise, unit)
+    return (yield from read_ahead(rounds, problem) if isinstance(step, FourierStep) else rounds)
+
+
+PNP = Method(
+    "PlugAndPlay",
+    plug_and_play,
+    own={"denoiser": Parameter("dct", _check_denoiser)},
+    defaults={"epsilon": 0.015, "nu": "auto"},
+    nu_rule=total_variation_weight,
+    stops_by_discrepancy=False,
+    unseen=("tau",),
+    inner_stops=("epsilon",),
+)

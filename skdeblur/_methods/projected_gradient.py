@@ -4,6 +4,7 @@ import math
 
 from .._backend.kernels.descent import cut_step, free_descent
 from .._backend.kernels.vector import norm
+from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Problem
 from .._optimize.steps import Step, carry_residual, rounding_level
 
@@ -22,7 +23,7 @@ class ProjectedDescent:
         self.descent = Step.empty(problem)
         #: Needed only during a search.
         self.scratch = Step.empty(problem)
-        self._look_around()
+        self._update_gradient()
         self._first_norm = norm(self.gradient) or 1.0
 
     def iterate(self) -> Iterate:
@@ -31,7 +32,7 @@ class ProjectedDescent:
     @property
     def change(self) -> float:
         """The projected gradient as a share of the first gradient."""
-        return math.sqrt(self._steepness) / self._first_norm
+        return math.sqrt(self._squared_gradient) / self._first_norm
 
     def descend(self) -> float:
         """Take a step of steepest descent. Return what Ψ has lost, or 0 if it can lose nothing."""
@@ -40,7 +41,7 @@ class ProjectedDescent:
         curvature = self.objective.curvature(self.descent.x, self.descent.response)
         if curvature == 0:
             return 0.0
-        return self.search(self.descent, self._steepness / curvature)
+        return self.search(self.descent, self._squared_gradient / curvature)
 
     def search(self, direction: Step, length: float) -> float:
         """Like `descend`, along any direction. `length` must be the best one without bounds."""
@@ -58,16 +59,16 @@ class ProjectedDescent:
                 point.x, self._trial = self._trial, point.x
                 taken = (1.0, step.response) if cut else (share * length, direction.response)
                 carry_residual(self.objective, point, *taken)
-                self._look_around()
+                self._update_gradient()
                 return gain
             if not cut:
                 break
             share /= 2
         return 0.0
 
-    def _look_around(self) -> None:
+    def _update_gradient(self) -> None:
         self.objective.gradient(self.point, self.gradient)
-        self._steepness = free_descent(
+        self._squared_gradient = free_descent(
             self.descent.x, self.point.x, self.gradient, self.problem.lower, self.problem.upper
         )
 
@@ -79,3 +80,12 @@ def projected_gradient(problem: Problem) -> Iterates:
     while state.descend():
         yield state.iterate()
     return "stationary"
+
+
+PROJECTED_GRADIENT = Method(
+    "ProjectedGradient",
+    lambda problem, *_: projected_gradient(problem),
+    defaults={"max_iter": 10_000},
+    unseen=("tau", "epsilon"),
+    takes_plain_steps=True,
+)

@@ -7,12 +7,17 @@ import numpy as np
 from .._backend.kernels.lucy import excess_ratio, extrapolate, multiplicative_step
 from .._backend.kernels.tracing import maximum, minimum, select
 from .._backend.kernels.vector import Bound
+from .._messages import coded
+from .._model.blur import Blur
+from .._model.settings import Method, Parameter, one_of
 from .._optimize import Iterate, Iterates, Problem, read_ahead
 
 # Pixels beyond the frame that send less than this share of their light into it move more slowly.
 _LEAST_SENSITIVITY = 0.05
 _MOST_MOMENTUM = 0.98  # nearer 1 is quicker, until it overshoots
-_LIFT = 0.01  # of the mean: a pixel at zero could never grow, and a higher one is slow to fade
+_LEAST_START = 0.01  # of the mean: a pixel at zero could never grow, and more is slow to fade
+# The noisy wings of a measured PSF may dip this far below zero, relative to its peak.
+_MOST_NEGATIVE = 0.05
 
 
 def _floor_and_background(problem: Problem) -> tuple[float, Bound]:
@@ -35,14 +40,13 @@ def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
 def _iterates(problem: Problem, accelerate: bool) -> Iterates:
     floor, background = _floor_and_background(problem)
     limits = (floor, problem.lower, problem.upper)
-    ratio, spread, reach = problem.new_image(), problem.new_scene(), problem.new_scene()
+    ratio, correction, scale = problem.new_image(), problem.new_scene(), problem.new_scene()
     ratio[...] = np.greater(problem.root_weights, 0)
-    problem.spread(ratio, reach)
-    np.reciprocal(
-        np.maximum(reach, _LEAST_SENSITIVITY * float(reach.max()) or 1, out=reach), out=reach
-    )
+    problem.blur_adjoint(ratio, scale)
+    np.maximum(scale, _LEAST_SENSITIVITY * float(scale.max()) or 1, out=scale)
+    np.reciprocal(scale, out=scale)
     x = problem.start()
-    problem.project(np.maximum(x, floor + _LIFT * max(float(x.mean()) - floor, 0), out=x))
+    problem.project(np.maximum(x, floor + _LEAST_START * max(float(x.mean()) - floor, 0), out=x))
     previous, step = x.copy(), np.zeros_like(x)
     change, last_moved = math.inf, 0.0
     while True:
@@ -51,11 +55,39 @@ def _iterates(problem: Problem, accelerate: bool) -> Iterates:
             ratio, problem.data, problem.root_weights, problem.residual_cap, background
         )
         yield Iterate(x, problem.rms(squared), change)
-        problem.spread(ratio, spread)
-        along, moved, size = multiplicative_step(x, spread, reach, step, *limits)
+        problem.blur_adjoint(ratio, correction)
+        along, moved, size = multiplicative_step(x, correction, scale, step, *limits)
         change = (moved / size) ** 0.5
         if accelerate:
             momentum = along / select(last_moved > 0, last_moved, math.inf)
             momentum = minimum(maximum(momentum, 0.0), _MOST_MOMENTUM)
             extrapolate(x, previous, momentum, *limits)
         last_moved = moved
+
+
+def _check_sign(blur: Blur, _: object) -> None:
+    if (response := blur.typical_psf if blur.operator else blur.psf) is None:
+        spike = np.zeros(blur.psf.input_shape, np.float32)
+        spike.flat[spike.size // 2] = 1
+        response = blur.psf.forward(spike)
+    if response.min() < -_MOST_NEGATIVE * response.max():
+        raise coded(
+            ValueError,
+            "negative_psf",
+            "RichardsonLucy needs a psf or operator without negative entries; got "
+            f"{blur.operator or 'a psf'} with one of {response.min():.3g}.",
+            "Any other method takes it, such as 'pbb'.",
+            least=float(response.min()),
+        )
+
+
+RICHARDSON_LUCY = Method(
+    "RichardsonLucy",
+    lambda problem, settings, _: richardson_lucy(problem, settings.own["accelerate"]),
+    own={"accelerate": Parameter(True, one_of(False, True))},
+    defaults={"epsilon": 1e-6},
+    fixed={"nu": 0.0},
+    unseen=("tau", "epsilon"),
+    takes_plain_steps=True,
+    check_blur=_check_sign,
+)

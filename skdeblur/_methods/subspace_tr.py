@@ -1,13 +1,48 @@
-"""The subspace interior-point trust-region method: Algorithm 2.2 of Wang and Ma."""
+"""The subspace interior-point trust-region method: Algorithms 2.1 to 2.3 of Wang and Ma."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend.kernels.vector import dot
+from .._backend.kernels.interior import (
+    add_barrier,
+    affine_scaling,
+    barrier_curvature,
+    damp_near_bounds,
+    plane_products,
+    squared_excess,
+    step_back,
+)
+from .._backend.kernels.sums import overall
+from .._backend.kernels.vector import combine, dot, update
+from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.steps import NoiseWatch, carry_residual, inner_floor, rounding_level
+from .._optimize.cg import LeastSquaresCG, scaling, step_limit
+from .._optimize.steps import (
+    InnerStopping,
+    Step,
+    carry_residual,
+    inner_floor,
+    mixed_curvature,
+    rounding_level,
+)
+from .._optimize.tridiagonal import minimise_in_ball
 from .._typing import Array
-from .subspace_step import Subspace, Trial
+from .tv import PENALTY, with_variation
 
+# σ = θ, β_c, γ and Maxiter of the paper.
+_STEP_BACK = 0.9995
+_CAUCHY_SHARE = 0.1
+_BLEND_FACTOR = 0.9
+_MOST_BLENDS = 10
+# η_k, the accuracy of a Newton step that gains enough to be accepted.
+_NEWTON_TOLERANCE = 0.1
+_MOST_CG_STEPS = 100  # bounds the time between two looks at the bounds
+# CG ends once the step back is likely to cost this share of what its steps have gained.
+_MOST_LOSS = 0.1
+# The damping below which a pixel is stiffened. Stiffen more, and the rest fit the noise instead.
+_BARRIER_ONSET = 0.1
 # η = μ₁ and μ₂, limits on the ratio Ψ(new) / Ψ(old).
 _ACCEPTED_RATIO = 0.95
 _FAILED_RATIO = 0.9995
@@ -21,12 +56,183 @@ _MOST_FAILURES = 3
 _FIRST_RADIUS = 2.0
 
 
+@dataclass(frozen=True)
+class Trial:
+    """What is known of a trial step."""
+
+    #: Φ(s), which is exactly what Ψ changes by.
+    change: float
+    #: ``‖D⁻¹ s‖`` of the subproblem's solution.
+    length: float
+    on_boundary: bool
+    #: True if nothing held it back, so that a further step would find little left to gain.
+    exhaustive: bool
+
+
+def minimise_in_plane(
+    hessian: Array, metric: Array, slope: Array, radius: float, flatness: float
+) -> tuple[Array, float]:
+    """Minimise ``slopeᵀα + ½ αᵀ hessian α`` over ``αᵀ metric α ≤ radius²``; return α and λ.
+
+    Two directions count as one where the square of their angle is below `flatness`.
+    """
+    sizes = np.sqrt(np.diag(metric))
+    scale = np.divide(1, sizes, out=np.zeros(2), where=sizes > 0)
+    spreads, axes = np.linalg.eigh(metric * np.outer(scale, scale))
+    kept = spreads > flatness
+    basis = scale[:, None] * axes[:, kept] / np.sqrt(spreads[kept])
+    reduced = basis.T @ hessian @ basis
+    u, multiplier = minimise_in_ball(np.diag(reduced), np.diag(reduced, 1), slope @ basis, radius)
+    return basis @ u, multiplier
+
+
+class Barrier(LeastSquares):
+    """The Hessian of Ψ, stiffened for pixels that head for a bound close by (Coleman and Li).
+
+    Without that, the Newton step moves such pixels by many times their room, and ``‖D⁻¹ s‖`` or
+    the step back leaves nothing of it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        #: From 1 for a free pixel to 0 for a held one. It is also the Jacobi preconditioner.
+        self.damping = problem.new_scene()
+        #: The curvature of Ψ along the scaled gradient.
+        self.stiffness = 0.0
+
+    def curvature(self, direction: Array, response: Array) -> float:
+        barrier = self.stiffness * barrier_curvature(direction, self.damping, _BARRIER_ONSET)
+        return super().curvature(direction, response) + barrier
+
+    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
+        super().finish_product(direction, response, out)
+        add_barrier(out, self.stiffness, direction, self.damping, _BARRIER_ONSET)
+
+
+class Subspace:
+    """The plane of an inexact Newton step and ``-D² g`` at one point, and steps within it."""
+
+    def __init__(self, objective: LeastSquares, unit: float) -> None:
+        """`unit` is the size of a bright pixel of the scene."""
+        problem = objective.problem
+        self.objective, self.problem, self.unit = objective, problem, unit
+        self.newton, self.descent = Step.empty(problem), Step.empty(problem)
+        self._inverse, self._barrier = problem.new_scene(), Barrier(problem)
+        self._cg = LeastSquaresCG(self._barrier, scaling(self._barrier.damping))
+        #: The last trial step. It borrows a buffer that CG needs only within `span`.
+        self.step = self._cg.direction
+        self._bounds = (problem.lower, problem.upper)
+        self._limits = (*self._bounds, rounding_level(problem) * unit)
+
+    def move_to(self, point: Point, gradient: Array) -> float:
+        """Set the scaling D for a new point, and return ``‖D g‖``."""
+        self._point, self._gradient = point, gradient
+        approach_rate = self._barrier.damping  # free until `span`
+        self._squared_gradient = affine_scaling(
+            self._inverse,
+            self.descent.x,
+            approach_rate,
+            point.x,
+            gradient,
+            self.unit,
+            *self._limits,
+        )
+        self._approach_rate = overall("approach_rate", float(approach_rate.max()))
+        return math.sqrt(self._squared_gradient)
+
+    def span(self, stopping: InnerStopping, floor: float, wanted: float) -> bool:
+        """Find both directions, and return whether there is any.
+
+        The Newton step is refined beyond η_k, down to `floor`, while it gains less than `wanted`.
+        """
+        point, gradient, newton, descent = self._point, self._gradient, self.newton, self.descent
+        curvature = self.objective.curvature(descent.x, descent.response)
+        if curvature == 0:
+            return False
+        self._barrier.stiffness = curvature / self._squared_gradient
+        length = self._squared_gradient / curvature
+        damp_near_bounds(self._barrier.damping, point.x, gradient, length, *self._limits)
+        self._complete = self._newton_step(stopping, floor, wanted)
+        *products, newton_slope = plane_products(newton.x, descent.x, self._inverse, gradient)
+        self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]
+        self._slope = np.array([newton_slope, -self._squared_gradient])
+        own, mixed = (mixed_curvature(self.problem, newton, other) for other in (newton, descent))
+        self._hessian = np.array([[own, mixed], [mixed, curvature]])
+        return True
+
+    def _newton_step(self, stopping: InnerStopping, floor: float, wanted: float) -> bool:
+        """Run CG. Return False if it was broken off with more to gain."""
+        point, cg, gained = self._point, self._cg, 0.0
+        most_steps = step_limit(self.problem, _MOST_CG_STEPS)
+        steps = cg.steps(self._gradient, point.residual, self.newton, floor)
+        for count, (gain, misfit) in enumerate(steps, 1):
+            if count == 1:
+                accurate = _NEWTON_TOLERANCE * cg.norm
+            gained += gain
+            if stopping.stops_at(misfit):
+                break
+            if count == most_steps or (cg.norm <= accurate and gained > wanted):
+                return False
+            excess = squared_excess(self.newton.x, point.x, *self._bounds)
+            if 0.5 * self._barrier.stiffness * excess > _MOST_LOSS * gained:
+                return False
+        return True
+
+    def propose(self, radius: float) -> Trial:
+        """Write the trial step for this radius to `step`."""
+        step, newton, descent = self.step, self.newton, self.descent
+        alpha, multiplier = minimise_in_plane(
+            self._hessian, self._metric, self._slope, radius, 10 * rounding_level(self.problem)
+        )
+        combine(step.x, alpha[0], newton.x, alpha[1], descent.x)
+        share = self._share(math.sqrt(max(alpha @ self._gram @ alpha, 0)))
+        slope, cut = step_back(step.x, self._point.x, self._gradient, *self._bounds, share)
+        if cut:
+            own = self.objective.curvature(step.x, step.response)
+            mixed = mixed_curvature(self.problem, step, descent)
+        else:
+            combine(step.response, alpha[0], newton.response, alpha[1], descent.response)
+            own, mixed = alpha @ self._hessian @ alpha, alpha @ self._hessian[1]
+        change = self._blend(slope, own, mixed, self._cauchy_length(radius))
+        length = math.sqrt(max(alpha @ self._metric @ alpha, 0))
+        return Trial(change, length, multiplier > 0, self._complete and not (multiplier or cut))
+
+    def _cauchy_length(self, radius: float) -> float:
+        """The multiple of ``-D² g`` that is best within the radius, and short of the bounds."""
+        length = min(
+            self._squared_gradient / self._hessian[1, 1], radius / math.sqrt(self._squared_gradient)
+        )
+        if length * self._approach_rate < 1:
+            return length
+        return self._share(math.sqrt(self._gram[1, 1]) / self._approach_rate) / self._approach_rate
+
+    def scaled_newton_length(self) -> float:
+        return math.sqrt(self._metric[0, 0])
+
+    def _share(self, length: float) -> float:
+        """How much of the way to a bound a step of this length may go."""
+        return max(_STEP_BACK, 1 - length / self.unit)
+
+    def _blend(self, slope: float, own: float, mixed: float, cauchy: float) -> float:
+        """Mix the Cauchy step into `step` until it gains its share of that step's gain."""
+        slopes = np.array([slope, -self._squared_gradient])
+        hessian = np.array([[own, mixed], [mixed, self._hessian[1, 1]]])
+        kept = np.append(_BLEND_FACTOR ** np.arange(_MOST_BLENDS), 0)
+        mixes = np.column_stack([kept, (1 - kept) * cauchy])
+        changes = mixes @ slopes + 0.5 * np.sum(mixes @ hessian * mixes, axis=1)
+        first = int(np.argmax(changes <= _CAUCHY_SHARE * changes[-1]))
+        if first:
+            update(self.step.x, *mixes[first], self.descent.x)
+            update(self.step.response, *mixes[first], self.descent.response)
+        return float(changes[first])
+
+
 def next_radius(radius: float, ratio: float, ndim: int) -> float:
     """The radius rule, at the upper end of each range that it allows."""
-    shrink, grow, leap = _SIGNAL_FACTORS if ndim == 1 else _IMAGE_FACTORS
+    shrink, grow, grow_fast = _SIGNAL_FACTORS if ndim == 1 else _IMAGE_FACTORS
     if ratio >= _FAILED_RATIO:
         return shrink * radius
-    return (grow if ratio >= _ACCEPTED_RATIO else leap) * radius
+    return (grow if ratio >= _ACCEPTED_RATIO else grow_fast) * radius
 
 
 def _scene_unit(objective: LeastSquares, point: Point, gradient: Array) -> float:
@@ -64,7 +270,7 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
     point = objective.start()
     yield Iterate(point.x, point.misfit)
 
-    gradient, watch = problem.new_scene(), NoiseWatch(problem)
+    gradient, stopping = problem.new_scene(), InnerStopping(problem)
     objective.gradient(point, gradient)
     subspace = Subspace(objective, _scene_unit(objective, point, gradient))
     first_norm = subspace.move_to(point, gradient)
@@ -72,7 +278,7 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
     change, radius, failures = first_norm and first_norm / convergence_scale, 0.0, 0
     while change > rounding_level(problem):
         wanted = 2 * (1 - _ACCEPTED_RATIO) * point.value
-        if not subspace.span(watch, inner_floor(problem, epsilon, change), wanted):
+        if not subspace.span(stopping, inner_floor(problem, epsilon, change), wanted):
             break
         radius = radius or _FIRST_RADIUS * subspace.scaled_newton_length() or subspace.unit
         trial, radius = _find_step(subspace, point, radius)
@@ -86,7 +292,7 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
         objective.gradient(point, gradient)
         change = subspace.move_to(point, gradient) / convergence_scale
         yield Iterate(point.x, point.misfit, change)
-        if reason := watch.settle(point.misfit):
+        if reason := stopping.confirm(point.misfit):
             return reason
         # The paper would reject such a step for ever. It still descends, so it was taken.
         failures = failures + 1 if ratio >= _FAILED_RATIO else 0
@@ -94,3 +300,12 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
         if (is_final and ratio >= _ACCEPTED_RATIO) or failures == _MOST_FAILURES:
             return "no_progress"
     return "stationary"
+
+
+SUBSPACE_TR = Method(
+    "SubspaceTrustRegion",
+    lambda problem, settings, _: subspace_trust_region(problem, settings.epsilon),
+    own={"penalty": PENALTY},
+    inner_stops=("tau", "epsilon"),
+    adapt=with_variation,
+)

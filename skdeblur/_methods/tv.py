@@ -1,13 +1,28 @@
-"""Total variation, and its quadratic counterpart, by over-relaxed ADMM within bounds."""
+"""Total variation, by over-relaxed ADMM within bounds, and as a penalty of the other methods.
+
+A pixel's gradient is the RMS of its forward and backward differences, over all axes and channels.
+One-sided differences alone would change the result when the image is flipped.
+"""
 
 import math
+from dataclasses import replace
 
-from .._backend.kernels.splitting import RELAXATION, measure_change
+import numpy as np
+
+from .._backend.arrays import AnyArray
+from .._backend.kernels.grid import Grid
+from .._backend.kernels.splitting import RELAXATION, gather_pull, measure_change, relax_gradients
+from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum, select
+from .._backend.kernels.vector import Bound, as_bound
+from .._model.calibration import Calibration
+from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem, read_ahead
-from .._priors.total_variation import SplitTerms
-from .data_step import DataStep, FourierStep, data_step
+from .._optimize.data_step import DataStep, FourierStep, data_step
+from .._priors.roughness import Variation
+from .._typing import Array, Region
 
+_PASSES = 3  # the work of each kernel, in plain vector passes
 # These three set how soon the solver gets there, not where. The first is the gradient, relative to
 # the contrast, that one step shrinks to zero. The others relate the bounds' and the data's
 # coupling to that of the gradients.
@@ -17,6 +32,56 @@ _DATA_COUPLING = 0.5
 # Without any penalty, the frequencies that the blur removes would be divided by zero.
 _LEAST_NU = 1e-9
 _LEAST_VARIATION = 0.2  # in units of the noise; less would keep a run on pure noise going
+# The gradient, over the contrast, below which the penalty is a parabola. Less gives flatter areas
+# and a stiffer problem.
+_ROUNDING = 0.01
+# The likelihood of exponentially distributed gradients asks for noise² / detail, and a wide PSF
+# for less, as it averages the noise. The factor and the power were fitted on 13 pictures of
+# scikit-image under nine PSFs and three noise levels, and lose 0.1 dB against the best weight.
+_WEIGHT_FACTOR = 0.83
+WEIGHT_POWER = 0.8
+
+
+class SplitTerms:
+    """The Douglas-Rachford states of the gradients and the `bounds`, on a grid around `scene`.
+
+    Within the scene, gradients are soft-thresholded, or halved if `threshold` is None, which is the
+    step of a quadratic penalty. Beyond it they are free.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        x: Array,
+        scene: Region,
+        bounds: tuple[Bound, Bound],
+        threshold: float | None,
+        wraps: bool,
+    ) -> None:
+        self.grid, self.scene, self.wraps = grid, grid.window(scene), int(wraps)
+        self.bounds = tuple(map(as_bound, bounds))
+        self.gradients, self.bounded = grid.zeros(2 * len(grid.shape) - 2), grid.zeros()
+        everywhere = (-math.inf, math.inf)
+        limits = [
+            e if isinstance(b, AnyArray) else b
+            for b, e in zip(self.bounds, everywhere, strict=True)
+        ]
+        in_bands(np.clip, x, *limits, out=self.bounded)
+        if any(isinstance(bound, AnyArray) for bound in bounds):
+            np.clip(start := grid.view(self.bounded)[scene], *bounds, out=start)
+        # Both differences are summed, not averaged, so magnitudes come out larger by √2.
+        self.shrinkage = (0.0, 0.5) if threshold is None else (float(threshold) * math.sqrt(2), 0.0)
+
+    def write_rhs(
+        self, x: Array, rate: float, identity: float, laplacian: float, out: Array, spare: Array
+    ) -> None:
+        """Move the states by `rate` towards `x`, and write the right-hand side for the weights."""
+        grid, numbers = self.grid, (rate, *self.shrinkage)
+        grid.sweep(
+            relax_gradients, _PASSES, self.scene, self.wraps, x, self.gradients, spare, numbers
+        )
+        terms = (self.gradients, spare, laplacian / 2), (self.bounded, *self.bounds, identity)
+        grid.sweep(gather_pull, _PASSES, self.scene, out, x, *terms, rate)
 
 
 def _split_iterates(
@@ -33,10 +98,10 @@ def _split_iterates(
     last_rate = 1.0
     while True:
         yield Iterate(step.x[step.scene], step.misfit(), change)
-        terms.pull(step.solution, last_rate, identity, laplacian, step.pull, step.spare)
+        terms.write_rhs(step.solution, last_rate, identity, laplacian, step.rhs, step.spare)
         step.solve(rate)
         last_rate, rate = rate, RELAXATION
-        moved, total, square = grid.sweep(measure_change, 1, frame, step.solution, step.pull)
+        moved, total, square = grid.sweep(measure_change, 1, frame, step.solution, step.rhs)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
         variation = square - total**2 / pixels + 1e-6 * square
@@ -44,26 +109,73 @@ def _split_iterates(
         change = (moved / select(variation > 0, variation, math.inf)) ** 0.5
 
 
-def _iterates(
-    problem: Problem, given: DataStep | None, threshold: float | None, rate: float
+def admm(
+    problem: Problem,
+    threshold: float | None,
+    given: DataStep | None = None,
+    rate: float = RELAXATION,
 ) -> Iterates:
+    """`threshold` is as in `SplitTerms`, and `rate` is the relaxation of the first step."""
     iterates = _split_iterates(problem, step := given or data_step(problem), threshold, rate)
     # Conjugate gradients need their sums at once.
     return read_ahead(iterates, problem, given) if isinstance(step, FourierStep) else iterates
 
 
 def total_variation(
-    problem: Problem, step: DataStep | None = None, leap: float = RELAXATION
+    problem: Problem, step: DataStep | None = None, extrapolation: float = RELAXATION
 ) -> Iterates:
     """Minimise the data term plus ν times the total variation.
 
-    `leap` is the first step's relaxation. Far above 2 it speeds what converges slowly, and
-    overshoots in what is quick, which the next steps clear.
+    `extrapolation` is the first step's relaxation. Far above 2 it speeds up the slow
+    frequencies and overshoots in the quick ones, which the next steps correct.
     """
     threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data))
-    return _iterates(problem, step, threshold, leap)
+    return admm(problem, threshold, step, extrapolation)
 
 
-def wiener(problem: Problem) -> Iterates:
-    """Minimise the data term plus ½ν‖∇x‖²."""
-    return _iterates(problem, None, None, RELAXATION)
+def total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
+    """The weight that suits `noise`, both for a unit peak."""
+    contrast, detail = (
+        v / calibration.peak for v in (calibration.contrast, calibration.noise.detail)
+    )
+    # The magnitude over several channels is larger than that of one, and so smooths each less.
+    channels = math.sqrt(len(calibration.noise.channels))
+    # With more axes the spectral fit takes more noise for detail. Fitted on simulated stacks.
+    axes = (calibration.ndim / 2) ** 2
+    ratio = noise**2 * calibration.psf_norm / (detail * contrast)
+    return _WEIGHT_FACTOR * calibration.gain * channels * axes * contrast * ratio**WEIGHT_POWER
+
+
+TV = Method(
+    "TotalVariation",
+    lambda problem, *_: total_variation(problem),
+    defaults={"epsilon": 3e-3, "nu": "auto"},
+    nu_rule=total_variation_weight,
+    stops_by_discrepancy=False,
+    unseen=("tau", "epsilon"),
+)
+#: The parameter of the methods that `with_variation` adapts.
+PENALTY = Parameter("gradient", one_of("gradient", "tv"))
+
+
+def with_variation(settings: Settings) -> Settings:
+    """The same solver, run to the minimiser of the fit plus ν times the total variation."""
+    plain, penalty = settings.method, settings.own.get("penalty")
+    if not (isinstance(penalty, str) and penalty == "tv" and plain.stops_by_discrepancy):
+        return settings
+
+    def solver(problem: Problem, given: Settings, calibration: Calibration) -> Iterates:
+        rounding = _ROUNDING * problem.contrast * math.sqrt(len(problem.data))
+        return plain.solver(replace(problem, roughness=Variation(rounding)), given, calibration)
+
+    method = replace(
+        plain,
+        solver=solver,
+        nu_rule=total_variation_weight,
+        stops_by_discrepancy=False,
+        takes_plain_steps=False,
+        unseen=tuple({"tau", *plain.unseen}),
+        inner_stops=tuple({*plain.inner_stops} - {"tau"}),
+    )
+    # Without a weight it would be no penalty at all, so the papers' default of 0 leaves it open.
+    return replace(settings, method=method, nu=settings.nu or "auto")

@@ -42,9 +42,11 @@ class Estimate:
         return Message(f"blur_{self.verdict}", self.cause, self.effect, **values)
 
     @property
-    def is_doubtful(self) -> bool:
+    def is_inconclusive(self) -> bool:
         """Whether there may be a blur that is not undone."""
         return self.verdict not in ("found", "sharp")
+
+    is_doubtful = is_inconclusive
 
 
 @dataclass(frozen=True)

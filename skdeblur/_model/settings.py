@@ -1,18 +1,124 @@
-"""What the caller asks for: a method, and a value for each of its parameters."""
+"""What the caller asks for: a method, and a checked value for each of its parameters."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-from .._backend.devices import to_host
-from .._checks import check_shape
+import numpy as np
+
+from .._backend.devices import NAMES, to_host
+from .._checks import as_real_array, check_choice, check_number, check_shape, show
 from .._limits import MAX_ITERATIONS
+from .._messages import Message, coded
 from .._optimize import Iterates, Problem
+from .._warn import warn
 from ..operators._boundary import BOUNDARIES
-from . import parameters as checks
 from .blur import Blur
 from .calibration import Calibration
-from .parameters import Check, Parameter, number, one_of
+
+#: Takes the parameter's name and value, and raises if the value is wrong.
+Check = Callable[[str, Any], object]
+
+_SUSPICIOUS_TAU = 0.5  # lower, and it is likelier a noise level than a factor on one
+
+
+class Parameter(NamedTuple):
+    default: Any
+    check: Check
+
+
+def number(**limits: Any) -> Check:
+    """A check for a number; the keywords are those of `check_number`."""
+    return partial(check_number, **limits)
+
+
+def one_of(*choices: str | bool | None) -> Check:
+    return partial(check_choice, choices=choices)
+
+
+def is_map(noise_level: Any) -> bool:
+    """Whether it is σ for each pixel: an array, or a list with one for each image."""
+    return isinstance(noise_level, list | tuple) or bool(getattr(noise_level, "shape", ()))
+
+
+def check_noise_level(name: str, value: Any) -> None:
+    if not is_map(value):  # a map is checked along with its image
+        check_number(name, value, at_least=0, also=["auto"])
+
+
+def check_tau(name: str, value: Any) -> None:
+    if check_number(name, value, above=0, also=[None]) is not None and value < _SUSPICIOUS_TAU:
+        warn(
+            Message(
+                "low_tau",
+                f"tau={value:g} is a factor on the noise level and should be near 1.",
+                f"To state the noise itself, pass noise_level={value:g}.",
+                tau=float(value),
+            )
+        )
+
+
+def check_bounds(name: str, value: Any) -> None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ValueError(
+            f"{name} must be (lower, upper), such as (0, None), or None, or 'auto'; "
+            f"got {show(value)}."
+        )
+    lower, upper = (
+        as_real_array(name, np.atleast_1d(default if side is None else side))
+        for side, default in zip(value, (-np.inf, np.inf), strict=True)
+    )
+    try:
+        ordered = np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
+    except ValueError:
+        raise ValueError(
+            f"{name} must have shapes that broadcast; got {lower.shape} and {upper.shape}."
+        ) from None
+    if not ordered:
+        raise ValueError(
+            f"{name} must have lower <= upper everywhere, and no NaN; "
+            f"got lower {show(value[0])} and upper {show(value[1])}."
+        )
+
+
+def check_background(name: str, value: Any) -> None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return
+    is_text = isinstance(value, str | bool)
+    if is_text or not np.isfinite(as_real_array(name, np.atleast_1d(value))).all():
+        raise ValueError(
+            f"{name} must be a finite number, an array of them, None or 'auto'; got {show(value)}."
+        )
+
+
+def check_callback(name: str, value: Any) -> None:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be a function of one argument, or None; got {show(value)}.")
+
+
+def check_device(name: str, value: Any) -> None:
+    if value is not None and not (isinstance(value, str) and re.fullmatch(NAMES, value)):
+        raise coded(
+            ValueError,
+            "unknown_device",
+            f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; "
+            f"got {show(value)}.",
+            got=show(value),
+        )
+
+
+def check_verbose(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        check_number(name, value, at_least=0, whole=True)
+
+
+def check_n_jobs(name: str, value: Any) -> None:
+    if check_number(name, value, whole=True, also=[None]) == 0:
+        raise ValueError(f"{name} must be a number of threads, or -1 or None for all; got 0.")
 
 
 def _shared(default: Any, check: Check) -> Any:
@@ -28,11 +134,11 @@ class Settings:
     own: Mapping[str, Any] = field(default_factory=dict)
 
     #: A map gives way to a number when the images are read: see `with_typical_noise`.
-    noise_level: float | str = _shared("auto", checks.check_noise_level)
-    tau: float | None = _shared(1.0, checks.check_tau)
+    noise_level: float | str = _shared("auto", check_noise_level)
+    tau: float | None = _shared(1.0, check_tau)
     epsilon: Any = _shared(1e-5, number(at_least=0))
     nu: float | str = _shared(0.0, number(at_least=0, also=["auto"]))
-    bounds: Any = _shared("auto", checks.check_bounds)
+    bounds: Any = _shared("auto", check_bounds)
     boundary: str = _shared("unknown", one_of(*BOUNDARIES))
     noise_model: str = _shared("auto", one_of("auto", "gaussian", "poisson"))
     saturation: float | str | None = _shared("auto", number(also=["auto", None]))
@@ -41,17 +147,19 @@ class Settings:
     image_shape: Any = _shared(None, lambda name, v: v is None or check_shape(name, v))
     preserve_range: bool = _shared(True, one_of(False, True))
     max_iter: int = _shared(1000, number(at_least=1, at_most=MAX_ITERATIONS, whole=True))
-    callback: Callable[[Any], object] | None = _shared(None, checks.check_callback)
-    verbose: bool | int = _shared(False, checks.check_verbose)
-    n_jobs: int | None = _shared(None, checks.check_n_jobs)
+    callback: Callable[[Any], object] | None = _shared(None, check_callback)
+    verbose: bool | int = _shared(False, check_verbose)
+    n_jobs: int | None = _shared(None, check_n_jobs)
     transfer: Any = _shared(
         "auto", number(at_least=0.2, at_most=5, also=["auto", "linear", "srgb"])
     )
     defects: str | None = _shared("auto", one_of("auto", None))
-    background: Any = _shared("auto", checks.check_background)
+    background: Any = _shared("auto", check_background)
     #: It is True or False once the images are read: see `with_mosaic`.
     mosaic: bool | str = _shared("auto", one_of("auto", True, False))
-    device: str | None = _shared(None, checks.check_device)
+    device: str | None = _shared(None, check_device)
+    #: An empty array of the library and on the device that the images came in; None for NumPy.
+    like: Any = None
 
     def with_own(self, **values: Any) -> "Settings":
         return replace(self, own={**self.own, **values})
@@ -71,8 +179,6 @@ class Settings:
 
 
 SHARED = {f.name: Parameter(f.default, f.metadata["check"]) for f in fields(Settings) if f.metadata}
-# They come after a method's own, so that released signatures only grow at their ends.
-_ADDED_LATER = ("transfer", "defects", "background", "mosaic", "device")
 
 
 def wiener_weight(noise: float, settings: Settings, calibration: Calibration) -> float:
@@ -82,7 +188,7 @@ def wiener_weight(noise: float, settings: Settings, calibration: Calibration) ->
 
 @dataclass(frozen=True)
 class Method:
-    """All that the engine knows of a method."""
+    """All that the pipeline knows of a method."""
 
     #: The name of its estimator, which messages use too.
     title: str
@@ -108,20 +214,15 @@ class Method:
     check_blur: Callable[[Blur, Settings], None] = lambda *_: None
     #: Whether the fit passes over outliers, which must then not count as noise either.
     ignores_impulses: Callable[[Settings], bool] = lambda _: False
-    #: Own parameters that came after a release, and so stand at the end of the signature.
-    added: Mapping[str, Parameter] = field(default_factory=dict)
     #: Settles what the parameters mean together, and may put a variant in the method's place.
     adapt: Callable[[Settings], Settings] = lambda settings: settings
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """All that it takes besides the PSF."""
-        first = {name: parameter for name, parameter in SHARED.items() if name not in _ADDED_LATER}
-        in_order = {**first, **self.own, **SHARED, **self.own, **self.added}
-        in_order |= {name: in_order.pop(name) for name in ("mosaic", "device")}  # later still
         return {
             name: Parameter(self.defaults.get(name, default), check)
-            for name, (default, check) in in_order.items()
+            for name, (default, check) in {**SHARED, **self.own}.items()
             if name not in self.fixed
         }
 

@@ -75,11 +75,9 @@ def deviation_of(
 
 
 def total_deviation(observation: Observation, known: Calibration, signal: Array) -> Array:
-    """Of the noise and the PSF's error together. The latter counts only among glowing objects."""
-    levels, noise = (
-        levels_of(known, signal),
-        deviation_of(observation, known, signal, known.emission),
-    )
+    """Of the noise and the PSF's error together. The latter counts only in emission images."""
+    levels = levels_of(known, signal)
+    noise = deviation_of(observation, known, signal, known.emission)
     if not known.psf_error or known.emission is None:
         return noise
     ground = known.offset if observation.background is None else observation.background

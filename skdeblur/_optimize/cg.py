@@ -118,7 +118,7 @@ class LeastSquaresCG(ConjugateGradients):
         precondition: Preconditioner | None = None,
         buffer: Step | None = None,
     ) -> None:
-        super().__init__(objective.problem, objective.pull_back, precondition, buffer)
+        super().__init__(objective.problem, objective.finish_product, precondition, buffer)
         self.objective, self._gradient = objective, objective.problem.new_scene()
 
     def restart(self, gradient: Array) -> None:
@@ -133,7 +133,7 @@ class LeastSquaresCG(ConjugateGradients):
         return self.objective.curvature(self.direction.x, self.direction.response)
 
     def extend(self, step: Step, length: float, residual: Array) -> float:
-        """Add `length` times the direction to `step`; return the misfit that it then promises."""
+        """Add `length` times the direction to `step`; return the misfit that it then predicts."""
         update(step.x, 1.0, length, self.direction.x)
         problem, more = self.problem, self.direction.response
         return problem.rms(
@@ -145,7 +145,7 @@ class LeastSquaresCG(ConjugateGradients):
     ) -> Iterator[tuple[float, float]]:
         """Build a Newton step in `step`, from the point that has `gradient` and `residual`.
 
-        Each turn yields what it takes off Ψ, and the misfit then promised. Leave the loop at will;
+        Each turn yields what it takes off Ψ, and the misfit then predicted. Leave the loop at will;
         it ends by itself once the gradient has shrunk by `tolerance`.
         """
         step.clear()

@@ -1,21 +1,90 @@
-"""The one loop that runs every solver: stopping, history, and who watches."""
+"""The one loop that runs every solver: the iterates that it takes, and when it stops."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._backend.arrays import DeviceArray
+from .._backend.kernels.sums import as_floats, deferred, is_hooked
 from .._typing import Array
 from .._watching import pulse
-from .iterate import Iterates
 from .problem import Problem
 from .result import Result, State
-from .stopping import STOPS_OF_TAU, Stopping
 
+# The residual has stalled if the later half of the iterations took less than this share off it.
+# Judging by halves, not by single steps, is fair to slow and to non-monotone methods alike.
+_STALL_GAIN = 0.02
+_GAIN_PER_STEP = 1e-4  # added to that share by each step, where the PSF is inexact
+_EARLIEST_STALL = 6  # sooner, a slow start would pass for a stall
+
+STOPS_OF_TAU = ("discrepancy", "stalled")
 #: Sees the state after each iteration. It reports progress, and returns True to cancel the run.
 Watch = Callable[[State], bool]
+_STEPS_PER_READ = 4  # each keeps a scene, and those after the stop are wasted
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One step of a solver. The first that it yields is its start, iteration 0."""
+
+    #: The scene. It may be a buffer that the solver overwrites once it is resumed.
+    x: Array
+    #: `Problem.rms` of its residual.
+    misfit: float
+    #: The method's own relative measure of convergence, which is compared with ε.
+    change: float = math.inf
+    #: True where no stopping rule may judge, as on a coarse level. `max_iter` still holds.
+    provisional: bool = False
+    #: The weight in force, for a solver that moves it away from `Problem.nu`.
+    nu: float | None = None
+    #: True if the step found no way down. `read_ahead` then ends the run before it.
+    is_stationary: bool = False
+
+
+#: A solver may end by itself and return its reason. The last iterate must then still be intact.
+Iterates: TypeAlias = Generator[Iterate, None, str]
+
+
+class Stopping:
+    """The stopping rules that all methods share. It must see the iterates of one run in order."""
+
+    def __init__(
+        self, target: float | None, epsilon: float, at_floor: bool = False, is_inexact: bool = False
+    ) -> None:
+        #: Whether the PSF is known to be off, so that a long run mostly fits its error.
+        self.is_inexact = is_inexact
+        self.target = target
+        self.epsilon = epsilon
+        #: Whether τ asked for less, and `target` is the noise floor.
+        self.at_floor = at_floor
+        self._least: list[float] = []
+
+    def reason(self, iterate: Iterate) -> str | None:
+        """Why to stop at `iterate`, or None to go on."""
+        if iterate.provisional:
+            self._least.clear()
+            return None
+        if self.target is not None:
+            if iterate.misfit <= self.target:
+                return "discrepancy"
+            if self._stalls(iterate.misfit):
+                return "stalled"
+        return "tolerance" if self.epsilon > 0 and iterate.change <= self.epsilon else None
+
+    def _stalls(self, misfit: float) -> bool:
+        least = self._least
+        least.append(min(misfit, least[-1]) if least else misfit)
+        # A non-monotone method is never stopped at the top of one of its spikes.
+        settled = misfit <= (1 + _STALL_GAIN) * least[-1]
+        gain = _STALL_GAIN + self.is_inexact * _GAIN_PER_STEP * len(least)
+        flat = least[-1] > (1 - gain) * least[len(least) // 2 - 1]
+        return len(least) >= _EARLIEST_STALL and settled and flat
 
 
 def drive(
@@ -79,3 +148,44 @@ def drive(
                 yield results(met)
                 waiting = {i: one for i, one in waiting.items() if i not in met}
     yield results(met)  # by now the solver has let go of its memory
+
+
+def may_hold(condition: Any) -> bool:
+    """True for a condition on a device, which is not read: the branch must `select` by it."""
+    return isinstance(condition, DeviceArray) or bool(condition)
+
+
+def read_ahead(iterates: Iterates, problem: Problem, owner: Any = None) -> Iterates:
+    """The same iterates, but on a device several steps are taken for each read of their numbers.
+
+    With each iterate, the attributes of `owner` are set back to what they were at that step.
+    """
+    is_ahead = isinstance(problem.data, DeviceArray) and not is_hooked()
+    with closing(_batched(iterates, vars(owner) if owner else {}) if is_ahead else iterates) as run:
+        try:
+            while not (iterate := next(run)).is_stationary:
+                yield iterate
+        except StopIteration as end:
+            return end.value
+    return "stationary"
+
+
+def _batched(iterates: Iterates, attributes: dict[str, Any]) -> Iterates:
+    reason = None
+    while reason is None:
+        steps: list[tuple[Iterate, dict]] = []
+        try:
+            while len(steps) < _STEPS_PER_READ:
+                with deferred():
+                    one = next(iterates)
+                kept = {k: v.copy() for k, v in attributes.items() if isinstance(v, DeviceArray)}
+                steps.append((replace(one, x=one.x.copy()), kept))
+        except StopIteration as end:
+            reason = end.value
+        numbers = [n for one, _ in steps for n in (one.misfit, one.change, one.is_stationary)]
+        read = iter(as_floats(numbers))
+        while steps:
+            (one, kept), misfit, change, is_stationary = steps.pop(0), *islice(read, 3)
+            attributes.update(kept)
+            yield replace(one, misfit=misfit, change=change, is_stationary=bool(is_stationary))
+    return reason

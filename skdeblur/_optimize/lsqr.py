@@ -44,7 +44,7 @@ def lsqr(
             square += nu * roughness(z)
         beta = math.sqrt(square)
         if beta > negligible:
-            objective.pull_back(z, u, scene)
+            objective.finish_product(z, u, scene)
             alpha = math.sqrt(update_free(v, -beta / alpha, 1 / beta, scene, free))
         exhausted = min(alpha, beta) <= negligible
         rho = math.hypot(rho_bar, beta)

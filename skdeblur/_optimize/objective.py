@@ -7,9 +7,9 @@ from .._backend.kernels.vector import dot, projected_gradient_square, squared_di
 from .._typing import Array
 from .problem import Problem
 
-# Total variation pulls on a pixel with about ν, whatever the start. Against this many times that,
-# the papers' ε of 1e-5 stops where the picture no longer changes.
-_PULLS = 5000.0
+# Total variation adds about ν to a pixel's gradient, whatever the start. Relative to this many
+# times that, the papers' ε of 1e-5 stops where the picture no longer changes.
+_VARIATION_SCALE = 5000.0
 
 
 @dataclass
@@ -26,7 +26,7 @@ class LeastSquares:
     """``Ψ(x) = ½‖A x - b‖² + ½ν R(x)``, for a problem's weighted operator, data and roughness.
 
     Where R is no quadratic, H is the Hessian of a parabola that lies above Ψ, and touches it where
-    the last gradient was taken. A step then gains at least what H promises.
+    the last gradient was taken. A step then gains at least what H predicts.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -40,9 +40,9 @@ class LeastSquares:
 
     def evaluate(self, point: Point) -> Point:
         """Bring `point` up to date with its scene, at the cost of one product."""
-        return self.settle(point, self.problem.residual(point.x, point.residual))
+        return self.set_value(point, self.problem.residual(point.x, point.residual))
 
-    def settle(self, point: Point, squared_residual: float) -> Point:
+    def set_value(self, point: Point, squared_residual: float) -> Point:
         """Like `evaluate`, for a point whose residual was carried along with its scene."""
         point.misfit = self.problem.rms(squared_residual)
         nu = self.problem.nu
@@ -51,7 +51,7 @@ class LeastSquares:
 
     def gradient(self, point: Point, out: Array) -> None:
         self.problem.roughness.reweigh(point.x)
-        self.pull_back(point.x, point.residual, out)
+        self.finish_product(point.x, point.residual, out)
 
     def curvature(self, direction: Array, response: Array) -> float:
         """Return ``dᵀ H d`` for the Hessian H, and write ``A d`` to `response`."""
@@ -63,11 +63,11 @@ class LeastSquares:
         penalty = self._penalty(a.x - b.x) if self.problem.nu else 0.0
         return squared_distance(a.residual, b.residual) + penalty
 
-    def pull_back(self, direction: Array, response: Array, out: Array) -> None:
+    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
         """``out = H d``, given the `response` that `curvature` wrote."""
         self.problem.adjoint(response, out)
         if self.problem.nu:
-            self.problem.roughness.add_bending(out, self.problem.nu, direction)
+            self.problem.roughness.add_gradient(out, self.problem.nu, direction)
 
     def projected_gradient_norm(self, x: Array, gradient: Array) -> float:
         """Zero exactly at a minimiser within the bounds."""
@@ -78,10 +78,8 @@ class LeastSquares:
         """The gradient's norm of which ε is a share."""
         if self.problem.roughness.is_quadratic:
             return first_norm
-        return max(
-            first_norm,
-            _PULLS * self.problem.nu * math.sqrt(math.prod(self.problem.operator.input_shape)),
-        )
+        size = math.prod(self.problem.operator.input_shape)
+        return max(first_norm, _VARIATION_SCALE * self.problem.nu * math.sqrt(size))
 
     def _penalty(self, x: Array) -> float:
         return self.problem.nu * self.problem.roughness.square(x) if self.problem.nu else 0.0

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .._backend.kernels.vector import dot
-from .._methods.spectral import laplacian_symbol
 from .._typing import Array
 from ..operators import Convolution
 from ..operators._base import over_channels
@@ -18,6 +17,7 @@ from ..operators._fourier import (
 )
 from . import Problem
 from .cg import Preconditioner, scaling
+from .data_step import laplacian_symbol
 
 # A matrix with more rows than this has its diagonal estimated, from as many random probes.
 _MOST_PROBES = 256

@@ -19,7 +19,7 @@ from ..operators._base import ChannelOperator
 
 # The start must hold next to no noise, or it would meet the discrepancy as it stands.
 START_SMOOTHING = 2.0
-_CHANCE = 0.05  # of the data's power
+_CHANCE_FIT = 0.05  # a flat scene that explains a smaller share of the data does so by chance
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Problem:
         self.tally.products += 1
         self.operator.forward(x, out)
 
-    def spread(self, y: Array, out: Array) -> None:
+    def blur_adjoint(self, y: Array, out: Array) -> None:
         """``out = Kᵀ y``, with no weights."""
         self.tally.products += 1
         self.operator.adjoint(y, out)
@@ -107,7 +107,9 @@ class Problem:
 
     def adjoint(self, y: Array, out: Array) -> None:
         """``out = Aᵀ y``."""
-        self.spread(y * self.root_weights if isinstance(self.root_weights, AnyArray) else y, out)
+        self.blur_adjoint(
+            y * self.root_weights if isinstance(self.root_weights, AnyArray) else y, out
+        )
 
     def residual(self, x: Array, out: Array) -> float:
         """Write the weighted residual of `x` to `out`, and return its squared norm.
@@ -138,6 +140,6 @@ class Problem:
         data = self.data * self.root_weights
         power, along = dot(response, response), dot(response, data)
         # A wavelet is all but blind to a flat scene, which would have to be huge to fit by chance.
-        by_chance = data.min() < 0 and along**2 < _CHANCE * power * dot(data, data)
+        by_chance = data.min() < 0 and along**2 < _CHANCE_FIT * power * dot(data, data)
         x *= along / power if power > 0 and not by_chance else 0
         return self.project(x)

@@ -27,13 +27,13 @@ class Step:
         self.response.fill(0)
 
 
-def coupling(problem: Problem, a: Step, b: Step) -> float:
+def mixed_curvature(problem: Problem, a: Step, b: Step) -> float:
     """``aᵀ H b`` for the Hessian H of Ψ, with no product."""
     total = dot(a.response, b.response)
     if problem.nu:
-        bending = np.zeros_like(a.x)
-        problem.roughness.add_bending(bending, problem.nu, a.x)
-        total += dot(bending, b.x)
+        product = np.zeros_like(a.x)
+        problem.roughness.add_gradient(product, problem.nu, a.x)
+        total += dot(product, b.x)
     return total
 
 
@@ -42,7 +42,7 @@ def carry_residual(objective: LeastSquares, point: Point, length: float, respons
     if isinstance(objective.problem.residual_cap, AnyArray):
         objective.evaluate(point)  # at clipped pixels the residual is not linear in the scene
     else:
-        objective.settle(point, update(point.residual, 1.0, length, response))
+        objective.set_value(point, update(point.residual, 1.0, length, response))
 
 
 def rounding_level(problem: Problem) -> float:
@@ -55,25 +55,25 @@ def inner_floor(problem: Problem, epsilon: float, change: float) -> float:
     return min(max(rounding_level(problem), epsilon / 2) / change, 0.5)
 
 
-class NoiseWatch:
+class InnerStopping:
     """Applies τ to the inner steps of a solver, for that is where it would fit the noise."""
 
     def __init__(self, problem: Problem) -> None:
-        self._settled = Stopping(problem.target, 0.0)
-        self._ahead = copy.deepcopy(self._settled)
-        self._promised: list[float] = []
+        self._confirmed = Stopping(problem.target, 0.0)
+        self._predicted = copy.deepcopy(self._confirmed)
+        self._misfits: list[float] = []
         self._nothing = problem.data[:0]
 
-    def is_far_enough(self, misfit: float) -> bool:
-        """Whether an inner step that promises this misfit should be the last."""
-        self._promised.append(misfit)
-        return self._ahead.reason(Iterate(self._nothing, misfit)) is not None
+    def stops_at(self, misfit: float) -> bool:
+        """Whether an inner step that predicts this misfit should be the last."""
+        self._misfits.append(misfit)
+        return self._predicted.reason(Iterate(self._nothing, misfit)) is not None
 
-    def settle(self, misfit: float) -> str | None:
+    def confirm(self, misfit: float) -> str | None:
         """Record what the inner steps have really reached, and return any reason to stop."""
-        for promised in self._promised[:-1]:
-            if promised > misfit:
-                self._settled.reason(Iterate(self._nothing, promised))
-        reason = self._settled.reason(Iterate(self._nothing, misfit))
-        self._ahead, self._promised = copy.deepcopy(self._settled), []
+        for predicted in self._misfits[:-1]:
+            if predicted > misfit:
+                self._confirmed.reason(Iterate(self._nothing, predicted))
+        reason = self._confirmed.reason(Iterate(self._nothing, misfit))
+        self._predicted, self._misfits = copy.deepcopy(self._confirmed), []
         return reason

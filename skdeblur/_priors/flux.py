@@ -14,11 +14,16 @@ def long_axes(shape: Shape) -> list[int]:
     return [axis for axis in range(1, len(shape)) if shape[axis] > 1]
 
 
+def neighbour_pairs(values: Array, axis: int) -> tuple[Array, Array]:
+    """Flat views of each pixel and the next along `axis`. At the border they wrap."""
+    stride, flat = math.prod(values.shape[axis + 1 :]), values.ravel()
+    return flat[:-stride], flat[stride:]
+
+
 def write_flux(flux: Array, x: Array, axis: int, law: Callable[..., None], factor: Bound) -> None:
     """Apply ``law(flux, factor, here, ahead)`` to neighbours. Nothing crosses the border."""
-    stride, flat = math.prod(x.shape[axis + 1 :]), x.ravel()
-    factors = factor.ravel()[:-stride] if isinstance(factor, AnyArray) else factor
-    law(flux.ravel()[:-stride], factors, flat[:-stride], flat[stride:])
+    factors = neighbour_pairs(factor, axis)[0] if isinstance(factor, AnyArray) else factor
+    law(neighbour_pairs(flux, axis)[0], factors, *neighbour_pairs(x, axis))
     flux[(slice(None),) * axis + (-1,)] = 0
 
 

@@ -5,22 +5,20 @@ the data determines there, over the roughness that it shows. So empty sky comes 
 bright point is all but free. For scenes of points, a penalty on the log of the light takes over.
 """
 
-import math
-
 import numpy as np
 from scipy import fft
 
 from .._backend.kernels.active import weighted_difference
 from .._backend.kernels.light import add_pull, add_square, log_gradient, move_weights
 from .._typing import Array
-from .flux import long_axes, write_flux
+from .flux import long_axes, neighbour_pairs, write_flux
 from .smoothing import smooth
 
 _WINDOW = 1.5  # σ in pixels: a wider one leaves noise beside a source, a narrower one speckles
 _FACTOR = 2.0  # on the rule, which takes a scene's gradients to be white
-# In units of the faintest light that can be told: the first weight, the highest, and the roughness
+# In units of the faintest detectable light: the first weight, the highest, and the roughness
 # that always remains.
-_FIRST, _STIFFEST, _LEAST_ROUGHNESS = 0.1, 30.0, 1e-3
+_FIRST, _HIGHEST, _LEAST_ROUGHNESS = 0.1, 30.0, 1e-3
 _OCTAVES, _PER_OCTAVE = (-24, 32), 8  # the table of `determined_shares`
 _FREQUENCIES = (512, 48, 16)  # along an axis, for 1, 2, and more of them
 _CLASSES = 256  # of frequencies that are told apart
@@ -39,16 +37,10 @@ def determined_shares(psf: Array | None) -> Array:
     return (odds / (1 + odds) @ counts / counts.sum()).astype(np.float32)
 
 
-def _pairs(values: Array, axis: int) -> tuple[Array, Array]:
-    """Flat views of each pixel and the next along `axis`. At the border they wrap."""
-    stride, flat = math.prod(values.shape[axis + 1 :]), values.ravel()
-    return flat[:-stride], flat[stride:]
-
-
 def _between(values: Array, axis: int) -> Array:
     """The mean of each pixel and the next; zero at the border."""
     means = np.empty_like(values)
-    np.add(*_pairs(values, axis), out=_pairs(means, axis)[0])
+    np.add(*neighbour_pairs(values, axis), out=neighbour_pairs(means, axis)[0])
     means[(slice(None),) * axis + (-1,)] = 0
     means *= 0.5
     return means
@@ -57,8 +49,9 @@ def _between(values: Array, axis: int) -> Array:
 class LocalSmoothness:
     """The weights, on a scene like `root`. They are at least `least`.
 
-    They are per unit of light, of which `faintest` can just be told from none. `points`, from 0 to
-    1, is how far to take the scene for one of points: weights under `relief` times that fall off.
+    They are per unit of light, and `faintest` is the least light that is detectable. `points`,
+    from 0 to 1, is how far the scene counts as point sources. Weights under `threshold` times
+    that are lowered further.
     """
 
     def __init__(
@@ -68,20 +61,18 @@ class LocalSmoothness:
         faintest: float,
         least: float,
         points: float,
-        relief: float,
+        threshold: float,
     ) -> None:
-        shares, self.axes = (
-            (_FACTOR * determined_shares(psf)).astype(root.dtype),
-            long_axes(root.shape),
-        )
+        self.axes = long_axes(root.shape)
+        shares = (_FACTOR * determined_shares(psf)).astype(root.dtype)
         self.shares = np.asarray(shares, like=root)
         self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=root)
         self.faintest, self.least = faintest, least
-        self.points, self.relief = points, points * relief
+        self.points, self.threshold = points, points * threshold
         self.psf_norm = 1.0 if psf is None else float(np.linalg.norm(psf))
         self.nu, self.flux = np.full_like(root, _FIRST / faintest), np.empty_like(root)
 
-    def adapt(self, root: Array, trust: Array) -> Array:
+    def adapt(self, root: Array, precision: Array) -> Array:
         """Move the weights towards what `root` shows, given the data's weight at each pixel.
 
         Returns a bound on the penalty's curvature.
@@ -89,9 +80,9 @@ class LocalSmoothness:
         rough = np.zeros_like(root)
         for axis in self.axes:
             write_flux(self.flux, root, axis, weighted_difference, 0.5**0.5)
-            for side in _pairs(rough, axis):
-                add_square(side, _pairs(self.flux, axis)[0])
-        places = smooth(root * root * trust, _WINDOW) / self.nu
+            for side in neighbour_pairs(rough, axis):
+                add_square(side, neighbour_pairs(self.flux, axis)[0])
+        places = smooth(root * root * precision, _WINDOW) / self.nu
         places = np.log2(np.maximum(places, 2.0 ** (_OCTAVES[0] - 2), out=places), out=places)
         places += 2 - _OCTAVES[0]  # the data's weight on the root is 4 times the light's
         places *= _PER_OCTAVE
@@ -102,18 +93,18 @@ class LocalSmoothness:
         places += np.take(self.shares, entry, mode="clip")
         rough = smooth(rough, _WINDOW)
         rough += _LEAST_ROUGHNESS * self.psf_norm * self.faintest
-        move_weights(self.nu, places, rough, _STIFFEST / self.faintest, self.relief, self.least)
+        move_weights(self.nu, places, rough, _HIGHEST / self.faintest, self.threshold, self.least)
         self.between = [_between(self.nu, axis) for axis in self.axes]
         rough[...] = self.points * self.psf_norm / self.faintest / 2
         for axis, weights in zip(self.axes, self.between, strict=True):
-            for side in _pairs(rough, axis):
-                side += _pairs(weights, axis)[0]
+            for side in neighbour_pairs(rough, axis):
+                side += neighbour_pairs(weights, axis)[0]
         return np.multiply(rough, 2, out=rough)
 
     def gradient(self, root: Array, out: Array) -> None:
         log_gradient(out, root, self.faintest / self.psf_norm, self.points)
         for axis, weights in zip(self.axes, self.between, strict=True):
-            (here, ahead), (first, second) = _pairs(root, axis), _pairs(out, axis)
-            between = _pairs(weights, axis)[0]
+            (here, ahead), (first, second) = neighbour_pairs(root, axis), neighbour_pairs(out, axis)
+            between = neighbour_pairs(weights, axis)[0]
             add_pull(first, between, here, ahead)
             add_pull(second, between, ahead, here)

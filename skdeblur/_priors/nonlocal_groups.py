@@ -20,7 +20,7 @@ from .._backend.kernels.block_matching import (
 from .._backend.kernels.dct import BLOCK
 from .._backend.kernels.threads import thread_map
 from .._typing import Array
-from .dct import NEIGHBOUR_SHARE, calm_ripples, denoise_dct, new_canvas
+from .denoising import NEIGHBOUR_SHARE, blend_with_neighbours, denoise_dct, new_canvas
 
 _STRIDE = 3  # between reference blocks: less is slower, more leaves seams
 # On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
@@ -80,5 +80,5 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     canvas = new_canvas(plane)
     result = canvas[:, : plane.shape[1]]
     result[...] = _collaborate(noisy, pilot, groups_in(pilot + _GRAIN * (noisy - pilot)))[inside]
-    calm_ripples(noisy, pilot, _MARGIN, NEIGHBOUR_SHARE, sigma, canvas)
+    blend_with_neighbours(noisy, pilot, _MARGIN, NEIGHBOUR_SHARE, sigma, canvas)
     return result

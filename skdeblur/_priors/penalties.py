@@ -44,7 +44,7 @@ class Difference:
         add_divergence(out, -scale, self.scratch, self.axis)
 
 
-class Slopes:
+class GradientMagnitude:
     """The length of each pixel's gradient. That is not linear, but its square is a quadratic."""
 
     def apply(self, x: Array) -> Array:
@@ -54,7 +54,7 @@ class Slopes:
         add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
 
 
-class Rim:
+class Margin:
     """The identity on the pixels beyond the frame."""
 
     def __init__(self, frame: Region, scratch: Array) -> None:
@@ -69,7 +69,7 @@ class Rim:
         add_weighted(out, scale, weights, self.apply(x))
 
 
-class Given:
+class OperatorRows:
     """An operator with channels first, on one region of the scene."""
 
     def __init__(self, operator: ChannelOperator, region: Region, like: Array) -> None:
@@ -82,10 +82,8 @@ class Given:
         return self.scratch
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        weighted, part = (
-            np.empty_like(self.scratch),
-            np.empty(self.operator.input_shape, x.dtype, like=x),
-        )
+        weighted = np.empty_like(self.scratch)
+        part = np.empty(self.operator.input_shape, x.dtype, like=x)
         weigh(weighted, scale, weights, self.apply(x))
         self.operator.adjoint(weighted, part)
         out[self.region] += part.reshape(out[self.region].shape)
@@ -97,18 +95,15 @@ def penalty_rows(penalty: str | Operator, blur: ChannelOperator, like: Array) ->
     if penalty == "identity":
         return [Identity()]
     if penalty == "tv":
-        return [Slopes()]
+        return [GradientMagnitude()]
+    scratch = np.empty(scene, like.dtype, like=like)
     if isinstance(penalty, str):
-        scratch = np.empty(scene, like.dtype, like=like)
         return [Difference(axis, scratch) for axis in long_axes(scene)]
     operator, frame = over_channels(penalty, scene[0]), blur.frame_shape
     if _fits(operator.input_shape, scene):
-        return [Given(operator, (), like)]
+        return [OperatorRows(operator, (), like)]
     if _fits(operator.input_shape, frame):
-        return [
-            Given(operator, blur.frame, like),
-            Rim(blur.frame, np.empty(scene, like.dtype, like=like)),
-        ]
+        return [OperatorRows(operator, blur.frame, like), Margin(blur.frame, scratch)]
     raise ValueError(
         f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
         f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."

@@ -73,7 +73,7 @@ class Roughness:
         )
         return overall("roughness", total)
 
-    def add_bending(self, out: Array, scale: float, x: Array) -> None:
+    def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         """Add `scale` times half the parabola's gradient."""
         add_laplacian(out, scale, x)
 
@@ -105,7 +105,7 @@ class Variation(Roughness):
     def square(self, x: Array) -> float:
         return dot(squared_slopes(x), self._weights)
 
-    def add_bending(self, out: Array, scale: float, x: Array) -> None:
+    def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         add_weighted_laplacian(out, scale, self._weights, x)
 
     def coarser(self, nu: float) -> tuple[Roughness, float]:

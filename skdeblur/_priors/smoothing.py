@@ -29,7 +29,7 @@ def _gaussian_filter(shape: Shape, sigma: float, dtype: np.dtype, plain: bool) -
 
 
 def _axis_by_axis(x: Array, radii: Sequence[int], join: Callable[[list[Array]], Array]) -> Array:
-    """The plain twin of a separable filter. `join` gets the array at each shift along an axis."""
+    """A separable filter in array operations. `join` gets the array at each shift along an axis."""
     for axis, (size, radius) in enumerate(zip(x.shape, radii, strict=True)):
         x = np.pad(x, [(radius * (a == axis),) * 2 for a in range(x.ndim)], "symmetric")
         x = join([x[(slice(None),) * axis + (slice(i, i + size),)] for i in range(2 * radius + 1)])

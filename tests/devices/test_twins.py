@@ -22,11 +22,11 @@ from skdeblur._backend.kernels import blind, blind_twins, jit
 from skdeblur._backend.kernels.elementwise import Element
 from skdeblur._backend.kernels.grid import grid_for
 from skdeblur._backend.kernels.splitting import measure_change, relax_data
+from skdeblur._methods.tv import SplitTerms
 from skdeblur._priors import roughness
-from skdeblur._priors.dct import denoise_dct
+from skdeblur._priors.denoising import denoise_dct
 from skdeblur._priors.nonlocal_groups import denoise_nonlocal
 from skdeblur._priors.smoothing import smooth
-from skdeblur._priors.total_variation import SplitTerms
 from skdeblur.operators._fourier import cosine_filter
 
 xp = pytest.importorskip("array_api_strict")
@@ -93,7 +93,7 @@ def test_splitting(rng, shape, threshold, wraps):
         grid.view(x)[...], grid.view(state)[...] = first, second
         terms = SplitTerms(grid, x, region, (low, 1.0), threshold, wraps)
         for scene in (x, state):
-            terms.pull(scene, 1.7, 0.4, 0.6, pull, spare)
+            terms.write_rhs(scene, 1.7, 0.4, 0.6, pull, spare)
         window = grid.window(region)
         sums = grid.sweep(relax_data, 1, window, state, x, (low, low, 0.5), 0.7, 1.7)
         sums += grid.sweep(measure_change, 1, window, x, state)
@@ -103,7 +103,7 @@ def test_splitting(rng, shape, threshold, wraps):
     agree(steps, first, second, -np.abs(low[region]))
 
 
-@pytest.mark.parametrize("how", [{}, {"wiener": True}, {"calming": 0.0}])
+@pytest.mark.parametrize("how", [{}, {"wiener": True}, {"neighbour_share": 0.0}])
 def test_the_sliding_dct(picture, how, monkeypatch):
     monkeypatch.setattr(_kernels.denoising_twins, "_PIXELS", 2000)  # in several bands
     agree(lambda plane: denoise_dct(plane, 0.02, **how), picture[0], atol=1e-4)

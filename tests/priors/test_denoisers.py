@@ -6,8 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 from skimage import data, restoration
 
-from skdeblur._priors.dct import denoise_dct
-from skdeblur._priors.denoising import by_planes, decorrelating_basis
+from skdeblur._priors.denoising import by_planes, decorrelating_basis, denoise_dct
 from skdeblur._priors.nonlocal_groups import denoise_nonlocal
 
 
@@ -41,17 +40,17 @@ def threshold(power, least):
     return (np.maximum(power, least) ** 4 - least**4) / (np.maximum(power, least) ** 4 + 2.7**8)
 
 
-@pytest.mark.parametrize(("wiener", "calming"), [(True, 0.25), (False, 0.6), (False, 0)])
+@pytest.mark.parametrize(("wiener", "share"), [(True, 0.25), (False, 0.6), (False, 0)])
 @given(height=st.integers(1, 40), width=st.integers(1, 260))
-def test_the_dct_kernels_match_plain_numpy(wiener, calming, height, width):
+def test_the_dct_kernels_match_plain_numpy(wiener, share, height, width):
     noisy = data.camera()[100 : 100 + height, 150 : 150 + width] / 10
     noisy = noisy + np.random.default_rng(width).standard_normal(noisy.shape)
     noisy[:, width // 2 :] = ndimage.gaussian_filter(noisy[:, width // 2 :], 1)  # rows to skip
     shrunk = pilot = shrink_blocks(noisy, noisy, lambda p: threshold(p, 0 if wiener else 2.3**2))
     if wiener:
         shrunk = shrink_blocks(noisy, pilot, lambda power: (power + 1e-4) / (power + 1 + 1e-4))
-    expected = shrunk + calming * (average_neighbours(noisy, pilot) - shrunk)
-    found = denoise_dct(0.1 * noisy, 0.1 if wiener else 0.1 / 0.86, wiener, calming)
+    expected = shrunk + share * (average_neighbours(noisy, pilot) - shrunk)
+    found = denoise_dct(0.1 * noisy, 0.1 if wiener else 0.1 / 0.86, wiener, share)
     np.testing.assert_allclose(found, 0.1 * expected, atol=1e-4)
 
 

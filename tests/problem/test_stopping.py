@@ -1,7 +1,6 @@
 import numpy as np
 
-from skdeblur._optimize.iterate import Iterate
-from skdeblur._optimize.stopping import Stopping
+from skdeblur._optimize import Iterate, Stopping
 
 
 def first_stop(misfits, target, epsilon=0.0, **fields):

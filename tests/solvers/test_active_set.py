@@ -6,8 +6,14 @@ from scipy import optimize, sparse
 from skimage import data
 
 from skdeblur import RegularizingActiveSet, datasets, metrics, psf
-from skdeblur._methods.active_set import FeasibleCG, Model, _blur_gain, regularizing_active_set
-from skdeblur._methods.lp_lq import LpLq, Power
+from skdeblur._methods.active_set import (
+    FeasibleCG,
+    LpLq,
+    Model,
+    Power,
+    _blur_gain,
+    regularizing_active_set,
+)
 from skdeblur._optimize.problem import Problem
 from skdeblur._optimize.working_set import WorkingSet
 from skdeblur._priors.penalties import penalty_rows

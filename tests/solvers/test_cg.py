@@ -6,7 +6,7 @@ from scipy.sparse.linalg import cg as scipy_cg
 
 from skdeblur._optimize.cg import LeastSquaresCG, scaling
 from skdeblur._optimize.objective import LeastSquares
-from skdeblur._optimize.steps import NoiseWatch, Step
+from skdeblur._optimize.steps import InnerStopping, Step
 
 
 def newton_step(case, factors, count):
@@ -41,13 +41,13 @@ def test_zero_factors_confine_it_to_a_face(dense):
 
 
 def test_watch_stops_at_the_target_and_at_a_stall(dense):
-    watch = NoiseWatch(dense(0, target=1.0).problem)
-    assert [watch.is_far_enough(misfit) for misfit in (3, 2, 1)] == [False, False, True]
-    assert watch.settle(2.0) is None
-    assert any(watch.is_far_enough(2.0) for _ in range(10))
+    stopping = InnerStopping(dense(0, target=1.0).problem)
+    assert [stopping.stops_at(misfit) for misfit in (3, 2, 1)] == [False, False, True]
+    assert stopping.confirm(2.0) is None
+    assert any(stopping.stops_at(2.0) for _ in range(10))
 
 
 def test_promises_that_the_bounds_broke_are_no_stall(dense):
-    watch = NoiseWatch(dense(0, target=1.0).problem)
-    assert not any(watch.is_far_enough(misfit) for misfit in np.geomspace(100, 2, 30))
-    assert watch.settle(50.0) is None
+    stopping = InnerStopping(dense(0, target=1.0).problem)
+    assert not any(stopping.stops_at(misfit) for misfit in np.geomspace(100, 2, 30))
+    assert stopping.confirm(50.0) is None

@@ -8,7 +8,7 @@ from skdeblur import LanczosTrustRegion, datasets, metrics, psf
 from skdeblur._methods import lanczos_tr
 from skdeblur._optimize.cg import LeastSquaresCG, scaling
 from skdeblur._optimize.objective import LeastSquares
-from skdeblur._optimize.steps import NoiseWatch
+from skdeblur._optimize.steps import InnerStopping
 from skdeblur.operators import as_operator
 
 
@@ -18,7 +18,7 @@ def solve_subproblem(case, metric, share, truncate=False):
     point = objective.start()
     gradient = case.gradient(point.x[0])
     cg = LeastSquaresCG(objective, scaling(1 / metric[None]))
-    subproblem = lanczos_tr.Subproblem(cg, NoiseWatch(case.problem), truncate)
+    subproblem = lanczos_tr.Subproblem(cg, InnerStopping(case.problem), truncate)
     subproblem.radius = share * np.sqrt(metric @ np.linalg.solve(case.hessian, gradient) ** 2)
     on_boundary = subproblem.solve(point, gradient[None])
     step = subproblem.step.x[0]

@@ -10,8 +10,7 @@ from scipy.sparse import linalg
 from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import MultilevelActiveSet, datasets, psf
-from skdeblur._methods.coarsening import coarsen
-from skdeblur._methods.multilevel import multilevel_active_set
+from skdeblur._methods.multilevel import coarsen, multilevel_active_set
 from skdeblur._optimize.lsqr import lsqr
 from skdeblur._optimize.objective import LeastSquares
 from skdeblur._optimize.problem import Problem

@@ -5,19 +5,23 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from skdeblur import SubspaceTrustRegion, datasets, deblur, metrics, psf
-from skdeblur._methods.subspace_step import Subspace, minimise_in_plane
-from skdeblur._methods.subspace_tr import next_radius, subspace_trust_region
+from skdeblur._methods.subspace_tr import (
+    Subspace,
+    minimise_in_plane,
+    next_radius,
+    subspace_trust_region,
+)
 from skdeblur._optimize.objective import LeastSquares, Point
-from skdeblur._optimize.steps import NoiseWatch
+from skdeblur._optimize.steps import InnerStopping
 
 
 def subspace_at(case, x):
     objective = LeastSquares(case.problem)
     point = objective.evaluate(Point(x[None].copy(), case.problem.new_image()))
     subspace = Subspace(objective, unit=1.0)
-    steepness = subspace.move_to(point, case.gradient(x)[None])
-    assert subspace.span(NoiseWatch(case.problem), 1e-12, 0.0)
-    return subspace, steepness
+    gradient_norm = subspace.move_to(point, case.gradient(x)[None])
+    assert subspace.span(InnerStopping(case.problem), 1e-12, 0.0)
+    return subspace, gradient_norm
 
 
 def affine_scaling(case, x):
@@ -45,9 +49,9 @@ def test_parallel_directions_count_as_one():
 
 def test_plane_holds_the_scaled_gradient_and_the_radius_is_scaled(dense):
     case, x = dense(0, nu=0.3, bounds=(0, 3)), np.linspace(0.1, 2.9, 9)
-    subspace, steepness = subspace_at(case, x)
+    subspace, gradient_norm = subspace_at(case, x)
     scale, gradient = affine_scaling(case, x), case.gradient(x)
-    assert steepness == pytest.approx(np.linalg.norm(scale * gradient))
+    assert gradient_norm == pytest.approx(np.linalg.norm(scale * gradient))
     assert subspace.descent.x[0] == pytest.approx(-(scale**2) * gradient)
     assert subspace.propose(0.2).on_boundary
     assert np.linalg.norm(subspace.step.x[0] / scale) == pytest.approx(0.2)

@@ -1,0 +1,335 @@
+"""The step that total variation, plug-and-play and Wiener share.
+
+It moves towards the minimiser of ``data term + ½ xᵀ(identity + laplacian · ∇ᵀ∇)x - rhsᵀx``, and
+reaches it when repeated.
+"""
+
+from abc import ABC, abstractmethod
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend.kernels.grid import Grid, grid_for
+from .._backend.kernels.jit import is_plain
+from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
+from .._backend.kernels.threads import copy_in_bands, in_bands
+from .._backend.kernels.vector import Bound, as_bound, dot, update
+from .._priors.roughness import add_laplacian
+from .._priors.smoothing import smooth
+from .._typing import Array, Region, Shape
+from ..noise._fit import colour
+from ..operators._convolution import Convolution, is_separable
+from ..operators._fourier import (
+    cosine_filter,
+    fast_shape,
+    frequencies,
+    from_spectrum,
+    radial_frequency,
+    to_spectrum,
+    transfer_function,
+)
+from ..operators._transform import Transform, compiled_transform
+from .cg import ConjugateGradients
+from .problem import START_SMOOTHING, Problem, extend_from_frame
+
+# Free pixels round the scene, which keep its opposite sides from seeing each other.
+_MARGIN = 4
+# Some white noise must remain, for the weights to act on.
+_MOST_CORRELATED = 0.9
+_CG_STEPS = 8  # more solve one step better, but the next moves the goal anyway
+_CG_REDUCTION = 0.1  # of the gradient, for the same reason
+_POWER_OFFSET = 0.01  # added to the PSF's power, since the border and the holes are not as it says
+
+
+def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
+    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
+    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
+
+
+class Weights(NamedTuple):
+    identity: float
+    laplacian: float
+    #: The variances that go with the data: white, and in the `colour` of correlated noise.
+    white: float
+    correlated: float
+
+
+class SpectralSystem(ABC):
+    """For the transfer function h, and the precision ``t = 1 / (white + correlated * colour)``:
+
+    ``x = (t conj(h) data + rhs) / (t |h|² + identity + laplacian ∇ᵀ∇)``. The *fit* is h x, plus
+    the correlated noise's share of what that leaves of the data.
+    """
+
+    @abstractmethod
+    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+        """All are arrays of the grid. `rhs` becomes x."""
+
+    @abstractmethod
+    def blur(self, x: Array, out: Array) -> None:
+        """``out = h x``; the two may be one array."""
+
+
+class _Compiled(SpectralSystem):
+    """In place, and with the solve inside the transform along the first axis."""
+
+    def __init__(self, grid: Grid, psf: Array, is_coloured: bool, transform: Transform) -> None:
+        space, dtype = grid.shape[1:], grid.dtype
+        self.channels, self.transform = grid.shape[0], transform
+        first, *others = frequencies(space, dtype)
+        self.filters = (
+            transform.arrange(transfer_function(psf, space, dtype)),
+            laplacian_symbol((first.ravel(),)),
+            transform.arrange(laplacian_symbol(tuple(others))),
+            transform.arrange(colour(radial_frequency(space, dtype)))
+            if is_coloured
+            else np.empty(0, dtype),
+        )
+
+    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+        arrays = (array.reshape(self.channels, -1) for array in (data, rhs, fit))
+        for source, scene, blurred in zip(*arrays, strict=True):
+            self.transform.mix(
+                solve_columns, (source, scene), (blurred, scene), self.filters, tuple(weights)
+            )
+
+    def blur(self, x: Array, out: Array) -> None:
+        for pair in zip(x.reshape(self.channels, -1), out.reshape(self.channels, -1), strict=True):
+            self.transform.filter_padded(*pair, self.filters[0])
+
+
+class _Plain(SpectralSystem):
+    """For the grids that go to SciPy, and for devices."""
+
+    def __init__(self, grid: Grid, psf: Array, like: Array) -> None:
+        self.grid, self.space = grid, grid.shape[1:]
+        self.transfer = transfer_function(psf, self.space, grid.dtype, like=like)
+        self.weights: Weights | None = None
+
+    def _prepare(self, weights: Weights) -> None:
+        h, dtype, self.weights = self.transfer, self.grid.dtype, weights
+        share = weights.correlated
+        correlated = share * colour(radial_frequency(self.space, dtype, h)) if share else 0.0
+        precision = 1 / (weights.white + correlated)
+        roughness = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
+        self.inverse = 1 / (precision * (h.real**2 + h.imag**2) + weights.identity + roughness)
+        self.gain, self.absorbed = precision * self.inverse * h.conj(), precision * correlated
+
+    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+        if weights != self.weights:
+            self._prepare(weights)
+        for source, scene, blurred in zip(*map(self.grid.view, (data, rhs, fit)), strict=True):
+            given, x = to_spectrum(source, self.space), to_spectrum(scene, self.space)
+            x *= self.inverse
+            x += self.gain * given
+            expected = self.transfer * x
+            if weights.correlated:
+                expected += self.absorbed * (given - expected)
+            from_spectrum(x, self.space, out=scene)
+            from_spectrum(expected, self.space, out=blurred)
+
+    def blur(self, x: Array, out: Array) -> None:
+        for scene, blurred in zip(self.grid.view(x), self.grid.view(out), strict=True):
+            from_spectrum(self.transfer * to_spectrum(scene, self.space), self.space, out=blurred)
+
+
+def spectral_system(grid: Grid, psf: Array, is_coloured: bool, like: Array) -> SpectralSystem:
+    if is_plain(like):
+        return _Plain(grid, psf, like)
+    transform = compiled_transform(grid.shape[1:], grid.shape[1:], grid.dtype, padded=True)
+    return _Compiled(grid, psf, is_coloured, transform) if transform else _Plain(grid, psf, like)
+
+
+def _state_from_fit(
+    data: Array, root_weights: Bound, residual_cap: Bound, rho: float, out: Array
+) -> None:
+    """Turn the fit in `out` into the data term's state, for a new ADMM parameter `rho`."""
+    residual = out - data
+    np.minimum(residual, residual_cap, out=residual)
+    out -= np.multiply(residual, root_weights**2 / rho, out=residual)
+
+
+class DataStep(ABC):
+    """Works on a grid of (channels, *space) that holds the scene, and maybe more."""
+
+    #: Whether differences go round the grid's ends.
+    wraps: bool
+
+    def __init__(self, problem: Problem, shape: Shape) -> None:
+        self.problem, self.grid = problem, grid_for(shape, problem.data)
+        #: Where the scene and its frame lie in the grid.
+        self.scene: Region = tuple(
+            slice((g - n) // 2, (g + n) // 2)
+            for g, n in zip(shape, problem.operator.input_shape, strict=True)
+        )
+        self.frame: Region = tuple(
+            slice(scene.start + part.start, scene.start + part.stop)
+            for scene, part in zip(self.scene, problem.operator.frame, strict=True)
+        )
+        #: Arrays of the grid. The caller fills `rhs`, and after `solve` finds the solution before
+        #: it there. It may use `spare` between a solve and the next, if it leaves the penalty.
+        self.solution, self.rhs, self.spare = (self.grid.zeros() for _ in range(3))
+
+    @property
+    def x(self) -> Array:
+        return self.grid.view(self.solution)
+
+    def solve(self, rate: float = RELAXATION) -> None:
+        """Update `x`. A state of the data term, where there is one, then moves by `rate`."""
+        self.solution, self.rhs = self.rhs, self.solution
+        self._solve_in_place(rate)
+
+    @abstractmethod
+    def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
+        """`coupling`, at most 1, is ADMM's parameter for the data term.
+
+        A lower value fills in what was not observed sooner, and fits the rest later.
+        """
+
+    @abstractmethod
+    def misfit(self, scene: Array | None = None) -> float:
+        """`Problem.rms` of the residual of a scene, or else of `x`. It may overwrite `rhs`."""
+
+    @abstractmethod
+    def _solve_in_place(self, rate: float) -> None:
+        """Replace the right-hand side, which is now in `solution`, by the solution."""
+
+
+class FourierStep(DataStep):
+    """For a convolution: weights and the boundary are split off, and the FFT does the rest."""
+
+    wraps = True
+    rho = 1.0
+
+    def __init__(self, problem: Problem, blur: Convolution) -> None:
+        space = blur.shape
+        if blur.boundary == "unknown":
+            space = fast_shape(tuple(size + 2 * _MARGIN for size in blur.input_shape))
+        super().__init__(problem, shape := (len(problem.data), *space))
+        self.system = spectral_system(self.grid, blur.psf, problem.correlated > 0, problem.data)
+        self.is_separable = not is_plain(problem.data) and is_separable(blur, problem.data.dtype)
+        self.window = self.grid.window(self.frame)
+        terms = problem.data, problem.root_weights, problem.residual_cap
+        self.terms = tuple(map(as_bound, terms))
+        self.state = self.grid.zeros()
+        #: The weighted squared residual of the last solve's fit.
+        self.squared_residual: float | None = None
+        data = extend_from_frame(problem.data, self.frame, shape)
+        copy_in_bands(self.grid.view(self.state), data)
+        if problem.initial is None:
+            copy_in_bands(self.x, smooth(data, START_SMOOTHING))
+        else:
+            self.x[...] = extend_from_frame(problem.initial, self.frame, shape)
+
+    def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
+        problem, share = self.problem, min(self.problem.correlated, _MOST_CORRELATED)
+        # The weights go with the white noise only, and the rest is solved for along with the scene.
+        rho = float((1 - share) / (1 / coupling - share))
+        if self.squared_residual is not None and rho != self.rho:
+            self.state, self.spare = self.spare, self.state
+            fit = self.grid.view(self.state)[self.frame]
+            in_bands(
+                _state_from_fit,
+                problem.data,
+                problem.root_weights,
+                problem.residual_cap,
+                rho,
+                out=fit,
+            )
+        self.rho = rho
+        self.weights = Weights(*map(float, (identity, laplacian, 1 / coupling - share, share)))
+
+    def _solve_in_place(self, rate: float) -> None:
+        # `spare` receives the blurred scene plus the correlated noise.
+        self.system.solve(self.weights, self.state, self.solution, self.spare)
+        self.problem.tally.products += 2
+        self.squared_residual = self._relax(self.spare, rate)
+
+    def _relax(self, fit: Array, rate: float) -> float:
+        args = self.window, self.state, fit, self.terms, self.rho, rate
+        return self.grid.sweep(relax_data, 2, *args)[0]
+
+    def misfit(self, scene: Array | None = None) -> float:
+        problem = self.problem
+        if scene is None and self.squared_residual is not None and not problem.correlated:
+            return problem.rms(self.squared_residual)
+        if self.is_separable and scene is not None:
+            return problem.rms(problem.residual(scene, problem.new_image()))
+        if scene is not None:
+            copy_in_bands(self.grid.view(self.rhs)[self.scene], scene)
+        # The operator would keep spectra of its own, and want an array without padding.
+        self.system.blur(self.solution if scene is None else self.rhs, self.rhs)
+        problem.tally.products += 1
+        return problem.rms(self._relax(self.rhs, 0.0))
+
+
+class ConjugateStep(DataStep):
+    """For any operator: a few conjugate gradient steps from the last solution.
+
+    The preconditioner is the same system for the typical PSF, under the cosine transform.
+    """
+
+    wraps = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, problem.operator.input_shape)
+        self.unpadded, self.residual = problem.start(), problem.new_image()
+        self.x[...] = self.unpadded
+        self.squared_residual = problem.residual(self.unpadded, self.residual)
+        self.power = None
+        if (psf := problem.operator.typical_psf) is not None:
+            shape = self.x.shape[1:]
+            doubled = tuple(2 * n for n in shape)
+            power = np.abs(transfer_function(psf, doubled, self.x.dtype, like=self.x)) ** 2
+            for axis, size in enumerate(shape[:-1]):  # cosines hold both signs of a frequency
+                plus, minus = np.arange(size), -np.arange(size) % (2 * size)
+                power = (np.take(power, plus, axis) + np.take(power, minus, axis)) / 2
+            self.power = power[..., : shape[-1]]
+
+    def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
+        self.identity, self.laplacian = identity, laplacian
+        if self.power is not None:
+            axes = np.ix_(*(np.arange(n, dtype=self.x.dtype) / (2 * n) for n in self.power.shape))
+            roughness = laplacian_symbol(tuple(np.asarray(axis, like=self.x) for axis in axes))
+            self.inverse = 1 / (self.power + identity + laplacian * roughness + _POWER_OFFSET)
+
+    def _precondition(self, out: Array, gradient: Array) -> float:
+        out[...] = cosine_filter(gradient, self.inverse)
+        return dot(out, gradient)
+
+    def _hessian(self, direction: Array, response: Array, out: Array) -> None:
+        self.problem.forward(direction, response)
+        self._normal(direction, response, out)
+
+    def _normal(self, x: Array, response: Array, out: Array) -> None:
+        self.problem.adjoint(response, out)
+        update(out, 1, self.identity, x)
+        if self.laplacian:
+            add_laplacian(out, self.laplacian, x)
+
+    def _solve_in_place(self, rate: float) -> None:
+        problem, precondition = self.problem, None if self.power is None else self._precondition
+        x, rhs = self.unpadded, self.x.copy()
+        cg = ConjugateGradients(problem, self._hessian, precondition)
+        self._normal(x, self.residual, cg.direction.x)
+        update(rhs, -1, 1, cg.direction.x)  # now the gradient
+        for length in islice(cg.lengths(rhs, _CG_REDUCTION), _CG_STEPS):
+            update(x, 1, length, cg.direction.x)
+        self.x[...] = x
+        self.squared_residual = problem.residual(x, self.residual)
+
+    def misfit(self, scene: Array | None = None) -> float:
+        problem = self.problem
+        square = (
+            self.squared_residual if scene is None else problem.residual(scene, problem.new_image())
+        )
+        return problem.rms(square)
+
+
+def data_step(problem: Problem) -> DataStep:
+    """The quickest step that suits the problem's operator."""
+    blur = problem.operator.single
+    if isinstance(blur, Convolution) and blur.boundary in ("unknown", "periodic"):
+        return FourierStep(problem, blur)
+    return ConjugateStep(problem)
