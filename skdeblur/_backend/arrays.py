@@ -81,6 +81,8 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def copy(self) -> Any:
         return DeviceArray(self.native, self.device)
 
+    __copy__ = copy
+
     def astype(self, dtype: Any, **_: Any) -> Any:
         return DeviceArray(_native(self, self.device, dtype), self.device)
 
@@ -290,7 +292,7 @@ _BEYOND_STANDARD: dict[str, Callable[..., Any]] = {
 
 def on_device(array: Any, device: Device, dtype: Any = None) -> Any:
     """A NumPy array sent to a device, or one of its library as it is."""
-    if isinstance(array, np.ndarray):
+    if isinstance(array, AnyArray):
         return _as_array(device, array, dtype)
     array = array.detach() if hasattr(array, "detach") else array  # torch would record each step
     if array.dtype not in device.numpy_types:  # such as float16, which the standard lacks

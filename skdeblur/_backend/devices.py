@@ -28,6 +28,7 @@ class Device:
         self.numpy_types = {kind: np.dtype(spelled) for spelled, kind in own.items()}
         self._types = {plain: kind for kind, plain in self.numpy_types.items()}
         self._lock = threading.RLock()
+        self.is_cuda = compat.is_cupy_namespace(xp) or getattr(place, "type", "") == "cuda"
 
     def type_for(self, dtype: Any) -> Any:
         """Its own for one of NumPy's. Apple's chips, and JAX by default, have none of 64 bits."""

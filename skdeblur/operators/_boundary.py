@@ -72,7 +72,7 @@ class Extension:
         return [slice(0, self.inside[axis].start), slice(self.inside[axis].stop, None)]
 
     def extended(self, x: Array) -> Array:
-        """The plain twin of `extend`."""
+        """The fallback of `extend`."""
         return np.pad(x, ((0, 0),) * (x.ndim - len(self.shape)) + self.margins, _MODES[self.rule])
 
     def extend(self, x: Array, out: Array) -> None:

@@ -86,8 +86,8 @@ class LowRank:
     def _filter_axis(self, groups: range, axis: int, source: Array, out: Array, at: int) -> None:
         shapes = (self.shape[axis], self.out_shape[axis], math.prod(self.shape[axis + 1 :]))
         args = (source, out, at, shapes, self.maps[axis], self.staggered[axis][0])
-        seats = thread_count()
-        with self.weights.borrow(seats) as weights, self.offsets.borrow(seats) as offsets:
+        workers = thread_count()
+        with self.weights.borrow(workers) as weights, self.offsets.borrow(workers) as offsets:
             filter_axis(groups, out.size * self.passes, *args, (weights, offsets))
 
     def _along(self, axis: int, source: Array) -> Array:
@@ -110,11 +110,11 @@ class LowRank:
     def _planes(self, groups: int, source: Array, out: Array) -> None:
         shapes = (*self.shape[-2:], *self.out_shape[-2:])
         filters = (*self.maps[-2:], self.lead, self.staggered[-1], self.horizontal, self.pitch)
-        work, seats = groups * ROWS * shapes[-1] * self.passes, thread_count()
+        work, workers = groups * ROWS * shapes[-1] * self.passes, thread_count()
         with (
-            self.lines.borrow(seats) as lines,
-            self.weights.borrow(seats) as weights,
-            self.offsets.borrow(seats) as offsets,
+            self.lines.borrow(workers) as lines,
+            self.weights.borrow(workers) as weights,
+            self.offsets.borrow(workers) as offsets,
         ):
             scratch = lines, weights, offsets
             filter_planes(range(groups), work, source, out, shapes, *filters, scratch)

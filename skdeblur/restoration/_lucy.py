@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.kernels.plain_lucy import apply_gain, divide_data
+from .._backend.kernels.classic_lucy import apply_gain, divide_data
 from .._backend.kernels.scratch import aligned_empty
 from .._backend.kernels.vector import Bound
 from .._checks import as_real_array, check_choice, check_number, check_psf
@@ -37,10 +37,9 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
     if num_iter and not np.isfinite(data).all():
         # An FFT spreads NaN everywhere at once, and the result must not depend on the back end.
         return np.full_like(data, np.nan)
-    is_here = isinstance(data, np.ndarray)
     x, gain, ratio = (
         aligned_empty(math.prod(shape), data.dtype).reshape(1, *shape)
-        if is_here
+        if isinstance(data, np.ndarray)
         else np.empty((1, *shape), data.dtype, like=data)
         for shape in (blur.input_shape, blur.input_shape, blur.shape)
     )
@@ -54,10 +53,7 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         operator.forward(x, ratio)
         divide_data(ratio, image, least)
         operator.adjoint(ratio, gain)
-        if is_here:
-            apply_gain(x, gain, weight, negligible)
-        else:  # denormals slow no GPU down
-            x = x * gain * weight
+        apply_gain(x, gain, weight, negligible)
     restored = x[operator.frame][0]
     if num_iter and _has_diverged(restored, data):
         warn(

@@ -9,7 +9,7 @@ def cores(monkeypatch):
 
     def pretend(count):
         monkeypatch.setattr(threads, "_cores", lambda: count)
-        threads._team.cache_clear()
+        threads._pool.cache_clear()
 
     yield pretend
-    threads._team.cache_clear()
+    threads._pool.cache_clear()

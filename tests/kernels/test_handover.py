@@ -17,22 +17,22 @@ MUCH = 1e9  # work, for which every thread is called
 
 
 @shared
-def visit(piece, visits, seats, delay) -> tuple[Value]:
+def visit(piece, visits, workers, delay) -> tuple[Value]:
     total = Variable(visits[0] * 0)
     for i in span(piece.start, piece.stop):
         for _ in span(0, delay):
-            seats[i] = seats[i] / 3 + 1
+            workers[i] = workers[i] / 3 + 1
         visits[i] += 1
-        seats[i] = piece.seat
+        workers[i] = piece.worker
         total.value += i
     return (total.value,)
 
 
 def visited(items, delay=0):
-    visits, seats = np.zeros((2, items.stop + 3))
-    assert visit(items, MUCH, visits, seats, delay) == (sum(items),)
+    visits, workers = np.zeros((2, items.stop + 3))
+    assert visit(items, MUCH, visits, workers, delay) == (sum(items),)
     np.testing.assert_array_equal(visits, np.isin(np.arange(len(visits)), items))
-    return set(seats)
+    return set(workers)
 
 
 @pytest.mark.parametrize("count", [1, 2, 7])
@@ -40,8 +40,8 @@ def test_each_item_is_done_once_whoever_else_calls(cores, count):
     cores(count)
     ranges = [range(i % 5, i % 5 + i % 43) for i in range(600)]
     with ThreadPoolExecutor(3) as pool:
-        seats = set().union(*pool.map(visited, ranges, [2000] * len(ranges)))
-    assert seats <= set(range(count))
+        workers = set().union(*pool.map(visited, ranges, [2000] * len(ranges)))
+    assert workers <= set(range(count))
 
 
 def test_helpers_take_part_within_the_limit_and_then_leave(cores):
@@ -49,12 +49,12 @@ def test_helpers_take_part_within_the_limit_and_then_leave(cores):
     with threads.thread_limit(2):
         seen = [visited(range(16), 10**5) for _ in range(20)]
     assert set().union(*seen) == {0, 1}
-    assert not wait(threads._team().stays.values(), timeout=120).not_done
+    assert not wait(threads._pool().polls.values(), timeout=120).not_done
 
 
 def test_a_kernel_does_not_wait_for_a_helper_that_is_busy(cores):
     cores(2)
-    assert threads._team().pool.submit(visited, range(16)).result(timeout=120) == {0}
+    assert threads._pool().pool.submit(visited, range(16)).result(timeout=120) == {0}
 
 
 def test_a_sum_is_rounded_alike_on_any_threads(cores, rng):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..._typing import Array
-from . import blind_twins as twins
-from .jit import inline, kernel, with_twin
+from . import blind_fallbacks as fallbacks
+from .jit import inline, kernel, with_fallback
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-@with_twin(twins.infer_scene, skipped=0)
+@with_fallback(fallbacks.infer_scene, skipped=0)
 @kernel
 def infer_scene(
     data: Array, blur: Array, prior: Array, spread: Array, noise: float, scene: Array, fit: Array
@@ -47,7 +47,7 @@ def _class(down: float, right: float, scale: float, count: int) -> np.uint32:
     return np.uint32(place) if place < count - 1 else np.uint32(count - 1)
 
 
-@with_twin(twins.count_edges, skipped=0)
+@with_fallback(fallbacks.count_edges, skipped=0)
 @kernel
 def count_edges(
     scene: Array, edges: Array, echo: float, scale: float, rows: int, columns: int, counts: Array
@@ -59,10 +59,10 @@ def count_edges(
             counts[_class(down, right, scale, len(counts))] += 1
 
 
-@with_twin(twins.shrink_edges, skipped=0)
+@with_fallback(fallbacks.shrink_edges, skipped=0)
 @kernel
 def shrink_edges(
-    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, pull: Array
+    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, descent: Array
 ) -> None:
     """Renew `edges` by a gain for each class of size, and write their negative divergence."""
     rows, columns = scene.shape
@@ -73,27 +73,27 @@ def shrink_edges(
             edges[0, i, j] = kept * edges[0, i, j] + gain * down
             edges[1, i, j] = kept * edges[1, i, j] + gain * right
     for i in range(rows):
-        above, down, right, out = edges[0, i - 1], edges[0, i], edges[1, i], pull[i]
+        above, down, right, out = edges[0, i - 1], edges[0, i], edges[1, i], descent[i]
         out[0] = above[0] - down[0] + right[columns - 1] - right[0]
         for j in range(columns - 1):
             out[j + 1] = above[j + 1] - down[j + 1] + right[j] - right[j + 1]
 
 
-@with_twin(twins.descend_taps, skipped=0)
+@with_fallback(fallbacks.descend_taps, skipped=0)
 @kernel
-def descend_taps(taps: Array, pull: Array, lags: Array, sweeps: int) -> None:
+def descend_taps(taps: Array, descent: Array, lags: Array, sweeps: int) -> None:
     """Minimise a quadratic over non-negative `taps`, one after the other.
 
-    `pull` is its negative gradient, and is kept so. `lags` is its Hessian by the taps' offset.
+    `descent` is its negative gradient, and is kept so. `lags` is its Hessian by the taps' offset.
     """
     rows, columns = taps.shape
     for sweep in range(sweeps):
         for count in range(taps.size):
             i, j = divmod(count if sweep % 2 else taps.size - 1 - count, columns)
-            step = max(pull[i, j] / lags[rows - 1, columns - 1], -taps[i, j])
+            step = max(descent[i, j] / lags[rows - 1, columns - 1], -taps[i, j])
             if step != 0:
                 taps[i, j] += step
                 for row in range(rows):
-                    source, target = lags[rows - 1 - i + row, columns - 1 - j :], pull[row]
+                    source, target = lags[rows - 1 - i + row, columns - 1 - j :], descent[row]
                     for column in range(columns):
                         target[column] -= step * source[column]

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import denoising_twins as twins
+from . import denoising_fallbacks as fallbacks
 from .dct import BLOCK, dct, inverse_dct, load_eight, shrink, store_eight
-from .jit import traced, with_twin
+from .jit import traced, with_fallback
 from .simd import lanes, load, splat, store
 from .tracing import Memory, Value, Variable, as_long_as, either, minimum, span, when
 
@@ -38,7 +38,7 @@ def _compare(image: Memory, pitch: Value, own: Value, first: Value, line: Memory
         store(line, at, total.value)
 
 
-@with_twin(lambda *args: twins.match_blocks(REACH, *args[:3]), skipped=0)
+@with_fallback(lambda *args: fallbacks.match_blocks(REACH, *args[:3]), skipped=0)
 @traced
 def match_blocks(
     image: Memory, pitch: Value, groups: Memory, line: Memory, nearest: Memory
@@ -109,7 +109,7 @@ def _shrink_groups(work: Memory, guide: Memory, wiener: bool, kept: Variable) ->
         store_eight(work, at, 2 * _MEMBER, inverse_dct(shrunk))
 
 
-@with_twin(twins.filter_groups, skipped=0)
+@with_fallback(fallbacks.filter_groups, skipped=0)
 @traced
 def filter_groups(
     images: tuple, groups: Memory, window: Memory, sums: Memory, totals: Memory, scratch: Memory

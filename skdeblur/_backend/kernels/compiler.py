@@ -16,8 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from .cache import ForgivingCache
-from .handover import help_out, share_pieces
-from .threads import gather_team
+from .handover import poll, share_pieces
+from .threads import assign_workers
 from .tracing import Memory, Piece, Value, builder, writing_to
 
 _OPTIONS: dict[str, Any] = {
@@ -106,26 +106,26 @@ def shared(function: Callable[..., Any], source: Any = None, sums: int | None = 
     count = _sum_count(function) if sums is None else sums
 
     def write(see: Callable[..., Any], kinds: Any, code: Any) -> list[Value]:
-        def work(piece: Value, seat: Value, given: Any) -> Any:
+        def work(piece: Value, worker: Value, given: Any) -> Any:
             _, _, pieces, first, length, *args = see(kinds, given)
             start, stop = (first + length * i // pieces for i in (piece, piece + 1))
-            return function(Piece(start, stop, seat), *args)
+            return function(Piece(start, stop, worker), *args)
 
-        board, seats, pieces, *_ = see(kinds, code)
-        return share_pieces(board, seats, pieces, code, count, work)
+        mailboxes, workers, pieces, *_ = see(kinds, code)
+        return share_pieces(mailboxes, workers, pieces, code, count, work)
 
     compiled = _compiled(source or function, count, write)
 
     def run(items: range, work: float, *args: Any) -> Any:
-        team = gather_team(_stay, len(items), work, is_summed=count > 0)
-        return compiled(*team, items.start, len(items), *args)
+        pool = assign_workers(_poll, len(items), work, is_summed=count > 0)
+        return compiled(*pool, items.start, len(items), *args)
 
     return run
 
 
 @traced
-def _stay(board: Memory, seat: Value) -> None:
-    help_out(board, seat)
+def _poll(mailboxes: Memory, worker: Value) -> None:
+    poll(mailboxes, worker)
 
 
 def is_compiling() -> bool:

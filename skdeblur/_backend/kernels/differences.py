@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._typing import Array
 from .elementwise import Total, elements, square
-from .jit import shared, with_twin
+from .jit import shared, with_fallback
 from .sums import sums_of
 from .tracing import Memory, Piece, Value, span
 
@@ -50,7 +50,7 @@ def _plain_weighted(out: Array, scale: float, weights: Array, x: Array, *run: in
     _plain_bending(out, scale * np.add(*_pairs(weights, *run)), x, *run)
 
 
-@with_twin(lambda *args: sums_of(np.square(_plain_steps(*args))))
+@with_fallback(lambda *args: sums_of(np.square(_plain_steps(*args))))
 @shared
 def squared_differences(piece: Piece, x: Memory, block: Value, stride: Value) -> tuple[Value]:
     total = Total(x)
@@ -60,7 +60,7 @@ def squared_differences(piece: Piece, x: Memory, block: Value, stride: Value) ->
     return (total.value,)
 
 
-@with_twin(_plain_bending)
+@with_fallback(_plain_bending)
 @shared
 def add_second_differences(
     piece: Piece, out: Memory, weight: Value, x: Memory, block: Value, stride: Value
@@ -72,7 +72,7 @@ def add_second_differences(
                 target.set(target + factor * step)
 
 
-@with_twin(_plain_spread)
+@with_fallback(_plain_spread)
 @shared
 def spread_squares(piece: Piece, out: Memory, x: Memory, block: Value, stride: Value) -> None:
     """Add half the square of each difference to both of its pixels."""
@@ -82,7 +82,7 @@ def spread_squares(piece: Piece, out: Memory, x: Memory, block: Value, stride: V
                 target.set(target + 0.5 * (step * step))
 
 
-@with_twin(_plain_weighted)
+@with_fallback(_plain_weighted)
 @shared
 def add_weighted_bending(
     piece: Piece, out: Memory, scale: Value, weights: Memory, x: Memory, block: Value, stride: Value

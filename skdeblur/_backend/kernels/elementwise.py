@@ -1,5 +1,6 @@
 """Kernels that treat all elements alike. They are written for one, and run on vectors of them."""
 
+import copy
 import functools
 import typing
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import AnyArray
+from ..fusion import one_kernel
 from .jit import is_plain, shared
 from .simd import in_double, lane_sum, lanes, load, splat, store
 from .sums import overall, sums_of
@@ -57,18 +59,32 @@ class _Settable(np.ndarray):
     """Unlike its base, it takes attributes."""
 
 
-def _on_whole_arrays(formula: Callable[..., Any], args: tuple) -> Any:
-    """The plain twin of every `fused` formula."""
-    given, shape = [], args[0].shape
-    for arg, kind in zip(args, formula.__annotations__.values(), strict=False):
-        value: Any = arg if getattr(arg, "shape", ()) in ((), shape) else arg.reshape(shape)
-        if kind is Element:
-            target, value = value, value.copy()
-            value = value.view(_Settable) if isinstance(value, np.ndarray) else value
-            vars(value)["set"] = functools.partial(target.__setitem__, ...)
-        given.append(value if isinstance(value, AnyArray) else float(value))
-    with np.errstate(all="ignore"):  # of the side that a `select` does not take
-        return formula(*given)
+def _on_whole_arrays(formula: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """The fallback of a `fused` formula, which returns `count` sums."""
+    written = [i for i, kind in enumerate(formula.__annotations__.values()) if kind is Element]
+
+    @one_kernel
+    def values_and_terms(*args: Any) -> list[Any]:
+        given, new = list(args), {i: args[i] for i in written}
+        for i in written:
+            is_numpy = isinstance(args[i], np.ndarray)
+            given[i] = args[i].copy().view(_Settable) if is_numpy else copy.copy(args[i])
+            vars(given[i])["set"] = functools.partial(new.__setitem__, i)
+        terms = formula(*given)
+        return [*new.values(), *([terms] if count == 1 else terms or ())]
+
+    def run(*args: Any) -> tuple[Any, ...]:
+        shape = args[0].shape
+        given = [arg.reshape(shape) if getattr(arg, "ndim", 0) else arg for arg in args]
+        given = [arg if isinstance(arg, AnyArray) else float(arg) for arg in given]
+        with np.errstate(all="ignore"):  # of the side that a `select` does not take
+            results = values_and_terms(*given)
+        sums = sums_of(*results[len(written) :]) if count else ()
+        for i, value in zip(written, results, strict=False):
+            given[i][...] = value
+        return sums
+
+    return run
 
 
 def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
@@ -88,14 +104,13 @@ def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
                 total.add(term)
         return [total.value for total in totals]
 
-    compiled = shared(loop, formula, count)
+    compiled, fallback = shared(loop, formula, count), _on_whole_arrays(formula, count)
 
     @functools.wraps(formula)
     def run(*args: Any) -> Any:
         if is_plain(args[0]):
-            terms = _on_whole_arrays(formula, args)
-            sums = sums_of(*([terms] if count == 1 else terms)) if count else None
-            return overall(formula.__name__, sums[0] if sums and count == 1 else sums)
+            sums = fallback(*args)
+            return overall(formula.__name__, sums[0] if count == 1 else sums or None)
         size, flat = args[0].size, []
         for arg in args:
             if isinstance(arg, np.ndarray) and (arg.size != size or not arg.flags.c_contiguous):

@@ -22,7 +22,7 @@ Steps = tuple[Memory, Memory, Memory]  # as in a `Plan`
 
 def cells_and_spare(scratch: Memory, piece: Piece, steps: Steps) -> tuple[Memory, Memory]:
     """A thread's room for a block of lines, and what it has beyond that."""
-    cells = scratch.row(piece.seat)
+    cells = scratch.row(piece.worker)
     return cells, cells[2 * lanes(cells) * steps[2].shape[0] :]
 
 

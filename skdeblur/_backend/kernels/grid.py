@@ -52,7 +52,7 @@ class Grid:
 
 
 class PlainGrid(Grid):
-    """For the plain twins, whose arrays are like `data`: not padded, and not flat."""
+    """For the fallbacks, whose arrays are like `data`: not padded, and not flat."""
 
     def __init__(self, shape: Shape, data: Array) -> None:
         super().__init__(shape, data.dtype)

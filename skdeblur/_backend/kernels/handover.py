@@ -1,7 +1,7 @@
 """Handing pieces of a running kernel to other threads, in machine code and without the GIL.
 
 Through Python, a thread takes 0.2 ms to wake and to report back, and that is as long as a pass over
-a picture. So a helper stays at a *board* for a while, where the next kernel finds it at once. The
+a picture. So a helper polls its mailbox for a while, where the next kernel finds it at once. The
 caller never waits for a helper that has not begun: it takes that one's pieces itself.
 """
 
@@ -31,23 +31,23 @@ from .tracing import (
     writing_to,
 )
 
-# The board has a row for each seat. Row 0 is the caller's, and has these columns.
-_IS_TAKEN, _TASK, _JOB, _GIVE_WAY = range(4)
-# The columns of a helper's row, and its states. Python sets AT_BOARD, or clears it to dismiss one.
-AT_BOARD, _STATE = range(2)
+# A row for each worker. Row 0 is the caller's, and has these columns.
+_IS_TAKEN, _TASK, _JOB, _YIELD = range(4)
+# The columns of a helper's row, and its states. Python sets IS_POLLING, or clears it to free one.
+IS_POLLING, _STATE = range(2)
 _IDLE, _ASKED, _WORKING = range(3)
-_PATIENCE = 1000  # turns given to other threads before a helper leaves; about half a millisecond
-_TASK_TYPE = ir.FunctionType(ir.VoidType(), [INDEX, INDEX])  # of the job's address, and a seat
+_MOST_POLLS = 1000  # turns given to other threads before a helper leaves; about half a millisecond
+_TASK_TYPE = ir.FunctionType(ir.VoidType(), [INDEX, INDEX])  # of the job's address, and a worker
 
 
-def new_board(seats: int) -> Array:
-    board = aligned_zeros(seats * CACHE_LINE // 8, np.dtype(np.int64)).reshape(seats, -1)
+def new_mailboxes(workers: int) -> Array:
+    mailboxes = aligned_zeros(workers * CACHE_LINE // 8, np.dtype(np.int64)).reshape(workers, -1)
     if sys.platform == "win32":
-        give_way = ctypes.windll.kernel32.SwitchToThread
+        yield_core = ctypes.windll.kernel32.SwitchToThread
     else:
-        give_way = ctypes.CDLL(None).sched_yield
-    board[0, _GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value
-    return board
+        yield_core = ctypes.CDLL(None).sched_yield
+    mailboxes[0, _YIELD] = ctypes.cast(yield_core, ctypes.c_void_p).value
+    return mailboxes
 
 
 def _read(row: Memory, column: Any) -> Value:
@@ -68,44 +68,44 @@ def _call(address: Value, kind: Any, *args: Value) -> None:
     builder().call(builder().inttoptr(address.code, kind.as_pointer()), [a.code for a in args])
 
 
-def _give_way(board: Memory) -> None:
+def _yield(mailboxes: Memory) -> None:
     """Let whatever else wants this core have it."""
-    _call(board[_GIVE_WAY], ir.FunctionType(ir.IntType(32), []))
+    _call(mailboxes[_YIELD], ir.FunctionType(ir.IntType(32), []))
 
 
-def help_out(board: Memory, seat: Value) -> None:
-    """Work on what is offered to a seat, until nothing has come for a while."""
-    own, turns = board.row(seat), Variable(0)
-    with as_long_as(lambda: (turns.value < _PATIENCE) & (_read(own, AT_BOARD) != 0)):
-        _give_way(board)
+def poll(mailboxes: Memory, worker: Value) -> None:
+    """Work on what is offered to a worker, until nothing has come for a while."""
+    own, turns = mailboxes.row(worker), Variable(0)
+    with as_long_as(lambda: (turns.value < _MOST_POLLS) & (_read(own, IS_POLLING) != 0)):
+        _yield(mailboxes)
         turns.value += 1
         with when(_read(own, _STATE) == _ASKED), when(_changes(own, _STATE, _ASKED, _WORKING)):
-            _call(board[_TASK], _TASK_TYPE, board[_JOB], seat)
+            _call(mailboxes[_TASK], _TASK_TYPE, mailboxes[_JOB], worker)
             _write(own, _STATE, _IDLE)
             turns.value = 0
-    _write(own, AT_BOARD, 0)
+    _write(own, IS_POLLING, 0)
 
 
-def _run_together(board: Memory, seats: Value, task: Value, job: Value) -> None:
+def _run_together(mailboxes: Memory, workers: Value, task: Value, job: Value) -> None:
     """The job lies on the caller's stack, so no helper may be left with it afterwards."""
     asked = Variable(1)
-    with when(seats > 1), when(_changes(board, _IS_TAKEN, 0, 1)):  # another caller may have it
-        board[_TASK], board[_JOB], asked.value = task, job, seats
-    for seat in span(1, asked.value):
-        _write(board.row(seat), _STATE, _ASKED)
+    with when(workers > 1), when(_changes(mailboxes, _IS_TAKEN, 0, 1)):  # by no other caller
+        mailboxes[_TASK], mailboxes[_JOB], asked.value = task, job, workers
+    for worker in span(1, asked.value):
+        _write(mailboxes.row(worker), _STATE, _ASKED)
     _call(task, _TASK_TYPE, job, Value(INDEX(0)))
-    for seat in span(1, asked.value):
-        _changes(row := board.row(seat), _STATE, _ASKED, _IDLE)
+    for worker in span(1, asked.value):
+        _changes(row := mailboxes.row(worker), _STATE, _ASKED, _IDLE)
         with as_long_as(lambda: _read(row, _STATE) != _IDLE):
-            _give_way(board)
+            _yield(mailboxes)
     with when(asked.value > 1):
-        _write(board, _IS_TAKEN, 0)
+        _write(mailboxes, _IS_TAKEN, 0)
 
 
 def share_pieces(
-    board: Memory, seats: Value, pieces: Value, args: Any, sums: int, work: Callable[..., Any]
+    mailboxes: Memory, workers: Value, pieces: Value, args: Any, sums: int, work: Callable[..., Any]
 ) -> list[Value]:
-    """Write ``work(piece, seat, args)`` for all `pieces`, and add up its `sums` in their order.
+    """Write ``work(piece, worker, args)`` for all `pieces`, and add up its `sums` in their order.
 
     `args` is one value of LLVM's. `work` goes into a function of its own, and can use no other.
     """
@@ -114,7 +114,7 @@ def share_pieces(
     results = Memory(emit.alloca(double, (pieces * sums + 1).code), double)
     for piece in span(0, pieces):
         claims[piece] = 0
-    fields = [args, seats.code, pieces.code, claims.pointer, results.pointer]
+    fields = [args, workers.code, pieces.code, claims.pointer, results.pointer]
     job = stack_slot(ir.LiteralStructType([field.type for field in fields]))
     for i, field in enumerate(fields):
         emit.store(emit.insert_value(emit.load(job), field, i), job)
@@ -126,7 +126,7 @@ def share_pieces(
         parts = (builder().extract_value(given, i) for i in range(len(fields)))
         _take_pieces(Value(task.args[1]), work, *parts)
         builder().ret_void()
-    _run_together(board, seats, *(Value(emit.ptrtoint(p, INDEX)) for p in (task, job)))
+    _run_together(mailboxes, workers, *(Value(emit.ptrtoint(p, INDEX)) for p in (task, job)))
     totals = [Variable(Value(convert(0, double))) for _ in range(sums)]
     for piece in span(0, pieces):
         for i, total in enumerate(totals):
@@ -134,15 +134,15 @@ def share_pieces(
     return [total.value for total in totals]
 
 
-def _take_pieces(seat: Value, work: Callable[..., Any], args: Any, *job: Any) -> None:
-    seats, pieces = map(Value, job[:2])
+def _take_pieces(worker: Value, work: Callable[..., Any], args: Any, *job: Any) -> None:
+    workers, pieces = map(Value, job[:2])
     claims, results = Memory(job[2], INDEX), Memory(job[3], ir.DoubleType())
-    # A seat begins at the same share of each pass, which its cache still holds. Then it takes what
+    # A worker begins at the same share of each pass, which its cache holds. Then it takes what
     # is left from the far ends of the others.
-    first, last = seat * pieces // seats, (seat + 1) * pieces // seats
+    first, last = worker * pieces // workers, (worker + 1) * pieces // workers
     for turn in span(0, pieces):
         piece = select(turn < last - first, first + turn, (last - 1 - turn + pieces) % pieces)
         with when(_read(claims, piece) == 0), when(_changes(claims, piece, 0, 1)):
-            sums = work(piece, seat, args)
+            sums = work(piece, worker, args)
             for i, value in enumerate(sums or ()):
                 results[piece * len(sums) + i] = value

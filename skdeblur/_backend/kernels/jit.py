@@ -1,6 +1,6 @@
-"""The choice between a compiled loop, for NumPy arrays, and its plain twin, for all others.
+"""The choice between a compiled loop, for NumPy arrays, and its fallback, for all others.
 
-The twins also serve NumPy where numba is turned off, or is a release that this one cannot use.
+The fallbacks also serve NumPy where numba is turned off, or is a release that this one cannot use.
 """
 
 import functools
@@ -29,7 +29,7 @@ def is_plain(array: Any) -> bool:
     return not IS_COMPILED or isinstance(array, DeviceArray)
 
 
-def with_twin(plain: Callable[..., Any], skipped: int = 2) -> Callable[[Any], Any]:
+def with_fallback(plain: Callable[..., Any], skipped: int = 2) -> Callable[[Any], Any]:
     """`plain` takes the same arguments, without the range and the work of a `shared` loop."""
 
     def declare(loop: Callable[..., Any]) -> Any:

@@ -35,16 +35,16 @@ def root_step(
     ahead: Element,
     root: Element,
     spread: Value,
-    pull: Value,
+    penalty: Value,
     curvature: Value,
     top: Value,
     momentum: Value,
 ) -> None:
     """A gradient step from `ahead` to a new `root`, and on to a new `ahead`.
 
-    `spread` is the data's gradient in the light, and `pull` the penalty's in its root.
+    `spread` is the data's gradient in the light, and `penalty` that of the penalty in the root.
     """
-    slope = 2 * ahead * spread + pull
+    slope = 2 * ahead * spread + penalty
     new = at_most(at_least(abs(ahead - slope / (curvature + 2 * abs(spread))), _TINY), top)
     ahead.set(at_most(at_least(new + momentum * (new - root), _KEPT * new), top))
     root.set(new)
@@ -56,7 +56,7 @@ def log_gradient(out: Element, root: Value, least: Value, weight: Value) -> None
 
 
 @fused
-def add_pull(out: Element, weight: Value, here: Value, beside: Value) -> None:
+def add_difference(out: Element, weight: Value, here: Value, beside: Value) -> None:
     out.set(out + weight * (here - beside))
 
 
@@ -77,3 +77,6 @@ def move_weights(
 @fused
 def light_of(out: Element, root: Value, floor: Value) -> None:
     out.set(floor + root * root)
+
+
+add_pull = add_difference

@@ -7,14 +7,14 @@ for a few rows, in strips that are narrow enough to stay in the cache.
 import numpy as np
 
 from ..._typing import Array
-from . import denoising_twins as twins
+from . import denoising_fallbacks as fallbacks
 from .dct import power_of
-from .jit import shared, with_twin
+from .jit import shared, with_fallback
 from .scratch import scratch_rows
 from .simd import lanes, load, prefetch, splat, store
 from .tracing import Memory, Piece, Value, minimum, span, when
 
-REACH = 2  # farther neighbours calm more ripples, at the square of the cost
+REACH = 2  # farther neighbours remove more ripples, at the square of the cost
 _OFFSETS = [(y, x) for x in range(-REACH, REACH + 1) for y in range(REACH + 1) if (y, x) > (0, 0)]
 _LANES = lanes(np.dtype(np.float32))
 _STRIP = 112
@@ -23,8 +23,8 @@ _PITCH = _STRIP + _LANES
 _ROW = len(_OFFSETS) * _PITCH
 
 
-def new_scratch(seats: int) -> Array:
-    return scratch_rows(seats, (REACH + 2) * _ROW + _LANES, np.float32)
+def new_scratch(workers: int) -> Array:
+    return scratch_rows(workers, (REACH + 2) * _ROW + _LANES, np.float32)
 
 
 def _weigh(pilot: Memory, pitch: Value, columns: Value, sums: Memory, weights: Memory) -> None:
@@ -59,7 +59,7 @@ def _average(noisy: Memory, pitch: Value, weights: list[Memory]) -> Value:
     return (totals[0] + totals[1]) / (norms[0] + norms[1])
 
 
-@with_twin(lambda *args: twins.blend_neighbours(REACH, *args[:-1]))
+@with_fallback(lambda *args: fallbacks.blend_neighbours(REACH, *args[:-1]))
 @shared
 def blend_neighbours(
     piece: Piece,
@@ -78,7 +78,7 @@ def blend_neighbours(
     vectors wide.
     """
     pitch, width = noisy.shape[1], out.shape[1]
-    start, stop, work = piece.start, piece.stop, scratch.row(piece.seat)
+    start, stop, work = piece.start, piece.stop, scratch.row(piece.worker)
     for left in span(0, width, _STRIP):
         columns = minimum(width - left, _STRIP)
         for row in span(start - REACH, stop):

@@ -27,10 +27,10 @@ def _aligned(allocate: Callable[..., Array], size: int, dtype: np.dtype) -> Arra
 aligned_empty, aligned_zeros = partial(_aligned, np.empty), partial(_aligned, np.zeros)
 
 
-def scratch_rows(seats: int, size: int, dtype: DTypeLike) -> Array:
-    """A row of at least `size` zeros for each seat of a kernel, on cache lines of its own."""
+def scratch_rows(workers: int, size: int, dtype: DTypeLike) -> Array:
+    """A row of at least `size` zeros for each worker of a kernel, on cache lines of its own."""
     step = CACHE_LINE // np.dtype(dtype).itemsize
-    return aligned_zeros(seats * (size + -size % step), np.dtype(dtype)).reshape(seats, -1)
+    return aligned_zeros(workers * (size + -size % step), np.dtype(dtype)).reshape(workers, -1)
 
 
 class Scratch:
@@ -41,16 +41,16 @@ class Scratch:
         self.free: dict[int, list[Array]] = {}
 
     @contextmanager
-    def borrow(self, seats: int = 0) -> Iterator[Array]:
-        """An array for this caller alone, or else `scratch_rows` for so many `seats`.
+    def borrow(self, workers: int = 0) -> Iterator[Array]:
+        """An array for this caller alone, or else `scratch_rows` for so many `workers`.
 
         It holds zeros, or what the last borrower left.
         """
-        free = self.free.setdefault(seats, [])
+        free = self.free.setdefault(workers, [])
         try:
             array = free.pop()  # atomic, so there is no lock for a fork to inherit
         except IndexError:
-            new = partial(scratch_rows, seats) if seats else aligned_zeros
+            new = partial(scratch_rows, workers) if workers else aligned_zeros
             array = new(self.size, self.dtype)
         yield array
         free.append(array)

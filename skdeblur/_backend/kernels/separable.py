@@ -151,7 +151,7 @@ def filter_planes(
     `lead` positions of `column_map` come before source column 0. The vertical pass stays in the
     first of `scratch`, which fits the cache, so each pixel is read from memory and written once.
     """
-    lines, weights, offsets = (rows.row(piece.seat) for rows in scratch)
+    lines, weights, offsets = (rows.row(piece.worker) for rows in scratch)
     lines = lines[-lead & CACHE_LINE // lines.itemsize - 1 :]  # the pass stores whole cache lines
     rows_in, width_in, rows_out, width_out = shapes
     groups, (terms, taps) = (rows_out + ROWS - 1) // ROWS, horizontal.shape
@@ -191,7 +191,7 @@ def filter_axis(
     `out` begins at row `origin` of the whole result.
     """
     length_in, length_out, inner = shapes
-    weights, offsets = (rows.row(piece.seat) for rows in scratch)
+    weights, offsets = (rows.row(piece.worker) for rows in scratch)
     groups = (length_out + ROWS - 1) // ROWS
     for group in span(piece.start, piece.stop):
         outer, row = group // groups, group % groups * ROWS

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from . import denoising_twins as twins
+from . import denoising_fallbacks as fallbacks
 from .dct import BLOCK, dct, inverse_dct, load_eight, power_of, shrink, store_eight
-from .jit import shared, with_twin
+from .jit import shared, with_fallback
 from .scratch import scratch_rows
 from .simd import any_lane, lanes, prefetch, splat, store
 from .tracing import (
@@ -39,8 +39,8 @@ _COLUMNS, _PILOT, _BLOCKS, _WEIGHTS, _SUMS, _TOTALS, _SCRATCH = (
 )
 
 
-def new_scratch(seats: int) -> tuple[Array, Array]:
-    return scratch_rows(seats, _SCRATCH, np.float32), scratch_rows(seats, 2 * _VECTORS, np.intp)
+def new_scratch(workers: int) -> tuple[Array, Array]:
+    return scratch_rows(workers, _SCRATCH, np.float32), scratch_rows(workers, 2 * _VECTORS, np.intp)
 
 
 def _transform_columns(image: Memory, pitch: Value, out: Memory, negligible: Value) -> Value:
@@ -110,7 +110,7 @@ def _add_blocks(work: Memory, depth: Value, top: Value) -> Value:
     return (first + earlier[0]) / _total(totals)
 
 
-@with_twin(twins.shrink_sliding)
+@with_fallback(fallbacks.shrink_sliding)
 @shared
 def shrink_sliding(
     piece: Piece,
@@ -127,7 +127,7 @@ def shrink_sliding(
     wide. The inputs are two vectors wider and 14 rows higher, with the image starting at (7, 7).
     """
     start, stop = (band * out.shape[0] // bands for band in (piece.start, piece.stop))
-    work, depths = (rows.row(piece.seat) for rows in scratch)
+    work, depths = (rows.row(piece.worker) for rows in scratch)
     width, pitch, least = out.shape[1], noisy.shape[1], splat(work, negligible)
     for left in span(0, width, _STRIP):
         vectors = minimum(width - left, _STRIP) // LANES

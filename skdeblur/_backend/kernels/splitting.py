@@ -8,13 +8,13 @@ The kernels sweep the lines of a `Grid`.
 import math
 from typing import Any
 
-from . import splitting_twins as twins
+from . import splitting_fallbacks as fallbacks
 from .butterflies import Cell, get, put, transform
 from .dct import power_of
 from .elementwise import clamp
 from .fourier import Columns, Steps, cells_and_spare, get_complex
 from .grid import Lines, Window
-from .jit import shared, with_twin
+from .jit import shared, with_fallback
 from .simd import in_double, lane_numbers, lane_sum, lanes, load, splat, store
 from .tracing import (
     Memory,
@@ -30,10 +30,10 @@ from .tracing import (
 )
 
 RELAXATION = 1.7  # 1 is plain ADMM; more is quicker, and 2 no longer converges
-_TINY = twins.NEGLIGIBLE**2
+_TINY = fallbacks.NEGLIGIBLE**2
 
 
-@with_twin(twins.relax_data)
+@with_fallback(fallbacks.relax_data)
 @shared
 def relax_data(
     piece: Piece,
@@ -66,7 +66,7 @@ def relax_data(
     return (lane_sum(total.value),)
 
 
-@with_twin(twins.measure_change)
+@with_fallback(fallbacks.measure_change)
 @shared
 def measure_change(
     piece: Piece, layout: tuple, frame: tuple, x: Memory, previous: Memory
@@ -107,7 +107,7 @@ def _states(grid: Lines, states: Memory, channel: Value, line: Value) -> list[Me
     return [first[i * grid.pitch :] for i in range(count)]
 
 
-@with_twin(twins.relax_gradients)
+@with_fallback(fallbacks.relax_gradients)
 @shared
 def relax_gradients(
     piece: Piece,
@@ -148,7 +148,7 @@ def relax_gradients(
                 steps = [step for ahead, behind in sides for step in (ahead - here, here - behind)]
                 for state, step in zip(_states(grid, states, channel, line), steps, strict=True):
                     value = remaining * load(state, i) + rate * step
-                    store(state, i, value := select(abs(value) > twins.NEGLIGIBLE, value, 0))
+                    store(state, i, value := select(abs(value) > fallbacks.NEGLIGIBLE, value, 0))
                     squares.value += value * value
             factor = select(_is_real(grid, x, i), 2 * kept(squares.value, inside) - 1, 0)
             store(grid.of(reflection, 0, line), i, factor)
@@ -178,19 +178,19 @@ def _divergence(
     return at
 
 
-@with_twin(twins.gather_pull)
+@with_fallback(fallbacks.assemble_rhs)
 @shared
-def gather_pull(
+def assemble_rhs(
     piece: Piece,
     layout: tuple,
     scene: tuple,
-    pull: Memory,
+    rhs: Memory,
     x: Memory,
     gradients: tuple[Memory, Memory, Value],
     bounds: tuple[Memory, Any, Any, Value],
     rate: Value,
 ) -> None:
-    """Move the state of the bounds by `rate`, and write the pull of both terms.
+    """Move the state of the bounds by `rate`, and write the right-hand side of both terms.
 
     `gradients` are the states, the reflection and a weight; `bounds` the state, the two limits over
     the `scene`, and a weight.
@@ -199,7 +199,7 @@ def gather_pull(
     for line in span(piece.start, piece.stop):
         window, around = Window(scene, line), grid.neighbours(line, 1)
         for channel in span(0, grid.channels):
-            own, now, out = (grid.of(array, channel, line) for array in (state, x, pull))
+            own, now, out = (grid.of(array, channel, line) for array in (state, x, rhs))
             divergence = _divergence(grid, *gradients[:2], channel, line, around)
             for i in grid.columns(x):
                 low = window.read(x, lower, channel, i, -math.inf)
@@ -222,7 +222,7 @@ def solve_columns(
     filters: tuple[Memory, Memory, Memory, Memory],
     numbers: tuple[Value, Value, Value, Value],
 ) -> None:
-    """Transform the data and the pull along their first axis, solve for the scene, and go back.
+    """Transform the data and `rhs` along their first axis, solve for the scene, and go back.
 
     `SpectralSystem` gives the formula, and lays out the `filters`.
     """
@@ -231,10 +231,10 @@ def solve_columns(
     identity, laplacian, white, share = (splat(cells, number) for number in numbers)
     step, length = lanes(cells), frequencies.shape[0]
     cell = 2 * step
-    data, pull, fit, scene = cells, *(spare[i * length * cell :] for i in range(3))
+    data, rhs, fit, scene = cells, *(spare[i * length * cell :] for i in range(3))
     for block in span(piece.start, piece.stop):
         sides = [Columns(spectrum, block * cell, pitch) for spectrum in spectra]
-        for columns, lines in zip(sides, (data, pull), strict=True):
+        for columns, lines in zip(sides, (data, rhs), strict=True):
             columns.read(lines, length, 0)
             transform(lines, length, passes, roots)
         penalty = identity + laplacian * load(across, block * step)
@@ -245,7 +245,7 @@ def solve_columns(
                 correlated = share * load(colour, at * step) if is_coloured else 0
                 trust = 1 / (white + correlated)
                 symbol = trust * power_of([h.real, h.imag]) + laplacian * along[k] + penalty
-                x: Cell = (h.conjugate() * d * trust + get(pull, frequencies[k])) * (1 / symbol)
+                x: Cell = (h.conjugate() * d * trust + get(rhs, frequencies[k])) * (1 / symbol)
                 blurred = h * x
                 if is_coloured:
                     blurred += (d - blurred) * (trust * correlated)
@@ -254,3 +254,6 @@ def solve_columns(
         for columns, lines in zip(sides, (fit, scene), strict=True):
             transform(lines, length, passes, roots)
             columns.write(lines, frequencies, length, 1)
+
+
+gather_pull = assemble_rhs

@@ -17,6 +17,7 @@ Value = TypeVar("Value")
 #: Takes the name and the value of a sum, and returns the value to go on with.
 Hook = Callable[[str, Any], Any]
 
+_MANY_ROWS = 512
 _is_deferred = ContextVar("skdeblur_deferred", default=False)
 _hook: ContextVar[Hook | None] = ContextVar("skdeblur_sums", default=None)
 
@@ -56,8 +57,14 @@ def as_floats(numbers: list[Any]) -> list[float]:
     return [next(read) if isinstance(one, DeviceArray) else float(one) for one in numbers]
 
 
+def _is_long(term: Any) -> bool:
+    return term.dtype == np.float32 and term.ndim > 1 and term.size > _MANY_ROWS * term.shape[-1]
+
+
 def sums_of(*terms: Any) -> tuple[Any, ...]:
-    """Of whole arrays, for the plain twins."""
-    sums = [np.sum(term, dtype=float) for term in terms]
+    """Of whole arrays, for the fallbacks."""
+    # A device would first write all terms as float64. A row's sum loses little in float32.
+    rows = (np.sum(term, axis=-1) if _is_long(term) else term for term in terms)
+    sums = [np.sum(row, dtype=float) for row in rows]
     is_left = _is_deferred.get() and isinstance(terms[0], DeviceArray)
     return tuple(sums if is_left else as_floats(sums))

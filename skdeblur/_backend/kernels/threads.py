@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..._watching import pulse
-from .handover import AT_BOARD, new_board
+from .handover import IS_POLLING, new_mailboxes
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -40,29 +40,33 @@ def _cores() -> int:
     return min(cores, int(share)) if share.isdecimal() and int(share) > 0 else cores
 
 
-class _Team:
-    """The pool, whose threads either run Python for `thread_map` or stay at a kernels' board."""
+class _Pool:
+    """The pool, whose threads either run Python for `thread_map` or poll for pieces of kernels."""
 
     def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(max(_cores() - 1, 1), thread_name_prefix="skdeblur")
-        self.board = new_board(_cores())
-        self.stays: dict[int, Future] = {}
+        self.executor = ThreadPoolExecutor(max(_cores() - 1, 1), thread_name_prefix="skdeblur")
+        self.mailboxes = new_mailboxes(_cores())
+        self.polls: dict[int, Future] = {}
 
-    def call(self, stay: Callable[[Array, int], None], seat: int) -> None:
-        """See that a helper is at the board, or on its way."""
-        if not self.stays:
-            stay(new_board(2), 1)  # it returns at once; errors and notices of compiling come here
-        if not self.board[seat, AT_BOARD] or seat not in self.stays or self.stays[seat].done():
-            self.board[seat, AT_BOARD] = 1
-            self.stays[seat] = self.pool.submit(stay, self.board, seat)
+    def call(self, poll: Callable[[Array, int], None], worker: int) -> None:
+        """See that a helper polls its mailbox, or soon will."""
+        if not self.polls:
+            poll(new_mailboxes(2), 1)  # compiles it here, where errors and notices are seen
+        if (
+            not self.mailboxes[worker, IS_POLLING]
+            or worker not in self.polls
+            or self.polls[worker].done()
+        ):
+            self.mailboxes[worker, IS_POLLING] = 1
+            self.polls[worker] = self.executor.submit(poll, self.mailboxes, worker)
 
     def dismiss(self) -> None:
-        self.board[1:, AT_BOARD] = 0
+        self.mailboxes[1:, IS_POLLING] = 0
 
 
-_team = functools.cache(_Team)
+_pool = functools.cache(_Pool)
 if hasattr(os, "register_at_fork"):  # a child inherits the pool, but none of its threads
-    os.register_at_fork(after_in_child=_team.cache_clear)
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def thread_count() -> int:
@@ -101,8 +105,8 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
             for _ in todo:  # after an error or Ctrl-C the others take no further items
                 pass
 
-    _team().dismiss()
-    futures = [_team().pool.submit(copy_context().run, work) for _ in range(helpers)]
+    _pool().dismiss()
+    futures = [_pool().executor.submit(copy_context().run, work) for _ in range(helpers)]
     try:
         work()
     finally:
@@ -119,23 +123,23 @@ def _piece_count(count: int, work: float, grain: int, most: int) -> int:
     return pieces
 
 
-def gather_team(
-    stay: Callable[[Array, int], None], count: int, work: float, is_summed: bool
+def assign_workers(
+    poll: Callable[[Array, int], None], count: int, work: float, is_summed: bool
 ) -> tuple[Array, int, int]:
-    """The board, seats and pieces for a kernel's `work` on `count` items. Helpers run `stay`.
+    """Mailboxes, workers and pieces for a kernel's `work` on `count` items. Helpers run `poll`.
 
     Where pieces are summed, the cut does not depend on the threads, so neither does the rounding.
     """
     pulse()
-    team, threads = _team(), thread_count()
+    pool, threads = _pool(), thread_count()
     if work < _GRAIN:
-        return team.board, 1, 1
+        return pool.mailboxes, 1, 1
     most = _MOST_PIECES if is_summed else _PIECES_EACH * threads if threads > 1 else 1
     pieces = _piece_count(count, work, _KERNEL_GRAIN, most)
-    seats = min(threads, pieces, len(team.board))
-    for seat in range(1, seats):
-        team.call(stay, seat)
-    return team.board, seats, pieces
+    workers = min(threads, pieces, len(pool.mailboxes))
+    for worker in range(1, workers):
+        pool.call(poll, worker)
+    return pool.mailboxes, workers, pieces
 
 
 def run_spread(loop: Callable[..., None], count: int, work: float, *args: Any) -> None:

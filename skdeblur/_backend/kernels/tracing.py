@@ -194,11 +194,11 @@ class Memory:
 
 
 class Piece(NamedTuple):
-    """Part of a range, and the seat of the thread that has it: its row in any scratch array."""
+    """Part of a range, and the number of the thread that has it: its row in any scratch array."""
 
     start: Value
     stop: Value
-    seat: Value
+    worker: Value
 
 
 class Variable:

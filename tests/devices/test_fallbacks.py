@@ -1,4 +1,4 @@
-"""Each compiled loop against its plain twin, and `DeviceArray` against NumPy."""
+"""Each compiled loop against its fallback, and `DeviceArray` against NumPy."""
 
 import importlib
 import inspect
@@ -18,7 +18,7 @@ from skdeblur import psf
 from skdeblur._backend import kernels as _kernels
 from skdeblur._backend.arrays import on_device, on_host
 from skdeblur._backend.devices import device_of
-from skdeblur._backend.kernels import blind, blind_twins, jit
+from skdeblur._backend.kernels import blind, blind_fallbacks, jit
 from skdeblur._backend.kernels.elementwise import Element
 from skdeblur._backend.kernels.grid import grid_for
 from skdeblur._backend.kernels.splitting import measure_change, relax_data
@@ -105,7 +105,7 @@ def test_splitting(rng, shape, threshold, wraps):
 
 @pytest.mark.parametrize("how", [{}, {"wiener": True}, {"neighbour_share": 0.0}])
 def test_the_sliding_dct(picture, how, monkeypatch):
-    monkeypatch.setattr(_kernels.denoising_twins, "_PIXELS", 2000)  # in several bands
+    monkeypatch.setattr(_kernels.denoising_fallbacks, "_PIXELS", 2000)  # in several bands
     agree(lambda plane: denoise_dct(plane, 0.02, **how), picture[0], atol=1e-4)
 
 
@@ -130,7 +130,7 @@ def blind_cases():
 @pytest.mark.parametrize(("name", "args"), list(blind_cases()))
 def test_blind(name, args):
     ours, theirs = ([a.astype(np.float32) if np.ndim(a) else a for a in args] for _ in range(2))
-    results = getattr(blind_twins, name)(*ours), getattr(blind, name)(*theirs)
+    results = getattr(blind_fallbacks, name)(*ours), getattr(blind, name)(*theirs)
     assert results[0] == (results[1] and pytest.approx(results[1], 1e-5))
     for plain, compiled in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(plain, compiled, 1e-4, 1e-5)

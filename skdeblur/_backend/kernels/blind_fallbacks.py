@@ -1,4 +1,4 @@
-"""The plain twins of the kernels in `blind`, whose docstrings say what they do."""
+"""The fallbacks of the kernels in `blind`, whose docstrings say what they do."""
 
 import numpy as np
 
@@ -30,17 +30,17 @@ def count_edges(
 
 
 def shrink_edges(
-    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, pull: Array
+    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, descent: Array
 ) -> None:
     steps, classes = _news(scene, edges, echo, scale, len(gains))
     edges[...] = kept * edges + gains[classes] * steps
-    pull[...] = sum(np.roll(one, 1, axis) - one for axis, one in enumerate(edges))
+    descent[...] = sum(np.roll(one, 1, axis) - one for axis, one in enumerate(edges))
 
 
-def descend_taps(taps: Array, pull: Array, lags: Array, sweeps: int) -> None:
+def descend_taps(taps: Array, descent: Array, lags: Array, sweeps: int) -> None:
     (rows, columns), places = taps.shape, list(np.ndindex(taps.shape))
     for sweep in range(sweeps):
         for i, j in places if sweep % 2 else places[::-1]:
-            if step := max(pull[i, j] / lags[rows - 1, columns - 1], -taps[i, j]):
+            if step := max(descent[i, j] / lags[rows - 1, columns - 1], -taps[i, j]):
                 taps[i, j] += step
-                pull -= step * lags[rows - 1 - i :, columns - 1 - j :][:rows, :columns]
+                descent -= step * lags[rows - 1 - i :, columns - 1 - j :][:rows, :columns]

@@ -1,0 +1,119 @@
+"""Elementwise formulas as one CUDA kernel each, since a GPU's time goes into passes over memory.
+
+A formula is written for whole arrays, and any library can run it so. For CuPy and torch on CUDA it
+is run once on symbols instead, which write it down in C++ for the library to compile.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .arrays import DeviceArray, on_device
+
+_SIGNS = "+ - * / < <= > >= == != && ||".split()  # noqa: SIM905
+_BINARY = "add subtract multiply divide less less_equal greater greater_equal equal not_equal"
+_SPELLED = {
+    name: f"{{0}} {sign} {{1}}"
+    for name, sign in zip(f"{_BINARY} bitwise_and bitwise_or".split(), _SIGNS, strict=True)
+} | {
+    "negative": "-{0}",
+    "absolute": "fabs({0})",
+    "sqrt": "sqrt({0})",
+    "where": "{0} ? {1} : {2}",
+}
+_TORCH_ARRAYS = 8  # the most that its kernels take, and give
+
+
+class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+    """A variable of type T. Each operation on it appends a statement to `lines`."""
+
+    def __init__(self, name: str, lines: list[str]) -> None:
+        self.name, self.lines = name, lines
+
+    def __array_ufunc__(self, function: Any, _: str, *args: Any, **how: Any) -> "Symbol":
+        value = _SPELLED[function.__name__].format(*map(_spelled, args))
+        self.lines.append(f"T {(name := f'v{len(self.lines)}')} = {value};")
+        return Symbol(name, self.lines)
+
+    def __array_function__(self, function: Any, _: Any, args: tuple, how: dict) -> "Symbol":
+        return self.__array_ufunc__(function, "", *args)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A formula cannot branch on its arguments; use select.")
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, Symbol):
+        return value.name
+    return f"T({float(value)!r})" if math.isfinite(value) else f"(T({np.sign(value)}) / T(0))"
+
+
+def _mapped(change: Callable[[Any], Any], args: Any) -> Any:
+    """Of all but the flags, in nested lists."""
+    if isinstance(args, list | tuple):
+        return tuple(_mapped(change, one) for one in args)
+    return args if args is None or isinstance(args, bool) else change(args)
+
+
+@functools.cache
+def written_out(formula: Callable[..., Any], names: tuple) -> tuple[str, list[str]]:
+    """The statements of a formula whose arguments have these `names`, and those of its results."""
+    lines: list[str] = []
+    results = formula(*_mapped(lambda name: Symbol(name, lines), names))
+    return " ".join(lines), list(map(_spelled, results))
+
+
+@functools.cache
+def _kernel(formula: Callable[..., Any], names: tuple, arrays: int, numbers: int, xp: Any) -> Any:
+    """A function from the arrays ``a0, …`` and the numbers ``n0, …`` to the formula's results."""
+    body, results = written_out(formula, names)
+    keys = [f"n{i}" for i in range(numbers)]
+    given = ", ".join(f"T {name}" for name in (*(f"a{i}" for i in range(arrays)), *keys))
+
+    def signature_and_code(some: list[str], mark: str) -> tuple[str, str]:
+        stores = "".join(f" r{i} = {result};" for i, result in enumerate(some))
+        return ", ".join(f"T{mark} r{i}" for i in range(len(some))), body + stores
+
+    if compat.is_cupy_namespace(xp):
+        kernel = xp.ElementwiseKernel(given, *signature_and_code(results, ""), "formula")
+        return lambda a, n: [kernel(*a, *map(a[0].dtype.type, n))]
+    kernels = []
+    for first in range(0, len(results), _TORCH_ARRAYS):
+        outs, code = signature_and_code(some := results[first : first + _TORCH_ARRAYS], "&")
+        source = f"template <typename T> void formula({given}, {outs}) {{ {code} }}"
+        build = import_module("torch.cuda.jiterator")._create_multi_output_jit_fn
+        kernels.append(build(source, len(some), **dict.fromkeys(keys, 0.0)))
+    return lambda a, n: [kernel(*a, **dict(zip(keys, n, strict=True))) for kernel in kernels]
+
+
+def one_kernel(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """For a formula from real arrays, numbers and flags, or lists of them, to a list of arrays."""
+
+    @functools.wraps(formula)
+    def run(*args: Any) -> Any:
+        arrays: list[Any] = []
+        numbers: list[float] = []
+
+        def name(value: Any) -> str:
+            is_array = isinstance(value, DeviceArray) or getattr(value, "ndim", 0)
+            (kind := arrays if is_array else numbers).append(value)
+            return f"{'a' if is_array else 'n'}{len(kind) - 1}"
+
+        names = _mapped(name, args)
+        device = getattr(arrays[0], "device", None) if arrays else None
+        if not getattr(device, "is_cuda", False) or (
+            len(arrays) > _TORCH_ARRAYS and compat.is_torch_namespace(device.xp)
+        ):
+            return formula(*args)
+        natives = [on_device(one, device, arrays[0].dtype).native for one in arrays]
+        kernel = _kernel(formula, names, len(arrays), len(numbers), device.xp)
+        groups = kernel(natives, list(map(float, numbers)))
+        groups = [group if isinstance(group, tuple) else (group,) for group in groups]
+        return [DeviceArray(one, device) for group in groups for one in group]
+
+    return run
