@@ -6,7 +6,6 @@ the plain blur of the stored sharp one. The method then works on stored values, 
 shadows their due, and where the caller's bounds and levels hold as they are.
 """
 
-import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -25,7 +24,7 @@ from .._priors.chroma import TO_YCBCR
 from .._typing import Array
 from .._warn import RestorationWarning, warn
 from ..noise._local import finest_detail
-from ..noise._sampling import spread_starts
+from ..noise._sampling import spread_regions, spread_starts
 from .measuring import measure
 from .sample import Sample
 
@@ -75,18 +74,14 @@ def linearized(observation: Observation, blur: Blur, known: Calibration) -> Obse
 
 
 def _busiest_crop(observation: Observation, side: int) -> Observation:
-    def parts(length: int) -> list[slice]:
-        starts = spread_starts(length, min(length, side), _PLACES)
-        return [slice(start, start + side) for start in sorted(set(starts))]
-
     def edges(crop: Observation) -> float:
         coarse = crop.cut(np.s_[:, ::_STRIDE, ::_STRIDE])
         good = True if (good := coarse.good()) is None else good
         values = np.where(good, coarse.pixels.astype(float), np.nan)
         return float(sum(np.nansum(np.square(np.diff(values, axis=a) ** 2)) for a in (1, 2)))
 
-    regions = itertools.product([slice(None)], *map(parts, observation.space))
-    return max(map(observation.cut, regions), key=edges)
+    regions = spread_regions(observation.space, (side, side), (_PLACES, _PLACES))
+    return max((observation.cut((slice(None), *region)) for region in regions), key=edges)
 
 
 def _cost(observation: Observation, unclipped: Array, blur: Blur, known: Calibration) -> float:

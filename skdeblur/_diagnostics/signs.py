@@ -20,7 +20,7 @@ from .._model.observation import Observation
 from .._model.variance import noise_variance, total_deviation
 from .._priors.smoothing import smooth
 from .._typing import Array, Region
-from ..noise._sampling import block_around, block_shape
+from ..noise._sampling import block_shape, peak_regions
 
 _PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
 _NEIGHBOURHOOD = 2.0  # σ of the local means of the residual's and the edges' power
@@ -39,8 +39,8 @@ def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     change = np.nan_to_num(after[thin].astype(float) - before[thin]) ** 2
     channel = int(change.reshape(len(change), -1).sum(axis=1).argmax())
     near = ndimage.uniform_filter(change[channel], _STRIDE + 1)
-    middle = _STRIDE * np.array(np.unravel_index(near.argmax(), near.shape))
-    return (slice(channel, channel + 1), *block_around(middle, space, block_shape(space, pixels)))
+    regions = peak_regions(near, _STRIDE, space, block_shape(space, pixels), of_blocks=False)
+    return (slice(channel, channel + 1), *next(regions))
 
 
 def _strongest_wave(image: Array) -> float:

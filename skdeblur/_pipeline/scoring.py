@@ -128,7 +128,7 @@ def prediction_errors(
     outcomes = probe.on_both(
         lambda one, own: sweep(one, blur, own, candidates, sums, reblur=True, watch=watch),
         calibration,
-        runs_side_by_side(probe.twin.space, blur, candidates[0]),
+        runs_side_by_side(probe.noisier.space, blur, candidates[0]),
     )
     return [
         Outcome(unit * probe.error(own.value, twin.value, caution), own.reasons, own.least_change)

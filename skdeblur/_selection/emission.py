@@ -1,4 +1,4 @@
-"""Whether the scene is one of glowing objects, and what a fit of them says of noise and PSF."""
+"""Whether the scene is of objects that emit light, and what a fit says of noise and PSF."""
 
 from dataclasses import replace
 
@@ -14,23 +14,23 @@ from .._model.variance import deviation_of
 from .._typing import Array
 from ..noise._saturation import find_plateau
 from .points import is_extended, is_of_points, is_sparse
-from .smoothness import LADDER, by_trial
+from .smoothness import SMOOTHNESSES, by_trial
 from .trial import Trial, brightest_part
 from .variance import FEWEST_PIXELS, Residuals, first_line
 
-# Of a trial; and of the fits that give first weights, show an error, and confirm it.
+# Iterations of a trial, and of the fits that give first weights, show a PSF's error and confirm it.
 _STEPS, _FIRST_STEPS, _SHORT, _LONG = 60, 20, 30, 100
-# Those regularise for this share of the noise. Else a crowd of faint stars would pass for noise.
-_CLOSER = 0.5
+# Those fits take the noise for this share of itself, or a crowd of faint stars would pass for it.
+_CLOSE_TAU = 0.5
 # The long fit confirms an error of so many pixels that is still this share of the short one's.
 # Real stars keep 0.55 to 1 of it, and simulations that converge slowly under 0.4.
-_OBVIOUS, _PERSISTING = 0.05, 0.5
+_CLEAR_ERROR, _PERSISTING = 0.05, 0.5
 # The error, in pixels, that the PSF of spots is taken to have at least: the scene absorbs most of
 # it, so no residual rules it out. Real and simulated stars do well from 0.15 to 0.3.
-_LEAST_ERROR = 0.25
-_CLEARLY = 2.0  # deviations
+LEAST_PSF_ERROR = 0.25
+_ABOVE_NOISE = 2.0  # deviations; fainter light is not counted as part of a source
 # The smoothness under an inexact PSF. In extended light, its error would pass for detail.
-_OF_POINTS, _OF_EXTENDED = LADDER[2], LADDER[5]
+_OF_POINTS, _OF_EXTENDED = SMOOTHNESSES[2], SMOOTHNESSES[5]
 # Times the noise to regularise for in haze, where no residual tells a PSF's error from the scene.
 # Widefield stacks of nuclei do well from 2 to 4.
 _IN_HAZE = 3.0
@@ -38,7 +38,7 @@ _IN_HAZE = 3.0
 _FEW_PHOTONS, _ENOUGH_PHOTONS = 10, 50
 # Plateaus are clipped if the fit then rises this many times as high, and the squared residuals
 # of the other pixels fall by this many variances for each of theirs.
-_RISE, _RELIEF = 1.15, 5.0
+_RISE, _RESIDUAL_DROP = 1.15, 5.0
 
 
 def count_photons(sample: Sample, known: Calibration) -> Calibration:
@@ -46,7 +46,7 @@ def count_photons(sample: Sample, known: Calibration) -> Calibration:
     return replace(known, corrects_flux=is_plain and known.photons < _ENOUGH_PHOTONS)
 
 
-def _may_glow(sample: Sample, known: Calibration) -> bool:
+def _may_emit(sample: Sample, known: Calibration) -> bool:
     """Whether a trial is worth its time, though it is no scene of spots."""
     if known.noise.white_equivalent > 1:  # smoothed noise would mislead it
         return False
@@ -79,7 +79,7 @@ def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
     rises = np.mean(peaked[plateau] - known.offset) > _RISE * (
         pixels[plateau].mean() - known.offset
     )
-    return clipped if rises and before - after > _RELIEF * plateau.sum() else known
+    return clipped if rises and before - after > _RESIDUAL_DROP * plateau.sum() else known
 
 
 def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibration:
@@ -87,7 +87,7 @@ def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibr
 
     def started(known: Calibration, has_plateaus: bool) -> Calibration:
         line = first_line(trial.part, sample, known)
-        line = replace(line, smoothness=LADDER[1], has_plateaus=has_plateaus)
+        line = replace(line, smoothness=SMOOTHNESSES[1], has_plateaus=has_plateaus)
         return replace(
             known, emission=line, noise=replace(known.noise, white_equivalent=1.0, correlated=0.0)
         )
@@ -100,15 +100,6 @@ def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibr
     return first
 
 
-def _closely(
-    trial: Trial, sample: Sample, known: Calibration, steps: int, show_error: bool
-) -> tuple[Residuals, Array]:
-    """The residuals and the light of a close fit."""
-    settings = replace(trial.settings, max_iter=steps, tau=_CLOSER)
-    fit, light = replace(trial, settings=settings).fit_and_light(known)
-    return Residuals(trial.part, fit, known, sample, show_error), light
-
-
 def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     """Measure the noise and the PSF's error by a fit, and see whether that method suits."""
     method, bounds = sample.settings.method, sample.settings.bounds
@@ -117,53 +108,88 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     is_open = known.transfer == "linear" and (bounds is not None or method is not AUTO)
     of_spots = is_open and _is_of_spots(sample, known)
     is_hazy = is_open and not known.signed and sample.blur.is_deep(sample.observations[0].space)
-    # In other scenes, a fit's residual is mostly that of edges which are not yet sharp.
-    shows_error = of_spots or is_hazy
-    may_win = is_open and method is AUTO and (shows_error or _may_glow(sample, known))
-    if not (shows_error or may_win or method is PHOTOMETRIC):
+    may_win = is_open and method is AUTO and (of_spots or is_hazy or _may_emit(sample, known))
+    if not (of_spots or is_hazy or may_win or method is PHOTOMETRIC):
         return known
     part, blur = brightest_part(sample, known)
     if part.pixels[0].size * part.good_share() < FEWEST_PIXELS:
         return known
     bounds = bounds if method in (AUTO, PHOTOMETRIC) else "auto"
     trial = Trial(part, blur, PHOTOMETRIC.settings(bounds=bounds, epsilon=0, max_iter=_STEPS))
-    first = _with_first_line(trial, sample, replace(known, is_hazy=is_hazy))
-    rough, _ = _closely(trial, sample, first, _FIRST_STEPS, shows_error)
-    short, light = _closely(trial, sample, rough.calibration, _SHORT, shows_error)
-    early = short.psf_error()
-    if early > _OBVIOUS and not of_spots and not is_sparse(light):
+    fit = _ShortFit(trial, sample, known, of_spots, is_hazy)
+    return fit.in_haze() or fit.under_inexact_psf() or fit.under_exact_psf()
+
+
+class _ShortFit:
+    """A short, close fit. Each method gives the calibration for one outcome, if that holds."""
+
+    def __init__(
+        self, trial: Trial, sample: Sample, known: Calibration, of_spots: bool, is_hazy: bool
+    ) -> None:
+        self.trial, self.sample, self.known, self.of_spots = trial, sample, known, of_spots
+        self.first = _with_first_line(trial, sample, replace(known, is_hazy=is_hazy))
+        rough, _ = self._close_fit(self.first, _FIRST_STEPS)
+        self.short, self.light = self._close_fit(rough.calibration, _SHORT)
+        self.error = self.short.psf_error()
+        self.sources = self.light - _ABOVE_NOISE * self.short.levels * np.sqrt(self.short.noise)
+        self.least_error = max(known.psf_error, LEAST_PSF_ERROR * (of_spots and known.ndim > 1))
+        is_smooth = self.error > 0 and of_spots and is_extended(self.sources)
+        self.least_smoothness = _OF_EXTENDED * (is_smooth or known.estimate is not None)
+
+    def _close_fit(self, known: Calibration, steps: int) -> tuple[Residuals, Array]:
+        settings = replace(self.trial.settings, max_iter=steps, tau=_CLOSE_TAU)
+        fit, light = replace(self.trial, settings=settings).fit_and_light(known)
+        # In other scenes, a fit's residual is mostly that of edges which are not yet sharp.
+        shows_error = self.of_spots or known.is_hazy
+        return Residuals(self.trial.part, fit, known, self.sample, shows_error), light
+
+    def in_haze(self) -> Calibration | None:
+        if self.error <= _CLEAR_ERROR or self.of_spots or is_sparse(self.light):
+            return None
         # No short fit reaches the noise in haze, but there the spectrum shows it well.
-        hazy = replace(first, noise=known.noise, psf_error=early, strictness=_IN_HAZE)
-        return hazy.with_emission(
-            psf_gains=short.line.psf_gains, smoothness=_OF_POINTS, is_better=True
+        hazy = replace(
+            self.first, noise=self.known.noise, psf_error=self.error, strictness=_IN_HAZE
         )
-    light = light - _CLEARLY * short.levels * np.sqrt(short.noise)  # noise is no part of a source
-    error = max(known.psf_error, _LEAST_ERROR * (of_spots and known.ndim > 1))
-    is_smooth = known.estimate is not None or (early > 0 and of_spots and is_extended(light))
-    if early > _OBVIOUS and of_spots:
-        # In haze a long fit costs as much as the restoration, and no PSF is exact there.
-        long = short if is_hazy else _closely(trial, sample, short.calibration, _LONG, True)[0]
-        late = long.psf_error()
-        # No PSF is that far off, so the noise is of another kind.
-        if late > max(known.width, 2 * _LEAST_ERROR):
-            return known
-        if late > _OBVIOUS and (late > _PERSISTING * early or is_of_points(light)):
-            # A trial would reward fitting the error.
-            return replace(long.as_profile(), psf_error=max(error, late)).with_emission(
-                smoothness=_OF_EXTENDED if is_smooth else _OF_POINTS, is_better=True
-            )
-    is_same = first.saturation == known.saturation
-    if not (may_win or method is PHOTOMETRIC):
-        return replace(known, emission=short.line) if is_same else known
-    # No error shows, so all of the residual is noise.
-    own = Residuals(part, short.fit, replace(first, is_hazy=False), sample, False).calibration
-    last = Residuals(part, trial.fit(own), own, sample, False)
-    noise = known.noise if is_same else first.noise
-    if of_spots:  # bright ones pass for smoothed noise, but the sky tells the truth
-        noise = replace(noise, white_equivalent=last.smoothing())
-    known = by_trial(trial, replace(last.calibration, noise=noise), last.fit, method is AUTO)
-    found = known.emission
-    assert found is not None
-    if found.is_better or method is PHOTOMETRIC:
-        known = replace(known, psf_error=error)
-    return known.with_emission(smoothness=max(found.smoothness, _OF_EXTENDED * is_smooth))
+        gains = self.short.line.psf_gains
+        return hazy.with_emission(psf_gains=gains, smoothness=_OF_POINTS, is_better=True)
+
+    def under_inexact_psf(self) -> Calibration | None:
+        if self.error <= _CLEAR_ERROR or not self.of_spots:
+            return None
+        long = self.short
+        if not self.first.is_hazy:  # where it costs as much as the restoration, and no PSF is exact
+            long, _ = self._close_fit(long.calibration, _LONG)
+        error = long.psf_error()
+        if error > max(self.known.width, 2 * LEAST_PSF_ERROR):
+            return self.known  # no PSF is that far off, so the noise is of another kind
+        persists = error > _PERSISTING * self.error or is_of_points(self.sources)
+        if error <= _CLEAR_ERROR or not persists:
+            return None
+        # A trial of the smoothness would reward fitting the error.
+        return replace(long.as_profile(), psf_error=max(self.least_error, error)).with_emission(
+            smoothness=max(self.least_smoothness, _OF_POINTS), is_better=True
+        )
+
+    def under_exact_psf(self) -> Calibration:
+        """All of the residual is noise, so trials can choose the smoothness and the method."""
+        trial, sample, known, method = (
+            self.trial,
+            self.sample,
+            self.known,
+            self.sample.settings.method,
+        )
+        is_same = self.first.saturation == known.saturation
+        if method not in (AUTO, PHOTOMETRIC):
+            return replace(known, emission=self.short.line) if is_same else known
+        clear = replace(self.first, is_hazy=False)
+        own = Residuals(trial.part, self.short.fit, clear, sample, False).calibration
+        last = Residuals(trial.part, trial.fit(own), own, sample, False)
+        noise = known.noise if is_same else self.first.noise
+        if self.of_spots:  # bright ones pass for smoothed noise, so that is judged in the sky
+            noise = replace(noise, white_equivalent=last.smoothing())
+        known = by_trial(trial, replace(last.calibration, noise=noise), last.fit, method is AUTO)
+        found = known.emission
+        assert found is not None
+        if found.is_better or method is PHOTOMETRIC:
+            known = replace(known, psf_error=self.least_error)
+        return known.with_emission(smoothness=max(found.smoothness, self.least_smoothness))

@@ -1,6 +1,6 @@
 """How well a restoration would predict a second exposure of its scene.
 
-The residual alone flatters a method that fits the noise. Stein's lemma says by how much: twice the
+The residual alone favours a method that fits the noise. Stein's lemma says by how much: twice the
 covariance of the noise with the fit. That is measured by adding a little more noise of the same
 kind, and seeing how much of it the fit follows. See Ramani, Blu and Unser, "Monte-Carlo SURE: a
 black-box optimization of regularization parameters for general denoising algorithms".
@@ -27,9 +27,9 @@ Value = TypeVar("Value")
 
 # The added noise, as a share of the image's own. Much less would drown in the jumps of a method
 # that stops one step sooner or later, and much more would change where it stops.
-_NUDGE = 0.1
+_PERTURBATION = 0.1
 # Correlated noise is mostly the error of the PSF, of which the spectrum shows only the part near
-# the PSF's zeros. The rest passes for scene, and does as much harm.
+# the PSF's zeros. The rest passes for scene, and is as costly to fit.
 _CORRELATED_WEIGHT = 2.0
 # In standard deviations. A residual beyond it is a hot pixel, whose size says nothing of the fit.
 _OUTLIER = 10.0
@@ -56,7 +56,7 @@ class Sums(NamedTuple):
 
 
 class Probe:
-    """An observation, a noisier twin of it, and the error that the fits to both reveal.
+    """An observation, a noisier copy of it, and the error that the fits to both reveal.
 
     `reference` is a calibration that owes nothing to the settings being judged. Each pixel's
     `deviation` is read from that, unless it is given.
@@ -81,14 +81,14 @@ class Probe:
         if deviation is not None and not reference.noise.correlated:
             # Dealt out by brightness, it is the same for an image that is flipped or transposed.
             draw.flat[np.argsort(signal, axis=None, kind="stable")] = draw.flatten()
-        twin = values + _NUDGE * self.deviation * draw
+        noisier = values + _PERTURBATION * self.deviation * draw
         if reference.saturation is not None:
             # Clipped pixels stay clipped, and no others join them.
             self.counted = self.counted & (values < reference.saturation)
-            twin = np.where(self.counted & (twin < reference.saturation), twin, values)
+            noisier = np.where(self.counted & (noisier < reference.saturation), noisier, values)
         self.peak, self.is_of_light = reference.peak, reference.emission is not None
         self.observation, self.signal = observation, signal
-        self.twin = replace(observation, pixels=twin)
+        self.noisier = replace(observation, pixels=noisier)
         self.count = int(np.count_nonzero(self.counted))
 
     def on_both(
@@ -97,10 +97,12 @@ class Probe:
         calibration: Calibration,
         together: bool,
     ) -> list[Value]:
-        """Restore the observation and its twin, perhaps in two threads."""
-        # Allow for the added noise, or a stop at the noise level would come later on the twin.
-        noise = replace(calibration.noise, level=calibration.noise.level * math.hypot(1, _NUDGE))
-        jobs = [(self.observation, calibration), (self.twin, replace(calibration, noise=noise))]
+        """Restore the observation and its noisier copy, perhaps in two threads."""
+        # Allow for the added noise, or a stop at the noise level would come later on the copy.
+        noise = replace(
+            calibration.noise, level=calibration.noise.level * math.hypot(1, _PERTURBATION)
+        )
+        jobs = [(self.observation, calibration), (self.noisier, replace(calibration, noise=noise))]
         return list((thread_map if together else map)(lambda job: restore(*job), jobs))
 
     def summing(self, weighted: bool = False) -> Callable[[Array], Sums]:
@@ -111,7 +113,7 @@ class Probe:
             out = np.zeros(self.signal.shape, self.signal.dtype)
             return np.divide(difference, unit, out=out, where=self.counted)
 
-        added, reach = scaled(self.twin.pixels - self.signal), scaled(_OUTLIER * self.deviation)
+        added, reach = scaled(self.noisier.pixels - self.signal), scaled(_OUTLIER * self.deviation)
 
         def sums(fit: Array) -> Sums:
             residual = scaled(fit - self.signal)
@@ -121,7 +123,7 @@ class Probe:
 
         return sums
 
-    def error(self, own: Sums, twin: Sums, caution: float = 1.0) -> float:
-        """The expected squared error per pixel. Following the noise counts `caution` times."""
-        followed = max(twin.overlap - own.overlap, 0.0) / _NUDGE**2
-        return (own.squares + 2 * caution * followed) / max(self.count, 1)
+    def error(self, own: Sums, noisier: Sums, weight: float = 1.0) -> float:
+        """The expected squared error per pixel. Following the noise counts `weight` times."""
+        followed = max(noisier.overlap - own.overlap, 0.0) / _PERTURBATION**2
+        return (own.squares + 2 * weight * followed) / max(self.count, 1)

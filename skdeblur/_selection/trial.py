@@ -14,14 +14,14 @@ from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._typing import Array
-from ..noise._sampling import block_around, block_shape
+from ..noise._sampling import block_shape, peak_regions
 from ..operators import Convolution
 from .risk import Probe
 
 _PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
 _MOST_VOXELS = 28**3  # the margins of a part of a volume cost several times as much again
 _SURROUND = 9  # blocks, of which the darkest is a block's floor
-_CAUTION = 1.5  # fitting noise does the sharp image more harm than it does its blur
+_NOISE_WEIGHT = 1.5  # fitted noise is a larger error in the sharp image than in its blur
 
 
 def brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blur]:
@@ -38,8 +38,8 @@ def brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blu
         side = blocks[0].side
         light = sum(np.nan_to_num(b.unit * (b.means - _darkest_near(b.means))) for b in blocks)
         near = ndimage.uniform_filter(light, [max(n // side, 1) for n in sizes], mode="constant")
-        middle = side * np.array(np.unravel_index(near.argmax(), near.shape)) + side // 2
-        return float(near.max()), one.cut((slice(None), *block_around(middle, one.space, sizes)))
+        region = next(peak_regions(near, side, one.space, sizes))
+        return float(near.max()), one.cut((slice(None), *region))
 
     _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
     part = replace(part, device=None)  # so small a part is solved sooner on the host
@@ -81,9 +81,9 @@ class Trial:
         return fit, image - np.quantile(image, 0.1, axis=tuple(range(1, fit.ndim)), keepdims=True)
 
     def risk(self, known: Calibration, probe: Probe) -> Risk:
-        fit, twin = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
+        fit, noisier = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
         weighted, plain = (
-            probe.error(sums(fit), sums(twin), _CAUTION)
+            probe.error(sums(fit), sums(noisier), _NOISE_WEIGHT)
             for sums in (probe.summing(weighted=True), probe.summing())
         )
         return Risk(weighted * probe.count, plain)

@@ -13,7 +13,7 @@ from .._model.observation import Observation
 from .._model.variance import levels_of, noise_variance, per_channel, psf_gain
 from .._priors.smoothing import smooth
 from .._typing import Array
-from ..noise._growth import residual_line
+from ..noise._local import residual_line
 from ..noise._sampling import largest_magnitude
 
 #: Fewer good pixels tell too little.

@@ -1,0 +1,156 @@
+"""The stages that only measure: the PSF, and the pixels' scale, clipping, noise and sign."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._messages import Message
+from .._model.calibration import Calibration
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._priors.smoothing import smooth
+from .._typing import Array
+from .._warn import warn
+from ..noise._profile import without_leftovers
+from ..noise._profile import measure_noise
+from ..noise._sampling import Patch, largest_magnitude
+from ..noise._saturation import find_saturation
+from .sample import Sample
+
+_NARROW = 0.15  # a PSF of a lower norm amplifies noise too much for the exact figure to matter
+_GRID = 16  # frequencies along an axis; a narrow PSF's spectrum is smooth
+# A few stars on empty sky lie wholly above any percentile. A larger share heeds hot pixels too.
+_SHARE_OF_MAXIMUM = 0.01
+_LEAST_CONTRAST = 0.01  # of the peak; it keeps the weights of a flat image finite
+_DARK = 0.1  # of the peak
+# Relative to the contrast. The first keeps weights and stops finite; the second allows for a PSF
+# never being exact, even where an image has no noise.
+_LEAST_NOISE, _LEAST_ESTIMATE = 1e-7, 2e-4
+# Data that is nothing but noise spans about six standard deviations.
+_MOSTLY_NOISE = 0.1
+# Pixels. An estimated PSF's error shows as noise that is not white, and lies at the edges.
+_PSF_ERROR = 0.25
+# Below zero by this many deviations of the noise, and this share of the peak, is no chance.
+_DEVIATIONS, _SHARE_OF_PEAK = 5, 0.01
+# For a source as wide as the PSF: deviations of the smoothed noise, which may be up to so many
+# times what white noise leaves, and the σ in pixels that the smoothing keeps to.
+_MATCHED, _MOST_COLOURED, _WIDTHS = 7, 3, (1.0, 4.0)
+
+
+def _amplification(psf: Array) -> float:
+    spectrum = np.fft.fftn(psf, [max(n, _GRID) for n in psf.shape], range(psf.ndim))
+    return float(np.sqrt(np.mean(1 / (np.abs(spectrum) ** 2 + np.finfo(float).eps))))
+
+
+def describe_psf(sample: Sample, known: Calibration) -> Calibration:
+    if (blur := sample.blur) is None:
+        return known
+    known = replace(known, psf_note=blur.note, mosaic=sample.settings.mosaic is True)
+    if (psf := sample.psf) is None:
+        return replace(known, gain=blur.gain)
+    known = replace(
+        known, has_psf=True, psf_norm=float(np.linalg.norm(psf)), estimate=blur.estimate
+    )
+    return replace(known, amplification=_amplification(psf)) if known.psf_norm > _NARROW else known
+
+
+def measure_scale(sample: Sample, known: Calibration) -> Calibration:
+    low, high = (extreme - known.offset for extreme in sample.extremes)
+    largest = largest_magnitude(sample.patches, known.offset)
+    peak = max(high, -low, _SHARE_OF_MAXIMUM * largest) or 1.0
+    contrast = max(high - low, _LEAST_CONTRAST * peak, peak - max(high, -low))
+    dark = known.offset + _DARK * peak
+    darkness = float(np.searchsorted(sample.values, dark) / sample.values.size)
+    return replace(known, peak=peak, contrast=contrast, darkness=darkness)
+
+
+def _brighter_than(level: float, one: Observation) -> Patch:
+    bright = one.pixels >= level
+    values = one.pixels[bright if one.mask is None else bright & one.mask]
+    return values[np.isfinite(values)], None
+
+
+def find_clipping(sample: Sample, known: Calibration) -> Calibration:
+    if not isinstance(given := sample.settings.saturation, str):
+        return replace(known, saturation=given)
+    level, whole = find_saturation(sample.patches), sample.observations
+    if level is None and sum(o.pixels.size for o in whole) > sum(v.size for v, _ in sample.patches):
+        # Clipped stars may all lie between the patches.
+        level = find_saturation([_brighter_than(sample.extremes[1], one) for one in whole])
+    return replace(known, saturation=level)
+
+
+def find_noise(sample: Sample, known: Calibration) -> Calibration:
+    settings = sample.settings
+    estimated = isinstance(settings.noise_level, str)
+    has_map = not estimated and any(one.noise_map is not None for one in sample.observations)
+    noise = measure_noise(
+        sample.patches,
+        sample.psf,
+        level=None if estimated or has_map else float(settings.noise_level),
+        model=settings.noise_model,
+        saturation=known.saturation,
+        scale=known.peak,
+        offset=known.offset,
+        least=(_LEAST_ESTIMATE if estimated else _LEAST_NOISE) * known.contrast,
+    )
+    if has_map:  # the spectrum shows the mean variance, and is only asked for the scene's detail
+        level, ones = float(settings.noise_level), (1.0,) * len(noise.channels)
+        noise = replace(
+            noise, level=level, channels=ones, correlated=0.0, white_equivalent=1.0, floors=()
+        )
+        known = replace(known, map_level=level)
+    if sample.blur is not None:
+        _warn_if_implausible(noise.level, settings, known)
+        if sample.blur.channel_axis is not None:  # channels that are mixed must share one scale
+            noise = replace(noise, channels=(1.0,) * len(noise.channels))
+    if known.has_psf and settings.method.ignores_impulses(settings):
+        # What is left of the impulses would raise an estimate, and the floor under a given level.
+        patches = [(o.pixels, o.mask) for o in sample.observations]
+        noise = without_leftovers(noise, patches) if estimated else replace(noise, floors=())
+    error = 0.0 if known.estimate is None else _PSF_ERROR * noise.correlated
+    return replace(known, noise=noise, psf_error=error)
+
+
+def _warn_if_implausible(level: float, settings: Settings, known: Calibration) -> None:
+    """Notice a level that would smooth the whole picture away."""
+    contrast = known.contrast
+    if isinstance(settings.noise_level, str):
+        matters = settings.tau is not None or isinstance(settings.nu, str)
+        if matters and not known.has_psf and level > _MOSTLY_NOISE * contrast:
+            fact = (
+                "The operator is no blur and the data is not smooth, so the noise cannot be told "
+                f"from the signal: its estimate, {level:.3g}, is most of the data's spread."
+            )
+            warn(Message("noise_not_separable", fact, "Pass noise_level.", level=level))
+    elif not settings.preserve_range and level > max(contrast, known.peak / 2):
+        fact = f"noise_level={level:g} exceeds the image's whole contrast, {contrast:.3g}."
+        advice = (
+            "With preserve_range=False it refers to the converted image, which lies within [-1, 1]."
+        )
+        warn(Message("noise_exceeds_contrast", fact, advice, level=level, contrast=contrast))
+
+
+def _has_negative_source(patch: Patch, known: Calibration) -> bool:
+    """A faint one lies under no single pixel's noise, but its pixels together do."""
+    values, good = patch
+    width = float(np.clip(known.width, *_WIDTHS))
+    scaled = np.where(True if good is None else good, values, 0) / known.peak
+    soft = smooth(scaled.astype(np.float32), width)
+    # Mirroring doubles the variance along the frame.
+    inner = soft[:, *(slice(math.ceil(width), -math.ceil(width)) for _ in range(known.ndim))]
+    if not (inner < 0).any():
+        return False
+    white = known.noise.level / known.peak * (2 * math.sqrt(math.pi) * width) ** (-known.ndim / 2)
+    spread = np.clip(1.48 * np.median(-inner[inner < 0]), white, _MOST_COLOURED * white)
+    return bool(-inner.min() > _MATCHED * max(known.noise.channels) * spread)
+
+
+def find_sign(sample: Sample, known: Calibration) -> Calibration:
+    noise = known.noise.level
+    dips = sample.extremes[0] < -max(_DEVIATIONS * noise, _SHARE_OF_PEAK * known.peak)
+    dips = dips or known.offset < -noise  # as under a background that was given
+    if not dips and known.has_psf and sample.values[0] < 0:
+        dips = any(_has_negative_source(patch, known) for patch in sample.patches)
+    return replace(known, signed=dips or float(sample.values.mean()) < -noise)
