@@ -89,6 +89,11 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def fill(self, value: float) -> None:
         self[...] = value
 
+    def swapaxes(self, first: int, second: int) -> Any:
+        order = [*range(self.ndim)]
+        order[first], order[second] = second, first
+        return _call(self.device, "permute_dims", self, tuple(order))
+
     def ravel(self) -> Any:
         return self.reshape(-1)
 
@@ -180,6 +185,11 @@ def _blank(shape: tuple) -> np.ndarray:
     return np.broadcast_to(False, shape)
 
 
+def unbroadcast(array: np.ndarray) -> np.ndarray:
+    """With a length of 1 along each axis where it only repeats itself."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
 def _is_number(value: Any) -> bool:
     return not isinstance(value, DeviceArray) and not getattr(value, "ndim", 0)
 
@@ -206,9 +216,7 @@ def _native(value: Any, device: Device, dtype: Any = None, as_array: bool = Fals
         if not as_array:
             return number
         return xp.full((), number, dtype=device.type_for(dtype), device=device.place)
-    # What is only broadcast is not sent.
-    core = value[tuple(slice(None if stride else 1) for stride in value.strides)]
-    return xp.broadcast_to(device.put(np.asarray(core, dtype)), value.shape)
+    return xp.broadcast_to(device.put(np.asarray(unbroadcast(value), dtype)), value.shape)
 
 
 def _call(device: Device, name: str, *args: Any, **how: Any) -> Any:

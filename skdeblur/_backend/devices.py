@@ -1,10 +1,12 @@
 """Where an array lies: finding a device, moving arrays to and from it, and its memory."""
 
 import math
+import os
 import re
 import sys
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import Any
@@ -12,10 +14,13 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .._messages import coded
+
 NAMES = r"cpu|mps|cuda(:\d+)?"
 # Of a scene: no method took more than 34, and an allocator wastes some.
 _COPIES = 48
 _RESERVE = 2**31  # bytes, for the denoiser and the plans of FFTs
+_PART = 2**25  # bytes that are worth a thread
 _FULL = r"(?i)out of memory|alloc_failed|resource_exhausted"  # no common class of error says so
 
 
@@ -71,9 +76,13 @@ class Device:
             except (MemoryError, RuntimeError) as error:
                 if not re.search(_FULL, str(error)):
                     raise
-                raise MemoryError(
-                    f"The device {self.name or self.place} is full. Free some of its memory, pass "
-                    "a Dask array to stream the image through it in tiles, or use device='cpu'."
+                raise coded(
+                    MemoryError,
+                    "device_full",
+                    f"The device {self.name or self.place} is full.",
+                    "Free some of its memory, pass a Dask array to stream the image through it in "
+                    "tiles, or use device='cpu'.",
+                    device=str(self.name or self.place),
                 ) from error
 
 
@@ -103,6 +112,15 @@ def working_on(device: Device | None) -> AbstractContextManager[None]:
     return device.working() if device else nullcontext()
 
 
+def _mapped_in(shape: tuple, dtype: np.dtype) -> np.ndarray:
+    """An empty array whose pages threads have fetched, which takes longer than a card's copy."""
+    flat = np.empty(math.prod(shape), dtype)
+    if (count := min(flat.nbytes // _PART, os.cpu_count() or 1)) > 1:
+        with ThreadPoolExecutor(count) as pool:
+            pool.map(lambda part: part.fill(0), np.array_split(flat, count))
+    return flat.reshape(shape)
+
+
 def to_host(value: Any) -> Any:
     """With NumPy arrays for those of other libraries, in lists and tuples too."""
     if type(value) in (list, tuple) and any(map(is_foreign, value)):
@@ -112,10 +130,13 @@ def to_host(value: Any) -> Any:
     xp = compat.array_namespace(value)
     if xp.isdtype(value.dtype, "real floating") and xp.finfo(value.dtype).bits < 32:
         value = xp.astype(value, xp.float32)  # NumPy has no bfloat16
-    if compat.is_torch_array(value):
+    if compat.is_cupy_array(value):
+        value = value.get(out=_mapped_in(value.shape, value.dtype))
+    elif compat.is_torch_array(value):
+        if value.is_cuda:
+            plain = value.new_empty(0, device="cpu").numpy().dtype
+            value = xp.asarray(_mapped_in(value.shape, plain)).copy_(value.detach())
         value = value.numpy(force=True)
-    elif compat.is_cupy_array(value):
-        value = value.get()
     elif not compat.is_jax_array(value):
         host = xp.__array_namespace_info__().default_device()
         value = np.from_dlpack(xp.asarray(compat.to_device(value, host), copy=True))
@@ -139,17 +160,24 @@ def find_device(name: str | Device | None) -> Device | None:
         return _device(import_module("torch").zeros(1, device=name), name)
     except ModuleNotFoundError:
         needed = "torch" if name == "mps" else "CuPy or torch"
-        raise ImportError(
-            f"device={name!r} needs {needed}, which is not installed. Install the build for your "
-            "card, or use device='cpu'."
+        raise coded(
+            ImportError,
+            "device_not_installed",
+            f"The device {name!r} needs {needed}, which is not installed.",
+            "Install the build for your card, or use device='cpu'.",
+            device=name,
         ) from None
     except (AssertionError, ImportError, RuntimeError) as error:
         said = (
             str(error.__cause__ or error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
         )
         state = "is full" if re.search(_FULL, said) else "cannot be used"
-        raise ValueError(
-            f"device={name!r} {state} ({said}). Name another card, or use device='cpu'."
+        raise coded(
+            ValueError,
+            "device_unusable",
+            f"The device {name!r} {state} ({said}).",
+            "Name another card, or use device='cpu'.",
+            device=name,
         ) from None
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._backend.devices import find_device, working_on
+from .._messages import Message
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
@@ -71,7 +72,9 @@ def _blurring(blur: Blur) -> tuple[Callable[[Array], Array], int]:
     return lambda plane: mirrored.apply(Observation(plane[None]))[0], max(mirrored.psf.shape) // 2
 
 
-def _raised(sky: Floor | None, blocks: Blocks, blur: Blur, lift: float) -> tuple[Floor, float]:
+def _with_local_floor(
+    sky: Floor | None, blocks: Blocks, blur: Blur, lift: float
+) -> tuple[Floor, float]:
     """A floor that is at least the local one, and the room for lifting that."""
     widths = np.sqrt(np.diag(spread_of(blur.typical_psf)))
     radii = tuple(max(_LEAST_RADIUS, round(_PSFS_WIDE * width)) for width in widths)
@@ -89,7 +92,7 @@ def is_spotted(images: Sequence[Sequence[Blocks]], settings: Settings) -> bool:
     return 2 * sum(votes) > len(votes)
 
 
-def _laid_under(observation: Observation, floors: list[Array]) -> Observation:
+def _with_floors(observation: Observation, floors: list[Array]) -> Observation:
     stacked = np.stack(np.broadcast_arrays(*floors)).astype(observation.dtype, copy=False)
     return replace(observation, background=np.broadcast_to(stacked, observation.pixels.shape))
 
@@ -107,7 +110,9 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
         for channel in range(len(images[0])) if is_spotted(images, sample.settings) else ():
             rooms = []
             for floors, channels in zip(found, images, strict=True):
-                floors[channel], room = _raised(floors[channel], channels[channel], sample.blur, 0)
+                floors[channel], room = _with_local_floor(
+                    floors[channel], channels[channel], sample.blur, 0
+                )
                 rooms.append(room)
             lifts.append(min(rooms))
         empty = [[one for one in channel if one] for channel in zip(*found, strict=True)]
@@ -131,14 +136,15 @@ def share_below(sample: Sample, known: Calibration) -> float:
     return 0.0
 
 
-def doubt_background(sample: Sample, known: Calibration) -> Calibration:
+def check_background(sample: Sample, known: Calibration) -> Calibration:
     """Warn of a given one that lies above the image, since no result can go below it."""
     if share := share_below(sample, known):
-        warn(
+        fact = (
             f"The result may be worse than the image: {share:.0%} of that lies clearly below "
-            "background. Give it in the image's units, or pass background='auto'.",
-            RestorationWarning,
+            "background."
         )
+        advice = "Give it in the image's units, or pass background='auto'."
+        warn(Message("background_too_high", fact, advice, share=share), RestorationWarning)
     return known
 
 
@@ -150,7 +156,7 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
     for channel, blocks in enumerate(blocks_of(observation)):
         lowest, found = known.floors[channel], blocks.floor(*_blurring(blur))
         if known.lifts and blocks.sampled.size:
-            found, _ = _raised(found, blocks, blur, known.lifts[channel])
+            found, _ = _with_local_floor(found, blocks, blur, known.lifts[channel])
         if found is None:  # as in a tile that an object fills
             own = observation.cut(slice(channel, channel + 1))
             values = good_values((own.pixels, own.good()))
@@ -162,4 +168,7 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
         if abs(floor.max() - lowest) < _SAME_SKY * known.noise.level:
             floor = np.maximum(floor, min(lowest, floor.max()))
         floors.append(floor)
-    return _laid_under(observation, floors)
+    return _with_floors(observation, floors)
+
+
+doubt_background = check_background

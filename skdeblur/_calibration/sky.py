@@ -12,13 +12,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._backend.arrays import on_device, on_host
-from .._backend.devices import Device
-from .._blind.view import block_means
+from .._backend.devices import Device, room_on, working_on
 from .._priors.smoothing import fill_holes, least_nearby, mean_nearby, smooth
 from .._typing import Array, Region, Shape
 from ..noise._local import robust_deviation
-from ..noise._sampling import lattice, lattice_stride
-from ..noise._slabs import blocks_by_slabs, slabs
+from ..noise._sampling import (
+    SLAB_PIXELS,
+    block_means,
+    blocks_by_slabs,
+    lattice,
+    lattice_stride,
+    slabs,
+)
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 2048, 24  # that are fitted; fewer leave too few empty ones
 _ROUNDS, _TIGHTENING = 30, 0.6  # of the fit, each of which leaves out more of what is bright
@@ -58,7 +63,7 @@ def _powers(ndim: int, degree: int) -> list[tuple[int, ...]]:
 class Blocks:
     """A channel as the means of small blocks. `good` is None if all pixels are.
 
-    A `device` takes the filters, which are most of the work.
+    A `device` takes the filters, and holds the values if it has room for them.
     """
 
     def __init__(self, plane: Array, good: Array | None, device: Device | None = None) -> None:
@@ -68,13 +73,17 @@ class Blocks:
         some = some if good is None else some[lattice(good, stride)]
         #: Taken off all values, so that an offset costs no precision.
         self.origin = float(np.median(some)) if some.size else 0.0
-        with np.errstate(over="ignore", invalid="ignore"):  # a masked pixel may hold anything
-            values = plane - plane.dtype.type(self.origin)
-        if good is not None:
-            np.copyto(values, 0, where=~good)
-        self.unit, self.dtype = float(max(values.max(), -values.min())) or 1.0, plane.dtype
-        values /= self.unit
-        self.values = values.astype(np.float32, copy=False)
+        self.dtype, self.slab = plane.dtype, SLAB_PIXELS
+        with working_on(device), np.errstate(over="ignore", invalid="ignore"):  # of masked pixels
+            if device and plane.size <= room_on(device, plane.itemsize):
+                plane, self.slab = on_device(plane, device), plane.size
+                self.good = None if good is None else on_device(good, device)
+            values = plane - self.dtype.type(self.origin)
+            if self.good is not None:
+                np.copyto(values, 0, where=~self.good)
+            self.unit = max(float(values.max()), -float(values.min())) or 1.0
+            values /= self.unit
+            self.values = values.astype(np.float32, copy=False)
         self.means = self._means(lambda values, good: (values, good))
         self.stride = lattice_stride([self.means.shape], _MOST_BLOCKS)
         self.seen = np.isfinite(lattice(self.means, self.stride))
@@ -92,9 +101,11 @@ class Blocks:
 
         def means_in(slab: Region) -> Array:
             good = None if self.good is None else self.good[slab]
-            return self.means_of(*change(np.ascontiguousarray(self.values[slab]), good))
+            values = np.ascontiguousarray(self.values[slab])
+            return on_host(self.means_of(*change(values, good)))
 
-        return blocks_by_slabs(means_in, self.values.shape, self.side, reach)
+        with working_on(self.device):
+            return blocks_by_slabs(means_in, self.values.shape, self.side, reach, self.slab)
 
     def _sample(self, blocks: Array) -> Array:
         return lattice(blocks, self.stride)[self.seen].astype(float)
@@ -110,6 +121,7 @@ class Blocks:
         if self.sampled.size < _FEWEST_BLOCKS:
             return False
         means = np.where(np.isfinite(self.means), self.means, float(np.median(self.sampled)))
+        means = on_device(means, self.device) if self.device else means
         peaks, pits = _peaks_and_pits(means - smooth(means[None], 1.0)[0], _NEARBY)
         if peaks <= _ONE_SIDED * pits:
             return False
@@ -122,7 +134,7 @@ class Blocks:
 
     def _filled_slabs(self, margin: int) -> Iterator[tuple[Region, slice, Array]]:
         """As `slabs`, and the values: with a channel axis, and with a guess for each bad pixel."""
-        for slab, own in slabs(self.values.shape, 1, margin):
+        for slab, own in slabs(self.values.shape, 1, margin, self.slab):
             values = np.ascontiguousarray(self.values[slab])[None]
             values = on_device(values, self.device) if self.device else values
             if self.good is not None:
@@ -137,8 +149,8 @@ class Blocks:
 
         def squared_bends(values: Array, good: Array | None) -> tuple[Array, Array | None]:
             if good is not None:
-                good = good & np.roll(good, 1, axis) & np.roll(good, -1, axis)
-            return np.pad(np.diff(values, 2, axis) ** 2, margins, "edge"), good
+                good = good & np.roll(good, 1, axis=axis) & np.roll(good, -1, axis=axis)
+            return np.pad(np.diff(values, n=2, axis=axis) ** 2, margins, "edge"), good
 
         return self._sample(self._means(squared_bends, reach=1)) / 6
 
@@ -232,8 +244,9 @@ class Blocks:
         """How much further below `floor` the image goes than noise explains."""
         lowest = []
         for slab, own in slabs(self.values.shape, 1, _DIP_REACH):
-            above = (self.values[slab] - floor(slab)).astype(np.float32)
-            soft = smooth((above if self.good is None else above * self.good[slab])[None], 1.0)
+            above = (on_host(self.values[slab]) - floor(slab)).astype(np.float32)
+            above = above if self.good is None else above * on_host(self.good[slab])
+            soft = smooth(above[None], 1.0)
             soft = soft[0][(*slab[:-1], own)].ravel()
             lowest += np.partition(soft, _DIP_PIXELS)[: _DIP_PIXELS + 1].tolist()
         # Smoothing leaves this share of the noise along each axis, unless that is short.

@@ -10,6 +10,7 @@ from .._backend.kernels.scratch import aligned_empty
 from .._backend.kernels.vector import Bound
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._limits import MAX_ITERATIONS
+from .._messages import Message
 from .._typing import Array
 from .._warn import warn
 from ..operators._base import over_channels
@@ -57,8 +58,12 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
     restored = x[operator.frame][0]
     if num_iter and _has_diverged(restored, data):
         warn(
-            "The iteration diverged, as it can where the image or the PSF is negative. Pass "
-            "filter_epsilon, or use skdeblur.deblur(image, psf), which takes negative values."
+            Message(
+                "diverged",
+                "The iteration diverged, as it can where the image or the PSF is negative.",
+                "Pass filter_epsilon, or use skdeblur.deblur(image, psf), which takes negative "
+                "values.",
+            )
         )
     return restored
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._backend.arrays import as_own_kind
 from .._checks import check_choice, check_number, show
 from .._limits import MAX_ITERATIONS
+from .._messages import Message
 from .._typing import Array
 from .._warn import warn
 from ..operators._boundary import BOUNDARIES
@@ -35,7 +36,8 @@ def _read_settings(user_params: Any) -> _Settings:
         raise TypeError(f"user_params must be a dict or None; got {show(user_params)}.")
     known = [field.name for field in fields(_Settings)]
     if unknown := [key for key in given if key not in known]:
-        warn(f"user_params has no use for {show(unknown)}; it takes {', '.join(known)}.")
+        fact = f"user_params has no use for {show(unknown)}; it takes {', '.join(known)}."
+        warn(Message("unused_parameters", fact))
     settings = _Settings(**{key: given[key] for key in known if key in given})
     for name in ("threshold", "burnin", "min_num_iter"):
         check_number(f"user_params[{name!r}]", getattr(settings, name))
@@ -50,8 +52,12 @@ def _read_settings(user_params: Any) -> _Settings:
         raise TypeError(f"user_params['callback'] must be callable; got {show(settings.callback)}.")
     if settings.max_num_iter <= settings.burnin + 1:
         warn(
-            f"max_num_iter={settings.max_num_iter} leaves no sample after the burn-in, so the "
-            f"result is the last sample alone. Raise it above {settings.burnin + 1}."
+            Message(
+                "no_samples",
+                f"max_num_iter={settings.max_num_iter} leaves no sample after the burn-in, so the "
+                "result is the last sample alone.",
+                f"Raise it above {settings.burnin + 1}.",
+            )
         )
     return settings
 

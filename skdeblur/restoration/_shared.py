@@ -9,6 +9,7 @@ import numpy as np
 from .._backend.arrays import as_own_kind
 from .._backend.devices import device_of, working_on
 from .._checks import as_real_array, check_number
+from .._messages import Message
 from .._typing import Array
 from .._warn import warn
 
@@ -59,8 +60,12 @@ def to_channels(image: Any, channel_axis: int | None) -> Array:
     channels = np.require(channels, dtype, ["C", "A", "W", "E"], like=image)
     if bad := channels.size - int(np.count_nonzero(np.isfinite(channels))):
         warn(
-            f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN. "
-            "skdeblur.deblur(image, psf) leaves such pixels out and fills them in."
+            Message(
+                "not_finite_image",
+                f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN.",
+                "skdeblur.deblur(image, psf) leaves such pixels out and fills them in.",
+                count=int(bad),
+            )
         )
     return channels
 
@@ -73,15 +78,23 @@ def finish(results: list[Array], channels: Array, clip: bool, channel_axis: int 
         result = np.stack(results, axis=int(channel_axis))
     if any(np.isnan(part[(0,) * part.ndim]) for part in results) and np.isfinite(channels).all():
         warn(
-            "The result is NaN, from a division by zero or an overflow. Use a PSF with a positive "
-            "sum and, in wiener, a balance above 0; or call skdeblur.deblur(image, psf)."
+            Message(
+                "not_finite_result",
+                "The result is NaN, from a division by zero or an overflow.",
+                "Use a PSF with a positive sum and, in wiener, a balance above 0; or call "
+                "skdeblur.deblur(image, psf).",
+            )
         )
     if clip:
         peak = max(float(channels.max()), -float(channels.min()))
         if _UNIT_RANGE < peak < np.inf:
             warn(
-                f"clip=True cuts the result off at -1 and 1, but the image reaches {peak:.4g}. "
-                "Pass clip=False, or scale the image first with skimage.util.img_as_float."
+                Message(
+                    "clipped_result",
+                    f"clip=True cuts the result off at -1 and 1, but the image reaches {peak:.4g}.",
+                    "Pass clip=False, or scale the image first with skimage.util.img_as_float.",
+                    peak=float(peak),
+                )
             )
         np.clip(result, -1, 1, out=result)
     return as_own_kind(result)

@@ -11,6 +11,7 @@ from .._backend.arrays import DeviceArray, on_host
 from .._backend.devices import to_host
 from .._backend.kernels.threads import thread_count
 from .._checks import as_real_array
+from .._messages import Message
 from .._typing import Array, Shape
 from .._warn import warn
 from ..operators._fourier import (
@@ -155,6 +156,10 @@ def _warn_if_impulse_response(psf: Array) -> None:
     # A blur passes no frequency better than zero.
     if abs(psf.flat[0]) < 0.5 * np.abs(psf).max():
         warn(
-            f"psf has the shape of the image's spectrum, {psf.shape}, so it is read as a transfer "
-            "function, as scikit-image does. If it is a PSF, crop it or pad it with zeros."
+            Message(
+                "read_as_transfer_function",
+                f"psf has the shape of the image's spectrum, {psf.shape}, so it is read as a "
+                "transfer function, as scikit-image does.",
+                "If it is a PSF, crop it or pad it with zeros.",
+            )
         )

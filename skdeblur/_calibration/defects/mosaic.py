@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._typing import Array
+from ...noise._sampling import spread_regions
 
 _BLOCK, _SIDE = 16, 512  # pixels a side: over which a colour holds, and that are looked at
 _FEWEST_BLOCKS = 9
@@ -29,9 +30,7 @@ def shows_mosaic(plane: Array, good: Array | None = None) -> bool:
     sizes = [min(n - 2, side) // _BLOCK * _BLOCK for n in plane.shape]
     if plane.ndim != 2 or min(sizes) <= 0 or sizes[0] * sizes[1] < _FEWEST_BLOCKS * _BLOCK**2:
         return False
-    middle = tuple(
-        slice((n - m - 2) // 2, (n + m + 2) // 2) for n, m in zip(plane.shape, sizes, strict=True)
-    )
+    (middle,) = spread_regions(plane.shape, tuple(size + 2 for size in sizes), 1)
     values = np.asarray(plane[middle])
     usable = np.isfinite(values) & (True if good is None else np.asarray(good[middle]))
     if not usable.all():

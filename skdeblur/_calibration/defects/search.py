@@ -8,10 +8,9 @@ import numpy as np
 from ..._priors.smoothing import fill_holes
 from ..._typing import Array, Shape
 from ...noise._sampling import lattice, lattice_stride
-from .lines import find_lines
+from .lines import find_lines, find_stripes
 from .optics import Optics
 from .spikes import beside_highlights, find_spikes
-from .stripes import find_stripes
 from .stuck import find_stuck
 
 _BAD_LINE = 0.4  # a line with this share of bad pixels is bad where it happens to look right too

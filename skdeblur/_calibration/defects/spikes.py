@@ -134,12 +134,14 @@ def find_spikes(
     taps, leak = optics.quiet_filter
     if leak > MOST_LEAK:
         return None
-    sieve = Fourier(taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype)
+    high_pass = Fourier(
+        taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype
+    )
     stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
     counted = Ellipsis if good is None else lattice(good, stride)
     spared = None
     for _ in range(_PASSES):
-        sieve(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
+        high_pass(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
         values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
         if sample.size == 0:
             break

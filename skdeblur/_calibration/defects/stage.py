@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._blind.views import SHARPEST
 from ..._model.blur import Blur
 from ..._model.calibration import Calibration, Sensor
 from ..._model.observation import Observation
 from ..._typing import Array
-from ...psf._models import gaussian
+from ...psf._models import SHARPEST, gaussian
 from ..findings import describe_defects
 from ..sample import Sample
 from .optics import Optics

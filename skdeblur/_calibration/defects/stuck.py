@@ -25,7 +25,7 @@ _MIXED = 3.0  # a first step with this many times the power of the second crosse
 _BLURRED = 0.6  # along an axis where a real edge rises faster, no step proves anything
 # Shares of a region's edge. Beyond most of it lies more than the image of one point, and beyond
 # some the image is not flat, as a drawing is.
-_THICK, _ALIVE = 0.7, 0.2
+_THICK, _NOT_FLAT = 0.7, 0.2
 _ROUNDING = 1e-6  # of the least step: what an FFT leaves in a flat image
 # The share of a region's edge that must be a step. Zero padding shows none against a dark scene.
 _STEPPED, _STEPPED_ZERO = 0.5, 0.08
@@ -101,17 +101,17 @@ def _regions(
     order, varies = np.argsort(owner, kind="stable"), np.ones(len(owner), bool)
     for back in (1, 2) if image.ndim > 1 else ():
         varies[order] &= walk[2, order] != np.roll(walk[2, order], back)
-    is_lively = total(varies) > _NOISY * edges
-    steps[1:] &= is_lively
+    is_varied = total(varies) > _NOISY * edges
+    steps[1:] &= is_varied
     # Noise that sets in at once is as telling as a step. Clipped noise sets in by degrees.
     turns = slopes.min(axis=0) * slopes.max(axis=0) < -((_ROUNDING * least) ** 2)
-    ragged = is_lively & (total(turns) > _NOISY * edges)
+    ragged = is_varied & (total(turns) > _NOISY * edges)
     abrupt = ragged & (total((walk == value).any(axis=0)) < _RARE * edges) & (edges >= _LONG_EDGE)
     possible = total(across[-1] * (abs(walk[-1] - value) > _ROUNDING * least)) > _THICK * power[-1]
-    possible &= total(abs(walk[-1] - value) > _ROUNDING * least) > _ALIVE * edges
+    possible &= total(abs(walk[-1] - value) > _ROUNDING * least) > _NOT_FLAT * edges
     # A few pixels of sky share a value by chance, and may touch a star.
     steps &= total(across.max(axis=0) > least**2) > (_STEPPED if value else _STEPPED_ZERO) * edges
-    possible &= total(abs(walk[2] - walk[4]) > _ROUNDING * least) > _ALIVE * edges
+    possible &= total(abs(walk[2] - walk[4]) > _ROUNDING * least) > _NOT_FLAT * edges
     possible &= np.bincount(labels[region], minlength=count + 1) >= _FEWEST_PIXELS
     if is_top:  # a clipped star has a steep edge too, but a short one
         possible &= edges >= min(_LONG_EDGE, image.size // max(image.shape))
@@ -126,13 +126,13 @@ def _regions(
         on_frame = bool(_faces_touched(box, image.shape))
         if edges[label] > _RAGGED * 2 * np.sum(sides.prod() / sides):
             continue
-        if not proved[label]:  # one corner of a rotated image vouches for the others
+        if not proved[label]:  # one corner of a rotated image is evidence for the others
             if on_frame and padding_rim is not None and edges[label] >= _FEWEST_EDGES:
                 yield box, labels[box] == label, padding_rim
             continue
         # A highlight, or a shadow within the frame, may be real unless its edge proves otherwise.
-        beyond_doubt = steps[rim, label] and (not rim or (rim + 1) * steepest <= _BLURRED)
-        if beyond_doubt or (on_frame and not is_top):
+        is_certain = steps[rim, label] and (not rim or (rim + 1) * steepest <= _BLURRED)
+        if is_certain or (on_frame and not is_top):
             rim = rim or int(mixed[label] and (sides[list(optics.axes)] > 2).all())
             if on_frame and edges[label] >= _LONG_EDGE:
                 padding_rim = max(padding_rim or 0, rim)
