@@ -1,5 +1,6 @@
 """Windows bitmaps."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ from .._typing import Array
 from ._errors import check_claim
 from ._info import ImageInfo
 from ._picture import check_picture, describe, save
+
+KEPT = {"resolution"}
+check = partial(check_picture, with_alpha=False)
 
 
 def _shown_mode(picture: BmpImageFile) -> str:
@@ -30,14 +34,6 @@ def read_info(path: Path) -> ImageInfo:
 def read(path: Path) -> Array:
     with BmpImageFile(path) as picture:
         return np.asarray(picture.convert(_shown_mode(picture)))
-
-
-def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, with_alpha=False)
-
-
-def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"resolution"}
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:

@@ -27,18 +27,24 @@ def _stored(rgb: Array, dtype: np.dtype) -> Array:
     return (rgb if dtype.kind == "f" else np.rint(rgb * white_of(dtype))).astype(dtype)
 
 
+def to_srgb(picture: Image.Image, profile: bytes) -> Array | None:
+    """None if the colour profile is damaged, or is not made for this kind of picture."""
+    from PIL import ImageCms
+
+    with suppress(OSError, TypeError, ImageCms.PyCMSError):
+        source, target = io.BytesIO(profile), ImageCms.createProfile("sRGB")
+        return np.asarray(ImageCms.profileToProfile(picture, source, target, outputMode="RGB"))
+    return None
+
+
 def from_cmyk(inks: Array, profile: bytes | None) -> Array:
     """Through the printer's `profile` if there is one that can be used."""
     shares = inks / np.float32(white_of(inks.dtype))
     if profile:
-        from PIL import ImageCms
-
         rows = _stored(shares, np.dtype("uint8")).reshape(-1, *inks.shape[-2:])
         picture = Image.frombytes("CMYK", rows.shape[1::-1], rows.tobytes())
-        with suppress(OSError, ImageCms.PyCMSError):
-            source, target = io.BytesIO(profile), ImageCms.createProfile("sRGB")
-            shown = ImageCms.profileToProfile(picture, source, target, outputMode="RGB")
-            return _stored(np.asarray(shown).reshape(*inks.shape[:-1], 3) / 255, inks.dtype)
+        if (shown := to_srgb(picture, profile)) is not None:
+            return _stored(shown.reshape(*inks.shape[:-1], 3) / 255, inks.dtype)
     return _stored((1 - shares[..., :3]) * (1 - shares[..., 3:]), inks.dtype)
 
 

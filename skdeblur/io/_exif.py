@@ -24,6 +24,7 @@ DESCRIPTIVE = (
 # For each orientation: whether to swap the axes, then the steps along y and x.
 _UPRIGHT = {2: (False, 1, -1), 3: (False, -1, -1), 4: (False, -1, 1)}
 _UPRIGHT |= {5: (True, 1, 1), 6: (True, 1, -1), 7: (True, -1, -1), 8: (True, -1, 1)}
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))(\d)""")
 _ENTRY = 12  # bytes: a tag, a type, a count, and a value or its offset
 
 
@@ -39,22 +40,24 @@ def upright(pixels: Array, orientation: object) -> Array:
 def parsed(block: bytes | None) -> Image.Exif:
     """A damaged block gives what can be read of it."""
     exif = Image.Exif()
-    with suppress(Exception), _quiet():
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
         exif.load(block or b"")
         exif.get_ifd(IFD.Exif)
         return exif
     return Image.Exif()
 
 
-def _quiet() -> Any:
-    return warnings.catch_warnings(action="ignore")
+def orientation_in(header: dict[Any, Any]) -> object:
+    """From what Pillow calls a picture's ``info``."""
+    in_xmp = _XMP_ORIENTATION.search(header.get("xmp") or b"")
+    return parsed(header.get("exif")).get(Base.Orientation, in_xmp and int(in_xmp[2]))
 
 
 def upright_blocks(exif: bytes | None, xmp: bytes | str | None) -> dict[str, Any]:
     """Entries for `ImageInfo.metadata` that ask for no second turn."""
     if isinstance(xmp, str):
         xmp = xmp.encode()
-    xmp = xmp and re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", xmp)
+    xmp = xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
     try:
         return stated(exif=exif and PREFIX + _unturned(exif.removeprefix(PREFIX)), xmp=xmp)
     except (struct.error, KeyError):
@@ -123,7 +126,7 @@ def from_tiff(path: Path) -> dict[str, Any]:
     """Entries for `ImageInfo.metadata`, from a file that is laid out as a TIFF."""
     source, kept = Image.Exif(), Image.Exif()
     try:
-        with _quiet(), path.open("rb") as file:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             source.load_from_fp(file)
             kept.update({tag: source[tag] for tag in DESCRIPTIVE if tag in source})
             kept.update(directories(source))

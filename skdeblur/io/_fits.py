@@ -13,9 +13,10 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._history import in_ascii
+from ._info import ascii_history
 from ._info import ImageInfo, stated
 
+KEPT = {"fits_header", "has_tables"}
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.
 _STALE = ("BZERO", "BSCALE", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "INHERIT")
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
@@ -122,15 +123,14 @@ def read_info(path: Path, number: int) -> ImageInfo:
         corner = hdu.section[tuple(slice(n - 1, n) for n in hdu.shape)]
         patterns = (str(header.get(key, "")).strip().upper() for key in _PATTERN_KEYS)
         is_mosaic = any(re.fullmatch("[RGBCMY]{4}|TRUE", one) for one in patterns)
+        axes = _axes(hdu.shape, header, is_mosaic)
         metadata = {"fits_header": header, "fits_number": number} | stated(
             fits_tables=[table.copy() for table in hdus if _is_wcs_table(table, header)],
             unread=[f"the damaged card {key!r}" for key in lost],
             has_tables=not all(one.is_image for one in hdus),
-            mosaic=is_mosaic and _axes(hdu.shape, header, is_mosaic).endswith("YX"),
+            mosaic=is_mosaic and axes.endswith("YX"),
         )
-        return ImageInfo(
-            hdu.shape, corner.dtype, _axes(hdu.shape, header, is_mosaic), metadata=metadata
-        )
+        return ImageInfo(hdu.shape, corner.dtype, axes, metadata=metadata)
 
 
 def _repaired(header: Any) -> tuple[Any, list[str]]:
@@ -170,14 +170,6 @@ def read(path: Path, number: int) -> Array:
         return hdus[number].data
 
 
-def holds_several(path: Path) -> bool:
-    return True
-
-
-def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"fits_header", "has_tables"}
-
-
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     tables = [table.copy() for table in info.metadata.get("fits_tables", [])]
     _save(path, [_hdu(path, pixels, info, True), *tables])
@@ -214,7 +206,7 @@ def _hdu(path: Path, pixels: Array, info: ImageInfo, is_first: bool) -> Any:
         header["EXTNAME"] = re.sub("[^ -~]", "?", name)
     if "fits_header" not in info.metadata and info.axes == "SYX" and info.shape[0] == 3:
         header["CTYPE3"] = "RGB"
-    for line in in_ascii(info, _CARD_TEXT):
+    for line in ascii_history(info, _CARD_TEXT):
         header.add_history(line)
     # A copy, because astropy swaps the bytes in place while it writes.
     if path.name.lower().endswith(".fz"):

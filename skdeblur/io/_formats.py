@@ -5,7 +5,8 @@ it has ``names(path)``, and those two take an image's number too. ``open_regions
 
 To write, it has ``write(path, array, info)``, or ``create(path, infos)`` if it streams. It may
 have ``check(path, info)``, to refuse an image, ``parts(path, info)``, to lay one out anew, and
-``finish(path, infos)``, to complete what it created.
+``finish(path, infos)``, to complete what it created. It names the metadata that it keeps, by the
+keys of `_kept`, in ``KEPT``, or in ``kept(path, info)`` where that depends on the image.
 """
 
 import errno
@@ -147,6 +148,14 @@ def is_image_name(name: str) -> bool:
     return named_format(name) is not None
 
 
+def is_ome_zarr(path: Path) -> bool:
+    return path.name.lower().endswith(".ome.zarr")
+
+
+def holds_several(path: Path) -> bool:
+    return writable_format(path) in (TIFF, FITS) or is_ome_zarr(path)
+
+
 def writable_format(path: Path) -> Format:
     named = named_format(path.name)
     if named is None:
@@ -175,12 +184,12 @@ def readable_format(path: Path) -> Format:
     """The format that the first bytes show. The name decides only where they do not."""
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file", str(path))
-    if path.is_dir():
-        if not is_zarr(path):
-            raise ValueError(f"Cannot read {str(path)!r}: it is a folder, and holds no Zarr.")
-        return ZARR
-    named = named_format(path.name)
     with reading(path):
+        if path.is_dir():
+            if not is_zarr(path):
+                raise ValueError("it is a folder, and holds no Zarr")
+            return ZARR
+        named = named_format(path.name)
         if not path.is_file() or named is ZARR:
             raise ValueError(f"it is not a {'folder' if path.is_file() else 'regular file'}")
         found = _by_content(path)

@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 import re
+import textwrap
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -132,6 +133,16 @@ def merged(*entries: dict[str, Any]) -> dict[str, Any]:
     for name in {"unread", "tiff_tags"} & metadata.keys():
         metadata[name] = [item for some in entries for item in some.get(name, [])]
     return metadata
+
+
+def with_history(text: str, info: ImageInfo) -> str:
+    """`text`, and then a line for each step that was done to the image."""
+    return "\n".join(filter(None, [text, *info.metadata.get("history", [])]))
+
+
+def ascii_history(info: ImageInfo, width: int = 2**31) -> list[str]:
+    steps = with_history("", info).encode("ascii", "backslashreplace").decode().splitlines()
+    return [line for step in steps for line in textwrap.wrap(step, width, break_on_hyphens=False)]
 
 
 def seconds(value: object, unit: object) -> float | None:

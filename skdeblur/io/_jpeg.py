@@ -1,6 +1,7 @@
 """JPEG, turned upright by its EXIF orientation."""
 
 import struct
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ from PIL.JpegImagePlugin import JpegImageFile
 from .._typing import Array
 from ._colour import from_cmyk
 from ._errors import check_claim
-from ._exif import upright
-from ._history import after
+from ._exif import orientation_in, upright
+from ._info import with_history
 from ._info import ImageInfo, stated
-from ._picture import check_picture, describe, orientation_in, save
+from ._picture import check_picture, describe, save
 from ._text import decode
 
+check = partial(check_picture, with_alpha=False, longest=65500)
 _QUALITY = 95  # lower would undo restored detail; higher only grows the file
 _LONGEST_BLOCK = 65500  # bytes in one segment, less its label
 _IPTC = 0x0404  # among Photoshop's resources
@@ -47,10 +49,6 @@ def read(path: Path) -> Array:
         return upright(pixels, orientation_in(picture.info))
 
 
-def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, with_alpha=False, longest=65500)
-
-
 def kept(path: Path, info: ImageInfo) -> set[str]:
     blocks, texts = _blocks(info), list(info.metadata.get("text", {}))
     names = {"icc_profile", "maker_notes", "resolution", *blocks}
@@ -69,6 +67,6 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
 def _blocks(info: ImageInfo) -> dict[str, bytes]:
     """Those that fit in a segment."""
     blocks = {name: info.metadata.get(name) for name in ("exif", "xmp", "iptc")}
-    blocks["comment"] = after(info.metadata.get("text", {}).get("Comment", ""), info).encode()
+    blocks["comment"] = with_history(info.metadata.get("text", {}).get("Comment", ""), info).encode()
     room = {"exif": 2**16 - 3}
     return {k: v for k, v in blocks.items() if v and len(v) <= room.get(k, _LONGEST_BLOCK)}

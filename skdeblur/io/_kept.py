@@ -1,7 +1,4 @@
-"""What a header holds that a format has no place for.
-
-A format's module names what it does keep, by the keys below, in ``kept(path, info)``.
-"""
+"""What a header holds that a format has no place for."""
 
 from pathlib import Path
 
@@ -60,7 +57,8 @@ def _held(info: ImageInfo) -> set[str]:
 def left_out(path: Path, info: ImageInfo) -> list[str]:
     """In words, all that a file written as `info` will not have."""
     module = writable_format(path).load()
-    lost = _held(info) - (module.kept(path, info) if hasattr(module, "kept") else set())
+    kept = module.kept(path, info) if hasattr(module, "kept") else getattr(module, "KEPT", set())
+    lost = _held(info) - kept
     lost -= {"maker_notes"} if "exif" in lost else set()
     words = _WORDS | ({"tiff_tags": _OF_A_MAP} if _geo.is_map(info) else {})
     return [words[name] for name in words if name in lost] + info.metadata.get("unread", [])

@@ -11,12 +11,13 @@ from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._history import in_ascii
+from ._info import ascii_history
 from ._info import ImageInfo, spacing_of, stated_sizes
 from ._raw import RawRegions
 
+KEPT = {"mrc_header", "pixel_size"}
 # What places the map in its cell, and what says how it was made.
-_KEPT = "nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg origin nlabl label exttyp"
+_OWN = "nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg origin nlabl label exttyp"
 _LABELS, _LABEL_TEXT = 10, 80
 _STACKS = (".mrcs", ".st", ".ali")  # particles and tilts, whatever their header says
 
@@ -33,10 +34,7 @@ def _layout(path: Path, header: Any) -> RawRegions | None:
         if file.read(2) == b"\x1f\x8b":
             return None
     shape, dtype = data_shape_from_header(header), data_dtype_from_header(header)
-    offset = header.nbytes + int(header.nsymbt)
-    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise CutOffError(f"it is too short for the shape {shape}")
-    return RawRegions(path, offset, shape, dtype)
+    return RawRegions(path, header.nbytes + int(header.nsymbt), shape, dtype).checked()
 
 
 def read_info(path: Path) -> ImageInfo:
@@ -51,7 +49,7 @@ def read_info(path: Path) -> ImageInfo:
     order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
     order = order if sorted(order) == [0, 1, 2] else [0, 1, 2]
     sizes = stated_sizes({a: cell[i] for a, i in zip("XYZ", order, strict=True) if a in axes})
-    kept = {name: np.array(header[name]) for name in _KEPT.split()}
+    kept = {name: np.array(header[name]) for name in _OWN.split()}
     dtype, metadata = data_dtype_from_header(header), {"mrc_header": kept, "mrc_extended": extended}
     return ImageInfo(shape, dtype, axes, False, sizes, "Å" if sizes else None, metadata)
 
@@ -76,10 +74,6 @@ def check(path: Path, info: ImageInfo) -> None:
         )
 
 
-def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"mrc_header", "pixel_size"}
-
-
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     packing = "gzip" if path.suffix.lower() == ".gz" else None
     # It warns of NaN, which the file holds all the same.
@@ -92,7 +86,7 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
             file.set_extended_header(extended)
         for name, value in info.metadata.get("mrc_header", {}).items():
             file.header[name] = value
-        if lines := in_ascii(info, _LABEL_TEXT):  # where there is no room, earlier labels give way
+        if lines := ascii_history(info, _LABEL_TEXT):  # where there is no room, earlier labels give way
             earlier = [label for label in file.header.label if label.strip()]
             labels = (earlier[: max(_LABELS - len(lines), 0)] + lines)[:_LABELS]
             file.header.label, file.header.nlabl = (labels + [""] * _LABELS)[:_LABELS], len(labels)

@@ -42,6 +42,4 @@ def _header(path: Path) -> tuple[RawRegions, bool]:
         offset = file.tell()
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are never loaded; save a numeric array")
-    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise CutOffError(f"it is too short for the shape {shape}")
-    return RawRegions(path, offset, shape, dtype), fortran_order
+    return RawRegions(path, offset, shape, dtype).checked(), fortran_order

@@ -12,17 +12,9 @@ from PIL import ExifTags, Image
 from .._messages import Message
 from .._typing import Array, Shape
 from .._warn import warn
-from ._exif import parsed, turn, upright_blocks
+from ._exif import orientation_in, turn, upright_blocks
 from ._geo import beside
 from ._info import ImageInfo, dots_per_inch, merged, stated, stated_sizes
-
-_XMP_ORIENTATION = re.compile(rb"""tiff:Orientation(?:=["']|>)(\d)""")
-
-
-def orientation_in(header: dict[Any, Any]) -> object:
-    """From what Pillow calls a picture's ``info``."""
-    in_xmp = _XMP_ORIENTATION.search(header.get("xmp") or b"")
-    return parsed(header.get("exif")).get(ExifTags.Base.Orientation, in_xmp and int(in_xmp[1]))
 
 
 def describe(

@@ -4,6 +4,7 @@ import logging
 import os
 import struct
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream, putchunk
 
 from .._typing import Array
 from ._errors import CutOffError, captured_log, check_claim
-from ._exif import PREFIX, upright
-from ._history import after
+from ._exif import orientation_in, PREFIX, upright
+from ._info import with_history
 from ._info import ImageInfo, dots_per_inch, stated
-from ._picture import as_picture, check_picture, describe, orientation_in, warn_of_frames
+from ._picture import as_picture, check_picture, describe, warn_of_frames
 
+KEPT = {"icc_profile", "exif", "maker_notes", "xmp", "text", "resolution"}
+KEPT |= {"png_gamma", "png_colour"}
+check = partial(check_picture, with_alpha=True)
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 _HEADER_SIZE = 33  # the signature and the IHDR chunk
 _COLOUR_CHUNKS = (b"cHRM", b"cICP", b"mDCV", b"cLLI")
@@ -62,15 +66,6 @@ def read(path: Path) -> Array:
         return upright(imagecodecs.png_decode(path.read_bytes()), orientation_in(header))
 
 
-def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, with_alpha=True)
-
-
-def kept(path: Path, info: ImageInfo) -> set[str]:
-    names = {"icc_profile", "exif", "maker_notes", "xmp", "text", "resolution"}
-    return names | {"png_gamma", "png_colour"}
-
-
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     metadata, extras = info.metadata, PngInfo()
     for kind, body in metadata.get("png_colour", {}).items():
@@ -88,7 +83,7 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     if xmp := metadata.get("xmp"):
         extras.add_itxt(_XMP, xmp)
     text = metadata.get("text", {})
-    for key, words in (text | stated(Software=after(text.get("Software", ""), info))).items():
+    for key, words in (text | stated(Software=with_history(text.get("Software", ""), info))).items():
         extras.add_text(key, words)
     data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
     with path.open("wb") as file:

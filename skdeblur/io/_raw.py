@@ -22,6 +22,11 @@ class RawRegions:
         self.path, self.offset, self.shape, self.dtype = path, offset, shape, dtype
         self.chunks = (1,) * len(shape)
 
+    def checked(self) -> "RawRegions":
+        if self.offset + math.prod(self.shape) * self.dtype.itemsize > self.path.stat().st_size:
+            raise CutOffError(f"it is too short for the shape {self.shape}")
+        return self
+
     def __getitem__(self, region: Region) -> Array:
         block = np.empty([part.stop - part.start for part in region], self.dtype)
         with self.path.open("rb") as file:

@@ -10,7 +10,7 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
 from .._typing import Array, Shape
 from . import _exif, _ome
-from ._history import in_ascii
+from ._info import ascii_history
 from ._info import ImageInfo, Part, by_position, in_order
 from ._raw import RawRegions
 from ._tiff_header import describe
@@ -20,8 +20,6 @@ from ._tiff_series import check_whole, image_in, images_of, opened
 from ._tiff_values import ShownRegions, can_stream, shown
 
 __all__ = ["kept", "opened"]
-
-REGULAR_CHUNKS = False
 
 
 def names(path: Path) -> dict[int, str]:
@@ -60,18 +58,10 @@ def _regions(series: Any) -> RawRegions | TiffSegments | None:
     return TiffSegments(path, series) if TiffSegments.can_read(series) else None
 
 
-def holds_several(path: Path) -> bool:
-    return True
-
-
-def check(path: Path, info: ImageInfo) -> None:
-    flavour(path, [info])
-
-
 def parts(path: Path, info: ImageInfo) -> list[Part]:
     """OME has no axis for positions, and its planes lie in Y and X."""
     if flavour(path, [info]) != "ome":
-        return [(info, lambda image: image)]
+        return []
     if (axes := info.axes.replace("P", "")).endswith(("YX", "YXS")):
         return by_position(info)
     return [in_order(part, axes, "TCQZYX") for part in by_position(info)]
@@ -97,7 +87,7 @@ def finish(path: Path, infos: list[ImageInfo]) -> None:
         if flavour(path, infos) == "ome":  # first, as it grows in place at the file's end
             firsts[0]["ImageDescription"].overwrite(_ome.completed(str(tiff.ome_metadata), infos))
         for tags, info in zip(firsts, infos, strict=True):
-            if history := in_ascii(info):
+            if history := ascii_history(info):
                 tags["Software"].overwrite("\n".join(history))
     if is_big(infos):
         return

@@ -50,7 +50,8 @@ def opened(path: Path) -> Iterator[Any]:
         try:
             yield tiff
         except ValueError as error:
-            if re.search("cut off|not supported|requires", str(error)):
+            # Only tifffile's words tell a missing feature or codec from damage.
+            if isinstance(error, CutOffError) or re.search("not supported|requires", str(error)):
                 raise
             raise CutOffError(error) from error
         for message in log:

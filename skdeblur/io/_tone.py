@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from PIL import ExifTags, Image
 
+from ._colour import to_srgb
 from ._exif import parsed
 from ._info import ImageInfo
 
@@ -19,23 +20,18 @@ _LENS_TAGS = {ExifTags.Base.ExposureTime, ExifTags.Base.FNumber, ExifTags.Base.F
 
 def _profile_curve(profile: bytes) -> str | float | None:
     """From the sRGB values that the profile gives to a ramp of greys."""
-    from PIL import ImageCms
-
     greys = np.arange(16, 241, 16)
-    with suppress(OSError, TypeError, ImageCms.PyCMSError):
-        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-        ramp = Image.fromarray(greys.astype(np.uint8)[None])
-        ramp = ramp if source.profile.xcolor_space == "GRAY" else ramp.convert("RGB")
-        shown = ImageCms.profileToProfile(
-            ramp, source, ImageCms.createProfile("sRGB"), outputMode="RGB"
-        )
-        values = np.asarray(shown)[0, :, 1].astype(float)
-        if np.abs(values - greys).max() <= 1:
-            return "srgb"
-        if values[len(greys) // 4] > 10:  # above the straight foot of the sRGB curve
-            light = ((values / 255 + 0.055) / 1.055) ** 2.4
-            return float(np.median((np.log(light) / np.log(greys / 255))[len(greys) // 4 : -2]))
-    return None
+    ramp = Image.fromarray(greys.astype(np.uint8)[None])
+    is_grey = profile[16:20] == b"GRAY"  # the colour space, in the profile's header
+    if (shown := to_srgb(ramp if is_grey else ramp.convert("RGB"), profile)) is None:
+        return None
+    values = shown[0, :, 1].astype(float)
+    if np.abs(values - greys).max() <= 1:
+        return "srgb"
+    if values[len(greys) // 4] <= 10:  # within the straight foot of the sRGB curve
+        return None
+    light = ((values / 255 + 0.055) / 1.055) ** 2.4
+    return float(np.median((np.log(light) / np.log(greys / 255))[len(greys) // 4 : -2]))
 
 
 def stated_curve(info: ImageInfo) -> str | float | None:

@@ -1,5 +1,6 @@
 """WebP. It is written without loss."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 from PIL.WebPImagePlugin import WebPImageFile
 
 from .._typing import Array
-from ._exif import upright, with_software
-from ._history import in_ascii
+from ._exif import orientation_in, upright, with_software
+from ._info import ascii_history
 from ._info import ImageInfo
-from ._picture import check_picture, describe, orientation_in, save, warn_of_frames
+from ._picture import check_picture, describe, save, warn_of_frames
 
+KEPT = {"icc_profile", "exif", "maker_notes", "xmp"}
+check = partial(check_picture, with_alpha=True, longest=16383)
 _EFFORT = 2  # of 6; more takes longer than the restoration, for a few percent
 
 
@@ -26,16 +29,8 @@ def read(path: Path) -> Array:
         return upright(np.asarray(picture), orientation_in(picture.info))
 
 
-def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, with_alpha=True, longest=16383)
-
-
-def kept(path: Path, info: ImageInfo) -> set[str]:
-    return {"icc_profile", "exif", "maker_notes", "xmp"}
-
-
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     options: dict[str, Any] = {"lossless": True, "exact": True, "method": _EFFORT}
-    if history := in_ascii(info):
+    if history := ascii_history(info):
         options["exif"] = with_software(info.metadata.get("exif"), history)
     save(path, pixels, info, "WEBP", **options)

@@ -16,7 +16,7 @@ from .._limits import check_memory
 from .._typing import Array
 from ._atomic import check_destination, check_space, staged
 from ._convert import choose_dtype, convert, warn_of_losses
-from ._formats import TIFF, as_path, writable_format
+from ._formats import TIFF, ZARR, as_path, is_ome_zarr, writable_format
 from ._info import ImageInfo, Part
 from ._no_data import for_writing, from_nan
 from ._read import read_info
@@ -118,7 +118,7 @@ def write_images(
                 if target is not None and hasattr(part, "to_delayed"):
                     from ._streaming import store
 
-                    part = part.rechunk(part.chunksize) if module.REGULAR_CHUNKS else part
+                    part = part.rechunk(part.chunksize) if form is ZARR else part  # all alike
                     counts += store(part, target(number, part.chunksize), info.dtype, factor)
                     continue
                 # Its chunks are computed as such first, so that a progress bar can count them.
@@ -139,7 +139,8 @@ def write_images(
 
 
 def _parts(module: Any, path: Path, info: ImageInfo) -> list[Part]:
-    return module.parts(path, info) if hasattr(module, "parts") else [(info, lambda image: image)]
+    """The image as it is, unless the format lays it out anew."""
+    return (hasattr(module, "parts") and module.parts(path, info)) or [(info, lambda image: image)]
 
 
 def check_holds(path: Path, info: ImageInfo) -> None:
@@ -147,21 +148,17 @@ def check_holds(path: Path, info: ImageInfo) -> None:
     module = writable_format(path).load()
     if hasattr(module, "check"):
         module.check(path, info)
+    _parts(module, path, info)
 
 
 def with_range(path: Path, info: ImageInfo, pixels: Callable[[], Array]) -> ImageInfo:
     """OME-Zarr tells viewers which values to show, and its header is written before them."""
-    if not path.name.lower().endswith(".ome.zarr"):
+    if not is_ome_zarr(path):
         return info
     values = pixels()
     values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
     span = (float(values.min()), float(values.max())) if values.size else None
     return replace(info, metadata=info.metadata | {"value_range": span})
-
-
-def holds_several(path: Path) -> bool:
-    module = writable_format(path).load()
-    return hasattr(module, "holds_several") and module.holds_several(path)
 
 
 def _checked_image(image: Any, streams: bool) -> Any:

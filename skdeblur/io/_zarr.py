@@ -15,9 +15,9 @@ from zarr.storage import LocalStore, MemoryStore
 from .._typing import Array, Region, Shape
 from . import _ome_zarr
 from ._errors import CutOffError
+from ._formats import is_ome_zarr
 from ._info import ImageInfo, Part, positive, stated, stated_sizes, unit_name
 
-REGULAR_CHUNKS = True
 _OWN_ATTRIBUTE = "skdeblur"
 _COLLECTION = "bioformats2raw.layout"  # marks a group of the images "0", "1" and so on
 # Chunks that hold only the fill value need no file. But a vast array with hardly any is no image.
@@ -77,21 +77,13 @@ def open_regions(path: Path, number: int) -> Any:
     return array
 
 
-def holds_several(path: Path) -> bool:
-    return path.name.lower().endswith(".ome.zarr")
-
-
-def check(path: Path, info: ImageInfo) -> None:
-    parts(path, info)
-
-
 def parts(path: Path, info: ImageInfo) -> list[Part]:
-    return _ome_zarr.parts(path, info) if holds_several(path) else [(info, lambda image: image)]
+    return _ome_zarr.parts(path, info) if is_ome_zarr(path) else []
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
     names = {"pixel_size", "resolution", "time_step", "zarr_attributes"}
-    return names | ({"channels"} if holds_several(path) else set())
+    return names | ({"channels"} if is_ome_zarr(path) else set())
 
 
 def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], "_ChunkWriter"]:
@@ -104,7 +96,7 @@ def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], 
         own = {"alpha": info.alpha, "pixel_size": info.pixel_size, "unit": info.unit}
         record = stated(history=info.metadata.get("history"))
         attributes[_OWN_ATTRIBUTE] = own | stated(time_step=info.metadata.get("time_step")) | record
-        if holds_several(path):
+        if is_ome_zarr(path):
             _write_group(place, {"ome": _ome_zarr.attributes_of(info)} | stated(skdeblur=record))
             attributes.pop("_ARRAY_DIMENSIONS", None)  # their order may have changed
             place /= "0"

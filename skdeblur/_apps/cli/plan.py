@@ -12,11 +12,11 @@ from ..._limits import check_memory
 from ..._typing import Array
 from ..._warn import warn
 from ...io._atomic import check_destination, check_space
-from ...io._formats import FITS, ZARR, writable_format
+from ...io._formats import FITS, ZARR, holds_several, writable_format
 from ...io._info import stated
 from ...io._kept import left_out
 from ...io._read import check_readable, choose_images, label
-from ...io._write import check_holds, holds_several, with_range
+from ...io._write import check_holds, with_range
 from ..arrangement import middle
 from ..large import is_large
 from ..settings import Settings
