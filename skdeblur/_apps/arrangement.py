@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import io
 from .._checks import check_number
+from .._messages import Message, coded, message_of
 from .._typing import Shape
 from .._warn import warn
 from ..io._tone import names_camera, stated_curve
@@ -50,9 +51,11 @@ class Arrangement:
         try:
             yield
         except ValueError as error:
-            if str(arranged) not in str(error):
+            if (said := message_of(error)).values.get("shape") != arranged:
                 raise
-            raise ValueError(str(error).replace(str(arranged), str(self.shape))) from None
+            fact = said.fact.replace(str(arranged), str(self.shape))
+            values = said.values | {"shape": self.shape}
+            raise coded(ValueError, said.code, fact, said.advice, **values) from None
 
 
 def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangement:
@@ -72,7 +75,10 @@ def arrange(info: io.ImageInfo, ndim: int, params: dict[str, Any]) -> Arrangemen
             space = others[-ndim:]
         elif not stated and rank == ndim and info.axes[-1] != "S" and "P" not in info.axes:
             # ImageJ and tifffile make up a meaning for the planes of a plain stack.
-            warn(f"The axes are marked {info.axes}; all {ndim} are taken as space, as the PSF has.")
+            fact = (
+                f"The axes are marked {info.axes}; all {ndim} are taken as space, as the PSF has."
+            )
+            warn(Message("axes_as_space", fact, axes=info.axes))
             channel, space = None, list(range(rank))
         else:
             raise ValueError(
@@ -95,9 +101,9 @@ def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:
     """The index of a central part of the first of (*images, *space, channels)."""
-    from ..noise._sampling import block_shape  # it loads the engine, which a refusal does without
+    # It loads the engine, which a refusal does without.
+    from ..noise._sampling import block_shape, spread_regions
 
     space = images.shape[-ndim - 1 : -1]
-    sizes = block_shape(space, pixels)
-    parts = [slice((n - size) // 2, (n + size) // 2) for n, size in zip(space, sizes, strict=True)]
+    (parts,) = spread_regions(space, block_shape(space, pixels), 1)
     return (*[0] * (images.ndim - ndim - 1), *parts)

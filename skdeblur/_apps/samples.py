@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import Message
 from .._typing import Array
 from .._warn import warn
 from ..io import ImageInfo, read, read_info
@@ -68,10 +69,12 @@ class Signals(Samples):
         lines = np.array(self._lines(pixels))
         for steps in (np.abs(np.diff(line[np.isfinite(line)])) for line in lines[self._positions]):
             if np.ptp(np.percentile(steps, [5, 95])) > _UNEVEN * np.median(steps):
-                warn(
-                    f"The positions are {steps.min():.3g} to {steps.max():.3g} apart, but the PSF "
-                    "counts samples. Unless the blur widens with those steps, resample it first."
+                low, high = float(steps.min()), float(steps.max())
+                fact = (
+                    f"The positions are {low:.3g} to {high:.3g} apart, but the PSF counts samples."
                 )
+                advice = "Unless the blur widens with those steps, resample it first."
+                warn(Message("uneven_positions", fact, advice, low=low, high=high))
         lines[np.delete(np.arange(len(lines)), self._positions)] = restored
         return self._lines(lines)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._checks import show
+from .._messages import message_of
 from .._methods.registry import method_named
 from .._watching import Watcher, watched
 from ..io._atomic import staged
@@ -76,7 +77,8 @@ def read_settings(path: Path) -> Settings:
         with path.expanduser().open("rb") as file:
             return _from_json(_load(file.read(_MAX_BYTES + 1))).checked()
     except (ValueError, TypeError) as error:
-        raise ValueError(f"Cannot use the settings in {str(path)!r}: {error}") from None
+        said = message_of(error).prefixed(f"Cannot use the settings in {str(path)!r}: ")
+        raise ValueError(said) from None
 
 
 def _load(data: bytes) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._estimators.function import read_images
+from .._messages import Message
 from .._model.blur import Blur, UnknownBlur, per_channel
 from .._model.settings import Settings
 from .._pipeline.images import checked_blur
@@ -35,14 +36,14 @@ def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Setting
 
 def restore_in_tiles(
     blurred: Any, blur: Blur, settings: Any, header: Any, mask: Any = None
-) -> tuple[Any, list[str]]:
+) -> tuple[Any, list[Message]]:
     images = read_images(in_tiles(blurred, blur.psf), mask, blur, settings, **header)
     return images.restore(None), images.findings
 
 
 def restore_channels_in_tiles(
     blurred: Any, kernels: list[Array], settings: Any, header: Any, mask: Any
-) -> tuple[Any, list[str]]:
+) -> tuple[Any, list[Message]]:
     """Tiles take one PSF, so each channel goes alone. Alpha goes with the last."""
     parts, findings = [], []
     for channel, kernel in enumerate(kernels):
@@ -56,6 +57,6 @@ def restore_channels_in_tiles(
             one, blur_for([kernel], one, kernel.ndim, own), own, header, good
         )
         parts.append(restored)
-        findings += [f"Channel {channel}: {sentence}" for sentence in said]
+        findings += [one.prefixed(f"Channel {channel}: ", channel=channel) for one in said]
     joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
     return joined.rechunk({blurred.ndim - 1: -1}), findings

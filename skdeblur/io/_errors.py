@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._messages import Message, coded
+from .._messages import coded, message_of
 
 _MOST_PIXELS_A_BYTE = 10_000  # deflate packs 1,032 bytes into one, and each holds 8 pixels at most
 
@@ -31,15 +31,14 @@ def reading(path: Path) -> Iterator[None]:
     except (MemoryError, ImportError, FileNotFoundError, PermissionError, Warning):
         raise
     except Exception as error:
-        said = next(iter(error.args), None)
-        if not isinstance(said, Message):
-            said = Message("unreadable_file", str(error))
+        said = message_of(error)
         cause = " ".join(said.fact.split())[:400].rstrip(".")
         if type(error) not in (ValueError, CutOffError) or cause.startswith("mmap length"):
             cause = str(CutOffError(cause or type(error).__name__))
         printable = "".join(char if char.isprintable() else "?" for char in cause)
         fact, values = f"Cannot read {str(path)!r}: {printable}.", said.values | {"path": str(path)}
-        raise coded(ValueError, said.code, fact, said.advice, **values) from error
+        code = "unreadable_file" if said.code == "error" else said.code
+        raise coded(ValueError, code, fact, said.advice, **values) from error
 
 
 @contextmanager

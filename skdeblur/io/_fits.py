@@ -13,8 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import ascii_history
-from ._info import ImageInfo, stated
+from ._info import ImageInfo, ascii_history, stated
 
 KEPT = {"fits_header", "has_tables"}
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.

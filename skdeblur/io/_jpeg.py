@@ -12,8 +12,7 @@ from .._typing import Array
 from ._colour import from_cmyk
 from ._errors import check_claim
 from ._exif import orientation_in, upright
-from ._info import with_history
-from ._info import ImageInfo, stated
+from ._info import ImageInfo, stated, with_history
 from ._picture import check_picture, describe, save
 from ._text import decode
 
@@ -67,6 +66,8 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
 def _blocks(info: ImageInfo) -> dict[str, bytes]:
     """Those that fit in a segment."""
     blocks = {name: info.metadata.get(name) for name in ("exif", "xmp", "iptc")}
-    blocks["comment"] = with_history(info.metadata.get("text", {}).get("Comment", ""), info).encode()
+    blocks["comment"] = with_history(
+        info.metadata.get("text", {}).get("Comment", ""), info
+    ).encode()
     room = {"exif": 2**16 - 3}
     return {k: v for k, v in blocks.items() if v and len(v) <= room.get(k, _LONGEST_BLOCK)}

@@ -1,6 +1,5 @@
 """MRC, the format of electron microscopy's pictures, stacks and volumes."""
 
-import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,7 @@ from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import ascii_history
-from ._info import ImageInfo, spacing_of, stated_sizes
+from ._info import ImageInfo, ascii_history, spacing_of, stated_sizes
 from ._raw import RawRegions
 
 KEPT = {"mrc_header", "pixel_size"}
@@ -86,7 +84,9 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
             file.set_extended_header(extended)
         for name, value in info.metadata.get("mrc_header", {}).items():
             file.header[name] = value
-        if lines := ascii_history(info, _LABEL_TEXT):  # where there is no room, earlier labels give way
+        if lines := ascii_history(
+            info, _LABEL_TEXT
+        ):  # where there is no room, earlier labels give way
             earlier = [label for label in file.header.label if label.strip()]
             labels = (earlier[: max(_LABELS - len(lines), 0)] + lines)[:_LABELS]
             file.header.label, file.header.nlabl = (labels + [""] * _LABELS)[:_LABELS], len(labels)

@@ -1,12 +1,10 @@
 """NumPy's own format, never with pickle."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
 from .._typing import Array
-from ._errors import CutOffError
 from ._info import ImageInfo
 from ._raw import RawRegions
 

@@ -1,13 +1,12 @@
 """What the viewers' formats share: one upright 2-D picture, with its colours last."""
 
 import io
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
 from .._messages import Message
 from .._typing import Array, Shape

@@ -13,9 +13,8 @@ from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream, putchunk
 
 from .._typing import Array
 from ._errors import CutOffError, captured_log, check_claim
-from ._exif import orientation_in, PREFIX, upright
-from ._info import with_history
-from ._info import ImageInfo, dots_per_inch, stated
+from ._exif import PREFIX, orientation_in, upright
+from ._info import ImageInfo, dots_per_inch, stated, with_history
 from ._picture import as_picture, check_picture, describe, warn_of_frames
 
 KEPT = {"icc_profile", "exif", "maker_notes", "xmp", "text", "resolution"}
@@ -83,7 +82,9 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     if xmp := metadata.get("xmp"):
         extras.add_itxt(_XMP, xmp)
     text = metadata.get("text", {})
-    for key, words in (text | stated(Software=with_history(text.get("Software", ""), info))).items():
+    for key, words in (
+        text | stated(Software=with_history(text.get("Software", ""), info))
+    ).items():
         extras.add_text(key, words)
     data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
     with path.open("wb") as file:

@@ -246,6 +246,7 @@ def _check_fits(path: Path, info: ImageInfo) -> None:
             f"an image of shape {info.shape}",
             math.prod(info.shape) * info.dtype.itemsize,
             "A TIFF, Zarr or NPY file can be streamed with lazy=True.",
+            "too_large_for_memory",
         )
 
 

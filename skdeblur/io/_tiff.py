@@ -10,8 +10,7 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
 from .._typing import Array, Shape
 from . import _exif, _ome
-from ._info import ascii_history
-from ._info import ImageInfo, Part, by_position, in_order
+from ._info import ImageInfo, Part, ascii_history, by_position, in_order
 from ._raw import RawRegions
 from ._tiff_header import describe
 from ._tiff_options import PLACEHOLDERS, flavour, is_big, kept, series_options

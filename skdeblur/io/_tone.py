@@ -1,8 +1,5 @@
 """What a file says about how its values encode light, and whether a camera took it."""
 
-import io
-from contextlib import suppress
-
 import numpy as np
 from PIL import ExifTags, Image
 

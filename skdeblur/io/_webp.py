@@ -9,8 +9,7 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from .._typing import Array
 from ._exif import orientation_in, upright, with_software
-from ._info import ascii_history
-from ._info import ImageInfo
+from ._info import ImageInfo, ascii_history
 from ._picture import check_picture, describe, save, warn_of_frames
 
 KEPT = {"icc_profile", "exif", "maker_notes", "xmp"}

@@ -109,6 +109,38 @@ def test_warnings_are_one_line_in_the_words_of_the_command_line(run):
     assert "max_iter=2" in lines[1]
 
 
+def test_the_report_gives_codes_and_values_beside_the_sentences(run, blurred):
+    image = blurred.astype(np.float32)
+    image[5, 6:9] = np.nan
+    io.write("holes.tif", image)
+    Path("empty.tif").touch()
+    settings = "--method pbb --set tau=0.1 --set max_iter=2"
+    run(f"{RESTORE} holes.tif empty.tif {settings} --report r.json -o out/", status=1)
+    restored, failed = json.loads(Path("r.json").read_text())["files"]
+    said = {one["code"]: one for one in restored["messages"]}
+    assert said["non_finite_pixels"]["values"] == {"count": 3}
+    assert said["low_tau"]["values"] == {"tau": 0.1}
+    for kind in ("finding", "warning"):
+        texts = [one["text"] for one in restored["messages"] if one["kind"] == kind]
+        assert restored[f"{kind}s"] == texts != []
+    assert restored["images"][0]["findings"] == restored["findings"]
+    error = {"kind": "error", "code": "unreadable_file", "values": {"path": "empty.tif"}}
+    assert failed["messages"] == [error | {"text": failed["error"]}]
+
+
+def test_a_value_that_json_lacks_is_reported_as_null(run, monkeypatch):
+    from skdeblur._apps.cli import restore
+    from skdeblur._messages import coded
+
+    def fail(*_):
+        raise coded(ValueError, "odd", "It is odd.", most=np.inf, size=np.float32(2))
+
+    monkeypatch.setattr(restore, "plan_for", fail)
+    run(f"{RESTORE} in.png --report r.json -o out.tif", status=1)
+    (said,) = json.loads(Path("r.json").read_text())["files"][0]["messages"]
+    assert said["values"] == {"most": None, "size": 2}
+
+
 def test_an_output_is_replaced_only_when_asked(run, refused):
     Path("out.tif").write_text("earlier")
     assert "pass --overwrite" in refused(f"{RESTORE} in.png -o out.tif")

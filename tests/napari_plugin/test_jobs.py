@@ -13,13 +13,15 @@ from skdeblur import psf
 from skdeblur._apps.napari import preview as previews
 from skdeblur._apps.napari.axes import check_axes, from_file, from_labels, guess_axes
 from skdeblur._apps.napari.fields import descriptions, folded_parameters, model_from, params_from
-from skdeblur._apps.napari.job import Job, condensed, reworded
+from skdeblur._apps.napari.job import Job
+from skdeblur._apps.napari.messages import condensed
 from skdeblur._apps.napari.pixels import Pixels
 from skdeblur._apps.napari.psfs import Measured, Model
 from skdeblur._apps.napari.restoring import restore
 from skdeblur._apps.napari.source import Source
 from skdeblur._apps.napari.task import Memo, Task
 from skdeblur._backend.kernels import threads
+from skdeblur._messages import Message
 from skdeblur._methods.registry import METHODS
 from skdeblur._warn import warn
 from skdeblur.io import ImageInfo
@@ -132,9 +134,14 @@ def test_a_psf_layer_whose_channels_pass_for_planes_is_warned_of():
         both.kernel(Source(Pixels(np.ones((9, 20, 20))), "ZYX"), True)
 
 
-def test_advice_names_the_widgets_controls():
-    assert reworded("and psf='auto' would estimate one") == 'and "Estimate it" would estimate one'
-    assert reworded("All are NaN. mask must be True where a pixel is good.") == "All are NaN."
+def test_advice_names_the_widgets_controls(blurred):
+    image = Source(Pixels(blurred((32, 32))), "YX")
+    tasks = [Task(image, (GAUSSIAN,), method="wiener", params=(("tau", 0.2),))]
+    job = Job(partial(restore, tasks, Memo())).start().wait()
+    assert job.warnings[0].endswith("To state the noise itself, set noise_level to 0.2.")
+    tasks = [Task(Source(Pixels(np.full((32, 32), np.nan)), "YX"), (GAUSSIAN,))]
+    job = Job(partial(restore, tasks, Memo())).start().wait()
+    assert job.error == "The image has no good pixel: all are NaN, infinite or masked."
 
 
 @pytest.mark.parametrize(
@@ -217,10 +224,16 @@ def test_progress_counts_tiles_and_no_trials(blurred, monkeypatch, fewest_to_cut
 
 
 def test_frames_do_not_flood_the_findings():
-    said = ["Filled in 3 bad pixels.", "Filled in 14 bad pixels.", "Filled in 3 bad pixels."]
+    said = [Message("bad_pixels", f"Filled in {n} bad pixels.", count=n) for n in (3, 14, 3)]
     assert condensed(said) == ["Filled in 3 bad pixels. (Other images have other figures.)"]
-    channels = [f"Channel {i}: The noise level is {i}. Iterations: 4." for i in (0, 1)]
-    assert condensed(channels) == channels
+    job = Job()
+    for job.subject in ("Channel 0", "Channel 1"):
+        job.find(said[0])
+    job.find(Message("bad_lines", "Filled in 1 row.", axis=0))
+    job.find(Message("bad_lines", "Filled in 1 column.", axis=1))
+    job.find("Saved a.")
+    job.find("Saved b.")
+    assert condensed(job.findings) == job.findings
 
 
 @pytest.mark.parametrize("method", ["auto", "tv"])

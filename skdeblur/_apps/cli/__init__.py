@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .interrupts import INTERRUPTED, interruptible
-from .messages import explain, say, tidy_warnings
+from .messages import reworded, say, tidy_warnings
 from .parser import build_parser
 
 
@@ -22,5 +22,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("interrupted")
         return INTERRUPTED
     except Exception as error:
-        say(f"error: {explain(error)}")
+        say(f"error: {reworded(error)}")
         return 1

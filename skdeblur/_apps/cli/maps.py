@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ... import io
+from ..._messages import Message, coded
 from ..._typing import Shape
 from ..._warn import warn
 from ...io._formats import FITS, as_path
 from ...io._read import choose_images
+from .messages import reworded
 
 #: What a flag's map may hold. The first needs no prefix.
 KINDS = {"--noise": ("sigma", "variance", "weight"), "--mask": ("good", "flags")}
@@ -44,9 +46,11 @@ class Map:
         try:
             yield
         except ValueError as error:
+            why = reworded(error)
             if self.is_asked_for:
-                raise ValueError(f"{self.name}: {error} {_HINTS[self.flag]}") from None
-            warn(f"{self.name} is not used: {error}")
+                fact, hint = f"{self.name}: {why}", _HINTS[self.flag]
+                raise coded(ValueError, "map_refused", fact, hint, map=self.name) from None
+            warn(Message("map_not_used", f"{self.name} is not used: {why}", map=self.name))
 
 
 def given_maps(noise: str | None, mask: str | None, params: Any) -> dict[str, Map | None]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import io
 from ..._limits import check_memory
+from ..._messages import Message, coded
 from ..._typing import Array
 from ..._warn import warn
 from ...io._atomic import check_destination, check_space
@@ -73,10 +74,9 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
     check_destination(target, choices.overwrite, choices.inputs)
     form, notes = writable_format(target), []
     if len(chosen) > 1 and not holds_several(target):
-        warn(
-            f"{str(source)!r} holds {len(chosen)} images; only the first is restored. A TIFF, FITS "
-            "or .ome.zarr result takes them all, and --image chooses one."
-        )
+        fact = f"{str(source)!r} holds {len(chosen)} images; only the first is restored."
+        advice = "A TIFF, FITS or .ome.zarr result takes them all, and --image chooses one."
+        warn(Message("first_image_restored", fact, advice, path=str(source), count=len(chosen)))
         chosen = dict([next(iter(chosen.items()))])
     elif len(chosen) > 1:
         notes.append(f"restoring {len(chosen)} images, each on its own: {_listed(chosen)}")
@@ -85,10 +85,9 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
         notes.append(f"the maps of errors, weights or flags are {fate}: {_listed(companions)}")
     images = [_planned(source, target, *pair, choices) for pair in chosen.items()]
     if len({image.storage.factor for image in images}) > 1:
-        raise ValueError(
-            f"The images of {str(source)!r} have different ranges, and no one --dtype suits them "
-            "all. Pass --dtype float32, or choose one with --image."
-        )
+        fact = f"The images of {str(source)!r} have different ranges, and no one --dtype suits"
+        advice = "Pass --dtype float32, or choose one with --image."
+        raise coded(ValueError, "ranges_differ", f"{fact} them all.", advice, path=str(source))
     if (factor := images[0].storage.factor) != 1 and images[0].info.dtype != bool:
         notes.append(
             f"the values are multiplied by {factor:.4g}, to suit {images[0].storage.dtype}"

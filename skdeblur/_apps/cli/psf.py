@@ -10,6 +10,7 @@ from scipy import ndimage
 from ... import io
 from ..._checks import check_choice, check_number, check_psf
 from ..._estimators.function import read_images
+from ..._messages import message_of
 from ..._methods.registry import method_named
 from ..._model.blur import Blur
 from ..._typing import Array
@@ -54,7 +55,9 @@ def run(args: Namespace) -> int:
             _refuse_picture(as_measurement("measured", spot))
             kernel = prepare(spot, **params)
         except ValueError as error:
-            raise ValueError(f"Cannot prepare {args.source!r}: {error}") from None
+            raise ValueError(
+                message_of(error).prefixed(f"Cannot prepare {args.source!r}: ")
+            ) from None
     note = ""
     if form.name == "PNG":  # it holds only integers; the sum is scaled to 1 again when it is used
         kernel = np.rint(kernel / kernel.max() * (2**16 - 1)).astype(np.uint16)

@@ -12,6 +12,7 @@ import numpy as np
 from ... import io
 from ..._checks import check_psf
 from ..._limits import MAX_PSF_PIXELS, check_pixels
+from ..._messages import Message
 from ..._typing import Array
 from ..._warn import warn
 from ...io._formats import is_image_name
@@ -184,5 +185,6 @@ def read_spot(path: Path, image: int | str | None = None) -> Array:
                 f"The PSF in {str(path)!r} has the axes {axes}, and one PSF serves all channels "
                 "and times. Save one of them alone."
             )
-        warn(f"The PSF in {str(path)!r} has the axes {axes}; its planes are taken as depth.")
+        fact = f"The PSF in {str(path)!r} has the axes {axes}; its planes are taken as depth."
+        warn(Message("psf_planes_as_depth", fact, axes=axes))
     return spot.transpose(np.argsort(["ZYX".find(axis) for axis in axes], kind="stable"))

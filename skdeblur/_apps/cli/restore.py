@@ -1,5 +1,6 @@
 """``skdeblur restore``."""
 
+import json
 import os
 import time
 from argparse import Namespace
@@ -16,7 +17,7 @@ from . import streaming
 from .inputs import expanded
 from .interrupts import raise_if_interrupted
 from .maps import given_maps
-from .messages import about, explain, say, tidy_warnings
+from .messages import about, reworded, say, tidy_warnings
 from .outputs import check_figure_name, checked_path, destinations, refuse_collisions
 from .plan import Choices, Plan, plan_for
 from .settings import choose_settings
@@ -50,7 +51,7 @@ def run(args: Namespace) -> int:
         ]
         if any(plans) or report:
             _carry_out(dict(zip(records, plans, strict=True)), choices, texts, args.scheduler, plot)
-    entries = [record.entry for record in records]
+    entries = [record.entry | {"messages": _coded(record.entry)} for record in records]
     if report is not None:
         head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
         psf = texts if texts[1:] else texts[0]
@@ -60,6 +61,19 @@ def run(args: Namespace) -> int:
     if failed and len(sources) > 1:
         say(f"{len(failed)} of {len(sources)} files failed: {', '.join(failed)}")
     return 1 if failed else 0
+
+
+def _coded(entry: dict[str, Any]) -> list[dict[str, Any]]:
+    """A file's sentences with their codes and values. JSON has null for infinity and NaN."""
+    kinds = {"finding": entry.get("findings", []), "warning": entry["warnings"]}
+    records = [
+        {"kind": kind, "code": said.code, "text": said, "values": said.values}
+        for kind, messages in (kinds | {"error": [entry["error"]]}).items()
+        for said in filter(None, messages)
+    ]
+    return json.loads(
+        json.dumps(records, default=lambda x: x.tolist()), parse_constant=lambda _: None
+    )
 
 
 @contextmanager
@@ -121,7 +135,7 @@ class _Record:
                 return step()
         except Exception as error:
             raise_if_interrupted()
-            self.entry["error"] = explain(error)
+            self.entry["error"] = reworded(error)
             say(f"{self.count}error: {about(name, self.entry['error'])}")
             return None
         finally:

@@ -17,6 +17,7 @@ from ..._backend.kernels.threads import thread_limit
 from ..._calibration.findings import MOSAIC
 from ..._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from ..._estimators.function import read_images
+from ..._messages import Message
 from ..._methods.registry import method_named
 from ..._model.blur import Blur
 from ..._typing import Array
@@ -41,7 +42,7 @@ from .outputs import write_figure
 from .plan import Choices, Plan, PlannedImage
 from .psf_sources import PsfSource, arranged_with
 
-_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged", "findings")
+_REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
 _LONG_WAIT = 2**26  # values; with more, the steps that have no progress bar take many seconds
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
@@ -91,7 +92,8 @@ def restore_file(
             except ValueError as error:
                 if (failures := failures + 1) == len(plan.images):
                     raise
-                warn(f"Image {label(image.number, image.name)} is copied as it is. {error}")
+                fact = f"Image {label(image.number, image.name)} is copied as it is."
+                warn(Message("image_copied", fact, reworded(error), image=image.number))
                 result = read(plan.source, lazy=lazy, image=image.number)
             else:
                 shown.extend([view] if plot is not None and not shown else [])
@@ -143,7 +145,7 @@ def _restored(
         blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
         seen = read_images(blurred, mask, blur, settings, **header)
         if seen.settings.mosaic and settings.mosaic == "auto":
-            warn(f"{MOSAIC} If that is wrong, pass --mosaic no.")
+            warn(Message("mosaic", MOSAIC, "If that is wrong, pass --mosaic no."))
         elif seen.settings.mosaic:
             say(about(str(source), MOSAIC))
         settings = replace(settings, mosaic=seen.settings.mosaic)
@@ -164,12 +166,14 @@ def _restored(
             warn_of_max_iter(results, settings)
             warn_of_idle_epsilon(results, settings)
             findings = [sentence for result in results for sentence in result.findings]
-            entry["images"] += [{key: getattr(r, key) for key in _REPORTED} for r in results]
+            for r in results:
+                said = {"findings": list(map(reworded, r.findings))}
+                entry["images"].append({key: getattr(r, key) for key in _REPORTED} | said)
             images = [result.image for result in results]
             restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
     told = [one.described(image.info, getattr(blur.estimate, "cause", None)) for one in psfs]
     image.info.metadata["history"].append(_record(choices.settings, own, told, image.maps))
-    entry["findings"] = list(dict.fromkeys(entry.get("findings", []) + findings))
+    entry["findings"] = list(dict.fromkeys([*entry.get("findings", []), *map(reworded, findings)]))
     raise_if_interrupted()  # a library may have swallowed it
     result = samples.put_back(axes.undo(restored), pixels)
     hidden = False if layers.mask is None else samples.put_back(axes.undo(~layers.mask), pixels)

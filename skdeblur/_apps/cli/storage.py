@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import float_dtype
+from ..._messages import Message
 from ..._typing import Array
 from ..._warn import warn
 from ...io import ImageInfo
@@ -71,9 +72,10 @@ def choose_storage(
     dtype = np.dtype(asked or given) if asked or given.name in form.dtypes.split() else None
     if dtype is not None and np.can_cast(given, dtype):
         if is_picture and dtype != given:
-            warn(
+            fact = (
                 f"The values keep their range of {given}, so as {dtype} a viewer shows them black."
             )
+            warn(Message("looks_black", fact, given=given.name, stored=dtype.name))
         return Storage(dtype, 1, _range(dtype, given))
     return _by_values(target, some(), dtype, given, is_picture or source.is_picture)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._classes import estimator_class
 from ..._estimators.function import read_images
+from ..._messages import Message
 from ..._model.observation import Observation
 from ..._pipeline.images import Images
 from ..._warn import warn
@@ -23,7 +24,7 @@ from ..settings import Settings, write_json
 from ..work import blur_for
 from .layers import Layers
 from .maps import Map, given_maps, maps_for
-from .messages import about, explain, say
+from .messages import about, reworded, say
 from .outputs import check_figure_name, checked_path, refuse_collisions, write_figure
 from .psf_sources import PsfSource, arranged_with, load_psfs, psf_file
 from .settings import choose_settings
@@ -45,10 +46,11 @@ def run(args: Namespace) -> int:
     try:
         search = _search(source, psfs, maps, settings, args)
     except ValueError as error:
-        raise ValueError(about(str(source), explain(error))) from None
+        raise ValueError(about(str(source), reworded(error))) from None
     best = search.best_params_
     for name in best.keys() & settings.params.keys():
-        warn(f"{name} is what is searched, so its value from --set was not used.")
+        fact = f"{name} is what is searched, so its value from --set was not used."
+        warn(Message("searched_not_set", fact, name=name))
     write_json(target, Settings(settings.method, settings.params | best).as_json(), args.overwrite)
     if plot is not None:
         from matplotlib.figure import Figure
@@ -81,7 +83,7 @@ def _search(
     if not kernels:
         if not blur.is_found:
             raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
-        say(about(str(source), blur.estimate.finding))
+        say(about(str(source), reworded(blur.estimate.finding)))
         kernels = [blur.psf]
         engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
     params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}

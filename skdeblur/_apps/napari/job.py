@@ -1,39 +1,16 @@
 """Work on a thread of its own. The window looks at it from time to time, and is never called."""
 
-import re
 import threading
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 from ..._backend.kernels.jit import on_first_compile
+from ..._messages import Message
 from ..._watching import Watcher, watched
-from ..errors import in_words
+from .messages import reworded
 
 _USUAL_ITERATIONS = 20
-# The library advises people who write Python.
-_REWORDED = {
-    r"\b([Pp])ass (an? \w+ )?(\w+)": lambda m: (
-        f"{'S' if m[1] == 'P' else 's'}et {m[2] or ''}{m[3]}"
-    ),
-    r"Leave them out with mask, or restore": "Restore",
-    r"Leave them out with mask( or defects='auto')?, or check": "Check",
-    r" Try skdeblur\.psf\.gaussian\(2\.0\)\.": "",
-    r" Replace them, for example with numpy\.nan_to_num\.": "",
-    r" mask must be True where a pixel is good\.": "",
-    r"psf='auto'": '"Estimate it"',
-    r"If the arguments are swapped, .*": "Are the two layers swapped?",
-    r"^(measured|image) must\b": "The PSF's layer must",
-    r"^psf\b": "The PSF",
-    r"\b(a|of|check|Check|narrower|3-D|:) psf\b": r"\1 PSF",
-}
-
-
-def reworded(text: str) -> str:
-    text = " ".join(text.split())
-    for pattern, replacement in _REWORDED.items():
-        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
-    return text
 
 
 class Cancelled(BaseException):
@@ -52,8 +29,8 @@ class Job:
         #: How many tiles of that image are done, and how many it has.
         self.tiles = (0, 1)
         self.has_compiled = self.is_cancelled = False
-        self.findings: list[str] = []
-        self.warnings: list[str] = []
+        self.findings: list[Message] = []
+        self.warnings: list[Message] = []
         #: What there is of the `value` so far, if the work shows that.
         self.draft: Any = None
         #: One of these is set when it has ended, unless it was cancelled.
@@ -107,8 +84,9 @@ class Job:
     def warn(self, text: str) -> None:
         self.warnings.append(self._worded(text))
 
-    def _worded(self, text: str) -> str:
-        return f"{self.subject}: {reworded(text)}" if self.subject else reworded(text)
+    def _worded(self, said: str | Exception) -> Message:
+        lead = f"{self.subject}: " if self.subject else ""
+        return reworded(said).prefixed(lead, subject=self.subject)
 
     def _run(self) -> None:
         def announce() -> None:
@@ -121,19 +99,5 @@ class Job:
         except Cancelled:
             self.is_cancelled = True
         except Exception as error:
-            self.error = self._worded(in_words(error, reworded))
+            self.error = self._worded(error)
             self.details = traceback.format_exc()
-
-
-def condensed(sentences: list[str]) -> list[str]:
-    """Without repeats. Of those that differ only in their figures, as frames do, the first."""
-    alike: dict[tuple[str, str], list[str]] = {}
-    for sentence in dict.fromkeys(sentences):
-        subject, _, rest = sentence.partition(": ")
-        is_named = bool(rest) and len(subject) < len(rest)
-        pattern = re.sub(r"\d[\d.,e+-]*", "#", rest if is_named else sentence)
-        alike.setdefault((subject * is_named, pattern), []).append(sentence)
-    return [
-        first + " (Other images have other figures.)" * bool(more)
-        for first, *more in alike.values()
-    ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._checks import check_psf
 from ..._limits import MAX_PSF_PIXELS, check_pixels
+from ..._messages import Message
 from ..._typing import Array
 from ..._warn import warn
 from ...io import ImageInfo
@@ -91,8 +92,8 @@ class Measured:
         check_psf(made.array, f"The PSF in the layer {self.layer.name!r}", signed=True)
         is_deep = made.array.ndim == 3 and length_along(_space(image, in_depth), "Z") > 1
         if made.array.ndim == 3 and not is_deep:
-            focus = int(np.argmax(made.array.max(axis=(1, 2))))
-            made = made.cut((focus,))._replace(words=f"the brightest plane of {made.words}")
+            plane = int(np.argmax(made.array.max(axis=(1, 2))))
+            made = made.cut((plane,))._replace(words=f"the brightest plane of {made.words}")
         zoom = self._zoom(image, "ZYX"[-made.array.ndim :])
         options: dict[str, Any] = {"zoom": zoom} if set(zoom) != {1} else {}
         if options:
@@ -124,10 +125,9 @@ class Measured:
                 "maybe one for as many channels as the image has."
             )
         if meant := {"C", "T"} & set(axes):
-            warn(
-                f"The layer {layer.name!r} seems to have a {NAMES[meant.pop()]} axis, which was "
-                'taken as z. If that is wrong, use "Split Stack" on it and choose one part.'
-            )
+            fact = f"The layer {layer.name!r} seems to have a {NAMES[meant.pop()]} axis, which was"
+            advice = 'If that is wrong, use "Split Stack" on it and choose one part.'
+            warn(Message("psf_planes_as_depth", f"{fact} taken as z.", advice, axes=axes))
         order = np.argsort(["YX".find(axis) for axis in axes]).tolist()
         if order == sorted(order):
             return made
@@ -136,10 +136,9 @@ class Measured:
     def _zoom(self, image: Source, axes: str) -> tuple[float, ...]:
         own, wanted = dict(self.layer.voxel), dict(image.voxel)
         if "X" in own and "X" not in wanted:
-            warn(
-                f"The layer {self.layer.name!r} has a voxel size and the image has none, so they "
-                "are taken to be the same. If they are not, enter the image's."
-            )
+            fact = f"The layer {self.layer.name!r} has a voxel size and the image has none, so they"
+            advice = "If they are not, enter the image's."
+            warn(Message("no_voxel_size", f"{fact} are taken to be the same.", advice))
         ratios = [own[a] / wanted[a] if a in own and a in wanted else 1 for a in axes]
         if (most := max(max(ratios), 1 / min(ratios))) > _MOST_ZOOM:
             raise ValueError(
@@ -151,12 +150,8 @@ class Measured:
 
 def from_header(header: ImageInfo, channel: int, image: Source, in_depth: bool) -> Model:
     """The optics are the file's, and the axes and the voxel size are the layer's."""
-    # With a pixel size filled in, the complaint is only of the optics, in the library's words.
-    try:
-        spec_from(replace(header, pixel_size=dict.fromkeys("ZYX", 1.0), unit="µm"), channel)
-    except ValueError as error:
-        cause = str(error).partition(" Give a psf")[0]
-        raise ValueError(f"{cause} Choose a model instead, and fill in the rest.") from None
+    # With a pixel size filled in, this refuses only what the optics lack.
+    spec_from(replace(header, pixel_size=dict.fromkeys("ZYX", 1.0), unit="µm"), channel)
     return microscope(optics_of(header, channel), image, in_depth)
 
 

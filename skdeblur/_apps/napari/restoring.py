@@ -14,6 +14,7 @@ from ..._checks import float_dtype
 from ..._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from ..._estimators.function import read_images
 from ..._limits import check_memory
+from ..._messages import Message
 from ..._model.blur import Blur
 from ..._model.settings import Settings
 from ..._optimize import Result
@@ -23,16 +24,12 @@ from .job import Job
 from .script import script_for
 from .task import Memo, Plan, Task, plan_for
 
-_STREAM = (
-    'Use "Save settings": the command that it gives writes the result to a file, tile by tile.'
-)
-
 
 @dataclass(frozen=True)
 class Restored:
     #: In the layout of the layer.
     image: Array
-    findings: list[str]
+    findings: list[Message]
     python: str
 
 
@@ -47,7 +44,7 @@ def restore(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Restored]:
     sizes = [
         math.prod(t.image.pixels.shape) * float_dtype(t.image.pixels.dtype).itemsize for t in tasks
     ]
-    check_memory("The result", sum(sizes), _STREAM)
+    check_memory("The result", sum(sizes), "Stream it.", "too_large_for_memory")
     job.in_hand = 0  # an estimate has iterations too
     with thread_limit(tasks[0].settings.params.get("n_jobs")):
         plans = plans_for(tasks, memo, job)  # all of them, so that a mistake shows at once
@@ -115,7 +112,7 @@ def tell(results: list[Result], settings: Settings, job: Job) -> None:
     if counts[-1]:
         steps = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
         noise = np.median([result.noise_level for result in results])
-        job.find(f"The noise level is {noise:.3g}. Iterations: {steps}.")
+        job.find(Message("summary", f"The noise level is {noise:.3g}. Iterations: {steps}."))
 
 
 class _WatchedPool(ThreadPoolExecutor):

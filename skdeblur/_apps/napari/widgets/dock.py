@@ -21,9 +21,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...errors import in_words
 from ...settings import read_settings
-from ..job import Job, reworded
+from ..job import Job
+from ..messages import reworded
 from ..originals import path_if_unchanged
 from ..restoring import Restored, plans_for, restore
 from ..saving import save
@@ -138,7 +138,7 @@ class DeblurWidget(QWidget):
         try:
             return self.image.layers, self.tasks()
         except Exception as error:
-            self._fail(in_words(error, reworded))
+            self._fail(reworded(error))
             return None
 
     def _fail(self, error: str) -> None:
@@ -245,7 +245,7 @@ class DeblurWidget(QWidget):
             else:
                 self.report.conclude(job, "")
         except Exception as error:
-            self._fail(in_words(error, reworded))
+            self._fail(reworded(error))
         self._stop()
 
     def _stop(self) -> None:
@@ -321,7 +321,7 @@ class DeblurWidget(QWidget):
         try:
             left_out = self.method.show_settings(read_settings(path))
         except Exception as error:
-            self._fail(in_words(error, reworded))
+            self._fail(reworded(error))
             return
         warnings = [f"The widget has no place for {', '.join(left_out)}."] * bool(left_out)
         if warnings:

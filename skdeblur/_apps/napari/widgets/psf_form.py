@@ -10,9 +10,8 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QPushButton, QWidget
 from ...._watching import Watcher, watched
 from ....io import read_info
 from ....io._info import length_along
-from ...errors import in_words
 from ..fields import FIELDS, MODELS, fields_of, model_from, text_for
-from ..job import reworded
+from ..messages import reworded
 from ..psfs import Measured, Model, from_header, optics_of
 from ..source import Source, channel_in_file, shape_of, source_of
 from .image_form import ImageForm
@@ -144,7 +143,7 @@ class PsfForm(QWidget):
             with watched(Watcher()):
                 header = read_info(path)
         except Exception as error:
-            self.failed.emit(in_words(error, reworded))
+            self.failed.emit(reworded(error))
         else:
             self._image.use_header(header)
 

@@ -5,7 +5,8 @@ from html import escape
 
 from qtpy.QtWidgets import QProgressBar, QTextBrowser, QVBoxLayout, QWidget
 
-from ..job import Job, condensed
+from ..job import Job
+from ..messages import condensed
 from .parts import plain
 
 # They can be read on the dark theme and on the light one.
@@ -54,13 +55,15 @@ class Report(QWidget):
 
         self.rest(status)
         parts = [paragraph(error, "Error", _RED)] if error else []
-        parts += [paragraph(text, "Warning", _AMBER) for text in condensed(list(warnings))]
-        parts += map(paragraph, condensed([text for text in findings if text not in warnings]))
+        parts += [paragraph(text, "Warning", _AMBER) for text in warnings]
+        parts += map(paragraph, findings)
         parts += [f'<pre style="white-space: pre-wrap">{escape(code)}</pre>'] * bool(code)
         self.text.setHtml("".join(parts))
 
     def conclude(self, job: Job, status: str, code: str = "") -> None:
+        warnings = condensed(job.warnings)
         if job.error is None:
-            self.say(status, job.findings, job.warnings, code=code)
+            findings = condensed([said for said in job.findings if said not in job.warnings])
+            self.say(status, findings, warnings, code=code)
         else:
-            self.say("That did not work.", warnings=job.warnings, error=job.error)
+            self.say("That did not work.", warnings=warnings, error=job.error)
