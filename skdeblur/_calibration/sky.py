@@ -101,7 +101,7 @@ class Blocks:
 
         def means_in(slab: Region) -> Array:
             good = None if self.good is None else self.good[slab]
-            values = np.ascontiguousarray(self.values[slab])
+            values = np.ascontiguousarray(self.values[slab], like=self.values)
             return on_host(self.means_of(*change(values, good)))
 
         with working_on(self.device):
@@ -135,7 +135,7 @@ class Blocks:
     def _filled_slabs(self, margin: int) -> Iterator[tuple[Region, slice, Array]]:
         """As `slabs`, and the values: with a channel axis, and with a guess for each bad pixel."""
         for slab, own in slabs(self.values.shape, 1, margin, self.slab):
-            values = np.ascontiguousarray(self.values[slab])[None]
+            values = np.ascontiguousarray(self.values[slab], like=self.values)[None]
             values = on_device(values, self.device) if self.device else values
             if self.good is not None:
                 values = fill_holes(values, np.asarray(self.good[slab][None], like=values))

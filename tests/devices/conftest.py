@@ -31,6 +31,11 @@ LIBRARIES = {
 }
 
 
+@pytest.fixture
+def libraries():
+    return LIBRARIES
+
+
 @pytest.fixture(params=LIBRARIES)
 def put(request):
     """What takes a NumPy array there."""

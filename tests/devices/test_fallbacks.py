@@ -1,11 +1,15 @@
 """Each compiled loop against its fallback, and `DeviceArray` against NumPy."""
 
+import ctypes
+import functools
 import importlib
 import inspect
 import os
 import pkgutil
+import shutil
 import subprocess
 import sys
+import zlib
 
 import numpy as np
 import pytest
@@ -15,9 +19,10 @@ from scipy import ndimage
 
 import skdeblur
 from skdeblur import psf
+from skdeblur._backend import fusion
 from skdeblur._backend import kernels as _kernels
 from skdeblur._backend.arrays import on_device, on_host
-from skdeblur._backend.devices import device_of
+from skdeblur._backend.devices import device_of, to_host
 from skdeblur._backend.kernels import blind, blind_fallbacks, jit
 from skdeblur._backend.kernels.elementwise import Element
 from skdeblur._backend.kernels.grid import grid_for
@@ -37,13 +42,48 @@ def there(value):
     return on_device(value, DEVICE) if isinstance(value, np.ndarray) else value
 
 
-def agree(function, *args, atol=1e-5):
+def agree_on(device, function, *args, atol=1e-5):
     """In what it returns, and in what it writes to its arguments."""
-    moved = list(map(there, args))
+    moved = [on_device(one, device) if isinstance(one, np.ndarray) else one for one in args]
     plain, compiled = function(*moved), function(*args)
     for got, expected in zip([plain, *moved], [compiled, *args], strict=True):
         if expected is not None:
             np.testing.assert_allclose(on_host(got), expected, 1e-4, atol)
+
+
+@functools.cache
+def built(formula, names, arrays, numbers, folder):
+    """A fused formula as a C++ function for one element."""
+    body, results = fusion.written_out(formula, names)
+    loads = [f"T a{i} = in[{i}];" for i in range(arrays)]
+    loads += [f"T n{i} = in[{arrays + i}];" for i in range(numbers)]
+    stores = [f"out[{i}] = {result};" for i, result in enumerate(results)]
+    source = f"""typedef float T; extern "C" {{ double sqrt(double); double fabs(double);
+        void run(T *in, T *out, int n) {{ for (; n--; in += {len(loads)}, out += {len(stores)})
+        {{ {" ".join([*loads, body, *stores])} }} }} }}"""
+    path = folder / f"{zlib.crc32(source.encode())}.so"
+    command = ["g++", "-w", "-shared", "-fPIC", "-nostartfiles", "-xc++", "-", "-o", path]
+    subprocess.run(command, input=source, text=True, check=True)
+
+    def run(natives, values):
+        given = np.stack(np.broadcast_arrays(*map(to_host, natives), *values), -1, dtype=np.float32)
+        given, out = given.copy(), np.empty((*given.shape[:-1], len(results)), np.float32)
+        ctypes.CDLL(path).run(given.ctypes, out.ctypes, out[..., 0].size)
+        return list(map(DEVICE.put, np.moveaxis(out, -1, 0)))
+
+    return run
+
+
+@pytest.fixture(params=["strict", "c++", "torch on a GPU", "cupy"])
+def agree(request, monkeypatch, tmp_path_factory, libraries):
+    if request.param == "c++":  # what a GPU would compile
+        if not shutil.which("g++"):
+            pytest.skip("needs g++")
+        folder = tmp_path_factory.getbasetemp()
+        monkeypatch.setattr(DEVICE, "is_cuda", True)
+        monkeypatch.setattr(fusion, "_kernel", lambda *args: built(*args[:-1], folder))
+    device = device_of(libraries.get(request.param, libraries["strict"])()(np.zeros(1)))
+    return functools.partial(agree_on, device)
 
 
 def fused_kernels():
@@ -59,7 +99,7 @@ def test_the_fused_kernels_are_found():
 
 
 @pytest.mark.parametrize("kernel", list(fused_kernels()), ids=lambda kernel: kernel.__name__)
-def test_fused(rng, kernel):
+def test_fused(agree, rng, kernel):
     def draw(name, kind):
         if name in ("lower", "upper"):
             return np.full(77, 0.5 if name == "lower" else 1.5, np.float32)
@@ -71,7 +111,7 @@ def test_fused(rng, kernel):
 
 
 @pytest.mark.parametrize("shape", [(1, 17), (2, 5, 19), (2, 4, 1, 6)])
-def test_differences_and_smoothing(rng, shape):
+def test_differences_and_smoothing(agree, rng, shape):
     x, out = rng.normal(size=(2, *shape)).astype(np.float32)
     agree(roughness.Roughness().square, x)
     agree(roughness.add_laplacian, out, 0.3, x)
@@ -84,7 +124,7 @@ def test_differences_and_smoothing(rng, shape):
 @pytest.mark.parametrize("wraps", [False, True])
 @pytest.mark.parametrize("threshold", [None, 0.3])
 @pytest.mark.parametrize("shape", [(1, 21), (3, 9, 20), (1, 6, 7, 8)])
-def test_splitting(rng, shape, threshold, wraps):
+def test_splitting(agree, rng, shape, threshold, wraps):
     region = (slice(0, shape[0]), *(slice(1, n - 2) for n in shape[1:]))
 
     def steps(first, second, low):
@@ -104,8 +144,8 @@ def test_splitting(rng, shape, threshold, wraps):
 
 
 @pytest.mark.parametrize("how", [{}, {"wiener": True}, {"neighbour_share": 0.0}])
-def test_the_sliding_dct(picture, how, monkeypatch):
-    monkeypatch.setattr(_kernels.denoising_fallbacks, "_PIXELS", 2000)  # in several bands
+def test_the_sliding_dct(agree, picture, how, monkeypatch):
+    monkeypatch.setattr(_kernels.denoising_fallbacks, "_PIXELS", 500)  # in several bands
     agree(lambda plane: denoise_dct(plane, 0.02, **how), picture[0], atol=1e-4)
 
 
@@ -149,7 +189,7 @@ def test_a_write_through_views_reaches_the_array_and_no_copy(key, is_last):
         part[None] += x[7]
         return copy
 
-    agree(write, np.arange(60.0))
+    agree_on(DEVICE, write, np.arange(60.0))
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from skimage import data
 import skdeblur
 from skdeblur import datasets, operators, psf, restoration
 from skdeblur._backend.devices import to_host
-from skdeblur._calibration import background
+from skdeblur._calibration import background, sky
 from skdeblur._methods.registry import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -77,9 +77,12 @@ def test_a_signal_in_double(put_strict, picture, method):
     check(put_strict, blurred, kernel, sharp, method=method)
 
 
-def test_a_large_image_has_its_floor_filtered_there(put, monkeypatch, reads):
+@pytest.mark.parametrize("shape", [(90, 100), (17, 30, 33)])
+@pytest.mark.parametrize("room", [0, np.inf])
+def test_a_large_image_has_its_floor_filtered_there(put, monkeypatch, reads, shape, room):
     monkeypatch.setattr(background, "_WORTH_SENDING", 0)
-    blurred, kernel, sharp = spots((90, 100))
+    monkeypatch.setattr(sky, "room_on", lambda *_: room)
+    blurred, kernel, sharp = spots(shape)
     check(put, blurred, kernel, sharp, mask=np.random.default_rng(0).random(sharp.shape) > 0.01)
     assert reads.count(blurred.size) > 2  # the result and its blur would be two
 
