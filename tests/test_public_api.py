@@ -57,13 +57,25 @@ def listing():
     return [*methods, *names(), *flags(build_parser(), "skdeblur")]
 
 
+def split(line):
+    """All up to the keyword-only parameters, and the set of those."""
+    head, _, tail = line.removesuffix(")").partition("*, ")
+    return head.removesuffix(", "), set(re.split(r", (?=\*\*|[a-z_]\w*(?:=|, |$))", tail)) - {""}
+
+
 def test_nothing_that_was_released_has_changed():
     pinned = (ROOT / "tests" / "fixtures" / "public_api.txt").read_text().splitlines()
-    now = listing()
+    now = list(map(split, listing()))
 
-    def is_kept(line):  # parameters that have a default may be appended
-        rest = [new.removeprefix(line[:-1]) for new in now if new.startswith(line[:-1] + ", ")]
-        return line in now or any(re.fullmatch(r"(, \*)?(, \w+=[^=]*)+\)", tail) for tail in rest)
+    def is_kept(line):
+        """Parameters with a default may be added. Those after ``*`` may stand in any order."""
+        head, keywords = split(line)
+        return any(
+            re.fullmatch(rf"{re.escape(head)}((, )?\w+=[^=]*)*", new_head)
+            and keywords <= new_keywords
+            and all("=" in added for added in new_keywords - keywords)
+            for new_head, new_keywords in now
+        )
 
     assert [line for line in pinned if not is_kept(line)] == []
 

@@ -9,21 +9,33 @@ then ``restored``. ``tile_tasks_v1.pkl`` has tasks from the graphs that estimato
 are fitted on Dask arrays; the graphs themselves would tie the test to one version of Dask.
 ``second_edition.pkl`` and ``stars_v2.pkl`` are such entries in format 2, of the default on a
 photograph and on stars.
+
+``stored.zip`` has whole files as a user would have saved them, most after a fit on a Dask array,
+each beside what was ``expected`` then. ``pickled_names.txt`` lists every name of this package that
+the pickles of either release were seen to use.
 """
 
 import json
 import pickle
+import subprocess
+import sys
 import warnings
+import zipfile
+from io import BytesIO
 from pathlib import Path
+from pkgutil import resolve_name
 
+import joblib
 import numpy as np
 import pytest
 from skimage import data, transform
 from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 
-from skdeblur import datasets, deblur, io, psf
+import skdeblur
+from skdeblur import Result, datasets, deblur, io, psf
 from skdeblur._apps.cli import main
+from skdeblur._estimators import migration
 from skdeblur._estimators.pickling import PlainPickle
 from skdeblur._methods.registry import METHODS
 
@@ -96,12 +108,21 @@ def assert_no_worse(restored, stored, sharp):
     assert np.linalg.norm(restored - sharp) < 1.1 * np.linalg.norm(stored - sharp)
 
 
+RENAMED = {
+    "is_picture": "has_psf",
+    "focus": "psf_norm",
+    "harm": "white_equivalent",
+    "psf_doubt": "psf_significance",
+    "refunds_light": "corrects_flux",
+}
+
+
 def assert_holds(now, stored):
-    """Records are stored as dicts. One name has changed, and the edition has gone."""
+    """Records are stored as dicts. Some names have changed, and the edition has gone."""
     if isinstance(stored, dict) and not isinstance(now, dict):
         for name in stored.keys() - {"edition", "_skdeblur_format"}:
-            assert_holds(getattr(now, name.replace("is_picture", "has_psf")), stored[name])
-    elif now is not stored:
+            assert_holds(getattr(now, RENAMED.get(name, name)), stored[name])
+    elif now is not stored and not (isinstance(stored, str | tuple) and now == stored):
         np.testing.assert_equal(now, stored)
 
 
@@ -137,6 +158,79 @@ def test_a_stored_tile_restores_no_worse(method):
     saved = load("tile_tasks_v1.pkl")[method]
     restored = saved["task"](*saved["arrays"], block_id=saved["block_id"])
     assert_no_worse(restored, saved["restored"], data.camera()[100:140, 180:260])
+
+
+@pytest.mark.parametrize("line", (FIXTURES / "pickled_names.txt").read_text().splitlines())
+def test_every_name_in_an_old_pickle_is_found(line):
+    if "skdeblur.io._streaming" in line:
+        pytest.importorskip("dask.array")
+    assert callable(resolve_name(line.replace(" ", ":")))
+
+
+def test_old_names_cost_nothing_until_one_is_used():
+    code = "import sys, skdeblur; assert not {'numpy', 'skdeblur._estimators'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    with pytest.raises(ModuleNotFoundError):
+        resolve_name("skdeblur._engine.images:Images")
+
+
+def unzipped(name):
+    with zipfile.ZipFile(FIXTURES / "stored.zip") as archive:
+        return joblib.load(BytesIO(archive.read(name)))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "v1_dask_AutoDeblur.pkl",
+        "v1_dask_intmask.joblib",
+        "v2_dask_GPCG.joblib",
+        "v2_dask_bounds.pkl",
+        "v2_dask_alpha.pkl",
+        "v2_dask_stack.pkl",
+        "v2_search_dask.pkl",
+    ],
+)
+def test_the_lazy_result_of_a_fit_on_dask_comes_back(name):
+    if pytest.importorskip("dask").__version__ != "2026.11.0":
+        pytest.skip("Dask opens only the graphs of its own version")
+    model, then = unzipped(name), unzipped(f"{Path(name).stem}.expected")
+    model = getattr(model, "best_estimator_", model)
+    assert model.nu_ == then["nu"]
+    image = model.result_.image.compute()
+    assert image.dtype == then["image"].dtype
+    # Of 255. Plug-and-play has changed since format 1; the input is over 5 away.
+    most = 0.4 if "AutoDeblur" in name else 1e-4 * then["image"].max()
+    assert np.sqrt(np.mean((image - then["image"]) ** 2)) < most
+    again = pickle.loads(pickle.dumps(model)).transform(then["X"])
+    np.testing.assert_allclose(again.reshape(-1, *image.shape)[0], image, atol=1e-3)
+
+
+def test_a_psf_for_each_channel_opens():
+    model, then = unzipped("v2_perchannel.pkl"), unzipped("v2_perchannel.expected")
+    np.testing.assert_array_equal(model.restore(), then["image"])
+    np.testing.assert_allclose(model.transform(then["X"]), then["image"], atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["v1_bare_result.pkl", "v2_bare_result.pkl"])
+def test_a_bare_result_opens(name):
+    result = unzipped(name)
+    assert type(result) is Result
+    assert result.image.shape == (40, 48)
+    assert len(result.residual_norms) == result.n_iter + 1
+    assert all(finding.code for finding in result.findings)
+
+
+def test_old_findings_get_codes():
+    findings = entry("stars_v2")["model"].result_.findings
+    assert [finding.code for finding in findings] == ["background", "signal_dependent_noise"]
+
+
+def test_the_codes_of_old_findings_are_still_in_use():
+    files = set(Path(skdeblur.__file__).parent.rglob("*.py")) - {Path(migration.__file__)}
+    source = "".join(path.read_text(encoding="utf-8") for path in files)
+    codes = {code.removeprefix("blur_") for code in migration._CODES.values()}
+    assert {code for code in codes if f'"{code}"' not in source} == set()
 
 
 def test_settings_from_tune_are_applied(tmp_path, monkeypatch):

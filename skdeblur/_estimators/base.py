@@ -15,7 +15,7 @@ from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._inputs.batch import Batch, has_lazy
 from .._methods.choice import choose_nu
 from .._model.blur import Blur, is_auto
-from .._model.calibration import Calibration, migrated
+from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Method, Settings
 from .._optimize import Result
@@ -219,11 +219,6 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version < 3 and "_calibration" in state:
-            state["_calibration"] = migrated(state["_calibration"])
-            state.setdefault("transfer_", "linear")
-
     def _as_fitted(self, settings: Settings) -> Settings:
         return settings
 
@@ -294,6 +289,11 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             raise ValueError(
                 f"fit was given {self._n_images} images, so there is no one fitted image. "
                 "Use transform(X) to restore them."
+            )
+        if self.result_.image is None:
+            raise ValueError(
+                "fit was given a Dask array, and its lazy result was not stored with the "
+                "estimator. Use transform(X) to restore it."
             )
         image = (
             self.result_.image if return_result else self.result_.image.reshape(self._fitted_shape)

@@ -4,28 +4,43 @@ import dataclasses
 from typing import Any, ClassVar, get_args, get_type_hints
 
 from .._backend.devices import Device, to_host
+from .._inputs.batch import has_lazy
+from .._messages import Message
+from .migration import migrated
 
-#: Raise it when a release changes what a pickle holds. A field that a record gains needs a default.
+#: Raise it when a release changes what a pickle holds, and extend `migrated`. A field that a record
+#: gains needs only a default.
 FORMAT_VERSION = 3
 _VERSION_KEY = "_skdeblur_format"
 
 
+def _plain(value: Any) -> Any:
+    """With NumPy arrays for those of devices, and of Dask, whose graph may hold the input."""
+    if type(value) in (list, tuple) and has_lazy(value):
+        return type(value)(map(_plain, value))
+    return to_host(value.compute() if has_lazy(value) else value)
+
+
 def _flatten(value: Any) -> Any:
-    """As ``dataclasses.asdict``, but with no copy of an image."""
-    if isinstance(value, tuple) and any(map(dataclasses.is_dataclass, value)):
+    """As ``dataclasses.asdict``, but with no copy of an image, and with none that is lazy."""
+    if isinstance(value, tuple):
         return tuple(map(_flatten, value))
+    if isinstance(value, Message):
+        return dict(vars(value))
     if not dataclasses.is_dataclass(value):
-        return value
+        return None if has_lazy(value) else value
     return {field.name: _flatten(getattr(value, field.name)) for field in dataclasses.fields(value)}
 
 
 def _rebuild(kind: Any, value: Any) -> Any:
     """Undo `_flatten`, for a value whose annotation is `kind`."""
-    record = next(filter(dataclasses.is_dataclass, (kind, *get_args(kind))), None)
-    if not isinstance(record, type) or not isinstance(value, dict | tuple):
-        return value
     if isinstance(value, tuple):
-        return tuple(_rebuild(record, one) for one in value)
+        return tuple(_rebuild(kind, one) for one in value)
+    if not isinstance(value, dict):
+        return value
+    record: Any = next(filter(dataclasses.is_dataclass, (kind, *get_args(kind))), None)
+    if record is None:
+        return Message(value["code"], value["fact"], value["advice"], **value["values"])
     kinds = get_type_hints(record)
     return record(**{name: _rebuild(kinds[name], field) for name, field in value.items()})
 
@@ -36,12 +51,9 @@ class PlainPickle:
     #: Attributes that hold dataclasses. They are stored as dicts, so the classes are free to move.
     _records: ClassVar[dict[str, type]] = {}
 
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        """Bring the `state` of an older format up to date."""
-
     def __getstate__(self) -> dict[str, Any]:
         state = {
-            name: _flatten(value) if name in self._records else to_host(value)
+            name: _flatten(value) if name in self._records else _plain(value)
             for name, value in vars(self).items()
             if not isinstance(value, Device)
         }
@@ -55,7 +67,8 @@ class PlainPickle:
                 f"This {type(self).__name__} was saved in format {version} by a newer skdeblur; "
                 f"this one reads up to format {FORMAT_VERSION}. Upgrade skdeblur, or fit again."
             )
-        self._migrate(state, version)
+        if version < FORMAT_VERSION:
+            state = migrated(state)
         for name in state.keys() & self._records.keys():
             state[name] = _rebuild(self._records[name], state[name])
         vars(self).update(state)

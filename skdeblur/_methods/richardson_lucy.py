@@ -74,8 +74,8 @@ def _check_sign(blur: Blur, _: object) -> None:
         raise coded(
             ValueError,
             "negative_psf",
-            "RichardsonLucy needs a psf or operator without negative entries; got "
-            f"{blur.operator or 'a psf'} with one of {response.min():.3g}.",
+            "RichardsonLucy needs a PSF or operator without negative entries; got "
+            f"{blur.operator or 'a PSF'} with one of {response.min():.3g}.",
             "Any other method takes it, such as 'pbb'.",
             least=float(response.min()),
         )

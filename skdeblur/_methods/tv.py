@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backend.arrays import AnyArray
 from .._backend.kernels.grid import Grid
-from .._backend.kernels.splitting import RELAXATION, gather_pull, measure_change, relax_gradients
+from .._backend.kernels.splitting import RELAXATION, assemble_rhs, measure_change, relax_gradients
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum, select
 from .._backend.kernels.vector import Bound, as_bound
@@ -81,7 +81,7 @@ class SplitTerms:
             relax_gradients, _PASSES, self.scene, self.wraps, x, self.gradients, spare, numbers
         )
         terms = (self.gradients, spare, laplacian / 2), (self.bounded, *self.bounds, identity)
-        grid.sweep(gather_pull, _PASSES, self.scene, out, x, *terms, rate)
+        grid.sweep(assemble_rhs, _PASSES, self.scene, out, x, *terms, rate)
 
 
 def _split_iterates(

@@ -107,6 +107,7 @@ def check_device(name: str, value: Any) -> None:
             "unknown_device",
             f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; "
             f"got {show(value)}.",
+            name=name,
             got=show(value),
         )
 

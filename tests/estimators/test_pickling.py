@@ -45,6 +45,29 @@ def test_round_trip(method):
         assert_array_equal(loaded.transform(BLURRED.T), model.transform(BLURRED.T))
 
 
+def test_findings_keep_their_codes():
+    holed = np.where(np.arange(48)[:, None] * np.arange(48) == 121, np.nan, BLURRED)
+    model = Wiener(np.fft.ifftshift(np.pad(KERNEL, 4))).fit(holed)
+    assert classes_in(model) == {"Wiener"}
+    said = [(one, vars(one)) for one in model.result_.findings]
+    assert {"non_finite_pixels", "psf_centred"} <= {fields["code"] for _, fields in said}
+    loaded = pickle.loads(pickle.dumps(model))
+    redone = loaded.restore(holed, return_result=True)
+    for result in (loaded.result_, redone, pickle.loads(pickle.dumps(model.result_))):
+        assert [(one, vars(one)) for one in result.findings] == said
+
+
+def test_a_fit_on_dask_leaves_its_graph_and_its_input_behind():
+    lazy = pytest.importorskip("dask.array").from_array(BLURRED, chunks=24)
+    model = Wiener(KERNEL).fit(lazy, mask=lazy < 240)
+    assert classes_in(model) == {"Wiener"}
+    assert len(pickle.dumps(model)) < BLURRED.nbytes
+    loaded = pickle.loads(pickle.dumps(model))
+    with pytest.raises(ValueError, match=r"not stored.*transform"):
+        loaded.restore()
+    assert_array_equal(loaded.transform(lazy).compute(), model.restore().compute())
+
+
 def test_an_operator_leaves_its_caches_behind():
     operator = Convolution(KERNEL, BLURRED.shape)
     assert classes_in(Wiener(operator).fit(BLURRED)) == {"Wiener", "Convolution"}

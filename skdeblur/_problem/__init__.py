@@ -1,1 +1,0 @@
-"""A package that pickles of format 1 name."""
