@@ -28,8 +28,8 @@ class Message(str):
         return Message(self.code, words + self.fact, self.advice, **self.values | values)
 
 
-def as_message(text: str, code: str) -> Message:
-    """`text` as it is if it has a code. One from an old pickle gets this `code`."""
+def as_message(text: str, code: str = "note") -> Message:
+    """`text` as it is if it has a code. A plain one, as a stored estimator has, gets `code`."""
     return text if isinstance(text, Message) else Message(code, text)
 
 

@@ -21,6 +21,13 @@ class RestorationWarning(UserWarning):
     """
 
 
+def convergence_warning() -> type[Warning]:
+    """scikit-learn's own, whose slow import waits until it is needed."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    return ConvergenceWarning
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if (watcher := WATCHER.get()) is not None:
         watcher.on_warning(message)

@@ -33,7 +33,6 @@ LAYERS = [
     {"_diagnostics"},
     {"_tiling"},
     {"_pipeline"},
-    {"_convergence"},
     {"_estimators"},
     {"psf", "io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
     {"__init__", "_classes", "_apps", "__main__"},
@@ -208,7 +207,7 @@ def test_no_part_uses_the_private_members_of_another():
         (trespasses, "model._calibration"),
         (trespasses, "operator._typical_psf"),
         (trespasses, "getattr(operator, '_frame', ())"),
-        (trespasses, "from .._inputs.batch import _as_mask"),
+        (trespasses, "from .._pipeline.driver import _solve_one"),
     ],
 )
 def test_the_checks_see(check, line):
@@ -220,9 +219,14 @@ def test_numba_stays_in_the_kernels_and_scikit_learn_above_the_pipeline():
     assert {part for library, part in users if library in ("numba", "llvmlite")} == {
         "_backend.kernels"
     }
-    assert (
-        min(HEIGHT[part] for library, part in users if library == "sklearn") > HEIGHT["_pipeline"]
-    )
+    below = {
+        (file, module, name)
+        for file, module, name in imports(SOURCES)
+        if module.split(".")[0] == "sklearn"
+        and HEIGHT[part_of(module_of(file))] <= HEIGHT["_pipeline"]
+    }
+    # The pipeline gives this warning, whose class is loaded only then.
+    assert below == {("_warn.py", "sklearn.exceptions", "ConvergenceWarning")}
 
 
 def test_a_restoration_does_not_load_scikit_learn():

@@ -22,7 +22,7 @@ def is_streamed(info: ImageInfo, settings: Settings) -> bool:
     """Whether to restore it through Dask. In memory, tiles keep closer to the whole image."""
     if not is_large(info) or math.prod(info.shape) > _TILED_IN_MEMORY * LARGEST_WHOLE:
         return is_large(info)
-    from .._tiling.in_memory import tiles_large_images
+    from .._pipeline.solving import tiles_large_images
 
     with watched(Watcher()):  # without the warnings, as they come again with the work
         return not tiles_large_images(settings.for_engine())

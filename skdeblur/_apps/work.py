@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.function import read_images
 from .._messages import Message
-from .._model.blur import Blur, UnknownBlur, per_channel
+from .._model.blur import Blur, UnknownBlur
 from .._model.settings import Settings
-from .._pipeline.images import checked_blur
+from .._pipeline import driver
+from .._pipeline.psf import checked_blur, per_channel
 from .._typing import Array
 from ..io import ImageInfo
 from ..io._info import length_along
@@ -37,8 +37,8 @@ def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Setting
 def restore_in_tiles(
     blurred: Any, blur: Blur, settings: Any, header: Any, mask: Any = None
 ) -> tuple[Any, list[Message]]:
-    images = read_images(in_tiles(blurred, blur.psf), mask, blur, settings, **header)
-    return images.restore(None), images.findings
+    restored = driver.restore(in_tiles(blurred, blur.psf), blur, settings, mask, **header)
+    return restored.image, restored.findings
 
 
 def restore_channels_in_tiles(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from .._model.calibration import Calibration
 from .._model.observation import Observation
-from ..noise._impulsive import without_impulses
+from ..noise._profile import without_impulses
 from .sample import Sample
 from .stages import describe_psf, find_clipping, find_noise, find_sign, measure_scale
 

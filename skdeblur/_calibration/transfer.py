@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._messages import Message, coded
-from .._methods.choice import choose_nu
 from .._methods.penalised import TV
+from .._methods.posing import choose_nu
 from .._methods.running import run
 from .._model.blur import Blur
 from .._model.calibration import Calibration

@@ -9,17 +9,14 @@ import numpy as np
 from .._calibration.sample import Sample
 from .._calibration.stages import describe_psf, find_noise
 from .._messages import Message
-from .._methods.auto import choose_method
-from .._methods.choice import resolve
 from .._methods.registry import method_named
 from .._methods.running import run
 from .._model.blur import Blur
-from .._model.bounds import limits_of
 from .._model.calibration import Calibration
-from .._model.observation import Observation
+from .._model.observation import Observation, limits_of
 from .._model.settings import Settings
 from .._optimize import Result, Watch
-from .._typing import Array
+from .._selection.choice import choose_method, resolve
 from .._warn import RestorationWarning, warn
 from .misfit import find_misfit
 from .signs import measure_signs, stray_share, unexplained, weigh
@@ -143,11 +140,10 @@ def run_and_check(
     blur: Blur,
     known: Calibration,
     settings: Settings,
-    start: Array | None = None,
     watch: Watch | None = None,
 ) -> tuple[Result, Calibration]:
     """As `run`. With the result comes the calibration that gave it."""
-    result, used = _checked_run(observation, blur, known, settings, start, watch)
+    result, used = _checked_run(observation, blur, known, settings, watch)
     if result.stop_reason == "noise_floor":
         said = _below_floor(used, settings)
         result = replace(result, findings=(*result.findings, said))
@@ -178,20 +174,17 @@ def _checked_run(
     blur: Blur,
     known: Calibration,
     settings: Settings,
-    start: Array | None,
     watch: Watch | None,
 ) -> tuple[Result, Calibration]:
     if known.checks_results and known.estimate is not None and known.estimate.is_doubtful:
         warn(known.estimate.finding, RestorationWarning)
     if known.leaves_alone or not is_checked(blur, known, settings):
-        return run(observation, blur, known, settings, start=start, watch=watch), known
+        return run(observation, blur, known, settings, watch=watch), known
     fit = np.empty(observation.pixels.shape, observation.dtype)
     is_of_light = resolve(settings, known).method.follows_likelihood
 
     def attempt(calibration: Calibration) -> _Attempt:
-        result = run(
-            observation, blur, calibration, settings, start=start, watch=watch, reblurred=fit
-        )
+        result = run(observation, blur, calibration, settings, watch=watch, reblurred=fit)
         signs = measure_signs(observation, result.image, fit, blur.typical_psf, known)
         if not (signs and (result.converged or result.stop_reason == "noise_floor")):
             return _Attempt(result, calibration, -np.inf, "", 0.0)

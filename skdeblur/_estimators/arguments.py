@@ -7,9 +7,10 @@ from sklearn.utils.validation import validate_data
 
 from .._backend.devices import to_host
 from .._checks import show
-from .._inputs.batch import Batch, is_image_list
+from .._inputs.batch import Batch, has_lazy, is_image_list
 from .._model.blur import Blur
-from .._pipeline.images import Images, restored_layout, shape_of
+from .._pipeline.psf import restored_layout, shape_of
+from .._pipeline.reading import Images
 from .._pipeline.scoring import check_paired
 from .._typing import Shape
 
@@ -69,12 +70,12 @@ def read_originals(X: Any, y: Any, images: Images) -> Batch | None:
     if not check_target(X, y, images.blur):
         return None
     sharp = Batch(y, None, restored_layout(images.blur, images.settings), "y")
-    check_paired(images, sharp)
+    check_paired(images.batch, sharp)
     return sharp
 
 
 def check_rows(model: Any, X: Any, blur: Blur, reset: bool) -> None:
     """If `X` is a table in scikit-learn's sense, record or enforce its width and its names."""
     flat = model.image_shape is not None or (blur.ndim == 1 and model.channel_axis is None)
-    if flat and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2:
+    if flat and not has_lazy(X) and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2:
         validate_data(model, to_host(X), reset=reset, ensure_all_finite=False, dtype=None)

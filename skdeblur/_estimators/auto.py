@@ -1,10 +1,10 @@
 """The estimator that chooses a method."""
 
-from .._methods.auto import AUTO, choose_method
-from .._methods.choice import resolve
+from .._methods.auto import AUTO
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.settings import Settings
+from .._selection.choice import choose_method, resolve
 from .base import Deblurrer
 from .declare import Auto, documented, estimator
 

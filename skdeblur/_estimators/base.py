@@ -11,19 +11,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._backend.devices import Device
 from .._backend.kernels.threads import thread_limit
-from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from .._inputs.batch import Batch, has_lazy
-from .._methods.choice import choose_nu
+from .._inputs.batch import Batch, in_memory
+from .._methods.posing import choose_nu
 from .._model.blur import Blur, is_auto
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Method, Settings
 from .._optimize import Result
-from .._pipeline.images import Images, checked_blur, restored_layout
+from .._pipeline import driver
+from .._pipeline.drift import warn_of_drift
+from .._pipeline.findings import warn_of_idle_epsilon
+from .._pipeline.psf import checked_blur, restored_layout
+from .._pipeline.reading import Images
 from .._pipeline.scoring import mean_quality, psnr, score_without_original
+from .._selection.choice import resolve
 from .._typing import Array
 from .arguments import check_rows, check_target, choose_psf, read_originals
-from .function import read_images, read_into_memory, restore_images
 from .parameters import SharedParameters
 from .pickling import PlainPickle
 from .sklearn_base import Transformer
@@ -31,7 +34,7 @@ from .slicing import called_by_a_search, warn_of_sliced_image, warn_of_sliced_ps
 
 
 class Deblurrer(SharedParameters, PlainPickle, Transformer):
-    """The base of all estimators: it hands their parameters to the engine."""
+    """The base of all estimators: it hands their parameters to the pipeline."""
 
     _method: ClassVar[Method]
     # A search would cut a routed PSF to pieces along with the images.
@@ -126,12 +129,13 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         settings = settings_of(self)
         with thread_limit(settings.n_jobs):
             if psf is not None or not self.__sklearn_is_fitted__():
-                blur = checked_blur(self.psf if psf is None else psf, X, settings)
-                return restore_images(read_images(X, mask, blur, settings), None, return_result)
-            images = self._read_as_fitted(X, mask, settings, read_images)
-            if isinstance(settings.noise_level, str):
-                images.warn_of_drift(self._calibration)
-            return restore_images(images, self._calibration, return_result)
+                restored = driver.restore(X, self.psf if psf is None else psf, settings, mask)
+            else:
+                images = self._read_as_fitted(X, mask, settings)
+                if isinstance(settings.noise_level, str):
+                    warn_of_drift(images, self._calibration)
+                restored = driver.solve(images, self._calibration)
+            return restored.as_returned(return_result)
 
     def inverse_transform(self, X: Any) -> Any:
         """Blur sharp images, reflecting them where the boundary is unknown.
@@ -177,10 +181,10 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         check_is_fitted(self)
         settings = settings_of(self)
         with thread_limit(settings.n_jobs):
-            images = self._read_as_fitted(X, mask, settings, read_into_memory)
+            images = self._read_as_fitted(in_memory(X), mask, settings)
             if (sharp := read_originals(X, y, images)) is None:
                 return score_without_original(images, self._calibration)
-            restored = restore_images(images, self._calibration)
+            restored = driver.solve(images, self._calibration).image
             return mean_quality(psnr, Batch(restored, None, sharp.stacks[0].layout), sharp)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -222,14 +226,13 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     def _as_fitted(self, settings: Settings) -> Settings:
         return settings
 
-    def _read_as_fitted(self, X: Any, mask: Any, settings: Settings, read: Any) -> Any:
+    def _read_as_fitted(self, X: Any, mask: Any, settings: Settings) -> Images:
         blur = Blur(self.psf_, self.boundary, self._calibration.estimate)
-        if not has_lazy(X):
-            check_rows(self, X, blur, reset=False)
-        settings = replace(settings, mosaic=self._calibration.mosaic)
-        images = read(X, self.mask_ if mask is None else mask, blur, self._as_fitted(settings))
+        check_rows(self, X, blur, reset=False)
+        settings = self._as_fitted(replace(settings, mosaic=self._calibration.mosaic))
+        images = driver.read(X, blur, settings, self.mask_ if mask is None else mask)
         fitted = 1 if settings.mosaic else len(self._calibration.noise.channels)
-        if (came := images.channels) != fitted:
+        if (came := images.batch.stacks[0].channels) != fitted:
             raise ValueError(f"X must have {fitted} channel(s) to restore, as in fit; got {came}.")
         return images
 
@@ -248,38 +251,35 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     ) -> Any:
         given, y = choose_psf(X, y, psf, self.psf)
         blur = checked_blur(given, X, settings)
-        if not has_lazy(X):
-            check_rows(self, X, blur, reset=True)
-        images = read_images(X, mask, blur, settings)
-        self._device = images.stacks[0].device if isinstance(images, Images) else None
-        if isinstance(images, Images):
-            warn_of_sliced_image(images)
-            if given is not self.psf and not is_auto(given):
-                warn_of_sliced_psf(images, blur)
-            read_originals(X, y, images)
-            calibration = images.calibrate()
-            results = images.solve(calibration, None if restore_all else 1)
-            warn_of_max_iter(results, settings)
-            first, restored = results[0], None
-            if restore_all:
-                restored = images.assemble([result.image for result in results])
-                first = replace(first, image=first.image.copy())
-        else:
+        check_rows(self, X, blur, reset=True)
+        images = driver.find_psf(driver.read(X, blur, settings, mask))
+        batch = images.batch
+        if images.is_lazy:
             check_target(X, y, blur)
-            calibration = images.calibrate()
-            first, restored = images.fit(calibration, restore_all)
-            results = [first]
-        warn_of_idle_epsilon(results, settings, called_by_a_search())
+        else:
+            warn_of_sliced_image(batch)
+            if given is not self.psf and not is_auto(given):
+                warn_of_sliced_psf(batch, blur)
+            read_originals(X, y, images)
+        calibration = driver.calibrate(images)
+        restored = driver.solve(images, calibration, first_only=not restore_all)
+        first = driver.first_result(restored, calibration)
+        warn_of_idle_epsilon(restored.results or [first], settings, called_by_a_search())
         self._record(blur if blur.operator else images.full_blur, calibration, settings)
-        self.mask_, self._n_images = images.common_mask, images.count
-        self.result_, self.n_iter_ = first, first.n_iter
-        # The fitted image goes back as it came: flat, or in a stack of one.
-        self._fitted_shape = images.as_it_came(first.image).shape if images.count == 1 else None
-        return restored
+        self.mask_, self._device = copy(batch.common_mask), batch.stacks[0].device
+        # The caller may write to the images that are returned.
+        self.result_ = replace(first, image=first.image.copy()) if restore_all else first
+        self.n_iter_, self._n_images, self._fitted_shape = first.n_iter, batch.count, None
+        if batch.count == 1:  # the fitted image goes back as it came: flat, or in a stack of one
+            self._fitted_shape = (restored.image[0] if batch.is_list else restored.image).shape
+        return restored.image if restore_all else None
 
     def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
         self._calibration, self.psf_, self.transfer_ = calibration, blur.psf, calibration.transfer
-        self.noise_level_, self.nu_ = calibration.noise.level, choose_nu(settings, calibration)
+        self.noise_level_, self.nu_ = (
+            calibration.noise.level,
+            choose_nu(resolve(settings, calibration), calibration),
+        )
 
     def _fitted_image(self, psf: Any, mask: Any, return_result: bool) -> Any:
         if psf is not None or mask is not None:

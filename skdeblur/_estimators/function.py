@@ -5,15 +5,10 @@ from typing import Any
 
 from .._backend.kernels.threads import thread_limit
 from .._checks import as_real_array
-from .._convergence import warn_of_idle_epsilon, warn_of_max_iter
 from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
 from .._methods.registry import method_named
-from .._model.blur import Blur
-from .._model.calibration import Calibration
-from .._model.settings import Settings
-from .._pipeline.images import Images, blur_of, checked_blur, shape_of
-from .._pipeline.solving import WHOLE
-from .._tiling.in_memory import InTiles, tiles_large_images
+from .._pipeline import driver
+from .._pipeline.psf import blur_of, checked_blur, shape_of
 
 
 def deblur(
@@ -80,42 +75,10 @@ def deblur(
         for part in image if is_image_list(image, 1) else [image]:
             as_real_array("image", part, stays=True)
     settings = chosen.settings(**params)
-    ndim = blur_of(psf, image, settings).ndim
-    is_colour = looks_like_colour(shape_of(image, ndim, settings.image_shape), ndim)
+    blur = blur_of(psf, image, settings)
+    is_colour = looks_like_colour(shape_of(image, blur.ndim, settings.image_shape), blur.ndim)
     if settings.channel_axis is None and is_colour:
         settings = replace(settings, channel_axis=-1)
     with thread_limit(settings.n_jobs):
-        images = read_images(image, mask, checked_blur(psf, image, settings), settings)
-        return restore_images(images, None, return_result)
-
-
-def read_into_memory(X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> Images:
-    route = InTiles() if tiles_large_images(settings) else WHOLE
-    return Images(X, mask, blur, settings, route, **header)
-
-
-def read_images(X: Any, mask: Any, blur: Blur, settings: Settings, **header: Any) -> Any:
-    """`Images`, or their lazy counterpart if `X` holds a Dask array."""
-    if not has_lazy(X):
-        return read_into_memory(X, mask, blur, settings, **header)
-    from .._tiling.images import LazyImages  # Dask is optional
-
-    return LazyImages(X, mask, blur, settings, **header)
-
-
-def restore_images(
-    images: Any, calibration: Calibration | None, return_result: bool = False
-) -> Any:
-    if not isinstance(images, Images):
-        return images.restore(calibration, return_result)
-    results = images.solve(calibration)
-    warn_of_max_iter(results, images.settings)
-    if calibration is None:  # or fit has said so
-        warn_of_idle_epsilon(results, images.settings)
-    if return_result:
-        results = [
-            replace(one, image=stack.as_own_kind(one.image))
-            for one, (stack, _) in zip(results, images.entries, strict=True)
-        ]
-        return results[0] if images.is_single else results
-    return images.assemble([result.image for result in results])
+        restored = driver.restore(image, checked_blur(blur, image, settings), settings, mask)
+        return restored.as_returned(return_result)

@@ -2,8 +2,9 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,13 @@ def has_lazy(X: Any) -> bool:
     return any(isinstance(array, kind) for array in (X if isinstance(X, list | tuple) else [X]))
 
 
+def in_memory(X: Any) -> Any:
+    """`X` with its Dask arrays computed."""
+    if isinstance(X, list | tuple):
+        return list(map(in_memory, X)) if has_lazy(X) else X
+    return X.compute() if has_lazy(X) else X
+
+
 def as_mask(mask: Any) -> Array:
     array = as_real_array("mask", mask)
     if array.dtype != bool and not np.isin(array, (0, 1, 255)).all():
@@ -55,7 +63,10 @@ def as_mask(mask: Any) -> Array:
     return array.astype(bool, copy=False)
 
 
-_as_mask = as_mask  # Dask graphs in pickles of format 1 use this name
+def as_floats(integers: Array) -> Array:
+    """Within [0, 1] or [-1, 1], as scikit-image converts them."""
+    native = integers.astype(integers.dtype.newbyteorder("="), copy=False)
+    return skimage.util.img_as_float32(native)
 
 
 def is_one_each(layer: Any, images: Sequence[Any], ndim: int) -> bool:
@@ -78,45 +89,66 @@ def one_each(name: str, layer: Any, count: int, each_its_own: bool) -> list[Any]
     return layers
 
 
-def check_equal_channels(counts: Iterable[int], name: str = "X") -> None:
-    if len(found := sorted(set(counts))) > 1:
-        raise ValueError(f"The images of {name} must have equally many channels; got {found}.")
-
-
 class Stack:
-    """One array of images."""
+    """One array of images, checked, and viewed as `values` of (*leading, channels, *space)."""
 
     def __init__(self, X: Any, mask: Any, layout: Layout, name: str) -> None:
-        if hasattr(X, "toarray"):
-            raise TypeError(f"{name} must be a dense array; got a sparse one. Use its toarray().")
-        array = as_real_array(name, X)
-        self.layout, self.name, self.given_shape = layout, name, array.shape
-        self.given_dtype, self.device = array.dtype, device_of(X)
+        self.layout, self.name = layout, name
+        array, unmasked = self._read(X)
+        self.given_shape, self.given_dtype, self.device = array.shape, array.dtype, device_of(X)
         #: The range that the result is kept in, if integers were converted.
         self.range: tuple[float, float] | None = None
         if not layout.preserve_range and array.dtype.kind != "f":
             self.range = (-1.0 if array.dtype.kind == "i" else 0.0, 1.0)
-            array = skimage.util.img_as_float32(
-                array.astype(array.dtype.newbyteorder("="), copy=False)
-            )
+            array = self._as_floats(array)
         self.shape = self._unflattened(array.shape)
         self._find_axes()
         self.values = self.channels_first(array.reshape(self.shape))
-        self.mask_fits_one = False
-        good = None if mask is None else self.spread_mask(as_mask(mask))
-        if np.ma.is_masked(X):
-            unmasked = self.channels_first(~np.ma.getmaskarray(X).reshape(self.shape))
-            good = unmasked if good is None else good & unmasked
         self.restored_channels = slice(-1 if layout.alpha else None)
-        self.good = good
-        #: For each image, its pixels as (channels, *space), and their mask or None.
-        self.pictures = [
-            (
-                self.values[index][self.restored_channels],
-                None if good is None else good[index][self.restored_channels],
+        #: The caller's mask, if it is that of one image and so can serve other calls.
+        self.common_mask, self.good = None, None
+        if mask is not None:
+            mask = self._read_mask(mask)
+            shape = layout.image_shape if self._is_flat_image(mask) else mask.shape
+            self.common_mask = mask if shape in (self.space, self._one_image) else None
+            self.good = self.spread("mask", mask)
+        if unmasked is not None:
+            unmasked = self.channels_first(unmasked.reshape(self.shape))
+            self.good = unmasked if self.good is None else self.good & unmasked
+
+    def _read(self, X: Any) -> tuple[Array, Array | None]:
+        """The values and, for a masked array, where they are not masked."""
+        if hasattr(X, "toarray"):
+            raise TypeError(
+                f"{self.name} must be a dense array; got a sparse one. Use its toarray()."
             )
-            for index in np.ndindex(self.leading)
-        ]
+        return as_real_array(self.name, X), ~np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
+
+    def _read_mask(self, mask: Any) -> Array:
+        return as_mask(mask)
+
+    def _as_floats(self, array: Array) -> Array:
+        return as_floats(array)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.leading)
+
+    @property
+    def channels(self) -> int:
+        """Those that are restored."""
+        return self.values.shape[len(self.leading)] - self.layout.alpha
+
+    def without_alpha(self, layer: Any) -> Any:
+        """For an array like `values`, or None."""
+        index = (*[slice(None)] * len(self.leading), self.restored_channels)
+        return None if layer is None else layer[index]
+
+    @cached_property
+    def pictures(self) -> list[tuple[Array, Array | None]]:
+        """For each image, its pixels as (channels, *space), and their mask or None."""
+        values, good = self.without_alpha(self.values), self.without_alpha(self.good)
+        return [(values[i], None if good is None else good[i]) for i in np.ndindex(self.leading)]
 
     def _unflattened(self, shape: Shape) -> Shape:
         if self.layout.image_shape is None:
@@ -182,11 +214,6 @@ class Stack:
     def _is_flat_image(self, layer: Array) -> bool:
         return self.layout.image_shape is not None and layer.shape == self.given_shape[-1:]
 
-    def spread_mask(self, mask: Array) -> Array:
-        shape = self.layout.image_shape if self._is_flat_image(mask) else mask.shape
-        self.mask_fits_one = shape in (self.space, self._one_image)
-        return self.spread("mask", mask)
-
     def spread(self, name: str, layer: Array) -> Array:
         """View an array with a value for each pixel, of one image or of all, like `values`."""
         if self._is_flat_image(layer):
@@ -216,12 +243,10 @@ class Stack:
         """The reverse of `picture_like`."""
         return picture[0] if self.image_axis is None else np.moveaxis(picture, 0, self.image_axis)
 
-    def in_range(self, restored: Array) -> Array:
-        return restored if self.range is None else np.clip(restored, *self.range, out=restored)
-
     def finish(self, index: int, restored: Array) -> Array:
         """Give the restored picture `index` its alpha channel and the layout of one image."""
-        restored = self.in_range(restored)
+        if self.range is not None:
+            np.clip(restored, *self.range, out=restored)
         if self.layout.alpha:
             alpha = self.values[np.unravel_index(index, self.leading)][-1:]
             restored = np.concatenate([restored, alpha.astype(restored.dtype)])
@@ -244,31 +269,47 @@ class Stack:
             array = array.reshape(*self.given_shape[:-1], -1)
         return self.as_own_kind(array)
 
+    @property
+    def own_kind(self) -> Any:
+        """An empty array of the library that the images came in."""
+        return self.as_own_kind(np.empty(0, np.float32))
+
     def as_own_kind(self, array: Array) -> Any:
         """In the library that the images came in, and on their device."""
         return array if self.device is None else self.device.put(array)
 
 
 class Batch:
-    """All the images of one call: an array, or a list of arrays."""
+    """All the images of one call: an array, or a list of arrays. Each is read as a `kind`."""
 
-    def __init__(self, X: Any, mask: Any, layout: Layout, name: str = "X") -> None:
+    def __init__(
+        self, X: Any, mask: Any, layout: Layout, name: str = "X", kind: type[Stack] = Stack
+    ) -> None:
         self.is_list = is_image_list(X, 1 if layout.image_shape is not None else layout.ndim)
         arrays = X if self.is_list else [X]
         each_its_own = self.is_list and is_one_each(mask, arrays, layout.ndim)
         masks = one_each("mask", mask, len(arrays), each_its_own)
-        self.stacks = [Stack(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
-        #: The mask, if it is that of one image and so can serve other calls.
-        self.common_mask = None
-        if self.stacks[0].mask_fits_one and not each_its_own:
-            self.common_mask = as_mask(mask).copy()
-        #: Each image as the stack that holds it and its index there.
-        self.entries = [(s, index) for s in self.stacks for index in range(len(s.pictures))]
-        self.pictures = [stack.pictures[index] for stack, index in self.entries]
+        self.stacks = [kind(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
+        self.common_mask = None if each_its_own else self.stacks[0].common_mask
+        self.count = sum(stack.count for stack in self.stacks)
         self.is_single = not self.is_list and not self.stacks[0].leading
-        check_equal_channels((len(pixels) for pixels, _ in self.pictures), name)
+        if len(found := sorted({stack.channels for stack in self.stacks})) > 1:
+            raise ValueError(f"The images of {name} must have equally many channels; got {found}.")
+
+    @cached_property
+    def entries(self) -> list[tuple[Stack, int]]:
+        """Each image as the stack that holds it and its number there."""
+        return [(stack, number) for stack in self.stacks for number in range(stack.count)]
+
+    @property
+    def pictures(self) -> list[tuple[Array, Array | None]]:
+        return [picture for stack in self.stacks for picture in stack.pictures]
+
+    def place(self, number: int) -> Shape:
+        """What the indices of the images of this stack begin with, in an error."""
+        return (number,) * self.is_list
 
     def assemble(self, images: Sequence[Array]) -> Array | list[Array]:
         remaining: Iterator[Array] = iter(images)
-        arrays = [s.assemble([next(remaining) for _ in s.pictures]) for s in self.stacks]
+        arrays = [s.assemble([next(remaining) for _ in range(s.count)]) for s in self.stacks]
         return arrays if self.is_list else arrays[0]

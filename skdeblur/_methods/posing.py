@@ -7,22 +7,25 @@ import numpy as np
 
 from .._backend.arrays import AnyArray
 from .._backend.kernels.vector import Bound
-from .._model.bounds import compact
 from .._model.calibration import Calibration
-from .._model.observation import Observation
+from .._model.observation import Observation, compact, limits_of
 from .._model.settings import Settings
 from .._model.variance import SMOOTHING, noise_variance, psf_gain, psf_variance
+from .._optimize import Stopping
 from .._optimize.problem import Problem, extend_from_frame
-from .._optimize.stopping import Stopping
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._base import ChannelOperator
 
 # Correlated noise lies mostly at low frequencies, where any good restoration takes it for the
 # scene. This share of its variance therefore never shows in the residual.
-_ABSORBED = 0.7
-# The best weight of a penalty grows as σ^1.6, so a noisy area gets back this power of its variance.
-_TEMPERING, _SURROUND = 0.1, 3.0
+_HIDDEN_SHARE = 0.7
+# The best weight of a penalty grows as σ^1.6, more slowly than the variance. So the weights of a
+# noise map are divided by this power of their mean over so many pixels around.
+_LOCAL_POWER, _SURROUND = 0.1, 3.0
+# A bound right at a background turns the noise on it into specks, so it lies so many deviations
+# lower, unless the method keeps empty places flat.
+_SLACK = 0.5
 
 
 class Units:
@@ -95,12 +98,38 @@ def _variance_line(
     return spelt_out(least), spelt_out(gain), spelt_out(shift)
 
 
+def choose_nu(settings: Settings, calibration: Calibration) -> float:
+    """The caller's ν, or what the method's own rule makes of the noise."""
+    if not isinstance(settings.nu, str):
+        return float(settings.nu)
+    level = (settings.tau or 1.0) * calibration.severity * calibration.noise.level
+    return settings.method.nu_rule(level / calibration.peak, settings, calibration)
+
+
+def limits_over_background(
+    observation: Observation, known: Calibration, settings: Settings
+) -> tuple[Bound, Bound]:
+    """As `limits_of`, and hardly under a background, unless the caller lifts the lower bound."""
+    lower, upper = limits_of(observation, settings.bounds, known.signed)
+    is_given = not isinstance(settings.bounds, str)
+    if observation.pattern is not None and is_given:
+        lower, upper = lower - observation.pattern, upper - observation.pattern
+    if observation.background is None or (is_given and np.min(lower) == -math.inf):
+        return lower, upper
+    is_slack = bool(known.floors) and not settings.method.follows_likelihood
+    slack = _SLACK * is_slack * known.noise.level * min(known.noise.channels)
+    if known.lifts and known.emission is not None:  # the sky's own noise is known
+        slack *= min(*known.emission.least, 1.0) ** 0.5
+    raised = np.minimum(np.maximum(lower, compact(observation.background) - slack), upper)
+    return raised if raised.ndim else float(raised), upper
+
+
 def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
     """The rules for one run, in the units of its problem."""
     if settings.tau is None or not settings.method.stops_by_discrepancy:
         return Stopping(None, settings.epsilon)
     noise, floor = calibration.noise.level / calibration.peak, calibration.noise.floor
-    left_over = math.sqrt(1 - _ABSORBED * calibration.noise.correlated)
+    left_over = math.sqrt(1 - _HIDDEN_SHARE * calibration.noise.correlated)
     target = max(settings.tau, floor) * noise * left_over
     is_inexact = calibration.psf_error > 0 and calibration.emission is not None
     return Stopping(target, settings.epsilon, settings.tau < floor, is_inexact)
@@ -130,7 +159,7 @@ def pose(
         if observation.noise_map is not None and not settings.method.stops_by_discrepancy:
             weights = np.reciprocal(errors)
             weights = weights if good is None else fill_holes(weights, good)
-            root_weights = root_weights * (smooth(weights, _SURROUND) + 1e-12) ** -_TEMPERING
+            root_weights = root_weights * (smooth(weights, _SURROUND) + 1e-12) ** -_LOCAL_POWER
     residual_cap: Bound = math.inf
     if calibration.saturation is not None:
         clipped = observation.pixels >= calibration.saturation

@@ -1,7 +1,8 @@
-"""Running a method's solver on pixels that are ready for it."""
+"""Running a method's solver on pixels that are ready for it, with all channels or one by one."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +10,17 @@ import numpy as np
 from .._backend.arrays import on_device, on_host
 from .._backend.devices import find_device, working_on
 from .._model.blur import Blur
-from .._model.bounds import limits_of, limits_over_background
 from .._model.calibration import Calibration
-from .._model.observation import Observation
+from .._model.observation import Observation, limits_of
 from .._model.settings import Settings
-from .._optimize import Result, Watch, drive
+from .._optimize import Result, State, Watch, drive
 from .._priors.smoothing import fill_holes
 from .._typing import Array
-from .channels import by_channel, one_channel, separate_calibrations
-from .choice import choose_nu, resolve
 from .flux_correction import correct_flux
-from .posing import Units, pose, stopping_of
+from .posing import Units, choose_nu, limits_over_background, pose, stopping_of
 
-# Deviations of the noise. A bound right at a floor that was found turns the noise on it into
-# specks, unless the method keeps empty places flat.
-_SLACK = 0.5
+# Channels are restored together while their ratios of detail to noise lie within this factor.
+_ALIKE = 3.0
 
 
 class Stops(NamedTuple):
@@ -39,15 +36,16 @@ def run(
     calibration: Calibration,
     settings: Settings,
     *,
-    start: Array | None = None,
     watch: Watch | None = None,
     reblurred: Array | None = None,
     stops: Stops | None = None,
 ) -> Result:
-    """As `solve`, without what comes before and after. `reblurred` receives the scene's blur."""
+    """Restore a corrected image with a method that has been chosen.
+
+    `watch` sees each step, and returns True to cancel. `reblurred` receives the scene's blur.
+    """
     if calibration.leaves_alone:
         return _untouched(observation, calibration, settings, reblurred)
-    settings = resolve(settings, calibration)
     may_fold = settings.method.follows_likelihood and calibration.is_hazy
     operator = blur.on(observation.pixels.shape, may_fold)
     settings.method.check_blur(blur, settings)
@@ -59,20 +57,11 @@ def run(
 
         def run_one(index: int, one: Observation, seen: Watch | None) -> Result:
             own = blur.of_channels[index] if blur.of_channels else blur
-            first, fit = one_channel(start, index), one_channel(reblurred, index)
-            return run(
-                one,
-                own,
-                apart[index],
-                settings,
-                start=first,
-                watch=seen,
-                reblurred=fit,
-                stops=stops,
-            )
+            fit = None if reblurred is None else reblurred[index : index + 1]
+            return run(one, own, apart[index], settings, watch=seen, reblurred=fit, stops=stops)
 
-        merged, _ = by_channel(observation, run_one, watch)
-        return replace(merged, noise_level=calibration.noise.level, nu=nu)
+        result, _ = by_channel(observation, run_one, watch)
+        return replace(result, noise_level=calibration.noise.level, nu=nu)
 
     if calibration.psf_zoom != 1:
         operator = blur.narrowed(calibration.psf_zoom).on(observation.pixels.shape, may_fold)
@@ -81,15 +70,9 @@ def run(
         if device is not None:  # all that `render` gives is on the host again
             observation = replace(observation, pixels=np.asarray(observation.pixels, dtype))
             observation = observation.apply(lambda array: on_device(array, device))
-        units, method = Units(calibration, operator, observation), settings.method
-        is_slack = bool(calibration.floors) and not method.follows_likelihood
-        slack = _SLACK * is_slack * calibration.noise.level * min(calibration.noise.channels)
-        if calibration.lifts and calibration.emission is not None:  # the sky's own noise is known
-            slack *= min(*calibration.emission.least, 1.0) ** 0.5
-        limits = limits_over_background(observation, settings.bounds, calibration.signed, slack)
+        units = Units(calibration, operator, observation)
+        limits = limits_over_background(observation, calibration, settings)
         problem = pose(observation, calibration, units, limits, nu, settings)
-        if start is not None:
-            problem = replace(problem, initial=units.of_image(np.asarray(start, like=problem.data)))
 
         def render(x: Array) -> Array:
             if calibration.corrects_flux and calibration.photon > 0:
@@ -102,7 +85,7 @@ def run(
             # Scaling back may round a pixel that sits on its bound to just beyond it.
             return on_host(np.clip(image, *limits, out=image)).astype(dtype, copy=False)
 
-        iterates = method.solver(problem, settings, calibration)
+        iterates = settings.method.solver(problem, settings, calibration)
         ends, take = stops or Stops([settings])
         rules, most = [stopping_of(one, calibration) for one in ends], settings.max_iter
         for found in drive(iterates, problem, rules, most, render, calibration.peak, watch):
@@ -122,3 +105,62 @@ def _untouched(
     if reblurred is not None:
         reblurred[...] = image
     return Result(image, 0, 0, "no_psf", True, np.zeros(1), calibration.noise.level, 0.0)
+
+
+def separate_calibrations(calibration: Calibration) -> list[Calibration]:
+    """One for each channel, or none if the channels are better restored together."""
+    noise = calibration.noise
+    ratios = np.divide(noise.details, noise.channels)
+    if ratios.max() <= _ALIKE * ratios.min():
+        return []
+    return [
+        replace(
+            calibration,
+            noise=noise.of_channel(channel),
+            contrast=calibration.contrast * detail / max(noise.details),
+            emission=calibration.emission and calibration.emission.of_channel(channel),
+        )
+        for channel, detail in enumerate(noise.details)
+    ]
+
+
+def by_channel(
+    observation: Observation,
+    restore: Callable[[int, Observation, Watch | None], Result],
+    watch: Watch | None,
+) -> tuple[Result, list[Result]]:
+    """One result for all channels, and each one's own. `watch` sees whole images."""
+    image, results = observation.pixels.astype(observation.dtype), []
+
+    def paint(part: slice, restored: Array) -> Array:
+        image[part] = restored
+        return image.copy()
+
+    for channel in range(len(image)):
+        part = slice(channel, channel + 1)
+        seen = watch and showing(partial(paint, part), watch)
+        results.append(restore(channel, observation.cut(part), seen))
+        image[part] = results[-1].image
+    return merged(results, image), results
+
+
+def showing(convert: Callable[[Array], Array], watch: Watch) -> Watch:
+    """`watch`, for states whose image goes through `convert`."""
+    return lambda s: watch(State(s.n_iter, s.residual_norm, lambda: convert(s.image)))
+
+
+def merged(results: Sequence[Result], image: Array) -> Result:
+    """One result for the `image` whose parts gave these."""
+    slowest = max(results, key=lambda result: (not result.converged, result.n_iter))
+    n_iter = max(result.n_iter for result in results)
+    histories = [np.pad(r.residual_norms, (0, n_iter - r.n_iter), "edge") for r in results]
+    return replace(
+        slowest,
+        image=image,
+        n_iter=n_iter,
+        n_matvec=sum(result.n_matvec for result in results),
+        residual_norms=np.sqrt(np.mean(np.square(histories), axis=0)),
+        noise_level=float(np.sqrt(np.mean([result.noise_level**2 for result in results]))),
+        nu=float(np.mean([result.nu for result in results])),
+        least_change=min(result.least_change for result in results),
+    )

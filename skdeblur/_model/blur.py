@@ -1,4 +1,4 @@
-"""The ``psf`` argument, checked: an array or an operator, ready for images of any shape."""
+"""A PSF or an operator, checked, and ready for images of any shape."""
 
 from functools import cached_property
 from typing import Any
@@ -6,26 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_psf, is_wavelet, show
-from .._inputs.batch import Stack
-from .._messages import Message, coded
+from .._messages import coded
 from .._optimize.problem import extend_from_frame
 from .._typing import Array, Shape
-from .._warn import warn
 from ..operators import Convolution, Operator, PerChannel
 from ..operators._base import ChannelOperator, over_channels, own_channel_axis
 from ..operators._folded import Folded, is_deep, visible_part
-from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults, rim
-from ..psf._placing import is_lopsided, spread_of
-from ..psf._prepare import prepare
-from ..psf._spot import background_and_noise, clean_wings, find_peak, resample
+from ..psf._spot import resample
 from .calibration import Estimate
 from .observation import Observation
-
-_MOST_CHANNELS, _MOST_BANDS = 4, 16  # a longer axis may be depth, or if it is the last, width
-_STANDS_OUT = 4  # how many times as long as an axis of channels the sides of a plane are
-_SPOT_SLACK, _SHAKE_SLACK = 3, 8  # pixels off the centre; a shake has no one place of its own
-_CORE, _TOP, _LIT, _DARK = 0.5, 0.9, 0.02, 1e-6  # shares of the peak
-_STREAK = 9  # its variance along over that across
 
 
 class Blur:
@@ -100,46 +89,12 @@ class Blur:
         """The same for a part of the image, beyond which the scene goes on."""
         return Blur(self.psf, "unknown", self.estimate, self.note)
 
-    def prepared(self) -> "Blur":
-        """For an array that the caller gave, which may be a raw measurement."""
-        psf, note = (self.psf, "") if self.operator else prepared(self.psf)
-        return Blur(psf, self.boundary, self.estimate, note) if note else self
-
     @cached_property
     def psfs(self) -> Array | None:
         """All the PSFs that it blurs with, as (count, *space); None if it is no blur."""
         if self.typical_psf is None or not hasattr(self.operator, "psfs"):
             return None if self.typical_psf is None else self.typical_psf[None]
         return np.unique(self.psf.psfs.reshape(-1, *self.typical_psf.shape), axis=0)
-
-    def refuse_scene(self, shape: Shape, channel_axis: int | None) -> None:
-        """Catch swapped arguments, and a sharp original where the PSF belongs."""
-        if self.operator is not None:
-            return
-        space = [n for i, n in enumerate(shape) if channel_axis not in (i, i - len(shape))]
-        as_large = self.psf.size >= np.prod(space[-self.ndim :])
-        if len(shape) < self.ndim:
-            raise coded(
-                ValueError,
-                "psf_has_more_axes",
-                f"psf has {self.ndim} axes, with shape {self.psf.shape}, but the image has only "
-                f"{len(shape)}, with shape {shape}.",
-                "Are they swapped? The image comes first. "
-                "A colour image takes a 2-D psf, and a matrix goes through as_operator.",
-                psf_shape=self.psf.shape,
-                shape=shape,
-            )
-        if as_large and not is_wavelet(self.psf) and looks_like_a_scene(self.psf):
-            raise coded(
-                ValueError,
-                "psf_is_a_picture",
-                f"psf looks like a picture: with shape {self.psf.shape} it is as large as the "
-                f"image, {shape}, and it has no one peak.",
-                "If the arguments are swapped, pass the image first and the PSF second. If it is "
-                "the sharp original y, set psf= in the constructor.",
-                psf_shape=self.psf.shape,
-                shape=shape,
-            )
 
     @cached_property
     def gain(self) -> float:
@@ -151,29 +106,6 @@ class Blur:
         scene = np.random.default_rng(0).exponential(size=self.operator.input_shape)
         image = self.operator.forward(scene).astype(float)
         return float(np.sqrt(np.mean(image**2))) or 1.0
-
-    def refuse_across_channels(self, stack: Stack) -> None:
-        shape, sides = stack.layout.image_shape or stack.shape, min(self.ndim, 2)
-        for axis in range(-self.ndim, 0) if stack.axis is None and not self.operator else ():
-            count, plane = shape[axis], np.delete(shape, axis)[-sides:]
-            most = _MOST_BANDS if axis == -1 and sides > 1 else _MOST_CHANNELS
-            is_short = 1 < count <= most and sum(plane >= _STANDS_OUT * max(count, 4)) == sides
-            # A point stands for a PSF yet to be found. Short rows are usual in a table.
-            spans = self.psf.shape[axis] > 1 or self.psf.size == 1
-            if is_short and (spans if sides > 1 else self.psf.size > _STANDS_OUT * count):
-                name = axis if axis == -1 else axis + len(shape)
-                fact = (
-                    f"The {self.ndim}-D psf blurs across axis {name} of shape {shape}, which has "
-                    f"only {count} entries."
-                )
-                advice = f"If those are channels, pass channel_axis={name}."
-                if len(shape) > self.ndim or axis == -1:
-                    advice += " If not, pass image[..., None] and channel_axis=-1."
-                    raise coded(
-                        ValueError, "psf_across_channels", fact, advice, axis=name, shape=shape
-                    )
-                # A thin stack is the only reading that suits this PSF.
-                warn(Message("psf_across_channels", fact, advice, axis=name, shape=shape))
 
     def on(self, shape: Shape, may_fold: bool = False) -> ChannelOperator:
         """The operator for an image of (channels, *space). See `Folded` for what it may be."""
@@ -227,54 +159,6 @@ class UnknownBlur(Blur):
 
     def __init__(self, ndim: int, boundary: str) -> None:
         super().__init__(np.ones((1,) * ndim), boundary)
-
-
-def prepared(psf: Array) -> tuple[Array, str]:
-    """The PSF to use and a finding on it, which is empty if the PSF is used as it came."""
-    if is_wavelet(psf):
-        return psf, Message(
-            "psf_unscaled", "The kernel sums to about zero, so it was used unscaled."
-        )
-    if is_wrapped(psf):
-        return np.fft.fftshift(psf), Message(
-            "psf_centred", "The PSF was laid out for an FFT, so it was centred first."
-        )
-    if faults := raw_psf_faults(psf):
-        level, noise = background_and_noise(rim(np.squeeze(psf)))
-        light = np.maximum(clean_wings(psf - level, find_peak(psf - level), noise), 0)
-        is_spot = np.squeeze(psf).ndim > 1 and not _is_shake(light)
-        psf = prepare(psf, verbose=False) if is_spot else light
-    is_off = _is_beside(psf, _CORE, _SPOT_SLACK)
-    if is_off and (not (is_shake := _is_shake(psf)) or _is_beside(psf, _LIT, _SHAKE_SLACK)):
-        middle = np.argwhere(psf >= (_LIT if is_shake else _TOP) * psf.max()).mean(axis=0)
-        # By whole pixels, so that a steep rise stays as steep and a long tail is kept.
-        lit = np.argwhere(np.abs(psf) > _DARK * psf.max())
-        places = lit - np.rint(middle).astype(int)
-        light, psf = psf[*lit.T], np.zeros(2 * (reach := np.abs(places).max(axis=0)) + 1)
-        psf[*(places + reach).T], faults = light, list(dict.fromkeys([*faults, "is off-centre"]))
-    fact = f"The PSF {' and '.join(faults)}, so it was prepared first."
-    return psf, Message("psf_prepared", fact, faults=tuple(faults)) if faults else ""
-
-
-def _is_shake(psf: Array) -> bool:
-    axes = np.linalg.eigvalsh(spread_of(plane := np.squeeze(psf)))
-    return plane.ndim == 2 and (axes[1] > _STREAK * axes[0] or is_lopsided(plane / plane.sum()))
-
-
-def _is_beside(psf: Array, share: float, slack: int) -> bool:
-    """Whether all that has this share of the peak lies to one side, and over `slack` away."""
-    lit = np.argwhere(psf >= share * psf.max()) - np.array(psf.shape) // 2
-    low, high = lit.min(axis=0), lit.max(axis=0)
-    return bool(((low * high > 0) & (abs(low + high) > 2 * slack)).any())
-
-
-def per_channel(psfs: Any, shape: Shape, boundary: str, axis: int = -1) -> Blur:
-    """For an array for each channel, as the caller gave them."""
-    own = [Blur(psf, boundary).prepared() for psf in psfs]
-    operator = PerChannel([one.psf for one in own], shape, channel_axis=axis, boundary=boundary)
-    blur = Blur(operator, boundary)
-    blur.of_channels = own
-    return blur
 
 
 def is_psf_list(psf: Any) -> bool:

@@ -177,25 +177,3 @@ class Calibration:
     def leaves_alone(self) -> bool:
         """Whether no PSF was found, so that images come back as they are."""
         return self.estimate is not None and self.estimate.verdict != "found"
-
-
-_RENAMED = {
-    "is_picture": "has_psf",
-    "focus": "psf_norm",
-    "harm": "white_equivalent",
-    "psf_doubt": "psf_significance",
-    "refunds_light": "corrects_flux",
-}
-
-
-def migrated(fields: dict) -> dict:
-    """The fields of a calibration, given those that an earlier release stored."""
-    fields = {_RENAMED.get(name, name): one for name, one in fields.items()}
-    if isinstance(noise := fields.get("noise"), dict):
-        fields["noise"] = {_RENAMED.get(name, name): one for name, one in noise.items()}
-    fields.pop("edition", None)
-    if fields.get("light"):
-        fields["light"] = migrated(fields["light"])
-    if fields.get("has_psf") and "sensor" not in fields:  # from before defects were sought
-        fields["sensor"] = Sensor()
-    return fields | {"of_channels": tuple(map(migrated, fields.get("of_channels", ())))}

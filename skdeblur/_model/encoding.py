@@ -1,6 +1,5 @@
-"""How values stand for light."""
+"""The curves between stored values and light."""
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,22 +11,6 @@ Curve: TypeAlias = str | float
 
 # IEC 61966-2-1: a straight line up to this value, and from there a shifted power.
 _KNEE, _SLOPE, _SHIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """What is known of it before the pixels are looked at."""
-
-    white: float = 1.0
-    is_8_bit: bool = False
-    #: The curve that the file names, and whether it names a camera.
-    stated: Curve | None = None
-    from_camera: bool = False
-
-    @classmethod
-    def of(cls, dtype: np.dtype, preserve_range: bool) -> "Encoding":
-        whole = dtype.kind in "iu" and preserve_range
-        return cls(float(np.iinfo(dtype).max) if whole else 1.0, dtype == np.uint8)
 
 
 def to_light(values: Array, curve: Curve) -> Array:

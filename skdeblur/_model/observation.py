@@ -1,24 +1,65 @@
 """One observed image, in the form that calibration and solving share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._calibration.defects.search import Defects
+from .._backend.arrays import unbroadcast
+from .._backend.kernels.vector import Bound
 from .._checks import float_dtype
 from .._typing import Array, Shape
-from .encoding import Encoding
+from .encoding import Curve
 
 _ARRAYS = ("pixels", "mask", "lower", "upper", "padding", "background", "pattern", "noise_map")
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How the values stand for light, as far as is known before the pixels are looked at."""
+
+    white: float = 1.0
+    is_8_bit: bool = False
+    #: The curve that the file names, and whether it names a camera.
+    stated: Curve | None = None
+    from_camera: bool = False
+
+    @classmethod
+    def of(cls, dtype: np.dtype, preserve_range: bool) -> "Encoding":
+        whole = dtype.kind in "iu" and preserve_range
+        return cls(float(np.iinfo(dtype).max) if whole else 1.0, dtype == np.uint8)
+
+
+@dataclass
+class Defects:
+    """What was found in one channel. None is nothing."""
+
+    #: Pixels that hold no data, and are to come back as they are.
+    padding: Array | None = None
+    #: Pixels that are to be filled in.
+    bad: Array | None = None
+    #: For an axis of the sensor, the indices along it of the lines that are bad throughout.
+    lines: dict[int, Array] = field(default_factory=dict)
+    #: For an axis of the sensor, the offsets of the lines across it.
+    stripes: dict[int, Array] = field(default_factory=dict)
+
+    def bad_lines(self, shape: Shape) -> Array | None:
+        """The part of `bad` that lies in whole lines."""
+        if not self.lines:
+            return None
+        mask = np.zeros(shape, bool)
+        for axis, whole in self.lines.items():
+            np.moveaxis(mask, axis, 0)[whole] = True
+        return mask
 
 
 @dataclass(frozen=True)
 class Observation:
     """Views of the caller's arrays as (channels, *space). They must never be written to.
 
-    Tiling keeps Dask arrays here, with axes in front that count images.
+    A whole stack is one too, with axes in front that count images. It may hold Dask arrays.
     """
 
     pixels: Any
@@ -94,3 +135,29 @@ class Observation:
 
     def good_share(self) -> float:
         return 1.0 if (good := self.good()) is None else float(good.mean())
+
+
+def compact(values: Array) -> Bound:
+    """A number, if all are the same."""
+    core = unbroadcast(values)
+    return float(least) if (least := core.min()) == core.max() else values
+
+
+def rounded_bounds(bounds: Any, dtype: np.dtype) -> Iterator[Array]:
+    """The lower and the upper bound, as the nearest values of `dtype` that do not lie beyond."""
+    for given, outside in zip(bounds or (None, None), (-math.inf, math.inf), strict=True):
+        bound = np.asarray(outside if given is None else given, np.float64)
+        with np.errstate(over="ignore"):
+            rounded = bound.astype(dtype)
+        beyond = rounded < bound if outside < 0 else rounded > bound
+        yield np.where(beyond, np.nextafter(rounded, dtype.type(-outside)), rounded)
+
+
+def limits_of(observation: Observation, bounds: Any, signed: bool) -> tuple[Bound, Bound]:
+    """The observation's own limits, or else those that `bounds` sets for all its pixels."""
+    if observation.lower is not None:
+        return compact(observation.lower), compact(observation.upper)
+    if isinstance(bounds, str):
+        bounds = (None if signed else 0.0, None)
+    lower, upper = map(float, rounded_bounds(bounds, observation.dtype))
+    return lower, upper

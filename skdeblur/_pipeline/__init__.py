@@ -1,1 +1,1 @@
-"""The driver: read, find the PSF, calibrate, solve, check. No scikit-learn."""
+"""Read, find the PSF, calibrate, solve, check, give back. Begin at `driver`."""

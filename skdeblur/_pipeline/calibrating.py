@@ -1,16 +1,24 @@
-"""The first verb: measure what the settings leave open."""
+"""Calibrating: measuring what the settings leave open, and correcting the images by that."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
+
 from .._calibration.background import (
-    doubt_background,
+    check_background,
     find_background,
     with_background,
     without_pattern,
 )
-from .._calibration.defects.stage import remember_sensor, want_defects, without_defects
+from .._calibration.defects.stage import (
+    defects_in,
+    mended,
+    remember_sensor,
+    want_defects,
+    without_defects,
+)
 from .._calibration.measuring import Stage, measure
 from .._calibration.sample import Sample
 from .._calibration.stages import describe_psf
@@ -20,10 +28,18 @@ from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._selection.emission import count_photons, try_photometric
+from .._tiling.defects import defects_by_tiles
+from .._tiling.grid import Grid
+from .._tiling.in_memory import tiles_of
+from .._tiling.margins import with_margins
+from .._typing import Array, Shape
 from .._watching import as_trial
 from ..noise._sampling import sampled_images
+from .noise_map import typical_sigma
 
-Corrections: TypeAlias = Mapping[Stage, Callable[[Observation, Blur, Calibration], Observation]]
+Correction: TypeAlias = Callable[[Observation, Blur, Calibration], Observation]
+
+_MASKS = 0.75  # copies of the image: the padding, the bad pixels, and what is left
 
 #: In order: each may use what those before it have found.
 STAGES: list[Stage] = [
@@ -34,52 +50,40 @@ STAGES: list[Stage] = [
     find_transfer,
     find_background,
     measure,
-    doubt_background,
+    check_background,
     count_photons,
     try_photometric,
 ]
-#: What a stage's finding does to each image, before later stages or a solver see it.
-CORRECTIONS: dict[Stage, Callable[[Observation, Blur, Calibration], Observation]] = {
-    describe_psf: without_pattern,
-    want_defects: without_defects,
-    find_transfer: linearized,
-    find_background: with_background,
-}
 
 
 def calibrate(
-    observations: Sequence[Observation],
-    blur: Blur,
-    settings: Settings,
-    corrections: Corrections = CORRECTIONS,
+    observations: Sequence[Observation], blur: Blur, settings: Settings, space: Shape = ()
 ) -> Calibration:
-    """One calibration for all `observations`."""
-    chosen = [
-        observations[i] for i in sampled_images(len(observations), observations[0].pixels[0].size)
-    ]
+    """One calibration for all `observations`. They may be parts of images of shape `space`."""
+    settings = with_typical_noise(settings, observations)
+    if space in ((), observations[0].space):
+        return _calibrate(observations, blur, settings)
+    known = _calibrate(observations, blur.for_parts(), settings)
+    # A place in a part says nothing of that place in a tile.
+    return replace(known, sensor=known.sensor and replace(known.sensor, bad=None))
+
+
+def _calibrate(observations: Sequence[Observation], blur: Blur, settings: Settings) -> Calibration:
+    numbers = sampled_images(len(observations), observations[0].pixels[0].size)
+    chosen = [observations[number] for number in numbers]
     if settings.defects:  # a part that lies wholly in padding has no edge to tell that by
         chosen = [one for one in chosen if one.only_value() is None] or chosen
     own = tuple(
-        calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings, corrections)
+        _calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings)
         for i, part in enumerate(blur.of_channels)
     )
-    common, _ = calibrate_and_correct(chosen, blur, settings, corrections)
-    return replace(common, of_channels=own)
-
-
-def measure_again(
-    observation: Observation, blur: Blur, settings: Settings, corrections: Corrections
-) -> Calibration:
-    """A calibration to compare with another, without the costly trial."""
-    stages = [stage for stage in STAGES if stage is not try_photometric]
-    return calibrate_and_correct([observation], blur, settings, corrections, stages)[0]
+    return replace(calibrate_and_correct(chosen, blur, settings)[0], of_channels=own)
 
 
 def calibrate_and_correct(
     observations: Sequence[Observation],
     blur: Blur,
     settings: Settings,
-    corrections: Corrections = CORRECTIONS,
     stages: list[Stage] = STAGES,
 ) -> tuple[Calibration, list[Observation]]:
     """The calibration, and what `correct` would make of the observations with it."""
@@ -90,7 +94,7 @@ def calibrate_and_correct(
             continue
         with as_trial():
             known = stage(sample, known)
-        if correction := corrections.get(stage):
+        if correction := CORRECTIONS.get(stage):
             sample = replace(
                 sample, observations=[correction(one, blur, known) for one in sample.observations]
             )
@@ -98,12 +102,62 @@ def calibrate_and_correct(
 
 
 def correct(
-    observation: Observation,
-    blur: Blur,
-    calibration: Calibration,
-    corrections: Corrections = CORRECTIONS,
+    observation: Observation, blur: Blur, known: Calibration, linearize: Correction | None = None
 ) -> Observation:
-    """Make an image ready for a solver, by what is known already."""
+    """Make an image ready for a solver. A tile has a way of its own to `linearize`."""
+    corrections = {**CORRECTIONS, find_transfer: linearize or _linearized}
     for correction in () if observation.is_corrected else corrections.values():
-        observation = correction(observation, blur, calibration)
+        observation = correction(observation, blur, known)
     return replace(observation, is_corrected=True)
+
+
+def with_typical_noise(settings: Settings, observations: Sequence[Observation]) -> Settings:
+    """Settings with one number in place of the observations' maps, so no stage meets an array."""
+    maps = [(one.noise_map, one.mask) for one in observations if one.noise_map is not None]
+    return replace(settings, noise_level=typical_sigma(maps)) if maps else settings
+
+
+def _without_defects(image: Observation, blur: Blur, known: Calibration) -> Observation:
+    """The search takes many copies of an image, so a large one is searched in tiles."""
+    if known.sensor is None or (tiles := tiles_of(image.pixels.shape, blur, _MASKS)) is None:
+        return without_defects(image, blur, known)
+    found = defects_by_tiles(lambda tile: defects_in(tile, tiles.blur, known), image, tiles)
+    return mended(image, found, known.sensor)
+
+
+def _linearized(image: Observation, blur: Blur, known: Calibration) -> Observation:
+    """This takes a restoration, so a large image goes in tiles."""
+    if known.light is None or (tiles := tiles_of(image.pixels.shape, blur, 1 + _MASKS)) is None:
+        return linearized(image, blur, known)
+
+    def change_in(tile: Observation, position: Shape) -> Array:
+        linear = linearized_tile(tile, tiles.grid, position, tiles.blur, known).pixels
+        good = True if (good := tile.good()) is None else good
+        change = np.zeros(linear.shape, tile.dtype)
+        return np.subtract(tile.pixels, linear, out=change, where=good, casting="unsafe")
+
+    change = np.empty(image.pixels.shape, image.dtype)
+    for position, part in tiles.map(change_in, image):
+        tiles.blend(change, position, part)
+    return replace(image, pixels=np.subtract(image.pixels, change, out=change, casting="unsafe"))
+
+
+def linearized_tile(
+    tile: Observation, grid: Grid, position: Shape, blur: Blur, known: Calibration
+) -> Observation:
+    """Beside a boundary of zeros the light falls off, and the curve bends that as it does edges."""
+    if blur.boundary != "zero" or known.light is None or not tile.good_share():
+        return linearized(tile, blur.for_parts(), known)
+    pixels = with_margins(
+        lambda one: linearized(one, blur, known).pixels, tile, grid, position, blur
+    )
+    return replace(tile, pixels=pixels)
+
+
+#: What a stage's finding does to each image, before later stages or a solver see it.
+CORRECTIONS: dict[Stage, Correction] = {
+    describe_psf: without_pattern,
+    want_defects: _without_defects,
+    find_transfer: _linearized,
+    find_background: with_background,
+}

@@ -9,17 +9,18 @@ import numpy as np
 from .._calibration.measuring import measure
 from .._calibration.sample import Sample
 from .._inputs.batch import Batch
-from .._methods.choice import resolve
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._optimize import Watch
+from .._selection.choice import resolve
 from .._selection.risk import Probe
 from .._selection.sweeping import Outcome, sweep
 from .._typing import Array
 from .calibrating import correct
-from .images import Images, callback_watch, runs_side_by_side
+from .driver import callback_watch, runs_side_by_side
+from .reading import Images
 
 #: Takes a restored and a sharp image, both over the peak, and where the sharp one is good.
 #: Elsewhere the two are equal.
@@ -28,9 +29,9 @@ Measure = Callable[[Array, Array, Array], float]
 # 120 dB. Beyond it lies only the rounding of float32, which must not decide a search.
 _LEAST_ERROR = 1e-12
 _SAME_LEVEL = 0.1  # two estimates that differ by more have not measured the same thing
-# Times that following the noise counts among glowing objects. Through the blur, a star that is
-# sharpened too far shows in nothing else.
-_CAUTION_WITH_LIGHT = 2.5
+# Among stars and spots, fitted noise counts so many times in the error: once the result is blurred
+# again, a star that was sharpened too far shows in nothing else.
+_OVERFIT_WEIGHT = 2.5
 _DARK_SHARE = 0.5  # of the pixels; with more, the scene is one of objects on a dark ground
 
 
@@ -71,10 +72,9 @@ def compare(rate: Measure, restored: Array, sharp: Observation, peak: float) -> 
 
 
 def check_paired(batch: Batch, sharp: Batch) -> None:
-    if len(sharp.entries) != len(batch.entries):
+    if sharp.count != batch.count:
         raise ValueError(
-            f"y must hold an original for each of the {len(batch.entries)} images of X; "
-            f"got {len(sharp.entries)}."
+            f"y must hold an original for each of the {batch.count} images of X; got {sharp.count}."
         )
 
 
@@ -106,8 +106,8 @@ def reference_calibration(
     observations: Sequence[Observation], blur: Blur, known: Calibration, settings: Settings
 ) -> Calibration:
     """What a `Probe` goes by. Only a trial of light has seen the noise of the brightest pixels."""
-    glows = known.emission is not None and (known.floors or known.darkness > _DARK_SHARE)
-    if not (glows and resolve(settings, known).method.follows_likelihood):
+    is_of_light = known.emission is not None and (known.floors or known.darkness > _DARK_SHARE)
+    if not (is_of_light and resolve(settings, known).method.follows_likelihood):
         return neutral_calibration(observations, blur, settings)
     if isinstance(settings.noise_level, str):
         return known
@@ -122,16 +122,16 @@ def prediction_errors(
     watch: Watch | None,
 ) -> list[Outcome[float]]:
     """Restore a probe's observation and its twin, for settings that differ only in τ and ε."""
-    sums, caution, unit = probe.summing(weighted=probe.is_of_light), 1.0, 1.0
+    sums, weight, unit = probe.summing(weighted=probe.is_of_light), 1.0, 1.0
     if probe.is_of_light:
-        caution, unit = _CAUTION_WITH_LIGHT, float(np.mean((probe.deviation / probe.peak) ** 2))
+        weight, unit = _OVERFIT_WEIGHT, float(np.mean((probe.deviation / probe.peak) ** 2))
     outcomes = probe.on_both(
         lambda one, own: sweep(one, blur, own, candidates, sums, reblur=True, watch=watch),
         calibration,
         runs_side_by_side(probe.noisier.space, blur, candidates[0]),
     )
     return [
-        Outcome(unit * probe.error(own.value, twin.value, caution), own.reasons, own.least_change)
+        Outcome(unit * probe.error(own.value, twin.value, weight), own.reasons, own.least_change)
         for own, twin in zip(*outcomes, strict=True)
     ]
 
@@ -141,7 +141,7 @@ def score_without_original(images: Images, calibration: Calibration) -> float:
     blur, settings = images.blur, images.settings
     ready = [correct(one, blur, calibration) for one in images.observations]
     reference, scores = reference_calibration(ready, blur, calibration, settings), []
-    for seed, (one, (stack, _)) in enumerate(zip(ready, images.entries, strict=True)):
+    for seed, (one, (stack, _)) in enumerate(zip(ready, images.batch.entries, strict=True)):
         probe, watch = Probe(one, reference, seed), callback_watch(settings, stack)
         (error,) = prediction_errors(probe, blur, calibration, [settings], watch)
         scores.append(decibels(error.value))

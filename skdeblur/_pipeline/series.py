@@ -1,7 +1,7 @@
 """The images of one array: those that are alike share one calibration."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,12 +10,13 @@ from .._calibration.measuring import measure
 from .._calibration.sample import Sample
 from .._model.blur import Blur
 from .._model.calibration import Calibration
-from .._model.noise_map import with_typical_noise
 from .._model.observation import Observation
 from .._model.settings import Settings
-from .._typing import Array
+from .._tiling.samples import sample_for_series
+from .._typing import Array, Shape
 from .._watching import WATCHER, Watcher, watched
 from ..noise._sampling import spread_starts
+from .calibrating import calibrate, with_typical_noise
 
 # The most that images which share may differ by. A dye that bleaches dims a series by far more
 # than it changes the noise, and the noise is what a calibration is sensitive to.
@@ -25,11 +26,11 @@ _SCATTER = 8.0  # of two estimates of the noise from n pixels, in units of 1/sqr
 _PEDESTAL_SHIFT, _FILL_SHIFT = 0.5, 0.2
 _CALIBRATED_PIXELS = 2**18  # more would be corrected twice for little gain
 
-#: The columns of what `glance` returns.
+#: The columns of what `summarize` returns.
 _LEAST_NOISE, _MOST_NOISE, _CONTRAST, _BOTTOM, _TOP, _FILL, _CLIPPED, _SIGNED = range(8)
 
 
-def glance(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Array | None:
+def summarize(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Array | None:
     """A row of quick measurements for each channel of one image; None if it shows nothing."""
     if all(part.is_empty() or part.only_value() is not None for part in parts):
         return None
@@ -42,11 +43,11 @@ def glance(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Arra
         # Its warnings come again with the calibration.
         with watched(replace(WATCHER.get() or Watcher(), on_warning=lambda _: None)):
             seen = measure(sample)
-        doubt = math.exp(_SCATTER / 2 / math.sqrt(sample.values.size))
+        scatter = math.exp(_SCATTER / 2 / math.sqrt(sample.values.size))
         level, (bottom, top) = seen.noise.level, sample.extremes
         fill = (sample.values.mean() - bottom) / seen.contrast
         rest = (bottom, min(top, seen.brightest_clipped), fill, seen.brightest_clipped, seen.signed)
-        rows.append((level / doubt, level * doubt, seen.contrast, *rest))
+        rows.append((level / scatter, level * scatter, seen.contrast, *rest))
     return np.array(rows)
 
 
@@ -54,38 +55,20 @@ def glance(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Arra
 class Series:
     """Groups of images that are alike. It holds plain values, as Dask's tasks take it along."""
 
-    #: For each group, the least and the greatest of its images' glances.
+    #: For each group, the least and the greatest of its images' summaries.
     lows: list[Array] = field(default_factory=list)
     highs: list[Array] = field(default_factory=list)
     calibrations: list[Calibration | None] = field(default_factory=list)
 
-    @classmethod
-    def of(
-        cls,
-        images: Sequence[Sequence[Observation]],
-        glances: Sequence[Array | None],
-        calibrate: Callable[[list[Observation]], Calibration],
-        are_all: bool = True,
-    ) -> "Series":
-        """From the parts of each image. Unless they `are_all`, a lone one may have its like too."""
-        series = cls()
-        groups: list[dict[int, Array]] = []
-        for index, seen in enumerate(glances):
-            if seen is None:
-                continue
-            if (place := series._group_for(seen)) is None:
-                place = len(groups)
-                groups.append({})
-                series.lows.append(seen.copy())
-                series.highs.append(seen.copy())
-            groups[place][index] = seen
-            np.minimum(series.lows[place], seen, out=series.lows[place])
-            np.maximum(series.highs[place], seen, out=series.highs[place])
-        count = max(_CALIBRATED_PIXELS // sum(part.pixels[0].size for part in images[0]), 1)
-        for group in groups:
-            parts = [part for index in _typical(group, count) for part in images[index]]
-            series.calibrations.append(None if are_all and len(group) == 1 else calibrate(parts))
-        return series
+    def add(self, summary: Array) -> int:
+        """Put an image into the first group that it is like, or a new one, and return which."""
+        if (place := self._group_for(summary)) is None:
+            place = len(self.lows)
+            self.lows.append(summary)
+            self.highs.append(summary)
+        self.lows[place] = np.minimum(self.lows[place], summary)
+        self.highs[place] = np.maximum(self.highs[place], summary)
+        return place
 
     def calibration_for(self, seen: Array | None) -> Calibration | None:
         """None for an image that is like no others."""
@@ -106,6 +89,38 @@ class Series:
             & (high[_SIGNED] == low[_SIGNED])
         ).all(axis=0)
         return int(alike.argmax()) if alike.any() else None
+
+
+def calibrate_series(
+    images: Sequence[Sequence[Observation]],
+    summaries: Sequence[Array | None],
+    blur: Blur,
+    settings: Settings,
+    space: Shape = (),
+    are_all: bool = True,
+) -> Series:
+    """From the parts of each image. Unless they `are_all`, a lone one may have its like too."""
+    series = Series()
+    groups: dict[int, dict[int, Array]] = {}
+    for index, summary in enumerate(summaries):
+        if summary is not None:
+            groups.setdefault(series.add(summary), {})[index] = summary
+    count = max(_CALIBRATED_PIXELS // sum(part.pixels[0].size for part in images[0]), 1)
+    for group in groups.values():
+        parts = [part for index in _typical(group, count) for part in images[index]]
+        is_alone = are_all and len(group) == 1
+        series.calibrations.append(None if is_alone else calibrate(parts, blur, settings, space))
+    return series
+
+
+def lazy_series(stack: Observation, blur: Blur, settings: Settings) -> Series | None:
+    """From some of the lazy (*leading, channels, *space); None if that is one image."""
+    leading, space = stack.pixels.shape[: -blur.ndim - 1], stack.pixels.shape[-blur.ndim :]
+    if (total := math.prod(leading)) == 1:
+        return None
+    images = sample_for_series(stack, blur.ndim)
+    summaries = [summarize(parts, blur, settings) for parts in images]
+    return calibrate_series(images, summaries, blur, settings, space, len(images) == total)
 
 
 def _typical(group: dict[int, Array], count: int) -> list[int]:

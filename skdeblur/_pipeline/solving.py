@@ -1,100 +1,106 @@
-"""The second verb: restore one observation."""
+"""One image, from its calibration to a checked result: whole, or in tiles if it is large."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._calibration.findings import describe, describe_background, describe_holes
-from .._diagnostics.checking import run_and_check
+from .._backend.devices import room_on
+from .._checks import float_dtype
+from .._diagnostics.checking import is_checked, run_and_check
+from .._diagnostics.signs import most_changed
+from .._limits import check_memory
 from .._messages import as_message
-from .._methods.channels import by_channel, one_channel
-from .._methods.choice import resolve
+from .._methods.running import by_channel
 from .._model.blur import Blur
-from .._model.bounds import limits_of
 from .._model.calibration import Calibration
-from .._model.noise_map import with_typical_noise
-from .._model.observation import Observation
+from .._model.observation import Observation, limits_of
 from .._model.settings import Settings
 from .._optimize import Result, Watch
 from .._priors.chroma import guide_chroma
-from .._typing import Array, Shape
-from .calibrating import CORRECTIONS, Corrections, calibrate_and_correct, correct
+from .._selection.choice import resolve
+from .._tiling.in_memory import TILE_COPIES, Tiles, tiles_of
+from .._typing import Array, Region, Shape
+from .calibrating import calibrate_and_correct, correct, with_typical_noise
+from .findings import describe, describe_background, describe_holes
+from .tiled import run_in_tiles
 
+#: An image's calibration, if it has one yet. A tuple has one for each channel with its own PSF.
+Known = Calibration | tuple["Known", ...] | None
+
+# Their penalty decides the result. Methods that stop early agree less well with the whole.
+_TILED_METHODS = ("AutoDeblur", "PlugAndPlay", "TotalVariation", "Wiener", "Photometric")
+_PHOTOMETRIC_TILE_COPIES = 40  # of its scene, in the place of `TILE_COPIES`
 _WORKING_COPIES = 8  # the fewest copies of the scene that any method keeps
+_RESULT_COPIES = 1.25  # the image and its mask
+_CHECKED_PIXELS = 512**2  # they hold the parts that the signs of failure are measured in
 
 
-class Route:
-    """The steps whose memory grows with the image. These take it whole; tiling has others."""
-
-    @property
-    def corrections(self) -> Corrections:
-        return CORRECTIONS
-
-    def least_values(self, shape: Shape, blur: Blur) -> float:
-        """How many floats it takes to restore an image of (channels, *space), at the least."""
-        return _WORKING_COPIES * math.prod(blur.on(shape).input_shape)
-
-    def restore(
-        self,
-        given: Observation,
-        ready: Observation,
-        blur: Blur,
-        calibration: Calibration,
-        settings: Settings,
-        start: Array | None,
-        watch: Watch | None,
-    ) -> Result:
-        """Run the method on the corrected image, check the result, and touch it up."""
-        result, _ = run_and_check(ready, blur, calibration, settings, start, watch)
-        return replace(result, image=touched_up(result.image, given, ready, calibration, settings))
-
-
-WHOLE = Route()
-
-
-def solve(
-    observation: Observation,
+def restore_image(
+    given: Observation,
     blur: Blur,
-    calibration: Calibration | None,
+    calibration: Known,
     settings: Settings,
-    *,
-    start: Array | None = None,
     watch: Watch | None = None,
-    route: Route = WHOLE,
+    may_cut: bool = True,
 ) -> Result:
-    """All images here are (channels, *space), in the observation's units.
+    """Calibrate if need be, correct, choose the method, solve and check, and say what was found.
 
-    Without a `calibration`, the observation gets one of its own. The solver sets out from `start`,
-    such as an earlier result. `watch` sees each step, and returns True to cancel.
+    The result is (channels, *space), in the image's units. `watch` is as for `run`.
     """
+    may_cut = may_cut and tiles_large_images(settings)
     if blur.of_channels:
-        known: Sequence[Calibration | None] = [None] * len(blur.of_channels)
-        if calibration is not None:  # a fitted estimator names one method, so all take that
-            settings, checks = resolve(settings, calibration), calibration.checks_results
-            known = [replace(own, checks_results=checks) for own in calibration.of_channels]
-        return solve_each(observation, blur, known, settings, start, watch, route)
-    if calibration is None:
-        settings = with_typical_noise(settings, [observation])
-        calibration, (ready,) = calibrate_and_correct(
-            [observation], blur, settings, route.corrections
-        )
+        return _restore_each_channel(given, blur, calibration, settings, watch, may_cut)
+    if isinstance(calibration, Calibration):
+        ready = correct(given, blur, calibration)
     else:
-        ready = correct(observation, blur, calibration, route.corrections)
-    result = route.restore(observation, ready, blur, calibration, settings, start, watch)
-    trusted = np.ones(ready.pixels.shape, bool) if (good := ready.good()) is None else good.copy()
+        settings = with_typical_noise(settings, [given])
+        calibration, (ready,) = calibrate_and_correct([given], blur, settings)
+    settings = resolve(settings, calibration)
+    if may_cut and (tiles := _tiles_for(given, ready, blur, settings)):
+        result = _solve_in_tiles(given, ready, tiles, blur, calibration, settings, watch)
+    else:
+        result, _ = run_and_check(ready, blur, calibration, settings, watch=watch)
+        result = replace(result, image=finished(result.image, given, ready, calibration, settings))
+    good = ready.good()
     findings = (
-        *(() if good is None else describe_holes(observation)),
+        *(() if good is None else describe_holes(given)),
         *ready.findings,
         *describe_background(ready),
         *describe(calibration),
         *result.findings,
     )
+    trusted = np.ones(ready.pixels.shape, bool) if good is None else good.copy()
     return replace(result, psf=blur.psf, mask=trusted, findings=findings)
 
 
-def touched_up(
+def _restore_each_channel(
+    given: Observation,
+    blur: Blur,
+    known: Known,
+    settings: Settings,
+    watch: Watch | None,
+    may_cut: bool,
+) -> Result:
+    if isinstance(known, Calibration):  # a fitted estimator names one method, so all take that
+        settings, checks = resolve(settings, known), known.checks_results
+        known = tuple(replace(own, checks_results=checks) for own in known.of_channels)
+
+    def restore(index: int, one: Observation, seen: Watch | None) -> Result:
+        own = known[index] if known else None
+        return restore_image(one, blur.of_channels[index], own, settings, seen, may_cut)
+
+    result, each = by_channel(given, restore, watch)
+    findings = tuple(
+        as_message(finding).prefixed(f"Channel {index}: ", channel=index)
+        for index, one in enumerate(each)
+        for finding in one.findings
+    )
+    mask = np.concatenate([np.asarray(one.mask) for one in each])
+    return replace(result, psf=blur.psf, mask=mask, findings=findings)
+
+
+def finished(
     image: Array,
     given: Observation,
     ready: Observation,
@@ -114,28 +120,69 @@ def touched_up(
     return image
 
 
-def solve_each(
-    observation: Observation,
-    blur: Blur,
-    known: Sequence[Calibration | None],
-    settings: Settings,
-    start: Array | None,
-    watch: Watch | None,
-    route: Route,
-) -> Result:
-    """As `solve`, under a PSF and a calibration for each channel."""
+def tiles_large_images(settings: Settings) -> bool:
+    """The caller's own denoiser may be made for the whole image."""
+    is_open = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
+    return is_open and settings.method.title in _TILED_METHODS
 
-    def solve_one(index: int, one: Observation, seen: Watch | None) -> Result:
-        own, first = known[index], one_channel(start, index)
-        return solve(
-            one, blur.of_channels[index], own, settings, start=first, watch=seen, route=route
-        )
 
-    merged, results = by_channel(observation, solve_one, watch)
-    said = (
-        as_message(words, "note").prefixed(f"Channel {i}: ", channel=i)
-        for i, one in enumerate(results)
-        for words in one.findings
+def refuse_too_large(shape: Shape, dtype: np.dtype, blur: Blur, settings: Settings) -> None:
+    """If an image of (channels, *space) cannot be restored in the memory that there is."""
+    if tiles := tiles_large_images(settings) and tiles_of(shape, blur):
+        scene, held = tiles.blur.on((shape[0], *tiles.shape)), _RESULT_COPIES * math.prod(shape)
+    else:
+        scene, held = blur.on(shape), 0
+    check_memory(
+        f"Restoring an image of shape {shape[1:]}",
+        (held + _WORKING_COPIES * math.prod(scene.input_shape)) * float_dtype(dtype).itemsize,
+        "Pass it as a Dask array to stream it through memory in tiles.",
+        "too_large_for_memory",
     )
-    mask = np.concatenate([np.asarray(one.mask) for one in results])
-    return replace(merged, psf=blur.psf, mask=mask, findings=tuple(said))
+
+
+def _tiles_for(
+    given: Observation, ready: Observation, blur: Blur, settings: Settings
+) -> Tiles | None:
+    """Those that fit beside the result and beside what the corrections have left in memory."""
+    added = [new for new, old in zip(ready.arrays, given.arrays, strict=True) if new is not old]
+    added += [marks for found in ready.defects for marks in (found.bad, found.padding)]
+    size = sum(array.nbytes for array in added if array is not None and all(array.strides[1:]))
+    held = 1 + size / (ready.pixels.size * ready.dtype.itemsize)
+    copies = _PHOTOMETRIC_TILE_COPIES if settings.method.follows_likelihood else TILE_COPIES
+    room = room_on(ready.device, len(ready.pixels) * ready.dtype.itemsize)
+    return tiles_of(ready.pixels.shape, blur, held, copies, room)
+
+
+def _solve_in_tiles(
+    given: Observation,
+    ready: Observation,
+    tiles: Tiles,
+    blur: Blur,
+    known: Calibration,
+    settings: Settings,
+    watch: Watch | None,
+) -> Result:
+    """The last check is made where the picture changed most, and its verdict holds for all."""
+
+    def solve(calibration: Calibration) -> Result:
+        def finish(image: Array, region: Region) -> Array:
+            return finished(image, given.cut(region), ready.cut(region), calibration, settings)
+
+        return run_in_tiles(ready, tiles, calibration, settings, finish, watch)
+
+    result, part_blur = solve(known), Blur(tiles.psf, "unknown", blur.estimate)
+    has_check = known.leaves_alone or is_checked(part_blur, known, settings)
+    if not (has_check and known.checks_results and result.converged):
+        return result
+    part = replace(_most_changed(ready, result.image), device=None)
+    checked, used = run_and_check(part, part_blur, known, settings)
+    if used is not known:
+        del result  # or two results would be in memory
+        result = solve(used)
+    return replace(result, findings=checked.findings)
+
+
+def _most_changed(ready: Observation, restored: Array) -> Observation:
+    good = ready.good()
+    data = ready.pixels if good is None else np.where(good, ready.pixels, restored)
+    return ready.cut((slice(None), *most_changed(data, restored, _CHECKED_PIXELS)[1:]))

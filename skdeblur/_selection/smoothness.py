@@ -10,11 +10,11 @@ from dataclasses import replace
 from functools import cache, partial
 
 from .._methods.auto import AUTO
-from .._methods.choice import resolve
 from .._methods.photometric_method import PHOTOMETRIC, POINTLIKE
 from .._model.calibration import Calibration
 from .._model.variance import deviation_of
 from .._typing import Array
+from .choice import resolve
 from .points import is_solid, suits_points
 from .risk import Probe
 from .trial import Risk, Trial

@@ -7,16 +7,15 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._methods.channels import separate_calibrations
-from .._methods.choice import choose_nu, resolve
-from .._methods.posing import stopping_of
-from .._methods.running import Stops, run
+from .._methods.posing import choose_nu, stopping_of
+from .._methods.running import Stops, run, separate_calibrations
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._optimize import Result, Watch
 from .._typing import Array
+from .choice import resolve
 
 Value = TypeVar("Value")
 

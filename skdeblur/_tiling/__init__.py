@@ -1,1 +1,4 @@
-"""The engine in overlapping tiles: for large arrays in memory, and lazily for Dask arrays."""
+"""Cutting images into overlapping tiles and joining the results, in memory or on Dask.
+
+It is handed the function to apply, and knows no method.
+"""

@@ -1,198 +1,136 @@
-"""Restoring a large image in memory tile by tile, with all that a whole one reports."""
+"""An image in memory as tiles: whether it is cut, how many are at work, and how they are joined."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._backend.devices import room_on
-from .._backend.kernels.threads import thread_count
-from .._calibration.defects.stage import want_defects
-from .._calibration.transfer import find_transfer
-from .._diagnostics.checking import is_checked, run_and_check
-from .._diagnostics.signs import most_changed
-from .._methods.channels import merged, showing
-from .._methods.choice import resolve
-from .._methods.running import run
+from .._backend.kernels.threads import thread_count, thread_map
 from .._model.blur import Blur
-from .._model.calibration import Calibration
 from .._model.observation import Observation
-from .._model.settings import Settings
-from .._optimize import Result, State, Watch
-from .._pipeline.calibrating import Corrections
-from .._pipeline.solving import Route, touched_up
-from .._priors.smoothing import fill_holes
-from .._typing import Array, Shape
-from .._watching import as_trial, count_tiles
-from .correcting import linearized_in_tiles, without_defects_in_tiles
-from .cutting import PHOTOMETRIC_TILE_COPIES, TILE_COPIES, Tiles, tiles_of
-from .one_tile import restore_tile, without_margins
-from .recipe import like_trial
-from .samples import brightest_parts, mosaic, sample
+from .._typing import Array, Region, Shape
+from ..operators import Convolution
+from .grid import Grid, quickest_plan, scene_shape
 
-# Their penalty decides the result. Methods that stop early agree less well with the whole.
-_TILED_METHODS = ("AutoDeblur", "PlugAndPlay", "TotalVariation", "Wiener", "Photometric")
-_CHECKED_PIXELS = 512**2  # they hold the parts that the signs of failure are measured in
-_MOSTLY_DARK = 0.9  # of the pixels
-# On the tolerance of a warm start, where a step too few costs more than one too many.
-_CAUTION = 0.9
-_RESULT_COPIES = 1.25  # the image and its mask
+Value = TypeVar("Value")
+
+#: An image with so many values, over all its channels, is restored in tiles.
+FEWEST_VALUES = 2**24
+_MOST_COPIES = 4.6  # of the image, that a call may take: five, less some for what is not counted
+#: Copies of its scene that the work on a tile takes, as a rule.
+TILE_COPIES = 18
+_LEAST_ROOM = 0.5  # copies of the image that tiles get, however many are held
 
 
-def tiles_large_images(settings: Settings) -> bool:
-    """The caller's own denoiser may be made for the whole image."""
-    is_open = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
-    return is_open and settings.method.title in _TILED_METHODS
-
-
-class InTiles(Route):
-    """It leaves an image whole unless `tiles_of` cuts it."""
+@dataclass(frozen=True)
+class Tiles:
+    grid: Grid
+    psf: Array
+    boundary: str
+    #: How many there is room for at once.
+    side_by_side: int = 1
 
     @property
-    def corrections(self) -> Corrections:
-        tiled = {want_defects: without_defects_in_tiles, find_transfer: linearized_in_tiles}
-        return {**super().corrections, **tiled}
+    def blur(self) -> Blur:
+        """A new one, since threads cannot share the operator that it keeps."""
+        return Blur(self.psf, self.boundary)
 
-    def least_values(self, shape: Shape, blur: Blur) -> float:
-        if (tiles := tiles_of(shape, blur)) is None:
-            return super().least_values(shape, blur)
-        one_tile = super().least_values((shape[0], *tiles.shape), tiles.blur)
-        return _RESULT_COPIES * math.prod(shape) + one_tile
-
-    def restore(
-        self,
-        given: Observation,
-        ready: Observation,
-        blur: Blur,
-        calibration: Calibration,
-        settings: Settings,
-        start: Array | None,
-        watch: Watch | None,
-    ) -> Result:
-        is_photometric = resolve(settings, calibration).method.follows_likelihood
-        held = 1 + _added_bytes(given, ready) / (ready.pixels.size * ready.dtype.itemsize)
-        tile_copies = PHOTOMETRIC_TILE_COPIES if is_photometric else TILE_COPIES
-        room = room_on(ready.device, len(ready.pixels) * ready.dtype.itemsize)
-        tiles = tiles_of(ready.pixels.shape, blur, held, tile_copies, room)
-        if start is not None or tiles is None:
-            return super().restore(given, ready, blur, calibration, settings, start, watch)
-        result = _Pass(given, ready, tiles, calibration, settings, watch).result()
-        if not (result.converged and calibration.checks_results):
-            return result
-        # The last check is made where it would be without tiles, and its verdict holds for all.
-        part_blur = Blur(tiles.psf, "unknown", blur.estimate)
-        if not (calibration.leaves_alone or is_checked(part_blur, calibration, settings)):
-            return result
-        part = replace(_most_changed(ready, result.image), device=None)
-        checked, used = run_and_check(part, part_blur, calibration, settings)
-        if used is not calibration:
-            del result
-            result = _Pass(given, ready, tiles, used, settings, watch).result()
-        return replace(result, findings=checked.findings)
-
-
-def _most_changed(ready: Observation, restored: Array) -> Observation:
-    data = (
-        ready.pixels if (good := ready.good()) is None else np.where(good, ready.pixels, restored)
-    )
-    return ready.cut((slice(None), *most_changed(data, restored, _CHECKED_PIXELS)[1:]))
-
-
-def _trial_image(ready: Observation, known: Calibration) -> Observation:
-    """A small image on which a run ends when it would on the whole."""
-    parts = sample(ready, known.ndim)
-    shape, clipping = parts[0].space, known.saturation
-    if known.floors or known.darkness > _MOSTLY_DARK:
-        # A run's progress is a sum of squares, which the few brightest objects decide.
-        parts = brightest_parts(ready, shape, len(parts))
-    elif clipping is not None and not any((part.pixels >= clipping).any() for part in parts):
-        parts[-1:] = brightest_parts(ready, shape, 1)  # clipped highlights take more steps
-    return mosaic(parts, ready.space)
-
-
-def _added_bytes(given: Observation, ready: Observation) -> int:
-    """What the corrections have left in memory."""
-    arrays = [new for new, old in zip(ready.arrays, given.arrays, strict=True) if new is not old]
-    arrays += [marks for found in ready.defects for marks in (found.bad, found.padding)]
-    return sum(a.nbytes for a in arrays if a is not None and all(a.strides[1:]))
-
-
-@dataclass
-class _Pass:
-    """One run over all tiles."""
-
-    given: Observation
-    ready: Observation
-    tiles: Tiles
-    calibration: Calibration
-    settings: Settings
-    watch: Watch | None
-    image: Array = field(init=False)
-    results: dict[Shape, Result] = field(default_factory=dict)
-    #: The step at which the watch cancelled, and whether that was in the first tile to be run.
-    cancelled_at: int | None = None
-    cancels_all_alike: bool = False
-
-    def result(self) -> Result:
-        settings, trial = resolve(self.settings, self.calibration), None
-        if not self.calibration.leaves_alone:
-            # Under another boundary the solver takes other steps. A mirror suits any part.
-            blur = self.tiles.blur
-            blur = blur if blur.boundary == "unknown" else Blur(blur.psf, "reflect")
-            small = replace(_trial_image(self.ready, self.calibration), device=None)
-            if settings.method.title == "PlugAndPlay":
-                settings = replace(settings, epsilon=_CAUTION * settings.epsilon)
-            with as_trial():
-                settings, trial = like_trial(small, blur, self.calibration, settings)
-        self.image = np.empty(self.ready.pixels.shape, self.ready.dtype)
-        if has_callback := settings.callback is not None:  # it may look at what is not yet done
-            self.image[...] = self.ready.pixels
-        work = partial(self._restore, settings)
-        count_tiles(done := 0, self.tiles.grid.count)
-        # Where there is no room for a tile each, the threads share the passes over one.
-        is_alone = has_callback or thread_count() > self.tiles.side_by_side
-        for position, tile in self.tiles.map(work, self.ready, 1 if is_alone else None):
-            self.tiles.blend(self.image, position, tile)
-            del tile
-            count_tiles(done := done + 1, self.tiles.grid.count)
-        # In a fixed order, as threads may end in any.
-        results = [self.results[at] for at in sorted(self.results)]
-        result = replace(merged(results, self.image), n_matvec=max(r.n_matvec for r in results))
-        if self.cancelled_at is not None:
-            return replace(result, stop_reason="callback", converged=False)
-        if trial is None:
-            return result
-        return replace(
-            result,
-            stop_reason=trial.stop_reason,
-            converged=trial.converged,
-            least_change=trial.least_change,
+    @property
+    def shape(self) -> Shape:
+        """Of a tile with its overlap. Others differ by a pixel at most."""
+        return tuple(
+            n[0] + more for n, more in zip(self.grid.sizes, self.grid.overlap, strict=True)
         )
 
-    def _restore(self, settings: Settings, tile: Observation, position: Shape) -> Array:
-        blur, known = self.tiles.blur, self.calibration
+    @property
+    def scene_pixels(self) -> int:
+        return math.prod(scene_shape(self.shape, self.psf))
 
-        def solved(one: Observation) -> Array:
-            if self.cancelled_at is not None and not self.cancels_all_alike:
-                pixels = one.pixels.astype(one.dtype)
-                return pixels if (good := one.good()) is None else fill_holes(pixels, good)
-            watch = showing(partial(self._with_tile, position), self._watch)
-            result = run(one, blur, known, settings, watch=watch)
-            self.results[position] = replace(result, image=self.image)
-            return result.image
+    def region(self, position: Shape) -> Region:
+        """Of a tile with its overlap, in an array of (channels, *space)."""
+        return (slice(None), *self.grid.place(position, self.grid.overlap))
 
-        image = restore_tile(solved, tile, self.tiles.grid, position, blur, known)
-        return touched_up(image, self.given.cut(self.tiles.region(position)), tile, known, settings)
+    def map(
+        self,
+        work: Callable[[Observation, Shape], Value],
+        image: Observation,
+        at_once: int | None = None,
+    ) -> Iterator[tuple[Shape, Value]]:
+        """Each position, in order, and what `work` makes of the tile there.
 
-    def _watch(self, state: State) -> bool:
-        """A callback that ends the first tile may have a rule for steps, so all take as many."""
-        if self.cancelled_at is None and self.watch is not None and self.watch(state):
-            self.cancelled_at, self.cancels_all_alike = state.n_iter, not self.results
-        return self.cancelled_at is not None and state.n_iter >= self.cancelled_at
+        Unless told how many to take `at_once`, it takes as many as there are threads and room for.
+        """
+        positions, at_once = (
+            self.grid.positions,
+            at_once or max(min(thread_count(), self.side_by_side), 1),
+        )
+        for first in range(0, len(positions), at_once):
+            some = positions[first : first + at_once]
+            yield from zip(
+                some, thread_map(lambda at: work(image.cut(self.region(at)), at), some), strict=True
+            )
 
-    def _with_tile(self, position: Shape, tile: Array) -> Array:
-        """The image so far."""
-        image, region = self.image.copy(), self.tiles.region(position)
-        image[region] = without_margins(tile, self.tiles.grid, position, self.tiles.blur)
-        return image
+    def blend(self, image: Array, position: Shape, tile: Array) -> None:
+        """Write a `tile` into `image`, which has all before it. They fade across the cuts."""
+        halves = tuple(n // 2 for n in self.grid.overlap)
+        places, extent = self.grid.place(position, halves), self.region(position)[1:]
+        pairs = zip(places, extent, strict=True)
+        new = tile[:, *(slice(p.start - e.start, p.stop - e.start) for p, e in pairs)]
+        old, cuts = image[:, *places], self.grid.cuts(position)
+        widths = [2 * half * before for half, (before, _) in zip(halves, cuts, strict=True)]
+        unwritten = (slice(None), *(slice(width, None) for width in widths))
+        old[unwritten] = new[unwritten]
+        # A running mean, since that leaves a bound or padding exact. Its weights sum to one.
+        own = so_far = np.ones((), image.dtype)
+        for axis in reversed(range(len(places))):
+            earlier, weight = (
+                line.astype(image.dtype).reshape(-1, *[1] * (len(places) - 1 - axis))
+                for line in _weights(new.shape[1 + axis], 2 * halves[axis], *cuts[axis])
+            )
+            own, so_far = weight * own, earlier + weight * so_far
+        for axis, width in enumerate(widths):
+            rest = [slice(None)] * len(widths[axis + 1 :])
+            band: Any = (..., *unwritten[1 : 1 + axis], slice(width), *rest)
+            old[band] += (new[band] - old[band]) * (own[band] / so_far[band])
+
+
+def _weights(length: int, width: int, before: bool, after: bool) -> tuple[Array, Array]:
+    """Along one axis of a tile: the weights of the tile before it, and its own."""
+    fall = 1 - (np.arange(width) + 0.5) / max(width, 1)
+    earlier, later = np.zeros((2, length))
+    earlier[:width], later[length - width :] = before * fall, after * fall[::-1]
+    return earlier, 1 - earlier - later
+
+
+def tiles_of(
+    shape: Shape,
+    blur: Blur,
+    held: float = 1,
+    tile_copies: float = TILE_COPIES,
+    on_device: float = math.inf,
+) -> Tiles | None:
+    """For an image of (channels, *space). None if it is small, or if tiles cannot serve.
+
+    So many copies of the image are `held` while they are at work. A device with memory of its own
+    takes the largest tiles that fit: scenes of so many pixels.
+    """
+    is_small = math.prod(shape) < FEWEST_VALUES and on_device == math.inf
+    if is_small or not isinstance(blur.operator, Convolution | None):
+        return None
+    plain = blur.psf if blur.operator else blur
+    psf, boundary = plain.psf, plain.boundary
+    if boundary == "periodic":
+        return None
+    if blur.operator:
+        blur.on(shape)  # it refuses another shape
+    if on_device < math.inf:
+        if math.prod(scene_shape(shape[1:], psf)) <= on_device:
+            return None
+        return Tiles(quickest_plan(shape[1:], psf, on_device, on_device), psf, boundary)
+    room = max(_MOST_COPIES - held, _LEAST_ROOM) / tile_copies * math.prod(shape[1:])
+    tiles = Tiles(quickest_plan(shape[1:], psf, room), psf, boundary)
+    if tiles.grid.count == 1:
+        return None
+    return replace(tiles, side_by_side=int(room // tiles.scene_pixels))

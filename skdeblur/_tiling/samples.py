@@ -9,34 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from .._blind.view import BLOCK, block_means
-from .._blind.views import VIEW_PIXELS
+from .._blind.views import BLOCK, VIEW_PIXELS
 from .._checks import no_good_pixel
 from .._inputs.batch import has_lazy
-from .._model.blur import Blur
-from .._model.calibration import Calibration
-from .._model.noise_map import with_typical_noise
 from .._model.observation import Observation
-from .._model.settings import Settings
-from .._pipeline.calibrating import calibrate
-from .._pipeline.series import Series, glance
 from .._typing import Array, Region, Shape
 from ..noise._sampling import (
     FEW_GOOD,
     MOST_PATCHES,
     MOST_PIXELS,
-    block_around,
+    block_means,
     block_shape,
+    blocks_by_slabs,
     patch_regions,
+    peak_regions,
+    spread_regions,
     spread_starts,
 )
-from ..noise._slabs import blocks_by_slabs
 from .grid import LARGEST_TILE, SMALLEST_TILE
 
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = MOST_PIXELS
 _PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
-_STEP_PARTS = 16
 _SERIES_IMAGES = (8, 64)  # the fewest and the most that are read to stand for a series
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
@@ -46,32 +40,29 @@ def _spread_indices(leading: Shape, count: int) -> list[Shape]:
     return [tuple(map(int, np.unravel_index(index, leading))) for index in flat]
 
 
-def _spread_regions(space: Shape, pixels: int, most: int) -> list[Region]:
-    shape = block_shape(space, pixels)
-    fitting = tuple(-(-n // size) for n, size in zip(space, shape, strict=True))
-    runs = [
-        [slice(start, start + size) for start in spread_starts(n, size, number)]
-        for n, size, number in zip(space, shape, block_shape(fitting, most), strict=True)
-    ]
-    return list(itertools.product(*runs))
-
-
-def sample_for_steps(image: Observation) -> list[Observation]:
-    """Read a tile's worth of one image, in parts that have less border than those of `sample`."""
-    regions = _spread_regions(image.space, LARGEST_TILE // _STEP_PARTS, _STEP_PARTS)
-    parts = _read([image.cut((..., *region)) for region in regions])
-    return [part for part in parts if part.good_share() >= FEW_GOOD]
+def _read_regions(
+    images: Observation, indices: list[Shape], regions: list[Region]
+) -> list[list[Observation]]:
+    """For each of the images at `indices`, its parts, all in one read."""
+    parts = _read([images.cut((*index, ..., *region)) for index in indices for region in regions])
+    return [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
 
 
 def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Observation]]:
     """For some images, read parts from all over. `share` of what may be read goes to these."""
     leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = min(math.prod(leading), max(round(share * _PSF_IMAGES), 1))
-    regions = _spread_regions(space, VIEW_PIXELS, max(round(share * _PSF_PARTS / count), 1))
-    parts = _read(
-        [images.cut((*i, ..., *r)) for i in _spread_indices(leading, count) for r in regions]
-    )
-    return [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
+    most = max(round(share * _PSF_PARTS / count), 1)
+    regions = spread_regions(space, block_shape(space, VIEW_PIXELS), most)
+    return _read_regions(images, _spread_indices(leading, count), regions)
+
+
+def sample_for_series(images: Observation, ndim: int) -> list[list[Observation]]:
+    """For some images of a series, read the patches that would be measured in each."""
+    leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
+    count = int(np.clip(SAMPLED_PIXELS // math.prod(space), *_SERIES_IMAGES))
+    indices = _spread_indices(leading, min(count, math.prod(leading)))
+    return _read_regions(images, indices, patch_regions(space, SAMPLED_PIXELS))
 
 
 def sample(
@@ -87,11 +78,9 @@ def sample(
     count = min(count, math.prod(leading), MOST_PATCHES)
     regions = patch_regions(space, SAMPLED_PIXELS / count)
     chosen, block = _spread_indices(leading, count), block_shape(space, LARGEST_TILE // 4)
-    samples = _read([images.cut((*i, ..., *region)) for i in chosen for region in regions])
     best = cache(lambda index: _best_block(images.cut(index), block))
     kept = {}
-    for number, index in enumerate(chosen):
-        own = samples[number * len(regions) : (number + 1) * len(regions)]
+    for index, own in zip(chosen, _read_regions(images, chosen, regions), strict=True):
         missed = all(map(Observation.is_empty, own))
         if not (missed and (own[0].space == space or best(index).is_empty())):
             kept[index] = own
@@ -115,44 +104,12 @@ def brightest_parts(image: Observation, shape: Shape, count: int) -> list[Observ
         )
         return block_means(np.square(light, out=light).sum(axis=0), BLOCK)
 
-    power, parts = blocks_by_slabs(power_in, image.space, BLOCK), []
-    for _ in range(count):
-        middle = BLOCK * np.array(np.unravel_index(power.argmax(), power.shape)) + BLOCK // 2
-        region = block_around(middle, image.space, shape)
-        power[tuple(slice(part.start // BLOCK, -(-part.stop // BLOCK)) for part in region)] = 0
-        parts.append(image.cut((slice(None), *region)))
-    return parts
-
-
-def calibrate_on(
-    samples: list[Observation], space: Shape, blur: Blur, settings: Settings
-) -> Calibration:
-    """The calibration for images of shape `space`."""
-    settings = with_typical_noise(settings, samples)
-    if samples[0].space == space:
-        return calibrate(samples, blur, settings)
-    calibration = calibrate(samples, blur.for_parts(), settings)
-    # A place in a part says nothing of that place in a tile.
-    return replace(calibration, sensor=calibration.sensor and replace(calibration.sensor, bad=None))
-
-
-def series_of(images: Observation, blur: Blur, settings: Settings) -> Series | None:
-    """From some of the lazy (*leading, channels, *space); None if that is one image."""
-    leading, space = images.pixels.shape[: -blur.ndim - 1], images.pixels.shape[-blur.ndim :]
-    if (total := math.prod(leading)) == 1:
-        return None
-    count = min(int(np.clip(SAMPLED_PIXELS // math.prod(space), *_SERIES_IMAGES)), total)
-    chosen = [images.cut(index) for index in _spread_indices(leading, count)]
-    regions = patch_regions(space, SAMPLED_PIXELS)
-    parts = _read([image.cut((..., *region)) for image in chosen for region in regions])
-    read = [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
-    glances = [glance(one, blur, settings) for one in read]
-    return Series.of(
-        read, glances, lambda some: calibrate_on(some, space, blur, settings), count == total
-    )
+    regions = peak_regions(blocks_by_slabs(power_in, image.space, BLOCK), BLOCK, image.space, shape)
+    return [image.cut((slice(None), *region)) for region in itertools.islice(regions, count)]
 
 
 def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate) -> Observation:
+    """The `parts` side by side along `axis`."""
     if any(part.mask is not None for part in parts):
         parts = [
             replace(p, mask=np.ones(p.pixels.shape, bool)) if p.mask is None else p for p in parts
@@ -161,7 +118,7 @@ def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate)
     return parts[0].with_arrays(*(None if c[0] is None else join(c, axis) for c in columns))
 
 
-def mosaic(samples: list[Observation], space: Shape) -> Observation:
+def montage(samples: list[Observation], space: Shape) -> Observation:
     """One image's samples as one picture. They fade into each other: a blur leaves no hard edge."""
     if len(samples) == 1:
         return samples[0]
@@ -208,10 +165,6 @@ def _best_block(image: Observation, shape: Shape) -> Observation:
     """What is good may lie between the patches. Only then is the whole image looked through."""
     good: Any = np.isfinite(image.pixels)
     good = good if image.mask is None else good & image.mask
-    runs = (
-        [slice(start, start + size) for start in range(0, length, size)]
-        for length, size in zip(image.space, shape, strict=True)
-    )
-    regions = [(slice(None), *region) for region in itertools.product(*runs)]
+    regions = [(slice(None), *region) for region in spread_regions(image.space, shape)]
     counts = _computed([good[region].sum() for region in regions], image)
     return _read([image.cut(regions[int(np.argmax(counts))])])[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._model.observation import Observation
 from .._typing import Array, Region, Shape
-from ..noise._sampling import block_shape, spread_starts
+from ..noise._sampling import block_shape, spread_regions
 
 _FEWEST_CROPS = 4  # fewer would miss either the plain or the busy parts
 # A crop spans this many PSFs, or its unknown surroundings would weigh more than they do in all.
@@ -27,15 +27,6 @@ class Crop:
 
     def of(self, image: Observation) -> Observation:
         return image.cut((slice(None), *self.region))
-
-
-def _tiles(space: Shape, psf_shape: Shape, pixels: int) -> list[Region]:
-    runs = []
-    for length, block, psf in zip(space, block_shape(space, pixels), psf_shape, strict=True):
-        size = min(max(block, _PSFS_ACROSS * psf), length)
-        starts = spread_starts(length, size, -(-length // size))
-        runs.append([slice(start, start + size) for start in starts])
-    return list(itertools.product(*runs))
 
 
 def _inspect(image: Observation) -> tuple[int, float]:
@@ -70,11 +61,13 @@ def choose_crops(
         return whole
     tiles = whole
     if psf_shape is not None:
-        pixels = max(max_pixels // _FEWEST_CROPS, 1)
+        pixels, least = max(max_pixels // _FEWEST_CROPS, 1), _PSFS_ACROSS * np.array(psf_shape)
         tiles = [
             Crop(index, region, 1.0)
             for index, space in enumerate(spaces)
-            for region in _tiles(space, psf_shape, pixels)
+            for region in spread_regions(
+                space, tuple(np.maximum(block_shape(space, pixels), least))
+            )
         ]
     # A random choice cannot fall into step with the rows of tiles, as a stride can.
     tiles = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))]

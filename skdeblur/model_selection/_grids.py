@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._convergence import came_first, to_make_epsilon_count
 from .._messages import Message
-from .._methods.choice import choose_nu, resolve
+from .._methods.posing import choose_nu
 from .._model.calibration import Calibration
 from .._model.settings import Method, Settings
+from .._pipeline.findings import came_first, to_make_epsilon_count
+from .._selection.choice import resolve
 from .._warn import warn
 from ._trials import Trial, alike_but_for, key_of
 
@@ -37,7 +38,7 @@ def _rounded(nu: float) -> float:
 
 
 def _least_nu(settings: Settings, calibration: Calibration) -> float:
-    """No score sees the harm of a lower ν, where it lets the scene take up the PSF's error."""
+    """No score notices that a lower ν lets the scene take up the PSF's error."""
     settings = resolve(settings, calibration)
     if not (calibration.psf_error and settings.method.follows_likelihood):
         return 0.0
@@ -93,20 +94,20 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
     for name, value in best.params.items():
         if not is_number(value):
             continue
-        rivals = [
+        others = [
             (other.params[name], other.score)
             for other in trials
             if is_number(other.params.get(name)) and other.params[name] != value
         ]
-        values = [rival for rival, _ in rivals]
+        values = [one for one, _ in others]
         if not values or min(values) < value < max(values):
             continue
-        nearest = min(values, key=lambda rival: abs(rival - value))
+        nearest = min(values, key=lambda one: abs(one - value))
         if value < nearest and (_is_unmet(name, best) or (name == "tau" and value <= least_tau)):
             continue
         if value < nearest and name == "nu" and value == _least_nu(best.settings, calibration):
             continue
-        margin = best.score - max(score for rival, score in rivals if rival == nearest)
+        margin = best.score - max(score for one, score in others if one == nearest)
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):
             end, beyond = ("largest", "larger") if value > nearest else ("smallest", "smaller")
             warn(
@@ -122,33 +123,31 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
             )
 
 
-def _why_idle(name: str, trials: Sequence[Trial]) -> tuple[str, str]:
-    """The cause, and advice."""
+def _why_idle(name: str, trials: Sequence[Trial]) -> Message:
     reasons = frozenset().union(*(trial.reasons for trial in trials))
+    code, advice = "idle_parameter", ""
     if "no_psf" in reasons:
-        return "no PSF was found, so the image is left as it is.", "Give a psf."
-    if name == "tau" and not trials[0].settings.method.stops_by_discrepancy:
-        return "this method takes tau only to derive nu.", "To make it count, pass nu='auto'."
-    if name == "boundary":
-        return (
-            "an operator keeps its own, and a Dask array's crops have none.",
-            "Search it in memory.",
-        )
-    if name == "max_iter":
-        return f"{came_first(reasons)}.", "To make it count, try lower values."
-    if name not in ("tau", "epsilon"):
-        return (
-            "it has no effect on this image with the other settings.",
-            "Search another parameter.",
-        )
-    if not all(_is_unmet(name, trial) for trial in trials if trial.params[name] is not None):
-        return "all its values are met in the same step.", "To make it count, spread them wider."
-    if name == "epsilon":
-        least = min(trial.least_change for trial in trials)
-        return f"{came_first(reasons)}.", to_make_epsilon_count(reasons, least)
-    ways = {"tolerance": ", or lower epsilon", "max_iter": ", or raise max_iter"}
-    others = "".join(way for reason, way in ways.items() if reason in reasons)
-    return f"{came_first(reasons)}.", f"To make it count, try higher values{others}."
+        code, advice = "search_without_psf", "Give a psf."
+        fact = "no PSF was found, so the image is left as it is."
+    elif name == "tau" and not trials[0].settings.method.stops_by_discrepancy:
+        code, advice = "tau_only_derives_nu", "To make it count, pass nu='auto'."
+        fact = "this method takes tau only to derive nu."
+    elif name == "boundary":
+        fact = "an operator keeps its own, and a Dask array's crops have none. Search it in memory."
+    elif name == "max_iter":
+        fact = f"{came_first(reasons)}. To make it count, try lower values."
+    elif name not in ("tau", "epsilon"):
+        fact = "it has no effect on this image with the other settings. Search another parameter."
+    elif not all(_is_unmet(name, trial) for trial in trials if trial.params[name] is not None):
+        fact = "all its values are met in the same step. To make it count, spread them wider."
+    elif name == "epsilon":
+        way, advice = to_make_epsilon_count(reasons, min(trial.least_change for trial in trials))
+        fact = f"{came_first(reasons)}. {way}"
+    else:
+        ways = {"tolerance": ", or lower epsilon", "max_iter": ", or raise max_iter"}
+        others = "".join(way for reason, way in ways.items() if reason in reasons)
+        fact = f"{came_first(reasons)}. To make it count, try higher values{others}."
+    return Message(code, fact, advice, name=name)
 
 
 def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
@@ -159,6 +158,6 @@ def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
         rows = [[having[index] for index in row] for row in places]
         rows = [row for row in rows if len({key_of(trial.params[name]) for trial in row}) > 1]
         if rows and all(trial.score == row[0].score for row in rows for trial in row):
-            why, advice = _why_idle(name, [trial for row in rows for trial in row])
-            fact = f"The search over {name} changed nothing, so its best value is arbitrary: {why}"
-            warn(Message("idle_parameter", fact, advice, name=name))
+            why = _why_idle(name, [trial for row in rows for trial in row])
+            lead = f"The search over {name} changed nothing, so its best value is arbitrary: "
+            warn(why.prefixed(lead))

@@ -1,66 +1,59 @@
 """What a search has in memory: all the images, or a sample of a Dask array."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._estimators.arguments import check_target, read_originals
-from .._estimators.function import read_images
-from .._model.blur import Blur
+from .._inputs.batch import Stack
 from .._model.observation import Observation
-from .._model.settings import Settings
-from .._optimize import Watch
-from .._pipeline.images import Images, callback_watch
+from .._pipeline import driver
 from .._pipeline.mosaic import split
+from .._pipeline.reading import Images
 from .._pipeline.scoring import peak_of
-from .._typing import Array
 
 
+@dataclass(frozen=True)
 class Pictures:
-    """The images of `X`, each with its original if `y` holds those."""
+    images: Images
+    observations: list[Observation]
+    #: One for each observation, or none.
+    originals: list[Observation]
 
-    def __init__(self, X: Any, y: Any, mask: Any, blur: Blur, settings: Settings) -> None:
-        self.images = images = read_images(X, mask, blur, settings)
-        if isinstance(images, Images):
-            sharp = read_originals(X, y, images)
-            self.observations = images.observations
-            self.originals = [Observation(*one) for one in sharp.pictures] if sharp else []
-            if images.settings.mosaic:
-                self.originals = [o.apply(lambda x: split(x, blur.ndim)) for o in self.originals]
-            self._stacks = [stack for stack, _ in images.entries]
-        else:
-            self._read_sample(y if check_target(X, y, images.blur) else None)
-        #: Whether they are parts of images, so that the scene goes on beyond each.
-        is_lazy = not isinstance(images, Images)
-        self.are_parts = is_lazy and self.observations[0].space != images.stacks[0].space
-        self.peaks = [peak_of(one) for one in self.originals]
-        if self.are_parts and self.peaks:
-            self.peaks = [max(self.peaks)] * len(self.peaks)
+    @property
+    def are_parts(self) -> bool:
+        """Whether they are parts of images, so that the scene goes on beyond each."""
+        return self.observations[0].space != self.images.space
 
-    def _read_sample(self, y: Any) -> None:
-        """The parts that `fit` calibrates on, so that a setting means the same in both."""
-        images = self.images
-        if y is not None:
-            y = list(y) if images.is_list else np.stack(y) if isinstance(y, list | tuple) else y
-            sharp = type(images)(y, None, images.full_blur, images.settings)
-            # Where parts lie depends on the data, so the originals go along as a layer of it.
-            for stack, other in zip(images.stacks, sharp.stacks, strict=True):
-                pixels, good = other.images.pixels, other.images.mask
-                layer = pixels if good is None else np.where(good, pixels, np.nan)
-                stack.images = replace(stack.images, pattern=layer)
-        parts = images.read_samples()
-        if y is not None:
-            known = [part for part in parts if np.isfinite(part.pattern).any()]
-            parts = known or parts
-        self.observations = [replace(part, pattern=None) for part in parts]
-        self.originals = [] if y is None else [Observation(part.pattern) for part in parts]
-        self._stacks = images.stacks[:1] * len(parts)
+    @cached_property
+    def peaks(self) -> list[float]:
+        peaks = [peak_of(one) for one in self.originals]
+        return [max(peaks)] * len(peaks) if self.are_parts else peaks
 
-    def watch(self, index: int, settings: Settings) -> Watch | None:
-        stack, mosaic = self._stacks[index], self.images.settings.mosaic
-        return callback_watch(replace(settings, mosaic=mosaic), stack)
+    def stack_of(self, index: int) -> Stack:
+        batch = self.images.batch
+        return batch.stacks[0] if self.images.is_lazy else batch.entries[index][0]
 
-    def in_range(self, index: int, restored: Array) -> Array:
-        limits = self._stacks[index].range
-        return restored if limits is None else restored.clip(*limits)
+
+def pictures_of(images: Images, X: Any, y: Any) -> Pictures:
+    """The parts that `fit` calibrates on, so that a setting means the same in both."""
+    if not check_target(X, y, images.blur):
+        return Pictures(images, images.samples, [])
+    if not images.is_lazy:
+        originals = [Observation(*one) for one in read_originals(X, y, images).pictures]  # type: ignore[union-attr]
+        if images.settings.mosaic:
+            originals = [one.apply(lambda x: split(x, images.blur.ndim)) for one in originals]
+        return Pictures(images, images.observations, originals)
+    from .._inputs.lazy import as_dask  # Dask is optional
+
+    y = [as_dask("y", one) for one in y] if images.batch.is_list else as_dask("y", y)
+    sharp = driver.read(y, images.full_blur, images.settings).stacks
+    # Where parts lie depends on the data, so the originals go along as a layer of it.
+    layers = (s.pixels if s.mask is None else np.where(s.mask, s.pixels, np.nan) for s in sharp)
+    both = [replace(one, pattern=layer) for one, layer in zip(images.stacks, layers, strict=True)]
+    parts = replace(images, stacks=both).samples
+    parts = [part for part in parts if np.isfinite(part.pattern).any()] or parts
+    originals = [Observation(part.pattern) for part in parts]
+    return Pictures(images, [replace(part, pattern=None) for part in parts], originals)

@@ -13,7 +13,7 @@ from .._checks import show
 from .._estimators.base import Deblurrer, settings_of
 from .._inputs.batch import Batch
 from .._model.blur import Blur
-from .._pipeline.images import restored_layout
+from .._pipeline.psf import restored_layout
 from .._pipeline.scoring import Measure, mean_quality, psnr
 from .._typing import Array
 

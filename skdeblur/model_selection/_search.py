@@ -13,15 +13,15 @@ from tqdm import tqdm
 
 from .._backend.kernels.threads import thread_limit
 from .._checks import check_number, show
-from .._convergence import IDLE_EPSILON
 from .._estimators.arguments import choose_psf
 from .._estimators.base import Deblurrer, method_of
 from .._estimators.pickling import PlainPickle
 from .._model.settings import SHARED
+from .._pipeline.findings import IDLE_EPSILON
 from .._typing import Array
 from ._grids import default_grid, distinct, warn_of_edges, warn_of_idle_parameters
 from ._table import tabulate
-from ._trials import LAYOUT_PARAMETERS, Params, Trials
+from ._trials import LAYOUT_PARAMETERS, Params, prepare_trials
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -186,7 +186,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         given, y = choose_psf(X, y, psf, own)
         base = clone(self.estimator).set_params(psf=given)
         with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
-            data = Trials(base, X, y, mask)
+            data = prepare_trials(base, X, y, mask)
             grid = candidates or list(ParameterGrid(default_grid(data.settings, data.calibration)))
             with tqdm(desc="DeblurSearch", total=len(grid), disable=not self.verbose) as bar:
                 tried = data.rate(grid, self.max_pixels, bar.update)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,16 +12,14 @@ from .._backend.kernels.threads import thread_map
 from .._blind.estimating import estimate_blur
 from .._estimators.arguments import check_rows
 from .._estimators.base import Deblurrer, method_of, settings_of
-from .._inputs.batch import has_lazy
 from .._model.blur import Blur, is_auto
 from .._model.calibration import Calibration
-from .._model.noise_map import with_typical_noise
 from .._model.observation import Observation
-from .._model.parameters import is_map
-from .._model.settings import Settings
-from .._pipeline.calibrating import calibrate, correct
-from .._pipeline.images import checked_blur, runs_side_by_side
+from .._model.settings import Method, Settings, is_map
+from .._pipeline import driver
+from .._pipeline.calibrating import calibrate, correct, with_typical_noise
 from .._pipeline.mosaic import on_samples
+from .._pipeline.psf import checked_blur, prepared_blur
 from .._pipeline.scoring import (
     compare,
     decibels,
@@ -28,12 +27,12 @@ from .._pipeline.scoring import (
     reference_calibration,
     squared_error,
 )
-from .._pipeline.solving import touched_up
+from .._pipeline.solving import finished
 from .._selection.risk import Probe
 from .._selection.sweeping import Outcome, sweep
 from .._typing import Array
 from ._crops import Crop, choose_crops
-from ._pictures import Pictures
+from ._pictures import Pictures, pictures_of
 
 Params = Mapping[str, Any]
 
@@ -71,18 +70,32 @@ def alike_but_for(names: frozenset[str], candidates: Sequence[Params]) -> list[l
     return list(groups.values())
 
 
-class Trials:
-    """The data of one search. `estimator` has a PSF, and `y` is scikit-learn's."""
+def prepare_trials(estimator: Deblurrer, X: Any, y: Any, mask: Any) -> "Trials":
+    """`estimator` has a PSF, and `y` is scikit-learn's."""
+    settings = settings_of(estimator)
+    blur = checked_blur(estimator.psf, X, settings)
+    check_rows(estimator, X, blur, reset=True)
+    pictures = pictures_of(driver.find_psf(driver.read(X, blur, settings, mask)), X, y)
+    settings = with_typical_noise(settings, pictures.observations)
+    params = estimator.get_params(deep=False)
+    return Trials(method_of(estimator), params, settings, (X, y, mask), pictures)
 
-    def __init__(self, estimator: Deblurrer, X: Any, y: Any, mask: Any) -> None:
-        self.method, self.params = method_of(estimator), estimator.get_params(deep=False)
-        self.settings, self.data = settings_of(estimator), (X, y, mask)
-        blur = checked_blur(estimator.psf, X, self.settings)
-        if not has_lazy(X):
-            check_rows(estimator, X, blur, reset=True)
-        self.pictures = Pictures(X, y, mask, blur, self.settings)
-        self.settings = with_typical_noise(self.settings, self.pictures.observations)
-        self.blur = self._on_pictures(self.pictures.images.blur)  # by now estimated, if unknown
+
+@dataclass(frozen=True)
+class Trials:
+    """The data of one search."""
+
+    method: Method
+    #: The estimator's own, which a candidate's replace.
+    params: Params
+    settings: Settings
+    #: X, y and the mask.
+    data: tuple[Any, Any, Any]
+    pictures: Pictures
+
+    @cached_property
+    def blur(self) -> Blur:
+        return self._on_pictures(self.pictures.images.blur)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -103,9 +116,9 @@ class Trials:
         return estimate_blur(self.pictures.images.parts_for_psf(), self.settings)
 
     def _on_pictures(self, blur: Blur) -> Blur:
-        if blur.operator and has_lazy(self.data[0]):  # it is made for the whole image
+        if blur.operator and self.pictures.images.is_lazy:  # it is made for the whole image
             X, _, mask = self.data
-            blur = type(self.pictures.images)(X, mask, blur, self.settings).blur
+            blur = driver.read(X, blur, self.settings, mask).blur
         return blur.for_parts() if self.pictures.are_parts else blur
 
     def _blur_of(self, params: Params, settings: Settings) -> Blur:
@@ -115,7 +128,9 @@ class Trials:
         if is_auto(psf):
             psf, estimate = self.estimated.psf, self.estimated.estimate
         blur = Blur(psf, settings.boundary, estimate)
-        blur = blur if estimate else on_samples(blur.prepared(), self.pictures.images.settings)
+        if estimate is None:
+            blur = prepared_blur(blur)
+            blur = on_samples(blur) if self.pictures.images.settings.mosaic else blur
         if blur.ndim != self.blur.ndim:
             raise ValueError(
                 f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
@@ -157,7 +172,7 @@ class Trials:
             advance(len(group))
 
         space = crops[0].of(self.corrected[crops[0].index]).space
-        together = all(runs_side_by_side(space, *kind) for kind in kinds)
+        together = all(driver.runs_side_by_side(space, *kind) for kind in kinds)
         list((thread_map if together else map)(rate_group, range(len(groups))))
         return [trials[index] for index in range(len(candidates))]
 
@@ -168,7 +183,9 @@ class Trials:
         settings, same_arrays = group[0], searched.isdisjoint({"bounds", "background"})
         if "noise_level" in searched:
             same_arrays &= not (is_map(settings.noise_level) or is_map(self.params["noise_level"]))
-        pictures = self.pictures if same_arrays else Pictures(*self.data, blur, settings)
+        (X, y, mask), pictures = self.data, self.pictures
+        if not same_arrays:
+            pictures = pictures_of(driver.read(X, blur, settings, mask), X, y)
         group = [with_typical_noise(one, pictures.observations) for one in group]
         settings = group[0]
         whole, shared = pictures.observations, searched <= _SOLVER_PARAMETERS
@@ -185,18 +202,20 @@ class Trials:
                 else reference_calibration(whole, blur, calibration, settings)
             )
 
+        is_mosaic = pictures.images.settings.mosaic
+
         def on(seed: int, crop: Crop) -> list[Outcome[float]]:
             index = crop.index
-            part, watch = crop.of(whole[index]), pictures.watch(index, settings)
+            part, stack = crop.of(whole[index]), pictures.stack_of(index)
+            watch = driver.callback_watch(replace(settings, mosaic=is_mosaic), stack)
             local = blur if part.space == whole[index].space else blur.for_parts()
             if not pictures.originals:
                 probe = Probe(part, reference, seed)
                 return prediction_errors(probe, local, calibration, group, watch)
 
             def error(image: Array) -> float:
-                image = pictures.in_range(
-                    index, touched_up(image, part, part, calibration, settings)
-                )
+                image = finished(image, part, part, calibration, settings)
+                image = image if stack.range is None else image.clip(*stack.range)
                 sharp = crop.of(pictures.originals[index])
                 return compare(squared_error, image, sharp, pictures.peaks[index])
 

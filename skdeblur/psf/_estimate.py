@@ -11,7 +11,6 @@ from .._blind.estimating import estimate_blur, gather, name_of, pooled, under_ri
 from .._blind.evidence import SMALLEST, SMALLEST_SHAKEN
 from .._blind.models import LARGEST
 from .._checks import as_real_array, check_choice, check_number, check_psf
-from .._estimators.function import read_images
 from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
 from .._messages import Message, coded
 from .._methods.registry import method_named
@@ -20,8 +19,9 @@ from .._model.calibration import Estimate
 from .._model.encoding import Curve
 from .._model.observation import Observation
 from .._model.settings import Settings
-from .._pipeline.images import shape_of
+from .._pipeline import driver
 from .._pipeline.mosaic import doubled, halved
+from .._pipeline.psf import shape_of
 from .._typing import Array
 from .._warn import RestorationWarning, warn
 from ._grid import checked_shape, per_axis
@@ -98,7 +98,7 @@ def estimate(
     if channel_axis is None and looks_like_colour(shape, ndim):
         channel_axis = -1
     settings = method_named("auto").settings(channel_axis=channel_axis)
-    images = read_images(image, mask, Blur(np.ones((1,) * ndim), "unknown"), settings)
+    images = driver.read(image, Blur(np.ones((1,) * ndim), "unknown"), settings, mask)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_doubtful:
         fact, advice = (

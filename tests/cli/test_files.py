@@ -28,7 +28,7 @@ def error(image, original):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.delattr("skdeblur._pipeline.images.Images.solve")
+    monkeypatch.delattr("skdeblur._pipeline.driver.solve")
 
 
 @pytest.fixture(scope="module")

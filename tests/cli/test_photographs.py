@@ -88,8 +88,8 @@ def test_the_report_says_what_was_found(run, blurred, monkeypatch, tiled):
         pytest.importorskip("dask.array")
         monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 100)
         monkeypatch.setattr("skdeblur._tiling.grid.LARGEST_TILE", 2**13)
-        monkeypatch.setattr("skdeblur._tiling.tiles.LARGEST_TILE", 2**13)
-        monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
+        monkeypatch.setattr("skdeblur._pipeline.lazy.LARGEST_TILE", 2**13)
+        monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
     image = np.hstack([blurred, blurred[:, ::-1]] * 2).astype(np.float32)
     image[:, 30] = 0
     io.write("flawed.tif", image)

@@ -171,7 +171,7 @@ def test_destinations_are_checked_before_the_work(refused, monkeypatch, words, m
     io.write("k.tif", KERNEL)
     io.write("stack.npy", np.ones((5, 8, 8)))
     Path("s.json").write_text('{"format_version": 1}')
-    monkeypatch.delattr("skdeblur._pipeline.images.Images.solve")
+    monkeypatch.delattr("skdeblur._pipeline.driver.solve")
     assert message in refused(f"restore --psf k.tif --overwrite {words}")
 
 
@@ -203,7 +203,7 @@ def test_a_missing_extra_names_its_install_command(refused, monkeypatch):
 def test_a_large_file_is_streamed(run, monkeypatch, blurred, suffix, transfer):
     monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", 2**14)
     monkeypatch.setattr("skdeblur._tiling.grid.LARGEST_TILE", 2**14)
-    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 2**14)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 2**14)
     monkeypatch.setattr("skdeblur.io._read._read_whole", None)
     image = np.pad(blurred, ((0, 150), (0, 160)), "symmetric")
     io.write(f"large.{suffix}", np.stack([image, image // 2]), axes="CYX")

@@ -4,7 +4,7 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._methods.penalised import TV
+from skdeblur._methods.tv import TV
 from skdeblur._model.blur import Blur
 from skdeblur._model.observation import Observation
 from skdeblur._pipeline.calibrating import calibrate

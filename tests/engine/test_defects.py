@@ -146,8 +146,8 @@ def test_a_defect_in_one_channel_is_masked_there_alone():
 @pytest.mark.parametrize("method", ["auto", "pbb", "multilevel"])
 def test_in_tiles(method, monkeypatch):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
-    monkeypatch.setattr("skdeblur._tiling.tiles.LARGEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.LARGEST_TILE", 16)
     flawed = (stripes((128, 1)) + 2 * TRACKS) * (COLUMNS != 70)
     image = np.pad(flawed, ((0, 0), (0, 300)), constant_values=-9999)
     restored = deblur(da.from_array(image, 80), KERNEL, method=method).compute()

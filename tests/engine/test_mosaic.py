@@ -108,5 +108,5 @@ def test_tiles_and_searches_see_the_colours(bayer):
 def test_the_caller_has_the_last_word(bayer):
     result = deblur(bayer[1], WIDE, method="wiener", mosaic=False, return_result=True)
     assert not any("own samples" in finding for finding in result.findings)
-    with pytest.raises(ValueError, match="mosaic=True needs grey planes"):
+    with pytest.raises(ValueError, match="A mosaic needs grey planes"):
         deblur(np.dstack([bayer[1]] * 3), WIDE, mosaic=True)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 import skdeblur
 from skdeblur import TotalVariation, Wiener, datasets, psf
 from skdeblur._methods.registry import method_named
-from skdeblur._pipeline.images import Images, checked_blur
+from skdeblur._pipeline import driver
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.2)
@@ -22,7 +22,7 @@ IMAGE = CLEAN + SIGMA * np.random.default_rng(0).standard_normal(SIGMA.shape)
 
 def read(X, mask=None, **params):
     settings = method_named("wiener").settings(**params)
-    return Images(X, mask, checked_blur(KERNEL, X, settings), settings)
+    return driver.read(X, KERNEL, settings, mask)
 
 
 @pytest.mark.parametrize("hole", [np.nan, np.inf, 0])

@@ -1,4 +1,4 @@
-"""The engine's second verb, without an estimator."""
+"""Restoring one image, without an estimator."""
 
 from dataclasses import FrozenInstanceError
 from functools import cache
@@ -12,7 +12,7 @@ from skdeblur._methods.registry import METHODS, method_named
 from skdeblur._model.blur import Blur
 from skdeblur._model.observation import Observation
 from skdeblur._pipeline.calibrating import calibrate
-from skdeblur._pipeline.solving import solve
+from skdeblur._pipeline.solving import restore_image
 
 KERNEL = psf.gaussian(1.5)
 BLUR = Blur(KERNEL, "unknown")
@@ -26,23 +26,15 @@ def calibrated(method):
 
 
 def run(method, **options):
-    return solve(OBSERVED, BLUR, calibrated(method), method_named(method).settings(), **options)
+    return restore_image(
+        OBSERVED, BLUR, calibrated(method), method_named(method).settings(), **options
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_it_is_what_deblur_runs(method):
     expected = deblur(OBSERVED.pixels[0], KERNEL, method=method)
     np.testing.assert_array_equal(run(method).image[0], expected)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_a_good_start_is_taken_up(method):
-    cold = run(method)
-    start = cold.image.copy()
-    warm = run(method, start=start)
-    assert warm.residual_norms[0] < 1.25 * cold.residual_norms[-1] < cold.residual_norms[0]
-    assert np.std(warm.image - SHARP) < 1.15 * np.std(cold.image - SHARP)
-    np.testing.assert_array_equal(start, cold.image)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -58,7 +50,7 @@ def test_cancelling_also_ends_channels_that_are_solved_one_by_one(rng):
     both, shapes = Observation(np.concatenate([OBSERVED.pixels, faint])), []
     settings = method_named("tv").settings()
     known = calibrate([both], BLUR, settings)
-    result = solve(
+    result = restore_image(
         both, BLUR, known, settings, watch=lambda state: shapes.append(state.image.shape) or True
     )
     assert (result.n_iter, result.stop_reason) == (1, "callback")

@@ -103,7 +103,7 @@ def test_fit_freezes_the_curve():
 
 def test_in_tiles(monkeypatch, gain):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
     image, sharp = (np.hstack([x, x[:, ::-1]]) for x in (PHOTO, SHARP))
     lazy = deblur(da.from_array(image, (*SHARP.shape[:2], 3)), KERNEL)
     assert lazy.numblocks == (1, 2, 1)

@@ -111,5 +111,5 @@ def test_a_field_added_since_takes_its_default():
 def test_a_loaded_estimator_keeps_its_method_under_a_new_rule(monkeypatch):
     model = AutoDeblur().fit(BLURRED, KERNEL)
     saved = pickle.dumps(model)
-    monkeypatch.setattr("skdeblur._methods.choice.choose_method", lambda calibration: "landweber")
+    monkeypatch.setattr("skdeblur._selection.choice.choose_method", lambda calibration: "landweber")
     assert_array_equal(pickle.loads(saved).transform(BLURRED), model.restore())

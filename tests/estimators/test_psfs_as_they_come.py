@@ -9,7 +9,7 @@ from skimage import data
 
 from skdeblur import Wiener, datasets, deblur, psf
 from skdeblur._methods.registry import METHODS
-from skdeblur._model.blur import prepared
+from skdeblur._pipeline.psf import prepared
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution
 

@@ -60,7 +60,7 @@ def test_in_a_dask_stack(call, fitted, rng, da):
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_among_images_that_are_cut(call, fitted, rng, da, monkeypatch):
-    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
     with naming(1):
         call(da.from_array(stack_with(1, rng, (2, 16, 200)), 100), None, fitted)
 

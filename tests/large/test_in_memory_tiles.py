@@ -16,10 +16,10 @@ from skdeblur._blind import views
 from skdeblur._calibration.sky import Blocks
 from skdeblur._model.blur import Blur
 from skdeblur._model.observation import Observation
-from skdeblur._tiling import cutting, grid, in_memory, samples
+from skdeblur._pipeline import solving
+from skdeblur._tiling import grid, in_memory, samples
 from skdeblur.io._convert import convert
 from skdeblur.noise import _sampling
-from skdeblur.noise import _slabs as slabs
 
 KERNEL = psf.gaussian(1.2)
 SHARP = data.camera()[60:260, 150:350].astype(np.float32) / 255
@@ -38,12 +38,12 @@ def in_tiles(monkeypatch):
         return grid.quickest_plan(space, kernel, 0.6 * np.prod(space))
 
     def call(function, *args, **params):
-        blended, blend = [], cutting.Tiles.blend
+        blended, blend = [], in_memory.Tiles.blend
         with monkeypatch.context() as patch:
-            patch.setattr(cutting, "FEWEST_VALUES", 2**14)
-            patch.setattr(cutting, "quickest_plan", in_a_few)
-            patch.setattr(cutting, "_MOST_COPIES", 100)
-            patch.setattr(cutting.Tiles, "blend", lambda *a: blended.append(blend(*a)))
+            patch.setattr(in_memory, "FEWEST_VALUES", 2**14)
+            patch.setattr(in_memory, "quickest_plan", in_a_few)
+            patch.setattr(in_memory, "_MOST_COPIES", 100)
+            patch.setattr(in_memory.Tiles, "blend", lambda *a: blended.append(blend(*a)))
             result = function(*args, **params)
         assert len(blended) > 1
         return result
@@ -186,9 +186,9 @@ def test_an_estimator_and_the_command_line_tile_too(blurred, in_tiles, tmp_path,
 
 def test_five_copies_are_enough(blurred, monkeypatch):
     """All that has a fixed size is made as small beside this image as it is beside a large one."""
-    monkeypatch.setattr(cutting, "FEWEST_VALUES", 600**2)
-    monkeypatch.setattr(slabs, "_PIXELS", 2**15)
-    monkeypatch.setattr(in_memory, "_CHECKED_PIXELS", 96**2)
+    monkeypatch.setattr(in_memory, "FEWEST_VALUES", 600**2)
+    monkeypatch.setattr(_sampling, "_SLAB_PIXELS", 2**15)
+    monkeypatch.setattr(solving, "_CHECKED_PIXELS", 96**2)
     monkeypatch.setattr(_sampling, "_PATCH_PIXELS", 2**13)
     monkeypatch.setattr(_sampling, "MOST_PIXELS", 2**15)
     monkeypatch.setattr(samples, "SAMPLED_PIXELS", 2**15)
@@ -220,7 +220,7 @@ def test_the_guard_asks_for_what_tiles_need(monkeypatch):
     "space", [(4096, 4096), (4097, 9001), (100, 200_000), (64, 1024, 1024), (2**24 + 1,)]
 )
 def test_tiles_cover_a_large_image_and_are_small(space):
-    tiles = cutting.tiles_of((1, *space), Blur(psf.gaussian(2.0, ndim=len(space)), "unknown"))
+    tiles = in_memory.tiles_of((1, *space), Blur(psf.gaussian(2.0, ndim=len(space)), "unknown"))
     assert tuple(map(sum, tiles.grid.sizes)) == space
     assert all(min(n) >= more for n, more in zip(tiles.grid.sizes, tiles.grid.overlap, strict=True))
     assert tiles.scene_pixels <= np.prod(space) / 5
@@ -228,15 +228,15 @@ def test_tiles_cover_a_large_image_and_are_small(space):
 
 def test_what_tiles_cannot_serve_stays_whole():
     shape, foreign = (1, 4096, 4096), operators.as_operator(np.eye(2))
-    assert cutting.tiles_of(shape, Blur(foreign, "unknown")) is None
-    assert cutting.tiles_of(shape, Blur(KERNEL, "periodic")) is None
-    assert cutting.tiles_of((1, 4096, 4095), Blur(KERNEL, "unknown")) is None
-    assert cutting.tiles_of((1, 2**24), Blur(KERNEL[0], "zero")) is not None
-    assert cutting.tiles_of((64, 512, 512), Blur(np.ones((401, 401)), "unknown")) is None
+    assert in_memory.tiles_of(shape, Blur(foreign, "unknown")) is None
+    assert in_memory.tiles_of(shape, Blur(KERNEL, "periodic")) is None
+    assert in_memory.tiles_of((1, 4096, 4095), Blur(KERNEL, "unknown")) is None
+    assert in_memory.tiles_of((1, 2**24), Blur(KERNEL[0], "zero")) is not None
+    assert in_memory.tiles_of((64, 512, 512), Blur(np.ones((401, 401)), "unknown")) is None
 
 
 def test_tiles_that_agree_join_exactly_and_others_fade(rng):
-    tiles = cutting.Tiles(grid.Grid(((9, 8, 9), (12, 10), (7, 7)), (6, 4, 5), False), KERNEL, "")
+    tiles = in_memory.Tiles(grid.Grid(((9, 8, 9), (12, 10), (7, 7)), (6, 4, 5), False), KERNEL, "")
     whole, joined = rng.random((2, 2, 26, 22, 14))
     for position in tiles.grid.positions:
         tiles.blend(joined, position, whole[tiles.region(position)])
@@ -257,7 +257,7 @@ def test_slabs_find_the_same_sky_and_edges(monkeypatch, rng):
         return floor, views._strength(Observation(sky[None], good[None]))
 
     whole = found()
-    monkeypatch.setattr(slabs, "_PIXELS", 2**12)
+    monkeypatch.setattr(_sampling, "_SLAB_PIXELS", 2**12)
     for one, other in zip(found(), whole, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-4)
 

@@ -207,7 +207,7 @@ def test_an_empty_frame_is_named(blurred):
 
 @pytest.mark.parametrize("fewest_to_cut", [2**14, 2**24], ids=["tiles", "whole"])
 def test_progress_counts_tiles_and_no_trials(blurred, monkeypatch, fewest_to_cut):
-    monkeypatch.setattr("skdeblur._tiling.cutting.FEWEST_VALUES", fewest_to_cut)
+    monkeypatch.setattr("skdeblur._tiling.in_memory.FEWEST_VALUES", fewest_to_cut)
     seen = []
 
     class Followed(Job):

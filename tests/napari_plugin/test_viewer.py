@@ -10,7 +10,7 @@ import pytest
 
 from skdeblur import deblur, io, psf
 from skdeblur._apps.napari.source import axes_of, voxel_of
-from skdeblur._pipeline.images import Images
+from skdeblur._pipeline import driver
 
 KERNEL = psf.gaussian(1.5)
 
@@ -43,7 +43,7 @@ def press(widget, until):
 @pytest.fixture
 def held(monkeypatch):
     """Holds every solve until `go` is set."""
-    gate, solve = threading.Event(), Images.solve
+    gate, solve = threading.Event(), driver.solve
     held = SimpleNamespace(go=gate, threads=[])
 
     def hold(images, *args, **kwargs):
@@ -51,7 +51,7 @@ def held(monkeypatch):
         gate.wait(600)
         return solve(images, *args, **kwargs)
 
-    monkeypatch.setattr(Images, "solve", hold)
+    monkeypatch.setattr(driver, "solve", hold)
     yield held
     gate.set()
 

@@ -19,8 +19,8 @@ def scene():
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Let small images be cut, so that tests are quick."""
-    monkeypatch.setattr("skdeblur._tiling.tiles.SMALLEST_TILE", 16)
-    monkeypatch.setattr("skdeblur._tiling.tiles.LARGEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
+    monkeypatch.setattr("skdeblur._pipeline.lazy.LARGEST_TILE", 16)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """Tiled results against those of the whole image."""
 
 import pickle
-from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -10,7 +9,6 @@ from scipy import ndimage
 
 from skdeblur import datasets, deblur, psf
 from skdeblur._methods.registry import METHODS
-from skdeblur._tiling.lockstep import OutOfStep, Record
 
 KERNEL = psf.gaussian(1.5)
 
@@ -88,32 +86,13 @@ def test_plain_steps_are_counted_once_for_all_tiles(scene, method, small_tiles):
     ids=str,
 )
 @pytest.mark.costly
-def test_tiles_take_the_steps_of_the_whole(scene, params, small_tiles, monkeypatch):
-    monkeypatch.delattr("skdeblur._tiling.recipe._Measured.restore")
-    monkeypatch.delattr("skdeblur._tiling.recipe.Recipe.restore")
-    sharp, kernel = scene[160:352, 160:352], psf.motion(9, 30)
-    blurred = datasets.blur(sharp, kernel, noise_level=0.01, rng=0)
-    assert abs(gain(*both(blurred, kernel, 96, **params), sharp)) <= 0.05
-
-
-@pytest.mark.parametrize("flaw", ["other steps", "too long", "lighter pixels"])
-def test_a_tile_goes_alone_if_the_steps_do_not_suit_it(scene, flaw, small_tiles, monkeypatch):
-    def replay(record, *args, honest=Record.replay):
-        flawed = {
-            "other steps": replace(record, sums=record.sums[1:]),
-            "too long": replace(
-                record, sums=[(n, v / 50 if n == "squared_distance" else v) for n, v in record.sums]
-            ),
-            "lighter pixels": replace(record, heaviest=0.5),
-        }
-        with pytest.raises(OutOfStep):
-            honest(flawed[flaw], *args)
-        raise OutOfStep
-
-    monkeypatch.setattr(Record, "replay", replay)
-    sharp = scene[192:320, 192:320]
-    blurred = datasets.blur(sharp, KERNEL, noise_level=0.01, rng=0)
-    assert abs(gain(*both(blurred, KERNEL, 64, method="pbb"), sharp)) <= 0.3
+def test_methods_with_inner_loops_stop_alike_in_all_tiles(scene, params, small_tiles):
+    blurred = datasets.blur(scene, KERNEL, noise_level=0.01, rng=0)
+    # The cuts at 192 and 384 cross the flat quarter, where a seam would show most.
+    tiled, whole = both(blurred, KERNEL, 192, **params)
+    assert abs(gain(tiled, whole, scene)) <= 0.3
+    step = np.diff((tiled - whole)[30:220, 383:385])
+    assert np.sqrt(np.mean(step**2)) < 2 / 255
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from ... import io
 from ..._checks import check_choice, check_number, check_psf
-from ..._estimators.function import read_images
 from ..._messages import message_of
 from ..._methods.registry import method_named
 from ..._model.blur import Blur
+from ..._pipeline import driver
 from ..._typing import Array
 from ...io._atomic import check_destination
 from ...io._formats import as_path, writable_format
@@ -87,7 +87,7 @@ def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     settings = method_named("auto").settings(**axes.layout, mosaic=mosaic_of(info, args.mosaic, {}))
     array, point = axes.apply(samples.taken(pixels)), np.ones((1,) * ndim)
     with axes.in_file_terms():
-        images = read_images(array, None, Blur(point, "unknown"), settings, **axes.header(info))
+        images = driver.read(array, Blur(point, "unknown"), settings, **axes.header(info))
         start = check_psf(starts[0], "start") if starts else None
         kernel, found = estimate_in(
             images.parts_for_psf(), images.settings, model, start, params.get("size")

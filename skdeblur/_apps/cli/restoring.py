@@ -14,12 +14,11 @@ from scipy import ndimage
 
 from ... import __version__
 from ..._backend.kernels.threads import thread_limit
-from ..._calibration.findings import MOSAIC
-from ..._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from ..._estimators.function import read_images
 from ..._messages import Message
 from ..._methods.registry import method_named
 from ..._model.blur import Blur
+from ..._pipeline import driver
+from ..._pipeline.findings import MOSAIC
 from ..._typing import Array
 from ..._warn import warn
 from ...io import ImageInfo, read
@@ -143,7 +142,7 @@ def _restored(
         blurred, mask = _without_blanks(blurred, mask, axes.ndim)
     with axes.in_file_terms():
         blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
-        seen = read_images(blurred, mask, blur, settings, **header)
+        seen = driver.find_psf(driver.read(blurred, blur, settings, mask, **header))
         if seen.settings.mosaic and settings.mosaic == "auto":
             warn(Message("mosaic", MOSAIC, "If that is wrong, pass --mosaic no."))
         elif seen.settings.mosaic:
@@ -161,10 +160,8 @@ def _restored(
         elif tiled:
             restored, findings = restore_in_tiles(blurred, blur, settings, header, mask)
         else:
-            results = read_images(blurred, mask, blur, settings, **header).solve(None)
+            results = driver.restore(blurred, blur, settings, mask, **header).results
             psf = psf if kernels else results[0].psf
-            warn_of_max_iter(results, settings)
-            warn_of_idle_epsilon(results, settings)
             findings = [sentence for result in results for sentence in result.findings]
             for r in results:
                 said = {"findings": list(map(reworded, r.findings))}

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._classes import estimator_class
-from ..._estimators.function import read_images
 from ..._messages import Message
 from ..._model.observation import Observation
-from ..._pipeline.images import Images
+from ..._pipeline import driver
 from ..._warn import warn
 from ...io import read_info
 from ...io._formats import as_path, is_image_name
@@ -78,7 +77,7 @@ def _search(
     layers = Layers(maps_for(samples.info, number, name, maps), images, samples, axes)
     with axes.in_file_terms():
         first = blur_for(kernels[:1], images, axes.ndim, engine)
-        seen = read_images(images, layers.mask, first, engine, **header)
+        seen = driver.find_psf(driver.read(images, first, engine, layers.mask, **header))
     blur, engine = seen.full_blur, replace(engine, mosaic=seen.settings.mosaic)
     if not kernels:
         if not blur.is_found:
@@ -109,7 +108,7 @@ def _search(
             params["transfer"] = engine.transfer
         elif header["stated"] or header["from_camera"]:
             # The search sees only pixels, and restore will go by the file too.
-            whole = Images(images, mask, blur, engine, **header)
-            params["transfer"] = whole.calibrate().transfer
+            whole = driver.read(images, blur, engine, mask, **header)
+            params["transfer"] = driver.calibrate(whole).transfer
         model = estimator_class(settings.method)(blur.psf, **settings.params | params)
         return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)

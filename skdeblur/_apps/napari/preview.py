@@ -11,13 +11,12 @@ import numpy as np
 
 from ..._backend.kernels.threads import thread_limit
 from ..._checks import float_dtype
-from ..._estimators.function import read_images
 from ..._model.blur import Blur
 from ..._model.calibration import Calibration
 from ..._model.observation import Observation
 from ..._optimize import State
-from ..._pipeline.images import Images
-from ..._pipeline.series import glance
+from ..._pipeline import driver
+from ..._pipeline.series import lazy_series, summarize
 from ..._typing import Array, Region, Shape
 from ...noise._sampling import block_shape
 from ..large import LARGEST_WHOLE
@@ -168,30 +167,30 @@ def _solve(
         settings = replace(settings, callback=draft)
     job.phase, job.n_iter = SOLVING, 0
     with plan.arrangement.in_file_terms():
-        results = Images(blurred, None, blur, settings).solve(calibration)
+        results = driver.restore(blurred, blur, settings, calibration=calibration).results
     cut.paste(channels, [result.image for result in results])
-    tell(results, settings, job)
+    tell(results, job)
 
 
 def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Calibration:
     job.phase, job.n_iter = "Measuring the image", 0
     whole = plan.arrangement.apply(plan.task.image.pixels.lazy())[index]
     is_large = math.prod(whole.shape) > LARGEST_WHOLE
-    images = read_images(whole if is_large else whole.compute(), None, blur, plan.settings)
-    return images.calibrate()
+    images = driver.read(whole if is_large else whole.compute(), blur, plan.settings)
+    return driver.calibrate(images)
 
 
 def _of_series(
     plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
 ) -> Calibration | None:
     """The one that the image at `index` shares with others, if any."""
-    from ..._tiling.samples import sample, series_of
+    from ..._tiling.samples import sample
 
     job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
     pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
-    seen = read_images(pixels, None, blur, settings)
-    images, blur, settings = seen.stacks[0].images, seen.blur, seen.settings
+    seen = driver.read(pixels, blur, settings)
+    images, blur, settings = seen.stacks[0], seen.blur, seen.settings
     key = (plan.task.but_for_tau, "series", channels.start)
-    if (series := memo.get(key, partial(series_of, images, blur, settings))) is None:
+    if (series := memo.get(key, partial(lazy_series, images, blur, settings))) is None:
         return None
-    return series.calibration_for(glance(sample(images.cut(index), blur.ndim), blur, settings))
+    return series.calibration_for(summarize(sample(images.cut(index), blur.ndim), blur, settings))

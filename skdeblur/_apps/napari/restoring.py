@@ -11,13 +11,12 @@ import numpy as np
 
 from ..._backend.kernels.threads import thread_count, thread_limit
 from ..._checks import float_dtype
-from ..._convergence import warn_of_idle_epsilon, warn_of_max_iter
-from ..._estimators.function import read_images
 from ..._limits import check_memory
 from ..._messages import Message
 from ..._model.blur import Blur
 from ..._model.settings import Settings
 from ..._optimize import Result
+from ..._pipeline import driver
 from ..._typing import Array
 from ..work import restore_in_tiles
 from .job import Job
@@ -99,12 +98,10 @@ def _whole(
         return replace(result, image=out[index], mask=None)  # or all would be in memory twice
 
     advance(0, len(indices), "image")
-    tell(read_images(blurred, None, blur, settings).solve(None, keep=keep), settings, job)
+    tell(driver.restore(blurred, blur, settings, keep=keep).results, job)
 
 
-def tell(results: list[Result], settings: Settings, job: Job) -> None:
-    warn_of_max_iter(results, settings)
-    warn_of_idle_epsilon(results, settings)
+def tell(results: list[Result], job: Job) -> None:
     for result in results:
         for sentence in result.findings:
             job.find(sentence)

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._estimators.function import read_images
 from ..._model.blur import Blur, UnknownBlur
 from ..._model.settings import Settings as EngineSettings
+from ..._pipeline import driver
 from ..._warn import warn
 from ..._watching import WATCHER, Watcher, watched
 from ..arrangement import Arrangement, arrange
@@ -123,7 +123,7 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
 
     def estimate() -> Blur:
         job.phase, unknown = "Estimating the PSF", UnknownBlur(ndim, settings.boundary)
-        return read_images(plan.blurred(), None, unknown, settings).full_blur
+        return driver.find_psf(driver.read(plan.blurred(), unknown, settings)).full_blur
 
     found = memo.get(task.but_for_tau, estimate)
     # A blur keeps its last operator, whose buffers two jobs must not share.

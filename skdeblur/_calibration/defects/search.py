@@ -1,12 +1,12 @@
 """All the searches, in the order in which none misleads the next."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._model.observation import Defects
 from ..._priors.smoothing import fill_holes
-from ..._typing import Array, Shape
+from ..._typing import Array
 from ...noise._sampling import lattice, lattice_stride
 from .lines import find_lines, find_stripes
 from .optics import Optics
@@ -20,29 +20,6 @@ _SHORTEST_LINE = 16
 _COUNTS, _CONTRAST = 8, 0.06
 _EMPTY = 0.3  # of the pixels have no photon, where single ones matter
 _SAMPLES = 2**12
-
-
-@dataclass
-class Defects:
-    """What was found in one channel. None is nothing."""
-
-    #: Pixels that hold no data, and are to come back as they are.
-    padding: Array | None = None
-    #: Pixels that are to be filled in.
-    bad: Array | None = None
-    #: For an axis of the sensor, the indices along it of the lines that are bad throughout.
-    lines: dict[int, Array] = field(default_factory=dict)
-    #: For an axis of the sensor, the offsets of the lines across it.
-    stripes: dict[int, Array] = field(default_factory=dict)
-
-    def bad_lines(self, shape: Shape) -> Array | None:
-        """The part of `bad` that lies in whole lines."""
-        if not self.lines:
-            return None
-        mask = np.zeros(shape, bool)
-        for axis, whole in self.lines.items():
-            np.moveaxis(mask, axis, 0)[whole] = True
-        return mask
 
 
 def _either(*masks: Array | None) -> Array | None:

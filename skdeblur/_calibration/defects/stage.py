@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._model.blur import Blur
 from ..._model.calibration import Calibration, Sensor
-from ..._model.observation import Observation
+from ..._model.observation import Defects, Observation
 from ..._typing import Array
 from ...psf._models import SHARPEST, gaussian
-from ..findings import describe_defects
 from ..sample import Sample
+from .findings import describe_defects
 from .optics import Optics
-from .search import Defects, find_defects
+from .search import find_defects
 
 _FAR = 20  # times the peak; a tile of one such value lies wholly in a fill
 

@@ -1,51 +1,27 @@
-"""The corrections that take many copies of an image, made tile by tile.
-
-Each gives one corrected image, so that all stages then measure what they would without tiles.
-"""
+"""Joining the defects that were found tile by tile into those of the whole image."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from .._calibration.defects.search import Defects
-from .._calibration.defects.stage import defects_in, mended, without_defects
-from .._calibration.transfer import linearized
-from .._model.blur import Blur
-from .._model.calibration import Calibration
-from .._model.observation import Observation
+from .._backend.kernels.threads import thread_count
+from .._model.observation import Defects, Observation
 from .._typing import Array, Shape
-from .cutting import Tiles, tiles_of
-from .one_tile import linearized_tile
-
-_MASKS = 0.75  # copies of the image: the padding, the bad pixels, and what is left
+from .in_memory import Tiles
 
 
-def linearized_in_tiles(image: Observation, blur: Blur, known: Calibration) -> Observation:
-    if known.light is None or (tiles := tiles_of(image.pixels.shape, blur, 1 + _MASKS)) is None:
-        return linearized(image, blur, known)
-
-    def bend_of(tile: Observation, position: Shape) -> Array:
-        straight = linearized_tile(tile, tiles.grid, position, tiles.blur, known).pixels
-        good = True if (good := tile.good()) is None else good
-        bend = np.zeros(straight.shape, tile.dtype)
-        return np.subtract(tile.pixels, straight, out=bend, where=good, casting="unsafe")
-
-    bend = np.empty(image.pixels.shape, image.dtype)
-    for position, part in tiles.map(bend_of, image):
-        tiles.blend(bend, position, part)
-    return replace(image, pixels=np.subtract(image.pixels, bend, out=bend, casting="unsafe"))
-
-
-def without_defects_in_tiles(image: Observation, blur: Blur, known: Calibration) -> Observation:
-    if known.sensor is None or (tiles := tiles_of(image.pixels.shape, blur, _MASKS)) is None:
-        return without_defects(image, blur, known)
+def defects_by_tiles(
+    search: Callable[[Observation], list[Defects]], image: Observation, tiles: Tiles
+) -> list[Defects]:
+    """For each channel, from what `search` finds in the channels of each tile."""
     channels = [_Gathered(image.cut(i), tiles) for i in range(len(image.pixels))]
-    searched = tiles.map(lambda tile, _: defects_in(tile, tiles.blur, known), image)
-    for position, found in searched:
+    # An image that is solved on a device leaves the host's memory to all threads.
+    at_once = None if image.device is None else thread_count()
+    for position, found in tiles.map(lambda tile, _: search(tile), image, at_once):
         for gathered, one in zip(channels, found, strict=True):
             gathered.add(position, one)
-    return mended(image, [gathered.defects() for gathered in channels], known.sensor)
+    return [gathered.defects() for gathered in channels]
 
 
 class _Gathered:

@@ -1,62 +1,29 @@
-"""What was found and done, in plain sentences."""
+"""What was found and done, in plain sentences, and warnings about which stop came first."""
 
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from .._calibration.defects.findings import counted
 from .._messages import Message, as_message
-from .._model.bounds import compact
 from .._model.calibration import Calibration
-from .._model.observation import Observation
-from .._typing import Array
+from .._model.observation import Observation, compact
+from .._model.settings import Settings
+from .._optimize import STOPS_OF_TAU, Result
+from .._warn import convergence_warning, warn
 
 MOSAIC = Message(
     "mosaic",
     "It is taken for a mosaic of colour filters: each colour is restored from its own samples.",
 )
+#: How the warning of `warn_of_idle_epsilon` begins, as a pattern.
+IDLE_EPSILON = r"epsilon=\S+ did not act"
 
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _line(axis: int, observation: Observation) -> str:
-    """The name of a line across `axis`."""
-    letter = (observation.axes or "YX".rjust(len(observation.space), "Z"))[axis]
-    return {"Y": "row", "X": "column"}.get(letter, "line")
-
-
-def describe_defects(observation: Observation, bad: Array | None) -> Iterator[Message]:
-    found, padding = observation.defects, observation.padding
-    if padding is not None:
-        values = tuple(np.unique(observation.pixels[padding]).tolist())
-        count, listed = int(padding.any(axis=0).sum()), ", ".join(f"{v:g}" for v in values)
-        yield Message(
-            "padding",
-            f"Left {_counted(count, 'pixel')} of padding or fill, of value {listed}, out of the fit "
-            "and unchanged.",
-            count=count,
-            fill_values=values,
-        )
-    single: Any = np.zeros(0, bool) if bad is None else bad.any(axis=0)
-    for axis in sorted({axis for one in found for axis in one.lines}):
-        lines = np.unique(np.concatenate([one.lines[axis] for one in found if axis in one.lines]))
-        np.moveaxis(single, axis, 0)[lines] = False
-        fact = f"Filled in {_counted(len(lines), 'dead or hot ' + _line(axis, observation))}."
-        yield Message("bad_lines", fact, count=len(lines), axis=int(axis))
-    if count := int(single.sum()):
-        rim = "" if padding is None else ", or the padding's rim"
-        yield Message(
-            "bad_pixels",
-            f"Filled in {_counted(count, 'bad pixel')}, too sharp to be real: hot or dead pixels, "
-            f"cosmic rays{rim}.",
-            count=count,
-        )
-    for axis in sorted({axis for one in found for axis in one.stripes}):
-        size = max(float(one.stripes[axis].std()) for one in found if axis in one.stripes)
-        fact = f"Took out stripes: the {_line(axis, observation)}s had offsets of about {size:.2g}."
-        yield Message("stripes", fact, size=size, axis=int(axis))
+_STOPS_OF_TAU = {*STOPS_OF_TAU, "noise_floor"}
+# These runs went as far as the method can, which is all that a small ε asks.
+_EXHAUSTED = {"stationary", "no_progress"}
+_OBVIOUS = {"max_iter", "callback", "no_psf"}
 
 
 def describe_holes(observation: Observation) -> Iterator[Message]:
@@ -65,7 +32,7 @@ def describe_holes(observation: Observation) -> Iterator[Message]:
     if observation.mask is not None:
         holes &= observation.mask
     if count := int(np.count_nonzero(holes.any(axis=0))):
-        fact = f"Filled in {_counted(count, 'pixel')} of NaN or infinity."
+        fact = f"Filled in {counted(count, 'pixel')} of NaN or infinity."
         yield Message("non_finite_pixels", fact, count=count)
 
 
@@ -82,7 +49,7 @@ def describe(known: Calibration) -> Iterator[Message]:
     if known.psf_note:
         yield as_message(known.psf_note, "psf_prepared")
     if known.estimate is not None:
-        yield as_message(known.estimate.finding, "psf_estimated")
+        yield known.estimate.finding
     if known.leaves_alone:
         return
     if known.mosaic:
@@ -115,3 +82,49 @@ def describe(known: Calibration) -> Iterator[Message]:
     if known.noise.grows:
         fact = "The noise grows with the brightness, so bright pixels were given less weight."
         yield Message("signal_dependent_noise", fact)
+
+
+def warn_of_max_iter(results: Sequence[Result], settings: Settings) -> None:
+    if cut_short := sum(result.stop_reason == "max_iter" for result in results):
+        where = "" if len(results) == 1 else f" on {cut_short} of {len(results)} images"
+        warn(
+            Message(
+                "max_iter_reached",
+                f"{settings.method.title} reached max_iter={settings.max_iter}{where} before any "
+                "other stop.",
+                "Raise max_iter or epsilon.",
+                max_iter=settings.max_iter,
+                count=cut_short,
+            ),
+            convergence_warning(),
+        )
+
+
+def came_first(reasons: Collection[str]) -> str:
+    return f"the stop {' or '.join(map(repr, sorted(reasons)))} came first"
+
+
+def to_make_epsilon_count(reasons: Collection[str], least_change: float) -> tuple[str, str]:
+    """What holds in any front end, and advice in Python's terms."""
+    above = f" above {least_change:.2g}" if least_change < math.inf else ""
+    longer = ", or raise max_iter" * ("max_iter" in reasons)
+    advice = "" if _STOPS_OF_TAU.isdisjoint(reasons) else "Or pass tau=None."
+    return f"To make it count, raise epsilon{above}{longer}.", advice
+
+
+def warn_of_idle_epsilon(
+    results: Sequence[Result], settings: Settings, is_searched: bool = False
+) -> None:
+    """If the caller chose an ε, and no run came to meet it."""
+    epsilon, least = settings.epsilon, min(result.least_change for result in results)
+    if epsilon in (0, settings.method.parameters["epsilon"].default) or least <= epsilon:
+        return
+    reasons = {result.stop_reason for result in results} - _OBVIOUS
+    if reasons and (is_searched or reasons - _EXHAUSTED):
+        way, advice = to_make_epsilon_count(reasons, least)
+        fact = (
+            f"epsilon={epsilon:g} did not act: in {settings.method.title}, {came_first(reasons)}, "
+            f"so any smaller epsilon gives the same result. {way}"
+        )
+        values = {"epsilon": epsilon, "least_change": least, "stop_reasons": tuple(sorted(reasons))}
+        warn(Message("idle_epsilon", fact, advice, **values))

@@ -7,25 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_real_array
-from .._inputs.batch import Stack, is_one_each, one_each
+from .._inputs.batch import Stack, has_lazy
+from .._model.observation import Observation
+from .._tiling.samples import sample
 from .._typing import Array
 from ..noise._sampling import lattice, lattice_stride
-from .observation import Observation
-from .parameters import is_map
-from .settings import Settings
 
 _MOST_VALUES = 2**16  # enough for a mean
-_QUIETEST = 0.05  # of the pixels; values under theirs must not decide that
+_QUIETEST = 0.05  # this share of the pixels is raised to the next value, so as not to rule the mean
 
 
-def maps_of(settings: Settings, X: Any, is_list: bool, ndim: int) -> list[Any]:
-    """The caller's map for each array of `X`, or None."""
-    given = settings.noise_level if is_map(settings.noise_level) else None
-    each_its_own = is_list and is_one_each(given, X, ndim)
-    return one_each("noise_level", given, len(X) if is_list else 1, each_its_own)
-
-
-def as_sigma(values: Any, dtype: np.dtype) -> Array:
+def _as_sigma(values: Any, dtype: np.dtype) -> Array:
     """A copy with NaN at the pixels that the map masks. Pipelines write zero for no data."""
     if (given := as_real_array("noise_level", values)).dtype == bool:
         raise TypeError("noise_level must be a standard deviation; got booleans. Is it the mask?")
@@ -64,18 +56,29 @@ def typical_sigma(maps: Sequence[tuple[Array, Array | None]]) -> float:
     )
 
 
-def with_noise_map(images: Observation, sigma: Any, fill: float, stack: Stack) -> Observation:
-    """For all the `images` of a stack, in memory or not, and a map from `as_sigma`."""
+def with_noise_map(images: Observation, given: Any, stack: Stack) -> tuple[Observation, float]:
+    """All the `images` of a stack with the caller's map, and the typical value of that."""
+
+    def spread(layer: Any) -> Any:
+        return stack.without_alpha(stack.spread("noise_level", layer))
+
+    dtype = images.dtype
+    if has_lazy(images.pixels) and has_lazy(given):
+        from .._inputs.lazy import as_dask  # Dask is optional
+
+        given = as_dask("noise_level", given)
+        sigma = given.map_blocks(_as_sigma, dtype, meta=np.empty((0,) * given.ndim, dtype))
+        samples = sample(
+            replace(images, noise_map=spread(sigma)), len(stack.space), skips_empty=True
+        )
+        parts = [one.noise_map for one in samples]
+        if not any(np.isfinite(part).any() for part in parts):  # its data lies between them
+            parts = [np.atleast_1d(np.nanmean(sigma).compute())]
+    else:
+        parts = [sigma := _as_sigma(given, dtype)]
+    typical = typical_sigma([(part, None) for part in parts])
     unknown, mask = np.isnan(sigma), images.mask
-    colours = (*[slice(None)] * len(stack.leading), stack.restored_channels)
-    if not isinstance(unknown, np.ndarray) or unknown.any():
-        known = stack.spread("noise_level", ~unknown)[colours]
-        mask = known if mask is None else mask & known
-        sigma = np.where(unknown, sigma.dtype.type(fill), sigma)
-    return replace(images, mask=mask, noise_map=stack.spread("noise_level", sigma)[colours])
-
-
-def with_typical_noise(settings: Settings, observations: Sequence[Observation]) -> Settings:
-    """Settings with one number in place of the observations' maps, so no stage meets an array."""
-    maps = [(one.noise_map, one.mask) for one in observations if one.noise_map is not None]
-    return replace(settings, noise_level=typical_sigma(maps)) if maps else settings
+    if has_lazy(unknown) or unknown.any():
+        mask = spread(~unknown) if mask is None else mask & spread(~unknown)
+        sigma = np.where(unknown, dtype.type(typical), sigma)
+    return replace(images, mask=mask, noise_map=spread(sigma)), typical

@@ -1,0 +1,266 @@
+"""The steps of a restoration, for `deblur`, the estimators, searches and the front ends.
+
+1. `read` checks the arguments once, and views each image as (channels, *space).
+2. `find_psf` estimates the PSF, if none was given.
+3. `calibrate` measures what the settings leave open. `fit` keeps its outcome for later calls.
+4. `solve` takes each image through `restore_image`, which corrects it, chooses the method, runs
+   that on the whole image or on tiles, and checks the result.
+5. `Restored` gives the results back in the caller's layout.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .._backend.kernels.threads import thread_map
+from .._blind.estimating import estimate_blur
+from .._inputs.batch import Stack
+from .._messages import Message, as_message
+from .._methods.running import showing
+from .._model.blur import Blur, UnknownBlur
+from .._model.calibration import Calibration
+from .._model.observation import Observation
+from .._model.settings import Settings
+from .._optimize import Result, State, Watch
+from .._typing import Array, Shape
+from .._warn import RestorationWarning, warn
+from . import calibrating
+from .findings import warn_of_idle_epsilon, warn_of_max_iter
+from .mosaic import doubled, interleaved, on_samples
+from .psf import checked_blur
+from .reading import IN_MEMORY, Images, read_images, with_mosaic
+from .series import calibrate_series, summarize
+from .solving import Known, refuse_too_large, restore_image
+
+#: Takes each image's number and result once that is done, and returns what is to be kept of it.
+Keep = Callable[[int, Result], Result]
+
+# Smaller images spend their time in Python, where threads only get in each other's way. Larger
+# ones keep the threads busy by themselves, and two at once would double the memory.
+_SMALLEST_SHARED, _LARGEST_SHARED = 96 * 96, 2**20
+
+
+def restore(
+    X: Any,
+    psf: Any,
+    settings: Settings,
+    mask: Any = None,
+    calibration: Calibration | None = None,
+    keep: Keep | None = None,
+    **header: Any,
+) -> "Restored":
+    """All the steps."""
+    images = find_psf(read(X, psf, settings, mask, **header))
+    return solve(images, calibration, keep=keep)
+
+
+def read(X: Any, psf: Any, settings: Settings, mask: Any = None, **header: Any) -> Images:
+    """`psf` is the caller's argument, or a `Blur` to take as it is. See `read_images` too."""
+    blur = psf if isinstance(psf, Blur) else checked_blur(psf, X, settings)
+    images = read_images(X, mask, blur, settings, header)
+    for stack in () if images.is_lazy else images.batch.stacks:
+        refuse_too_large((stack.channels, *stack.space), stack.values.dtype, blur, settings)
+    return with_mosaic(images)
+
+
+def find_psf(images: Images) -> Images:
+    if not isinstance(images.full_blur, UnknownBlur):
+        return images
+    return replace(images, full_blur=_estimated(images.parts_for_psf(), images.settings))
+
+
+def calibrate(images: Images) -> Calibration:
+    """One calibration for all the images."""
+    return calibrating.calibrate(images.samples, images.blur, images.settings, images.space)
+
+
+def solve(
+    images: Images,
+    calibration: Calibration | None = None,
+    first_only: bool = False,
+    keep: Keep | None = None,
+) -> "Restored":
+    """Without a `calibration`, the images of one array share one as far as they are alike."""
+    if images.is_lazy:
+        return _solve_lazily(images, calibration, first_only)
+    count = 1 if first_only else images.batch.count
+    images.refuse_empty(count)
+    known = [calibration] * count if calibration else _shared_calibrations(images, images.blur)
+    results = _solve_each(images, known[:count], keep)
+    warn_of_max_iter(results, images.settings)
+    if calibration is None:  # or `fit` has said so
+        warn_of_idle_epsilon(results, images.settings)
+    findings = [as_message(finding) for one in results for finding in one.findings]
+    return Restored(images, results, findings)
+
+
+@dataclass(frozen=True)
+class Restored:
+    images: Images
+    #: One for each image that was solved, in the layout of one image; none for a Dask array.
+    results: list[Result]
+    findings: list[Message]
+    #: For each Dask array, its restored (*leading, channels, *space).
+    lazy: list[Any] = field(default_factory=list)
+
+    @property
+    def image(self) -> Any:
+        """All the images, in the layout and the kind of array that they came in."""
+        batch: Any = self.images.batch
+        if not self.lazy:
+            return batch.assemble([result.image for result in self.results])
+        arrays = [stack.finish_all(one) for stack, one in zip(batch.stacks, self.lazy, strict=True)]
+        return arrays if batch.is_list else arrays[0]
+
+    def as_returned(self, return_result: bool) -> Any:
+        """What `deblur` and an estimator's `restore` return."""
+        if not return_result:
+            return self.image
+        if self.lazy:
+            raise ValueError(
+                f"return_result does not work with a Dask array: each tile has its own. {IN_MEMORY}"
+            )
+        results = [
+            replace(one, image=stack.as_own_kind(one.image))
+            for one, (stack, _) in zip(self.results, self.images.batch.entries, strict=True)
+        ]
+        return results[0] if self.images.batch.is_single else results
+
+
+def _estimated(parts: list[list[Observation]], settings: Settings) -> Blur:
+    """The blur on the full grid."""
+    blur = estimate_blur(parts, settings)
+    is_half = settings.mosaic and blur.is_found
+    return Blur(doubled(blur.psf), blur.boundary, blur.estimate) if is_half else blur
+
+
+def _psfs_differ(images: Images) -> bool:
+    return images.blur.estimate is not None and images.blur.estimate.verdict == "differing"
+
+
+def _shared_calibrations(images: Images, blur: Blur, channels: slice = slice(None)) -> list[Known]:
+    """For each image, the one that it shares with the like ones of its array, if any."""
+    if blur.of_channels:  # each is a series of its own
+        parts = enumerate(blur.of_channels)
+        each = [_shared_calibrations(images, own, slice(i, i + 1)) for i, own in parts]
+        return list(zip(*each, strict=True))
+    shared: list[Known] = []
+    for stack in images.batch.stacks:
+        if stack.count == 1 or _psfs_differ(images):
+            shared += [None] * stack.count
+            continue
+        own = images.observations[len(shared) : len(shared) + stack.count]
+        frames = [[one.cut(channels)] for one in own]
+        summaries = _map(images, lambda one: summarize(one, blur, images.settings), frames)
+        series = calibrate_series(frames, summaries, blur, images.settings)
+        shared += map(series.calibration_for, summaries)
+    return shared
+
+
+def _solve_each(images: Images, known: Sequence[Known], keep: Keep | None) -> list[Result]:
+    """Restore as many of the images in memory as there are entries in `known`."""
+    verbose, is_many = bool(images.settings.verbose), len(known) > 1
+    if known[0] is None and _psfs_differ(images) and len(images.stacks) == 1:
+        fact = "No one PSF explains all the images of the stack, so each gets its own, or is left "
+        advice = "If they are the planes of one volume, give a 3-D psf instead."
+        warn(Message("psf_for_each_image", fact + "as it is.", advice), RestorationWarning)
+    with tqdm(total=len(known), unit=" images") if verbose and is_many else nullcontext() as bar:
+
+        def solve_one(number: int) -> Result:
+            result = _solve_one(images, number, known[number], verbose and not is_many)
+            if bar is not None:
+                bar.update()
+            return result if keep is None else keep(number, result)
+
+        return _map(images, solve_one, range(len(known)))
+
+
+def _solve_one(images: Images, number: int, known: Known, shows_steps: bool) -> Result:
+    observation, settings = images.observations[number], images.settings
+    (stack, place), full, blur = images.batch.entries[number], images.full_blur, images.blur
+    settings = replace(settings, like=stack.own_kind)
+    if known is None and _psfs_differ(images):
+        full = _estimated([[observation]], calibrating.with_typical_noise(settings, [observation]))
+        blur = on_samples(full) if settings.mosaic else full
+
+    def finish(picture: Array) -> Array:
+        return stack.finish(place, _on_full_grid(picture, stack, settings))
+
+    with tqdm(desc=settings.method.title, unit=" steps") if shows_steps else nullcontext() as bar:
+
+        def watch(state: State) -> bool:
+            if bar is not None:
+                bar.set_postfix_str(f"residual {state.residual_norm:.4g}", refresh=False)
+                bar.update()
+            return settings.callback is not None and _asks_to_stop(settings.callback, state)
+
+        seen = showing(lambda picture: stack.as_own_kind(finish(picture)), watch)
+        result = restore_image(observation, blur, known, settings, seen)
+    mask = stack.finish_mask(_on_full_grid(result.mask, stack, settings))
+    return replace(result, image=finish(result.image), mask=mask, psf=full.psf)
+
+
+def _solve_lazily(images: Images, known: Calibration | None, first_only: bool) -> Restored:
+    from .lazy import restore_lazily  # Dask is optional
+
+    batch, stacks, restored = images.batch, images.stacks, Restored(images, [], [])
+    if first_only:
+        stacks = [stacks[0].cut((slice(1),) * len(batch.stacks[0].leading))]
+    for number, stack in enumerate(stacks):
+        place = batch.place(number)
+        array, findings = restore_lazily(stack, images.blur, known, images.settings, place)
+        restored.lazy.append(_on_full_grid(array, batch.stacks[number], images.settings))
+        restored.findings.extend(findings)
+    return restored
+
+
+def first_result(restored: Restored, calibration: Calibration) -> Result:
+    """What `fit` keeps. For a Dask array its figures are a sample's, as nothing else is solved."""
+    if not restored.lazy:
+        return restored.results[0]
+    images: Any = restored.images
+    typical = max(images.samples, key=Observation.good_share)
+    blur = images.blur if typical.space == images.space else images.blur.for_parts()
+    unchecked = replace(calibration, checks_results=False)
+    result = restore_image(typical, blur, unchecked, images.settings, may_cut=False)
+    image = images.batch.stacks[0].first_image(restored.lazy[0])
+    return replace(result, image=image, mask=None, psf=images.full_blur.psf)
+
+
+def runs_side_by_side(space: Shape, blur: Blur, settings: Settings) -> bool:
+    """Whether threads may each take an image of this shape."""
+    foreign = blur.operator is not None or settings.runs_foreign_code
+    return not foreign and _SMALLEST_SHARED <= math.prod(space) <= _LARGEST_SHARED
+
+
+def _map(images: Images, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    if runs_side_by_side(images.batch.stacks[0].space, images.blur, images.settings):
+        return thread_map(function, items)
+    return list(map(function, items))
+
+
+def _on_full_grid(picture: Any, stack: Stack, settings: Settings) -> Any:
+    return interleaved(picture, stack.space) if settings.mosaic is True else picture
+
+
+def callback_watch(settings: Settings, stack: Stack) -> Watch | None:
+    """The callback, for a trial on an image of `stack`, or on a part of one."""
+    if settings.callback is None:
+        return None
+    watch = partial(_asks_to_stop, settings.callback)
+
+    def shown(picture: Array) -> Any:
+        return stack.as_own_kind(stack.image_like(_on_full_grid(picture, stack, settings)))
+
+    return showing(shown, watch)
+
+
+def _asks_to_stop(callback: Any, state: State) -> bool:
+    # Only True stops: a callback may return whatever its last call returned.
+    return isinstance(answer := callback(state), bool | np.bool_) and bool(answer)

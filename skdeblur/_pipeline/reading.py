@@ -1,0 +1,221 @@
+"""The images of one call, in memory or on Dask, as observations of (channels, *space)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._backend.devices import find_device
+from .._calibration.defects.mosaic import shows_mosaic
+from .._checks import float_dtype, no_good_pixel, show
+from .._inputs.batch import Batch, Stack, has_lazy, is_one_each, one_each
+from .._messages import coded
+from .._model.blur import Blur
+from .._model.observation import Encoding, Observation, rounded_bounds
+from .._model.settings import Settings, is_map
+from .._tiling.samples import sample, sample_for_psf
+from .._typing import Array, Shape
+from ..noise._sampling import spread_starts
+from ..operators import Convolution, PerChannel
+from .calibrating import with_typical_noise
+from .mosaic import on_samples, split
+from .noise_map import with_noise_map
+from .psf import layout_of, refuse_across_channels
+
+IN_MEMORY = "Call the array's compute() first, if it fits in memory."
+_MOST_SAMPLED_ARRAYS = 16  # of a list of Dask arrays; each costs a read
+
+
+@dataclass(frozen=True)
+class Images:
+    #: Their layout, to give results back in.
+    batch: Batch
+    #: For each of the batch's stacks, all its images as (*leading, channels, *space).
+    stacks: list[Observation]
+    #: On the grid of the images as they came.
+    full_blur: Blur
+    settings: Settings
+
+    @cached_property
+    def blur(self) -> Blur:
+        """On the grid of the observations, which is half as fine in a mosaic."""
+        return on_samples(self.full_blur) if self.settings.mosaic else self.full_blur
+
+    @property
+    def is_lazy(self) -> bool:
+        return has_lazy(self.stacks[0].pixels)
+
+    @property
+    def space(self) -> Shape:
+        """Of the first observation."""
+        return self.stacks[0].pixels.shape[-self.full_blur.ndim :]
+
+    def places(self) -> Iterator[tuple[int, Shape]]:
+        """For each image, the number of its stack and its index there."""
+        for number, stack in enumerate(self.batch.stacks):
+            yield from ((number, index) for index in np.ndindex(stack.leading))
+
+    @cached_property
+    def observations(self) -> list[Observation]:
+        """One for each image."""
+        return [self.stacks[number].cut(index) for number, index in self.places()]
+
+    def refuse_empty(self, count: int | None) -> None:
+        """Among the first `count` images, which are in memory."""
+        for one, (number, index) in zip(self.observations[:count], self.places(), strict=False):
+            if one.is_empty():
+                raise no_good_pixel(self.batch.place(number) + index)
+
+    def sampled_stacks(self) -> dict[int, Observation]:
+        count = min(len(self.stacks), _MOST_SAMPLED_ARRAYS) if self.is_lazy else len(self.stacks)
+        return {i: self.stacks[i] for i in spread_starts(len(self.stacks), 1, count)}
+
+    @cached_property
+    def samples(self) -> list[Observation]:
+        """What stands for all images in memory: they themselves, or parts of a Dask array.
+
+        Only the first image must have a good pixel, since `fit` restores it.
+        """
+        if not self.is_lazy:
+            self.refuse_empty(1)
+            return self.observations
+        parts = [
+            part
+            for number, stack in self.sampled_stacks().items()
+            for part in sample(stack, len(self.space), self.batch.place(number), skips_empty=True)
+        ]
+        return parts or self.sample_of_first()
+
+    def sample_of_first(self) -> list[Observation]:
+        _, index = next(self.places())
+        return sample(self.stacks[0].cut(index), len(self.space), self.batch.place(0) + index)
+
+    def parts_for_psf(self) -> list[list[Observation]]:
+        """For each of some images, the parts that a PSF is estimated from."""
+        if not self.is_lazy:
+            return [[one] for one in self.observations]
+        stacks, ndim = self.sampled_stacks().values(), len(self.space)
+        return [one for stack in stacks for one in sample_for_psf(stack, ndim, 1 / len(stacks))]
+
+
+def read_images(
+    X: Any, mask: Any, blur: Blur, settings: Settings, header: dict[str, Any]
+) -> Images:
+    """`header` is what a file says of them: values for fields of `Observation` and `Encoding`."""
+    kind = Stack
+    if is_lazy := has_lazy(X):
+        from .._inputs.lazy import LazyStack  # Dask is optional
+
+        _refuse_what_needs_the_whole(blur, settings)
+        kind = LazyStack
+    batch = Batch(X, mask, layout_of(blur, settings), kind=kind)
+    stacks = [_observed(stack, blur, settings, header) for stack in batch.stacks]
+    if is_map(given := settings.noise_level):
+        each_its_own = batch.is_list and is_one_each(given, X, blur.ndim)
+        maps, levels = one_each("noise_level", given, len(stacks), each_its_own), []
+        for number, stack in enumerate(batch.stacks):
+            stacks[number], level = with_noise_map(stacks[number], maps[number], stack)
+            levels.append(level)
+        settings = replace(settings, noise_level=float(np.median(levels)))
+    images = Images(batch, stacks, blur, settings)
+    if is_lazy:
+        return _for_tasks(images)
+    settings = replace(settings, like=batch.stacks[0].own_kind)
+    return replace(images, settings=with_typical_noise(settings, images.observations))
+
+
+def _observed(stack: Stack, blur: Blur, settings: Settings, header: dict[str, Any]) -> Observation:
+    refuse_across_channels(blur, stack)
+    encoding = Encoding.of(stack.given_dtype, settings.preserve_range)
+    fields = {name: value for name, value in header.items() if name not in vars(encoding)}
+    encoding = replace(encoding, **{name: header[name] for name in header.keys() - fields.keys()})
+    shape = (stack.channels, *(blur.reshaped or stack.space))
+    arrays = _per_pixel(settings, stack, shape[1:])
+    if has_lazy(stack.values):
+        from .._inputs.lazy import as_dask
+
+        blur.on(shape)  # an operator refuses another shape now, and not in a task
+        arrays = {name: as_dask(name, array) for name, array in arrays.items()}
+    else:
+        fields["device"] = find_device(settings.device or stack.device)
+    fields |= {name: np.broadcast_to(one, stack.leading + shape) for name, one in arrays.items()}
+    pixels, mask = map(stack.without_alpha, (stack.values, stack.good))
+    return Observation(pixels, mask, encoding=encoding, **fields)
+
+
+def _per_pixel(settings: Settings, stack: Stack, space: Shape) -> dict[str, Array]:
+    """A given background, and the bounds if one is an array, to broadcast to (channels, *space)."""
+
+    def laid_out(name: str, array: Array) -> Array:
+        if array.shape in ((), space):
+            return array[None]
+        channels = stack.channels + stack.layout.alpha
+        one_image = stack.image_like(np.broadcast_to(0, (channels, *space))).shape
+        try:
+            array = np.broadcast_to(array, one_image)
+        except ValueError:
+            raise ValueError(
+                f"{name} takes numbers, or arrays that fit one restored image, {one_image}; "
+                f"got {show(array)}."
+            ) from None
+        return stack.picture_like(array)[stack.restored_channels]
+
+    arrays, dtype = {}, float_dtype(stack.values.dtype)
+    if not isinstance(settings.bounds, str | None) and any(map(np.ndim, settings.bounds)):
+        lower, upper = (laid_out("bounds", one) for one in rounded_bounds(settings.bounds, dtype))
+        arrays = {"lower": lower, "upper": upper}
+    if not isinstance(settings.background, str | None):
+        arrays["background"] = laid_out("background", np.asarray(settings.background, dtype))
+    return arrays
+
+
+def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
+    if isinstance(blur.operator, PerChannel):
+        raise TypeError(
+            "A Dask array takes one psf for all channels; got one for each. Restore each channel "
+            f"by itself, and join the results with dask.array.stack. {IN_MEMORY}"
+        )
+    whole = {"psf": blur.operator} if not isinstance(blur.operator, Convolution | None) else {}
+    for name, operator in (whole | settings.whole_image_values).items():
+        raise TypeError(
+            f"A Dask array is restored in tiles, so {name} must be the same for each of them; "
+            f"got a {type(operator).__name__}, which is made for the whole image. {IN_MEMORY}"
+        )
+    if settings.callback is not None:
+        raise ValueError(
+            f"callback does not work with a Dask array: each tile has its own steps. {IN_MEMORY}"
+        )
+    settings.method.check_blur(blur, settings)
+
+
+def _for_tasks(images: Images) -> Images:
+    """With a plain PSF, which fits any tile, and without the arrays that go with the pixels."""
+    first, blur, settings = images.stacks[0], images.full_blur, images.settings
+    if first.lower is not None:
+        settings = replace(settings, bounds=(0, None))
+    if first.background is not None:
+        settings = replace(settings, background=None)
+    if (kind := getattr(images.batch.stacks[0], "chunk_kind", None)) is not None:
+        settings = replace(settings, device=settings.device or "cuda", like=kind)
+    plain = Blur(blur.psf.psf, blur.psf.boundary) if blur.operator else blur
+    return replace(images, full_blur=plain, settings=settings)
+
+
+def with_mosaic(images: Images) -> Images:
+    """With `settings.mosaic` True or False, and the four colours of a mosaic as channels."""
+    blur, is_mosaic = images.full_blur, images.settings.mosaic
+    is_plain = isinstance(blur.operator, Convolution | None) and blur.typical_psf is not None
+    is_grey = images.batch.stacks[0].channels == 1
+    can_be = is_plain and is_grey and blur.ndim > 1 and min(images.space[-2:]) > 1
+    if is_mosaic == "auto":
+        sampled = images.sampled_stacks().values()
+        firsts = (one.cut((0,) * (one.pixels.ndim - blur.ndim)) for one in sampled)
+        planes = (one.cut(tuple(n // 2 for n in one.pixels.shape[:-2])) for one in firsts)
+        is_mosaic = can_be and any(shows_mosaic(one.pixels, one.mask) for one in planes)
+    elif is_mosaic and not can_be:
+        fact = "A mosaic needs grey planes, and one PSF for all their pixels."
+        raise coded(ValueError, "mosaic_impossible", fact, "Pass mosaic=False.")
+    stacks = [s.apply(partial(split, ndim=blur.ndim)) if is_mosaic else s for s in images.stacks]
+    return replace(images, stacks=stacks, settings=replace(images.settings, mosaic=bool(is_mosaic)))

@@ -1,0 +1,67 @@
+"""The task graph that applies a function to each tile of a Dask array."""
+
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._backend.kernels.threads import thread_count, thread_limit
+from .._model.observation import Observation
+from .._typing import Array, Shape
+from .grid import LARGEST_TILE, Grid
+
+#: Takes a tile with its overlap, the index of its image and its position in that. It is pickled.
+Work = Callable[[Observation, Shape, Shape], Array]
+
+
+def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
+    """What `work` makes of the tiles of (*leading, channels, *space), as one lazy array."""
+    values, ndim = images.pixels, len(grid.sizes)
+    # Small images that are not cut share a task.
+    most = 1 if grid.count > 1 else max(LARGEST_TILE // math.prod(values.shape[-ndim - 1 :]), 1)
+    batch = _batch_shape(values.chunksize[: -ndim - 1], most)
+    tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
+    threads = max(thread_count() // tiles.pixels.npartitions, 1)
+    return da.map_blocks(
+        _Task(work, images.apply(lambda _: None), grid, batch, threads).run,
+        *(tiles.apply(grid.spread) if grid.count > 1 else tiles).arrays,
+        chunks=tiles.pixels.chunks,
+        meta=np.empty((0,) * values.ndim, images.dtype),
+        name=f"deblur-{uuid.uuid4().hex}",
+    )
+
+
+def _batch_shape(chunks: Shape, most: int) -> Shape:
+    """The leading axes of a chunk, cut down to `most` images."""
+    sizes = []
+    for size in reversed(chunks):
+        sizes.append(min(size, most))
+        most //= sizes[-1]
+    return tuple(reversed(sizes))
+
+
+@dataclass(frozen=True)
+class _Task:
+    work: Work
+    #: The observation without its arrays.
+    header: Observation
+    grid: Grid
+    #: The leading axes of a full block.
+    batch: Shape
+    threads: int
+
+    def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
+        block, rank = self.header.with_arrays(*arrays), len(self.batch)
+        leading, position = block.pixels.shape[:rank], block_id[rank + 1 :]
+        done = []
+        with thread_limit(self.threads):
+            for index in np.ndindex(leading):
+                steps = zip(block_id, self.batch, index, strict=False)
+                image = tuple(number * size + i for number, size, i in steps)
+                tile = self.work(block.cut(index), image, position)
+                done.append(tile[:, *self.grid.core(position)])
+        return np.stack(done).reshape(*leading, *done[0].shape)
