@@ -131,7 +131,7 @@ class Models:
     @cached_property
     def _echoes(self) -> tuple[Array, Sequence[Array]]:
         """The cepstrum round its origin, and the offsets along each axis."""
-        whole = self.spectrum.echoes(self.gaussian.kernel, self.gaussian.fit)
+        whole = self.spectrum.cepstrum(self.gaussian.kernel, self.gaussian.fit)
         reaches = [min(self.size, n // 2 - 1) for n in whole.shape]
         offsets = np.ix_(*(np.arange(-reach, reach + 1) for reach in reaches))
         return whole[offsets], np.broadcast_arrays(*offsets)

@@ -8,7 +8,6 @@ from scipy import ndimage
 from .._typing import Array
 from ..noise._local import robust_deviation
 from ..noise._sampling import block_means
-from ..operators._fourier import from_spectrum
 from .spectrum import Fit, Spectrum
 
 _STOPPED, _PASSED = 0.02, 0.3  # the gains at which the two bands end
@@ -32,15 +31,14 @@ class Tiles:
     """
 
     def __init__(self, spectrum: Spectrum, trusted: Sequence[Array]) -> None:
-        self.spectrum, self.window = spectrum, spectrum.window
-        self.seen = block_means(self.window.window**2, _TILE)
+        self.spectrum, self.periodogram = spectrum, spectrum.periodogram
+        self.seen = block_means(self.periodogram.window**2, _TILE)
         shares = (block_means(pixels.astype(np.float32), _TILE) for pixels in trusted)
         whole = np.array([ndimage.minimum_filter(share, 3) > _WHOLE for share in shares])
         self.counted = whole & (self.seen > _LEAST_WINDOW)
 
     def energies(self, band: Array) -> Array:
-        grid, shape = self.window.grid, self.window.shape
-        parts = (from_spectrum(s * np.sqrt(band), grid, shape) for s in self.spectrum.spectra)
+        parts = (self.periodogram.filtered(s, np.sqrt(band)) for s in self.spectrum.spectra)
         return np.array([block_means(part * part, _TILE) / self.seen for part in parts])
 
     def pooled(self, values: Array | float) -> Array:
@@ -52,9 +50,9 @@ def sharp_share(tiles: Tiles, psf: Array, fit: Fit) -> float:
     """The share of the edges that have detail which `psf` does not let through; NaN if unknown."""
     if not tiles.counted.any():
         return np.nan
-    gain, scene = tiles.window.gain_of(psf), tiles.spectrum.parts(fit)[0]
+    gain, scene = tiles.periodogram.gain_of(psf), tiles.spectrum.parts(fit)[0]
     stopped = np.square(1 / (1 + (gain / _STOPPED) ** 2)) * np.sqrt(scene)
-    passed = np.square(tiles.window.frequency / (1 + (_PASSED / gain) ** 2)) * gain
+    passed = np.square(tiles.periodogram.frequency / (1 + (_PASSED / gain) ** 2)) * gain
     stopped.flat[0] = 0
     if_sharp = np.sum(scene * stopped) / np.sum(scene * passed)
     fine = tiles.energies(stopped)[tiles.counted]
@@ -70,7 +68,7 @@ def unevenness(tiles: Tiles) -> float:
     if not tiles.counted.any():
         return 1.0
     fine, coarse = (
-        tiles.energies(np.exp(-2 * ((tiles.window.frequency - middle) / width) ** 2))
+        tiles.energies(np.exp(-2 * ((tiles.periodogram.frequency - middle) / width) ** 2))
         for middle, width in (_FINE, _COARSE)
     )
     noise = tiles.pooled(float(np.quantile(fine[tiles.counted], _QUIET / 2))) + 1e-12
@@ -101,7 +99,8 @@ def steepness(values: Array, psf: Array) -> tuple[float, float]:
 
 def spectral_lines(spectrum: Spectrum, psf: Array, fit: Fit) -> tuple[float, float]:
     """How many times the edges' power tops the fit, and the strongest wave's share of it."""
-    (scene, noise), power, window = spectrum.parts(fit), spectrum.whole, spectrum.window
-    edges = np.ravel((power - noise) * (power > _ABOVE_NOISE * noise) * window.frequency**2)
-    shares, excess = edges / (edges.sum() + 1e-30), power / (scene * window.gain_of(psf) + noise)
+    (scene, noise), power = spectrum.parts(fit), spectrum.whole
+    frequency, gain = spectrum.periodogram.frequency, spectrum.periodogram.gain_of(psf)
+    edges = np.ravel((power - noise) * (power > _ABOVE_NOISE * noise) * frequency**2)
+    shares, excess = edges / (edges.sum() + 1e-30), power / (scene * gain + noise)
     return float(np.exp(shares @ np.log(excess).ravel())), float(np.sort(shares)[-_ONE_WAVE:].sum())

@@ -1,4 +1,4 @@
-"""Splitting a power spectrum into a blurred scene, white noise and correlated noise.
+"""Splitting a power spectrum into a blurred scene and noise: white, correlated or smoothed.
 
 The model is ``power = scene(f) * |H|² + white + correlated * colour(f)``, with a scene whose
 log-log spectrum is a parabola. What tells noise from scene is that noise ignores the zeros of H.
@@ -10,43 +10,56 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ._spectrum import Cells
+from ._spectrum import PHOTOGRAPH_SLOPE, Cells, SpectrumModel, log_normal
 
 # Slope and bend of a typical scene's log-log spectrum, and how far they are expected to vary.
-_SCENE_SHAPE = np.array([0.0, -2.6, 0.0])
+_SCENE_SHAPE = np.array([0.0, PHOTOGRAPH_SLOPE, 0.0])
 _SCENE_SPREAD = np.array([1e3, 0.4, 0.25])
 # How far a real scene's log power strays from any smooth, isotropic spectrum.
 _SCENE_SCATTER = 0.3
 _FEWEST_BINS = 200  # fewer give a level that scatters by over a tenth
 _FIT_STEPS = 5  # further steps no longer change which candidate is best
 # The fit of the white noise starts low enough to see the scene, or it could call any floor a scene.
-_ANCHOR_FREQUENCY = 0.08
+_WHITE_FROM = 0.08
 # Without a PSF it starts higher, since the blur bends the spectrum more than the model can.
-_UNKNOWN_FREQUENCY = 0.2
+_WHITE_FROM_WITHOUT_PSF = 0.2
 # Of the log power in one bin, allowing for the window's making neighbours alike.
-BIN_VARIANCE = 3.0
+_BIN_VARIANCE = 3.0
 # Cycles a pixel. Deblurring gains its detail between the first two, so there the noise must be
 # right; higher up, demosaicing and resampling have often filtered it away. A PSF with no zeros in
 # that band needs a wider one to tell noise from scene.
 _LOWEST_FREQUENCY = 0.03
 _DETAIL_FREQUENCY = 0.35
-_EVIDENCE_FREQUENCY = 0.45
-# Drop in χ² from which correlated noise is believed.
-_EVIDENCE = 12.0
-_QUIETEST, _MOST_QUIET = 0.16, 1.5  # of half the bins: more are steadier, and hold more scene
-_LEAST_EXCESS, _LEAST_SCATTER = 0.05, 0.02  # keep cells that are all noise from ruling the fit
-# The candidates: wider ranges allow for stranger images, and finer ones cost time.
+_WIDER_FREQUENCY = 0.45
+# Drop in χ² from which correlated noise counts as found.
+_SIGNIFICANT = 12.0
+# The fewest and the most quiet bins, over half of all: more are steadier, and hold more scene.
+_FEWEST_QUIET, _MOST_QUIET = 0.16, 1.5
+_LEAST_EXCESS, _LEAST_SCATTER = 0.05, 0.02  # or cells of pure noise would dominate the fit
+# The values that are tried: wider ranges allow for stranger images, and finer ones cost time.
 _WHITE_OVER_QUIET, _GRADIENTS = np.geomspace(0.4, 1.15, 28), np.geomspace(1e-8, 1e4, 100)
-_LEAST_CORRELATED, _CEILING_QUANTILE, _CORRELATED_STEPS = 0.02, 0.3, 32
+_LEAST_CORRELATED, _UPPER_QUANTILE, _CORRELATED_STEPS = 0.02, 0.3, 32
 # A PSF is compared with powers of its own spectrum, over these frequencies and noise levels. The
 # scene is held near the typical one, or it would bend to make up for any width.
 _PSF_POWERS, _PSF_BAND = np.array([0.15, 0.3, 0.5, 0.7, 1, 1.5]), (0.015, 0.45)
-_PSF_NOISES, _TYPICAL_SPREAD, _PSF_BELIEF = (
-    np.geomspace(0.7, 11, 3),
-    np.array([1e3, 0.08, 0.02]),
-    16,
-)
-_BELIEF = 100  # bins' worth: the 1/f² model is too coarse for the data's precision
+_PSF_NOISES, _TYPICAL_SPREAD = np.geomspace(0.7, 11, 3), np.array([1e3, 0.08, 0.02])
+_BEST_CHI_SQUARE = 16  # the fits are scaled so that the best power has this χ²
+_MOST_EFFECTIVE_BINS = 100  # the 1/f² model is too coarse for the data's precision
+# A cell is noise if it is this far above the scene, and the blur passes less than this share of
+# its power. Laxer limits find fainter noise, and take patterns in the scene for it.
+_RISE, _QUIET_GAIN = 3.0, 0.05
+# So must be this share of a ring: the few zeros of a shake also show the error of its PSF.
+_NOISY_SHARE = 0.25
+_FEWEST_RING_BINS = 4
+# A spectrum with fewer bins has up to so many rings joined. Fitted on scenes of up to 1,024 pixels.
+_ENOUGH_BINS, _WIDEST = 1500, 4
+_SCENE_GAINS = 20  # the cells within this factor of a ring's highest gain tell its scene
+# A scene may have this much more power in the directions that a shake smears than in the others.
+_ANISOTROPY = 3.0
+# Over the power that the usual fit found there. Below it that fit is the more exact.
+_CLEAR_EXCESS = 3.0
+# Correlated noise that is this far above the floor falls more steeply than that fit allows for.
+_STEEP_FALL = 100.0
 
 
 def colour(frequency: Array) -> Array:
@@ -68,11 +81,11 @@ def quiet_power(cells: Cells) -> float:
         return np.average(logs, weights=np.clip(bins - (np.cumsum(count) - count), 0, count))
 
     half = 0.5 * count.sum()
-    bins = max(_QUIETEST * half, min(half, _FEWEST_BINS))
+    bins = max(_FEWEST_QUIET * half, min(half, _FEWEST_BINS))
     # More bins give a steadier figure, for as long as they hold no more power than chance explains.
     while 2 * bins <= _MOST_QUIET * half:
         if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > 2 * np.sqrt(
-            BIN_VARIANCE / (2 * bins)
+            _BIN_VARIANCE / (2 * bins)
         ):
             break
         bins *= 2
@@ -82,32 +95,23 @@ def quiet_power(cells: Cells) -> float:
 def _misfit(
     cells: Cells, noise: Array, scatter: Array | float, spread: Array = _SCENE_SPREAD
 ) -> Array:
-    """χ² of the best scene for each row of `noise`, by Gauss-Newton steps on all rows at once."""
-    basis = np.vander(np.log(cells.frequency / np.median(cells.frequency)), 3, increasing=True)
-    deviation = np.sqrt(BIN_VARIANCE / cells.count + np.square(scatter))
-    stiffness = spread**-2
+    """χ² of the best scene for each row of `noise`."""
+    terms = np.log(cells.frequency / np.median(cells.frequency)) ** np.arange(3)[:, None]
+    weight = 1 / (_BIN_VARIANCE / cells.count + np.square(scatter))
     excess = np.maximum(cells.power - noise, _LEAST_EXCESS * cells.power)
-    trust = (excess / cells.power / deviation) ** 2
+    levels = np.log(excess / cells.gain) - _SCENE_SHAPE @ terms
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
-    start = np.log(excess / cells.gain) - basis @ _SCENE_SHAPE
-    shape[:, 0] = np.average(start, axis=1, weights=trust)
-    products = (basis[:, :, None] * basis[:, None, :]).reshape(-1, 9)
+    shape[:, 0] = np.average(levels, axis=1, weights=weight * (excess / cells.power) ** 2)
     # Single precision halves the time, and is far finer than the spectrum's scatter.
-    basis, products, noise, deviation, gain = (
+    terms, weight, gain, noise = (
         array.astype(np.float32)
-        for array in (basis, products, noise / cells.power, deviation, cells.gain / cells.power)
+        for array in (terms, weight, cells.gain / cells.power, noise / cells.power)
     )
-    for step in range(_FIT_STEPS + 1):
-        scene = np.exp(shape.astype(np.float32) @ basis.T) * gain
-        model = scene + noise
-        error = -np.log(model) / deviation
-        if step == _FIT_STEPS:
-            break
-        slope = scene / (model * deviation)
-        normal = (slope**2 @ products).reshape(-1, 3, 3) + np.diag(stiffness)
-        pull = (slope * error) @ basis - stiffness * (shape - _SCENE_SHAPE)
-        shape += np.clip(np.linalg.solve(normal, pull[..., None])[..., 0], -1, 1)
-    return np.einsum("jc,jc->j", error, error) + (shape - _SCENE_SHAPE) ** 2 @ stiffness
+    model = SpectrumModel(terms, len(terms), _SCENE_SHAPE, spread**-2, log_normal, weight)
+    for _ in range(_FIT_STEPS):
+        _, descent, curvature = model.scoring(shape, gain, noise)
+        shape += np.clip(np.linalg.solve(curvature, descent[..., None])[..., 0], -1, 1)
+    return 2 * model.scoring(shape, gain, noise)[0]
 
 
 def _likeliest(candidates: Array, misfit: Array) -> float:
@@ -121,14 +125,12 @@ def white_variance(cells: Cells) -> float:
     """The variance of the white noise."""
     quiet = quiet_power(cells)
     unknown_blur = cells.gain.min() > 0.99  # 1 but for rounding
-    high = cells.where(
-        cells.frequency > (_UNKNOWN_FREQUENCY if unknown_blur else _ANCHOR_FREQUENCY)
-    )
+    high = cells.where(cells.frequency > (_WHITE_FROM_WITHOUT_PSF if unknown_blur else _WHITE_FROM))
     if high.count.sum() < _FEWEST_BINS:
         return quiet
     candidates = quiet * _WHITE_OVER_QUIET
     # A cell that is above the floor by chance alone must not count for less than one below it.
-    chance = np.exp(2 * np.sqrt(BIN_VARIANCE / high.count))
+    chance = np.exp(2 * np.sqrt(_BIN_VARIANCE / high.count))
     scatter = _LEAST_SCATTER + _SCENE_SCATTER * np.maximum(1 - quiet * chance / high.power, 0)
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
@@ -149,8 +151,9 @@ def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
     """The likeliest variance of the scene's gradient, if its power falls as 1/f²."""
     noise = white + correlated * colour(cells.frequency) + 1e-14
     model = _GRADIENTS[:, None] * _blurred_scene(cells) + noise
-    belief = cells.count * min(_BELIEF / cells.count[cells.power > 2 * noise].sum(initial=1), 1)
-    return _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ belief)
+    with_scene = cells.count[cells.power > 2 * noise].sum(initial=1)
+    weight = cells.count * min(_MOST_EFFECTIVE_BINS / with_scene, 1)
+    return _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ weight)
 
 
 def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, float]:
@@ -158,25 +161,25 @@ def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, floa
     band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
     if band.count.sum() < 5 * _FEWEST_BINS:
         return 0.0, 0.0
-    most = max(float(np.quantile(band.power / colour(band.frequency), _CEILING_QUANTILE)), white)
+    most = max(float(np.quantile(band.power / colour(band.frequency), _UPPER_QUANTILE)), white)
     candidates = np.geomspace(_LEAST_CORRELATED * white + 1e-6 * most, most, _CORRELATED_STEPS)
     misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
     return _likeliest(candidates, misfit), misfit[0] - misfit.min()
 
 
 def correlated_variance(cells: Cells, white: float) -> float:
-    """The variance of the noise beyond `white`; zero unless the evidence is clear."""
-    for top in _DETAIL_FREQUENCY, _EVIDENCE_FREQUENCY:
-        variance, evidence = _correlated_fit(cells, white, top)
-        if evidence >= _EVIDENCE:
+    """The variance of the noise beyond `white`; zero unless it is significant."""
+    for top in _DETAIL_FREQUENCY, _WIDER_FREQUENCY:
+        variance, drop = _correlated_fit(cells, white, top)
+        if drop >= _SIGNIFICANT:
             return variance
     return 0.0
 
 
 def psf_fit(cells: Cells) -> tuple[float, float]:
-    """How a typical scene under powers of |H|² fits: the likeliest power, and a doubt of 1.
+    """How a typical scene under powers of |H|² fits: the likeliest power, and its significance.
 
-    The doubt is the log of how much better the best lower power does.
+    That is the log of how much better the best lower power does.
     """
     band = cells.where((cells.frequency > _PSF_BAND[0]) & (cells.frequency < _PSF_BAND[1]))
     if band.count.sum() < _FEWEST_BINS:
@@ -185,5 +188,52 @@ def psf_fit(cells: Cells) -> tuple[float, float]:
     gains = band.gain ** np.repeat(_PSF_POWERS, len(_PSF_NOISES))[:, None]
     misfits = _misfit(replace(band, gain=gains), noise, _SCENE_SCATTER, _TYPICAL_SPREAD)
     misfits = misfits.reshape(len(_PSF_POWERS), -1).min(axis=1) + 1
-    doubt = np.log(misfits[_PSF_POWERS == 1][0] / misfits[_PSF_POWERS < 1].min())
-    return _likeliest(_PSF_POWERS, _PSF_BELIEF * misfits / misfits.min()), float(doubt)
+    significance = np.log(misfits[_PSF_POWERS == 1][0] / misfits[_PSF_POWERS < 1].min())
+    return _likeliest(_PSF_POWERS, _BEST_CHI_SQUARE * misfits / misfits.min()), float(significance)
+
+
+def _ring_means(cells: Cells, weights: Array, logs: Array) -> tuple[Array, Array, Array]:
+    """For each ring: the weighted mean of `logs`, twice its standard error, and the weight."""
+    total = np.bincount(cells.ring, weights) + 1e-9
+    mean = np.bincount(cells.ring, weights * logs) / total
+    return mean, 2 * np.sqrt(_BIN_VARIANCE / total), total
+
+
+def _rise(cells: Cells, is_ragged: bool) -> Array:
+    """The log of each cell's power over the most that the scene can have put there."""
+    scene, highest = np.log(cells.power / cells.gain), np.zeros(cells.ring.max() + 1)
+    np.maximum.at(highest, cells.ring, np.where(cells.count >= _FEWEST_RING_BINS, cells.gain, 0))
+    passed = cells.count * (_SCENE_GAINS * cells.gain >= highest[cells.ring])
+    mean, error, _ = _ring_means(cells, passed, scene)
+    power, power_error, bins = _ring_means(cells, cells.count, np.log(cells.power))
+    # The spectrum of a pattern does rise, up to its peak. A ragged one has peaks by chance.
+    lowest, most = power - power_error, np.where(bins > 1, power + power_error, -np.inf)
+    mean[: np.argmax(most >= lowest.max() if is_ragged else lowest)] = np.inf
+    sideways = _SCENE_GAINS * cells.gain < highest[cells.ring]
+    return scene - np.minimum.accumulate(mean + error)[cells.ring] - sideways * np.log(_ANISOTROPY)
+
+
+def smoothed_power(cells: Cells, white: float, correlated: float) -> float:
+    """The noise's power where it overtakes the scene; 0 unless the usual fit clearly missed it.
+
+    Resizing, denoising and compression remove the noise's high frequencies, which that fit reads.
+    But a scene's spectrum does not rise, so wherever the spectrum over |H|² does, it is noise.
+    """
+    joined = np.clip(round(np.sqrt(_ENOUGH_BINS / cells.count.sum())), 1, _WIDEST)
+    cells = replace(cells, index=cells.index // joined)
+    rise = np.maximum(_rise(cells, joined > 1), 0.1)
+    clear = rise - np.sqrt(_BIN_VARIANCE / cells.count) > np.log(_RISE)
+    noisy = cells.count * (clear & (cells.gain < _QUIET_GAIN))
+    mean, error, bins = _ring_means(cells, noisy, np.log(-cells.power * np.expm1(-rise)))
+    enough = bins >= np.maximum(
+        _NOISY_SHARE * np.bincount(cells.ring, cells.count), _FEWEST_RING_BINS
+    )
+    if not enough.any():
+        return 0.0
+    ring = np.argmax(np.where(enough, mean - error, -np.inf))
+    power, frequency = np.exp(mean - error)[ring], cells.frequency[cells.ring == ring].mean()
+    missed = power > _CLEAR_EXCESS * (white + correlated * colour(frequency))
+    is_steep = (
+        correlated > _STEEP_FALL * white and power > correlated * colour(frequency) / _CLEAR_EXCESS
+    )
+    return float(power) if missed or is_steep else 0.0

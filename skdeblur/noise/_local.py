@@ -124,13 +124,13 @@ def residual_line(light: Array, squares: Array, errors: Array) -> tuple[float, f
         return np.bincount(octaves, values)[seen] / counts[seen]
 
     design = np.column_stack([means(term) for term in terms.T])
-    kept, line, worth = squares, np.zeros(3), np.minimum(counts[seen], _ENOUGH)
+    kept, line, counted = squares, np.zeros(3), np.minimum(counts[seen], _ENOUGH)
     for step in range(_LINE_ROUNDS):
         found = means(kept)
         expected = design @ line if step else found
         if not expected.any():
             break
-        weights = np.sqrt(worth) / np.maximum(expected, 1e-9 * expected.max())
+        weights = np.sqrt(counted) / np.maximum(expected, 1e-9 * expected.max())
         line = scipy.optimize.nnls(design * weights[:, None], found * weights)[0]
         # One photon where none was expected is no outlier.
         kept = np.minimum(squares, _OUTLIER**2 * (terms @ line + (line[1] / units[1]) ** 2))

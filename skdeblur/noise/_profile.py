@@ -1,5 +1,6 @@
 """The noise of a set of images: its level, its colour and how it grows with the signal."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,26 +10,26 @@ import numpy as np
 
 from .._priors.impulses import remove_impulses
 from .._priors.smoothing import fill_holes
-from .._typing import Array, Shape
-from ._channel import VARIANCE_RANGE, ChannelNoise, View, measure_channel
+from .._typing import Array
+from ._channel import VARIANCE_RANGE, ChannelNoise, Plane, measure_channel
 from ._local import finest_detail, robust_deviation
 from ._sampling import Patch
 from ._saturation import unclipped
-from ._spectrum import Periodogram, periodogram_for
+from ._spectrum import periodogram_for
 
 _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the weight
 # Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
 # a prior to tell from them. It calls for as much regularisation as this much more white noise.
-_CORRELATED_HARM = 0.3
-# A method that stops early does best with more residual than Wiener's filter leaves. This power of
-# that share of the variance gives a floor just past its best stop, so that τ can still reach that.
+_CORRELATED_FACTOR = 0.3
+# A method that stops early does best with more residual than Wiener's filter leaves. The floor is the
+# `unfitted_share` to this power, which lies just past the best stop, so that τ can still reach it.
 _FLOOR_POWER = 1 / 3
 # A level that is given stands, unless the estimate is higher by more than it can be wrong: by this
 # share, and by this many times the inverse root of the number of pixels.
 _ESTIMATE_BIAS, _ESTIMATE_SCATTER = 0.05, 8.0
-# Leftovers are stronger at the frequencies where the level is measured than in the finest detail.
+# What is left of removed impulses adds this many times more to the level than to fine detail.
 _LEFTOVER_WEIGHT = 2.0
-# Flat or coarsely quantised areas can bring a median down to zero.
+# Flat or coarsely quantised areas can bring a median down to zero, so this share stays.
 _LEAST_SHARE = 0.2
 
 
@@ -49,7 +50,7 @@ class NoiseProfile:
     balances: tuple[float, ...] = ()
     #: The RMS gradient of the sharp scene: what the noise has to be weighed against.
     details: tuple[float, ...] = ()
-    #: The level of white noise that would do as much harm, over `level`. Smoothing raises it.
+    #: The level of white noise that calls for as much regularisation, over `level`.
     white_equivalent: float = 1.0
     #: What the same spectrum says of the PSF: see `psf_fit`.
     psf_power: float = 1.0
@@ -70,7 +71,7 @@ class NoiseProfile:
     @property
     def severity(self) -> float:
         """The level to regularise for, over `level`."""
-        return self.white_equivalent * (1 + _CORRELATED_HARM * self.correlated)
+        return self.white_equivalent * (1 + _CORRELATED_FACTOR * self.correlated)
 
     @property
     def grows(self) -> bool:
@@ -105,24 +106,20 @@ def _measure_channels(
     known: float,
     offset: float,
 ) -> list[ChannelNoise]:
-    periodograms: dict[Shape, Periodogram] = {}
+    periodogram_of = functools.cache(lambda shape: periodogram_for(shape, psf))
 
     def measure(channel: int, halo: bool) -> ChannelNoise:
-        views = []
+        planes = []
         for values, good in patches:
             plane, usable = values[channel], None if good is None else good[channel]
             if saturation is not None:
                 usable = unclipped(plane, saturation, psf, halo) & (usable is None or usable)
             if usable is not None and not usable.any():
                 continue
-            if plane.shape not in periodograms:
-                periodograms[plane.shape] = periodogram_for(plane.shape, psf)
             with np.errstate(over="ignore"):  # a masked pixel may hold anything
-                plane = ((plane - offset if offset else plane) / scale).astype(
-                    np.float32, copy=False
-                )
-            views.append(View(plane, usable, periodograms[plane.shape]))
-        return measure_channel(views, known) if views else ChannelNoise()
+                plane = np.asarray((plane - offset if offset else plane) / scale, np.float32)
+            planes.append(Plane(plane, usable, periodogram_of(plane.shape)))
+        return measure_channel(planes, known) if planes else ChannelNoise()
 
     # The steep halo of a clipped lamp passes for noise if it is kept, and so does the gap where a
     # barely clipped sky is cut out wide. Either only adds, so the lower figure is the better one.
@@ -137,10 +134,8 @@ def _balance(channel: ChannelNoise, slope: float) -> float:
     if not slope or channel.signal.size == 0:
         return 1.0
     variance = np.maximum(1 + slope * (channel.signal - channel.mean), 0)
-    return (
-        float(np.mean(variance / np.clip(variance, *VARIANCE_RANGE)) / (variance.mean() or 1))
-        or 1.0
-    )
+    weighted = np.mean(variance / np.clip(variance, *VARIANCE_RANGE))
+    return float(weighted / (variance.mean() or 1)) or 1.0
 
 
 def _floors(measured: list[ChannelNoise], levels: Array, pixels: int) -> tuple[float, ...]:
@@ -184,12 +179,9 @@ def measure_noise(
     if not given and len(measured) > 1 and seen:
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
-    power, doubt = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
+    power, significance = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
     smoothed = not given and any(channel.white_equivalent > 1 for channel in measured)
-    harmful = [
-        channel.white_equivalent * (channel.white + channel.correlated) for channel in measured
-    ]
-
+    as_white = [one.white_equivalent * (one.white + one.correlated) for one in measured]
     pixels = sum(v[0].size if good is None else np.count_nonzero(good[0]) for v, good in patches)
 
     def slope(channel: ChannelNoise) -> float:
@@ -205,9 +197,11 @@ def measure_noise(
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
-        white_equivalent=max(math.sqrt(np.mean(harmful)) * scale / level, 1.0) if smoothed else 1.0,
+        white_equivalent=max(math.sqrt(np.mean(as_white)) * scale / level, 1.0)
+        if smoothed
+        else 1.0,
         psf_power=power,
-        psf_significance=doubt,
+        psf_significance=significance,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from .._typing import Array
 from ._sampling import Patch, good_values
 
-_FEWEST_CLIPPED = 8  # fewer share the maximum by chance, and do little harm
+_FEWEST_CLIPPED = 8  # fewer share the maximum by chance, and hardly matter
 # A pile-up holds this many times more pixels than is usual for the values just below it.
 _PILE_UP = 4
 _NEIGHBOURS = 12  # levels below the maximum that tell what is usual

@@ -1,7 +1,12 @@
-"""A windowed periodogram, averaged over cells of like frequency and like blur."""
+"""The power spectrum of a blurred image: how it is measured, and how it is explained.
+
+The model is ``power = scene * |H|² + noise``. The noise estimate fits it under a known PSF, and the
+blind estimate rates PSFs by how well it fits. Both go through `Periodogram` and `SpectrumModel`.
+"""
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +23,13 @@ from ..operators._fourier import (
 )
 from ._sampling import MOST_PIXELS
 
+#: The usual slope of a photograph's log-log spectrum.
+PHOTOGRAPH_SLOPE = -2.6
 _RINGS_PER_CYCLE = 40  # finer rings follow the scene better, with fewer bins each
 #: Classes of |H|² within a ring, each a factor of e apart; the last takes all that is lower.
 _GAIN_CLASSES = 20
 _SHORTEST_RAMP = 16  # pixels; a steeper window leaks the scene into the quiet frequencies
+_TAILS = 6.0  # the lower, the less a few strong waves count; infinite for a Gaussian scene
 
 
 def _taper(size: int) -> Array:
@@ -31,21 +39,28 @@ def _taper(size: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2
 
 
-class Windowed:
-    """The spectra of patches of one shape, as seen through a window."""
+class Periodogram:
+    """The spectra of patches of one shape, as seen through a window.
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape, self.grid = shape, fast_shape(shape)
-        self.tapers = [_taper(size) for size in shape]
-        self.window = functools.reduce(
-            np.multiply.outer, [t.astype(np.float32) for t in self.tapers]
-        )
+    A bin is one frequency. A cell joins the bins of like frequency that `psf` passes alike.
+    """
+
+    def __init__(self, shape: Shape, psf: Array | None = None) -> None:
+        self.shape, self.grid, self.psf = shape, fast_shape(shape), psf
+        tapers = [_taper(size) for size in shape]
+        self.window = functools.reduce(np.multiply.outer, [t.astype(np.float32) for t in tapers])
+        lags = (fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2) for taper in tapers)
+        self._overlaps = [overlap / overlap[0] for overlap in lags]
         self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
+        self.n_cells = _GAIN_CLASSES * math.ceil(_RINGS_PER_CYCLE * len(shape) ** 0.5)
 
-    @functools.cached_property
-    def _overlaps(self) -> list[Array]:
-        lags = (fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2) for taper in self.tapers)
-        return [overlap / overlap[0] for overlap in lags]
+    def transform(self, values: Array) -> Array:
+        mean = np.vdot(self.window, values) / self.window.sum()
+        return to_spectrum((values - mean) * self.window, self.grid)
+
+    def filtered(self, spectrum: Array, gains: Array) -> Array:
+        """The windowed patch of a `transform`, with each bin multiplied by its gain."""
+        return from_spectrum(spectrum * gains, self.grid, self.shape)
 
     def gain_of(self, psf: Array) -> Array:
         """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
@@ -53,39 +68,28 @@ class Windowed:
         lags = from_spectrum(np.abs(to_spectrum(psf, grid)) ** 2, grid)
         for axis, (size, overlap) in enumerate(zip(psf.shape, self._overlaps, strict=True)):
             offsets = np.arange(-(reach := min(size, self.shape[axis]) - 1), reach + 1)
-            lags = (lags.take(offsets, axis).swapaxes(axis, -1) * overlap[offsets]).swapaxes(
-                axis, -1
-            )
+            lines = lags.take(offsets, axis).swapaxes(axis, -1)
+            lags = (lines * overlap[offsets]).swapaxes(axis, -1)
         gain = transfer_function(lags, self.grid, np.dtype(np.float32)).real
         return np.maximum(gain, 1e-7)
-
-    def transform(self, values: Array) -> Array:
-        mean = np.vdot(self.window, values) / self.window.sum()
-        return to_spectrum((values - mean) * self.window, self.grid)
-
-
-class Periodogram(Windowed):
-    """With the cells for one PSF."""
-
-    def __init__(self, shape: Shape, psf: Array | None) -> None:
-        super().__init__(shape)
-        self.psf = psf
-        # Half of each bin in the first and the Nyquist column repeats another.
-        self.share = np.where(2 * np.arange(self.grid[-1] // 2 + 1) % self.grid[-1], 1.0, 0.5)
-        gain_class = np.clip(-np.log(self.gain), 0, _GAIN_CLASSES - 1).astype(np.intp)
-        ring = (self.frequency * _RINGS_PER_CYCLE).astype(np.intp)
-        self.cell = (ring * _GAIN_CLASSES + gain_class).ravel()
-        self.cell[0] = self.n_cells = _GAIN_CLASSES * math.ceil(
-            _RINGS_PER_CYCLE * len(shape) ** 0.5
-        )
 
     @functools.cached_property
     def gain(self) -> Array:
         return np.ones_like(self.frequency) if self.psf is None else self.gain_of(self.psf)
 
+    @functools.cached_property
+    def cell(self) -> Array:
+        """Each bin's cell. The mean lies in none, and has the number `n_cells`."""
+        gain_class = np.clip(-np.log(self.gain), 0, _GAIN_CLASSES - 1).astype(np.intp)
+        cell = (self.frequency * _RINGS_PER_CYCLE).astype(np.intp) * _GAIN_CLASSES + gain_class
+        cell.flat[0] = self.n_cells
+        return cell
+
     def total(self, values: Array) -> Array:
         """Sum an array over each cell."""
-        return np.bincount(self.cell, (values * self.share).ravel(), self.n_cells + 1)[:-1]
+        # Half of each bin in the first and the Nyquist column repeats another.
+        share = np.where(2 * np.arange(self.grid[-1] // 2 + 1) % self.grid[-1], 1.0, 0.5)
+        return np.bincount(self.cell.ravel(), (values * share).ravel(), self.n_cells + 1)[:-1]
 
     @functools.cached_property
     def geometry(self) -> Array:
@@ -126,7 +130,7 @@ class Cells:
         return Cells(*(column[chosen] for column in vars(self).values()))
 
 
-def pool(observations: list[tuple[Periodogram, Array]]) -> Cells:
+def pool(observations: Sequence[tuple[Periodogram, Array]]) -> Cells:
     """Pool periodograms, each scaled so that white noise has its variance as power.
 
     Patches of one shape are averaged bin by bin, so that a bright one counts as it does in the
@@ -143,3 +147,64 @@ def pool(observations: list[tuple[Periodogram, Array]]) -> Cells:
     return Cells(
         np.flatnonzero(sums[0]), count, frequency / count, gain / count, np.exp(logs / count)
     )
+
+
+def log_normal(ratio: Array) -> tuple[Array, Array, float]:
+    """The likelihood of a cell, whose geometric mean has a log with nearly normal errors."""
+    error = np.log(ratio)
+    return error**2 / 2, error, 1.0
+
+
+def whittle(ratio: Array) -> tuple[Array, Array, float]:
+    """The likelihood of a single bin: Whittle's, with heavier tails."""
+    cost = (_TAILS + 1) * np.log1p(ratio / _TAILS) - np.log(ratio)
+    return cost, (_TAILS + 1) * ratio / (_TAILS + ratio) - 1, _TAILS / (_TAILS + 2)
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumModel:
+    """The logs of the scene's and the noise's power, each as a sum of terms with coefficients."""
+
+    #: In float32, a row for each term with its value at each frequency. The scene's come first.
+    terms: Array
+    n_scene: int
+    #: The mean and the inverse variance of each coefficient's normal prior.
+    usual: Array
+    precision: Array
+    #: From the measured over the modelled power: the negative log likelihood, its fall with the log
+    #: of the modelled power, and the Fisher information about that log.
+    likelihood: Callable[[Array], tuple[Array, Array, float]]
+    #: Each frequency's, in float32.
+    weight: Array
+
+    @functools.cached_property
+    def _products(self) -> Array:
+        return (self.terms[:, None] * self.terms).reshape(-1, self.terms.shape[1]).T
+
+    def scoring(self, values: Array, gain: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """The negative log posterior, its descent and its curvature, for a step of Fisher scoring.
+
+        `gain` and `noise` multiply the scene's and the noise's power, and are given over the
+        measured power. If the noise has no terms, the arguments may have a row for each fit.
+        """
+        terms, n, short = self.terms, self.n_scene, values.astype(np.float32)
+        blurred = np.exp(short[..., :n] @ terms[:n]) * gain
+        noise = np.exp(short[n:] @ terms[n:]) * noise if len(terms) > n else noise
+        ratio, deviation = 1 / (blurred + noise + np.float32(1e-30)), values - self.usual
+        cost, score, information = self.likelihood(ratio)
+        # A coefficient moves the log of the model by its term, times its part's share of the model.
+        if len(terms) > n:
+            slopes = np.empty_like(terms)
+            np.multiply(terms[:n], blurred * ratio, out=slopes[:n])
+            np.multiply(terms[n:], noise * ratio, out=slopes[n:])
+            weighted = slopes * self.weight
+            descent, curvature = weighted @ score, weighted @ slopes.T
+        else:  # the same, with one matrix product for all rows
+            weighted = (share := blurred * ratio) * self.weight
+            descent = (weighted * score) @ terms.T
+            curvature = ((weighted * share) @ self._products).reshape(*values.shape, n)
+        return (
+            cost @ self.weight + deviation**2 @ self.precision / 2,
+            descent - self.precision * deviation,
+            information * curvature + np.diag(self.precision),
+        )

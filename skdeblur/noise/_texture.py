@@ -27,10 +27,8 @@ _LEAST_SHARE = 0.03  # of the fine band's power
 
 
 def _blocks(plane: Array, sides: Sequence[int]) -> Array:
-    counts = [n // side for n, side in zip(plane.shape, sides, strict=True)]
-    whole = plane[tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))]
-    cut = whole.reshape([n for pair in zip(counts, sides, strict=True) for n in pair])
-    return cut.transpose(*range(0, cut.ndim, 2), *range(1, cut.ndim, 2)).reshape(-1, *sides)
+    windows = np.lib.stride_tricks.sliding_window_view(plane, sides)
+    return windows[tuple(slice(None, None, side) for side in sides)].reshape(-1, *sides)
 
 
 def variance_under_texture(patches: Sequence[Patch], psf: Array) -> tuple[float, float]:
@@ -64,5 +62,5 @@ def variance_under_texture(patches: Sequence[Patch], psf: Array) -> tuple[float,
     floor, leak = fine[quiet].mean(), min(fine_gain / middle_gain, 1) / _TEXTURE_FALL
     noise = max((floor - leak * middle[quiet].mean()) / (1 - leak), _LEAST_SHARE * floor)
     grain = _GRAIN * fine_gain * max(np.median(middle) - noise, 0)
-    believed = (noise / (noise + grain)) ** 2 if noise > 0 else 0.0
-    return float(believed * noise), float(blocks[quiet].mean())
+    kept_share = (noise / (noise + grain)) ** 2 if noise > 0 else 0.0
+    return float(kept_share * noise), float(blocks[quiet].mean())
