@@ -1,1 +1,1 @@
-"""Finding the PSF in the picture itself. Grey patches in, a kernel out; no validation."""
+"""Finding the PSF in the picture itself. `estimating.estimate_blur` is where to start."""

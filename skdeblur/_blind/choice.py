@@ -1,4 +1,8 @@
-"""Which blur a picture has, if any, and if only one. A lead is in misfit, over no blur."""
+"""Which blur a picture has, if any, and whether it holds all over.
+
+A candidate is judged by its likelihood ratio, the log of how much better than no blur it explains
+the spectrum, and by its gain, the `sparsity` that undoing it adds to the scene's edges.
+"""
 
 import math
 from dataclasses import replace
@@ -8,37 +12,41 @@ import numpy as np
 
 from .._typing import Array
 from ..noise._local import robust_deviation
+from ..psf._diagnose import width_of
 from ..psf._models import gaussian
-from ..psf._placing import width_of
 from .evidence import Evidence, cost_of, is_long_streak
 from .models import Candidate, misfit_of
 from .patchiness import Tiles, sharp_share, spectral_lines, steepness, unevenness
 
-_LEAD = 12.0  # that any blur needs
-_LEAD_OF_POINTS = 4.0  # they agree with another, which is evidence of its own
-_SLIGHT, _LEAD_IF_SLIGHT = 2.0, 40.0  # the same below this σ in a signal, which tells less
-_WIDE, _HINT = 1.2, 6.0  # a blur of this σ with this lead may be real
+_LEAST_RATIO = 12.0  # that any blur needs
+_LEAST_RATIO_OF_POINTS = 4.0  # stars that agree with each other are evidence of their own
+_SLIGHT, _LEAST_RATIO_IF_SLIGHT = 2.0, 40.0  # in a signal, a blur below this σ needs this ratio
+_WIDE, _POSSIBLE_RATIO = 1.2, 6.0  # a blur of this σ with this ratio is reported as possible
 # The sharpest photographs have about this σ of their own, and the sharpest stars this one.
 _SOFT, _SOFT_POINTS = 0.88, 0.7
-# A shake's gain in `sparsity`: above the first it is attested, and below the second it is a
-# pattern of the scene. In between it may have bent round the scene's spectrum, so it has this
-# handicap, and may not be wider than this σ, with taps enough to fit anything.
-_SHARPENS, _BLUNTS, _UNATTESTED, _WIDEST_UNATTESTED = 0.1, -0.05, 30.0, 12.0
-_RUINS = -0.9  # no true formula has less gain
-# Texture has no edges to sharpen. Where nothing is sharp, this gain and this lead will do.
-_SHARPENS_TEXTURE, _LEAD_IN_TEXTURE = 0.02, 40.0
-_SHARP_PROBE, _NOTHING_SHARP = 2.0, 0.02  # σ of a Gaussian, and the share of edges that are sharper
-_QUIETEST, _MOST_NOISE = 1e-3, 30.0  # of the contrast, and times the variance between the peaks
-# Edges that are sharper than the PSF allows, as a share: more means that it does not hold for all.
-_PARTLY_SHARP = 0.16
-_WHOLE_ENOUGH = 0.7  # with a lower share of good pixels, the rims of the holes pass for edges
-_UNEVEN = 22.0  # with no blur found, more `unevenness` means that a part is blurred
-_RIDDLED = 0.01  # among this share of bad pixels, those that were missed pass for sharp parts
-# Fitted on codes, gratings, walls, print and photographs, sharp and blurred. The `steepness` that
-# a bell leaves, that refutes a blur, and that does so alone; the steps that are crisp and sharp.
-_USUALLY_STEEP, _TOO_STEEP, _FAR_TOO_STEEP, _CRISP, _SHARP = 0.62, 1.5, 4.5, 0.35, 0.6
-# The excess of some `spectral_lines` and of nothing else, a lone wave's share, a bell's clear gain.
-_SOME_LINES, _ALL_LINES, _LONE_WAVE, _CLEARLY_SHARPENS = 10.0, 140.0, 0.8, 0.25
+# With more gain than the first a shake is real, and with less than the second it is a pattern of
+# the scene. In between it may only have fitted the scene's spectrum, so it has a penalty on its
+# misfit, and a σ beyond which it has taps enough to fit anything.
+_SHARPENS, _BLURS, _UNCONFIRMED_PENALTY, _WIDEST_UNCONFIRMED = 0.1, -0.05, 30.0, 12.0
+_LEAST_GAIN = -0.9  # no true formula has less
+# Texture has no edges to sharpen. Where nothing is sharp, this gain and this ratio will do.
+_SHARPENS_TEXTURE, _RATIO_IN_TEXTURE = 0.02, 40.0
+# Nothing is sharp if less than this share of the edges is sharper than a Gaussian of this σ.
+_NOTHING_SHARP, _SHARP_SIGMA = 0.02, 2.0
+_QUIETEST = 1e-3  # of the contrast: the least noise that a signal is taken to have
+_MOST_NOISE = 30.0  # times the variance between a signal's peaks; a fit with more took them for it
+_PARTLY_SHARP = 0.16  # a PSF does not hold if more of the edges are sharper than it allows
+_LEAST_GOOD = 0.7  # with a lower share of good pixels, the rims of the holes pass for edges
+_UNEVEN = 22.0  # more `unevenness` means that some parts are sharp and others are blurred
+_MOST_BAD = 0.01  # among a higher share of bad pixels, those that were missed pass for sharp parts
+# The rest were fitted on codes, gratings, walls, print and photographs, sharp and blurred.
+# The `steepness` that a true Gaussian leaves, that speaks against a blur, and that rules it out.
+_USUALLY_STEEP, _TOO_STEEP, _FAR_TOO_STEEP = 0.62, 1.5, 4.5
+_FAIRLY_SHARP, _SHARP = 0.35, 0.6  # steps from pixel to pixel, as shares of the range
+# The excess power in `spectral_lines` that rules out a weak fit, and any fit.
+_SOME_LINES, _ALL_LINES = 10.0, 140.0
+_LONE_WAVE = 0.8  # with this share of the edges' power in one wave, the picture is a grating
+_CLEARLY_SHARPENS = 0.25  # the gain from which a Gaussian is kept as it was fitted
 
 
 class Choice:
@@ -50,20 +58,20 @@ class Choice:
         self._gain_of, shake = evidence.gain_of, self.shake
         rated = [(cost_of(one), one) for one in self.formulas if self._is_blur(one)]
         if shake is not None and self._is_blur(shake):
-            rated.append((self._cost_of_shake(shake, has_rivals=bool(rated)), shake))
+            rated.append((self._cost_of_shake(shake, has_others=bool(rated)), shake))
         rated.sort(key=lambda pair: pair[0])
-        while rated and self._is_the_scenes(rated[0][1]):
-            _, refuted = rated.pop(0)
-            self.formulas = [one for one in self.formulas if one is not refuted]
+        while rated and self._fits_the_scene(rated[0][1]):
+            _, rejected = rated.pop(0)
+            self.formulas = [one for one in self.formulas if one is not rejected]
         cost, best = rated[0] if rated else (math.inf, self.models.point)
         # A slight blur that fits better than any clear one is the picture's own softness.
         is_best = cost < math.inf and all(cost <= cost_of(one) for one in self.formulas)
-        self.best = self._earned(best) if is_best else self.models.point
+        self.best = self._allowing_for_patterns(best) if is_best else self.models.point
 
-    def _earned(self, best: Candidate) -> Candidate:
-        """What is left of the best fit once a pattern in the scene is allowed for."""
+    def _allowing_for_patterns(self, best: Candidate) -> Candidate:
+        """The best fit; or a Gaussian or no blur, if a pattern in the scene may explain it."""
         excess, wave = spectral_lines(self.models.spectrum, best.kernel, best.fit)
-        is_weak = wave > _LONE_WAVE or best.gain < _SHARPENS or self._lead_of(best) < 1.5 * excess
+        is_weak = wave > _LONE_WAVE or best.gain < _SHARPENS or self._ratio_of(best) < 1.5 * excess
         is_weak |= max(best.kernel.shape) >= self.models.size  # the search found no end to it
         if excess > (_SOME_LINES if is_weak else _ALL_LINES) or self._is_too_steep(best.kernel):
             best = self.models.gaussian  # zeros can be fitted to any pattern, and this has none
@@ -71,7 +79,7 @@ class Choice:
             holds = may_hold and self._gain_of(best.kernel) > _CLEARLY_SHARPENS
             return best if holds and not self._is_too_steep(best.kernel) else self.models.point
         if self.ndim == 2 and best.model in ("gaussian", "moffat"):
-            # The grain of a scene widens a bell, but leaves its edges as steep as they were.
+            # The grain of a scene widens the fit, but leaves its edges as steep as they were.
             share = _USUALLY_STEEP / (steepness(self.patches[0].values, best.kernel)[0] + 1e-9)
             if share < 1 and self._gain_of(best.kernel) < _CLEARLY_SHARPENS:
                 sigma = round(share * width_of(best.kernel), 2)
@@ -84,29 +92,29 @@ class Choice:
         if self.ndim != 2:
             return steep > (_TOO_STEEP if step > _SHARP else _FAR_TOO_STEEP)
         if steep > _TOO_STEEP:
-            return step > _CRISP or self._gain_of(kernel) < _SHARPENS
-        return step > _SHARP and self._gain_of(kernel) < 2 * _RUINS
+            return step > _FAIRLY_SHARP or self._gain_of(kernel) < _SHARPENS
+        return step > _SHARP and self._gain_of(kernel) < 2 * _LEAST_GAIN
 
-    def _is_the_scenes(self, candidate: Candidate) -> bool:
+    def _fits_the_scene(self, candidate: Candidate) -> bool:
         """Whether the zeros that a formula fits are those of a line, a circle or a grid."""
         has_zeros = is_long_streak(candidate) or candidate.model == "disk"
         if self.shake is None or not has_zeros:
             return False
-        least = _RUINS
-        # Where the shake gives no second opinion, the formula must show more itself.
-        if width_of(self.shake.kernel) < 1 or self._lead_of(self.shake) < _LEAD:
-            least = _SHARPENS if is_long_streak(candidate) else _BLUNTS
+        least = _LEAST_GAIN
+        # Where the shake confirms nothing, the formula must show more itself.
+        if width_of(self.shake.kernel) < 1 or self._ratio_of(self.shake) < _LEAST_RATIO:
+            least = _SHARPENS if is_long_streak(candidate) else _BLURS
         return self._gain_of(candidate.kernel) < least
 
-    def _lead_of(self, candidate: Candidate) -> float:
+    def _ratio_of(self, candidate: Candidate) -> float:
         return misfit_of(self.models.point) - misfit_of(candidate)
 
     def _is_blur(self, candidate: Candidate) -> bool:
         least = _SOFT_POINTS if self.models.spectrum.is_sparse else _SOFT
         width = width_of(candidate.kernel)
-        lead = _LEAD_IF_SLIGHT if self.ndim == 1 and width < _SLIGHT else _LEAD
-        lead = _LEAD_OF_POINTS if candidate.model == "points" else lead
-        clear = width >= least and self._lead_of(candidate) > lead
+        needed = _LEAST_RATIO_IF_SLIGHT if self.ndim == 1 and width < _SLIGHT else _LEAST_RATIO
+        needed = _LEAST_RATIO_OF_POINTS if candidate.model == "points" else needed
+        clear = width >= least and self._ratio_of(candidate) > needed
         return clear and not (self.ndim == 1 and self._takes_peaks_for_noise(candidate))
 
     def _takes_peaks_for_noise(self, candidate: Candidate) -> bool:
@@ -114,14 +122,14 @@ class Choice:
         quiet = robust_deviation(np.diff(self.patches[0].values, 2)) ** 2 / 6 + _QUIETEST**2
         return bool(np.median(self.models.spectrum.parts(candidate.fit)[1]) > _MOST_NOISE * quiet)
 
-    def _cost_of_shake(self, shake: Candidate, has_rivals: bool) -> float:
+    def _cost_of_shake(self, shake: Candidate, has_others: bool) -> float:
         if shake.gain > _SHARPENS:
             return cost_of(shake)
-        if shake.gain < _BLUNTS or width_of(shake.kernel) > _WIDEST_UNATTESTED:
+        if shake.gain < _BLURS or width_of(shake.kernel) > _WIDEST_UNCONFIRMED:
             return math.inf
-        in_texture = shake.gain > _SHARPENS_TEXTURE and self._lead_of(shake) > _LEAD_IN_TEXTURE
-        if has_rivals or (in_texture and not self._has_sharp_edges()):
-            return misfit_of(shake) + _UNATTESTED
+        in_texture = shake.gain > _SHARPENS_TEXTURE and self._ratio_of(shake) > _RATIO_IN_TEXTURE
+        if has_others or (in_texture and not self._has_sharp_edges()):
+            return misfit_of(shake) + _UNCONFIRMED_PENALTY
         return math.inf
 
     @cached_property
@@ -132,24 +140,27 @@ class Choice:
         return float(np.mean([patch.good.mean() for patch in self.patches]))
 
     def _has_sharp_edges(self) -> bool:
-        share = sharp_share(self._tiles, gaussian(_SHARP_PROBE), self.models.point.fit)
+        share = sharp_share(self._tiles, gaussian(_SHARP_SIGMA), self.models.point.fit)
         return share > _NOTHING_SHARP
 
-    def is_faint(self) -> bool:
-        """Whether there may be a blur although none is clear: one fits, and no edge is sharp."""
-        if self._good_share() < _WHOLE_ENOUGH:
+    def _may_be_blurred(self) -> bool:
+        """Although no blur is clear: one fits, and no edge is sharp."""
+        if self._good_share() < _LEAST_GOOD:
             return True
-        rivals = filter(None, [*self.formulas, self.shake])
-        fits = any(width_of(one.kernel) > _WIDE and self._lead_of(one) > _HINT for one in rivals)
+        wide = (one for one in [*self.formulas, self.shake] if one and width_of(one.kernel) > _WIDE)
+        fits = any(self._ratio_of(one) > _POSSIBLE_RATIO for one in wide)
         step = steepness(self.patches[0].values, self.models.point.kernel)[1]
         return fits and self.ndim == 2 and step < _SHARP and not self._has_sharp_edges()
 
-    def is_patchy(self) -> bool:
-        """Whether parts of the picture are blurred and others are not."""
-        if self.ndim != 2 or self.models.spectrum.is_sparse:
-            return False
-        if self._good_share() < 1 - _RIDDLED:
-            return False
-        if self.best.model == "point":
-            return unevenness(self._tiles) > _UNEVEN
-        return sharp_share(self._tiles, self.best.kernel, self.best.fit) > _PARTLY_SHARP
+    def verdict(self) -> str:
+        """The `Estimate.verdict`: "found" if `best` is a blur that holds all over."""
+        best, is_sparse = self.best, self.models.spectrum.is_sparse
+        has_tiles = self.ndim == 2 and not is_sparse and self._good_share() >= 1 - _MOST_BAD
+        if best.model != "point" and not (
+            has_tiles and sharp_share(self._tiles, best.kernel, best.fit) > _PARTLY_SHARP
+        ):
+            return "found"
+        if has_tiles and unevenness(self._tiles) > _UNEVEN:
+            return "mixed"
+        # Edges that are alike, but sharper than the best fit allows, only show that it is wrong.
+        return "faint" if best.model != "point" or self._may_be_blurred() else "sharp"

@@ -18,15 +18,15 @@ from ..noise._sampling import spread_starts
 from .choice import Choice
 from .evidence import Evidence, cost_of
 from .models import LARGEST, Candidate, misfit_of
-from .view import View
-from .views import best_parts, likely_curve, view_of
+from .views import View, best_parts, likely_curve, view_of
 
 _MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
-_SECOND_OPINIONS, _DISAGREES = 8, 30.0  # images that are estimated alone, and by how much misfit
+# So many images are also estimated alone. One has another blur if that has this much less misfit.
+_CHECKED_ALONE, _DISAGREES = 8, 30.0
 _FAR_LESS = 0.5  # of the gain under the curve: a shake with less is no reason to drop the curve
 
 _LEFT = "The image was left as it is."
-_SAID = {
+_FINDINGS = {
     "sharp": (
         "No blur was found that holds all over.",
         f"{_LEFT} If only a part is blurred, as by a moving subject or depth of field, restore "
@@ -80,9 +80,10 @@ def pooled(images: list[list[View]], size: int = LARGEST) -> Evidence:
 def under_right_curve(
     images: list[list[Observation]], settings: Settings, find: Callable[[Curve], Blur]
 ) -> Blur:
-    """A kernel that is found under the wrong curve bends to it, and then seems to confirm it.
+    """The blur that `find` gives under the transfer curve that the images have.
 
-    That is far less so with a curve than without one, so the curve is tried first.
+    A kernel that is found under the wrong curve adapts to it, and then seems to confirm it. That
+    is far less so with a curve than without one, so the curve is tried first.
     """
     curve = likely_curve(images[0][0], settings)
     first = find(curve)
@@ -96,7 +97,7 @@ def under_right_curve(
     gains = [blur.estimate.gain for blur in (first, second) if blur.estimate]
     if second.is_found and not gains[1] < _FAR_LESS * gains[0]:
         return _under(second, "linear") if first.is_found else second
-    # A formula, known by its symmetry, bends too little to overrule the pixels on the curve.
+    # A formula, known by its symmetry, adapts too little to overrule the pixels on the curve.
     return first if np.allclose(first.psf, np.flip(first.psf)) else _under(first, curve)
 
 
@@ -111,7 +112,7 @@ def estimate_blur(
     point: Array = np.ones((1,) * len(parts[0][0].space))
 
     def left_alone(verdict: str) -> Blur:
-        return Blur(point, settings.boundary, Estimate(verdict, *_SAID[verdict]))
+        return Blur(point, settings.boundary, Estimate(verdict, *_FINDINGS[verdict]))
 
     def find(curve: Curve) -> Blur:
         if not (views := viewed(images, settings, curve)):
@@ -120,10 +121,8 @@ def estimate_blur(
         best = choice.best
         if len(views) > 1 and _disagree(views, best, size):
             return left_alone("differing")
-        if choice.is_patchy():
-            return left_alone("mixed")
-        if best.model == "point":
-            return left_alone("faint" if choice.is_faint() else "sharp")
+        if (verdict := choice.verdict()) != "found":
+            return left_alone(verdict)
         source = "image" if len(parts) == 1 else "images"
         said = f"The PSF was estimated from the {source}: the blur looks like {name_of(best)}."
         return Blur(best.kernel, settings.boundary, Estimate("found", said, gain=best.gain))
@@ -135,10 +134,10 @@ def estimate_blur(
 def _disagree(images: list[list[View]], shared: Candidate, size: int) -> bool:
     """Whether an image alone clearly has another blur."""
 
-    def objects(index: int) -> bool:
+    def differs(index: int) -> bool:
         alone = Evidence(images[index], size)
         own, common = Choice(alone).best, alone.models.rated(shared.model, shared.kernel)
         return misfit_of(common) > cost_of(own) + _DISAGREES
 
-    asked = spread_starts(len(images), 1, min(len(images), _SECOND_OPINIONS))
-    return any(thread_map(objects, asked))
+    chosen = spread_starts(len(images), 1, min(len(images), _CHECKED_ALONE))
+    return any(thread_map(differs, chosen))

@@ -9,20 +9,20 @@ import numpy as np
 
 from .._backend.kernels.threads import thread_map
 from .._typing import Array
+from ..psf._models import motion
 from ..psf._points import from_points
-from ..psf._shapes import motion
 from .models import LARGEST, Candidate, Models, misfit_of
-from .shake import find_shake, refine_shake, sparsity
+from .shake import estimate_shake, sparsity
 from .spectrum import Spectrum
-from .view import View
+from .views import View
 
-SMALLEST = 16  # pixels across; less has no spectrum to speak of
-SMALLEST_SHAKEN = 32
+SMALLEST_SHAKEN = 32  # pixels across, to estimate a free-form kernel from
 _SPECTRUM_SIDES = {1: 2**14, 2: 512, 3: 96}  # more costs time, and tells little more
-#: What a candidate's misfit must make up for: the more forms it can take, the more.
-_HANDICAPS = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
-_LONG, _DISTINCT = 8, 5.0  # a longer streak has zeros, so another length fits this much worse
-_BETAS = 2.5  # heavier wings are the scene's spectrum, unless the scene is points
+# Added to a candidate's misfit: the more forms a model can take, the better it fits by chance.
+_PENALTIES = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "start": -1.0}
+# The spectrum of a streak of more pixels has zeros, so other lengths have this much more misfit.
+_LONG, _DISTINCT = 8, 5.0
+_LEAST_BETA = 2.5  # a Moffat's heavier wings are the scene's spectrum, unless the scene is points
 _FLAT = -0.6  # the spectrum of points falls by no steeper a slope
 
 
@@ -34,10 +34,11 @@ class Evidence:
         shapes = np.array([view.shape for view in views])
         alike = (2 * shapes >= shapes[0]).all(axis=1)
         shape = tuple(np.minimum(shapes[alike].min(axis=0), _SPECTRUM_SIDES.get(self.ndim, 32)))
-        self.patches = [v.busiest(shape) for v, used in zip(views, alike, strict=True) if used]
+        #: The views that are about as large as the first, and the part of each that is transformed.
+        self.large = [view for view, used in zip(views, alike, strict=True) if used]
+        self.patches = [view.busiest(shape) for view in self.large]
         self.size = min(size, max(views[0].shape) // 2 | 1)
         self.can_shake = self.ndim == 2 and min(views[0].shape) >= SMALLEST_SHAKEN
-        self.shaken = [v for v, used in zip(views, alike, strict=True) if used]
 
     @cached_property
     def models(self) -> Models:
@@ -45,21 +46,16 @@ class Evidence:
 
     def of_model(self, model: str, start: Array | None = None) -> Candidate:
         if model == "shake":
-            return self.models.rated(model, self._shake(start))
+            return self.models.rated(model, estimate_shake(self.large, self.size, start))
         if self._points is None:
             return getattr(self.models, model)
-        # Wings and the scene's slope stand in for another, but the slope of points is known.
+        # Wings cannot be told from the scene's slope, but the slope of points is known.
         spectrum = Spectrum([patch.values for patch in self.patches], of_points=True)
         return getattr(Models(spectrum, self.size), model)
 
-    def _shake(self, start: Array | None) -> Array:
-        if start is None:
-            return find_shake(self.shaken, self.size)
-        return refine_shake(self.shaken, start, self.size)
-
     @cached_property
     def formulas(self) -> list[Candidate]:
-        """The best of each model that is believable, and what stars or beads show."""
+        """The best of each model that is plausible, and what stars or beads show."""
         models = self.models
         found = [models.gaussian]
         if self._has_own_wings(models.moffat):
@@ -71,11 +67,11 @@ class Evidence:
         return found if self._points is None else [*found, models.rated("points", self._points)]
 
     def _has_own_wings(self, moffat: Candidate) -> bool:
-        """Wings stand in for the scene's slope, unless that is known or the scene is points."""
+        """Wings may be only the scene's slope, unless that is known or the scene is points."""
         spectrum = self.models.spectrum
         if spectrum.has_free_slope and moffat.fit.slope < _FLAT:
             return False
-        return spectrum.is_sparse or moffat.numbers[0] <= 1 / _BETAS
+        return spectrum.is_sparse or moffat.numbers[0] <= 1 / _LEAST_BETA
 
     def _has_zeros(self, streak: Candidate) -> bool:
         """A scene that is smooth in one direction fits streaks of all lengths alike."""
@@ -107,12 +103,12 @@ class Evidence:
         return formulas, replace(self.models.rated("shake", kernel), gain=gain)
 
     def _sharpening(self) -> tuple[Array, float]:
-        kernel = self._shake(None)
+        kernel = estimate_shake(self.large, self.size)
         return kernel, self.gain_of(kernel)
 
     def gain_of(self, kernel: Array) -> float:
         """The `sparsity` that a 2-D kernel adds to the scene."""
-        before, after = sparsity(self.shaken, [np.ones((1, 1), np.float32), kernel])
+        before, after = sparsity(self.large, [np.ones((1, 1), np.float32), kernel])
         return after - before
 
     def refined(self, start: Array) -> Candidate:
@@ -130,4 +126,5 @@ def is_long_streak(candidate: Candidate) -> bool:
 
 
 def cost_of(candidate: Candidate) -> float:
-    return misfit_of(candidate) + _HANDICAPS.get(candidate.model, 0.0)
+    """The misfit, with a penalty for the model's freedom."""
+    return misfit_of(candidate) + _PENALTIES.get(candidate.model, 0.0)

@@ -10,13 +10,14 @@ from scipy import ndimage
 
 from .._typing import Array
 from ..psf._spec import from_spec
+from ..psf._spot import resample
 from .spectrum import Fit, Spectrum
 
 LARGEST = 101  # pixels across, unless the caller allows more
 _NARROWEST = 0.3  # pixels: a Gaussian of less is a point
-_WIDE = 1.5  # σ
+_WIDE = 1.5  # σ; beyond it, the search for a Gaussian is repeated from narrow starts
 _BETAS = (1.5, 6.0)  # lighter wings are a Gaussian's
-_SEEDS = 2  # of the strongest echoes; more seldom hold the right one
+_SEEDS = 2  # of the cepstrum's deepest dips are tried; more seldom hold the right one
 _MOST_STRETCH = 2.5  # a kernel that is off by more is of no use as a start
 
 Numbers = Sequence[float]
@@ -45,7 +46,7 @@ class Models:
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
         self.spectrum, self.ndim, self.size = spectrum, spectrum.ndim, size
-        # A bell's wings may be cut to the size afterwards.
+        # Wings may be cut to the size afterwards.
         self.reach = (min(max(size, LARGEST), 2 * max(spectrum.shape)) - 1) / 2
 
     def _descend(
@@ -119,7 +120,7 @@ class Models:
             most = self.reach / math.sqrt(1000 ** (1 / beta) - 1)
             return f"moffat:alpha={self._widths(alphas, most)},beta={beta:g}"
 
-        # The numbers are 1/β and the half widths, which unlike α and β hardly stand in for another.
+        # The numbers are 1/β and the half widths, which unlike α and β are nearly independent.
         return self._descend(
             "moffat",
             spec,
@@ -129,7 +130,7 @@ class Models:
         )
 
     @cached_property
-    def _echoes(self) -> tuple[Array, Sequence[Array]]:
+    def _cepstrum(self) -> tuple[Array, Sequence[Array]]:
         """The cepstrum round its origin, and the offsets along each axis."""
         whole = self.spectrum.cepstrum(self.gaussian.kernel, self.gaussian.fit)
         reaches = [min(self.size, n // 2 - 1) for n in whole.shape]
@@ -140,12 +141,12 @@ class Models:
     def disk(self) -> Candidate:
         if self.ndim == 1:
             return self.motion
-        echoes, offsets = self._echoes
+        cepstrum, offsets = self._cepstrum
         ring = np.rint(2 * np.hypot(*offsets)).astype(int).ravel()
-        depth = np.bincount(ring, echoes.ravel()) / np.sqrt(np.maximum(np.bincount(ring), 1))
+        depth = np.bincount(ring, cepstrum.ravel()) / np.sqrt(np.maximum(np.bincount(ring), 1))
         depth = ndimage.gaussian_filter1d(depth, 1)
         depth[:8] = depth[2 * self.size :] = 0
-        radii = [(place + 1) / 4 for (place,) in _dips(depth)]  # the echo is a diameter away
+        radii = [(place + 1) / 4 for (place,) in _dips(depth)]  # the dip lies a diameter out
         return self._descend(
             "disk",
             lambda numbers: f"disk:radius={min(max(numbers[0], 0.5), self.size / 2):.3g}",
@@ -161,12 +162,12 @@ class Models:
                 return f"box:size={round(length)},ndim=1"
             return f"motion:length={length:.3g},angle={round(numbers[1], 1) % 180:.4g}"
 
-        echoes, offsets = self._echoes
+        cepstrum, offsets = self._cepstrum
         distance = np.sqrt(sum(np.square(offset) for offset in offsets))
-        echoes = np.where((distance >= 2) & (offsets[0] <= 0), echoes, 0)
-        places = [*_dips(echoes), *_dips(echoes * np.sqrt(distance))]
+        cepstrum = np.where((distance >= 2) & (offsets[0] <= 0), cepstrum, 0)
+        places = [*_dips(cepstrum), *_dips(cepstrum * np.sqrt(distance))]
         if self.ndim == 1:
-            # One line has faint echoes, so the boxes about as wide as the Gaussian are tried too.
+            # One line has a faint cepstrum, so boxes about as wide as the Gaussian are tried too.
             sigma = max(self.gaussian.numbers[0], _NARROWEST)
             lengths = [*(distance[p] for p in places), *range(int(1.8 * sigma), int(4 * sigma) + 3)]
             return self._descend("motion", spec, [[n] for n in lengths], lambda _: [2])
@@ -187,10 +188,7 @@ class Models:
             zooms = np.array([*depth, plane, plane][-self.ndim :])
             middle = np.array(kernel.shape) // 2
             reach = np.ceil(middle * zooms - 1e-9).astype(int)
-            wide = ndimage.affine_transform(
-                kernel, 1 / zooms, middle - reach / zooms, 2 * reach + 1, mode="grid-constant"
-            )
-            wide = np.maximum(wide, 0)
+            wide = np.maximum(resample(kernel, middle, tuple(2 * reach + 1), zooms.tolist()), 0)
             return wide / wide.sum() if wide.any() else kernel
 
         seeds = [[log] * max(self.ndim - 1, 1) for log in (0, -0.35, 0.35)]

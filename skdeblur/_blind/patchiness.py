@@ -10,13 +10,13 @@ from ..noise._local import robust_deviation
 from ..noise._sampling import block_means
 from .spectrum import Fit, Spectrum
 
-_STOPPED, _PASSED = 0.02, 0.3  # the gains at which the two bands end
+_STOPPED, _PASSED = 0.02, 0.3  # |H|² below which a frequency is stopped, and above which passed
 _TILE, _LEAST_WINDOW = 16, 0.03  # pixels across, and the window's power below which none counts
 _WHOLE = 0.98  # of a tile must be trusted: clipping makes sharp edges of its own
 _QUIET = 0.2  # the quantile of the tiles that is taken for noise
-# A tile tells if being sharp would give it this many times the noise in the stopped band. It is
+# A tile counts if being sharp would give it this many times the noise in the stopped band. It is
 # sharp if it has this share of that.
-_TELLING, _SHARP = 6.0, 0.2
+_DETECTABLE, _SHARP = 6.0, 0.2
 _FINE, _COARSE = (0.22, 0.06), (0.05, 0.025)  # cycles a pixel: each band's middle, and its width
 _FINE_IF_SHARP = 0.05  # of the coarse band's energy
 _SOFT_AND_SHARP = (0.15, 0.85)  # the quantiles of the edges that are compared
@@ -58,7 +58,7 @@ def sharp_share(tiles: Tiles, psf: Array, fit: Fit) -> float:
     fine = tiles.energies(stopped)[tiles.counted]
     expected = if_sharp * tiles.energies(passed)[tiles.counted]
     noise = np.quantile(fine, _QUIET)
-    weights = np.sqrt(expected) * (expected > _TELLING * noise)
+    weights = np.sqrt(expected) * (expected > _DETECTABLE * noise)
     sharp = fine - 2 * noise > _SHARP * expected
     return float(weights[sharp].sum() / weights.sum()) if weights.any() else np.nan
 
@@ -73,11 +73,11 @@ def unevenness(tiles: Tiles) -> float:
     )
     noise = tiles.pooled(float(np.quantile(fine[tiles.counted], _QUIET / 2))) + 1e-12
     fine, coarse = tiles.pooled(fine), tiles.pooled(coarse)
-    if not (telling := _FINE_IF_SHARP * coarse > noise).any():
+    if not (detectable := _FINE_IF_SHARP * coarse > noise).any():
         return 1.0
-    ratios = np.maximum(fine - noise, noise / 2)[telling] / coarse[telling]
+    ratios = np.maximum(fine - noise, noise / 2)[detectable] / coarse[detectable]
     order = np.argsort(ratios)
-    ranks = np.cumsum(np.sqrt(coarse[telling][order]))
+    ranks = np.cumsum(np.sqrt(coarse[detectable][order]))
     soft, sharp = np.interp(_SOFT_AND_SHARP, ranks / ranks[-1], ratios[order])
     return float(sharp / soft)
 

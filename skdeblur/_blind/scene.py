@@ -2,8 +2,8 @@
 
 The scene is inferred by expectation propagation, as in Rangan, Schniter and Fletcher, "Vector
 approximate message passing": a Wiener filter and a shrinkage of the gradients take turns, and each
-passes on only what the other has not told it. Edges found so do not echo the kernel that they were
-found with, which is what draws simpler estimates towards no blur.
+passes on only what the other has not told it. Edges found so do not depend on the kernel that they
+were found with, a bias that draws simpler estimates towards no blur.
 """
 
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ from ..operators._fourier import (
     to_spectrum,
     transfer_function,
 )
-from .view import View
+from .views import View
 
 _SINGLE = np.dtype(np.float32)
-_GUARD = 4  # free pixels between the view's opposite sides, beyond the kernel's size
+_GAP = 4  # free pixels between the view's opposite sides, beyond the kernel's size
 _CLASSES, _KINDS = 256, 4  # of gradient sizes in the table, and of Gaussians in their prior
-_KEPT = 0.08  # of the last edges; without it they swing
-_OVERSHOOT = 1.5  # of each guess at unseen pixels: more converges sooner, and 2 not at all
-_MOST_PASSED = 0.9  # a shrinkage that passes more tells nothing
+_DAMPING = 0.08  # the share of the last edges that is kept; without it they oscillate
+_OVER_RELAXATION = 1.5  # of unseen pixels' updates: more converges sooner, and 2 not at all
+_MOST_PASSED = 0.9  # a shrinkage with a higher mean slope tells nothing
 _NEIGHBOURS = 5  # frequencies across, over which the residual's power is averaged
 
 
@@ -40,7 +40,7 @@ class Prior:
     steep: float
     #: Half the variance, in pixels, of the blur that is its own.
     softness: float
-    #: The power of the inverse residual by which frequencies count; below 1 the strong ones lead.
+    #: The power of the inverse residual by which frequencies count; below 1, strong ones do more.
     whitening: float
 
 
@@ -52,7 +52,7 @@ def _power(spectrum: Array) -> Array:
     return np.abs(spectrum) ** 2
 
 
-def centred(wrapped: Array, shape: Shape) -> Array:
+def _centred(wrapped: Array, shape: Shape) -> Array:
     """The part of `shape` round the origin of an array that wraps."""
     for axis, size in enumerate(shape):
         wrapped = wrapped.take(np.arange(size) - size // 2, axis, mode="wrap")
@@ -64,9 +64,9 @@ class Scene:
 
     def __init__(self, view: View, kernel: Array, noise: float, prior: Prior) -> None:
         self.shape, self.noise, self.prior = view.shape, np.float32(noise**2), prior
-        self.grid = grid = fast_shape(tuple(np.add(view.shape, kernel.shape) + _GUARD))
+        self.grid = grid = fast_shape(tuple(np.add(view.shape, kernel.shape) + _GAP))
         self.pixels = max(int(np.count_nonzero(view.good)), 1)
-        self.filled = _bridged(view.values - view.values.mean(), grid)
+        self.filled = _extended(view.values - view.values.mean(), grid)
         self.lower, self.upper = (np.full(grid, end, _SINGLE) for end in (-np.inf, np.inf))
         frame = tuple(map(slice, view.shape))
         np.copyto(self.lower[frame], self.filled[frame], where=view.good)
@@ -83,38 +83,41 @@ class Scene:
         gradient = float(energy / np.sum(_power(self.blur[band]))) / 2 + 1e-6 * noise**2
         self.variances = gradient * np.geomspace(prior.flat, prior.steep, _KINDS)[:, None] ** 2
         #: The gradients as the prior sees them, their variance, and the scene that has them.
-        self.edges, self.doubt = np.zeros((2, *grid), _SINGLE), 2 * gradient
-        self.outline = np.zeros_like(self.data)
-        self.kept = 0.0
+        self.edges, self.edge_variance = np.zeros((2, *grid), _SINGLE), 2 * gradient
+        self.prior_mean = np.zeros_like(self.data)
+        self.damping = 0.0
 
     def set_kernel(self, kernel: Array) -> None:
         self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
 
     def _filter(self) -> tuple[Array, float, Array]:
-        """The likeliest scene, the share of the edges that it echoes, and its blur's spectrum."""
+        """The likeliest scene, its share that only repeats `edges`, and its blur's spectrum."""
         scene, fit = np.empty_like(self.data), np.empty_like(self.data)
-        known = map(_flat, (self.data, self.blur, self.outline))
-        spread = (self.inverse * np.float32(self.doubt)).ravel()
+        known = map(_flat, (self.data, self.blur, self.prior_mean))
+        spread = (self.inverse * np.float32(self.edge_variance)).ravel()
         unseen = infer_scene(*known, spread, self.noise, _flat(scene), _flat(fit))
         return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
 
     def infer(self) -> None:
         """One turn of the filter and of the shrinkage."""
-        scene, echo, fit = self._filter()
-        self.filled += _OVERSHOOT * (from_spectrum(fit, self.grid) - self.filled)
+        scene, repeated, fit = self._filter()
+        self.filled += _OVER_RELAXATION * (from_spectrum(fit, self.grid) - self.filled)
         np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
         self.data = to_spectrum(self.filled, self.grid)
-        self._shrink(scene, echo)
+        self._shrink(scene, repeated)
 
-    def _count(self, scene: Array, echo: float) -> tuple[Array, float, tuple]:
+    def _count(self, scene: Array, repeated: float) -> tuple[Array, float, tuple]:
         """A histogram of the gradients' sizes, its step, and the gradients as kernels take them."""
-        step = 3 * np.sqrt((self.variances + echo * self.doubt)[-1, 0]) / _CLASSES
-        gradients = (scene, self.edges, np.float32(echo), np.float32(1 / step))
+        step = 3 * np.sqrt((self.variances + repeated * self.edge_variance)[-1, 0]) / _CLASSES
+        gradients = (scene, self.edges, np.float32(repeated), np.float32(1 / step))
         count_edges(*gradients, *self.shape, counts := np.zeros(_CLASSES))
         return counts, step, gradients
 
-    def _shrink(self, scene: Array, echo: float) -> None:
-        (counts, step, gradients), variance = self._count(scene, echo), echo * self.doubt
+    def _shrink(self, scene: Array, repeated: float) -> None:
+        (counts, step, gradients), variance = (
+            self._count(scene, repeated),
+            repeated * self.edge_variance,
+        )
         totals = self.variances + variance
         halves = ((np.arange(_CLASSES) + 0.5) * step) ** 2 / 2
         odds, shares = np.exp(-halves / totals) / totals, self.variances / totals
@@ -122,25 +125,27 @@ class Scene:
         gains = np.sum(odds * shares, axis=0)
         slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
         passed = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_PASSED)
-        gains = (1 - self.kept) * (gains - passed) / (1 - passed)
-        pull = np.empty_like(scene)
-        shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.kept), pull)
-        self.doubt += (1 - self.kept) * (variance * passed / (1 - passed) - self.doubt)
-        self.outline, self.kept = to_spectrum(pull, self.grid) * self.inverse, _KEPT
-        self.outline[0, 0] = 0
+        gains = (1 - self.damping) * (gains - passed) / (1 - passed)
+        divergence = np.empty_like(scene)
+        shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
+        self.edge_variance += (1 - self.damping) * (
+            variance * passed / (1 - passed) - self.edge_variance
+        )
+        self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING
+        self.prior_mean[0, 0] = 0
 
     def kernel_terms(self, shape: Shape) -> tuple[Array, Array]:
         """For a kernel of `shape`, the log likelihood's gradient, and its curvature by offset."""
-        residual = self.data - self.blur * self.outline
+        residual = self.data - self.blur * self.prior_mean
         power = _power(residual)
         usual = ndimage.uniform_filter(power * self.laplacian, _NEIGHBOURS, mode=("wrap", "mirror"))
         weights = (self.laplacian / np.maximum(usual, np.float32(1e-12))) ** self.prior.whitening
         weights *= self.pixels / (np.mean(weights * power) + np.float32(1e-12))
-        outline = self.outline * self.soft
-        weighted = outline.conj() * weights
+        sharp = self.prior_mean * self.soft
+        weighted = sharp.conj() * weights
         return (
-            centred(from_spectrum(weighted * residual, self.grid), shape),
-            centred(from_spectrum(weighted * outline, self.grid), tuple(2 * n - 1 for n in shape)),
+            _centred(from_spectrum(weighted * residual, self.grid), shape),
+            _centred(from_spectrum(weighted * sharp, self.grid), tuple(2 * n - 1 for n in shape)),
         )
 
     def sparsity(self) -> float:
@@ -150,12 +155,11 @@ class Scene:
         return float(np.log(shares @ sizes**2) / 2 - shares @ np.log(sizes))
 
 
-def _bridged(values: Array, grid: Shape) -> Array:
+def _extended(values: Array, grid: Shape) -> Array:
     """Extended to `grid` by straight lines from each side to the opposite one."""
     for axis, size in enumerate(grid):
         lines = values.swapaxes(0, axis)
         rise = np.linspace(0, 1, size - len(lines) + 2, dtype=_SINGLE)[1:-1, None]
-        values = np.concatenate([lines, lines[-1] + rise * (lines[0] - lines[-1])]).swapaxes(
-            0, axis
-        )
+        ramp = lines[-1] + rise * (lines[0] - lines[-1])
+        values = np.concatenate([lines, ramp]).swapaxes(0, axis)
     return np.ascontiguousarray(values)

@@ -12,7 +12,7 @@ from .._backend.kernels.threads import thread_map
 from .._typing import Array
 from ..noise._local import robust_deviation
 from .scene import Prior, Scene
-from .view import View
+from .views import View
 
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
 
@@ -34,24 +34,36 @@ class Pass:
 
 # All these were fitted together, for the PSNR of restorations of shaken photographs.
 _SEARCH = Pass(Prior(0.07, 3.0, 0.038, 0.82), 8, 2.35, 3.7, 0.043, 3)
-_POLISH = Pass(Prior(0.02, 3.4, 0.028, 0.73), 10, 1.2, 9.0, 0.026, 2)
+_REFINE = Pass(Prior(0.02, 3.4, 0.028, 0.73), 10, 1.2, 9.0, 0.026, 2)
 _STEP, _SMALLEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
 _SIDE, _KERNELS_ACROSS = 284, 5  # of the part that is used at each scale; larger ones cost time
 # The search ignores detail below this share of the RMS gradient, and more at each coarser scale:
-# only strong edges tell a kernel's outline. The polish ignores this share of the contrast.
+# only strong edges tell a kernel's outline. The last pass ignores this share of the contrast.
 _IGNORED, _MORE_IGNORED, _LEAST_NOISE = 0.3, 1.25, 0.007
 _STRONG = 0.16  # of the peak: taps above it are spared the penalty
-_ISLAND = 0.03  # of the light; less that stands apart is noise
+_LEAST_COMPONENT = 0.03  # of the light; a separate part of the kernel with less is noise
 _FIRST = (0.15, 0.7, 0.15)  # the kernel to set out from, along each axis
-_SWEEPS = 15
-_SPECKLE = 0.42  # σ of a last smoothing: the penalty on small taps leaves a kernel beaded
+_SWEEPS = 15  # of coordinate descent over the taps, in each round
+_LAST_SMOOTHING = 0.42  # as a σ: the penalty on small taps leaves a kernel in separate dots
 
 
-def find_shake(views: Sequence[View], size: int) -> Array:
-    """The kernel, of at most `size` pixels across."""
+def estimate_shake(views: Sequence[View], size: int, start: Array | None = None) -> Array:
+    """The kernel, of at most `size` pixels across. A `start` is about right already."""
+    noise = noise_of(views)
+    if start is None:
+        kernel = _coarse_to_fine(views, size, noise)
+    else:
+        kernel = reframed(pruned(start, _REFINE.faint), 1, _SEARCH.margin, size)
+        kernel = _search(views, kernel, noise, 1)
+    kernel = reframed(kernel, 1, _REFINE.margin, size)
+    kernel = _improved(_parts(views, kernel), kernel, math.hypot(noise, _LEAST_NOISE), _REFINE)
+    kernel = ndimage.gaussian_filter(np.pad(kernel, 1), _LAST_SMOOTHING, mode="constant", radius=1)
+    return reframed(kernel, 1, 0, size).astype(float)
+
+
+def _coarse_to_fine(views: Sequence[View], size: int, noise: float) -> Array:
     coarsest = max(int(math.log(min(views[0].shape) / _SMALLEST, _STEP)), 0)
-    kernel, zoom = np.outer(_FIRST, _FIRST), 1.0
-    noise, pyramid = noise_of(views), [list(views)]
+    kernel, zoom, pyramid = np.outer(_FIRST, _FIRST), 1.0, [list(views)]
     for level in range(1, coarsest + 1):
         source, factor = (views, _STEP) if level == 1 else (pyramid[-2], 2)
         pyramid.append([view.shrunk(factor) for view in source])
@@ -59,21 +71,7 @@ def find_shake(views: Sequence[View], size: int) -> Array:
         most = min(math.ceil(size / _STEP**level), min(seen[0].shape) // 2)
         kernel, zoom = reframed(kernel, zoom, _SEARCH.margin, max(most, 3)), _STEP
         kernel = _search(seen, kernel, noise / _STEP**level, _MORE_IGNORED**level)
-    return polish(views, kernel, size)
-
-
-def refine_shake(views: Sequence[View], start: Array, size: int) -> Array:
-    """As `find_shake`, for a kernel that is about right already."""
-    kernel = reframed(pruned(start, _POLISH.faint), 1, _SEARCH.margin, size)
-    return polish(views, _search(views, kernel, noise_of(views), 1), size)
-
-
-def polish(views: Sequence[View], kernel: Array, size: int) -> Array:
-    kernel = reframed(kernel, 1, _POLISH.margin, size)
-    noise = math.hypot(noise_of(views), _LEAST_NOISE)
-    kernel = _improved(_parts(views, kernel), kernel, noise, _POLISH)
-    kernel = ndimage.gaussian_filter(np.pad(kernel, 1), _SPECKLE, mode="constant", radius=1)
-    return reframed(kernel, 1, 0, size).astype(float)
+    return kernel
 
 
 def sparsity(views: Sequence[View], kernels: Sequence[Array]) -> list[float]:
@@ -82,7 +80,7 @@ def sparsity(views: Sequence[View], kernels: Sequence[Array]) -> list[float]:
     noise = math.hypot(noise_of(views), _LEAST_NOISE)
 
     def under(kernel: Array) -> float:
-        scene = Scene(part, kernel, noise, _POLISH.prior)
+        scene = Scene(part, kernel, noise, _REFINE.prior)
         for _ in range(3):
             scene.infer()
         return scene.sparsity()
@@ -124,16 +122,15 @@ def _improved(views: Sequence[View], kernel: Array, noise: float, how: Pass) -> 
     scenes = thread_map(begin, views)
     around = tuple(slice(n - 2, n + 1) for n in kernel.shape)
     for _ in range(how.rounds):
-        pull, lags = (
-            np.sum(column, axis=0) for column in zip(*thread_map(terms, scenes), strict=True)
-        )
-        error = np.sqrt(max(lags[around][1, 1], 0))
+        columns = zip(*thread_map(terms, scenes), strict=True)
+        gradient, curvature = (np.sum(column, axis=0) for column in columns)
+        error = np.sqrt(max(curvature[around][1, 1], 0))
         roughness = how.smoothness / np.sum(kernel**2) * _LAPLACIAN
-        lags[around] += roughness
-        pull -= ndimage.convolve(kernel, roughness, mode="constant")
-        pull -= how.sparsity * error / (1 + kernel / (_STRONG * kernel.max()))
+        curvature[around] += roughness
+        gradient -= ndimage.convolve(kernel, roughness, mode="constant")
+        gradient -= how.sparsity * error / (1 + kernel / (_STRONG * kernel.max()))
         taps = kernel.copy()
-        descend_taps(taps, pull, lags, _SWEEPS)
+        descend_taps(taps, gradient, curvature, _SWEEPS)
         if 0 < taps.sum() < np.inf:
             kernel = taps / taps.sum()
     return pruned(kernel, how.faint)
@@ -142,10 +139,11 @@ def _improved(views: Sequence[View], kernel: Array, noise: float, how: Pass) -> 
 def pruned(kernel: Array, faint: float) -> Array:
     """Without what is `faint` along with its neighbours, and without specks."""
     smooth = ndimage.gaussian_filter(kernel, 0.7, mode="constant")
-    islands, _ = ndimage.label(smooth > faint * smooth.max(), np.ones((3,) * kernel.ndim))
-    light = np.bincount(islands.ravel(), kernel.ravel())
+    labels, _ = ndimage.label(smooth > faint * smooth.max(), np.ones((3,) * kernel.ndim))
+    light = np.bincount(labels.ravel(), kernel.ravel())
     light[0] = 0
-    kernel = np.maximum(kernel, 0) * (light >= min(_ISLAND * light.sum(), light.max()))[islands]
+    kept = light >= min(_LEAST_COMPONENT * light.sum(), light.max())
+    kernel = np.maximum(kernel, 0) * kept[labels]
     return kernel / kernel.sum()
 
 

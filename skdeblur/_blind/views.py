@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,100 @@ from .._model.encoding import Curve, to_light
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._priors.smoothing import fill_holes
-from .._typing import Array, Region
+from .._typing import Array, Region, Shape
 from ..noise._local import is_sparse
-from ..noise._sampling import block_shape, blocks_by_slabs, lattice, lattice_stride
+from ..noise._sampling import block_means, block_shape, blocks_by_slabs, lattice, lattice_stride
 from ..noise._saturation import find_saturation
 from ..psf._models import SHARPEST, gaussian
-from .evidence import SMALLEST
-from .view import BLOCK, View, edge_strength, strongest_regions
 
+SMALLEST = 16  # pixels across; less has no spectrum to speak of
+BLOCK = 8  # pixels; regions are placed to this precision
+_TOUCHED = 0.25  # a pixel of a shrunk view is bad or clipped if this much of it is
+_LEAST_STRENGTH = 0.25  # of the first region's; a further one with less adds nothing
 VIEW_PIXELS = 768**2  # several times the largest PSF across
-_MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more would outlast its restoration
+_MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more take longer than its restoration
 # With more than this share of defects, those that hide among them are sought under this σ.
-_CROWDED, _SHARPEST_IN_A_CROWD = 0.002, 1.2
-_STAR_RIM = 0.08  # of its height
+_MANY_DEFECTS, _SHARPEST_AMONG_MANY = 0.002, 1.2
+_STAR_RIM = 0.08  # a star's neighbouring pixels have at least this share of its height
 _BEYOND_WHITE = 2.0  # values this many times white are in other units
-_TAILS, _SAMPLES = (0.001, 0.999), 2**14
+_TAILS, _SAMPLES = (0.001, 0.999), 2**14  # the contrast lies between these quantiles of so many
 _LEAST_GOOD = 0.25  # of a view; with less, the guesses in its holes pass for a blur
+
+
+@dataclass(frozen=True)
+class View:
+    """Float32 values of about unit contrast. Bad pixels hold a smooth guess."""
+
+    values: Array
+    good: Array
+    #: True where the light may have been more than the value says.
+    clipped: Array
+
+    @property
+    def shape(self) -> Shape:
+        return self.values.shape
+
+    def cut(self, region: Region) -> "View":
+        return View(self.values[region], self.good[region], self.clipped[region])
+
+    def shrunk(self, factor: float) -> "View":
+        if factor == 1:
+            return self
+        from PIL import Image  # most calls can do without its import
+
+        size = int(self.shape[1] / factor), int(self.shape[0] / factor)
+        box = (0, 0, size[0] * factor, size[1] * factor)
+
+        def resized(array: Array, how: Image.Resampling) -> Array:
+            return np.asarray(Image.fromarray(np.asarray(array, np.float32)).resize(size, how, box))
+
+        def touched(mask: Array) -> Array:
+            if not mask.any():
+                return np.zeros(size[::-1], bool)
+            return resized(mask, Image.Resampling.BOX) > _TOUCHED
+
+        values = resized(self.values, Image.Resampling.LANCZOS)
+        return View(values, ~touched(~self.good), touched(self.clipped))
+
+    def busiest(self, shape: Shape) -> "View":
+        """The part of at most `shape` that has the strongest edges."""
+        if np.less_equal(self.shape, shape).all():
+            return self
+        strength = edge_strength(self.values, self.good & ~self.clipped)
+        return self.cut(strongest_regions(strength, self.shape, shape, 1)[0])
+
+
+def edge_strength(values: Array, usable: Array) -> Array:
+    """For each block, the size of the steps within it. Noise and single pixels count little."""
+    coarse = block_means(np.where(usable, values, np.float32(np.nan)), 2)
+    squares = sum(
+        np.diff(coarse, axis=axis, append=coarse.take([-1], axis)) ** 2
+        for axis in range(coarse.ndim)
+    )
+    return block_means(np.nan_to_num(squares), BLOCK // 2) ** 0.75
+
+
+def strongest_regions(strength: Array, whole: Shape, shape: Shape, count: int) -> list[Region]:
+    """Up to `count` regions of `shape` with the most `edge_strength`, each most of it new."""
+    shape = tuple(np.minimum(shape, whole).tolist())
+    blocks, left = [max(size // BLOCK, 1) for size in shape], strength.astype(float)
+    regions: list[Region] = []
+    most = 0.0
+    while len(regions) < count:
+        sums = left
+        for axis, size in enumerate(blocks):
+            running = np.cumsum(np.insert(sums, 0, 0, axis), axis).swapaxes(0, axis)
+            sums = (running[size:] - running[:-size]).swapaxes(0, axis)
+        most = max(most, sums.max())
+        if regions and sums.max() <= _LEAST_STRENGTH * most:
+            break
+        # Of places that hold about as much, the middle one keeps the edges off the rim.
+        good = np.argwhere(sums >= 0.98 * sums.max())
+        corner = good[np.argmin(np.sum((good - good.mean(axis=0)) ** 2, axis=1))]
+        left[tuple(map(slice, corner, corner + blocks))] = 0
+        starts = np.minimum(corner * BLOCK, np.subtract(whole, shape))
+        regions.append(tuple(map(slice, starts.tolist(), (starts + shape).tolist())))
+    return regions
 
 
 def likely_curve(observation: Observation, settings: Settings) -> Curve:
@@ -74,7 +152,7 @@ def _strength_in(observation: Observation) -> Array:
 
 
 def _flat(grey: Array) -> Array:
-    """Padding has the strongest edge of all."""
+    """Runs of the lowest or highest value. They may be padding, whose edge is the strongest."""
     same = grey[..., 1:] == grey[..., :-1]
     extreme = (grey == grey.min()) | (grey == grey.max())
     return extreme & np.concatenate([same[..., :1], same], axis=-1) if same.size else extreme
@@ -97,7 +175,7 @@ def _cleaned(part: Observation, settings: Settings) -> Observation | None:
         return None
     good = given
     offsets: Any = 0
-    for sigma in (SHARPEST, _SHARPEST_IN_A_CROWD) if settings.defects else ():
+    for sigma in (SHARPEST, _SHARPEST_AMONG_MANY) if settings.defects else ():
         optics = Optics(gaussian(sigma, ndim=grey.ndim)[None], grey.shape, is_sharpest=True)
         found = find_defects(grey, None if given.all() else given, optics)
         if found.bad is not None and is_sparse(grey):
@@ -105,10 +183,10 @@ def _cleaned(part: Observation, settings: Settings) -> Observation | None:
         for holes in (found.padding, found.bad):
             good = good if holes is None else good & ~holes
         offsets = sum(found.stripes.values(), np.zeros((), grey.dtype))
-        if found.bad is None or found.bad.mean() < _CROWDED:
+        if found.bad is None or found.bad.mean() < _MANY_DEFECTS:
             break
-    box = _bounding_box(good)
-    if good[box].size == 0 or good[box].mean() < _LEAST_GOOD or max(good[box].shape) < SMALLEST:
+    box = next(iter(ndimage.find_objects(good.view(np.uint8))), None)
+    if box is None or good[box].mean() < _LEAST_GOOD or max(good[box].shape) < SMALLEST:
         return None
     seen = np.broadcast_to(good, part.pixels.shape)
     seen = seen if (own := part.good()) is None else seen & own
@@ -134,14 +212,6 @@ def view_of(part: Observation, settings: Settings, curve: Curve) -> View | None:
     grey, good = _grey(part)
     values = _of_unit_contrast(grey, good)
     return None if values is None else View(values, good, clipped)
-
-
-def _bounding_box(good: Array) -> Region:
-    lit = (
-        np.flatnonzero(np.moveaxis(good, axis, 0).reshape(size, -1).any(axis=1))
-        for axis, size in enumerate(good.shape)
-    )
-    return tuple(slice(line[0], line[-1] + 1) if line.size else slice(0) for line in lit)
 
 
 def _of_unit_contrast(grey: Array, good: Array) -> Array | None:

@@ -21,7 +21,7 @@ _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the 
 # Noise that is not white is in part the PSF's error, which follows the edges and so is harder for
 # a prior to tell from them. It calls for as much regularisation as this much more white noise.
 _CORRELATED_FACTOR = 0.3
-# A method that stops early does best with more residual than Wiener's filter leaves. The floor is the
+# A method that stops early does best with more residual than Wiener's filter leaves. The floor is
 # `unfitted_share` to this power, which lies just past the best stop, so that τ can still reach it.
 _FLOOR_POWER = 1 / 3
 # A level that is given stands, unless the estimate is higher by more than it can be wrong: by this

@@ -5,10 +5,10 @@ from ._microscopes import light_sheet as light_sheet
 from ._microscopes import widefield as widefield
 from ._models import airy as airy
 from ._models import box as box
+from ._models import disk as disk
 from ._models import gaussian as gaussian
 from ._models import moffat as moffat
+from ._models import motion as motion
 from ._points import from_points as from_points
 from ._prepare import prepare as prepare
-from ._shapes import disk as disk
-from ._shapes import motion as motion
 from ._spec import from_spec as from_spec

@@ -1,4 +1,4 @@
-"""Tell a raw measurement from a PSF that is ready for use."""
+"""What a kernel looks like: where its light lies, and whether it is a raw measurement."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ _MIN_SIDE = 7  # a smaller array has no surround to judge
 _MIN_PIXELS = 49  # likewise
 _PEAK_OVER_NOISE = 5  # lower would take a random kernel for a spot
 _FLAT = 0.2  # power-law wings fall by more than this over the outer quarter
-# Of the light. A lower pedestal does little harm, and below the second it may be a model's wings.
+# Of the light. A lower pedestal hardly matters, and below the second it may be a model's wings.
 _PEDESTAL_SHARE, _WINGS_SHARE = 0.05, 0.2
 _EVEN = 0.05  # power-law wings vary by more than this from a side to a corner
 _JAGGED = 0.5  # noise turns the curvature round at three pixels in four, and a formula at few
@@ -18,8 +18,9 @@ _OVER_FLOOR, _NEGATIVE_RIM = 1.2, 0.25  # lower ones would take in a box, or a d
 # Pixels. Below these, any pattern, or any set of spots, may be meant as a PSF.
 _SMALLEST_SCENE, _SMALLEST_STAR_FIELD, _SHORTEST_WRAPPED = 256, 4096, 5
 _SYMMETRY, _LIT = 0.02, 0.1  # shares of the peak: the most asymmetry, and the least light
-_MOST_LIT_SHARE, _MOST_SPOTS = 0.3, 12  # lower ones would refuse a long, beaded shake
+_MOST_LIT_SHARE, _MOST_SPOTS = 0.3, 12  # lower ones would refuse a long, dotted shake
 _OVER_CENTRE = 100  # a wrapped PSF is dark in the middle; a slanted streak is not
+_LOPSIDED = 0.12  # of the light lies elsewhere after a half turn
 
 
 def raw_psf_faults(psf: Array) -> list[str]:
@@ -97,3 +98,30 @@ def is_wrapped(psf: Array) -> bool:
     corner, centre = psf.flat[0], psf[tuple(size // 2 for size in psf.shape)]
     goes_on = psf[(0,) * (psf.ndim - 1) + (-1,)] > _LIT * corner > _OVER_CENTRE * centre
     return bool(min(psf.shape) >= _SHORTEST_WRAPPED and corner == psf.max() and goes_on)
+
+
+def offset_of(kernel: Array) -> Array:
+    """From the frame's centre to the centre of light."""
+    return ndimage.center_of_mass(np.maximum(kernel, 0)) - np.array(kernel.shape) // 2
+
+
+def spread_of(kernel: Array) -> Array:
+    """The covariance of the light's position, in square pixels."""
+    places = np.indices(kernel.shape).reshape(kernel.ndim, -1)
+    return np.atleast_2d(np.cov(places, aweights=np.maximum(kernel, 0).ravel(), bias=True))
+
+
+def width_of(kernel: Array) -> float:
+    """The standard deviation of the light along its longest direction."""
+    return float(np.sqrt(max(np.linalg.eigvalsh(spread_of(kernel))[-1], 0)))
+
+
+def is_lopsided(kernel: Array) -> bool:
+    """Whether a half turn round its centre of light makes it another kernel."""
+    if np.allclose(kernel, turned := np.flip(kernel)):
+        return False
+    turned = ndimage.shift(
+        turned, offset_of(kernel) - offset_of(turned), order=1, mode="grid-constant"
+    )
+    difference = ndimage.gaussian_filter(kernel - turned, 0.7, mode="constant")
+    return bool(np.abs(difference).sum() > 2 * _LOPSIDED)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blind.estimating import estimate_blur, gather, name_of, pooled, under_right_curve, viewed
-from .._blind.evidence import SMALLEST, SMALLEST_SHAKEN
+from .._blind.evidence import SMALLEST_SHAKEN
 from .._blind.models import LARGEST
+from .._blind.views import SMALLEST
 from .._checks import as_real_array, check_choice, check_number, check_psf
 from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
 from .._messages import Message, coded
@@ -22,10 +23,11 @@ from .._model.settings import Settings
 from .._pipeline import driver
 from .._pipeline.mosaic import doubled, halved
 from .._pipeline.psf import shape_of
-from .._typing import Array
+from .._typing import Array, Shape
 from .._warn import RestorationWarning, warn
+from ._diagnose import offset_of
 from ._grid import checked_shape, per_axis
-from ._placing import framed, moved_onto
+from ._spot import cutout
 
 MODELS = ("auto", "gaussian", "moffat", "disk", "motion", "shake")
 _IN_A_PLANE = ("disk", "motion", "shake")
@@ -100,7 +102,7 @@ def estimate(
     settings = method_named("auto").settings(channel_axis=channel_axis)
     images = driver.read(image, Blur(np.ones((1,) * ndim), "unknown"), settings, mask)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
-    if found.is_doubtful:
+    if found.is_inconclusive:
         fact, advice = (
             f"{found.cause} The PSF is therefore a point.",
             "Try a mask, or name a model.",
@@ -172,7 +174,21 @@ def _as_asked(
             best = evidence.refined(start)
         else:
             best = evidence.of_model(model, start)
-        kernel = best.kernel if start is None else moved_onto(best.kernel, start)
+        kernel = best.kernel if start is None else _moved_onto(best.kernel, start)
         return Blur(kernel, "unknown", Estimate("found", f"The blur looks like {name_of(best)}."))
 
     return under_right_curve(images, settings, find)
+
+
+def _moved_onto(kernel: Array, other: Array) -> Array:
+    """Shifted by whole pixels, so that it moves a picture as `other` does."""
+    shifts = np.rint(offset_of(other) - offset_of(kernel)).astype(int)
+    return np.pad(kernel, [(max(2 * shift, 0), max(-2 * shift, 0)) for shift in shifts])
+
+
+def framed(kernel: Array, shape: Shape) -> Array:
+    """Cut or padded to `shape` round the same centre, with a sum of 1."""
+    part = cutout(np.maximum(kernel, 0, dtype=float), np.array(kernel.shape) // 2, shape, 0)
+    if not part.any():
+        part[tuple(size // 2 for size in shape)] = 1
+    return part / part.sum()

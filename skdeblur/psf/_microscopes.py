@@ -12,7 +12,7 @@ from .._limits import MAX_PSF_SIDE
 from .._typing import Array, Shape
 from ._diffraction import Objective, binned, subpixels
 from ._grid import checked_shape, extent_of, is_sequence, per_axis
-from ._shapes import disk
+from ._models import disk
 
 OIL = 1.515  # its refractive index
 _UNIT_MISMATCH = 100  # a ratio of lengths beyond it means that their units differ

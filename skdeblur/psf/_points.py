@@ -12,10 +12,18 @@ from scipy import ndimage
 
 from .._checks import check_number
 from .._messages import coded
-from .._typing import Array, Shape
+from .._typing import Array
 from ._grid import checked_shape, offsets, per_axis
 from ._prepare import LIGHT_CROPPED, as_measurement
-from ._spot import FWHM_PER_SIGMA, background_and_noise, measure, resample, robust_std, window
+from ._spot import (
+    FWHM_PER_SIGMA,
+    background_and_noise,
+    cutout,
+    measure,
+    resample,
+    robust_std,
+    window,
+)
 
 _DETECTION, _STANDS_OUT = 8, 6  # standard deviations of the smoothed noise, and of the scene
 _SURROUNDINGS = 15  # pixels to each side
@@ -30,7 +38,7 @@ _CORE = 1.5  # the least reach, in widths
 _RING, _SKY = 1.2, 1.5  # outer over inner radius: of a ring in the wings, and of the background's
 _SPREAD = 0.05  # real stars differ by this share of their light
 _OUTLIER = 4.7  # standard deviations, as is usual for Tukey's biweight
-_VOTERS = 5  # no point counts for more than the fifth best, so that each can be outvoted
+_EQUAL_BEST = 5  # no point counts for more than the fifth best, so that none decides alone
 
 
 class _Point(NamedTuple):
@@ -84,18 +92,18 @@ def from_points(
     saturation = check_number("saturation", saturation, also=("auto", None))
     level = _clipping_level(field, np.asarray(image).dtype) if saturation == "auto" else saturation
     peaks, heights = _find_peaks(field)
-    points, tally = _measured(field, peaks, np.inf if level is None else level)
+    points, left_out = _measured(field, peaks, np.inf if level is None else level)
     if not points:
         raise coded(
             ValueError,
             "no_points",
-            f"image must show bright points on a dark ground; found {_listed(tally)}.",
-            "If none is clipped, pass saturation=None." if "clipped" in tally else "",
+            f"image must show bright points on a dark ground; found {_listed(left_out)}.",
+            "If none is clipped, pass saturation=None." if "clipped" in left_out else "",
             name="image",
-            clipped=tally["clipped"],
+            clipped=left_out["clipped"],
         )
     stars = _point_sources(points)
-    tally["unlike the others"] += len(points) - len(stars)
+    left_out["unlike the others"] += len(points) - len(stars)
     widths = FWHM_PER_SIGMA * np.sqrt(np.median([star.moments for star in stars], 0).diagonal())
     # A thin stack has no room for the full reach.
     room = np.max([np.maximum(s.centre, np.subtract(field.shape, 1) - s.centre) for s in stars], 0)
@@ -104,17 +112,19 @@ def from_points(
         distance = np.sqrt(sum((x / width) ** 2 for x, width in zip(grid, widths, strict=True)))
         used = stars[: max(_MOST_PIXELS // distance.size, 3)]
         patches = np.array([_patch(field, star.centre, distance) for star in used])
-        stray = np.array([_stray(peaks - star.centre, heights, grid, widths) for star in used])
+        stray = np.array(
+            [_neighbour_light(peaks - star.centre, heights, grid, widths) for star in used]
+        )
         psf, end = _stacked(patches, stray, distance, widths.min())
         if end < reach / 2:
             break
-    tally["faint"] += len(stars) - len(used)
+    left_out["faint"] += len(stars) - len(used)
     middle = np.array(psf.shape) // 2
     shape = 2 * abs(np.argwhere(psf) - middle).max(axis=0) + 1 if shape is None else shape
     sizes = checked_shape(per_axis("shape", shape, field.ndim, at_least=1, whole=True), "shape")
-    psf = _box(psf, middle, sizes, 0)
+    psf = cutout(psf, middle, sizes, 0)
     if verbose:
-        report = f"averaged {len(used)} in a window of {psf.shape}; left out {_listed(tally)}"
+        report = f"averaged {len(used)} in a window of {psf.shape}; left out {_listed(left_out)}"
         print(f"psf.from_points: {report}.", file=sys.stderr)
     return psf / psf.sum()
 
@@ -143,26 +153,28 @@ def _find_peaks(field: Array) -> tuple[Array, Array]:
 
 def _measured(field: Array, peaks: Array, saturation: float) -> tuple[list[_Point], Counter[str]]:
     """The brightest sources, and why others were left out."""
-    points, tally = list[_Point](), Counter[str]()
+    points, left_out = list[_Point](), Counter[str]()
     for i, peak in enumerate(peaks):
-        work = (i - tally["clipped"] - tally["hot pixels"]) * (2 * _SURROUNDINGS) ** field.ndim
+        work = (i - left_out["clipped"] - left_out["hot pixels"]) * (
+            2 * _SURROUNDINGS
+        ) ** field.ndim
         if len(points) == _MOST_POINTS or work > _MOST_PIXELS:
-            tally["faint"] += len(peaks) - i
+            left_out["faint"] += len(peaks) - i
             break
         if np.nanmax(field[window(peak, [1] * field.ndim)]) >= saturation:
-            tally["clipped"] += 1
+            left_out["clipped"] += 1
         elif isinstance(point := _fit(field, peak), str):
-            tally[point] += 1
+            left_out[point] += 1
         elif all(math.dist(point.centre, other.centre) > 1 for other in points):
             points.append(point)  # once, though a trail or a ring has several maxima
-    return points, tally
+    return points, left_out
 
 
 def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
     """The Gaussian that fits a source, by adaptive moments; or why there is none."""
     values = field[window(peak, [reach] * field.ndim)]
     corner, good = np.maximum(peak - reach, 0), np.isfinite(values)
-    for x in np.indices(values.shape, float):  # a slope would pull at the centre
+    for x in np.indices(values.shape, float):  # a slope would shift the centre
         if np.ptp(along := x[good]):
             sides = along < along.mean(), along > along.mean()
             rise, run = np.diff([[np.median(a[s]) for s in sides] for a in (values[good], along)])
@@ -194,7 +206,7 @@ def _fit(field: Array, peak: Array, reach: int = _SURROUNDINGS) -> _Point | str:
             return "unlike the others"
         moments = np.linalg.inv(precision)
     radii = np.rint(np.sqrt(moments.diagonal())).clip(1) * (np.array(spot.shape) > 1)
-    if not _box(good, centre, tuple(2 * radii.astype(int) + 1), 0).all():
+    if not cutout(good, centre, tuple(2 * radii.astype(int) + 1), 0).all():
         return "cut off"
     scatter = robust_std(values[good]) * np.sqrt(np.linalg.det(2 * np.pi * seen)) / total
     return _Point(centre + corner, moments + floor / 2, scatter)
@@ -209,21 +221,16 @@ def _point_sources(points: list[_Point]) -> list[_Point]:
     ratios = np.linalg.eigvals(np.linalg.inv(moments)[:, None] @ moments).real
     unlike = abs(np.log(ratios)).max(axis=-1) / _ALIKE
     trust = np.log1p([1 / (_CLEAR * max(point.scatter, 1e-4)) ** 2 for point in points])
-    votes = np.exp(-(unlike**2)) @ trust
-    typical = np.argmin(np.where(votes >= votes.max() / 2, np.linalg.det(moments), np.inf))
+    support = np.exp(-(unlike**2)) @ trust
+    typical = np.argmin(np.where(support >= support.max() / 2, np.linalg.det(moments), np.inf))
     for _ in range(3):  # from the group's edge to its middle
-        typical = np.argmax(np.where(unlike[typical] <= 1, votes, 0))
+        typical = np.argmax(np.where(unlike[typical] <= 1, support, 0))
     return [point for point, far in zip(points, unlike[typical], strict=True) if far <= 1.5]
-
-
-def _box(image: Array, centre: Array, shape: Shape, outside: float) -> Array:
-    start = np.rint(centre) - np.array(shape) // 2
-    return ndimage.affine_transform(image, np.eye(len(shape)), start, shape, order=0, cval=outside)
 
 
 def _patch(field: Array, centre: Array, distance: Array) -> Array:
     """A star, centred and with a height of about 1. What the image does not show is NaN."""
-    cut = _box(field, centre, tuple(np.add(distance.shape, 6)), np.nan)
+    cut = cutout(field, centre, tuple(np.add(distance.shape, 6)), np.nan)
     light, middle = np.nan_to_num(cut - np.nanmedian(cut)), np.array(cut.shape) // 2
     patch = resample(light, middle + centre - np.rint(centre), distance.shape, [1] * field.ndim)
     # The window is wider than the star against aliasing, and sums to 0 against the ground.
@@ -233,7 +240,7 @@ def _patch(field: Array, centre: Array, distance: Array) -> Array:
     return np.where(np.isnan(cut[(slice(3, -3),) * field.ndim]), np.nan, patch)
 
 
-def _stray(away: Array, heights: Array, grid: Sequence[Array], widths: Array) -> Array:
+def _neighbour_light(away: Array, heights: Array, grid: Sequence[Array], widths: Array) -> Array:
     """About how much of a patch is its neighbours', as if they had a Moffat's broad wings."""
     squares = np.sum((away / widths) ** 2, axis=1)
     heights = heights / heights[squares.argmin()]
@@ -254,7 +261,7 @@ def _stacked(patches: Array, stray: Array, distance: Array, width: float) -> tup
         seen = distance <= _SKY * reach
         away = distance[seen]
         sky = away >= min(reach, away.max())
-        light, noise = _flattened(patches[:, seen], stray[:, seen], np.argwhere(seen), sky)
+        light, noise = _without_background(patches[:, seen], stray[:, seen], np.argwhere(seen), sky)
         mean, weights = _robust_mean(light, noise**2 + stray[:, seen] ** 2, core[seen])
         mean -= np.average(mean[sky], weights=weights.sum(axis=0)[sky])
         previous, reach = reach, _end(np.nan_to_num(light), mean, weights, away, reach)
@@ -269,7 +276,9 @@ def _stacked(patches: Array, stray: Array, distance: Array, width: float) -> tup
     return psf * np.sin(np.pi / 2 * fade) ** 2, reach
 
 
-def _flattened(patches: Array, stray: Array, places: Array, sky: Array) -> tuple[Array, Array]:
+def _without_background(
+    patches: Array, stray: Array, places: Array, sky: Array
+) -> tuple[Array, Array]:
     """Each patch less the plane through its `sky`, and the scatter there."""
     terms, noise = np.c_[np.ones(len(places)), places], np.ones((len(patches), 1))
     for i, patch in enumerate(patches):
@@ -278,18 +287,18 @@ def _flattened(patches: Array, stray: Array, places: Array, sky: Array) -> tuple
             patch -= np.median(patch[usable])
             for _ in range(2):
                 noise[i] = max(robust_std(patch[usable]), 1e-6)
-                calm = usable & (abs(patch) <= 3 * noise[i])
-                patch -= terms @ np.linalg.lstsq(terms[calm], patch[calm])[0]
-    return patches, np.maximum(noise, np.sort(noise, axis=0)[min(_VOTERS - 1, len(noise) // 2)])
+                inliers = usable & (abs(patch) <= 3 * noise[i])
+                patch -= terms @ np.linalg.lstsq(terms[inliers], patch[inliers])[0]
+    return patches, np.maximum(noise, np.sort(noise, axis=0)[min(_EQUAL_BEST - 1, len(noise) // 2)])
 
 
 def _robust_mean(light: Array, variance: Array, core: Array) -> tuple[Array, Array]:
     """Tukey's biweight from the weighted median, and each sample's weight against the noise."""
     precision, light = np.where(np.isnan(light), 1e-9, 1 / variance), np.nan_to_num(light)
     order = np.argsort(light, axis=0)
-    votes = np.cumsum(np.take_along_axis(precision, order, 0), axis=0)
+    support = np.cumsum(np.take_along_axis(precision, order, 0), axis=0)
     # Of two, the lower: neighbours only add light.
-    middle = np.argmax(votes >= 0.49 * votes[-1], axis=0)[None]
+    middle = np.argmax(support >= 0.49 * support[-1], axis=0)[None]
     mean = np.take_along_axis(light, np.take_along_axis(order, middle, 0), 0)[0]
     for _ in range(4):
         # Photon noise and aliasing go with the light, and each point's core shows how much.
@@ -331,5 +340,5 @@ def _smoothed(psf: Array, precision: Array, distance: Array) -> Array:
     return profile + (psf - profile) * (1 - 3 / np.maximum(power, 3))
 
 
-def _listed(tally: Counter[str]) -> str:
-    return ", ".join(f"{count} {reason}" for reason, count in tally.items() if count) or "none"
+def _listed(left_out: Counter[str]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in left_out.items() if count) or "none"

@@ -8,8 +8,7 @@ from .._checks import show
 from .._messages import Message, coded
 from .._typing import Array
 from ._microscopes import confocal, light_sheet, widefield
-from ._models import airy, box, gaussian, moffat
-from ._shapes import disk, motion
+from ._models import airy, box, disk, gaussian, moffat, motion
 
 MODELS: dict[str, Callable[..., Array]] = {
     "airy": airy,

@@ -53,6 +53,12 @@ def window(centre: Sequence[int] | Array, radii: Sequence[int] | Array) -> Regio
     return tuple(slice(max(i - r, 0), i + r + 1) for i, r in zip(centre, radii, strict=True))
 
 
+def cutout(image: Array, centre: Array, shape: Shape, outside: float) -> Array:
+    """The part of `shape` round the pixel nearest to `centre`, filled up with `outside`."""
+    start = np.rint(centre) - np.array(shape) // 2
+    return ndimage.affine_transform(image, np.eye(len(shape)), start, shape, order=0, cval=outside)
+
+
 def measure(spot: Array, peak: tuple[int, ...]) -> tuple[Array, Array]:
     """Centre, to a fraction of a pixel, and full width at half maximum along each axis."""
     labels, _ = ndimage.label(spot >= spot[peak] / 2, np.ones((3,) * spot.ndim))

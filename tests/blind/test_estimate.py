@@ -8,7 +8,8 @@ from scipy import ndimage, signal
 from skimage import data
 
 from skdeblur import RestorationWarning, deblur, io, psf
-from skdeblur.psf._placing import framed, offset_of, width_of
+from skdeblur.psf._diagnose import offset_of, width_of
+from skdeblur.psf._estimate import framed
 
 
 def likeness(found, kernel):

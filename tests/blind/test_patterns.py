@@ -97,3 +97,11 @@ def test_a_true_blur_is_still_found_on_lines_and_points(kind, photograph):
 def test_a_mortar_line_across_a_small_crop_is_no_star():
     crop = data.brick()[302:366, 220:284]
     np.testing.assert_array_equal(deblur(crop), crop)
+
+
+def test_a_barcode_that_is_blurred_all_over_is_not_called_partly_sharp():
+    rng = np.random.default_rng(2)
+    scene = np.pad(bars(rng, 2, 80), 30, constant_values=1)
+    image = stored(ndimage.convolve(1.0 * scene, psf.motion(7, 10)), rng).astype(float)
+    with pytest.warns(RestorationWarning, match="may be blurred"):
+        np.testing.assert_array_equal(deblur(image), image)
