@@ -185,9 +185,14 @@ def _blank(shape: tuple) -> np.ndarray:
     return np.broadcast_to(False, shape)
 
 
-def unbroadcast(array: np.ndarray) -> np.ndarray:
-    """With a length of 1 along each axis where it only repeats itself."""
-    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+def as_bound(value: Any) -> Any:
+    """An array as it is, or a float: each other type of number would compile a kernel anew."""
+    return value if isinstance(value, AnyArray) else float(value)
+
+
+def unbroadcast(array: Any) -> Any:
+    """With a length of 1 along each axis where NumPy only repeats it."""
+    return array[tuple(slice(None if stride else 1) for stride in getattr(array, "strides", ()))]
 
 
 def _is_number(value: Any) -> bool:

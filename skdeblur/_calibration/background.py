@@ -169,6 +169,3 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
             floor = np.maximum(floor, min(lowest, floor.max()))
         floors.append(floor)
     return _with_floors(observation, floors)
-
-
-doubt_background = check_background

@@ -1,7 +1,8 @@
 """The smooth floor of one channel, under scenes that are mostly empty.
 
 A floor that is too low costs little, and one that is too high cuts into the scene. So each step
-here errs on the low side.
+here errs on the low side. The constants were set by trial on simulated stars and spots, and those
+of the local floor on real frames of stars on galaxies and nebulae.
 """
 
 import itertools

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._backend.arrays import AnyArray
 from .._backend.kernels.active import add_weighted, smoothed_square, weigh, weighted_square
-from .._backend.kernels.sums import overall
 from .._backend.kernels.vector import Bound, combine, dot, multiply, update
 from .._checks import check_choice
 from .._messages import Message
@@ -45,7 +44,7 @@ _EXPONENT = Parameter(2.0, number(above=0, at_most=20))
 
 
 def _largest(t: Array) -> float:
-    return overall("largest", float(np.abs(t).max()))
+    return float(np.abs(t).max())
 
 
 class Power:
@@ -81,7 +80,7 @@ class LpLq:
         self.problem, self.fit, self.gain = problem, fit, gain
         #: Zero on the pixels that the misfit leaves out, else one.
         self.trusted = trusted
-        self.trusted_share = overall("trusted", max(float(np.mean(trusted)), 1 / problem.data.size))
+        self.trusted_share = max(float(np.mean(trusted)), 1 / problem.data.size)
         self.terms: list[tuple[Rows, Power]] = []
         self.nu = self._penalty = self._fit_value = 0.0
         self._binding: Bound = 1.0

@@ -5,7 +5,6 @@ from itertools import islice
 import numpy as np
 
 from .._backend.kernels.descent import mark_face
-from .._backend.kernels.sums import overall
 from .._model.settings import Method
 from .._optimize import Iterates, Problem
 from .._optimize.cg import LeastSquaresCG, scaling, step_limit
@@ -80,7 +79,7 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         mark_face(face, state.point.x, problem.lower, problem.upper)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
-        keeps_face = overall("stay", not np.any((state.descent.x != 0) & (face == 0)))
+        keeps_face = not np.any((state.descent.x != 0) & (face == 0))
 
 
 GPCG = Method(

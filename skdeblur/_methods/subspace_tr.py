@@ -14,7 +14,6 @@ from .._backend.kernels.interior import (
     squared_excess,
     step_back,
 )
-from .._backend.kernels.sums import overall
 from .._backend.kernels.vector import combine, dot, update
 from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
@@ -137,7 +136,7 @@ class Subspace:
             self.unit,
             *self._limits,
         )
-        self._approach_rate = overall("approach_rate", float(approach_rate.max()))
+        self._approach_rate = float(approach_rate.max())
         return math.sqrt(self._squared_gradient)
 
     def span(self, stopping: InnerStopping, floor: float, wanted: float) -> bool:

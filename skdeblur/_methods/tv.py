@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backend.arrays import AnyArray
+from .._backend.arrays import AnyArray, as_bound
 from .._backend.kernels.grid import Grid
 from .._backend.kernels.splitting import RELAXATION, assemble_rhs, measure_change, relax_gradients
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum, select
-from .._backend.kernels.vector import Bound, as_bound
+from .._backend.kernels.vector import Bound
 from .._model.calibration import Calibration
 from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem, read_ahead

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backend.arrays import as_bound
 from .._backend.kernels.grid import Grid, grid_for
 from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
 from .._backend.kernels.threads import copy_in_bands, in_bands
-from .._backend.kernels.vector import Bound, as_bound, dot, update
+from .._backend.kernels.vector import Bound, dot, update
 from .._priors.roughness import add_laplacian
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape

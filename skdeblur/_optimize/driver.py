@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._backend.arrays import DeviceArray
-from .._backend.kernels.sums import as_floats, deferred, is_hooked
+from .._backend.kernels.sums import as_floats, deferred
 from .._typing import Array
 from .._watching import pulse
 from .problem import Problem
@@ -160,7 +160,7 @@ def read_ahead(iterates: Iterates, problem: Problem, owner: Any = None) -> Itera
 
     With each iterate, the attributes of `owner` are set back to what they were at that step.
     """
-    is_ahead = isinstance(problem.data, DeviceArray) and not is_hooked()
+    is_ahead = isinstance(problem.data, DeviceArray)
     with closing(_batched(iterates, vars(owner) if owner else {}) if is_ahead else iterates) as run:
         try:
             while not (iterate := next(run)).is_stationary:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.sums import overall
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum
 from .._backend.kernels.vector import Bound, dot, multiply, subtract_data
@@ -81,7 +80,7 @@ class Problem:
 
     def rms(self, squared_norm: float) -> float:
         """The figure that is compared with `target`, from a residual's squared norm."""
-        return (maximum(0.0, squared_norm) / overall("n_good", self.n_good)) ** 0.5
+        return (maximum(0.0, squared_norm) / self.n_good) ** 0.5
 
     def new_scene(self) -> Array:
         return np.empty(self.operator.input_shape, self.data.dtype, like=self.data)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from .._calibration.defects.findings import counted
+from .._calibration.defects.stage import counted
 from .._messages import Message, as_message
 from .._model.calibration import Calibration
 from .._model.observation import Observation, compact

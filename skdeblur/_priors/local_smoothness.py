@@ -8,8 +8,8 @@ bright point is all but free. For scenes of points, a penalty on the log of the 
 import numpy as np
 from scipy import fft
 
-from .._backend.kernels.active import weighted_difference
-from .._backend.kernels.light import add_difference, add_square, log_gradient, move_weights
+from .._backend.kernels.active import add_difference, weighted_difference
+from .._backend.kernels.light import add_square, log_gradient, move_weights
 from .._typing import Array
 from .flux import long_axes, neighbour_pairs, write_flux
 from .smoothing import smooth
@@ -106,5 +106,5 @@ class LocalSmoothness:
         for axis, weights in zip(self.axes, self.between, strict=True):
             (here, ahead), (first, second) = neighbour_pairs(root, axis), neighbour_pairs(out, axis)
             between = neighbour_pairs(weights, axis)[0]
-            add_difference(first, between, here, ahead)
-            add_difference(second, between, ahead, here)
+            add_difference(first, between, ahead, here)
+            add_difference(second, between, here, ahead)

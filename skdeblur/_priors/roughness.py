@@ -11,7 +11,7 @@ from .._backend.kernels.differences import (
     spread_squares,
     squared_differences,
 )
-from .._backend.kernels.sums import overall, sums_of
+from .._backend.kernels.sums import sums_of
 from .._backend.kernels.vector import dot
 from .._typing import Array
 
@@ -71,7 +71,7 @@ class Roughness:
             squared_differences(range(x.size // block), x.size, x.ravel(), block, stride)[0]
             for block, stride in _axes(x)
         )
-        return overall("roughness", total)
+        return total
 
     def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         """Add `scale` times half the parabola's gradient."""

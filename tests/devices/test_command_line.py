@@ -48,7 +48,7 @@ def is_refused(status, capsys, folder, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("cuda", "--device cuda needs CuPy or torch"), ("gpu", "--device must be")]
+    ("name", "words"), [("cuda", "'cuda' needs CuPy or torch"), ("gpu", "--device must be")]
 )
 def test_no_such_device(restore, monkeypatch, capsys, tmp_path, name, words):
     for library in ("cupy", "torch"):

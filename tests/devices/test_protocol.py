@@ -160,13 +160,13 @@ def test_a_full_device(card, picture, monkeypatch, said):
 def test_a_missing_library(picture, monkeypatch, name, needed):
     for library in ("cupy", "torch"):
         monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(ImportError, match=f"device='{name}' needs {needed}"):
+    with pytest.raises(ImportError, match=f"'{name}' needs {needed}"):
         skdeblur.deblur(*picture[:2], device=name)
 
 
 def test_a_missing_card(picture):
     pytest.importorskip("torch")
-    with pytest.raises(ValueError, match=r"device='cuda:99' cannot be used \(.+\)\. Name another"):
+    with pytest.raises(ValueError, match=r"'cuda:99' cannot be used \(.+\)\. Name another"):
         skdeblur.deblur(*picture[:2], device="cuda:99")
 
 

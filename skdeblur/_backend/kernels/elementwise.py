@@ -12,7 +12,7 @@ from ..arrays import AnyArray
 from ..fusion import one_kernel
 from .jit import is_plain, shared
 from .simd import in_double, lane_sum, lanes, load, splat, store
-from .sums import overall, sums_of
+from .sums import sums_of
 from .tracing import Memory, Piece, Value, Variable, convert, maximum, minimum, span
 
 _RUN = 64  # elements that stay in one piece, so that only the last has a remainder
@@ -110,14 +110,14 @@ def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
     def run(*args: Any) -> Any:
         if is_plain(args[0]):
             sums = fallback(*args)
-            return overall(formula.__name__, sums[0] if count == 1 else sums or None)
+            return sums[0] if count == 1 else sums or None
         size, flat = args[0].size, []
         for arg in args:
             if isinstance(arg, np.ndarray) and (arg.size != size or not arg.flags.c_contiguous):
                 raise ValueError(f"{formula.__name__} needs C-contiguous arrays of one size.")
             flat.append(arg.ravel() if isinstance(arg, np.ndarray) else float(arg))
         sums = compiled(range(-(-size // _RUN)), size, *flat)
-        return overall(formula.__name__, sums[0] if count == 1 else sums)
+        return sums[0] if count == 1 else sums
 
     return run
 

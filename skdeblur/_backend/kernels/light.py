@@ -56,11 +56,6 @@ def log_gradient(out: Element, root: Value, least: Value, weight: Value) -> None
 
 
 @fused
-def add_difference(out: Element, weight: Value, here: Value, beside: Value) -> None:
-    out.set(out + weight * (here - beside))
-
-
-@fused
 def add_square(out: Element, value: Value) -> None:
     out.set(out + value * value)
 
@@ -77,6 +72,3 @@ def move_weights(
 @fused
 def light_of(out: Element, root: Value, floor: Value) -> None:
     out.set(floor + root * root)
-
-
-add_pull = add_difference

@@ -254,6 +254,3 @@ def solve_columns(
         for columns, lines in zip(sides, (fit, scene), strict=True):
             transform(lines, length, passes, roots)
             columns.write(lines, frequencies, length, 1)
-
-
-gather_pull = assemble_rhs

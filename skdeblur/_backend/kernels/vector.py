@@ -3,16 +3,10 @@
 import math
 
 from ..._typing import Array
-from ..arrays import AnyArray
 from .elementwise import Element, at_most, clamp, fused, product, square
 from .tracing import Value, select
 
 Bound = Array | float
-
-
-def as_bound(value: Bound) -> Bound:
-    """Each other type of number would have a kernel compiled anew."""
-    return value if isinstance(value, AnyArray) else float(value)
 
 
 @fused
