@@ -22,6 +22,7 @@ PARTS = [
     "devices",
     "startup",
     "frontier",
+    "held_out",
     "quality",
     "awkward",
     "mosaics",
