@@ -148,11 +148,13 @@ class StoredTask:
             params["bounds"] = layers["lower"], layers["upper"]
         if "background" in layers:
             params["background"] = layers["background"]
-        if isinstance(getattr(recipe, "steps", None), int):  # as many in each tile, against seams
-            params |= {"tau": None, "epsilon": 0.0, "max_iter": max(recipe.steps, 1)}
         if any(self.grid.overlap):
             params["boundary"] = "unknown"
         model = _public_classes()[title]()
+        if isinstance(getattr(recipe, "steps", None), int):  # as many in each tile, against seams
+            params |= {"epsilon": 0.0, "max_iter": max(recipe.steps, 1)}
+            if model._method.stops_by_discrepancy and params.get("penalty") != "tv":
+                params["tau"] = None
         model.set_params(**{name: params[name] for name in model.get_params() if name in params})
         if recipe.calibration is None:
             return model.restore(pixels, mask=mask)

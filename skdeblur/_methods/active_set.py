@@ -15,8 +15,7 @@ from .._checks import check_choice
 from .._messages import Message
 from .._model.settings import Method, Parameter, Settings, number
 from .._optimize import Iterate, Iterates, Point, Problem
-from .._optimize.cg import ConjugateGradients
-from .._optimize.power_method import largest_eigenvalue
+from .._optimize.krylov import ConjugateGradients, largest_eigenvalue
 from .._optimize.working_set import WorkingSet, binding_rows
 from .._priors.impulses import remove_impulses
 from .._priors.penalties import OperatorRows, Rows, penalty_rows

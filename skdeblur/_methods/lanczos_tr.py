@@ -9,7 +9,7 @@ from .._messages import coded
 from .._model.blur import Blur
 from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.cg import LeastSquaresCG, Preconditioner, step_limit
+from .._optimize.krylov import LeastSquaresCG, Preconditioner, step_limit
 from .._optimize.preconditioners import PRECONDITIONERS
 from .._optimize.steps import InnerStopping, Step, carry_residual, inner_floor, rounding_level
 from .._optimize.tridiagonal import minimise_in_ball

@@ -5,17 +5,14 @@ import numpy as np
 from .._backend.kernels.tracing import select
 from .._backend.kernels.vector import norm, projected_step, update
 from .._model.settings import Method
-from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
-from .._optimize.power_method import largest_eigenvalue
+from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, reading_ahead
+from .._optimize.krylov import largest_eigenvalue
 from .._typing import Array
 
 
+@reading_ahead
 def projected_landweber(problem: Problem) -> Iterates:
     """Minimise Ψ within the bounds by steps of length ``1 / ‖H‖``."""
-    return read_ahead(_iterates(problem), problem)
-
-
-def _iterates(problem: Problem) -> Iterates:
     objective = LeastSquares(problem)
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)

@@ -13,11 +13,10 @@ from .._backend.arrays import AnyArray, DeviceArray
 from .._backend.kernels.vector import Bound, norm
 from .._model.settings import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
-from .._optimize.cg import reweighting_limit
-from .._optimize.lsqr import lsqr
+from .._optimize.krylov import lsqr, reweighting_limit
 from .._optimize.problem import Tally
 from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet, binding_rows
-from .._priors.diffusion import diffuse
+from .._priors.differences import diffuse
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, over_channels, whole
 from ..operators._boundary import along_axis

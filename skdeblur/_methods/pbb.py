@@ -5,7 +5,7 @@ import math
 from .._backend.kernels.tracing import maximum, minimum, select
 from .._backend.kernels.vector import dot, projected_step, update
 from .._model.settings import Method, Parameter, number
-from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, read_ahead
+from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, reading_ahead
 from .tv import PENALTY, with_variation
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant: a larger one turns down good long steps
@@ -30,12 +30,9 @@ class Reference:
         self.failures = select(drops, 0.0, failures)
 
 
+@reading_ahead
 def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     """Minimise Ψ within the bounds, with one product and one adjoint product a step."""
-    return read_ahead(_iterates(problem, lookback), problem)
-
-
-def _iterates(problem: Problem, lookback: int) -> Iterates:
     objective = LeastSquares(problem)
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)

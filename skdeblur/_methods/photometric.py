@@ -9,7 +9,7 @@ from .._backend.kernels.tracing import minimum, select
 from .._backend.kernels.vector import dot, squared_distance
 from .._model.calibration import Calibration, Emission
 from .._model.settings import Method, Settings
-from .._optimize import Iterate, Iterates, Problem, read_ahead
+from .._optimize import Iterate, Iterates, Problem, reading_ahead
 from .._priors.local_smoothness import LocalSmoothness
 
 # Added to the start, in units of the faintest detectable light, as a root of zero cannot grow.
@@ -24,6 +24,7 @@ POINTLIKE = 1e-6
 _POINT_THRESHOLD = 0.06
 
 
+@reading_ahead
 def photometric(
     problem: Problem, noise: float, points: float, threshold: float, may_stall: bool = False
 ) -> Iterates:
@@ -32,12 +33,6 @@ def photometric(
     `noise` is the level to regularise for. If it `may_stall`, a residual that hardly falls counts
     as convergence too. The rest is as in `LocalSmoothness`.
     """
-    return read_ahead(_iterates(problem, noise, points, threshold, may_stall), problem)
-
-
-def _iterates(
-    problem: Problem, noise: float, points: float, threshold: float, may_stall: bool
-) -> Iterates:
     least, gain, shift = problem.variance
     psf, floor = problem.operator.typical_psf, problem.lower
     if np.min(floor) == -math.inf:
@@ -51,10 +46,9 @@ def _iterates(
     root = np.minimum(
         np.sqrt(x - floor + _START_OFFSET * prior.psf_norm * faintest), top, dtype=x.dtype
     )
-    ahead, (data_gradient, prior_gradient, precision, curvature) = (
-        root.copy(),
-        (problem.new_scene() for _ in range(4)),
-    )
+    ahead = root.copy()
+    of_data, of_prior = problem.new_scene(), problem.new_scene()  # the two terms' gradients
+    precision, curvature = problem.new_scene(), problem.new_scene()
     blurred_floor = problem.new_image()
     x[...] = floor
     problem.blur(x, blurred_floor)
@@ -70,10 +64,9 @@ def _iterates(
         if adapts:
             signal = np.maximum(model - blurred_floor, 0)
             light = np.square(ahead[problem.operator.frame])
-            moved = squared_distance(light, before) ** 0.5 / (
-                dot(light, light) ** 0.5 + prior.faintest
-            )
-            # Under momentum, one slope gives ever longer steps.
+            size = dot(light, light) ** 0.5 + prior.faintest
+            moved = squared_distance(light, before) ** 0.5 / size
+            # Momentum lengthens the steps in proportion to their count, so that is divided out.
             change, before = moved / step if step >= _EARLIEST_STOP else math.inf, light
         squared = weigh_by_model(model, weights, *terms, *scaled)
         misfit = usual * problem.rms(squared)
@@ -85,11 +78,9 @@ def _iterates(
             problem.blur_adjoint(weights, precision)
             problem.blur_adjoint(signal * weights, curvature)
             curvature = 4 * np.abs(curvature) + prior.adapt(ahead, np.abs(precision))
-        problem.blur_adjoint(model, data_gradient)
-        prior.gradient(ahead, prior_gradient)
-        root_step(
-            ahead, root, data_gradient, prior_gradient, curvature, top, step / (step + _DAMPING)
-        )
+        problem.blur_adjoint(model, of_data)
+        prior.gradient(ahead, of_prior)
+        root_step(ahead, root, of_data, of_prior, curvature, top, step / (step + _DAMPING))
         step += 1
 
 

@@ -10,7 +10,7 @@ from .._backend.kernels.vector import Bound
 from .._messages import coded
 from .._model.blur import Blur
 from .._model.settings import Method, Parameter, one_of
-from .._optimize import Iterate, Iterates, Problem, read_ahead
+from .._optimize import Iterate, Iterates, Problem, reading_ahead
 
 # Pixels beyond the frame that send less than this share of their light into it move more slowly.
 _LEAST_SENSITIVITY = 0.05
@@ -32,12 +32,9 @@ def _floor_and_background(problem: Problem) -> tuple[float, Bound]:
     return floor, background + max(-float(np.min(problem.data + background)), 0.0)
 
 
+@reading_ahead
 def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
     """Raise the Poisson likelihood by multiplicative steps, at two products each."""
-    return read_ahead(_iterates(problem, accelerate), problem)
-
-
-def _iterates(problem: Problem, accelerate: bool) -> Iterates:
     floor, background = _floor_and_background(problem)
     limits = (floor, problem.lower, problem.upper)
     ratio, correction, scale = problem.new_image(), problem.new_scene(), problem.new_scene()

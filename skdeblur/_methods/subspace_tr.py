@@ -17,7 +17,7 @@ from .._backend.kernels.interior import (
 from .._backend.kernels.vector import combine, dot, update
 from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.cg import LeastSquaresCG, scaling, step_limit
+from .._optimize.krylov import LeastSquaresCG, scaling, step_limit
 from .._optimize.steps import (
     InnerStopping,
     Step,

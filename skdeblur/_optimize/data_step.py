@@ -31,7 +31,7 @@ from ..operators._fourier import (
     transfer_function,
 )
 from ..operators._transform import Transform, compiled_transform
-from .cg import ConjugateGradients
+from .krylov import ConjugateGradients
 from .problem import START_SMOOTHING, Problem, extend_from_frame
 
 # Free pixels round the scene, which keep its opposite sides from seeing each other.
@@ -56,24 +56,8 @@ class Weights(NamedTuple):
     correlated: float
 
 
-class SpectralSystem(ABC):
-    """For the transfer function h, and the precision ``t = 1 / (white + correlated * colour)``:
-
-    ``x = (t conj(h) data + rhs) / (t |h|² + identity + laplacian ∇ᵀ∇)``. The *fit* is h x, plus
-    the correlated noise's share of what that leaves of the data.
-    """
-
-    @abstractmethod
-    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
-        """All are arrays of the grid. `rhs` becomes x."""
-
-    @abstractmethod
-    def blur(self, x: Array, out: Array) -> None:
-        """``out = h x``; the two may be one array."""
-
-
-class _Compiled(SpectralSystem):
-    """In place, and with the solve inside the transform along the first axis."""
+class CompiledSystem:
+    """Like `SpectralSystem`, but in place, and it solves inside the first axis's transform."""
 
     def __init__(self, grid: Grid, psf: Array, is_coloured: bool, transform: Transform) -> None:
         space, dtype = grid.shape[1:], grid.dtype
@@ -100,8 +84,13 @@ class _Compiled(SpectralSystem):
             self.transform.filter_padded(*pair, self.filters[0])
 
 
-class _Plain(SpectralSystem):
-    """For the grids that go to SciPy, and for devices."""
+class SpectralSystem:
+    """The linear system of a `FourierStep`, for the grids that go to SciPy and for devices.
+
+    With the transfer function h and the precision ``t = 1 / (white + correlated * colour)``,
+    ``x = (t conj(h) data + rhs) / (t |h|² + identity + laplacian ∇ᵀ∇)``. The *fit* is h x, plus
+    the correlated noise's share of what that leaves of the data.
+    """
 
     def __init__(self, grid: Grid, psf: Array, like: Array) -> None:
         self.grid, self.space = grid, grid.shape[1:]
@@ -118,6 +107,7 @@ class _Plain(SpectralSystem):
         self.gain, self.absorbed = precision * self.inverse * h.conj(), precision * correlated
 
     def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+        """All are arrays of the grid. `rhs` becomes x."""
         if weights != self.weights:
             self._prepare(weights)
         for source, scene, blurred in zip(*map(self.grid.view, (data, rhs, fit)), strict=True):
@@ -131,15 +121,9 @@ class _Plain(SpectralSystem):
             from_spectrum(expected, self.space, out=blurred)
 
     def blur(self, x: Array, out: Array) -> None:
+        """``out = h x``; the two may be one array."""
         for scene, blurred in zip(self.grid.view(x), self.grid.view(out), strict=True):
             from_spectrum(self.transfer * to_spectrum(scene, self.space), self.space, out=blurred)
-
-
-def spectral_system(grid: Grid, psf: Array, is_coloured: bool, like: Array) -> SpectralSystem:
-    if is_plain(like):
-        return _Plain(grid, psf, like)
-    transform = compiled_transform(grid.shape[1:], grid.shape[1:], grid.dtype, padded=True)
-    return _Compiled(grid, psf, is_coloured, transform) if transform else _Plain(grid, psf, like)
 
 
 def _state_from_fit(
@@ -208,8 +192,13 @@ class FourierStep(DataStep):
         if blur.boundary == "unknown":
             space = fast_shape(tuple(size + 2 * _MARGIN for size in blur.input_shape))
         super().__init__(problem, shape := (len(problem.data), *space))
-        self.system = spectral_system(self.grid, blur.psf, problem.correlated > 0, problem.data)
-        self.is_separable = not is_plain(problem.data) and is_separable(blur, problem.data.dtype)
+        self.system: SpectralSystem | CompiledSystem
+        is_compiled, dtype = not is_plain(problem.data), self.grid.dtype
+        if is_compiled and (transform := compiled_transform(space, space, dtype, padded=True)):
+            self.system = CompiledSystem(self.grid, blur.psf, problem.correlated > 0, transform)
+        else:
+            self.system = SpectralSystem(self.grid, blur.psf, problem.data)
+        self.is_separable = is_compiled and is_separable(blur, dtype)
         self.window = self.grid.window(self.frame)
         terms = problem.data, problem.root_weights, problem.residual_cap
         self.terms = tuple(map(as_bound, terms))

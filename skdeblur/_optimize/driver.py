@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import partial, wraps
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -51,19 +51,17 @@ class Iterate:
 Iterates: TypeAlias = Generator[Iterate, None, str]
 
 
+@dataclass
 class Stopping:
     """The stopping rules that all methods share. It must see the iterates of one run in order."""
 
-    def __init__(
-        self, target: float | None, epsilon: float, at_floor: bool = False, is_inexact: bool = False
-    ) -> None:
-        #: Whether the PSF is known to be off, so that a long run mostly fits its error.
-        self.is_inexact = is_inexact
-        self.target = target
-        self.epsilon = epsilon
-        #: Whether τ asked for less, and `target` is the noise floor.
-        self.at_floor = at_floor
-        self._least: list[float] = []
+    target: float | None
+    epsilon: float
+    #: Whether τ asked for less, and `target` is the noise floor.
+    at_floor: bool = False
+    #: Whether the PSF is known to be off, so that a long run mostly fits its error.
+    is_inexact: bool = False
+    _least: list[float] = field(default_factory=list, init=False)
 
     def reason(self, iterate: Iterate) -> str | None:
         """Why to stop at `iterate`, or None to go on."""
@@ -168,6 +166,11 @@ def read_ahead(iterates: Iterates, problem: Problem, owner: Any = None) -> Itera
         except StopIteration as end:
             return end.value
     return "stationary"
+
+
+def reading_ahead(solver: Callable[..., Iterates]) -> Callable[..., Iterates]:
+    """For a solver whose steps need no sum on the host: see `read_ahead`."""
+    return wraps(solver)(lambda problem, *args: read_ahead(solver(problem, *args), problem))
 
 
 def _batched(iterates: Iterates, attributes: dict[str, Any]) -> Iterates:

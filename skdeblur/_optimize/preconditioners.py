@@ -16,8 +16,8 @@ from ..operators._fourier import (
     transfer_function,
 )
 from . import Problem
-from .cg import Preconditioner, scaling
 from .data_step import laplacian_symbol
+from .krylov import Preconditioner, scaling
 
 # A matrix with more rows than this has its diagonal estimated, from as many random probes.
 _MOST_PROBES = 256

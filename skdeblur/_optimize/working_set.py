@@ -11,7 +11,7 @@ from .._backend.kernels.active import mark_free
 from .._backend.kernels.vector import Bound, projected_step
 from .._typing import Array
 from . import Point, Problem
-from .cg import reweighting_limit
+from .krylov import reweighting_limit
 
 MOST_INNER_STEPS = 100  # longer solves are wasted once the working set changes
 _HALVINGS = 4  # of a Newton step; each costs a product, and a gradient step is safer

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .._backend.arrays import DeviceArray, on_host
 from .._typing import Array
-from .flux import long_axes
+from .differences import long_axes
 
 # An impulse stands out by this many typical deviations from the median, and this share of the
 # contrast around it.

@@ -11,7 +11,7 @@ from scipy import fft
 from .._backend.kernels.active import add_difference, weighted_difference
 from .._backend.kernels.light import add_square, log_gradient, move_weights
 from .._typing import Array
-from .flux import long_axes, neighbour_pairs, write_flux
+from .differences import long_axes, neighbour_pairs, write_flux
 from .smoothing import smooth
 
 _WINDOW = 1.5  # σ in pixels: a wider one leaves noise beside a source, a narrower one speckles

@@ -9,7 +9,7 @@ from .._backend.kernels.active import add_weighted, weigh, weighted_difference
 from .._backend.kernels.vector import Bound
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels
-from .flux import add_divergence, long_axes, write_flux
+from .differences import add_divergence, long_axes, write_flux
 from .roughness import add_weighted_laplacian, squared_slopes
 
 
@@ -28,7 +28,7 @@ class Identity:
         return x
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        add_weighted(out, scale, weights, x)
+        add_weighted(out, scale, weights, self.apply(x))
 
 
 class Difference:
@@ -54,7 +54,7 @@ class GradientMagnitude:
         add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
 
 
-class Margin:
+class Margin(Identity):
     """The identity on the pixels beyond the frame."""
 
     def __init__(self, frame: Region, scratch: Array) -> None:
@@ -64,9 +64,6 @@ class Margin:
         self.scratch[...] = x
         self.scratch[self.frame] = 0
         return self.scratch
-
-    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        add_weighted(out, scale, weights, self.apply(x))
 
 
 class OperatorRows:

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from .._priors.diffusion import diffuse
-from .._priors.flux import long_axes
+from .._priors.differences import diffuse, long_axes
 from .._typing import Array
 from ._sampling import block_shape
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import cg as scipy_cg
 
-from skdeblur._optimize.cg import LeastSquaresCG, scaling
+from skdeblur._optimize.krylov import LeastSquaresCG, scaling
 from skdeblur._optimize.objective import LeastSquares
 from skdeblur._optimize.steps import InnerStopping, Step
 

@@ -11,11 +11,11 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import MultilevelActiveSet, datasets, psf
 from skdeblur._methods.multilevel import coarsen, multilevel_active_set
-from skdeblur._optimize.lsqr import lsqr
+from skdeblur._optimize.krylov import lsqr
 from skdeblur._optimize.objective import LeastSquares
 from skdeblur._optimize.problem import Problem
 from skdeblur._optimize.working_set import WorkingSet
-from skdeblur._priors.diffusion import diffuse
+from skdeblur._priors.differences import diffuse
 from skdeblur.noise._perona_malik import perona_malik_noise
 from skdeblur.operators import Convolution, CrossChannel, SpaceVariant, as_operator
 from skdeblur.operators._base import over_channels

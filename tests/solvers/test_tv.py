@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skdeblur import datasets, deblur, psf
 from skdeblur._methods.tv import total_variation
 from skdeblur._methods.wiener import wiener
-from skdeblur._optimize.data_step import _Compiled, _Plain, data_step
+from skdeblur._optimize.data_step import CompiledSystem, SpectralSystem, data_step
 from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution
 from skdeblur.operators._base import over_channels
@@ -105,9 +105,9 @@ def test_the_fused_solve_takes_the_steps_of_the_plain_one(
         *_, last = islice(total_variation(replace(problem, upper=upper)), 6)
         return last
 
-    fused = fifth_step(_Compiled)
+    fused = fifth_step(CompiledSystem)
     monkeypatch.setattr("skdeblur._optimize.data_step.compiled_transform", lambda *_, **__: None)
-    plain = fifth_step(_Plain)
+    plain = fifth_step(SpectralSystem)
     np.testing.assert_allclose(fused.x, plain.x, atol=1e-10)
     assert (fused.misfit, fused.change) == pytest.approx((plain.misfit, plain.change))
 

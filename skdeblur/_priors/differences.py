@@ -1,10 +1,12 @@
-"""Differences along one axis of an array of (channels, *space), as passes over flat views."""
+"""Differences between neighbours in arrays of (channels, *space), and diffusion along them."""
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import add_difference
+from .._backend.kernels.active import add_difference, damped_difference
 from .._backend.kernels.vector import Bound, update
 from .._typing import Array, Shape
 
@@ -32,3 +34,24 @@ def add_divergence(out: Array, scale: float, flux: Array, axis: int) -> None:
     stride, flat, target = math.prod(out.shape[axis + 1 :]), flux.ravel(), out.ravel()
     update(target[:stride], 1.0, scale, flat[:stride])
     add_difference(target[stride:], scale, flat[:-stride], flat[stride:])
+
+
+def diffuse(image: Array, time: float, contrast: float) -> Array:
+    """Integrate ``u' = div(∇u / (1 + (∇u / contrast)²))`` from an image of (channels, *space).
+
+    Well below `contrast`, it is a Gaussian blur of variance ``2 * time``.
+    """
+    axes = long_axes(image.shape)
+    current = image.copy()
+    if not axes or contrast < np.finfo(image.dtype).tiny:
+        return current
+    # Steps up to 1 / (2 d) are stable; these also damp the finest pattern.
+    steps = math.ceil(3 * len(axes) * time)
+    following, flux = np.empty_like(current), np.empty_like(current)
+    for _ in range(steps):
+        following[...] = current
+        for axis in axes:
+            write_flux(flux, current, axis, damped_difference, 1 / contrast)
+            add_divergence(following, time / steps, flux, axis)
+        current, following = following, current
+    return current

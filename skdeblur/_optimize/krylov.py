@@ -1,4 +1,4 @@
-"""Conjugate gradients on the Newton equation ``H s = -g``, with a preconditioner or on a face."""
+"""Methods that need only products with a matrix: conjugate gradients, LSQR, the power method."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import update_free
+from .._backend.kernels.active import lsqr_step, update_free
 from .._backend.kernels.descent import add_response, scale_gradient
-from .._backend.kernels.vector import dot, update
+from .._backend.kernels.vector import dot, norm, update
 from .._typing import Array
-from . import LeastSquares, Problem
+from . import LeastSquares, Point, Problem
 from .steps import Step
 
 # The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
@@ -22,6 +22,7 @@ _MOST_REWEIGHTED_STEPS = 10
 Preconditioner = Callable[[Array, Array], float]
 #: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
 Hessian = Callable[[Array, Array, Array], None]
+_POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
 
 
 def reweighting_limit(problem: Problem, usual: int) -> int:
@@ -151,3 +152,62 @@ class LeastSquaresCG(ConjugateGradients):
         step.clear()
         for length in self.lengths(gradient, tolerance):
             yield 0.5 * length * self.norm, self.extend(step, length, residual)
+
+
+def lsqr(
+    objective: LeastSquares, point: Point, gradient: Array, free: Array, out: Array
+) -> Iterator[tuple[float, float]]:
+    """Paige and Saunders' LSQR: add ever better corrections of `point` to `out`, where `free`.
+
+    After each step it yields the misfit and the free gradient's norm of the corrected point.
+    `gradient` is that of `point`, with zeros on the other pixels; it is overwritten. The matrix
+    is ``[A; √ν ∇]``, and the lower block of a left vector is kept as the scene z in ``√ν ∇z``.
+    """
+    problem, nu = objective.problem, objective.problem.nu
+    roughness = problem.roughness.square
+    # u and v are stored as -β u and -α v, which spares the passes that would normalise them.
+    u, v = point.residual.copy(), gradient
+    z, start = (point.x.copy(), point.x - out) if nu else (point.x, point.x)
+    beta = math.sqrt(dot(u, u) + (nu * roughness(z) if nu else 0))
+    alpha = math.sqrt(dot(v, v))
+    if alpha == 0 or beta == 0:
+        return
+    v /= beta
+    alpha /= beta
+    w = np.divide(v, -alpha)
+    image, scene = problem.new_image(), problem.new_scene()
+    phi_bar, rho_bar = beta, alpha
+    # Below this, what is left of a vector is rounding error: the Krylov space is exhausted.
+    negligible = 4 * float(np.finfo(u.dtype).eps) * alpha
+    while True:
+        problem.forward(v, image)
+        square = update(u, -alpha / beta, 1 / alpha, image)
+        if nu:
+            update(z, -alpha / beta, 1 / alpha, v)
+            square += nu * roughness(z)
+        beta = math.sqrt(square)
+        if beta > negligible:
+            objective.finish_product(z, u, scene)
+            alpha = math.sqrt(update_free(v, -beta / alpha, 1 / beta, scene, free))
+        exhausted = min(alpha, beta) <= negligible
+        rho = math.hypot(rho_bar, beta)
+        cosine, sine = rho_bar / rho, beta / rho
+        keep, fresh = (0, 0) if exhausted else (-sine * alpha / rho, -1 / alpha)
+        lsqr_step(out, cosine * phi_bar / rho, w, keep, fresh, v)
+        phi_bar, rho_bar = sine * phi_bar, -cosine * alpha
+        penalty = nu * roughness(np.add(start, out, out=scene)) if nu else 0
+        yield problem.rms(phi_bar**2 - penalty), phi_bar * abs(rho_bar)
+        if exhausted:
+            return
+
+
+def largest_eigenvalue(product: Callable[[Array, Array], None], x: Array) -> float:
+    """A lower bound for a positive semi-definite ``product(x, out)``. It overwrites the start."""
+    out, size = np.empty_like(x), norm(x)
+    for _ in range(_POWER_STEPS):
+        if size == 0:
+            break
+        x /= size
+        product(x, out)
+        x, out, size = out, x, norm(out)
+    return size
