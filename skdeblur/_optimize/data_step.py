@@ -207,10 +207,7 @@ class FourierStep(DataStep):
         self.squared_residual: float | None = None
         data = extend_from_frame(problem.data, self.frame, shape)
         copy_in_bands(self.grid.view(self.state), data)
-        if problem.initial is None:
-            copy_in_bands(self.x, smooth(data, START_SMOOTHING))
-        else:
-            self.x[...] = extend_from_frame(problem.initial, self.frame, shape)
+        copy_in_bands(self.x, smooth(data, START_SMOOTHING))
 
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
         problem, share = self.problem, min(self.problem.correlated, _MOST_CORRELATED)

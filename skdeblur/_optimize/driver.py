@@ -170,7 +170,12 @@ def read_ahead(iterates: Iterates, problem: Problem, owner: Any = None) -> Itera
 
 def reading_ahead(solver: Callable[..., Iterates]) -> Callable[..., Iterates]:
     """For a solver whose steps need no sum on the host: see `read_ahead`."""
-    return wraps(solver)(lambda problem, *args: read_ahead(solver(problem, *args), problem))
+
+    @wraps(solver)
+    def run(problem: Problem, *args: Any, **kwargs: Any) -> Iterates:
+        return read_ahead(solver(problem, *args, **kwargs), problem)
+
+    return run
 
 
 def _batched(iterates: Iterates, attributes: dict[str, Any]) -> Iterates:

@@ -67,8 +67,6 @@ class Problem:
     #: For a solver that follows the likelihood: where the model is m, the variance is further
     #: multiplied by ``least + gain * max(m + shift, 0)``, with these three.
     variance: tuple[Bound, Bound, Bound] = (1.0, 0.0, 0.0)
-    #: The frame of a first scene, if the caller has one.
-    initial: Array | None = None
     #: Shared by the problems that ``dataclasses.replace`` derives from this one.
     tally: Tally = field(default_factory=Tally)
 
@@ -124,16 +122,11 @@ class Problem:
         in_bands(np.clip, x, self.lower, self.upper, out=x)
         return x
 
-    def embed(self, image: Array) -> Array:
-        """A scene that shows `image` in its frame."""
-        return extend_from_frame(image, self.operator.frame, self.operator.input_shape)
-
     def start(self) -> Array:
-        """A feasible first scene: `initial`, the smoothed data, or else the best flat one."""
-        if self.initial is not None:
-            return self.project(self.embed(self.initial))
-        if self.operator.typical_psf is not None:
-            return self.project(self.embed(smooth(self.data, START_SMOOTHING)))
+        """A feasible first scene: the smoothed data, or else the best flat one."""
+        if (operator := self.operator).typical_psf is not None:
+            smoothed = smooth(self.data, START_SMOOTHING)
+            return self.project(extend_from_frame(smoothed, operator.frame, operator.input_shape))
         x, response = np.full_like(self.new_scene(), 1), self.new_image()
         self.forward(x, response)
         data = self.data * self.root_weights

@@ -18,8 +18,8 @@ from skdeblur import (
     psf,
 )
 from skdeblur._classes import estimator_class
-from skdeblur._methods.penalised import WIENER
 from skdeblur._methods.registry import METHODS
+from skdeblur._methods.wiener import WIENER
 from skdeblur._model.blur import Blur
 from skdeblur._model.observation import Observation
 from skdeblur._pipeline.scoring import neutral_calibration

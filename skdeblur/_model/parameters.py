@@ -1,1 +1,0 @@
-from .settings import is_map as is_map
