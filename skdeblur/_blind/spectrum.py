@@ -93,7 +93,7 @@ class Spectrum:
             step, best = np.linalg.solve(curvature, descent), Fit(float(misfit), values)
             values = np.maximum(values + step / max(1, np.abs(step).max() / 2), self.least)
             if (left := descent @ step / 2) < _SETTLED:
-                return Fit(best.misfit - left, values)
+                return Fit(float(misfit - left), values)
         return best
 
     def parts(self, fit: Fit) -> tuple[Array, Array]:

@@ -1,9 +1,11 @@
 """Measuring the noise of one channel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import fft
 
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
@@ -19,7 +21,6 @@ from ._fit import (
 from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes, variance_line
 from ._sampling import lattice, lattice_stride
 from ._spectrum import Cells, Periodogram, pool
-from ._texture import variance_under_texture
 
 #: Weights follow the variance within this range round the mean. Black pixels would otherwise get
 #: all the weight, and the brightest, where a dark scene has its detail, none.
@@ -44,6 +45,17 @@ _OVER_RELAXATION = 1.5  # of each refill: more converges sooner, and 2 not at al
 _NOISE_BAND = 1.5  # cells within this factor of the floor count as noise; more lets in scene
 _CLEARLY_NOISE = 0.3  # of the spectrum must be noise, or that may be faint texture
 _NEGLIGIBLE = 0.05  # a share of the bins, the window or the variance that is too small to go by
+_BLOCK, _SIGNAL_BLOCK = 8, 32  # larger blocks measure better, and are seldom free of edges
+_QUIET_SHARE = 1 / 8  # of the blocks: fewer hold less texture, and give an unsteadier figure
+_FEWEST_BLOCKS = 16
+# Blocks are chosen by their lowest frequencies, so that the choice does not bias the others.
+# These are the shares of the frequencies below each band's ends.
+_COARSE, _MIDDLE, _FINE = (0.0, 0.17), (0.17, 0.4), (0.68, 1.0)
+_TEXTURE_FALL = 4.0  # from the middle band to the fine one; a lower figure leaves less as noise
+# Grain that belongs to the scene, as a share of a typical block's texture. Noise below it cannot
+# be told from that grain, and is left in. A higher share is safer, and denoises less.
+_GRAIN = 0.2
+_LEAST_SHARE = 0.03  # of the fine band's power
 
 
 @dataclass(frozen=True)
@@ -190,9 +202,7 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
         fall, correlated = smoothed / white, 0.0
         equivalent = fall * float(np.clip(fall / _MILD_FALL, 1, _SMOOTHED_FACTOR))
     elif psf is not None and _passes(cells, _NARROW_GAIN) and not direct:
-        quiet, there = variance_under_texture(
-            [(plane.values, plane.measured) for plane in planes], psf
-        )
+        quiet, there = _variance_under_texture(planes, psf)
         at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
@@ -204,3 +214,44 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
     return ChannelNoise(
         float(white), float(correlated), mean, float(slope), detail, equivalent, fit, signal, floor
     )
+
+
+def _blocks(plane: Array, sides: Sequence[int]) -> Array:
+    windows = np.lib.stride_tricks.sliding_window_view(plane, sides)
+    return windows[tuple(slice(None, None, side) for side in sides)].reshape(-1, *sides)
+
+
+def _variance_under_texture(planes: list[Plane], psf: Array) -> tuple[float, float]:
+    """The least variance that the quietest blocks call for, and their signal; infinite if unknown.
+
+    Under a narrow PSF, texture comes through at every frequency. Taking it for noise wipes it out,
+    while too low a level costs little, as nothing is amplified much.
+    """
+    shortest = np.min([plane.values.shape for plane in planes], axis=0)
+    sides = np.minimum(shortest, _BLOCK if (shortest > 1).sum() > 1 else _SIGNAL_BLOCK).tolist()
+    axes = tuple(range(1, psf.ndim + 1))
+    kept = [
+        _blocks(plane.values, sides)[_blocks(plane.measured, sides).all(axis=axes)]
+        for plane in planes
+    ]
+    blocks = np.concatenate(kept)
+    if len(blocks) < _FEWEST_BLOCKS or math.prod(sides) < _SIGNAL_BLOCK:
+        return math.inf, 0.0
+    waves = np.ix_(*(np.arange(side) / (2 * side) for side in sides))
+    order = np.argsort(sum(wave**2 for wave in waves), axis=None, kind="stable")[1:]
+    power = fft.dctn(blocks, axes=axes, norm="ortho").reshape(len(blocks), -1) ** 2
+    transfer = psf.astype(complex)
+    for wave, size in zip(waves, psf.shape, strict=True):
+        transfer = np.tensordot(transfer, np.exp(2j * np.pi * np.outer(range(size), wave)), (0, 0))
+    bands = [
+        order[round(a * len(order)) : round(b * len(order))] for a, b in (_COARSE, _MIDDLE, _FINE)
+    ]
+    coarse, middle, fine = (power[:, band].mean(axis=1) for band in bands)
+    _, middle_gain, fine_gain = (np.mean(np.abs(transfer.ravel()[band]) ** 2) for band in bands)
+
+    quiet = np.argsort(coarse)[: max(round(_QUIET_SHARE * len(blocks)), _FEWEST_BLOCKS)]
+    floor, leak = fine[quiet].mean(), min(fine_gain / middle_gain, 1) / _TEXTURE_FALL
+    noise = max((floor - leak * middle[quiet].mean()) / (1 - leak), _LEAST_SHARE * floor)
+    grain = _GRAIN * fine_gain * max(np.median(middle) - noise, 0)
+    kept_share = (noise / (noise + grain)) ** 2 if noise > 0 else 0.0
+    return float(kept_share * noise), float(blocks[quiet].mean())

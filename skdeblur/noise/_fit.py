@@ -97,7 +97,7 @@ def _misfit(
 ) -> Array:
     """χ² of the best scene for each row of `noise`."""
     terms = np.log(cells.frequency / np.median(cells.frequency)) ** np.arange(3)[:, None]
-    weight = 1 / (_BIN_VARIANCE / cells.count + np.square(scatter))
+    weight: Array = 1 / (_BIN_VARIANCE / cells.count + np.square(scatter))
     excess = np.maximum(cells.power - noise, _LEAST_EXCESS * cells.power)
     levels = np.log(excess / cells.gain) - _SCENE_SHAPE @ terms
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))

@@ -1,3 +1,0 @@
-from ._sampling import blocks_by_slabs, slabs
-
-__all__ = ["blocks_by_slabs", "slabs"]
