@@ -54,7 +54,7 @@ def test_helpers_take_part_within_the_limit_and_then_leave(cores):
 
 def test_a_kernel_does_not_wait_for_a_helper_that_is_busy(cores):
     cores(2)
-    assert threads._pool().pool.submit(visited, range(16)).result(timeout=120) == {0}
+    assert threads._pool().executor.submit(visited, range(16)).result(timeout=120) == {0}
 
 
 def test_a_sum_is_rounded_alike_on_any_threads(cores, rng):
