@@ -160,6 +160,15 @@ def test_a_stored_tile_restores_no_worse(method):
     assert_no_worse(restored, saved["restored"], data.camera()[100:140, 180:260])
 
 
+def test_a_stored_tile_without_a_good_pixel_gets_the_mean():
+    pytest.importorskip("dask.array")
+    saved = load("tile_tasks_v1.pkl")["tv"]
+    pixels = saved["arrays"][0]
+    restored = saved["task"](pixels, np.zeros(pixels.shape, bool), block_id=saved["block_id"])
+    assert (restored.shape, restored.dtype) == (saved["restored"].shape, saved["restored"].dtype)
+    assert pixels.min() < restored.min() == restored.max() < pixels.max()
+
+
 @pytest.mark.parametrize("line", (FIXTURES / "pickled_names.txt").read_text().splitlines())
 def test_every_name_in_an_old_pickle_is_found(line):
     if "skdeblur.io._streaming" in line:

@@ -130,11 +130,11 @@ class StoredTask:
                 self._restore(recipe, pixels[i], **{name: one[i] for name, one in given.items()})
                 for i in np.ndindex(images)
             ]
-        grid, core = self.grid, []
+        grid, core = self.grid, [slice(None)] * (pixels.ndim - ndim)
         for i, sizes, overlap in zip(block_id[-ndim:], grid.sizes, grid.overlap, strict=True):
             start = overlap if i or grid.wraps else 0
             core.append(slice(start, start + sizes[i]))
-        return np.reshape(restored, pixels.shape)[(..., *core)]
+        return np.reshape(restored, pixels.shape)[tuple(core)]
 
     def _restore(self, recipe: Any, pixels: Array, mask: Any = None, **layers: Array) -> Array:
         recipe = getattr(recipe, "alone", recipe)

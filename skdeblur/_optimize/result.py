@@ -40,7 +40,8 @@ class Result:
     mask : ndarray of bool
         True where a pixel of the input was trusted: not masked, NaN, padding or a defect.
     findings : tuple of str
-        Plain sentences on what was found in the image, and what was done about it.
+        Plain sentences on what was found in the image, and what was done about it. Each has a
+        stable ``code``, and a dict of the ``values`` that it names.
     least_change : float
         The least value of the measure that `epsilon` is compared with. A smaller `epsilon` did not
         act. It is infinite if the run ended before that was measured.

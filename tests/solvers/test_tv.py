@@ -60,9 +60,9 @@ def dense_objective(problem, quadratic, wrap):
         penalty, slope = (
             (0.5 * squares, np.ones_like(length)) if quadratic else (length, 1 / length)
         )
-        pull = 0.5 * np.einsum("dij,dic,i->cj", differences, steps, slope).ravel()
+        prior = 0.5 * np.einsum("dij,dic,i->cj", differences, steps, slope).ravel()
         value = 0.5 * residual @ residual + problem.nu * penalty.sum()
-        return value, matrix.T @ residual + problem.nu * pull
+        return value, matrix.T @ residual + problem.nu * prior
 
     return objective
 
