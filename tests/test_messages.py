@@ -12,7 +12,7 @@ import pytest
 import skdeblur
 from skdeblur._apps.cli import messages as cli
 from skdeblur._apps.napari import messages as napari
-from skdeblur._blind.estimating import _SAID
+from skdeblur._blind.estimating import _FINDINGS
 from skdeblur._checks import check_choice, check_number, check_psf, check_shape
 from skdeblur._messages import Message, coded
 
@@ -56,7 +56,7 @@ def words_of(node, tree):
 def made():
     """By code: the advice and the names of the values, of each place in the library that has it."""
     found = defaultdict(list)
-    for verdict, (_, advice) in _SAID.items():
+    for verdict, (_, advice) in _FINDINGS.items():
         found[f"blur_{verdict}"].append((advice, set()))
     for path in PACKAGE.rglob("*.py"):
         is_skipped = path.relative_to(PACKAGE).parts[0] in ("_apps", "restoration", "datasets")
@@ -83,6 +83,7 @@ def test_each_code_of_a_table_exists_and_has_the_values_of_its_template(made, fr
     assert sorted(table.keys() - made.keys()) == []
     for code, template in table.items():
         wanted = {name for _, name, *_ in string.Formatter().parse(template) if name}
+        wanted -= WORDINGS[front_end].terms.keys()
         assert all(wanted <= names for _, names in made[code]), code
 
 
@@ -98,7 +99,7 @@ def test_advice_goes_by_the_code_and_not_by_the_words():
     assert cli.reworded(said).endswith(
         "low. To state the noise itself, pass --set noise_level=0.02."
     )
-    assert napari.reworded(said).endswith("set noise_level to 0.02.")
+    assert napari.reworded(said).endswith("set noise_level=0.02.")
     assert (cli.reworded(said).code, cli.reworded(said).values) == ("low_tau", {"tau": 0.02})
     assert cli.reworded(name := "'pass overwrite=True.tif' is odd.") == name
     assert cli.reworded(Message("idle_epsilon", "Nothing helps.")) == "Nothing helps."

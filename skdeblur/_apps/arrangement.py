@@ -1,4 +1,4 @@
-"""What a file's axes mean to a restoration."""
+"""What a file's axes and pixel sizes mean to a restoration."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,11 @@ from .._checks import check_number
 from .._messages import Message, coded, message_of
 from .._typing import Shape
 from .._warn import warn
+from ..io._info import length_along
 from ..io._tone import names_camera, stated_curve
+
+_FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
+_SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,29 @@ def _spatial_axes(letters: str, candidates: list[int], ndim: int) -> list[int]:
     named = [a for letter in "ZYX"[-ndim:] for a in candidates if letters[a] == letter][-ndim:]
     spare = [a for a in candidates if a not in named and letters[a] not in "TCSP"]
     return spare[max(len(spare) + len(named) - ndim, 0) :] + named
+
+
+def estimated_ndim(info: io.ImageInfo) -> int:
+    """How many axes a PSF spans that is estimated from this image."""
+    if length_along(info, "Z") >= _FEWEST_PLANES:
+        return 3
+    return min(len(info.axes.replace("P", "")), 2)
+
+
+def zoom_between(
+    own: dict[str, float], wanted: dict[str, float], axes: str, name: str
+) -> tuple[list[float], str]:
+    """What brings the PSF `name` from its `own` pixel size to the `wanted` one, and in words."""
+    known = [axis for axis in axes if axis in own and axis in wanted]
+    ratios = [own[axis] / wanted[axis] if axis in known else 1 for axis in axes]
+    theirs, ours = (" x ".join(f"{sizes[axis]:.4g}" for axis in known) for sizes in (own, wanted))
+    if (most := max(max(ratios), 1 / min(ratios))) > _MOST_ZOOM:
+        raise ValueError(
+            f"{name} has pixels of {theirs} µm, and the image of {ours} µm. They differ {most:.3g} "
+            "times in size, so one is marked wrongly; correct its pixel size or its unit."
+        )
+    zoom = [1 if abs(ratio - 1) < _SAME_SIZE else ratio for ratio in ratios]
+    return zoom, f"from pixels of {theirs} µm to {ours} µm"
 
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:

@@ -40,6 +40,11 @@ class Settings:
             self.for_engine()
         return self
 
+    def with_mosaic(self, flag: str) -> "Settings":
+        """``--mosaic`` wins over the parameter, unless it is auto."""
+        mosaic = {} if flag == "auto" else {"mosaic": flag == "yes"}
+        return Settings(self.method, self.params | mosaic)
+
     def as_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "method": self.method, "params": self.params}
 
@@ -49,6 +54,32 @@ def check_names(given: Collection[str], known: Sequence[str], owner: str) -> Non
         if name not in known:
             guess = "".join(f" Is it {near}?" for near in get_close_matches(name, known, 1))
             raise ValueError(f"{owner} has no {show(name)}; it takes {', '.join(known)}.{guess}")
+
+
+def choose_settings(
+    method: str | None, assignments: Sequence[str], file: str | None = None
+) -> Settings:
+    """What ``--method``, ``--set`` and ``--settings`` ask for. ``--set`` wins over the file.
+
+    The result is not yet `Settings.checked`, as that loads the engine.
+    """
+    base = Settings(method or "auto", {}) if file is None else read_settings(Path(file))
+    if method not in (None, base.method):
+        raise ValueError(
+            f"{file!r} holds settings for the method {base.method}, which do not carry over to "
+            f"{method}. Leave out --method, or tune again with it."
+        )
+    return Settings(base.method, base.params | parse_assignments(assignments))
+
+
+def parse_assignments(assignments: Sequence[str], verbatim: Collection[str] = ()) -> dict[str, Any]:
+    params = {}
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        if not name or not text:
+            raise ValueError(f"--set takes NAME=VALUE, such as tau=1.1; got {show(assignment)}.")
+        params[name.replace("-", "_")] = text if name in verbatim else parse_value(text)
+    return params
 
 
 def parse_value(text: str) -> Any:

@@ -21,6 +21,7 @@ from typing import Any
 
 from .._checks import show
 from ._errors import reading
+from ._ome_zarr import is_ome_zarr
 
 _INTEGERS = "uint8 int8 uint16 int16 uint32 int32 uint64 int64"
 _ALL = f"{_INTEGERS} float16 float32 float64"
@@ -146,10 +147,6 @@ def named_format(name: str) -> Format | None:
 
 def is_image_name(name: str) -> bool:
     return named_format(name) is not None
-
-
-def is_ome_zarr(path: Path) -> bool:
-    return path.name.lower().endswith(".ome.zarr")
 
 
 def holds_several(path: Path) -> bool:

@@ -26,6 +26,10 @@ _COLOURS = {"red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255)}
 _RGB = [{"name": name, "colour": colour} for name, colour in _COLOURS.items()]
 
 
+def is_ome_zarr(path: Path) -> bool:
+    return path.name.lower().endswith(".ome.zarr")
+
+
 def letter(name: object) -> str:
     text = str(name).lower()
     return text.upper() if text in tuple("tzcyxsp") else _LETTERS.get(text, "Q")

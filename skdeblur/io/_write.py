@@ -16,9 +16,10 @@ from .._limits import check_memory
 from .._typing import Array
 from ._atomic import check_destination, check_space, staged
 from ._convert import choose_dtype, convert, warn_of_losses
-from ._formats import TIFF, ZARR, as_path, is_ome_zarr, writable_format
+from ._formats import TIFF, ZARR, as_path, writable_format
 from ._info import ImageInfo, Part
 from ._no_data import for_writing, from_nan
+from ._ome_zarr import is_ome_zarr
 from ._read import read_info
 
 

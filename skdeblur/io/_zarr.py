@@ -15,8 +15,8 @@ from zarr.storage import LocalStore, MemoryStore
 from .._typing import Array, Region, Shape
 from . import _ome_zarr
 from ._errors import CutOffError
-from ._formats import is_ome_zarr
 from ._info import ImageInfo, Part, positive, stated, stated_sizes, unit_name
+from ._ome_zarr import is_ome_zarr
 
 _OWN_ATTRIBUTE = "skdeblur"
 _COLLECTION = "bioformats2raw.layout"  # marks a group of the images "0", "1" and so on

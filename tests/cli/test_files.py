@@ -344,3 +344,12 @@ def test_no_data_is_marked_after_the_values_are_scaled(run, blurred):
     run(f"{RESTORE} in.tif -o out.tif --method wiener --dtype uint8")
     np.testing.assert_array_equal(np.isnan(result := io.read("out.tif")), scene == 0)
     assert error(result, blurred) < 20
+
+
+def test_a_table_is_restored_where_tiles_are_asked_for(run, monkeypatch, blurred):
+    pytest.importorskip("dask.array")
+    np.savetxt("table.csv", np.c_[np.arange(96), blurred[:, 40]], "%.1f", ",")
+    run("restore table.csv --psf gaussian:1.5 -o whole.csv")
+    monkeypatch.setattr("skdeblur._apps.cli.restoring.is_streamed", lambda *_: True)  # as a cluster
+    run("restore table.csv --psf gaussian:1.5 -o tiled.csv")
+    np.testing.assert_array_equal(io.read("tiled.csv"), io.read("whole.csv"))

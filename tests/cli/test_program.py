@@ -107,7 +107,7 @@ def swallow(*_):
         time.sleep({seconds})
         print("went on", file=sys.stdout)
 
-restoring.warn_of_max_iter = swallow
+restoring.driver.warn_of_max_iter = swallow
 sys.exit(main("restore in.png --psf gaussian:1.5 -o out.tif".split()))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import tifffile
 
 from skdeblur import datasets, deblur, io, psf
 from skdeblur._apps import large
@@ -97,11 +98,15 @@ def test_stars_give_each_channel_its_psf(streamed, run, monkeypatch):
     assert (io.read("out.tif")[:, 15, 20] > 3 * image[:, 15, 20]).all()
 
 
-def test_stars_give_each_fits_image_its_psf(run):
+@pytest.mark.parametrize("suffix", ["fits", "ome.tif"])
+def test_stars_give_each_image_of_a_file_its_psf(run, suffix):
     fits = pytest.importorskip("astropy.io.fits")
     images = [star_field(1.2), star_field(2)]
     fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, images)]).writeto("field.fits")
-    said = run("restore field.fits --psf stars -o out.fits")
+    with tifffile.TiffWriter("field.ome.tif") as file:
+        for image in images:
+            file.write(image)
+    said = run(f"restore field.{suffix} --psf stars -o out.{suffix}")
     windows = [psf.from_points(image, verbose=False).shape for image in images]
     told = [line for line in said if "averaged" in line]
     assert windows[0] != windows[1]

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur import TotalVariation, deblur, io, psf
-from skdeblur._apps.cli.settings import parse_assignments
-from skdeblur._apps.settings import Settings, read_settings
+from skdeblur._apps.settings import Settings, parse_assignments, read_settings
 from skdeblur.model_selection import DeblurSearch
 
 KERNEL = psf.gaussian(1.5)

@@ -15,10 +15,9 @@ from skdeblur._apps.napari.axes import check_axes, from_file, from_labels, guess
 from skdeblur._apps.napari.fields import descriptions, folded_parameters, model_from, params_from
 from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.messages import condensed
-from skdeblur._apps.napari.pixels import Pixels
 from skdeblur._apps.napari.psfs import Measured, Model
 from skdeblur._apps.napari.restoring import restore
-from skdeblur._apps.napari.source import Source
+from skdeblur._apps.napari.source import Pixels, Source
 from skdeblur._apps.napari.task import Memo, Task
 from skdeblur._backend.kernels import threads
 from skdeblur._messages import Message
@@ -138,7 +137,7 @@ def test_advice_names_the_widgets_controls(blurred):
     image = Source(Pixels(blurred((32, 32))), "YX")
     tasks = [Task(image, (GAUSSIAN,), method="wiener", params=(("tau", 0.2),))]
     job = Job(partial(restore, tasks, Memo())).start().wait()
-    assert job.warnings[0].endswith("To state the noise itself, set noise_level to 0.2.")
+    assert job.warnings[0].endswith("To state the noise itself, set noise_level=0.2.")
     tasks = [Task(Source(Pixels(np.full((32, 32), np.nan)), "YX"), (GAUSSIAN,))]
     job = Job(partial(restore, tasks, Memo())).start().wait()
     assert job.error == "The image has no good pixel: all are NaN, infinite or masked."

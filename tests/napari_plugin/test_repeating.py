@@ -13,12 +13,11 @@ from skdeblur import deblur, io, psf
 from skdeblur._apps.cli import main
 from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.originals import path_if_unchanged
-from skdeblur._apps.napari.pixels import Pixels
 from skdeblur._apps.napari.psfs import Measured, Model, microscope
 from skdeblur._apps.napari.restoring import plans_for, restore
 from skdeblur._apps.napari.saving import save
 from skdeblur._apps.napari.script import script_for
-from skdeblur._apps.napari.source import Source
+from skdeblur._apps.napari.source import Pixels, Source
 from skdeblur._apps.napari.task import Memo, Task
 
 GAUSSIAN, WIDER = Model("gaussian:1.5"), Model("gaussian:1.7")

@@ -18,7 +18,7 @@ from ...io._formats import as_path
 from ...plotting import plot_before_after
 from ...psf import from_spec
 from .messages import say
-from .outputs import check_figure_name, write_figure
+from .paths import check_figure_name, write_figure
 
 _SPEC = "motion:length=17,angle=30"
 _NOISE = 0.01  # of the range: usual in a photograph, and enough to show ringing

@@ -35,7 +35,6 @@ class Choices:
     settings: Settings
     image: int | str | None
     dtype: str | None
-    mosaic: str
     overwrite: bool
     #: Every file that is read.
     inputs: Sequence[Path]
@@ -95,6 +94,8 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
     is_packed = form is ZARR or form.is_picture or target.suffix.lower() in (".gz", ".fz")
     check_space(target, [image.stored for image in images], _PACKING if is_packed else 1)
     lost = dict.fromkeys(what for image in images for what in left_out(target, image.stored))
+    if lost:
+        notes.append(f"not kept in {target.name}: {'; '.join(lost)}")
     return Plan(source, target, images, notes, list(lost))
 
 

@@ -8,11 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ... import io
-from ..._checks import check_choice, check_number, check_psf
+from ..._checks import check_choice, check_psf
 from ..._messages import message_of
-from ..._methods.registry import method_named
-from ..._model.blur import Blur
-from ..._pipeline import driver
 from ..._typing import Array
 from ...io._atomic import check_destination
 from ...io._formats import as_path, writable_format
@@ -22,12 +19,11 @@ from ...psf._diagnose import looks_like_a_scene
 from ...psf._estimate import MODELS, estimate_in
 from ...psf._prepare import as_measurement
 from ...psf._spot import find_peak
-from ..arrangement import arrange
-from ..samples import mosaic_of, read_samples
-from ..settings import check_names
+from ..large import is_large
+from ..settings import Settings, check_names, parse_assignments
+from .file_image import FileImage
 from .messages import about, say
-from .psf_sources import axes_of, kernels_for, load_psfs, psf_file, read_spot
-from .settings import parse_assignments
+from .psf_sources import FilePsfs, axes_of, load_psfs, psf_file, read_spot
 
 # A spot has at least this share of the pixels that stand out. A neighbour may have the rest.
 _SPOT_SHARE = 0.4
@@ -79,20 +75,15 @@ def run(args: Namespace) -> int:
 def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     check_names(params, ["model", "start", "size", "ndim", "channel_axis"], "An estimate")
     model = check_choice("model", params.get("model", "auto"), MODELS)
-    samples, pixels = read_samples(source, args.image)
-    info = samples.header
-    starts, ndim = kernels_for(load_psfs([params.get("start", "auto")], [samples.info]), samples)
-    ndim = check_number("ndim", params.get("ndim", ndim), at_least=1, whole=True)
-    axes = arrange(info, ndim, params)
-    settings = method_named("auto").settings(**axes.layout, mosaic=mosaic_of(info, args.mosaic, {}))
-    array, point = axes.apply(samples.taken(pixels)), np.ones((1,) * ndim)
-    with axes.in_file_terms():
-        images = driver.read(array, Blur(point, "unknown"), settings, **axes.header(info))
-        start = check_psf(starts[0], "start") if starts else None
-        kernel, found = estimate_in(
-            images.parts_for_psf(), images.settings, model, start, params.get("size")
-        )
-    if found.is_doubtful:
+    info = io.read_info(source, image=args.image)
+    psfs = FilePsfs(load_psfs([params.get("start", "auto")], [info]), info, params)
+    pixels, asked = io.read(source, lazy=is_large(info), image=args.image), Settings("auto", {})
+    start, psfs.kernels = check_psf(psfs.kernels[0], "start") if psfs.kernels else None, []
+    image = FileImage(str(source), info, pixels, psfs, asked.with_mosaic(args.mosaic))
+    images = image.read(image.blurred, None)
+    parts, size = images.parts_for_psf(), params.get("size")
+    kernel, found = estimate_in(parts, images.settings, model, start, size)
+    if found.is_inconclusive:
         raise ValueError(about(str(source), found.cause))
     say(about(str(source), found.cause))
     return kernel

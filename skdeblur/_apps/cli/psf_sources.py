@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import io
-from ..._checks import check_psf
+from ..._checks import check_number, check_psf
 from ..._limits import MAX_PSF_PIXELS, check_pixels
 from ..._messages import Message
 from ..._typing import Array
@@ -19,20 +19,15 @@ from ...io._formats import is_image_name
 from ...io._info import length_along, spacing_of
 from ...psf._grid import checked_shape, pixel_limit
 from ...psf._metadata import extent_in, sized, spec_from
-from ...psf._points import from_points
 from ...psf._spec import MODELS, from_spec
 from ...psf._spot import resample
-from ..arrangement import Arrangement, arrange, middle
-from ..large import is_large
-from ..samples import Samples, Signals
-from .messages import about, say
+from ..arrangement import arrange, estimated_ndim, zoom_between
+from .tables import signals_in, signals_info
 
 _WORDS = ("auto", "metadata", "stars")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.
 _GREY = 0.05
-_STAR_PIXELS = 2**23  # measuring more takes over a gigabyte
 _ANY_IMAGE = 2**21  # pixels of a PSF that is not refused, however small the image
-_SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
 def psf_file(source: str) -> Path | None:
@@ -54,44 +49,27 @@ class PsfSource:
     #: The header of its file, if it has one.
     info: io.ImageInfo | None = None
 
-    def described(self, info: io.ImageInfo, found: str | None) -> str:
-        if self.info and self.info.path:
-            return self.info.path.name
-        if self.text == "metadata":
-            return f"metadata ({' and '.join(_specs(info))})"
-        return f"{self.text} ({found})" if found else self.text
-
-    def for_file(self, info: io.ImageInfo, tell: bool) -> Array:
+    def for_file(self, info: io.ImageInfo, notes: list[str]) -> Array:
         """On the image's pixels."""
         assert self.kernel is not None
         # Axes that may be marked wrongly are left to `arrange`, which goes by the PSF's.
         is_plain = info.axes in ("YX", "YXS") or length_along(info, "Z") > length_along(info, "C")
         spec = sized(self.text, extent_in(info)) if is_plain and self.info is None else self.text
         kernel = self.kernel if spec == self.text else from_spec(spec)
-        is_line = kernel.size == max(kernel.shape)  # as a table of one row or column is
-        if len(info.shape) == 1 and is_line:
+        if len(info.shape) == 1 and _is_line(kernel):
             return kernel.ravel()
         own, wanted = (spacing_of(one, kernel.ndim) for one in (self.info, info))
-        zoom = np.array(
-            [own[a] / wanted[a] if a in own and a in wanted else 1 for a in axes_of(kernel)]
-        )
-        zoom[abs(zoom - 1) < _SAME_SIZE] = 1
-        if (zoom == 1).all():
+        zoom, change = zoom_between(own, wanted, axes_of(kernel), f"The PSF in {self.text!r}")
+        if set(zoom) == {1}:
             return kernel
-        theirs, ours = (
-            f"{' x '.join(f'{sizes[a]:.4g}' for a in sizes if a in own and a in wanted)} µm"
-            for sizes in (own, wanted)
-        )
-        if max(*zoom, *1 / zoom) > _MOST_ZOOM:
-            raise ValueError(
-                f"The PSF in {self.text!r} has pixels of {theirs}, and the image of {ours}. "
-                "One of the files is marked wrongly; correct its pixel size."
-            )
-        if tell:
-            say(about(str(info.path), f"resampled {self.text} from pixels of {theirs} to {ours}"))
+        notes.append(f"resampled {self.text} {change}")
         centre = np.array(kernel.shape) // 2
         shape = checked_shape(2 * np.ceil((centre + 0.5) * zoom - 0.5) + 1, "pixel size")
-        return np.maximum(resample(check_psf(kernel), centre, shape, zoom.tolist()), 0)
+        return np.maximum(resample(check_psf(kernel), centre, shape, zoom), 0)
+
+
+def _is_line(kernel: Array) -> bool:
+    return kernel.size == max(kernel.shape)  # as a table of one row or column is
 
 
 def axes_of(kernel: Array) -> str:
@@ -114,52 +92,42 @@ def load_psfs(texts: Sequence[str], images: Sequence[io.ImageInfo]) -> list[PsfS
     return sources
 
 
-def kernels_for(
-    sources: Sequence[PsfSource], samples: Samples, tell: bool = True
-) -> tuple[list[Array], int]:
-    """One PSF, one for each channel, or none if it is to be estimated; and the axes they blur."""
-    info = samples.info
-    if sources[0].kernel is not None:
-        kernels = [source.for_file(info, tell) for source in sources]
-    elif sources[0].text == "metadata":
-        kernels = list(map(from_spec, specs := _specs(info)))
-        if tell:
-            say(about(str(info.path), f"the metadata give {' and '.join(specs)}"))
-    else:
-        from ..work import estimated_ndim  # the engine, which a refusal does without
+class FilePsfs:
+    """What the `sources` mean for one image. Only its header is needed."""
 
-        return [], estimated_ndim(samples.header)
-    kernels = list(map(samples.kernel, kernels))
-    if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
-        raise ValueError(f"Every --psf must have the same number of axes; got {sorted(ranks)}.")
-    return kernels, kernels[0].ndim
-
-
-def _specs(info: io.ImageInfo) -> list[str]:
-    count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
-    specs = [spec_from(info, channel) for channel in range(count)]
-    return specs[:1] if len(set(specs)) == 1 else specs
-
-
-def arranged_with(
-    sources: Sequence[PsfSource], samples: Samples, params: dict[str, Any], tell: bool = True
-) -> tuple[list[Array], Arrangement]:
-    (kernels, ndim), info = kernels_for(sources, samples, tell), samples.header
-    axes = arrange(info, ndim, params)
-    count = (*info.shape, 1)[axes.order[-1]] - bool(axes.alpha)
-    if len(kernels) > 1 and len(kernels) != count:
-        raise ValueError(
-            f"Give one --psf, or one for each channel; got {len(kernels)} for {count} channel(s) "
-            f"in shape {info.shape}, with axes {info.axes}. --set channel_axis=N names their axis."
-        )
-    if sources[0].text == "stars" and tell:  # the silent check beforehand reads no pixels
-        path, number = str(info.path), info.metadata.get("fits_number")
-        if number is None and len(io.list_images(path)) > 1:
-            raise ValueError("--psf stars needs a FITS file, or one that holds a single image.")
-        images = axes.apply(samples.taken(io.read(path, lazy=is_large(info), image=number)))
-        field = np.asarray(images[middle(images, ndim, _STAR_PIXELS)])
-        kernels = [from_points(field[..., channel]) for channel in range(count)]
-    return kernels, axes
+    def __init__(
+        self, sources: Sequence[PsfSource], info: io.ImageInfo, params: dict[str, Any]
+    ) -> None:
+        #: What to tell the user, and how to name the sources in the result's header.
+        self.notes: list[str] = []
+        self.names = [
+            one.info.path.name if one.info and one.info.path else one.text for one in sources
+        ]
+        kernels = [one.for_file(info, self.notes) for one in sources if one.kernel is not None]
+        self.are_stars = not kernels and sources[0].text == "stars"
+        if not kernels and sources[0].text == "metadata":
+            count = 1 if info.channel_axis is None else info.shape[info.channel_axis] - info.alpha
+            specs = [spec_from(info, channel) for channel in range(count)]
+            specs = specs[:1] if len(set(specs)) == 1 else specs
+            kernels, self.names = list(map(from_spec, specs)), [f"metadata ({' and '.join(specs)})"]
+            self.notes.append(f"the metadata give {' and '.join(specs)}")
+        if "signals" in info.metadata:  # a model has two axes, so its light is summed across
+            kernels = [
+                k.ravel() if _is_line(k) else k.sum(tuple(range(k.ndim - 1))) for k in kernels
+            ]
+        if len(ranks := {kernel.ndim for kernel in kernels}) > 1:
+            raise ValueError(f"Every --psf must have the same number of axes; got {sorted(ranks)}.")
+        #: One, or one for each channel; none if the PSF is to be found in the pixels.
+        self.kernels, info = kernels, signals_info(info)
+        ndim = params.get("ndim", ranks.pop() if ranks else estimated_ndim(info))
+        self.axes = arrange(info, check_number("ndim", ndim, at_least=1, whole=True), params)
+        count = (*info.shape, 1)[self.axes.order[-1]] - bool(self.axes.alpha)
+        if len(kernels) > 1 and len(kernels) != count:
+            raise ValueError(
+                f"Give one --psf, or one for each channel; got {len(kernels)} for {count} "
+                f"channel(s) in shape {info.shape}, with axes {info.axes}. --set channel_axis=N "
+                "names their axis."
+            )
 
 
 def read_spot(path: Path, image: int | str | None = None) -> Array:
@@ -168,7 +136,7 @@ def read_spot(path: Path, image: int | str | None = None) -> Array:
     check_pixels(f"The PSF in {str(path)!r}", info.shape, MAX_PSF_PIXELS)
     spot, axes = io.read(path, image=image), info.axes
     if info.metadata.get("signals", {}).get("positions") and min(info.shape) == 2:
-        return Signals(info).taken(spot)[0]
+        return signals_in(spot, info)[0]
     if axes.endswith("S"):
         colours = spot[..., : -1 if info.alpha else None].astype(float)
         if np.ptp(colours, axis=-1).max() > _GREY * colours.max():

@@ -12,15 +12,13 @@ from typing import Any
 
 from ... import __version__
 from ...io._formats import as_path
-from ..settings import write_json
+from ..settings import choose_settings, write_json
 from . import streaming
-from .inputs import expanded
 from .interrupts import raise_if_interrupted
 from .maps import given_maps
 from .messages import about, reworded, say, tidy_warnings
-from .outputs import check_figure_name, checked_path, destinations, refuse_collisions
+from .paths import check_figure_name, checked_path, destinations, expanded, refuse_collisions
 from .plan import Choices, Plan, plan_for
-from .settings import choose_settings
 
 _REPORT_VERSION = 1
 
@@ -40,7 +38,9 @@ def run(args: Namespace) -> int:
     flags = {"--plot": args.plot, "--report": args.report}
     extras = [(flag, as_path(name)) for flag, name in flags.items() if name]
     refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
-    choices = Choices(settings, args.image, args.dtype, args.mosaic, args.overwrite, inputs, maps)
+    choices = Choices(
+        settings.with_mosaic(args.mosaic), args.image, args.dtype, args.overwrite, inputs, maps
+    )
     counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
     records = list(map(_Record, sources, counts))
     with _made(folder):
@@ -102,7 +102,7 @@ def _carry_out(
 
     psfs = load_psfs(texts, [one.info for plan in plans.values() if plan for one in plan.images])
     from ..._backend.devices import find_device
-    from .restoring import checked, restore_file
+    from .restoring import Restorer, checked
 
     choices.settings.checked()
     if scheduler is None:  # else only the workers need it
@@ -110,12 +110,9 @@ def _carry_out(
     for record, plan in plans.items():
         plans[record] = plan and record.attempt(partial(checked, plan, choices, psfs))
     with streaming.cluster(scheduler) as client:
+        restorer = Restorer(choices, psfs, client, plot)
         for record, plan in plans.items():
-            if plan is None:
-                continue
-            if record.attempt(
-                partial(restore_file, plan, choices, psfs, client, plot, record.entry)
-            ):
+            if plan and record.attempt(partial(restorer.restore_file, plan, record.entry)):
                 say(f"{record.count}wrote {plan.target} in {record.entry['seconds']:.1f} s")
 
 

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Generator
 from contextlib import closing, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,176 +14,175 @@ from scipy import ndimage
 
 from ... import __version__
 from ..._backend.kernels.threads import thread_limit
+from ..._inputs.batch import has_lazy
 from ..._messages import Message
 from ..._methods.registry import method_named
-from ..._model.blur import Blur
+from ..._optimize import Result
 from ..._pipeline import driver
-from ..._pipeline.findings import MOSAIC
+from ..._pipeline.reading import Images
 from ..._typing import Array
 from ..._warn import warn
-from ...io import ImageInfo, read
+from ...io import read
 from ...io._formats import readable_format
 from ...io._geo import is_map
-from ...io._no_data import NO_DATA, gaps_in
+from ...io._no_data import NO_DATA
 from ...io._read import label
 from ...io._write import write_images
 from ..arrangement import middle
 from ..large import is_streamed
-from ..samples import mosaic_of, read_samples, samples_of
 from ..settings import Settings
-from ..work import blur_for, restore_channels_in_tiles, restore_in_tiles
+from ..work import blur_for, restore_images
 from . import streaming
+from .file_image import FileImage
 from .interrupts import raise_if_interrupted
-from .layers import Layers
 from .maps import Map
 from .messages import about, one_line, reworded, say
-from .outputs import write_figure
+from .paths import write_figure
 from .plan import Choices, Plan, PlannedImage
-from .psf_sources import PsfSource, arranged_with
+from .psf_sources import FilePsfs, PsfSource
+from .tables import with_positions
 
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
 _LONG_WAIT = 2**26  # values; with more, the steps that have no progress bar take many seconds
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
 
 
+@dataclass(frozen=True)
+class Restorer:
+    choices: Choices
+    psfs: list[PsfSource]
+    #: Of the cluster, if there is one.
+    client: Any
+    plot: Path | None
+
+    def restore_file(self, plan: Plan, entry: dict[str, Any]) -> bool:
+        """Write the result, and fill in the file's `entry` in the report."""
+        name, first, settings = str(plan.source), plan.images[0], self.choices.settings
+        count = sum(math.prod(image.info.shape) for image in plan.images)
+        for note in plan.notes:
+            say(about(name, note))
+        if count > _LONG_WAIT:
+            say(about(name, f"reading and calibrating {count / 1e6:,.0f} million values"))
+        tiled = [self.client is not None or is_streamed(one.info, settings) for one in plan.images]
+        entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled)}
+        entry |= {"images": [], "not_kept": plan.left_out, "maps": []}
+        shown: list[tuple[Any, ...]] = []
+
+        def results() -> Generator[Any, None, None]:
+            failures = 0
+            for image, lazy in zip(plan.images, tiled, strict=True):
+                pixels = read(plan.source, lazy=lazy, image=image.number)
+                try:
+                    result, view = self._restored(plan.source, image, pixels, entry)
+                    shown.extend([view] if self.plot is not None and not shown else [])
+                except ValueError as error:
+                    if (failures := failures + 1) == len(plan.images):
+                        raise
+                    fact = f"Image {label(image.number, image.name)} is copied as it is."
+                    warn(Message("image_copied", fact, reworded(error), image=image.number))
+                    result = pixels
+                # The writer computes a lazy result.
+                with streaming.scheduled(self.client) if lazy else nullcontext():
+                    yield result
+            if count > _LONG_WAIT:
+                say(f"writing {plan.target}")
+
+        infos, overwrite = [image.stored for image in plan.images], self.choices.overwrite
+        with thread_limit(settings.params.get("n_jobs")), closing(results()) as images:
+            factor = first.storage.factor
+            write_images(plan.target, images, infos, overwrite, factor, with_companions=True)
+            entry["output"] = str(plan.target)
+            if self.plot is not None:
+                _draw(self.plot, overwrite, *shown[0])
+        return True
+
+    def _restored(
+        self, source: Path, planned: PlannedImage, pixels: Any, entry: dict[str, Any]
+    ) -> tuple[Any, tuple[Any, ...]]:
+        """The result in the file's layout, and what `_draw` takes."""
+        info, asked = planned.info, _settings_for(planned, self.choices.settings)
+        is_local = has_lazy(pixels) and self.client is None
+        if is_local and not hasattr(readable_format(source).load(), "open_regions"):
+            pixels = pixels.persist()  # or the whole file would be decoded for each sample of it
+        psfs = FilePsfs(self.psfs, info, asked.params)
+        image = FileImage(str(source), info, pixels, psfs, asked)
+        image.use_maps(planned.maps)
+        blurred, mask = image.blurred, image.mask
+        if info.metadata.keys() & {"fits_header", "tiles"}:
+            blurred, mask = _without_blanks(blurred, mask, image.axes.ndim)
+        images = driver.find_psf(image.read(blurred, mask))
+        image.settle(blur := images.full_blur)
+        entry["maps"] += image.notes
+        with image.axes.in_file_terms():
+            restored, results, findings = _solved(image, images, blurred, mask)
+        for one in results:
+            said = {"findings": list(map(reworded, one.findings))}
+            entry["images"].append({key: getattr(one, key) for key in _REPORTED} | said)
+        findings = [*entry.get("findings", []), *map(reworded, findings)]
+        entry["findings"] = list(dict.fromkeys(findings))
+        names = [f"{psfs.names[0]} ({blur.estimate.cause})"] if blur.estimate else psfs.names
+        info.metadata["history"].append(_record(image.asked, names, planned.maps))
+        raise_if_interrupted()  # a library may have swallowed it
+        result = with_positions(image.axes.undo(restored), pixels, info)
+        if (unseen := _unseen(image)) is not None:
+            result = np.where(unseen, pixels.astype(result.dtype), result)
+        psf = image.kernels[0] if image.kernels[1:] else results[0].psf if results else blur.psf
+        return result, (blurred, restored, psf, image.settings)
+
+
 def checked(plan: Plan, choices: Choices, psfs: list[PsfSource]) -> Plan:
     """The plan, if the PSFs suit one of its images."""
     refusals = []
-    with warnings.catch_warnings(action="ignore"):  # they come again with the work
-        for image in plan.images:
-            try:
-                samples = samples_of(image.info)
-                arranged_with(psfs, samples, choices.settings.params, tell=False)
-            except ValueError as error:
-                refusals.append(error)
-            else:
-                return plan
+    for image in plan.images:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # they come again with the work
+                FilePsfs(psfs, image.info, choices.settings.params)
+            return plan
+        except ValueError as error:
+            refusals.append(error)
     raise refusals[0]
 
 
-def restore_file(
-    plan: Plan,
-    choices: Choices,
-    psfs: list[PsfSource],
-    client: Any,
-    plot: Path | None,
-    entry: dict[str, Any],
-) -> bool:
-    """Write the result, and fill in the file's `entry` in the report."""
-    for note in plan.notes:
-        say(about(str(plan.source), note))
-    if plan.left_out:
-        say(about(str(plan.source), f"not kept in {plan.target.name}: {'; '.join(plan.left_out)}"))
-    first = plan.images[0]
-    tiled = [client is not None or is_streamed(one.info, choices.settings) for one in plan.images]
-    entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled), "images": []}
-    entry |= {"not_kept": plan.left_out, "maps": []}
-    shown: list[tuple[Any, ...]] = []
-    count = sum(math.prod(image.info.shape) for image in plan.images)
-    if count > _LONG_WAIT:
-        say(about(str(plan.source), f"reading and calibrating {count / 1e6:,.0f} million values"))
-
-    def results() -> Generator[Any, None, None]:
-        failures = 0
-        for image, lazy in zip(plan.images, tiled, strict=True):
-            try:
-                result, view = _restored(plan.source, image, choices, psfs, lazy, entry, client)
-            except ValueError as error:
-                if (failures := failures + 1) == len(plan.images):
-                    raise
-                fact = f"Image {label(image.number, image.name)} is copied as it is."
-                warn(Message("image_copied", fact, reworded(error), image=image.number))
-                result = read(plan.source, lazy=lazy, image=image.number)
-            else:
-                shown.extend([view] if plot is not None and not shown else [])
-            with streaming.scheduled(client) if lazy else nullcontext():  # the writer computes it
-                yield result
-        if count > _LONG_WAIT:
-            say(f"writing {plan.target}")
-
-    infos, factor = [image.stored for image in plan.images], first.storage.factor
-    with thread_limit(choices.settings.params.get("n_jobs")):
-        with closing(results()) as images:
-            write_images(
-                plan.target, images, infos, choices.overwrite, factor, with_companions=True
-            )
-        entry["output"] = str(plan.target)
-        if plot is not None:
-            _draw(plot, choices.overwrite, *shown[0])
-    return True
+def _settings_for(image: PlannedImage, asked: Settings) -> Settings:
+    """Unless the user has set bounds, they are the range of the type that is stored."""
+    params = {"verbose": sys.stderr.isatty()} | asked.params
+    has_bounds = "bounds" in method_named(asked.method).parameters
+    if image.storage.bounds and has_bounds and params.get("bounds", "auto") == "auto":
+        params["bounds"] = image.storage.bounds
+    return Settings(asked.method, params)
 
 
-def _restored(
-    source: Path,
-    image: PlannedImage,
-    choices: Choices,
-    psfs: list[PsfSource],
-    tiled: bool,
-    entry: dict[str, Any],
-    client: Any,
-) -> tuple[Any, tuple[Any, ...]]:
-    """The result in the file's layout, and what `_draw` takes."""
-    samples, pixels = read_samples(source, image.number, tiled)
-    if tiled and client is None and not hasattr(readable_format(source).load(), "open_regions"):
-        pixels = pixels.persist()  # or the whole file would be decoded for each sample of it
-    params = choices.settings.params
-    kernels, axes = arranged_with(psfs, samples, params)
-    own = {"verbose": params.get("verbose", sys.stderr.isatty())}
-    own["mosaic"] = mosaic_of(image.info, choices.mosaic, params)
-    is_open = params.get("bounds", "auto") == "auto"
-    has_bounds = "bounds" in method_named(choices.settings.method).parameters
-    if image.storage.bounds and is_open and has_bounds:
-        own["bounds"] = image.storage.bounds
-    settings = choices.settings.for_engine(**axes.layout, **own)
-    blurred, header = axes.apply(samples.taken(pixels)), axes.header(samples.header)
-    layers = Layers(image.maps, blurred, samples, axes)
-    mask = layers.mask
-    if image.info.metadata.keys() & {"fits_header", "tiles"}:
-        blurred, mask = _without_blanks(blurred, mask, axes.ndim)
-    with axes.in_file_terms():
-        blur = blur_for(kernels[:1] if tiled else kernels, blurred, axes.ndim, settings)
-        seen = driver.find_psf(driver.read(blurred, blur, settings, mask, **header))
-        if seen.settings.mosaic and settings.mosaic == "auto":
-            warn(Message("mosaic", MOSAIC, "If that is wrong, pass --mosaic no."))
-        elif seen.settings.mosaic:
-            say(about(str(source), MOSAIC))
-        settings = replace(settings, mosaic=seen.settings.mosaic)
-        blur = blur if kernels else _estimated(source, seen.full_blur)
-        del seen  # it may hold a copy of the pixels
-        for note in filter(None, [samples.note, *(one.note for one in blur.of_channels or [blur])]):
-            say(about(str(source), note))
-        psf = kernels[0] if kernels[1:] else blur.psf
-        settings = layers.settled(settings, psf if psf.size > 1 else None, str(source))
-        entry["maps"] += layers.notes
-        if tiled and len(kernels) > 1:
-            restored, findings = restore_channels_in_tiles(blurred, kernels, settings, header, mask)
-        elif tiled:
-            restored, findings = restore_in_tiles(blurred, blur, settings, header, mask)
+def _solved(
+    image: FileImage, images: Images, blurred: Any, mask: Any
+) -> tuple[Any, list[Result], list[Message]]:
+    """All that is restored, the results of the images in memory, and the findings."""
+    settings, kernels = image.settings, image.kernels
+    if not (images.is_lazy and kernels[1:]):
+        if images.is_lazy or image.noise:  # the tiles and the noise map had to wait for the PSF
+            done = restore_images(blurred, images.full_blur, settings, mask=mask, **image.header)
         else:
-            results = driver.restore(blurred, blur, settings, mask, **header).results
-            psf = psf if kernels else results[0].psf
-            findings = [sentence for result in results for sentence in result.findings]
-            for r in results:
-                said = {"findings": list(map(reworded, r.findings))}
-                entry["images"].append({key: getattr(r, key) for key in _REPORTED} | said)
-            images = [result.image for result in results]
-            restored = (np.stack(images) if images[1:] else images[0]).reshape(blurred.shape)
-    told = [one.described(image.info, getattr(blur.estimate, "cause", None)) for one in psfs]
-    image.info.metadata["history"].append(_record(choices.settings, own, told, image.maps))
-    entry["findings"] = list(dict.fromkeys([*entry.get("findings", []), *map(reworded, findings)]))
-    raise_if_interrupted()  # a library may have swallowed it
-    result = samples.put_back(axes.undo(restored), pixels)
-    hidden = False if layers.mask is None else samples.put_back(axes.undo(~layers.mask), pixels)
-    if (unseen := _unseen(pixels, hidden, image.info)) is not None:
-        result = np.where(unseen, pixels.astype(result.dtype), result)
-    return result, (blurred, restored, psf, settings)
+            done = driver.solve(images)
+        return done.image, done.results, done.findings
+    parts, findings = [], []
+    for channel, kernel in enumerate(kernels):  # tiles take one PSF; alpha goes with the last
+        alpha = settings.alpha and channel == len(kernels) - 1
+        one, good, level = (
+            layer[..., channel : channel + 1 + alpha] if np.ndim(layer) else layer
+            for layer in (blurred, mask, settings.noise_level)
+        )
+        own = replace(settings, alpha=alpha, noise_level=level)
+        blur = blur_for([kernel], one, kernel.ndim, own)
+        parts.append((done := restore_images(one, blur, own, mask=good, **image.header)).image)
+        findings += [f.prefixed(f"Channel {channel}: ", channel=channel) for f in done.findings]
+    joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
+    return joined.rechunk({blurred.ndim - 1: -1}), [], findings
 
 
-def _record(asked: Settings, own: dict[str, Any], psfs: list[str], maps: list[Map]) -> str:
+def _record(asked: Settings, psfs: list[str], maps: list[Map]) -> str:
     """For the result's header, which others will read: files go without their folders."""
     defaults = {k: p.default for k, p in method_named(asked.method).parameters.items()}
     defaults.pop("verbose", None)  # it changes no pixel
-    params = {k: v for k, v in (asked.params | own).items() if v != defaults.get(k, v)}
+    params = {k: v for k, v in asked.params.items() if v != defaults.get(k, v)}
     words = [f"method={asked.method}", *(f"psf={psf}" for psf in psfs)]
     words += [f"{name}={value}" for name, value in params.items()]
     for one in maps:
@@ -202,14 +201,16 @@ def _without_blanks(images: Any, mask: Any, ndim: int) -> tuple[Any, Any]:
     return zeroed, None if mask is None else mask | blank
 
 
-def _unseen(pixels: Any, hidden: Any, info: ImageInfo) -> Any:
+def _unseen(image: FileImage) -> Any:
     """Where a map, a mosaic or the sky has no data, and must not show what was filled in."""
+    pixels, info = image.pixels, image.info
     if NO_DATA in info.metadata or (is_map(info) and info.dtype.kind == "f"):
         return np.isnan(pixels)
     if "fits_header" not in info.metadata:
-        return None if (gaps := gaps_in(info)) is None else gaps & (pixels == 0)
+        return image.gaps
     # Pipelines write NaN there, or zeros that their maps hide.
-    if not (missing := np.asarray(np.isnan(pixels) | np.logical_and(hidden, pixels == 0))).any():
+    hidden = False if image.mask is None else image.axes.undo(~image.mask) & (pixels == 0)
+    if not (missing := np.asarray(np.isnan(pixels) | hidden)).any():
         return None
     # Specks and lines inside the frame are bad pixels. What reaches the edge, or is wide, is not.
     plane = [0] * (missing.ndim - 2) + [1] * min(missing.ndim, 2)
@@ -234,9 +235,3 @@ def _draw(
         before = img_as_float32(before)
     figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
     write_figure(path, figure, overwrite)
-
-
-def _estimated(source: Path, blur: Blur) -> Blur:
-    if (found := blur.estimate) is not None and not found.is_doubtful:  # else it warns
-        say(about(str(source), reworded(found.finding)))
-    return blur

@@ -28,7 +28,7 @@ def cluster(address: str | None) -> Iterator[Any]:
         ) from None
     import dask
 
-    with client, dask.config.set({"skdeblur.scheduler": client}):  # whom to ask about a device
+    with client, dask.config.set(scheduler=client):
         if not client.nthreads():
             say("the cluster has no workers yet; waiting")
         yield client

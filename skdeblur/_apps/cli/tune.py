@@ -12,21 +12,20 @@ from ..._classes import estimator_class
 from ..._messages import Message
 from ..._model.observation import Observation
 from ..._pipeline import driver
+from ..._tiling.samples import sample
 from ..._warn import warn
-from ...io import read_info
+from ...io import read, read_info
 from ...io._formats import as_path, is_image_name
 from ...io._read import choose_images
 from ...model_selection import DeblurSearch, plot_search
 from ..large import is_large
-from ..samples import mosaic_of, read_samples
-from ..settings import Settings, write_json
+from ..settings import Settings, choose_settings, write_json
 from ..work import blur_for
-from .layers import Layers
+from .file_image import FileImage
 from .maps import Map, given_maps, maps_for
 from .messages import about, reworded, say
-from .outputs import check_figure_name, checked_path, refuse_collisions, write_figure
-from .psf_sources import PsfSource, arranged_with, load_psfs, psf_file
-from .settings import choose_settings
+from .paths import check_figure_name, checked_path, refuse_collisions, write_figure
+from .psf_sources import FilePsfs, PsfSource, load_psfs, psf_file
 
 
 def run(args: Namespace) -> int:
@@ -67,30 +66,24 @@ def _search(
     settings: Settings,
     args: Namespace,
 ) -> DeblurSearch:
-    samples, pixels = read_samples(source, args.image)
-    info = samples.header
-    kernels, axes = arranged_with(psfs, samples, settings.params)
-    images: Any = axes.apply(samples.taken(pixels))
-    mosaic = mosaic_of(info, args.mosaic, settings.params)
-    header, engine = axes.header(info), settings.for_engine(**axes.layout, mosaic=mosaic)
+    info = read_info(source, image=args.image)
+    pixels, asked = (
+        read(source, lazy=is_large(info), image=args.image),
+        settings.with_mosaic(args.mosaic),
+    )
+    image = FileImage(str(source), info, pixels, FilePsfs(psfs, info, asked.params), asked)
     number, name = next(iter(choose_images(source, args.image)[0].items()))
-    layers = Layers(maps_for(samples.info, number, name, maps), images, samples, axes)
-    with axes.in_file_terms():
-        first = blur_for(kernels[:1], images, axes.ndim, engine)
-        seen = driver.find_psf(driver.read(images, first, engine, layers.mask, **header))
-    blur, engine = seen.full_blur, replace(engine, mosaic=seen.settings.mosaic)
-    if not kernels:
-        if not blur.is_found:
-            raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
-        say(about(str(source), reworded(blur.estimate.finding)))
-        kernels = [blur.psf]
-        engine = replace(engine, transfer=blur.estimate.transfer or engine.transfer)
+    image.use_maps(maps_for(info, number, name, maps))
+    blur = driver.find_psf(image.read(image.blurred, image.mask)).full_blur
+    if blur.estimate is not None and not blur.is_found:
+        raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
+    image.settle(blur)
+    images, mask, axes, header = image.blurred, image.mask, image.axes, image.header
+    kernels, level = image.kernels or [blur.psf], image.settings.noise_level
+    transfer = (blur.estimate and blur.estimate.transfer) or image.settings.transfer
+    engine, sigma = replace(image.settings, transfer=transfer), level if np.ndim(level) else None
     params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}
-    level: Any = layers.settled(engine, kernels[0], str(source)).noise_level
-    mask, sigma = layers.mask, level if np.ndim(level) else None
     if is_large(info):
-        from ..._tiling.samples import sample
-
         # These are what restore will calibrate on, so ν keeps its scale.
         given = Observation(images, mask, noise_map=sigma)
         parts = sample(given.apply(lambda x: np.moveaxis(x, -1, -axes.ndim - 1)), axes.ndim)

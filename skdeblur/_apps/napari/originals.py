@@ -11,9 +11,8 @@ import numpy as np
 from ..._watching import Watcher, watched
 from ...io import ImageInfo, read
 from ...io._tone import names_camera, stated_curve
-from ..arrangement import arrange, middle
+from ..arrangement import arrange, estimated_ndim, middle
 from ..large import is_large, is_streamed
-from ..work import estimated_ndim
 from .source import header_of
 from .task import Plan
 

@@ -16,7 +16,9 @@ from ..._model.calibration import Calibration
 from ..._model.observation import Observation
 from ..._optimize import State
 from ..._pipeline import driver
+from ..._pipeline.findings import warn_of_idle_epsilon
 from ..._pipeline.series import lazy_series, summarize
+from ..._tiling.samples import sample
 from ..._typing import Array, Region, Shape
 from ...noise._sampling import block_shape
 from ..large import LARGEST_WHOLE
@@ -167,9 +169,11 @@ def _solve(
         settings = replace(settings, callback=draft)
     job.phase, job.n_iter = SOLVING, 0
     with plan.arrangement.in_file_terms():
-        results = driver.restore(blurred, blur, settings, calibration=calibration).results
-    cut.paste(channels, [result.image for result in results])
-    tell(results, job)
+        restored = driver.restore(blurred, blur, settings, calibration=calibration)
+    if calibration is not None:  # else the driver has done so
+        warn_of_idle_epsilon(restored.results, settings)
+    cut.paste(channels, [result.image for result in restored.results])
+    tell(restored, job)
 
 
 def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Calibration:
@@ -184,8 +188,6 @@ def _of_series(
     plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
 ) -> Calibration | None:
     """The one that the image at `index` shares with others, if any."""
-    from ..._tiling.samples import sample
-
     job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
     pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
     seen = driver.read(pixels, blur, settings)

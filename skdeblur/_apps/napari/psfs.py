@@ -14,10 +14,9 @@ from ...io import ImageInfo
 from ...io._info import length_along
 from ...psf import from_points, from_spec, prepare
 from ...psf._metadata import extent_in, sized, spec_from
+from ..arrangement import zoom_between
 from .axes import NAMES
 from .source import Source
-
-_SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
 
 
 class Kernel(NamedTuple):
@@ -139,13 +138,8 @@ class Measured:
             fact = f"The layer {self.layer.name!r} has a voxel size and the image has none, so they"
             advice = "If they are not, enter the image's."
             warn(Message("no_voxel_size", f"{fact} are taken to be the same.", advice))
-        ratios = [own[a] / wanted[a] if a in own and a in wanted else 1 for a in axes]
-        if (most := max(max(ratios), 1 / min(ratios))) > _MOST_ZOOM:
-            raise ValueError(
-                f"The voxels of the layer {self.layer.name!r} and of the image differ {most:.3g} "
-                "times in size. Correct the scale or the unit of one of them."
-            )
-        return tuple(1 if abs(ratio - 1) < _SAME_SIZE else round(ratio, 6) for ratio in ratios)
+        zoom, _ = zoom_between(own, wanted, axes, f"The layer {self.layer.name!r}")
+        return tuple(round(factor, 6) for factor in zoom)
 
 
 def from_header(header: ImageInfo, channel: int, image: Source, in_depth: bool) -> Model:

@@ -1,7 +1,8 @@
 """The full run: what `deblur` and ``skdeblur restore`` do, in steps that can be counted."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..._backend.kernels.threads import thread_count, thread_limit
 from ..._checks import float_dtype
+from ..._inputs.batch import has_lazy
 from ..._limits import check_memory
 from ..._messages import Message
 from ..._model.blur import Blur
@@ -18,7 +20,7 @@ from ..._model.settings import Settings
 from ..._optimize import Result
 from ..._pipeline import driver
 from ..._typing import Array
-from ..work import restore_in_tiles
+from ..work import restore_images
 from .job import Job
 from .script import script_for
 from .task import Memo, Plan, Task, plan_for
@@ -67,48 +69,49 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
     for part, (channels, blur) in enumerate(parts):
         job.subject = subject_of(plan.task, count > 1, part if parts[1:] else None)
         job.find(plan.about_psf(part))
-
-        def advance(done: int, total: int, noun: str, part: int = part) -> None:
-            steps = [job.subject] * bool(job.subject)
-            steps += [f"{noun} {min(done + 1, total)} of {total}"] * (total > 1)
-            job.phase = f"Restoring {', '.join(steps)}".strip()
-            job.count_tiles(0, 1)
-            job.done = (number + (part + done / total) / len(parts)) / count
-            job.in_hand = 1 / (total * len(parts) * count)
-
-        work = _in_tiles if plan.is_tiled else _whole
+        span = (number * len(parts) + part, count * len(parts))
         with plan.arrangement.in_file_terms():
-            work(blurred[..., channels], out[..., channels], blur, plan.settings, job, advance)
+            _solve(blurred[..., channels], out[..., channels], blur, plan.settings, job, span)
     return Restored(image, job.findings[first:], script_for([plan]))
 
 
-Advance = Callable[[int, int, str], None]
-
-
-def _whole(
-    blurred: Array, out: Array, blur: Blur, settings: Settings, job: Job, advance: Advance
+def _solve(
+    blurred: Any, out: Array, blur: Blur, settings: Settings, job: Job, span: tuple[int, int]
 ) -> None:
-    indices, done = list(np.ndindex(blurred.shape[: -blur.ndim - 1])), []
+    """`span` holds the number of this call among those of the job, and their count."""
+    is_lazy = has_lazy(blurred)
+    indices, done = list(np.ndindex(() if is_lazy else blurred.shape[: -blur.ndim - 1])), []
+
+    def advance() -> None:
+        total = len(indices)
+        steps = [job.subject, f"image {min(len(done) + 1, total)} of {total}" * (total > 1)]
+        job.phase = f"Restoring {', '.join(filter(None, steps))}".strip()
+        job.count_tiles(0, 1)
+        job.done, job.in_hand = (span[0] + len(done) / total) / span[1], 1 / (total * span[1])
 
     def keep(number: int, result: Result) -> Result:
         job.pulse()
         out[index := indices[number]] = result.image
         done.append(index)
-        advance(len(done), len(indices), "image")
+        advance()
         return replace(result, image=out[index], mask=None)  # or all would be in memory twice
 
-    advance(0, len(indices), "image")
-    tell(driver.restore(blurred, blur, settings, keep=keep).results, job)
+    advance()
+    if is_lazy:
+        job.phase = "Trying out samples of the image"
+    restored = restore_images(blurred, blur, settings, keep=keep)
+    if is_lazy:
+        advance()
+        _store(restored.image, out, job)
+    tell(restored, job)
 
 
-def tell(results: list[Result], job: Job) -> None:
-    for result in results:
-        for sentence in result.findings:
-            job.find(sentence)
-    counts = sorted({result.n_iter for result in results})
-    if counts[-1]:
+def tell(restored: driver.Restored, job: Job) -> None:
+    for finding in restored.findings:
+        job.find(finding)
+    if any(counts := sorted({result.n_iter for result in restored.results})):
         steps = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
-        noise = np.median([result.noise_level for result in results])
+        noise = np.median([result.noise_level for result in restored.results])
         job.find(Message("summary", f"The noise level is {noise:.3g}. Iterations: {steps}."))
 
 
@@ -119,24 +122,15 @@ class _WatchedPool(ThreadPoolExecutor):
         return super().submit(copy_context().run, function, *args, **kwargs)
 
 
-def _in_tiles(
-    blurred: Any, out: Array, blur: Blur, settings: Settings, job: Job, advance: Advance
-) -> None:
-    import dask.array as da
-
-    job.phase, job.n_iter = "Trying out samples of the image", 0
-    restored, findings = restore_in_tiles(blurred, blur, settings, {})
-    done = []
+def _store(lazy: Any, out: Any, job: Job) -> None:
+    done = itertools.count(1)
 
     class Target:
         def __setitem__(self, region: Any, tile: Array) -> None:
             job.pulse()
             out[region] = tile
-            done.append(region)
-            advance(len(done), restored.npartitions, "tile")
+            job.count_tiles(next(done), lazy.npartitions)
 
-    advance(0, restored.npartitions, "tile")
+    job.count_tiles(0, lazy.npartitions)
     with _WatchedPool(thread_count()) as pool:
-        da.store(restored, Target(), lock=False, scheduler="threads", pool=pool)  # type: ignore[arg-type]
-    for sentence in findings:
-        job.find(sentence)
+        lazy.store(Target(), lock=False, scheduler="threads", pool=pool)

@@ -12,10 +12,10 @@ from ..._model.settings import Settings as EngineSettings
 from ..._pipeline import driver
 from ..._warn import warn
 from ..._watching import WATCHER, Watcher, watched
-from ..arrangement import Arrangement, arrange
+from ..arrangement import Arrangement, arrange, estimated_ndim
 from ..large import is_streamed
 from ..settings import Settings
-from ..work import blur_for, estimated_ndim
+from ..work import blur_for
 from .job import Job
 from .psfs import Kernel, Measured, Model
 from .source import Source

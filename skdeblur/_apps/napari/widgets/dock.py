@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import (
     QApplication,
     QCheckBox,
@@ -23,17 +23,16 @@ from qtpy.QtWidgets import (
 
 from ...settings import read_settings
 from ..job import Job
-from ..messages import reworded
 from ..originals import path_if_unchanged
 from ..restoring import Restored, plans_for, restore
 from ..saving import save
 from ..script import script_for
 from ..source import MARK, is_preview, pixels_of
-from ..task import Memo, Task
+from ..task import Memo, Plan, Task
 from ..viewing import PLACE, like, pyramid, set_contrast
 from .image_form import ImageForm
 from .method_form import MethodForm
-from .parts import Connections
+from .parts import Connections, filled
 from .previewer import POLL_MS, Previewer
 from .psf_form import PsfForm
 from .report import Report
@@ -49,7 +48,7 @@ class DeblurWidget(QWidget):
         # napari's proxy would wrap each layer anew, and layers are told apart by identity here.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.image, self.method, self.report = ImageForm(), MethodForm(), Report()
-        self.psf = PsfForm(self.image)
+        self.psf = PsfForm(self.image, self.report)
         self.preview = QCheckBox("Preview")
         self.preview.setChecked(True)
         self.fit = QCheckBox("Fit contrast")
@@ -61,13 +60,12 @@ class DeblurWidget(QWidget):
 
         self._job: tuple[Job, Callable[[Job], None]] | None = None
         # A preview would cover the result, or the report, so it waits for the next change.
-        self._is_resting = False
+        self._is_preview_paused = False
         self._last_asked: object = None
         self._poll = QTimer(self)
         self._poll.timeout.connect(self._look)
         self._of_viewer, self._of_layers = Connections(), Connections()
         self.psf.changed.connect(self._on_change)  # it passes on the image's changes
-        self.psf.failed.connect(self._fail)
         self.method.changed.connect(self._on_change)
         self.method.load.clicked.connect(self._ask_to_load)
         self.preview.toggled.connect(self._on_preview)
@@ -87,26 +85,18 @@ class DeblurWidget(QWidget):
 
     def _lay_out(self) -> None:
         forms, scroll = QWidget(), QScrollArea()
-        column = QVBoxLayout(forms)
+        column = filled(QVBoxLayout(forms), self.image, self.psf, self.method)
         column.setContentsMargins(0, 0, 4, 0)
         column.setSpacing(14)
-        for form in (self.image, self.psf, self.method):
-            column.addWidget(form)
         column.addStretch()
         scroll.setWidget(forms)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
-        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
-        first, last = QHBoxLayout(), QHBoxLayout()
-        for widget in (self.preview, self.fit, self.run, self.cancel):
-            first.addWidget(widget)
-        for widget in (self.copy, self.save):
-            last.addWidget(widget)
         layout = QVBoxLayout(self)
         layout.addWidget(scroll, 3)
-        layout.addLayout(first)
+        layout.addLayout(filled(QHBoxLayout(), self.preview, self.fit, self.run, self.cancel))
         layout.addWidget(self.report, 1)
-        layout.addLayout(last)
+        layout.addLayout(filled(QHBoxLayout(), self.copy, self.save))
         self.setMinimumWidth(380)
 
     def sizeHint(self) -> QSize:
@@ -135,14 +125,9 @@ class DeblurWidget(QWidget):
         if self.image.layer.value is None:
             self.report.say(_NO_IMAGE)
             return None
-        try:
+        with self.report.catching():
             return self.image.layers, self.tasks()
-        except Exception as error:
-            self._fail(reworded(error))
-            return None
-
-    def _fail(self, error: str) -> None:
-        self.report.say("", error=error)
+        return None
 
     # Following the viewer
 
@@ -183,19 +168,19 @@ class DeblurWidget(QWidget):
         except Exception as error:
             asked = str(error)
         if asked != self._last_asked and self._job is None:
-            self._is_resting = False
+            self._is_preview_paused = False
         self._last_asked = asked
         self._update()
 
     def _on_preview(self, is_on: bool) -> None:
-        self._is_resting = False
+        self._is_preview_paused = False
         if not is_on and self._job is None:
-            self.report.rest("")
+            self.report.set_idle("")
         self._update()
 
     def _update(self) -> None:
         self._enable_buttons()
-        is_wanted = self.preview.isChecked() and self.isVisible() and not self._is_resting
+        is_wanted = self.preview.isChecked() and self.isVisible() and not self._is_preview_paused
         self.previewer.switch(is_wanted and self._job is None)
 
     def _enable_buttons(self) -> None:
@@ -239,19 +224,17 @@ class DeblurWidget(QWidget):
         if job.is_running:
             self.report.follow(job)
             return
-        try:
+        with self.report.catching():
             if job.error is None:
                 finish(job)
             else:
                 self.report.conclude(job, "")
-        except Exception as error:
-            self._fail(reworded(error))
         self._stop()
 
     def _stop(self) -> None:
         self._poll.stop()
         self._jobs.clear()
-        self._job, self._is_resting = None, not self.previewer.is_on
+        self._job, self._is_preview_paused = None, not self.previewer.is_on
         self._enable_buttons()
 
     def _cancel(self) -> None:
@@ -297,45 +280,39 @@ class DeblurWidget(QWidget):
         )
 
     def _copy(self) -> None:
-        if (asked := self._asked()) is None:
-            return
-        tasks, memo = asked[1], self.previewer.memo
-
-        def work(job: Job) -> str:
-            plans = plans_for(tasks, memo, job)
+        def script(plans: list[Plan], job: Job) -> str:
             return script_for(plans, list(map(path_if_unchanged, plans)))
 
-        self._start(work, partial(self._to_clipboard, "The Python is on the clipboard."))
-
-    def _to_clipboard(self, status: str, job: Job) -> None:
-        QApplication.clipboard().setText(job.value)
-        self.report.conclude(job, status, job.value)
+        self._to_clipboard(script, "The Python is on the clipboard.")
 
     def save_settings(self, path: Path) -> None:
+        status = "Saved. The command is on the clipboard."
+        self._to_clipboard(lambda plans, job: save(plans, path, job), status)
+
+    def _to_clipboard(self, make: Callable[[list[Plan], Job], str], status: str) -> None:
+        def finish(job: Job) -> None:
+            QApplication.clipboard().setText(job.value)
+            self.report.conclude(job, status, job.value)
+
         if (asked := self._asked()) is not None:
             tasks, memo = asked[1], self.previewer.memo
-            finish = partial(self._to_clipboard, "Saved. The command is on the clipboard.")
-            self._start(lambda job: save(plans_for(tasks, memo, job), path, job), finish)
+            self._start(lambda job: make(plans_for(tasks, memo, job), job), finish)
 
     def load_settings(self, path: Path) -> None:
-        try:
+        with self.report.catching():
             left_out = self.method.show_settings(read_settings(path))
-        except Exception as error:
-            self._fail(reworded(error))
-            return
-        warnings = [f"The widget has no place for {', '.join(left_out)}."] * bool(left_out)
-        if warnings:
-            self._is_resting = True
-            self._update()
-        self.report.say(f"Loaded {path.name}.", warnings=warnings)
+            warnings = [f"The widget has no place for {', '.join(left_out)}."] * bool(left_out)
+            if warnings:
+                self._is_preview_paused = True
+                self._update()
+            self.report.say(f"Loaded {path.name}.", warnings=warnings)
 
     def _ask_to_save(self) -> None:
         if (asked := self._asked()) is None:
             return
         start = (asked[1][0].image.path or Path.cwd() / "image").with_name("settings.json")
-        if name := QFileDialog.getSaveFileName(self, "Save settings", str(start), _SETTINGS_FILES)[
-            0
-        ]:
+        name, _ = QFileDialog.getSaveFileName(self, "Save settings", str(start), _SETTINGS_FILES)
+        if name:
             self.save_settings(Path(name))
 
     def _ask_to_load(self) -> None:

@@ -20,14 +20,14 @@ from ..source import (
     source_of,
     voxel_of,
 )
-from .parts import Choice, add_row, form_in, line, plain, shortened, truncate
+from .parts import Choice, add_row, filled, form_in, line, plain, shortened, truncate
 
 _AXES_IN_A_ROW = 2
 
 
 @dataclass
-class _Said:
-    """What the user has said of one layer. It wins over every guess."""
+class _Entered:
+    """What the user has entered for one layer. It wins over every guess."""
 
     header: ImageInfo | None
     axes: str = ""
@@ -41,7 +41,7 @@ class ImageForm(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.images: list[Any] = []
-        self._said: dict[Any, _Said] = {}
+        self._entered: dict[Any, _Entered] = {}
         self.layer = Choice(tip="The image to restore.")
         self.other_boxes: dict[str, QCheckBox] = {}
         self.axis_boxes: list[Choice] = []
@@ -53,8 +53,7 @@ class ImageForm(QWidget):
         self._voxel_labels = {axis: plain(axis.lower()) for axis in "ZYX"}
         for axis, label in self._voxel_labels.items():
             self.voxel[axis] = line("", "?", partial(self._on_voxel, axis))
-            sizes.addWidget(label)
-            sizes.addWidget(self.voxel[axis])
+            filled(sizes, label, self.voxel[axis])
         for layout in (self._other_rows, self._axis_cells, sizes):
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(3)
@@ -70,16 +69,18 @@ class ImageForm(QWidget):
 
     def offer(self, images: list[Any], active: Any) -> None:
         self.images = images
-        self._said = {k: v for k, v in self._said.items() if k in {i.unique_id for i in images}}
+        self._entered = {
+            k: v for k, v in self._entered.items() if k in {i.unique_id for i in images}
+        }
         self.layer.offer([(layer.name, layer) for layer in images], active)
         self._refresh()
 
     @property
-    def said(self) -> _Said:
+    def entered(self) -> _Entered:
         layer = self.layer.value
-        if layer.unique_id not in self._said:
-            self._said[layer.unique_id] = _Said(header_of(path_of(layer)))
-        return self._said[layer.unique_id]
+        if layer.unique_id not in self._entered:
+            self._entered[layer.unique_id] = _Entered(header_of(path_of(layer)))
+        return self._entered[layer.unique_id]
 
     @property
     def axes(self) -> str:
@@ -95,10 +96,10 @@ class ImageForm(QWidget):
     @property
     def layers(self) -> list[Any]:
         layer = self.layer.value
-        return [one for one in self.family if one is layer or one.unique_id in self.said.others]
+        return [one for one in self.family if one is layer or one.unique_id in self.entered.others]
 
     def use_header(self, header: ImageInfo) -> None:
-        self.said.header = header
+        self.entered.header = header
         self._refresh()
 
     def sources(self) -> list[Source]:
@@ -130,13 +131,13 @@ class ImageForm(QWidget):
     def _show_others(self, layer: Any) -> None:
         for other in other_channels(layer, self.images):
             box = self.other_boxes[other.name] = QCheckBox(shortened(other.name, 28))
-            box.setChecked(other.unique_id in self.said.others)
+            box.setChecked(other.unique_id in self.entered.others)
             box.toggled.connect(partial(self._on_other, other.unique_id))
             self._other_rows.addWidget(box)
 
     def _show_axes(self, layer: Any) -> None:
-        axes = self.said.axes
-        axes = axes if len(axes) == layer.ndim else axes_of(layer, self.said.header)
+        axes = self.entered.axes
+        axes = axes if len(axes) == layer.ndim else axes_of(layer, self.entered.header)
         for i, (letter, length) in enumerate(zip(axes, shape_of(layer), strict=True)):
             names = {a: name for a, name in NAMES.items() if not (layer.rgb and a == "C")}
             box = Choice((f"{length}: {name}", a) for a, name in names.items())
@@ -146,27 +147,27 @@ class ImageForm(QWidget):
             self._axis_cells.addWidget(box, *divmod(i, _AXES_IN_A_ROW))
 
     def _show_voxel(self) -> None:
-        sizes, note = voxel_of(self.layer.value, self.axes, self.said.header)
+        sizes, note = voxel_of(self.layer.value, self.axes, self.entered.header)
         for axis, edit in self.voxel.items():
             with QSignalBlocker(edit):
                 edit.setText(
-                    self.said.voxel.get(axis, f"{sizes[axis]:.6g}" if axis in sizes else "")
+                    self.entered.voxel.get(axis, f"{sizes[axis]:.6g}" if axis in sizes else "")
                 )
             edit.setCursorPosition(0)
             for widget in (edit, self._voxel_labels[axis]):
                 widget.setVisible(axis in self.axes)
-        self.note.setText("As entered." if self.said.voxel else note)
+        self.note.setText("As entered." if self.entered.voxel else note)
 
     def _on_other(self, key: Any, is_on: bool) -> None:
-        self.said.others = self.said.others | {key} if is_on else self.said.others - {key}
+        self.entered.others = self.entered.others | {key} if is_on else self.entered.others - {key}
         self.changed.emit()
 
     def _on_axis(self, *_: object) -> None:
-        self.said.axes = self.axes
+        self.entered.axes = self.axes
         self._show_voxel()
         self.changed.emit()
 
     def _on_voxel(self, axis: str, text: str) -> None:
-        self.said.voxel[axis] = text
+        self.entered.voxel[axis] = text
         self.note.setText("As entered.")
         self.changed.emit()

@@ -129,6 +129,6 @@ class MethodForm(QWidget):
         self._emit()
 
     def _emit(self) -> None:
-        count = len(self.settings().params.keys() - {"tau"})  # folded away, but not out of mind
+        count = len(self.settings().params.keys() - {"tau"})
         self.more.setText("More settings" + f" ({count} changed)" * bool(count))
         self.changed.emit()

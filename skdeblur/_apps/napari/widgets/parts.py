@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QLineEdit, QWidget
+from qtpy.QtWidgets import QBoxLayout, QComboBox, QFormLayout, QLabel, QLineEdit, QWidget
 
 _LABEL_WIDTH = 16  # letters
 
@@ -41,6 +41,12 @@ class Choice(QComboBox):
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # scrolling through the dock must not change what passes under the mouse
+
+
+def filled(layout: QBoxLayout, *widgets: QWidget) -> QBoxLayout:
+    for widget in widgets:
+        layout.addWidget(widget)
+    return layout
 
 
 def form_in(widget: QWidget) -> QFormLayout:

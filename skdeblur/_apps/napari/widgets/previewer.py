@@ -120,7 +120,7 @@ class Previewer(QObject):
         views = [view for layer in asked[0] if (view := view_of(self._viewer, layer))]
         if len(views) < len(asked[0]):
             self._drop()
-            self._report.rest("The image is out of view.")
+            self._report.set_idle("The image is out of view.")
             return
         request = Request(*asked, views)
         if self._shown is not None and self._is_shown(request):

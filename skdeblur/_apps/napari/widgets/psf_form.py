@@ -11,11 +11,11 @@ from ...._watching import Watcher, watched
 from ....io import read_info
 from ....io._info import length_along
 from ..fields import FIELDS, MODELS, fields_of, model_from, text_for
-from ..messages import reworded
 from ..psfs import Measured, Model, from_header, optics_of
 from ..source import Source, channel_in_file, shape_of, source_of
 from .image_form import ImageForm
 from .parts import Choice, add_row, form_in, line, plain, shortened, truncate
+from .report import Report
 
 _KINDS = {
     "estimate": "Estimate it",
@@ -47,11 +47,10 @@ class _Channel(NamedTuple):
 
 class PsfForm(QWidget):
     changed = Signal()
-    failed = Signal(str)
 
-    def __init__(self, image: ImageForm) -> None:
+    def __init__(self, image: ImageForm, report: Report) -> None:
         super().__init__()
-        self._image = image
+        self._image, self._report = image, report
         self.kind = Choice((text, kind) for kind, text in _KINDS.items())
         self.model = Choice((text, model) for model, (text, _) in MODELS.items())
         self.shows = Choice((text, shows) for shows, text in _SHOWS.items())
@@ -72,7 +71,7 @@ class PsfForm(QWidget):
         self._fixed_rows = self._form.rowCount()
         for box in (self.kind, self.model, self.volume):
             box.currentIndexChanged.connect(self._on_choice)
-        self.shows.currentIndexChanged.connect(self._emit)
+        self.shows.currentIndexChanged.connect(self.changed)
         self.file.clicked.connect(self._ask_for_file)
         image.changed.connect(self._on_image)
 
@@ -86,7 +85,7 @@ class PsfForm(QWidget):
 
     @property
     def _header(self) -> Any:
-        return None if self._image.layer.value is None else self._image.said.header
+        return None if self._image.layer.value is None else self._image.entered.header
 
     def _length(self, axis: str) -> int:
         axes, layer = self._image.axes, self._image.layer.value
@@ -139,20 +138,12 @@ class PsfForm(QWidget):
         return from_header(self._header, place, image, self.in_depth)
 
     def use_file(self, path: Path) -> None:
-        try:
-            with watched(Watcher()):
-                header = read_info(path)
-        except Exception as error:
-            self.failed.emit(reworded(error))
-        else:
-            self._image.use_header(header)
+        with self._report.catching(), watched(Watcher()):
+            self._image.use_header(read_info(path))
 
     def _ask_for_file(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "The file that states the optics")[0]:
             self.use_file(Path(name))
-
-    def _emit(self, *_: object) -> None:
-        self.changed.emit()
 
     def _on_choice(self, *_: object) -> None:
         self._is_chosen = True

@@ -1,13 +1,14 @@
 """How far the work has got, and what came of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 
 from qtpy.QtWidgets import QProgressBar, QTextBrowser, QVBoxLayout, QWidget
 
 from ..job import Job
-from ..messages import condensed
-from .parts import plain
+from ..messages import condensed, reworded
+from .parts import filled, plain
 
 # They can be read on the dark theme and on the light one.
 _RED, _AMBER = "#e8575a", "#cf8a1d"
@@ -23,12 +24,10 @@ class Report(QWidget):
         self.bar.setFixedHeight(8)
         self.text.setMinimumHeight(90)
         self.text.setPlaceholderText("Findings and errors appear here.")
-        layout = QVBoxLayout(self)
+        layout = filled(QVBoxLayout(self), self.bar, self.status, self.text)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        for widget in (self.bar, self.status, self.text):
-            layout.addWidget(widget)
-        self.rest("")
+        self.set_idle("")
 
     def follow(self, job: Job) -> None:
         # Not Qt's endless bar: where OpenGL is done in software, drawing that takes a whole core.
@@ -36,7 +35,7 @@ class Report(QWidget):
         self._job = job
         self.status.setText(f"{job.status}… {_COMPILING * job.has_compiled}".strip())
 
-    def rest(self, status: str) -> None:
+    def set_idle(self, status: str) -> None:
         self._job = None
         self.bar.setValue(0)
         self.status.setText(status)
@@ -53,12 +52,20 @@ class Report(QWidget):
             lead = lead and f'<b style="color: {colour}">{lead}:</b> '
             return f'<p style="margin: 0 0 4px 0">{lead}{escape(text)}</p>'
 
-        self.rest(status)
+        self.set_idle(status)
         parts = [paragraph(error, "Error", _RED)] if error else []
         parts += [paragraph(text, "Warning", _AMBER) for text in warnings]
         parts += map(paragraph, findings)
         parts += [f'<pre style="white-space: pre-wrap">{escape(code)}</pre>'] * bool(code)
         self.text.setHtml("".join(parts))
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Show an error here, as napari would show its traceback."""
+        try:
+            yield
+        except Exception as error:
+            self.say("", error=reworded(error))
 
     def conclude(self, job: Job, status: str, code: str = "") -> None:
         warnings = condensed(job.warnings)

@@ -1,5 +1,6 @@
-"""Where results go. All is checked before the work starts, and written whole or not at all."""
+"""The files to read and to write. Outputs are checked before the work starts."""
 
+import glob
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -17,6 +18,16 @@ from ...io._formats import (
 )
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def expanded(names: list[str]) -> list[str]:
+    """With the patterns that the shell left as they were, as it does on Windows."""
+
+    def matches(name: str) -> list[str]:
+        pattern = os.path.expanduser(name)
+        return [name] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [name]
+
+    return [match for name in names for match in matches(name)]
 
 
 def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path | None]:
