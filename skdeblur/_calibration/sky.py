@@ -18,7 +18,6 @@ from .._priors.smoothing import fill_holes, least_nearby, mean_nearby, smooth
 from .._typing import Array, Region, Shape
 from ..noise._local import robust_deviation
 from ..noise._sampling import (
-    SLAB_PIXELS,
     block_means,
     blocks_by_slabs,
     lattice,
@@ -74,7 +73,7 @@ class Blocks:
         some = some if good is None else some[lattice(good, stride)]
         #: Taken off all values, so that an offset costs no precision.
         self.origin = float(np.median(some)) if some.size else 0.0
-        self.dtype, self.slab = plane.dtype, SLAB_PIXELS
+        self.dtype, self.slab = plane.dtype, 0
         with working_on(device), np.errstate(over="ignore", invalid="ignore"):  # of masked pixels
             if device and plane.size <= room_on(device, plane.itemsize):
                 plane, self.slab = on_device(plane, device), plane.size

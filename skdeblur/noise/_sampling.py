@@ -21,7 +21,7 @@ Patch: TypeAlias = tuple[Array, Array | None]
 _PATCH_PIXELS, MOST_PIXELS, MOST_PATCHES = 2**18, 2**20, 256
 #: Where all patches have less than this share of good pixels, the whole image is looked through.
 FEW_GOOD = 0.1
-SLAB_PIXELS = 2**21  # an image of up to twice as many is one slab
+_SLAB_PIXELS = 2**21  # an image of up to twice as many is one slab
 
 
 def spread_starts(length: int, size: int, count: int) -> list[int]:
@@ -162,14 +162,13 @@ def block_means(values: Array, side: int) -> Array:
     return values
 
 
-def slabs(
-    shape: Shape, step: int, margin: int, pixels: int = SLAB_PIXELS
-) -> Iterator[tuple[Region, slice]]:
+def slabs(shape: Shape, step: int, margin: int, pixels: int = 0) -> Iterator[tuple[Region, slice]]:
     """Slabs across the longest axis, with `margin` more at each cut, and what each has of its own.
 
-    All cuts lie at multiples of `step`.
+    All cuts lie at multiples of `step`. A slab has about so many `pixels`, if that is given.
     """
     axis, length, margin = int(np.argmax(shape)), max(shape), -(-margin // step) * step
+    pixels = pixels or _SLAB_PIXELS
     count = max(min(math.prod(shape) // pixels, length // max(2 * margin, step)), 1)
     cuts = [length // step * i // count * step for i in range(count)]
     for start, stop in zip(cuts, [*cuts[1:], length], strict=True):
@@ -185,7 +184,7 @@ def blocks_by_slabs(
     shape: Shape,
     side: int,
     margin: int = 0,
-    pixels: int = SLAB_PIXELS,
+    pixels: int = 0,
 ) -> Array:
     """A value for each block of `side` pixels, where `blocks_in` looks `margin` beyond a block."""
     parts, axis = [], int(np.argmax(shape))

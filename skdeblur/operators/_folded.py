@@ -14,13 +14,15 @@ from ._fourier import Fourier, fast_shape
 _WORTHWHILE = 0.6  # of the scene's pixels; a smaller saving does not pay for the approximation
 
 
+def visible_region(psf_shape: Shape, shape: Shape) -> Region:
+    """Where a PSF carries light from one pixel of an image to another."""
+    sizes = zip(psf_shape, shape, strict=True)
+    return tuple(slice(max(k // 2 - n + 1, 0), k // 2 + n) for k, n in sizes)
+
+
 def visible_part(psf: Array, shape: Shape) -> Array:
-    """The part of a PSF that carries light from one pixel of an image to another, with sum 1."""
-    part = psf[
-        tuple(
-            slice(max(k // 2 - n + 1, 0), k // 2 + n) for k, n in zip(psf.shape, shape, strict=True)
-        )
-    ]
+    """The PSF within its `visible_region`, with sum 1."""
+    part = psf[visible_region(psf.shape, shape)]
     return psf if part.shape == psf.shape or not part.sum() > 0 else part / part.sum()
 
 
