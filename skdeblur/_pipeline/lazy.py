@@ -25,7 +25,7 @@ from .._selection.choice import resolve
 from .._tiling.grid import LARGEST_TILE, SMALLEST_TILE, Grid, plan
 from .._tiling.in_memory import TILE_COPIES
 from .._tiling.lazy import map_tiles
-from .._tiling.samples import SAMPLED_PIXELS, joined, montage, sample
+from .._tiling.samples import SAMPLED_PIXELS, joined, montage, sample, sample_for_steps
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
 from .calibrating import calibrate, correct, linearized_tile
@@ -64,7 +64,7 @@ def restore_lazily(
             known if series is None else series.calibration_for(summarize(samples, blur, settings))
         )
         own = own or calibrate(samples, blur, settings, space)
-        work.recipes[index], found = _try_samples(samples, space, blur, own, settings)
+        work.recipes[index], found = _try_samples(stack.cut(index), samples, blur, own, settings)
         findings += found
     return map_tiles(work, stack_on_device, grid), findings
 
@@ -122,10 +122,14 @@ class _Recipe:
 
 
 def _try_samples(
-    samples: list[Observation], space: Shape, blur: Blur, known: Calibration, settings: Settings
+    image: Observation,
+    samples: list[Observation],
+    blur: Blur,
+    known: Calibration,
+    settings: Settings,
 ) -> tuple[_Recipe, list[Message]]:
-    """The recipe for an image of shape `space`, and what its samples showed."""
-    are_parts = samples[0].space != space
+    """The recipe for a lazy `image`, and what its samples showed."""
+    are_parts = samples[0].space != image.space
     blur, settings = blur.for_parts() if are_parts else blur, resolve(settings, known)
     samples = [correct(part, blur, known) for part in samples]
     verdict: tuple[str, ...] = ()
@@ -137,7 +141,7 @@ def _try_samples(
     found = max((part.findings for part in samples), key=len)
     findings = [*(as_message(one).prefixed(prefix) for one in found), *describe(known)]
     known = replace(known, checks_results=False)
-    return _recipe(samples, space, blur, known, settings), [*findings, *map(as_message, verdict)]
+    return _recipe(image, samples, blur, known, settings), [*findings, *map(as_message, verdict)]
 
 
 def _contrast(part: Observation) -> float:
@@ -146,15 +150,21 @@ def _contrast(part: Observation) -> float:
 
 
 def _recipe(
-    samples: list[Observation], space: Shape, blur: Blur, known: Calibration, settings: Settings
+    image: Observation,
+    samples: list[Observation],
+    blur: Blur,
+    known: Calibration,
+    settings: Settings,
 ) -> _Recipe:
     method = settings.method
     if known.leaves_alone or (method.stops_by_discrepancy and settings.tau is None):
         return _Recipe(settings, known)
     if not method.stops_by_discrepancy:
-        alike, counted = like_trial(montage(samples, space), blur, known, settings)
+        alike, counted = like_trial(montage(samples, image.space), blur, known, settings)
         warn_of_max_iter([counted] if counted else [], settings)
         return _Recipe(alike, known, is_counted=counted is not None)
+    if samples[0].space != image.space:  # where a run stops depends much on what it sees
+        samples = [correct(part, blur, known) for part in sample_for_steps(image)] or samples
     # A montage has less noise where it fades. As channels, parts share each step all the same.
     together, for_all = joined(samples, 0), replace(known, noise=known.noise.repeated(len(samples)))
     warn_of_max_iter([trial := run(together, blur, for_all, settings)], settings)

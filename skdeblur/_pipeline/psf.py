@@ -14,8 +14,14 @@ from .._model.settings import Settings
 from .._typing import Array, Shape
 from .._warn import warn
 from ..operators import PerChannel
-from ..psf._diagnose import is_wrapped, looks_like_a_scene, raw_psf_faults, rim
-from ..psf._placing import is_lopsided, spread_of
+from ..psf._diagnose import (
+    is_lopsided,
+    is_wrapped,
+    looks_like_a_scene,
+    raw_psf_faults,
+    rim,
+    spread_of,
+)
 from ..psf._prepare import prepare
 from ..psf._spot import background_and_noise, clean_wings, find_peak
 

@@ -31,6 +31,7 @@ from .grid import LARGEST_TILE, SMALLEST_TILE
 #: An image of up to this many pixels is its own sample.
 SAMPLED_PIXELS = MOST_PIXELS
 _PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
+_STEP_PARTS = 16  # they cover an image of one tile's size
 _SERIES_IMAGES = (8, 64)  # the fewest and the most that are read to stand for a series
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
@@ -55,6 +56,13 @@ def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Ob
     most = max(round(share * _PSF_PARTS / count), 1)
     regions = spread_regions(space, block_shape(space, VIEW_PIXELS), most)
     return _read_regions(images, _spread_indices(leading, count), regions)
+
+
+def sample_for_steps(image: Observation) -> list[Observation]:
+    """Read a tile's worth of one image, in parts that have less border than those of `sample`."""
+    shape = block_shape(image.space, LARGEST_TILE // _STEP_PARTS)
+    (parts,) = _read_regions(image, [()], spread_regions(image.space, shape, _STEP_PARTS))
+    return [part for part in parts if part.good_share() >= FEW_GOOD]
 
 
 def sample_for_series(images: Observation, ndim: int) -> list[list[Observation]]:
