@@ -9,7 +9,9 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
+import numpy as np
 import pytest
+from skimage import data
 
 import skdeblur
 
@@ -227,6 +229,37 @@ def test_numba_stays_in_the_kernels_and_scikit_learn_above_the_pipeline():
     }
     # The pipeline gives this warning, whose class is loaded only then.
     assert below == {("_warn.py", "sklearn.exceptions", "ConvergenceWarning")}
+
+
+def test_no_file_is_over_400_lines():
+    lengths = {file: len(text.splitlines()) for file, text in SOURCES.items()}
+    assert {file: length for file, length in lengths.items() if length > 400} == {}
+
+
+def test_a_default_call_runs_at_most_70_files():
+    kernel, files = skdeblur.psf.gaussian(2.0), set()
+    image = skdeblur.datasets.blur(data.camera() / np.float32(255), kernel, noise_level=0.01, rng=0)
+    skdeblur.deblur(image, kernel)  # importing and compiling would count
+
+    def note(frame, event, _):
+        if event == "call":
+            files.add(Path(frame.f_code.co_filename))
+
+    sys.setprofile(note)
+    try:
+        skdeblur.deblur(image, kernel, n_jobs=1)  # the profile sees only this thread
+    finally:
+        sys.setprofile(None)
+    own = sorted(str(file.relative_to(PACKAGE)) for file in files if file.is_relative_to(PACKAGE))
+    assert str(Path("_pipeline", "driver.py")) in own
+    assert len(own) <= 70, own
+
+
+def test_tiling_knows_no_method_and_no_calibration():
+    used = {
+        part_of(module) for file, module, _ in own_imports(SOURCES) if file.startswith("_tiling/")
+    }
+    assert used.isdisjoint({"_methods", "_optimize", "_calibration", "_selection", "_diagnostics"})
 
 
 def test_a_restoration_does_not_load_scikit_learn():

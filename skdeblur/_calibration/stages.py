@@ -1,6 +1,7 @@
 """The stages that only measure: the PSF, and the pixels' scale, clipping, noise and sign."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,7 @@ from .._model.settings import Settings
 from .._priors.smoothing import smooth
 from .._typing import Array
 from .._warn import warn
-from ..noise._profile import without_leftovers
-from ..noise._profile import measure_noise
+from ..noise._profile import measure_noise, without_impulses, without_leftovers
 from ..noise._sampling import Patch, largest_magnitude
 from ..noise._saturation import find_saturation
 from .sample import Sample
@@ -36,6 +36,8 @@ _DEVIATIONS, _SHARE_OF_PEAK = 5, 0.01
 # For a source as wide as the PSF: deviations of the smoothed noise, which may be up to so many
 # times what white noise leaves, and the σ in pixels that the smoothing keeps to.
 _MATCHED, _MOST_COLOURED, _WIDTHS = 7, 3, (1.0, 4.0)
+
+Stage = Callable[[Sample, Calibration], Calibration]
 
 
 def _amplification(psf: Array) -> float:
@@ -154,3 +156,14 @@ def find_sign(sample: Sample, known: Calibration) -> Calibration:
     if not dips and known.has_psf and sample.values[0] < 0:
         dips = any(_has_negative_source(patch, known) for patch in sample.patches)
     return replace(known, signed=dips or float(sample.values.mean()) < -noise)
+
+
+def measure(sample: Sample, known: Calibration | None = None) -> Calibration:
+    """Add the measurements of the pixels as they are."""
+    known = known or describe_psf(sample, Calibration(len(sample.observations[0].space)))
+    if known.has_psf and sample.settings.method.ignores_impulses(sample.settings):
+        patches = map(without_impulses, sample.patches)
+        sample = replace(sample, observations=[Observation(*patch) for patch in patches])
+    for stage in (measure_scale, find_clipping, find_noise, find_sign):
+        known = stage(sample, known)
+    return known

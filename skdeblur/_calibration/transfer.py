@@ -25,8 +25,8 @@ from .._typing import Array
 from .._warn import RestorationWarning, warn
 from ..noise._local import finest_detail
 from ..noise._sampling import spread_regions, spread_starts
-from .measuring import measure
 from .sample import Sample
+from .stages import measure
 
 _CROP, _SMALLEST = 192, 48  # pixels a side: a larger crop decides better, and takes longer
 _PLACES, _STRIDE = 8, 4  # crops along each axis, and the pixels apart that their edges are rated at

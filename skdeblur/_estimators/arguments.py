@@ -1,5 +1,6 @@
-"""The arguments of ``fit`` and ``score``: whether `X` is a table, and `y` a PSF or originals."""
+"""What ``fit`` and ``score`` were given: a table, a PSF or originals, and what a search has cut."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ from sklearn.utils.validation import validate_data
 from .._backend.devices import to_host
 from .._checks import show
 from .._inputs.batch import Batch, has_lazy, is_image_list
+from .._messages import Message
 from .._model.blur import Blur
 from .._pipeline.psf import restored_layout, shape_of
 from .._pipeline.reading import Images
 from .._pipeline.scoring import check_paired
 from .._typing import Shape
+from .._warn import warn
 
 
 def _are_labels(X: Any, y: Any) -> bool:
@@ -79,3 +82,43 @@ def check_rows(model: Any, X: Any, blur: Blur, reset: bool) -> None:
     flat = model.image_shape is not None or (blur.ndim == 1 and model.channel_axis is None)
     if flat and not has_lazy(X) and not is_image_list(X, 1) and len(shape_of(X, 1)) == 2:
         validate_data(model, to_host(X), reset=reset, ensure_all_finite=False, dtype=None)
+
+
+def called_by_a_search() -> bool:
+    # Bands of rows are images like any other, so only the caller gives them away.
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def warn_of_sliced_image(batch: Batch) -> None:
+    """Warn if cross-validation takes an axis of one image for the axis that counts images."""
+    stack = batch.stacks[0]
+    if not batch.is_list and (batch.is_single or stack.axis == 0) and called_by_a_search():
+        warn(
+            Message(
+                "search_cuts_image",
+                f"X has shape {stack.given_shape}, and its first axis does not count images, but "
+                "scikit-learn's cross-validation cuts X along that axis.",
+                "To tune on one image, use skdeblur.model_selection.DeblurSearch.",
+                shape=stack.given_shape,
+            )
+        )
+
+
+def warn_of_sliced_psf(batch: Batch, blur: Blur) -> None:
+    """For a PSF that came as an argument of ``fit``."""
+    length = len(batch.stacks) if batch.is_list else batch.stacks[0].given_shape[0]
+    if blur.operator is None and not batch.is_single and len(blur.psf) == length:
+        warn(
+            Message(
+                "search_cuts_psf",
+                f"The PSF passed to fit is as long as X ({length}), so a search such as "
+                "GridSearchCV would cut it to pieces along with the images.",
+                "Pass it as psf= in the constructor.",
+                length=length,
+            )
+        )

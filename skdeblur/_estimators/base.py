@@ -26,11 +26,18 @@ from .._pipeline.reading import Images
 from .._pipeline.scoring import mean_quality, psnr, score_without_original
 from .._selection.choice import resolve
 from .._typing import Array
-from .arguments import check_rows, check_target, choose_psf, read_originals
+from .arguments import (
+    called_by_a_search,
+    check_rows,
+    check_target,
+    choose_psf,
+    read_originals,
+    warn_of_sliced_image,
+    warn_of_sliced_psf,
+)
 from .parameters import SharedParameters
 from .pickling import PlainPickle
 from .sklearn_base import Transformer
-from .slicing import called_by_a_search, warn_of_sliced_image, warn_of_sliced_psf
 
 
 class Deblurrer(SharedParameters, PlainPickle, Transformer):

@@ -1,4 +1,4 @@
-"""Giving back the light that a fit to few photons has lost.
+"""Flux correction: adding the light that a fit to few photons has lost.
 
 Weights that follow the noise favour the pixels that came out low, and a penalty dims what it
 smooths. Both take about the same from every lit pixel, so bright sources get no more than others.

@@ -10,7 +10,7 @@ from .._backend.kernels.vector import Bound
 from .._model.calibration import Calibration
 from .._model.observation import Observation, compact, limits_of
 from .._model.settings import Settings
-from .._model.variance import SMOOTHING, noise_variance, psf_gain, psf_variance
+from .._model.variance import SMOOTHING, noise_variance, per_channel, psf_gain, psf_variance
 from .._optimize import Stopping
 from .._optimize.problem import Problem, extend_from_frame
 from .._priors.smoothing import fill_holes, smooth
@@ -35,14 +35,13 @@ class Units:
         self, calibration: Calibration, operator: ChannelOperator, observation: Observation
     ) -> None:
         self.operator, self.dtype, self.like = operator, observation.dtype, observation.pixels
-        self.scale = self.per_channel(calibration.peak * np.array(calibration.noise.channels))
+        self.scale = calibration.peak * np.reshape(
+            calibration.noise.channels, (-1, *[1] * (self.like.ndim - 1))
+        )
         self.zero: Bound = float(self.dtype.type(calibration.offset))
         if observation.background is not None:
             self.zero = compact(observation.background)
         self._is_shifted = isinstance(self.zero, AnyArray) or self.zero != 0
-
-    def per_channel(self, values: Any) -> Array:
-        return np.reshape(values, (-1, *[1] * (len(self.operator.output_shape) - 1)))
 
     def of_image(self, values: Array) -> Array:
         scale = self.scale.astype(self.dtype)
@@ -85,9 +84,9 @@ def _variance_line(
 
     assert known.emission is not None
     found, noise = known.emission, known.noise.level / known.peak
-    least: Bound = units.per_channel(found.least)
-    gain: Bound = units.per_channel(found.gains) * units.scale
-    shift = (units.zero - units.per_channel(found.dark)) / units.scale
+    least: Bound = per_channel(found.least, units.scale)
+    gain: Bound = per_channel(found.gains, units.scale) * units.scale
+    shift = (units.zero - per_channel(found.dark, units.scale)) / units.scale
     if observation.noise_map is not None:
         least, gain = noise_variance(observation, known, data), 0.0
     if observation.background is not None:  # only the light above it has passed through the PSF

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend.arrays import on_device, on_host
 from .._backend.devices import find_device, working_on
+from .._backend.kernels.threads import copy_in_bands
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation, limits_of
@@ -80,7 +81,9 @@ def run(
             if reblurred is not None:
                 fit = reblurred if isinstance(x, np.ndarray) else problem.new_image()
                 operator.forward(x, fit)
-                reblurred[...] = on_host(units.restate(fit, out=fit))
+                units.restate(fit, out=fit)
+                if fit is not reblurred:
+                    copy_in_bands(reblurred, on_host(fit))
             image = units.back(x)
             # Scaling back may round a pixel that sits on its bound to just beyond it.
             return on_host(np.clip(image, *limits, out=image)).astype(dtype, copy=False)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import unbroadcast
+from .._backend.kernels.threads import in_bands
 from .._backend.kernels.vector import Bound
 from .._checks import float_dtype
 from .._typing import Array, Shape
@@ -115,7 +116,8 @@ class Observation:
         """Where pixels are finite and not masked; None if that is everywhere."""
         good = self.mask
         if self.pixels.dtype.kind == "f":
-            finite = np.isfinite(self.pixels)
+            finite = np.empty(self.pixels.shape, bool, like=self.pixels)
+            in_bands(np.isfinite, self.pixels, out=finite)
             good = finite if good is None else finite & good
         return None if good is None or good.all() else good
 

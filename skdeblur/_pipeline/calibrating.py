@@ -19,9 +19,8 @@ from .._calibration.defects.stage import (
     want_defects,
     without_defects,
 )
-from .._calibration.measuring import Stage, measure
 from .._calibration.sample import Sample
-from .._calibration.stages import describe_psf
+from .._calibration.stages import Stage, describe_psf, measure
 from .._calibration.transfer import find_halved_chroma, find_transfer, linearized
 from .._model.blur import Blur
 from .._model.calibration import Calibration

@@ -55,7 +55,7 @@ def restore_lazily(
     series = lazy_series(stack, blur, settings) if known is None else None
     work = _Work({}, grid, blur.psf, blur.boundary, blur.estimate, place)
     if grid.count == 1:
-        work = replace(work, recipes={(): _Recipe(settings, known)}, series=series)
+        work = replace(work, by_image={(): _TileSettings(settings, known)}, series=series)
         return map_tiles(work, stack_on_device, grid), []
     space, findings = stack.pixels.shape[-blur.ndim :], []
     for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]):
@@ -64,7 +64,7 @@ def restore_lazily(
             known if series is None else series.calibration_for(summarize(samples, blur, settings))
         )
         own = own or calibrate(samples, blur, settings, space)
-        work.recipes[index], found = _try_samples(stack.cut(index), samples, blur, own, settings)
+        work.by_image[index], found = _try_samples(stack.cut(index), samples, blur, own, settings)
         findings += found
     return map_tiles(work, stack_on_device, grid), findings
 
@@ -90,7 +90,7 @@ def _grid(stack: Observation, blur: Blur, settings: Settings) -> Grid:
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class _TileSettings:
     """How the tiles of one image are restored."""
 
     settings: Settings
@@ -127,8 +127,8 @@ def _try_samples(
     blur: Blur,
     known: Calibration,
     settings: Settings,
-) -> tuple[_Recipe, list[Message]]:
-    """The recipe for a lazy `image`, and what its samples showed."""
+) -> tuple[_TileSettings, list[Message]]:
+    """How to restore a lazy `image`, and what its samples showed."""
     are_parts = samples[0].space != image.space
     blur, settings = blur.for_parts() if are_parts else blur, resolve(settings, known)
     samples = [correct(part, blur, known) for part in samples]
@@ -141,7 +141,10 @@ def _try_samples(
     found = max((part.findings for part in samples), key=len)
     findings = [*(as_message(one).prefixed(prefix) for one in found), *describe(known)]
     known = replace(known, checks_results=False)
-    return _recipe(image, samples, blur, known, settings), [*findings, *map(as_message, verdict)]
+    return _tile_settings(image, samples, blur, known, settings), [
+        *findings,
+        *map(as_message, verdict),
+    ]
 
 
 def _contrast(part: Observation) -> float:
@@ -149,29 +152,29 @@ def _contrast(part: Observation) -> float:
     return float(values.std(dtype=float) * part.good_share()) if values.size else 0.0
 
 
-def _recipe(
+def _tile_settings(
     image: Observation,
     samples: list[Observation],
     blur: Blur,
     known: Calibration,
     settings: Settings,
-) -> _Recipe:
+) -> _TileSettings:
     method = settings.method
     if known.leaves_alone or (method.stops_by_discrepancy and settings.tau is None):
-        return _Recipe(settings, known)
+        return _TileSettings(settings, known)
     if not method.stops_by_discrepancy:
         alike, counted = like_trial(montage(samples, image.space), blur, known, settings)
         warn_of_max_iter([counted] if counted else [], settings)
-        return _Recipe(alike, known, is_counted=counted is not None)
+        return _TileSettings(alike, known, is_counted=counted is not None)
     if samples[0].space != image.space:  # where a run stops depends much on what it sees
         samples = [correct(part, blur, known) for part in sample_for_steps(image)] or samples
     # A montage has less noise where it fades. As channels, parts share each step all the same.
     together, for_all = joined(samples, 0), replace(known, noise=known.noise.repeated(len(samples)))
     warn_of_max_iter([trial := run(together, blur, for_all, settings)], settings)
     if method.takes_plain_steps:
-        return _Recipe(with_steps(trial.n_iter, settings, known), known, is_counted=True)
+        return _TileSettings(with_steps(trial.n_iter, settings, known), known, is_counted=True)
     steps = reference_steps(trial.residual_norms[-1], together, blur, for_all, settings)
-    return _Recipe(settings, known, reference_steps=steps)
+    return _TileSettings(settings, known, reference_steps=steps)
 
 
 @dataclass(frozen=True)
@@ -179,7 +182,7 @@ class _Work:
     """All that a task needs besides its pixels. It holds plain values, as it is pickled."""
 
     #: By the index of the image. If images are not cut, one under () serves all.
-    recipes: dict[Shape, _Recipe]
+    by_image: dict[Shape, _TileSettings]
     grid: Grid
     psf: Array
     boundary: str
@@ -191,30 +194,30 @@ class _Work:
 
     def __call__(self, tile: Observation, index: Shape, position: Shape) -> Array:
         blur, is_cut = Blur(self.psf, self.boundary, self.estimate), self.grid.count > 1
-        recipe = self.recipes[index if is_cut else ()]
-        with _FOREIGN_CODE if recipe.settings.runs_foreign_code else nullcontext():
+        how = self.by_image[index if is_cut else ()]
+        with _FOREIGN_CODE if how.settings.runs_foreign_code else nullcontext():
             if is_cut:
-                return self._restore_tile(tile, position, blur, recipe)
+                return self._restore_tile(tile, position, blur, how)
             if tile.is_empty():
                 raise no_good_pixel(self.place + index)
             if self.series is not None:
-                shared = self.series.calibration_for(summarize([tile], blur, recipe.settings))
-                recipe = replace(recipe, calibration=shared)
-            return recipe.restore(tile, blur)
+                shared = self.series.calibration_for(summarize([tile], blur, how.settings))
+                how = replace(how, calibration=shared)
+            return how.restore(tile, blur)
 
     def _restore_tile(
-        self, tile: Observation, position: Shape, blur: Blur, recipe: _Recipe
+        self, tile: Observation, position: Shape, blur: Blur, how: _TileSettings
     ) -> Array:
-        grid, known = self.grid, recipe.calibration
+        grid, known = self.grid, how.calibration
 
         def linearize(one: Observation, *_: object) -> Observation:
             return linearized_tile(one, grid, position, blur, known)
 
         tile = correct(tile, blur.for_parts(), known, linearize)
         is_sampled_in_part = math.prod(map(sum, grid.sizes)) > SAMPLED_PIXELS
-        if is_sampled_in_part and recipe.settings.saturation == "auto" and tile.good_share():
-            recipe = replace(recipe, calibration=_with_highlights(known, tile))
-        return solve_tile(lambda one: recipe.restore(one, blur), tile, grid, position, blur, known)
+        if is_sampled_in_part and how.settings.saturation == "auto" and tile.good_share():
+            how = replace(how, calibration=_with_highlights(known, tile))
+        return solve_tile(lambda one: how.restore(one, blur), tile, grid, position, blur, known)
 
 
 def _with_highlights(calibration: Calibration, tile: Observation) -> Calibration:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration.measuring import measure
 from .._calibration.sample import Sample
+from .._calibration.stages import measure
 from .._inputs.batch import Batch
 from .._model.blur import Blur
 from .._model.calibration import Calibration

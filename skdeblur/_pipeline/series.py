@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._calibration.measuring import measure
 from .._calibration.sample import Sample
+from .._calibration.stages import measure
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation

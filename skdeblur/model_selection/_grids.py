@@ -1,4 +1,4 @@
-"""The default grid, and whether a grid was worth searching and wide enough."""
+"""The default grid, its table of results, and whether it was worth searching and wide enough."""
 
 import math
 import numbers
@@ -65,7 +65,7 @@ def distinct(trials: Sequence[Trial]) -> list[Trial]:
     return kept
 
 
-def is_number(value: Any) -> bool:
+def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -92,12 +92,12 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
     method = best.settings.method
     least_tau = _least_tau(calibration) if method.stops_by_discrepancy else 0.0
     for name, value in best.params.items():
-        if not is_number(value):
+        if not _is_number(value):
             continue
         others = [
             (other.params[name], other.score)
             for other in trials
-            if is_number(other.params.get(name)) and other.params[name] != value
+            if _is_number(other.params.get(name)) and other.params[name] != value
         ]
         values = [one for one, _ in others]
         if not values or min(values) < value < max(values):
@@ -161,3 +161,32 @@ def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
             why = _why_idle(name, [trial for row in rows for trial in row])
             lead = f"The search over {name} changed nothing, so its best value is arbitrary: "
             warn(why.prefixed(lead))
+
+
+def _column(name: str, trials: Sequence[Trial]) -> Any:
+    """Masked where a candidate does not have the parameter."""
+    values = {i: trial.params[name] for i, trial in enumerate(trials) if name in trial.params}
+    are_numbers = all(map(_is_number, values.values()))
+    column = np.ma.masked_all(
+        len(trials), np.array([*values.values()]).dtype if are_numbers else "O"
+    )
+    for index, value in values.items():
+        column[index] = value
+    return column
+
+
+def tabulate(trials: Sequence[Trial]) -> dict[str, Any]:
+    """As scikit-learn's ``cv_results_``, with one split, and scoring timed as part of fitting."""
+    scores = np.array([trial.score for trial in trials])
+    zeros = ("std_fit_time", "mean_score_time", "std_score_time", "std_test_score")
+    names = sorted({name for trial in trials for name in trial.params})
+    return {
+        "params": [trial.params for trial in trials],
+        **{f"param_{name}": _column(name, trials) for name in names},
+        "mean_test_score": scores,
+        "split0_test_score": scores.copy(),
+        "rank_test_score": (1 + np.searchsorted(np.sort(-scores), -scores)).astype(np.int32),
+        "stop_reason": [", ".join(sorted(trial.reasons)) for trial in trials],
+        "mean_fit_time": np.array([trial.seconds for trial in trials]),
+        **{name: np.zeros(len(trials)) for name in zeros},
+    }

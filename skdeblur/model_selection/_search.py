@@ -19,8 +19,7 @@ from .._estimators.pickling import PlainPickle
 from .._model.settings import SHARED
 from .._pipeline.findings import IDLE_EPSILON
 from .._typing import Array
-from ._grids import default_grid, distinct, warn_of_edges, warn_of_idle_parameters
-from ._table import tabulate
+from ._grids import default_grid, distinct, tabulate, warn_of_edges, warn_of_idle_parameters
 from ._trials import LAYOUT_PARAMETERS, Params, prepare_trials
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -10,19 +10,22 @@ import numpy as np
 
 from .._backend.kernels.threads import thread_map
 from .._blind.estimating import estimate_blur
-from .._estimators.arguments import check_rows
+from .._estimators.arguments import check_rows, check_target, read_originals
 from .._estimators.base import Deblurrer, method_of, settings_of
+from .._inputs.batch import Stack
 from .._model.blur import Blur, is_auto
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Method, Settings, is_map
 from .._pipeline import driver
 from .._pipeline.calibrating import calibrate, correct, with_typical_noise
-from .._pipeline.mosaic import on_samples
+from .._pipeline.mosaic import on_samples, split
 from .._pipeline.psf import checked_blur, prepared_blur
+from .._pipeline.reading import Images
 from .._pipeline.scoring import (
     compare,
     decibels,
+    peak_of,
     prediction_errors,
     reference_calibration,
     squared_error,
@@ -32,7 +35,6 @@ from .._selection.risk import Probe
 from .._selection.sweeping import Outcome, sweep
 from .._typing import Array
 from ._crops import Crop, choose_crops
-from ._pictures import Pictures, pictures_of
 
 Params = Mapping[str, Any]
 
@@ -40,6 +42,53 @@ Params = Mapping[str, Any]
 LAYOUT_PARAMETERS = frozenset({"channel_axis", "alpha", "image_shape", "preserve_range"})
 _STOPS = frozenset({"tau", "epsilon"})
 _SOLVER_PARAMETERS = _STOPS | {"nu", "max_iter"}
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """What a search has in memory: all the images, or a sample of a Dask array."""
+
+    images: Images
+    observations: list[Observation]
+    #: One for each observation, or none.
+    originals: list[Observation]
+
+    @property
+    def are_parts(self) -> bool:
+        """Whether they are parts of images, so that the scene goes on beyond each."""
+        return self.observations[0].space != self.images.space
+
+    @cached_property
+    def peaks(self) -> list[float]:
+        peaks = [peak_of(one) for one in self.originals]
+        return [max(peaks)] * len(peaks) if self.are_parts else peaks
+
+    def stack_of(self, index: int) -> Stack:
+        batch = self.images.batch
+        return batch.stacks[0] if self.images.is_lazy else batch.entries[index][0]
+
+
+def pictures_of(images: Images, X: Any, y: Any) -> Pictures:
+    """The parts that `fit` calibrates on, so that a setting means the same in both."""
+    if not images.is_lazy:
+        given = read_originals(X, y, images)
+        originals = [Observation(*one) for one in given.pictures] if given else []
+        if images.settings.mosaic:
+            originals = [one.apply(lambda x: split(x, images.blur.ndim)) for one in originals]
+        return Pictures(images, images.observations, originals)
+    if not check_target(X, y, images.blur):
+        return Pictures(images, images.samples, [])
+    from .._inputs.lazy import as_dask  # Dask is optional
+
+    y = [as_dask("y", one) for one in y] if images.batch.is_list else as_dask("y", y)
+    sharp = driver.read(y, images.full_blur, images.settings).stacks
+    # Where parts lie depends on the data, so the originals go along as a layer of it.
+    layers = (s.pixels if s.mask is None else np.where(s.mask, s.pixels, np.nan) for s in sharp)
+    both = [replace(one, pattern=layer) for one, layer in zip(images.stacks, layers, strict=True)]
+    parts = replace(images, stacks=both).samples
+    parts = [part for part in parts if np.isfinite(part.pattern).any()] or parts
+    originals = [Observation(part.pattern) for part in parts]
+    return Pictures(images, [replace(part, pattern=None) for part in parts], originals)
 
 
 class Trial(NamedTuple):

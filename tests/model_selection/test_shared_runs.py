@@ -13,6 +13,7 @@ from skdeblur._methods.running import run
 from skdeblur._model.blur import Blur
 from skdeblur._model.observation import Observation
 from skdeblur._pipeline.calibrating import calibrate
+from skdeblur._selection.choice import resolve
 from skdeblur._selection.sweeping import sweep
 from skdeblur.model_selection import DeblurSearch
 
@@ -29,7 +30,7 @@ def assert_as_alone(pixels, name, **params):
     known = calibrate([image], blur, candidates[0])
     outcomes = sweep(image, blur, known, candidates, np.copy, reblur=False)
     for settings, outcome in zip(candidates, outcomes, strict=True):
-        alone = run(image, blur, known, settings)
+        alone = run(image, blur, known, resolve(settings, known))
         assert_array_equal(outcome.value, alone.image)
         assert alone.stop_reason in outcome.reasons
 
