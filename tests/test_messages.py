@@ -15,6 +15,8 @@ from skdeblur._apps.napari import messages as napari
 from skdeblur._blind.estimating import _FINDINGS
 from skdeblur._checks import check_choice, check_number, check_psf, check_shape
 from skdeblur._messages import Message, coded
+from skdeblur._methods.registry import method_named
+from skdeblur._pipeline import driver
 
 PACKAGE = Path(skdeblur.__file__).parent
 WORDINGS = {"cli": cli.reworded, "napari": napari.reworded}
@@ -137,8 +139,8 @@ def test_a_check_gives_a_code_and_the_name_of_its_argument(check, code):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("route", ["memory", "estimate", "channels", "colour", "mosaic"])
-def test_every_finding_has_a_code(route):
+@pytest.mark.parametrize("route", ["memory", "estimate", "channels", "colour", "mosaic", "tiles"])
+def test_every_finding_has_a_code(route, monkeypatch):
     kernel, rng = skdeblur.psf.gaussian(1.5), np.random.default_rng(0)
     scene = 100 + 50 * skdeblur.datasets.geometric(96)
     image = skdeblur.datasets.blur(scene, kernel, noise_level=5, rng=0)
@@ -148,10 +150,14 @@ def test_every_finding_has_a_code(route):
         "memory": (image, 100 + 1e5 * np.pad(kernel, 5), {"saturation": 3000}),
         "estimate": (image, "auto", {}),
         "channels": (colour, [kernel] * 3, {"channel_axis": -1}),
-        "colour": (colour, kernel, {"transfer": 2.2}),
+        "colour": (colour, kernel, {"transfer": 2.2, "channel_axis": -1}),
         "mosaic": (image, kernel, {"mosaic": True}),
+        "tiles": (np.tile(image, (3, 3)), kernel, {}),
     }[route]
-    findings = skdeblur.deblur(image, psf, method="wiener", return_result=True, **params).findings
+    if route == "tiles":
+        monkeypatch.setattr("skdeblur._pipeline.lazy.SMALLEST_TILE", 16)
+        image = pytest.importorskip("dask.array").from_array(image, 144)
+    findings = driver.restore(image, psf, method_named("wiener").settings(**params)).findings
     assert findings
     for finding in findings:
         assert finding.code not in ("note", "error"), finding

@@ -58,8 +58,8 @@ def tidy_warnings(name: str = "", seen: list[Message] | None = None) -> Iterator
     """Show each warning once, as a line about the file `name`, and add it to those `seen`."""
     seen = [] if seen is None else seen
 
-    def show(warning: Warning | str, *_: Any, **__: Any) -> None:
-        if (said := reworded(warning)) not in seen:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (said := reworded(message)) not in seen:
             seen.append(said)
             say(f"warning: {about(name, said)}")
 

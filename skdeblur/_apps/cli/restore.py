@@ -57,7 +57,7 @@ def run(args: Namespace) -> int:
         psf = texts if texts[1:] else texts[0]
         asked = {"psf": psf, "method": settings.method, "params": settings.params}
         write_json(report, head | asked | {"files": entries}, args.overwrite)
-    failed = [entry["input"] for entry in entries if entry["error"]]
+    failed = [str(record.source) for record in records if record.entry["error"]]
     if failed and len(sources) > 1:
         say(f"{len(failed)} of {len(sources)} files failed: {', '.join(failed)}")
     return 1 if failed else 0

@@ -113,8 +113,7 @@ class Restorer:
         images = driver.find_psf(image.read(blurred, mask))
         image.settle(blur := images.full_blur)
         entry["maps"] += image.notes
-        with image.axes.in_file_terms():
-            restored, results, findings = _solved(image, images, blurred, mask)
+        restored, results, findings = _solved(image, images, blurred, mask)
         for one in results:
             said = {"findings": list(map(reworded, one.findings))}
             entry["images"].append({key: getattr(one, key) for key in _REPORTED} | said)
@@ -156,7 +155,8 @@ def _solved(
     image: FileImage, images: Images, blurred: Any, mask: Any
 ) -> tuple[Any, list[Result], list[Message]]:
     """All that is restored, the results of the images in memory, and the findings."""
-    settings, kernels = image.settings, image.kernels
+    settings: Any = image.settings
+    kernels = image.kernels
     if not (images.is_lazy and kernels[1:]):
         if images.is_lazy or image.noise:  # the tiles and the noise map had to wait for the PSF
             done = restore_images(blurred, images.full_blur, settings, mask=mask, **image.header)

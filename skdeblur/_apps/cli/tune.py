@@ -79,9 +79,10 @@ def _search(
         raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
     image.settle(blur)
     images, mask, axes, header = image.blurred, image.mask, image.axes, image.header
-    kernels, level = image.kernels or [blur.psf], image.settings.noise_level
+    level: Any = image.settings.noise_level
     transfer = (blur.estimate and blur.estimate.transfer) or image.settings.transfer
-    engine, sigma = replace(image.settings, transfer=transfer), level if np.ndim(level) else None
+    engine = replace(image.settings, transfer=transfer)
+    sigma: Any = level if np.ndim(level) else None
     params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}
     if is_large(info):
         # These are what restore will calibrate on, so ν keeps its scale.
@@ -94,14 +95,13 @@ def _search(
         mask = None if mask is None else [part.mask for part in parts]
     params |= {"noise_level": sigma} if np.ndim(level) else {}
     one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
-    blur = blur_for(kernels, one, axes.ndim, replace(engine, boundary=boundary))
+    blur = blur_for(image.kernels or [blur.psf], one, axes.ndim, replace(engine, boundary=boundary))
     verbose = settings.params.get("verbose", sys.stderr.isatty())
-    with axes.in_file_terms():
-        if engine.transfer != "auto":
-            params["transfer"] = engine.transfer
-        elif header["stated"] or header["from_camera"]:
-            # The search sees only pixels, and restore will go by the file too.
-            whole = driver.read(images, blur, engine, mask, **header)
-            params["transfer"] = driver.calibrate(whole).transfer
-        model = estimator_class(settings.method)(blur.psf, **settings.params | params)
-        return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)
+    if engine.transfer != "auto":
+        params["transfer"] = engine.transfer
+    elif header["stated"] or header["from_camera"]:
+        # The search sees only pixels, and restore will go by the file too.
+        whole = driver.read(images, blur, engine, mask, **header)
+        params["transfer"] = driver.calibrate(whole).transfer
+    model = estimator_class(settings.method)(blur.psf, **settings.params | params)
+    return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)

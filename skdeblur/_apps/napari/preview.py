@@ -18,6 +18,7 @@ from ..._optimize import State
 from ..._pipeline import driver
 from ..._pipeline.findings import warn_of_idle_epsilon
 from ..._pipeline.series import lazy_series, summarize
+from ..._tiling.grid import psf_reach
 from ..._tiling.samples import sample
 from ..._typing import Array, Region, Shape
 from ...noise._sampling import block_shape
@@ -105,8 +106,6 @@ class _Cut:
     """The pixels of one layer that a preview needs, as (*images, *space, channels)."""
 
     def __init__(self, plan: Plan, view: Region) -> None:
-        from ..._tiling.grid import psf_reach  # it needs Dask
-
         pixels, arrangement, ndim = plan.task.image.pixels, plan.arrangement, plan.arrangement.ndim
         lengths = (*pixels.shape, 1)
         view = (*view, *(slice(0, n) for n in lengths[len(view) :]))
@@ -168,8 +167,7 @@ def _solve(
     if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
         settings = replace(settings, callback=draft)
     job.phase, job.n_iter = SOLVING, 0
-    with plan.arrangement.in_file_terms():
-        restored = driver.restore(blurred, blur, settings, calibration=calibration)
+    restored = driver.restore(blurred, blur, settings, calibration=calibration)
     if calibration is not None:  # else the driver has done so
         warn_of_idle_epsilon(restored.results, settings)
     cut.paste(channels, [result.image for result in restored.results])

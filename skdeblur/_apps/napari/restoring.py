@@ -70,8 +70,7 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
         job.subject = subject_of(plan.task, count > 1, part if parts[1:] else None)
         job.find(plan.about_psf(part))
         span = (number * len(parts) + part, count * len(parts))
-        with plan.arrangement.in_file_terms():
-            _solve(blurred[..., channels], out[..., channels], blur, plan.settings, job, span)
+        _solve(blurred[..., channels], out[..., channels], blur, plan.settings, job, span)
     return Restored(image, job.findings[first:], script_for([plan]))
 
 
@@ -80,7 +79,8 @@ def _solve(
 ) -> None:
     """`span` holds the number of this call among those of the job, and their count."""
     is_lazy = has_lazy(blurred)
-    indices, done = list(np.ndindex(() if is_lazy else blurred.shape[: -blur.ndim - 1])), []
+    indices = list(np.ndindex(() if is_lazy else blurred.shape[: -blur.ndim - 1]))
+    done: list[int] = []
 
     def advance() -> None:
         total = len(indices)
@@ -92,7 +92,7 @@ def _solve(
     def keep(number: int, result: Result) -> Result:
         job.pulse()
         out[index := indices[number]] = result.image
-        done.append(index)
+        done.append(number)
         advance()
         return replace(result, image=out[index], mask=None)  # or all would be in memory twice
 
