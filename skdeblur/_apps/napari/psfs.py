@@ -12,6 +12,7 @@ from ..._typing import Array
 from ..._warn import warn
 from ...io import ImageInfo
 from ...io._info import length_along
+from ...operators._folded import visible_region
 from ...psf import from_points, from_spec, prepare
 from ...psf._metadata import extent_in, sized, spec_from
 from ..arrangement import zoom_between
@@ -58,8 +59,7 @@ class Model:
             return made
         if made.array.ndim != 3:
             raise ValueError(f"A PSF has 2 or 3 axes; {self.spec!r} has {made.array.ndim}.")
-        sizes = zip(made.array.shape[-len(extent) :], extent, strict=True)
-        spans = tuple(slice(max(size // 2 + 1 - n, 0), size // 2 + n) for size, n in sizes)
+        spans = visible_region(made.array.shape[-len(extent) :], extent)
         return made.cut(spans if len(spans) == 3 else (len(made.array) // 2, *spans))
 
 
