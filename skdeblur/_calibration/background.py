@@ -17,7 +17,7 @@ from .._typing import Array
 from .._warn import RestorationWarning, warn
 from ..noise._sampling import good_values
 from ..noise._saturation import find_saturation
-from ..psf._placing import spread_of
+from ..psf._diagnose import spread_of
 from .defects.optics import Optics
 from .defects.stuck import find_stuck
 from .sample import Sample
