@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -169,8 +170,10 @@ class Blocks:
                 for count, n in zip(self.means.shape, self.values.shape, strict=True)
             )
         )
-        terms = (math.prod(map(pow, places, p)) for p in _powers(len(places), degree))
-        return np.column_stack([self._sample(np.asarray(term)) for term in terms])
+        sampled = [self._sample(np.broadcast_to(x, self.means.shape)) for x in places]
+        return np.column_stack(
+            [math.prod(map(pow, sampled, p)) for p in _powers(len(places), degree)]
+        )
 
     def _envelope(self, design: Array) -> tuple[Array, Array]:
         """Which blocks lie on the lower envelope, and the height of all above it."""
@@ -240,15 +243,19 @@ class Blocks:
         room = min(map(np.quantile, np.hstack(heights), _UNDER))
         return floor, self.unit * max(float(room), 0.0)
 
-    def _dip(self, floor: Callable[[Region], Array], noise: float) -> float:
+    def _dip(self, floor: Callable[..., Array], noise: float) -> float:
         """How much further below `floor` the image goes than noise explains."""
         lowest = []
-        for slab, own in slabs(self.values.shape, 1, _DIP_REACH):
-            above = (on_host(self.values[slab]) - floor(slab)).astype(np.float32)
-            above = above if self.good is None else above * on_host(self.good[slab])
-            soft = smooth(above[None], 1.0)
-            soft = soft[0][(*slab[:-1], own)].ravel()
-            lowest += np.partition(soft, _DIP_PIXELS)[: _DIP_PIXELS + 1].tolist()
+        for slab, own in slabs(self.values.shape, 1, _DIP_REACH, self.slab):
+            with working_on(self.device):
+                above = (self.values[slab] - floor(slab, self.values)).astype(np.float32)
+                above = above if self.good is None else above * self.good[slab]
+                soft = smooth(above[None], 1.0)[0][(*slab[:-1], own)]
+                # The lowest values lie in as many rows at most, so only those are read.
+                minima = on_host(soft.min(axis=-1))
+                for row in np.argsort(minima, axis=None)[: _DIP_PIXELS + 1]:
+                    values = on_host(soft[np.unravel_index(row, minima.shape or 1)[: minima.ndim]])
+                    lowest += np.sort(values)[: _DIP_PIXELS + 1].tolist()
         # Smoothing leaves this share of the noise along each axis, unless that is short.
         left = math.prod(0.53 if n > 4 else 1.0 for n in self.values.shape)
         chance = _UNEVEN_NOISE * math.sqrt(2 * math.log(self.values.size)) * left * noise
@@ -267,12 +274,11 @@ def _fit(design: Array, values: Array) -> Array:
     return np.linalg.lstsq(design.T @ design, design.T @ values, rcond=1e-10)[0]
 
 
-def _surface(weights: Array, degree: int, shape: Shape, slab: Region) -> Array:
+def _surface(weights: Array, degree: int, shape: Shape, slab: Region, like: Any = None) -> Array:
     parts = zip(shape, (*slab, *[slice(None)] * len(shape)), strict=False)
     places = np.ix_(*((np.arange(n)[part] + 0.5) * 2 / n - 1 for n, part in parts))
     surface = np.zeros((1,) * len(shape))
     for weight, powers in zip(weights, _powers(len(shape), degree), strict=True):
-        surface = surface + weight * math.prod(
-            x**p for x, p in zip(places, powers, strict=True) if p
-        )
+        factors = (np.asarray(x**p, like=like) for x, p in zip(places, powers, strict=True) if p)
+        surface = surface + weight * math.prod(factors)
     return surface

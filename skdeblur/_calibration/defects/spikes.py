@@ -4,6 +4,9 @@ A pixel is one if it stands out of its neighbours, and much of its height lies a
 the blur does not pass. A star or a thin line stands out too, but has the PSF's spectrum.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -32,7 +35,7 @@ _SKEW, _GOES_ON = 0.2, 0.3  # of a PSF's peak, and of a suspect's height
 # The corners of a JPEG's blocks are sharp too. Few reach this many times their mean excess.
 _BLOCK, _BLOCKY = 8, 30.0
 _PASSES = 4  # a bright defect hides its faint neighbours until it is filled in
-_SAMPLES, _BATCH = 2**13, 2**15
+_SAMPLES, _BATCH, _LARGE_PLANE = 2**13, 2**15, 2**14
 
 
 def _surroundings(image: Array, flat: Array, axes: tuple[int, ...]) -> Array:
@@ -124,6 +127,26 @@ def _blocking(heights: Array, flat: Array, axes: tuple[int, ...]) -> Array:
     return (means - np.median(means))[phases[flat]]
 
 
+def _filter_of(taps: Array, like: Array) -> Callable[[Array], Array]:
+    """For images `like` this one. Large planes go one by one, which spares the FFT across them."""
+    by_planes = math.prod(taps.shape[:-2]) == 1 and math.prod(like.shape[-2:]) >= _LARGE_PLANE
+    shape, taps = (
+        (like.shape[-2:], taps.reshape(taps.shape[-2:])) if by_planes else (like.shape, taps)
+    )
+    fourier = Fourier(taps, Extension(shape, psf_margins(taps.shape), "reflect"), like.dtype)
+
+    def apply(image: Array) -> Array:
+        image, out = (
+            np.require(image, requirements=["C", "A", "W"]),
+            np.empty(like.shape, like.dtype),
+        )
+        for pair in zip(image.reshape(-1, *shape), out.reshape(-1, *shape), strict=True):
+            fourier(*pair)
+        return out
+
+    return apply
+
+
 def find_spikes(
     image: Array, good: Array | None, optics: Optics, least: float, sigma: Array | None = None
 ) -> Array | None:
@@ -134,14 +157,12 @@ def find_spikes(
     taps, leak = optics.quiet_filter
     if leak > MOST_LEAK:
         return None
-    high_pass = Fourier(
-        taps, Extension(image.shape, psf_margins(taps.shape), "reflect"), image.dtype
-    )
+    high_pass = _filter_of(taps, image)
     stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
     counted = Ellipsis if good is None else lattice(good, stride)
     spared = None
     for _ in range(_PASSES):
-        high_pass(np.require(image, requirements=["C", "A", "W"]), quiet := np.empty_like(image))
+        quiet = high_pass(image)
         values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
         if sample.size == 0:
             break
