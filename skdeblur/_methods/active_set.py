@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import add_weighted, smoothed_square, weigh, weighted_square
+from .._backend.kernels.descent import add_weighted, smoothed_square, weigh, weighted_square
 from .._backend.kernels.vector import Bound, combine, dot, multiply, update
 from .._checks import check_choice
 from .._messages import Message

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend.kernels.interior import (
+from .._backend.kernels.descent import (
     add_barrier,
     affine_scaling,
     barrier_curvature,

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import lsqr_step, update_free
-from .._backend.kernels.descent import add_response, scale_gradient
+from .._backend.kernels.descent import add_response, lsqr_step, scale_gradient, update_free
 from .._backend.kernels.vector import dot, norm, update
 from .._typing import Array
 from . import LeastSquares, Point, Problem

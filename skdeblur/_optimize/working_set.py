@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import mark_free
+from .._backend.kernels.descent import mark_free
 from .._backend.kernels.vector import Bound, projected_step
 from .._typing import Array
 from . import Point, Problem

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import on_host
-from .._backend.kernels import neighbours, sliding_dct
+from .._backend.kernels import sliding_dct
 from .._backend.kernels.dct import BLOCK
 from .._backend.kernels.sliding_dct import LANES
 from .._backend.kernels.threads import copy_in_bands, in_bands, thread_count, thread_map
@@ -41,12 +41,12 @@ def blend_with_neighbours(
     noisy: Array, pilot: Array, margin: int, share: float, sigma: float, canvas: Array
 ) -> None:
     """Mix an average of like neighbours into `canvas`, and take that from units of `sigma`."""
-    args = margin, share, float(sigma), canvas, neighbours.new_scratch(thread_count())
-    neighbours.blend_neighbours(range(len(canvas)), _PASSES * canvas.size, noisy, pilot, *args)
+    args = margin, share, float(sigma), canvas, sliding_dct.blend_scratch(thread_count())
+    sliding_dct.blend_neighbours(range(len(canvas)), _PASSES * canvas.size, noisy, pilot, *args)
 
 
 def _shrink(noisy: Array, pilot: Array | None, negligible: float, out: Array) -> None:
-    bands, scratch = max(len(out) // _BAND, 1), sliding_dct.new_scratch(thread_count())
+    bands, scratch = max(len(out) // _BAND, 1), sliding_dct.shrink_scratch(thread_count())
     args = bands, noisy, pilot, negligible, out, scratch
     sliding_dct.shrink_sliding(range(bands), _PASSES * out.size, *args)
 

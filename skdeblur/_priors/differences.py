@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.active import add_difference, damped_difference
+from .._backend.kernels.descent import add_difference, damped_difference
 from .._backend.kernels.vector import Bound, update
 from .._typing import Array, Shape
 

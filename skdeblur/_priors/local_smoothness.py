@@ -8,7 +8,7 @@ bright point is all but free. For scenes of points, a penalty on the log of the 
 import numpy as np
 from scipy import fft
 
-from .._backend.kernels.active import add_difference, weighted_difference
+from .._backend.kernels.descent import add_difference, weighted_difference
 from .._backend.kernels.light import add_square, log_gradient, move_weights
 from .._typing import Array
 from .differences import long_axes, neighbour_pairs, write_flux

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._backend.kernels.active import add_weighted, weigh, weighted_difference
+from .._backend.kernels.descent import add_weighted, weigh, weighted_difference
 from .._backend.kernels.vector import Bound
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels

@@ -11,8 +11,8 @@ from .._checks import as_real_array, check_number, check_shape, show
 from .._typing import Array, Region, Shape
 from ._base import ChannelOperator, Operator
 from ._convolution import Convolution
-from ._probing import GAIN_TOLERANCE
 from ._psf_table import psf_table
+from ._wrapped import GAIN_TOLERANCE
 
 
 class Mixture(ChannelOperator):

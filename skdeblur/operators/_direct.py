@@ -5,9 +5,15 @@ import math
 import numpy as np
 
 from .._backend.kernels.scratch import Scratch
-from .._backend.kernels.separable import ROWS, filter_axis, filter_planes, scratch_size, stagger
+from .._backend.kernels.separable import (
+    ROWS,
+    apply_stencil,
+    filter_axis,
+    filter_planes,
+    scratch_size,
+    stagger,
+)
 from .._backend.kernels.simd import CACHE_LINE
-from .._backend.kernels.stencil import apply_stencil
 from .._backend.kernels.threads import run_spread, thread_count
 from .._typing import Array
 from ._boundary import Extension

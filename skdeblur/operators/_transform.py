@@ -12,8 +12,7 @@ from .._backend.kernels.fourier import transform_columns, transform_rows
 from .._backend.kernels.grid import padded_pitch
 from .._backend.kernels.jit import IS_COMPILED
 from .._backend.kernels.scratch import Scratch, aligned_zeros
-from .._backend.kernels.shuffle import lane_order
-from .._backend.kernels.simd import lanes
+from .._backend.kernels.simd import lane_order, lanes
 from .._backend.kernels.threads import copy_in_bands, thread_count
 from .._typing import Array, Shape
 

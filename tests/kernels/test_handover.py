@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur._backend.kernels import threads
-from skdeblur._backend.kernels.active import mark_free
+from skdeblur._backend.kernels.descent import mark_free
 from skdeblur._backend.kernels.jit import shared
 from skdeblur._backend.kernels.tracing import Value, Variable, span
 from skdeblur._backend.kernels.vector import dot, projected_step, subtract_data

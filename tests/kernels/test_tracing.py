@@ -7,16 +7,19 @@ from hypothesis import strategies as st
 
 from skdeblur._backend.kernels import threads
 from skdeblur._backend.kernels.jit import traced
-from skdeblur._backend.kernels.shuffle import deinterleave, interleave, lane_order, transposed
 from skdeblur._backend.kernels.simd import (
+    deinterleave,
     in_double,
+    interleave,
     lane_numbers,
+    lane_order,
     lane_sum,
     lanes,
     load,
     load_where,
     splat,
     store,
+    transposed,
 )
 from skdeblur._backend.kernels.tracing import Value, Variable, either, maximum, span
 

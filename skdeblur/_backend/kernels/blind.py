@@ -33,12 +33,12 @@ def infer_scene(
 
 
 @inline
-def _news(scene: Array, edges: Array, i: int, j: int, echo: float) -> tuple[float, float]:
-    """The scene's gradient, less the `echo` of the `edges` that it was told."""
+def _extrinsic(scene: Array, edges: Array, i: int, j: int, feedback: float) -> tuple[float, float]:
+    """The scene's gradient, less the `feedback` of the `edges` that it was computed from."""
     rows, columns = scene.shape
     down = scene[i + 1 if i + 1 < rows else 0, j] - scene[i, j]
     right = scene[i, j + 1 if j + 1 < columns else 0] - scene[i, j]
-    return down + echo * (down - edges[0, i, j]), right + echo * (right - edges[1, i, j])
+    return down + feedback * (down - edges[0, i, j]), right + feedback * (right - edges[1, i, j])
 
 
 @inline
@@ -50,25 +50,37 @@ def _class(down: float, right: float, scale: float, count: int) -> np.uint32:
 @with_fallback(fallbacks.count_edges, skipped=0)
 @kernel
 def count_edges(
-    scene: Array, edges: Array, echo: float, scale: float, rows: int, columns: int, counts: Array
+    scene: Array,
+    edges: Array,
+    feedback: float,
+    scale: float,
+    rows: int,
+    columns: int,
+    counts: Array,
 ) -> None:
     """Add up a histogram of gradient sizes, times `scale`, from a quarter of a corner's pixels."""
     for i in range(0, rows, 2):
         for j in range(0, columns, 2):
-            down, right = _news(scene, edges, i, j, echo)
+            down, right = _extrinsic(scene, edges, i, j, feedback)
             counts[_class(down, right, scale, len(counts))] += 1
 
 
 @with_fallback(fallbacks.shrink_edges, skipped=0)
 @kernel
 def shrink_edges(
-    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, descent: Array
+    scene: Array,
+    edges: Array,
+    feedback: float,
+    scale: float,
+    gains: Array,
+    kept: float,
+    descent: Array,
 ) -> None:
     """Renew `edges` by a gain for each class of size, and write their negative divergence."""
     rows, columns = scene.shape
     for i in range(rows):
         for j in range(columns):
-            down, right = _news(scene, edges, i, j, echo)
+            down, right = _extrinsic(scene, edges, i, j, feedback)
             gain = gains[_class(down, right, scale, len(gains))]
             edges[0, i, j] = kept * edges[0, i, j] + gain * down
             edges[1, i, j] = kept * edges[1, i, j] + gain * right

@@ -15,24 +15,38 @@ def infer_scene(
     return float(noise * weights.mean())
 
 
-def _news(scene: Array, edges: Array, echo: float, scale: float, count: int) -> tuple[Array, Array]:
+def _extrinsic(
+    scene: Array, edges: Array, feedback: float, scale: float, count: int
+) -> tuple[Array, Array]:
     """The gradients, and the class of each."""
     steps = np.stack([np.roll(scene, -1, axis) - scene for axis in (0, 1)])
-    steps += echo * (steps - edges)
+    steps += feedback * (steps - edges)
     return steps, np.fmin(np.hypot(*steps) * scale, count - 1).astype(np.intp)
 
 
 def count_edges(
-    scene: Array, edges: Array, echo: float, scale: float, rows: int, columns: int, counts: Array
+    scene: Array,
+    edges: Array,
+    feedback: float,
+    scale: float,
+    rows: int,
+    columns: int,
+    counts: Array,
 ) -> None:
-    classes = _news(scene, edges, echo, scale, len(counts))[1][:rows:2, :columns:2]
+    classes = _extrinsic(scene, edges, feedback, scale, len(counts))[1][:rows:2, :columns:2]
     counts += np.bincount(classes.ravel(), minlength=len(counts))
 
 
 def shrink_edges(
-    scene: Array, edges: Array, echo: float, scale: float, gains: Array, kept: float, descent: Array
+    scene: Array,
+    edges: Array,
+    feedback: float,
+    scale: float,
+    gains: Array,
+    kept: float,
+    descent: Array,
 ) -> None:
-    steps, classes = _news(scene, edges, echo, scale, len(gains))
+    steps, classes = _extrinsic(scene, edges, feedback, scale, len(gains))
     edges[...] = kept * edges + gains[classes] * steps
     descent[...] = sum(np.roll(one, 1, axis) - one for axis, one in enumerate(edges))
 

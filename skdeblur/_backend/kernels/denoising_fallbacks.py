@@ -1,4 +1,4 @@
-"""The fallbacks of `sliding_dct`, `neighbours` and `block_matching`, which say what they do."""
+"""The fallbacks of `sliding_dct` and `block_matching`, which say what they do."""
 
 import math
 from collections.abc import Iterator

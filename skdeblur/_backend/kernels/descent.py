@@ -1,6 +1,6 @@
-"""Vector passes of conjugate gradients and of projected searches."""
+"""Vector passes of descent within bounds: projected searches, active sets, interior points."""
 
-from .elementwise import Element, clamp, fused, product, square
+from .elementwise import Element, at_least, at_most, clamp, fused, product, square
 from .tracing import Value, select
 from .vector import is_blocked
 
@@ -51,3 +51,150 @@ def cut_step(
     out.set(value := clamp(wanted, lower, upper))
     step.set(value - x)
     return product(value - x, gradient), value != wanted
+
+
+@fused
+def mark_free(gradient: Element, free: Element, x: Value, lower: Value, upper: Value) -> Value:
+    """Free all but the pixels that the gradient holds on a bound, and zero the gradient there.
+
+    Returns the squared norm of what is left of it.
+    """
+    held = ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
+    free.set(held == 0)
+    gradient.set(value := select(held, 0, gradient))
+    return square(value)
+
+
+@fused
+def update_free(y: Element, keep: Value, a: Value, x: Value, free: Value) -> Value:
+    """``y = keep * y + a * x`` on the free pixels and zero elsewhere; returns ``‖y‖²``."""
+    y.set(value := select(free != 0, keep * y + a * x, 0))
+    return square(value)
+
+
+@fused
+def lsqr_step(x: Element, length: Value, w: Element, keep: Value, a: Value, v: Value) -> None:
+    x.set(x + length * w)
+    w.set(keep * w + a * v)
+
+
+@fused
+def weigh(out: Element, scale: Value, weights: Value, x: Value) -> None:
+    out.set(scale * weights * x)
+
+
+@fused
+def add_weighted(out: Element, scale: Value, weights: Value, x: Value) -> None:
+    out.set(out + scale * weights * x)
+
+
+@fused
+def weighted_square(x: Value, weights: Value, offset: Value) -> Value:
+    return weights * (square(x) + square(offset))
+
+
+@fused
+def smoothed_square(out: Element, x: Value, scale: Value, floor: Value) -> None:
+    out.set((scale * x) * (scale * x) + floor)
+
+
+@fused
+def weighted_difference(out: Element, weights: Value, here: Value, ahead: Value) -> None:
+    out.set(weights * (ahead - here))
+
+
+@fused
+def damped_difference(out: Element, per_contrast: Value, here: Value, ahead: Value) -> None:
+    """Perona and Malik's flux ``d / (1 + (d / contrast)²)`` of the differences d."""
+    ratio = per_contrast * (ahead - here)
+    out.set((ahead - here) / (1 + ratio * ratio))
+
+
+@fused
+def add_difference(out: Element, scale: Value, here: Value, ahead: Value) -> None:
+    out.set(out + scale * (ahead - here))
+
+
+def _room(x: Value, gradient: Value, lower: Value, upper: Value) -> Value:
+    """The distance to the bound that descent heads for."""
+    return select(gradient > 0, x - lower, upper - x)
+
+
+@fused
+def affine_scaling(
+    inverse: Element,
+    descent: Element,
+    approach_rate: Element,
+    x: Value,
+    gradient: Value,
+    unit: Value,
+    lower: Value,
+    upper: Value,
+    least: Value,
+) -> Value:
+    """Write ``D⁻¹``, ``-D² g``, and that direction over each entry's room. Return ``‖D g‖²``.
+
+    D is the room in multiples of `unit`, and at most 1. An entry with less than `least` is held.
+    """
+    room = _room(x, gradient, lower, upper)
+    held = room <= least
+    scale = select(held, 0, at_most(room, unit) / unit)
+    inverse.set(select(held, 0, unit / at_most(room, unit)))
+    descent.set(-scale * scale * gradient)
+    approach_rate.set(select(held, 0, abs(scale * scale * gradient) / room))
+    return square(scale * gradient)
+
+
+@fused
+def damp_near_bounds(
+    out: Element, x: Value, gradient: Value, length: Value, lower: Value, upper: Value, least: Value
+) -> None:
+    """``out = room / (room + length * |gradient|)``: near 1 unless that step would hit a bound."""
+    room = _room(x, gradient, lower, upper)
+    out.set(select(room <= least, 0, 1 / (1 + length * abs(gradient) / room)))
+
+
+@fused
+def plane_products(
+    a: Value, b: Value, inverse: Value, gradient: Value
+) -> tuple[Value, Value, Value, Value, Value, Value, Value]:
+    """``a·a, a·b, b·b`` in the metric ``D⁻²``, the same three plainly, and ``a·gradient``."""
+    aa, ab, bb, weight = square(a), product(a, b), square(b), square(inverse)
+    return weight * aa, weight * ab, weight * bb, aa, ab, bb, product(a, gradient)
+
+
+@fused
+def step_back(
+    step: Element, x: Value, gradient: Value, lower: Value, upper: Value, share: Value
+) -> tuple[Value, Value]:
+    """Let no entry of `step` go more than `share` of the way to a bound.
+
+    Returns ``step·gradient``, and how many entries were cut short.
+    """
+    step.set(value := clamp(step, share * (lower - x), share * (upper - x)))
+    return product(value, gradient), value != step
+
+
+@fused
+def squared_excess(step: Value, x: Value, lower: Value, upper: Value) -> Value:
+    """The squared distance of ``x + step`` from the bounds' box."""
+    return square(x + step - clamp(x + step, lower, upper))
+
+
+def _barrier(damping: Value, onset: Value) -> Value:
+    """``|gradient| / room`` in units of ``1 / length``, less its value at the damping `onset`."""
+    return select(damping > 0, at_least(onset - damping, 0) / (onset * damping), damping)
+
+
+@fused
+def barrier_curvature(direction: Value, damping: Value, onset: Value) -> Value:
+    """``dᵀ C d`` for the diagonal C that `damping` stands for."""
+    return product(_barrier(damping, onset) * direction, direction)
+
+
+@fused
+def add_barrier(
+    out: Element, weight: Value, direction: Value, damping: Value, onset: Value
+) -> None:
+    """``out += weight * C d``."""
+    out.set(out + weight * (_barrier(damping, onset) * direction))

@@ -41,13 +41,13 @@ def _plain_spread(out: Array, x: Array, *run: int) -> None:
     _add_to_both(out, halves, halves)
 
 
-def _plain_bending(out: Array, scale: Any, x: Array, *run: int) -> None:
+def _plain_laplacian(out: Array, scale: Any, x: Array, *run: int) -> None:
     flux = scale * _plain_steps(x, *run)
     _add_to_both(out, -flux, flux)
 
 
 def _plain_weighted(out: Array, scale: float, weights: Array, x: Array, *run: int) -> None:
-    _plain_bending(out, scale * np.add(*_pairs(weights, *run)), x, *run)
+    _plain_laplacian(out, scale * np.add(*_pairs(weights, *run)), x, *run)
 
 
 @with_fallback(lambda *args: sums_of(np.square(_plain_steps(*args))))
@@ -60,7 +60,7 @@ def squared_differences(piece: Piece, x: Memory, block: Value, stride: Value) ->
     return (total.value,)
 
 
-@with_fallback(_plain_bending)
+@with_fallback(_plain_laplacian)
 @shared
 def add_second_differences(
     piece: Piece, out: Memory, weight: Value, x: Memory, block: Value, stride: Value

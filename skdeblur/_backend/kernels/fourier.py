@@ -10,8 +10,19 @@ from typing import Any
 
 from .butterflies import Cell, get, put, transform
 from .jit import shared
-from .shuffle import deinterleave, interleave, transposed
-from .simd import CACHE_LINE, lane_numbers, lanes, load, load_where, prefetch, store, store_where
+from .simd import (
+    CACHE_LINE,
+    deinterleave,
+    interleave,
+    lane_numbers,
+    lanes,
+    load,
+    load_where,
+    prefetch,
+    store,
+    store_where,
+    transposed,
+)
 from .tracing import Memory, Piece, Value, either, minimum, select, span
 
 # The processor does not foresee so many rows read side by side: cache lines and rows to ask ahead.

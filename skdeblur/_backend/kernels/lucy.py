@@ -1,4 +1,4 @@
-"""The vector passes of the Richardson-Lucy estimator."""
+"""The vector passes of Richardson-Lucy: of the estimator, and then of the drop-in."""
 
 from .elementwise import Element, at_least, at_most, clamp, fused, product, square
 from .tracing import Value, select
@@ -43,3 +43,17 @@ def extrapolate(
     value = at_least(x + momentum * (x - previous), 0.5 * (x + floor))
     previous.set(x)
     x.set(clamp(value, lower, upper))
+
+
+@fused
+def divide_data(blurred: Element, data: Value, least: Value) -> None:
+    """``blurred = data / blurred``, or 0 where `blurred` is below `least`."""
+    value = blurred + 1e-12
+    blurred.set(select(value < least, 0, data / value))
+
+
+@fused
+def apply_gain(x: Element, gain: Value, weight: Value, negligible: Value) -> None:
+    """``x *= gain * weight``. What is `negligible` becomes 0 before it turns into denormals."""
+    value = x * (gain * weight)
+    x.set(select(abs(value) < negligible, 0, value))

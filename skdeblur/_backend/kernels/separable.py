@@ -1,4 +1,4 @@
-"""Correlation with a sum of outer products of 1-D filters.
+"""Direct correlation: with a sum of outer products of 1-D filters, or with a sparse stencil.
 
 An axis is extended by an index map: entry j is the source index of position j, or -1 for a zero.
 Output i is then ``sum(taps[t] * source[map[i + t]])``, which covers every boundary.
@@ -198,3 +198,27 @@ def filter_axis(
         count = _gather_rows(index_map, row, inner, staggered, offsets, weights)
         at = row_starts((outer * length_out + row - origin) * inner, inner, length_out - row)
         weigh_rows(source[outer * length_in * inner :], offsets, weights, count, inner, out, at)
+
+
+@shared
+def apply_stencil(
+    piece: Piece,
+    source: Memory,
+    out: Memory,
+    shapes: tuple[Value, Value, Value],
+    plane_starts: Memory,
+    offsets: Memory,
+    weights: Memory,
+) -> None:
+    """Weigh the source at flat `offsets`, for a range of groups of output rows.
+
+    `source` is already extended, and ends in ``ROWS - 1`` spare rows where the last group of a
+    plane is not full. `plane_starts` holds the offset in it of each output plane.
+    """
+    width_in, rows_out, width_out = shapes
+    groups = (rows_out + ROWS - 1) // ROWS
+    for group in span(piece.start, piece.stop):
+        plane, row = group // groups, group % groups * ROWS
+        at = row_starts((plane * rows_out + row) * width_out, width_out, rows_out - row)
+        base = plane_starts[plane] + row * width_in
+        weigh_rows(source[base:], offsets, weights, offsets.shape[0], width_out, out, at)
