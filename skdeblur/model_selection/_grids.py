@@ -65,7 +65,7 @@ def distinct(trials: Sequence[Trial]) -> list[Trial]:
     return kept
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -92,12 +92,12 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
     method = best.settings.method
     least_tau = _least_tau(calibration) if method.stops_by_discrepancy else 0.0
     for name, value in best.params.items():
-        if not _is_number(value):
+        if not is_number(value):
             continue
         others = [
             (other.params[name], other.score)
             for other in trials
-            if _is_number(other.params.get(name)) and other.params[name] != value
+            if is_number(other.params.get(name)) and other.params[name] != value
         ]
         values = [one for one, _ in others]
         if not values or min(values) < value < max(values):
@@ -166,7 +166,7 @@ def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
 def _column(name: str, trials: Sequence[Trial]) -> Any:
     """Masked where a candidate does not have the parameter."""
     values = {i: trial.params[name] for i, trial in enumerate(trials) if name in trial.params}
-    are_numbers = all(map(_is_number, values.values()))
+    are_numbers = all(map(is_number, values.values()))
     column = np.ma.masked_all(
         len(trials), np.array([*values.values()]).dtype if are_numbers else "O"
     )
