@@ -113,6 +113,7 @@ RENAMED = {
     "focus": "psf_norm",
     "harm": "white_equivalent",
     "psf_doubt": "psf_significance",
+    "strictness": "noise_factor",
     "refunds_light": "corrects_flux",
 }
 

@@ -119,7 +119,7 @@ def find_background(sample: Sample, known: Calibration) -> Calibration:
         stands_out = any(bright for channel in empty for _, bright in channel)
         if stands_out and all(2 * len(channel) > len(found) for channel in empty):
             lowest = tuple(min(float(floor.min()) for floor, _ in channel) for channel in empty)
-            return replace(known, floors=lowest, offset=min(lowest), lifts=tuple(lifts))
+            return replace(known, floors=lowest, offset=min(lowest), floor_offsets=tuple(lifts))
     low, high = sample.extremes
     return replace(known, offset=low) if low > _PEDESTAL * (high - low) > 0 else known
 
@@ -155,8 +155,8 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
     floors = []
     for channel, blocks in enumerate(blocks_of(observation)):
         lowest, found = known.floors[channel], blocks.floor(*_blurring(blur))
-        if known.lifts and blocks.sampled.size:
-            found, _ = _with_local_floor(found, blocks, blur, known.lifts[channel])
+        if known.floor_offsets and blocks.sampled.size:
+            found, _ = _with_local_floor(found, blocks, blur, known.floor_offsets[channel])
         if found is None:  # as in a tile that an object fills
             own = observation.cut(slice(channel, channel + 1))
             values = good_values((own.pixels, own.good()))

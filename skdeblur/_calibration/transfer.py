@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._messages import Message, coded
-from .._methods.penalised import TV
 from .._methods.posing import choose_nu
 from .._methods.running import run
+from .._methods.tv import TV
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.encoding import Curve, from_light, to_light

@@ -25,6 +25,7 @@ _RENAMED_FIELDS = {
     "harm": "white_equivalent",
     "psf_doubt": "psf_significance",
     "refunds_light": "corrects_flux",
+    "strictness": "noise_factor",
     "edition": None,
 }
 #: The code of a finding of format 2, by the first of these phrases that it holds.

@@ -90,7 +90,9 @@ def _per_smoothness(calibration: Calibration) -> float:
         return 1.0
     per_light = np.divide(found.least, found.tops) + found.gains
     if found.psf_gains:
-        per_light += (calibration.psf_error / calibration.severity) ** 2 * np.array(found.psf_gains)
+        per_light += (calibration.psf_error / calibration.total_noise_factor) ** 2 * np.array(
+            found.psf_gains
+        )
     return 1 / (calibration.peak * float(np.mean(per_light * calibration.noise.channels)))
 
 
@@ -103,7 +105,7 @@ def _weight(noise: float, _: object, calibration: Calibration) -> float:
 def _solver(problem: Problem, settings: Settings, calibration: Calibration) -> Iterates:
     unit = _per_smoothness(calibration)
     points = min(2 * POINTLIKE / (problem.nu / unit + POINTLIKE), 1.0)
-    noise = problem.noise * (settings.tau or 1.0) * calibration.severity
+    noise = problem.noise * (settings.tau or 1.0) * calibration.total_noise_factor
     return photometric(problem, noise, points, _POINT_THRESHOLD * unit, calibration.is_hazy)
 
 

@@ -92,7 +92,7 @@ def _variance_line(
     if observation.background is not None:  # only the light above it has passed through the PSF
         least, shift = least + gain * np.maximum(shift, 0), np.minimum(shift, 0)
     if known.psf_error:
-        share = (known.psf_error / known.severity) ** 2 / noise
+        share = (known.psf_error / known.total_noise_factor) ** 2 / noise
         gain = gain + share * psf_gain((data + shift) / noise)
     return spelt_out(least), spelt_out(gain), spelt_out(shift)
 
@@ -101,7 +101,7 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     """The caller's ν, or what the method's own rule makes of the noise."""
     if not isinstance(settings.nu, str):
         return float(settings.nu)
-    level = (settings.tau or 1.0) * calibration.severity * calibration.noise.level
+    level = (settings.tau or 1.0) * calibration.total_noise_factor * calibration.noise.level
     return settings.method.nu_rule(level / calibration.peak, settings, calibration)
 
 
@@ -117,7 +117,7 @@ def limits_over_background(
         return lower, upper
     is_slack = bool(known.floors) and not settings.method.follows_likelihood
     slack = _SLACK * is_slack * known.noise.level * min(known.noise.channels)
-    if known.lifts and known.emission is not None:  # the sky's own noise is known
+    if known.floor_offsets and known.emission is not None:  # the sky's own noise is known
         slack *= min(*known.emission.least, 1.0) ** 0.5
     raised = np.minimum(np.maximum(lower, compact(observation.background) - slack), upper)
     return raised if raised.ndim else float(raised), upper

@@ -126,14 +126,14 @@ class Calibration:
     floors: tuple[float, ...] = ()
     #: For each channel, if the background also follows the light under the sources: how far it
     #: lies above their lower envelope.
-    lifts: tuple[float, ...] = ()
+    floor_offsets: tuple[float, ...] = ()
     #: None unless the photometric method was tried.
     emission: Emission | None = None
     #: Whether a widefield PSF is so inexact that a fit stops once its residual stalls, and folds
     #: the margins of the volume: see `Folded`.
     is_hazy: bool = False
     #: A factor on the noise that ``nu="auto"`` is derived from, where a trial showed one to help.
-    strictness: float = 1.0
+    noise_factor: float = 1.0
     #: Whether a result gets back the light that it lost: see `correct_flux`.
     corrects_flux: bool = False
     #: What was done to the PSF that the caller gave, as a finding.
@@ -151,9 +151,9 @@ class Calibration:
         return self.psf_norm ** (-2 / self.ndim) / (2 * math.sqrt(math.pi))
 
     @property
-    def severity(self) -> float:
+    def total_noise_factor(self) -> float:
         """The level to regularise for, over that of the noise."""
-        return self.strictness * self.noise.severity
+        return self.noise_factor * self.noise.severity
 
     @property
     def photon(self) -> float:

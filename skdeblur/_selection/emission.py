@@ -8,7 +8,7 @@ from .._calibration.background import blocks_of, is_spotted, share_below
 from .._calibration.sample import Sample
 from .._calibration.stages import find_noise
 from .._methods.auto import AUTO
-from .._methods.photometric_method import PHOTOMETRIC
+from .._methods.photometric import PHOTOMETRIC
 from .._model.calibration import Calibration
 from .._model.variance import deviation_of
 from .._typing import Array
@@ -60,7 +60,7 @@ def _is_of_spots(sample: Sample, known: Calibration) -> bool:
         images = [blocks_of(one) for one in sample.observations]
         has_ground = sample.observations[0].background is not None or not known.signed
         return has_ground and is_spotted(images, sample.settings) and not share_below(sample, known)
-    return bool(known.lifts)
+    return bool(known.floor_offsets)
 
 
 def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
@@ -148,7 +148,7 @@ class _ShortFit:
             return None
         # No short fit reaches the noise in haze, but there the spectrum shows it well.
         hazy = replace(
-            self.first, noise=self.known.noise, psf_error=self.error, strictness=_IN_HAZE
+            self.first, noise=self.known.noise, psf_error=self.error, noise_factor=_IN_HAZE
         )
         gains = self.short.line.psf_gains
         return hazy.with_emission(psf_gains=gains, smoothness=_OF_POINTS, is_better=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from .._methods.auto import AUTO
-from .._methods.photometric_method import PHOTOMETRIC, POINTLIKE
+from .._methods.photometric import PHOTOMETRIC, POINTLIKE
 from .._model.calibration import Calibration
 from .._model.variance import deviation_of
 from .._typing import Array
@@ -62,7 +62,7 @@ def by_trial(trial: Trial, known: Calibration, fit: Array, may_switch: bool) -> 
     if not may_switch:
         return known
     for_edges = replace(trial, settings=resolve(AUTO.settings(bounds=bounds), known))
-    stricter = replace(known, strictness=_STRICTER)
+    stricter = replace(known, noise_factor=_STRICTER)
     usual, strict = (for_edges.risk(one, probe) for one in (known, stricter))
     # Without points, a low smoothness hints at sharp edges, and these may ring.
     margin = 1 + _EDGE_MARGIN * (smoothness <= SMOOTHNESSES[_START])

@@ -31,9 +31,9 @@ _WHITE = 1.2  # white noise may seem this much stronger in that band by chance
 
 def _darkest(sample: Sample, known: Calibration) -> tuple[float, ...]:
     """Where the line starts. A local floor lies under the sky, where no pixel shows the noise."""
-    if known.floors and not known.lifts:
+    if known.floors and not known.floor_offsets:
         return known.floors
-    share = _DIM * bool(known.lifts)
+    share = _DIM * bool(known.floor_offsets)
     levels = [[blocks.darkest(share) for blocks in blocks_of(one)] for one in sample.observations]
     return tuple(np.min(levels, axis=0).tolist())
 

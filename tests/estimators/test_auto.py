@@ -31,7 +31,7 @@ def test_the_rule(rng):
         model = AutoDeblur().fit(blurred, kernel)
         assert model.method_ == method
         # On a background, the trial may ask the method to smooth more.
-        named = deblur(blurred, kernel, method=method, tau=model._calibration.strictness)
+        named = deblur(blurred, kernel, method=method, tau=model._calibration.noise_factor)
         np.testing.assert_array_equal(model.restore(), named)
     slit = datasets.long_slit()
     assert AutoDeblur(noise_level=1e-3).fit(slit.blurred, as_operator(slit.matrix)).method_ == "pbb"

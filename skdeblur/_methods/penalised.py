@@ -1,2 +1,0 @@
-from .tv import TV as TV
-from .wiener import WIENER as WIENER

@@ -1,2 +1,0 @@
-from .photometric import PHOTOMETRIC as PHOTOMETRIC
-from .photometric import POINTLIKE as POINTLIKE
