@@ -51,6 +51,15 @@ def with_jax():
 LIBRARIES = {"cupy": with_cupy, "torch": with_torch, "jax": with_jax}
 
 
+def release_memory():
+    """What one library keeps for later would be missing to the next."""
+    if cupy := sys.modules.get("cupy"):
+        cupy.fft.config.get_plan_cache().clear()
+        cupy.get_default_memory_pool().free_all_blocks()
+    if torch := sys.modules.get("torch"):
+        torch.cuda.empty_cache()
+
+
 def timed(call, repeats):
     """The least time of a call, up to the read of one pixel of its result, and that result."""
     times = []
@@ -85,6 +94,19 @@ def plain_lucy(image, kernel, steps):
     return x
 
 
+def papers_methods(found, shape, kernel):
+    blurred, sharp = observe(shape, kernel)
+    for method in ("pbb", "subspace_tr", "lanczos_tr", "active_set", "multilevel"):
+        restore = partial(skdeblur.deblur, psf=kernel, method=method)
+        with thread_limit(2):
+            on_cpu, expected = timed(partial(restore, blurred), 2)
+        for name, (put, device) in found.items():
+            whole, restored = timed(partial(restore, put(blurred)), 2)
+            gap = psnr(to_host(restored), sharp) - psnr(expected, sharp)
+            times = ms(on_cpu), ms(whole), ratio(on_cpu, whole)
+            yield [method, f"{name}, {device}", *times, f"{gap:+.3f}"]
+
+
 def main(names=LIBRARIES):
     found, default, lucy = {}, [], []
     for name in names:
@@ -107,12 +129,20 @@ def main(names=LIBRARIES):
             ours = per_step(lambda n, f=drop_in, y=there: f(y, num_iter=n), repeats + 1, many)
             plain = per_step(partial(plain_lucy, there, taps), repeats + 1, many)
             lucy.append([*row, ms(ours), ratio(cpu_step, ours), ratio(plain, ours)])
+            del there, restored
+            release_memory()
     table(
         "The default on a device",
         "The whole call, with a given PSF, from an array on the device to one there. The CPU has "
         "two threads; the calibration for the device has all of the host's.",
         ["image", "device", "CPU, ms", "device, ms", "faster by", "dB against the CPU"],
         default,
+    )
+    table(
+        "The papers' methods on a device",
+        "The same for the picture, under each method's defaults.",
+        ["method", "device", "CPU, ms", "device, ms", "faster by", "dB against the CPU"],
+        list(papers_methods(found, *next(iter(PROBLEMS.items())))) if found else [],
     )
     table(
         "Richardson-Lucy on a device",
