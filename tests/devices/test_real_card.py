@@ -1,6 +1,6 @@
 """``device="cuda"`` on a real GPU, through each library. All of it skips where there is none."""
 
-import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ KERNEL = psf.gaussian(1.5)
 def device(request, libraries, monkeypatch):
     libraries[request.param]()
     if request.param != "cupy":
-        monkeypatch.setitem(sys.modules, "cupy", None)
+        monkeypatch.setattr(devices, "_by_cupy", Mock(side_effect=ModuleNotFoundError))
     return devices.find_device("cuda")
 
 
