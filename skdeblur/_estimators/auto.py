@@ -6,7 +6,7 @@ from .._model.calibration import Calibration
 from .._model.settings import Settings
 from .._selection.choice import choose_method, resolve
 from .base import Deblurrer
-from .declare import Auto, documented, estimator
+from .parameters import Auto, documented, estimator
 
 
 @estimator(AUTO)

@@ -12,8 +12,7 @@ from .._methods.projected_gradient import PROJECTED_GRADIENT
 from .._methods.richardson_lucy import RICHARDSON_LUCY
 from .._methods.subspace_tr import SUBSPACE_TR
 from .base import Deblurrer
-from .declare import Auto, documented, estimator
-from .parameters import PenaltyParameters
+from .parameters import Auto, PenaltyParameters, documented, estimator
 
 
 @estimator(PBB)

@@ -9,7 +9,7 @@ from .._methods.tv import TV
 from .._methods.wiener import WIENER
 from .._typing import Array
 from .base import Deblurrer
-from .declare import Auto, documented, estimator
+from .parameters import Auto, documented, estimator
 
 _TAU = 'A factor on the noise that ``nu="auto"`` is derived from. None is the same as 1.'
 _EPSILON = """Stop once a step changes the image by this share of its variation about the

@@ -17,9 +17,8 @@ from .._model.settings import Method, Parameter, Settings, number
 from .._optimize import Iterate, Iterates, Point, Problem
 from .._optimize.krylov import ConjugateGradients, largest_eigenvalue
 from .._optimize.working_set import WorkingSet, binding_rows
-from .._priors.impulses import remove_impulses
-from .._priors.penalties import OperatorRows, Rows, penalty_rows
-from .._priors.roughness import Variation
+from .._priors.penalties import OperatorRows, Rows, Variation, penalty_rows
+from .._priors.smoothing import remove_impulses
 from .._typing import Array
 from .._warn import warn
 from ..operators import Operator, as_operator

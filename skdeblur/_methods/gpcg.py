@@ -6,9 +6,9 @@ import numpy as np
 
 from .._backend.kernels.descent import mark_face
 from .._model.settings import Method
-from .._optimize import Iterates, Problem
+from .._optimize import InnerStopping, Iterates, Problem
 from .._optimize.krylov import LeastSquaresCG, scaling, step_limit
-from .._optimize.steps import InnerStopping, Step, inner_floor, rounding_level
+from .._optimize.objective import Step, inner_floor, rounding_level
 from .._typing import Array
 from .projected_gradient import ProjectedDescent
 

@@ -26,8 +26,8 @@ from .._priors.denoising import (
     decorrelating_basis,
     denoise_channels,
     denoise_dct,
+    denoise_nonlocal,
 )
-from .._priors.nonlocal_groups import denoise_nonlocal
 from .._typing import Array
 from .tv import WEIGHT_POWER, total_variation, total_variation_weight
 

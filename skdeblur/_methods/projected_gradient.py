@@ -6,7 +6,7 @@ from .._backend.kernels.descent import cut_step, free_descent
 from .._backend.kernels.vector import norm
 from .._model.settings import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Problem
-from .._optimize.steps import Step, carry_residual, rounding_level
+from .._optimize.objective import Step, carry_residual, rounding_level
 
 _SUFFICIENT_DECREASE = 0.01  # Armijo's constant: a larger one costs more trials
 _MOST_TRIALS = 40  # halvings, after which a step is below rounding

@@ -16,17 +16,15 @@ from .._backend.kernels.descent import (
 )
 from .._backend.kernels.vector import combine, dot, update
 from .._model.settings import Method
-from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.krylov import LeastSquaresCG, scaling, step_limit
-from .._optimize.steps import (
-    InnerStopping,
+from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem
+from .._optimize.krylov import LeastSquaresCG, minimise_in_ball, scaling, step_limit
+from .._optimize.objective import (
     Step,
     carry_residual,
     inner_floor,
     mixed_curvature,
     rounding_level,
 )
-from .._optimize.tridiagonal import minimise_in_ball
 from .._typing import Array
 from .tv import PENALTY, with_variation
 

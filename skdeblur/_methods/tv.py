@@ -19,7 +19,7 @@ from .._model.calibration import Calibration
 from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem, read_ahead
 from .._optimize.data_step import DataStep, FourierStep, data_step
-from .._priors.roughness import Variation
+from .._priors.penalties import Variation
 from .._typing import Array, Region
 
 _PASSES = 3  # the work of each kernel, in plain vector passes

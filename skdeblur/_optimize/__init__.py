@@ -2,6 +2,7 @@
 
 from .driver import (
     STOPS_OF_TAU,
+    InnerStopping,
     Iterate,
     Iterates,
     Stopping,

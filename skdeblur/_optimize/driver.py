@@ -1,5 +1,6 @@
 """The one loop that runs every solver: the iterates that it takes, and when it stops."""
 
+import copy
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -83,6 +84,30 @@ class Stopping:
         gain = _STALL_GAIN + self.is_inexact * _GAIN_PER_STEP * len(least)
         flat = least[-1] > (1 - gain) * least[len(least) // 2 - 1]
         return len(least) >= _EARLIEST_STALL and settled and flat
+
+
+class InnerStopping:
+    """Applies τ to the inner steps of a solver, for that is where it would fit the noise."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._confirmed = Stopping(problem.target, 0.0)
+        self._predicted = copy.deepcopy(self._confirmed)
+        self._misfits: list[float] = []
+        self._nothing = problem.data[:0]
+
+    def stops_at(self, misfit: float) -> bool:
+        """Whether an inner step that predicts this misfit should be the last."""
+        self._misfits.append(misfit)
+        return self._predicted.reason(Iterate(self._nothing, misfit)) is not None
+
+    def confirm(self, misfit: float) -> str | None:
+        """Record what the inner steps have really reached, and return any reason to stop."""
+        for predicted in self._misfits[:-1]:
+            if predicted > misfit:
+                self._confirmed.reason(Iterate(self._nothing, predicted))
+        reason = self._confirmed.reason(Iterate(self._nothing, misfit))
+        self._predicted, self._misfits = copy.deepcopy(self._confirmed), []
+        return reason
 
 
 def drive(

@@ -1,16 +1,17 @@
-"""Methods that need only products with a matrix: conjugate gradients, LSQR, the power method."""
+"""Krylov methods: CG, LSQR, the power method, and the tridiagonal subproblem of Lanczos."""
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy
 
 from .._backend.arrays import AnyArray
 from .._backend.kernels.descent import add_response, lsqr_step, scale_gradient, update_free
 from .._backend.kernels.vector import dot, norm, update
 from .._typing import Array
 from . import LeastSquares, Point, Problem
-from .steps import Step
+from .objective import Step
 
 # The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
 _MOST_CLIPPED_STEPS = 2
@@ -22,6 +23,8 @@ Preconditioner = Callable[[Array, Array], float]
 #: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
 Hessian = Callable[[Array, Array, Array], None]
 _POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
+_RADIUS_TOLERANCE = 1e-8  # Newton's method doubles its digits, so they are cheap
+_MOST_NEWTON_STEPS = 100  # reached only where rounding stops the progress
 
 
 def reweighting_limit(problem: Problem, usual: int) -> int:
@@ -210,3 +213,33 @@ def largest_eigenvalue(product: Callable[[Array, Array], None], x: Array) -> flo
         product(x, out)
         x, out, size = out, x, norm(out)
     return size
+
+
+def minimise_in_ball(
+    diagonal: Array, off_diagonal: Array, gradient: Array, radius: float, multiplier: float = 0.0
+) -> tuple[Array, float]:
+    """Minimise ``gᵀu + ½ uᵀT u`` over ``‖u‖ ≤ radius``, for a positive semi-definite T.
+
+    Returns u, and the λ of ``(T + λ) u = -g``. Given a `multiplier`, which must not be above λ,
+    the search starts there. In least squares g lies in the range of T, so there is no hard case.
+    """
+    bands = np.array([diagonal, np.append(off_diagonal, 0.0)])
+    # Below this shift, rounding may leave a singular T indefinite.
+    least_shift = 1e-14 * max(diagonal.max(), float(np.linalg.norm(gradient)) / radius)
+    u = np.zeros_like(gradient)
+    for _ in range(_MOST_NEWTON_STEPS):
+        bands[0] = diagonal + multiplier
+        factor, failed = scipy.linalg.lapack.dpbtrf(bands, lower=1)
+        if failed:
+            multiplier = max(4 * multiplier, least_shift)
+            continue
+        u = scipy.linalg.lapack.dpbtrs(factor, -gradient, lower=1)[0]
+        length = float(np.linalg.norm(u))
+        if length <= (1 + _RADIUS_TOLERANCE) * radius:
+            return u, multiplier
+        unit = u / length
+        multiplier += (length / radius - 1) / float(
+            unit @ scipy.linalg.lapack.dpbtrs(factor, unit, lower=1)[0]
+        )
+    # Rounding has swallowed the change of the multiplier.
+    return u * (radius / (float(np.linalg.norm(u)) or 1.0)), multiplier

@@ -1,9 +1,12 @@
-"""The objective that the gradient and trust-region methods minimise."""
+"""The objective of the gradient and trust-region methods, and points and steps on it."""
 
 import math
 from dataclasses import dataclass
 
-from .._backend.kernels.vector import dot, projected_gradient_square, squared_distance
+import numpy as np
+
+from .._backend.arrays import AnyArray
+from .._backend.kernels.vector import dot, projected_gradient_square, squared_distance, update
 from .._typing import Array
 from .problem import Problem
 
@@ -83,3 +86,47 @@ class LeastSquares:
 
     def _penalty(self, x: Array) -> float:
         return self.problem.nu * self.problem.roughness.square(x) if self.problem.nu else 0.0
+
+
+@dataclass
+class Step:
+    """A change s of the scene, and the change ``A s`` of the residual."""
+
+    x: Array
+    response: Array
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Step":
+        return cls(problem.new_scene(), problem.new_image())
+
+    def clear(self) -> None:
+        self.x.fill(0)
+        self.response.fill(0)
+
+
+def mixed_curvature(problem: Problem, a: Step, b: Step) -> float:
+    """``aᵀ H b`` for the Hessian H of Ψ, with no product."""
+    total = dot(a.response, b.response)
+    if problem.nu:
+        product = np.zeros_like(a.x)
+        problem.roughness.add_gradient(product, problem.nu, a.x)
+        total += dot(product, b.x)
+    return total
+
+
+def carry_residual(objective: LeastSquares, point: Point, length: float, response: Array) -> None:
+    """Bring `point` up to date after its scene has moved by `length` times a step."""
+    if isinstance(objective.problem.residual_cap, AnyArray):
+        objective.evaluate(point)  # at clipped pixels the residual is not linear in the scene
+    else:
+        objective.set_value(point, update(point.residual, 1.0, length, response))
+
+
+def rounding_level(problem: Problem) -> float:
+    """The share of the first gradient below which a gradient has no digit to guide a step."""
+    return 2 * float(np.finfo(problem.data.dtype).eps)
+
+
+def inner_floor(problem: Problem, epsilon: float, change: float) -> float:
+    """The least factor worth shrinking a gradient by, if it is `change` times the first one."""
+    return min(max(rounding_level(problem), epsilon / 2) / change, 0.5)

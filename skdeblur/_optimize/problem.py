@@ -11,7 +11,7 @@ from .._backend.arrays import AnyArray
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum
 from .._backend.kernels.vector import Bound, dot, multiply, subtract_data
-from .._priors.roughness import Roughness
+from .._priors.penalties import Roughness
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator

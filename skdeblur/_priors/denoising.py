@@ -1,4 +1,4 @@
-"""The sliding-DCT denoiser, and applying a denoiser of planes to colour and to volumes."""
+"""The denoisers of planes, and applying one to colour and to volumes."""
 
 import itertools
 import math
@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.arrays import on_host
+from .._backend.arrays import DeviceArray, on_host
 from .._backend.kernels import sliding_dct
+from .._backend.kernels.block_matching import (
+    GROUP,
+    GROUPS_SIZE,
+    REACH,
+    SEARCH_WIDTH,
+    filter_groups,
+    match_blocks,
+)
 from .._backend.kernels.dct import BLOCK
 from .._backend.kernels.sliding_dct import LANES
 from .._backend.kernels.threads import copy_in_bands, in_bands, thread_count, thread_map
@@ -21,7 +29,7 @@ _BAND = 128
 _PASSES = 8  # the work of one stage, in plain vector passes
 # Shrinking cosines leaves ripples beside edges. An average of like neighbours has none, and makes
 # other errors, so some of it is mixed in.
-NEIGHBOUR_SHARE = 0.25
+_NEIGHBOUR_SHARE = 0.25
 # With no second stage to bring faint texture back, the threshold is lower by this factor.
 _ONE_STAGE_FACTOR = 0.86
 # A power under which the threshold passes nothing. Rows that hold no more are skipped.
@@ -30,14 +38,22 @@ Denoiser = Callable[[Array, float], Array]
 
 # Channels whose detail is less alike than this, such as two dyes, are denoised as they are.
 _LEAST_CORRELATION = 0.5
+_STRIDE = 3  # between reference blocks: less is slower, more leaves seams
+# On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
+_GRAIN = 0.2
+_MARGIN = SEARCH_WIDTH - REACH + 2
+# Rows of reference blocks in a band. Two bands with one between them never touch the same pixel.
+_BLOCK_ROWS = -(-(2 * REACH + BLOCK) // _STRIDE)
+# The rim of a block is its least reliable part.
+_WINDOW = np.outer(*[np.kaiser(BLOCK, 2.0)] * 2).astype(np.float32)
 
 
-def new_canvas(plane: Array) -> Array:
+def _new_canvas(plane: Array) -> Array:
     """Room for a result, widened to a whole number of vectors."""
     return np.zeros((len(plane), -(-plane.shape[1] // LANES) * LANES), np.float32, like=plane)
 
 
-def blend_with_neighbours(
+def _blend(
     noisy: Array, pilot: Array, margin: int, share: float, sigma: float, canvas: Array
 ) -> None:
     """Mix an average of like neighbours into `canvas`, and take that from units of `sigma`."""
@@ -52,14 +68,14 @@ def _shrink(noisy: Array, pilot: Array | None, negligible: float, out: Array) ->
 
 
 def denoise_dct(
-    plane: Array, sigma: float, wiener: bool = False, neighbour_share: float = NEIGHBOUR_SHARE
+    plane: Array, sigma: float, wiener: bool = False, neighbour_share: float = _NEIGHBOUR_SHARE
 ) -> Array:
     """Remove white noise of standard deviation `sigma` from a 2-D image.
 
     With `wiener`, the threshold's result guides a Wiener filter on the same blocks. So much of an
     average of like neighbours is mixed in as `neighbour_share` says.
     """
-    out, width, reach = new_canvas(plane), plane.shape[1], BLOCK - 1
+    out, width, reach = _new_canvas(plane), plane.shape[1], BLOCK - 1
     margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
     extension, unit = (
         Extension(plane.shape, margins, "reflect"),
@@ -75,7 +91,7 @@ def denoise_dct(
     extension.extend(out[:, :width], pilot := np.empty_like(noisy))
     if wiener:
         _shrink(noisy, pilot, 0.0, out)
-    blend_with_neighbours(noisy, pilot, reach, neighbour_share, unit, out)
+    _blend(noisy, pilot, reach, neighbour_share, unit, out)
     return out[:, :width]
 
 
@@ -130,3 +146,59 @@ def denoise_channels(denoise: Denoiser, image: Array, sigma: float, basis: Array
         copy_in_bands(channel, denoise(channel, sigma))
     if basis is not None:
         image[...] = np.tensordot(basis.T, rotated, axes=1)
+
+
+def _corners(size: int) -> Array:
+    last = size - BLOCK
+    return _MARGIN + np.append(np.arange(0, last, _STRIDE), last)
+
+
+def _match(pilot: Array, columns: Array, rows: Array) -> Array:
+    groups = np.empty((len(rows) * len(columns), GROUP), np.intp)
+    groups[:, 0] = (rows[:, None] * pilot.shape[1] + columns).ravel()
+    scratch = np.empty(SEARCH_WIDTH, np.float32), np.empty(GROUP, np.float32)
+    match_blocks(pilot.ravel(), pilot.shape[1], groups, *scratch)
+    return groups
+
+
+def _collaborate(noisy: Array, pilot: Array | None, bands: list[Array]) -> Array:
+    sums, totals = np.zeros((2, noisy.size), np.float32)
+    images = (noisy.ravel(), (noisy if pilot is None else pilot).ravel(), pilot is not None)
+
+    def add(groups: Array) -> None:
+        scratch = np.zeros((2, GROUPS_SIZE), np.float32)
+        filter_groups((*images, noisy.shape[1]), groups, _WINDOW, sums, totals, scratch)
+
+    thread_map(add, bands[::2])
+    thread_map(add, bands[1::2])
+    np.divide(sums, totals, out=sums, where=totals > 0)
+    return sums.reshape(noisy.shape)
+
+
+def denoise_nonlocal(plane: Array, sigma: float) -> Array:
+    """As `denoise_dct`, by block matching and collaborative filtering in groups of a fixed size.
+
+    The idea is that of Dabov, Foi, Katkovnik and Egiazarian, "Image denoising by sparse 3-D
+    transform-domain collaborative filtering".
+    """
+    if isinstance(plane, DeviceArray):  # the array API cannot add blocks at scattered places
+        return np.asarray(denoise_nonlocal(on_host(plane), sigma), like=plane)
+    if min(plane.shape) < 2 * BLOCK:  # a block would only find its own mirror images
+        return denoise_dct(plane, sigma, wiener=True)
+    inside = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape)
+
+    def padded(image: Array) -> Array:
+        return np.pad(np.ascontiguousarray(image, np.float32), _MARGIN, "symmetric")
+
+    def groups_in(image: Array) -> list[Array]:
+        rows, columns = map(_corners, plane.shape)
+        bands = np.split(rows, range(_BLOCK_ROWS, len(rows), _BLOCK_ROWS))
+        return thread_map(partial(_match, image, columns), bands)
+
+    noisy = padded(plane / sigma)
+    pilot = padded(_collaborate(noisy, None, groups_in(noisy))[inside])
+    canvas = _new_canvas(plane)
+    result = canvas[:, : plane.shape[1]]
+    result[...] = _collaborate(noisy, pilot, groups_in(pilot + _GRAIN * (noisy - pilot)))[inside]
+    _blend(noisy, pilot, _MARGIN, _NEIGHBOUR_SHARE, sigma, canvas)
+    return result

@@ -1,4 +1,4 @@
-"""Smooth stand-ins for an image: a blurred copy, and a copy with its holes filled."""
+"""Smooth stand-ins for an image: blurred, with its holes filled, or without its impulses."""
 
 import functools
 import math
@@ -7,15 +7,22 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage
 
+from .._backend.arrays import DeviceArray, on_host
 from .._backend.kernels.jit import is_plain
 from .._typing import Array, Shape
 from ..operators._boundary import Extension
 from ..operators._convolution import Backend
 from ..operators._direct import LowRank
+from .differences import long_axes
 
 _RADIUS = 2.5  # in σ; the tail beyond it would cost taps and change little
 # Holes: σ of the mean at each scale and between scales, and the least weight that it needs.
 _FILL, _BLEND, _LEAST_SUPPORT = 0.7, 1.5, 1e-3
+# An impulse stands out by this many typical deviations from the median, and this share of the
+# contrast around it.
+_DEVIATIONS = 5.0
+_CONTRAST_SHARE = 0.5
+_TYPICAL = 0.6  # a quantile; the median is zero where most pixels equal their own median
 
 
 @functools.lru_cache(maxsize=8)
@@ -87,3 +94,22 @@ def fill_holes(image: Array, good: Array) -> Array:
             coarse = np.take(coarse, np.arange(image.shape[axis]) // 2, axis)
         guess = np.where(reached, guess, smooth(coarse, _BLEND))
     return np.where(good, known, guess)
+
+
+def remove_impulses(image: Array) -> tuple[Array, Array]:
+    """A finite image of (channels, *space) with medians for its impulses, and where they were."""
+    if isinstance(image, DeviceArray):  # the array API has no median
+        cleaned, impulses = (np.asarray(a, like=image) for a in remove_impulses(on_host(image)))
+        return cleaned, impulses
+    axes = long_axes(image.shape)
+    width = 5 if len(axes) == 1 else 3
+    size = [width if axis in axes else 1 for axis in range(image.ndim)]
+    # The second pass removes the clumps that survive the first.
+    median = ndimage.median_filter(image, size, mode="mirror")
+    median = ndimage.median_filter(median, size, mode="mirror")
+    deviation = np.abs(image - median)
+    contrast = ndimage.morphological_gradient(median, size)
+    typical = np.quantile(deviation.reshape(len(image), -1), _TYPICAL, axis=1)
+    typical = typical.reshape(-1, *[1] * (image.ndim - 1)).astype(image.dtype)
+    impulses = deviation > _DEVIATIONS * typical + _CONTRAST_SHARE * contrast
+    return np.where(impulses, median, image), impulses

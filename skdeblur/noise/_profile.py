@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._priors.impulses import remove_impulses
-from .._priors.smoothing import fill_holes
+from .._priors.smoothing import fill_holes, remove_impulses
 from .._typing import Array
 from ._channel import VARIANCE_RANGE, ChannelNoise, Plane, measure_channel
 from ._local import finest_detail, robust_deviation

@@ -28,9 +28,8 @@ from skdeblur._backend.kernels.elementwise import Element
 from skdeblur._backend.kernels.grid import grid_for
 from skdeblur._backend.kernels.splitting import measure_change, relax_data
 from skdeblur._methods.tv import SplitTerms
-from skdeblur._priors import roughness
-from skdeblur._priors.denoising import denoise_dct
-from skdeblur._priors.nonlocal_groups import denoise_nonlocal
+from skdeblur._priors import penalties
+from skdeblur._priors.denoising import denoise_dct, denoise_nonlocal
 from skdeblur._priors.smoothing import smooth
 from skdeblur.operators._fourier import cosine_filter
 
@@ -113,10 +112,10 @@ def test_fused(agree, rng, kernel):
 @pytest.mark.parametrize("shape", [(1, 17), (2, 5, 19), (2, 4, 1, 6)])
 def test_differences_and_smoothing(agree, rng, shape):
     x, out = rng.normal(size=(2, *shape)).astype(np.float32)
-    agree(roughness.Roughness().square, x)
-    agree(roughness.add_laplacian, out, 0.3, x)
-    agree(roughness.squared_slopes, x, 0.1)
-    agree(roughness.add_weighted_laplacian, out, 0.3, np.abs(x[0]), x)
+    agree(penalties.Roughness().square, x)
+    agree(penalties.add_laplacian, out, 0.3, x)
+    agree(penalties.squared_slopes, x, 0.1)
+    agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[0]), x)
     agree(smooth, x, 1.5)
     agree(cosine_filter, x, np.abs(out[0]))
 

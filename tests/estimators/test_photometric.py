@@ -4,11 +4,10 @@ from scipy import ndimage, optimize
 from skimage import data
 
 from skdeblur import AutoDeblur, datasets, deblur, psf
-from skdeblur._methods.photometric import photometric
+from skdeblur._methods.photometric import LocalSmoothness, photometric
 from skdeblur._methods.registry import METHODS
 from skdeblur._model.blur import Blur
 from skdeblur._optimize import Problem
-from skdeblur._priors import local_smoothness
 from skdeblur._selection.points import suits_points
 from skdeblur.noise._growth import residual_line
 from skdeblur.operators import Convolution
@@ -35,7 +34,7 @@ def test_the_solver_finds_scipys_maximum_of_the_penalised_poisson_likelihood(mon
         self.between = [np.full_like(root, 0.5)]
         return np.full_like(root, 2.0)
 
-    monkeypatch.setattr(local_smoothness.LocalSmoothness, "adapt", fixed_weights)
+    monkeypatch.setattr(LocalSmoothness, "adapt", fixed_weights)
     blur = Convolution(psf.gaussian(1.2, ndim=1), (40,), boundary="reflect", dtype=np.float64)
     matrix = np.transpose([blur.forward(row) for row in np.eye(40)])
     counts = rng.poisson(matrix @ (6 + 30 * (np.arange(40) % 13 == 5))).astype(float)

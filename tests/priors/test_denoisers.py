@@ -6,8 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 from skimage import data, restoration
 
-from skdeblur._priors.denoising import by_planes, decorrelating_basis, denoise_dct
-from skdeblur._priors.nonlocal_groups import denoise_nonlocal
+from skdeblur._priors.denoising import by_planes, decorrelating_basis, denoise_dct, denoise_nonlocal
 
 
 def shrink_blocks(noisy, pilot, gain):

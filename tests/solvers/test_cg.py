@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import cg as scipy_cg
 
+from skdeblur._optimize import InnerStopping
 from skdeblur._optimize.krylov import LeastSquaresCG, scaling
-from skdeblur._optimize.objective import LeastSquares
-from skdeblur._optimize.steps import InnerStopping, Step
+from skdeblur._optimize.objective import LeastSquares, Step
 
 
 def newton_step(case, factors, count):

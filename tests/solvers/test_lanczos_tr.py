@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 
 from skdeblur import LanczosTrustRegion, datasets, metrics, psf
 from skdeblur._methods import lanczos_tr
+from skdeblur._optimize import InnerStopping
 from skdeblur._optimize.krylov import LeastSquaresCG, scaling
 from skdeblur._optimize.objective import LeastSquares
-from skdeblur._optimize.steps import InnerStopping
 from skdeblur.operators import as_operator
 
 

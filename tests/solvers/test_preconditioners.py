@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skdeblur._optimize.preconditioners import circulant, hessian_diagonal
+from skdeblur._methods.lanczos_tr import circulant, hessian_diagonal
 from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution
 from skdeblur.operators._base import over_channels

@@ -11,8 +11,8 @@ from skdeblur._methods.subspace_tr import (
     next_radius,
     subspace_trust_region,
 )
+from skdeblur._optimize import InnerStopping
 from skdeblur._optimize.objective import LeastSquares, Point
-from skdeblur._optimize.steps import InnerStopping
 
 
 def subspace_at(case, x):

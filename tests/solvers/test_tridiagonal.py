@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skdeblur._optimize.tridiagonal import minimise_in_ball
+from skdeblur._optimize.krylov import minimise_in_ball
 
 
 @settings(max_examples=100)
