@@ -1,4 +1,10 @@
-"""A kernel of any form, from coarse to fine. Its frame grows with what is found in it."""
+"""A kernel of any form, from coarse to fine. Its frame grows with what is found in it.
+
+The scene is inferred by expectation propagation, as in Rangan, Schniter and Fletcher, "Vector
+approximate message passing": a Wiener filter and a shrinkage of the gradients take turns, and each
+passes on only what the other has not told it. Edges found so do not depend on the kernel that they
+were found with, a bias that draws simpler estimates towards no blur.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +13,40 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._backend.kernels.blind import descend_taps
+from .._backend.kernels.blind import count_edges, descend_taps, infer_scene, shrink_edges
 from .._backend.kernels.threads import thread_map
-from .._typing import Array
+from .._typing import Array, Shape
 from ..noise._local import robust_deviation
-from .scene import Prior, Scene
+from ..operators._fourier import (
+    fast_shape,
+    frequencies,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
 from .views import View
 
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
+_SINGLE = np.dtype(np.float32)
+_GAP = 4  # free pixels between the view's opposite sides, beyond the kernel's size
+_CLASSES, _KINDS = 256, 4  # of gradient sizes in the table, and of Gaussians in their prior
+_DAMPING = 0.08  # the share of the last edges that is kept; without it they oscillate
+_OVER_RELAXATION = 1.5  # of unseen pixels' updates: more converges sooner, and 2 not at all
+_MOST_PASSED = 0.9  # a shrinkage with a higher mean slope tells nothing
+_NEIGHBOURS = 5  # frequencies across, over which the residual's power is averaged
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the sharp scene is like."""
+
+    #: The least and the largest spread of its gradients, over their RMS.
+    flat: float
+    steep: float
+    #: Half the variance, in pixels, of the blur that is its own.
+    softness: float
+    #: The power of the inverse residual by which frequencies count; below 1, strong ones do more.
+    whitening: float
 
 
 @dataclass(frozen=True)
@@ -35,7 +67,7 @@ class Pass:
 # All these were fitted together, for the PSNR of restorations of shaken photographs.
 _SEARCH = Pass(Prior(0.07, 3.0, 0.038, 0.82), 8, 2.35, 3.7, 0.043, 3)
 _REFINE = Pass(Prior(0.02, 3.4, 0.028, 0.73), 10, 1.2, 9.0, 0.026, 2)
-_STEP, _SMALLEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
+_STEP, _COARSEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
 _SIDE, _KERNELS_ACROSS = 284, 5  # of the part that is used at each scale; larger ones cost time
 # The search ignores detail below this share of the RMS gradient, and more at each coarser scale:
 # only strong edges tell a kernel's outline. The last pass ignores this share of the contrast.
@@ -62,7 +94,7 @@ def estimate_shake(views: Sequence[View], size: int, start: Array | None = None)
 
 
 def _coarse_to_fine(views: Sequence[View], size: int, noise: float) -> Array:
-    coarsest = max(int(math.log(min(views[0].shape) / _SMALLEST, _STEP)), 0)
+    coarsest = max(int(math.log(min(views[0].shape) / _COARSEST, _STEP)), 0)
     kernel, zoom, pyramid = np.outer(_FIRST, _FIRST), 1.0, [list(views)]
     for level in range(1, coarsest + 1):
         source, factor = (views, _STEP) if level == 1 else (pyramid[-2], 2)
@@ -164,3 +196,124 @@ def reframed(kernel: Array, zoom: float, margin: int, size: int) -> Array:
         framed = np.tensordot(lanczos.round(9), framed, (1, axis)).swapaxes(0, axis)
     framed = np.maximum(framed, 0)
     return np.ascontiguousarray(framed / framed.sum(), np.float32)
+
+
+def _flat(spectrum: Array) -> Array:
+    return spectrum.ravel().view(np.float32)
+
+
+def _power(spectrum: Array) -> Array:
+    return np.abs(spectrum) ** 2
+
+
+def _centred(wrapped: Array, shape: Shape) -> Array:
+    """The part of `shape` round the origin of an array that wraps."""
+    for axis, size in enumerate(shape):
+        wrapped = wrapped.take(np.arange(size) - size // 2, axis, mode="wrap")
+    return wrapped
+
+
+class Scene:
+    """The sharp edges of a 2-D view under a kernel. Detail below the level `noise` is ignored."""
+
+    def __init__(self, view: View, kernel: Array, noise: float, prior: Prior) -> None:
+        self.shape, self.noise, self.prior = view.shape, np.float32(noise**2), prior
+        self.grid = grid = fast_shape(tuple(np.add(view.shape, kernel.shape) + _GAP))
+        self.pixels = max(int(np.count_nonzero(view.good)), 1)
+        self.filled = _extended(view.values - view.values.mean(), grid)
+        self.lower, self.upper = (np.full(grid, end, _SINGLE) for end in (-np.inf, np.inf))
+        frame = tuple(map(slice, view.shape))
+        np.copyto(self.lower[frame], self.filled[frame], where=view.good)
+        np.copyto(self.upper[frame], self.filled[frame], where=view.good & ~view.clipped)
+        down, across = (4 * np.sin(np.pi * f) ** 2 for f in frequencies(grid, _SINGLE))
+        self.laplacian = down + across
+        self.laplacian[0, 0] = 1e-9
+        self.inverse = 1 / self.laplacian
+        self.soft = np.exp(-prior.softness * self.laplacian)
+        self.data = to_spectrum(self.filled, grid)
+        self.set_kernel(kernel)
+        band = (self.laplacian > 0.01) & (self.laplacian < 1)
+        energy = np.sum(_power(self.data[band]) * self.laplacian[band]) / self.pixels
+        gradient = float(energy / np.sum(_power(self.blur[band]))) / 2 + 1e-6 * noise**2
+        self.variances = gradient * np.geomspace(prior.flat, prior.steep, _KINDS)[:, None] ** 2
+        #: The gradients as the prior sees them, their variance, and the scene that has them.
+        self.edges, self.edge_variance = np.zeros((2, *grid), _SINGLE), 2 * gradient
+        self.prior_mean = np.zeros_like(self.data)
+        self.damping = 0.0
+
+    def set_kernel(self, kernel: Array) -> None:
+        self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
+
+    def _filter(self) -> tuple[Array, float, Array]:
+        """The likeliest scene, its share that only repeats `edges`, and its blur's spectrum."""
+        scene, fit = np.empty_like(self.data), np.empty_like(self.data)
+        known = map(_flat, (self.data, self.blur, self.prior_mean))
+        spread = (self.inverse * np.float32(self.edge_variance)).ravel()
+        unseen = infer_scene(*known, spread, self.noise, _flat(scene), _flat(fit))
+        return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
+
+    def infer(self) -> None:
+        """One turn of the filter and of the shrinkage."""
+        scene, repeated, fit = self._filter()
+        self.filled += _OVER_RELAXATION * (from_spectrum(fit, self.grid) - self.filled)
+        np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
+        self.data = to_spectrum(self.filled, self.grid)
+        self._shrink(scene, repeated)
+
+    def _count(self, scene: Array, repeated: float) -> tuple[Array, float, tuple]:
+        """A histogram of the gradients' sizes, its step, and the gradients as kernels take them."""
+        step = 3 * np.sqrt((self.variances + repeated * self.edge_variance)[-1, 0]) / _CLASSES
+        gradients = (scene, self.edges, np.float32(repeated), np.float32(1 / step))
+        count_edges(*gradients, *self.shape, counts := np.zeros(_CLASSES))
+        return counts, step, gradients
+
+    def _shrink(self, scene: Array, repeated: float) -> None:
+        (counts, step, gradients), variance = (
+            self._count(scene, repeated),
+            repeated * self.edge_variance,
+        )
+        totals = self.variances + variance
+        halves = ((np.arange(_CLASSES) + 0.5) * step) ** 2 / 2
+        odds, shares = np.exp(-halves / totals) / totals, self.variances / totals
+        odds /= odds.sum(axis=0)
+        gains = np.sum(odds * shares, axis=0)
+        slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
+        passed = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_PASSED)
+        gains = (1 - self.damping) * (gains - passed) / (1 - passed)
+        divergence = np.empty_like(scene)
+        shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
+        self.edge_variance += (1 - self.damping) * (
+            variance * passed / (1 - passed) - self.edge_variance
+        )
+        self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING
+        self.prior_mean[0, 0] = 0
+
+    def kernel_terms(self, shape: Shape) -> tuple[Array, Array]:
+        """For a kernel of `shape`, the log likelihood's gradient, and its curvature by offset."""
+        residual = self.data - self.blur * self.prior_mean
+        power = _power(residual)
+        usual = ndimage.uniform_filter(power * self.laplacian, _NEIGHBOURS, mode=("wrap", "mirror"))
+        weights = (self.laplacian / np.maximum(usual, np.float32(1e-12))) ** self.prior.whitening
+        weights *= self.pixels / (np.mean(weights * power) + np.float32(1e-12))
+        sharp = self.prior_mean * self.soft
+        weighted = sharp.conj() * weights
+        return (
+            _centred(from_spectrum(weighted * residual, self.grid), shape),
+            _centred(from_spectrum(weighted * sharp, self.grid), tuple(2 * n - 1 for n in shape)),
+        )
+
+    def sparsity(self) -> float:
+        """The log of the gradients' RMS over their geometric mean, after one more filtering."""
+        counts, *_ = self._count(*self._filter()[:2])
+        sizes, shares = np.arange(_CLASSES) + 0.5, counts / counts.sum()
+        return float(np.log(shares @ sizes**2) / 2 - shares @ np.log(sizes))
+
+
+def _extended(values: Array, grid: Shape) -> Array:
+    """Extended to `grid` by straight lines from each side to the opposite one."""
+    for axis, size in enumerate(grid):
+        lines = values.swapaxes(0, axis)
+        rise = np.linspace(0, 1, size - len(lines) + 2, dtype=_SINGLE)[1:-1, None]
+        ramp = lines[-1] + rise * (lines[0] - lines[-1])
+        values = np.concatenate([lines, ramp]).swapaxes(0, axis)
+    return np.ascontiguousarray(values)

@@ -8,12 +8,18 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_real_array, check_choice, check_number, check_psf, is_wavelet
 from .._inputs.batch import Batch, Layout, is_image_list, looks_like_colour
+from .._priors.differences import diffuse, long_axes
 from .._priors.smoothing import fill_holes
+from .._typing import Array
 from ..operators._base import Operator, over_channels, own_channel_axis
-from ._perona_malik import perona_malik_noise
 from ._profile import measure_noise
-from ._sampling import largest_magnitude, sample_patches
+from ._sampling import block_shape, largest_magnitude, sample_patches
 from ._saturation import find_saturation
+
+_TIME = 1 / 3  # of the Perona-Malik diffusion; longer takes more noise, and more texture too
+# In units of the median difference between neighbours, which noise dominates.
+_CONTRAST = 3.0
+_REFERENCE_PIXELS = 2**15  # enough to know that share to under one per cent
 
 
 def estimate_noise(
@@ -80,3 +86,23 @@ def estimate_noise(
         ).level
     filled = ((v if good is None else fill_holes(v, good)) / scale for v, good in patches)
     return scale * math.sqrt(np.mean([perona_malik_noise(values) ** 2 for values in filled]))
+
+
+def _removed(values: Array) -> float:
+    steps = [np.abs(np.diff(values, axis=axis)).ravel() for axis in long_axes(values.shape)]
+    differences = np.concatenate(steps)
+    # Coarsely quantised data is mostly level.
+    typical = float(np.median(differences) or differences.mean())
+    change = diffuse(values, _TIME, _CONTRAST * typical) - values
+    return math.sqrt(np.mean(np.square(change, dtype=np.float64)))
+
+
+def perona_malik_noise(values: Array) -> float:
+    """The level of white noise in finite (channels, *space), from what a diffusion removes."""
+    if not long_axes(values.shape):
+        return 0.0
+    # A short diffusion takes only a part of the noise: measure which, on noise of known size.
+    space = block_shape(values.shape[1:], _REFERENCE_PIXELS)
+    shape = (max(_REFERENCE_PIXELS // math.prod(space), 1), *space)
+    reference = np.random.default_rng(0).standard_normal(shape).astype(values.dtype)
+    return _removed(np.ascontiguousarray(values)) / _removed(reference)
