@@ -1,3 +1,0 @@
-from ._local import residual_line
-
-__all__ = ["residual_line"]
