@@ -22,7 +22,7 @@ from .._pipeline import driver
 from .._pipeline.drift import warn_of_drift
 from .._pipeline.findings import warn_of_idle_epsilon
 from .._pipeline.psf import checked_blur, restored_layout
-from .._pipeline.reading import Images
+from .._pipeline.reading import Images, check_return_result
 from .._pipeline.scoring import mean_quality, psnr, score_without_original
 from .._selection.choice import resolve
 from .._typing import Array
@@ -133,6 +133,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         """
         if X is None:
             return self._fitted_image(psf, mask, return_result)
+        check_return_result(X, return_result)
         settings = settings_of(self)
         with thread_limit(settings.n_jobs):
             if psf is not None or not self.__sklearn_is_fitted__():
@@ -283,10 +284,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
 
     def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
         self._calibration, self.psf_, self.transfer_ = calibration, blur.psf, calibration.transfer
-        self.noise_level_, self.nu_ = (
-            calibration.noise.level,
-            choose_nu(resolve(settings, calibration), calibration),
-        )
+        self.noise_level_ = calibration.noise.level
+        self.nu_ = choose_nu(resolve(settings, calibration), calibration)
 
     def _fitted_image(self, psf: Any, mask: Any, return_result: bool) -> Any:
         if psf is not None or mask is not None:

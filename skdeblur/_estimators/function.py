@@ -9,6 +9,7 @@ from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
 from .._methods.registry import method_named
 from .._pipeline import driver
 from .._pipeline.psf import blur_of, checked_blur, shape_of
+from .._pipeline.reading import check_return_result
 
 
 def deblur(
@@ -74,6 +75,7 @@ def deblur(
     if not has_lazy(image):  # so that the error speaks of this function's argument
         for part in image if is_image_list(image, 1) else [image]:
             as_real_array("image", part, stays=True)
+    check_return_result(image, return_result)
     settings = chosen.settings(**params)
     blur = blur_of(psf, image, settings)
     is_colour = looks_like_colour(shape_of(image, blur.ndim, settings.image_shape), blur.ndim)

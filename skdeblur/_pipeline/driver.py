@@ -34,7 +34,7 @@ from . import calibrating
 from .findings import warn_of_idle_epsilon, warn_of_max_iter
 from .mosaic import doubled, interleaved, on_samples
 from .psf import checked_blur
-from .reading import IN_MEMORY, Images, read_images, with_mosaic
+from .reading import Images, read_images, with_mosaic
 from .series import calibrate_series, summarize
 from .solving import Known, refuse_too_large, restore_image
 
@@ -122,10 +122,6 @@ class Restored:
         """What `deblur` and an estimator's `restore` return."""
         if not return_result:
             return self.image
-        if self.lazy:
-            raise ValueError(
-                f"return_result does not work with a Dask array: each tile has its own. {IN_MEMORY}"
-            )
         results = [
             replace(one, image=stack.as_own_kind(one.image))
             for one, (stack, _) in zip(self.results, self.images.batch.entries, strict=True)

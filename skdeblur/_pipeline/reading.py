@@ -24,7 +24,7 @@ from .mosaic import on_samples, split
 from .noise_map import with_noise_map
 from .psf import layout_of, refuse_across_channels
 
-IN_MEMORY = "Call the array's compute() first, if it fits in memory."
+_IN_MEMORY = "Call the array's compute() first, if it fits in memory."
 _MOST_SAMPLED_ARRAYS = 16  # of a list of Dask arrays; each costs a read
 
 
@@ -171,21 +171,28 @@ def _per_pixel(settings: Settings, stack: Stack, space: Shape) -> dict[str, Arra
     return arrays
 
 
+def check_return_result(X: Any, return_result: bool) -> None:
+    if return_result and has_lazy(X):
+        raise ValueError(
+            f"return_result does not work with a Dask array: each tile has its own. {_IN_MEMORY}"
+        )
+
+
 def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
     if isinstance(blur.operator, PerChannel):
         raise TypeError(
             "A Dask array takes one psf for all channels; got one for each. Restore each channel "
-            f"by itself, and join the results with dask.array.stack. {IN_MEMORY}"
+            f"by itself, and join the results with dask.array.stack. {_IN_MEMORY}"
         )
     whole = {"psf": blur.operator} if not isinstance(blur.operator, Convolution | None) else {}
     for name, operator in (whole | settings.whole_image_values).items():
         raise TypeError(
             f"A Dask array is restored in tiles, so {name} must be the same for each of them; "
-            f"got a {type(operator).__name__}, which is made for the whole image. {IN_MEMORY}"
+            f"got a {type(operator).__name__}, which is made for the whole image. {_IN_MEMORY}"
         )
     if settings.callback is not None:
         raise ValueError(
-            f"callback does not work with a Dask array: each tile has its own steps. {IN_MEMORY}"
+            f"callback does not work with a Dask array: each tile has its own steps. {_IN_MEMORY}"
         )
     settings.method.check_blur(blur, settings)
 

@@ -124,6 +124,13 @@ def test_what_cannot_be_tiled_is_refused_at_once(params, message):
         deblur(**{"image": da.ones((8, 8)), "psf": KERNEL} | params)
 
 
+def test_return_result_is_refused_before_anything_is_read(blurred, watched):
+    image, read = watched(blurred, 256)
+    with pytest.raises(ValueError, match=r"return_result.*Dask"):
+        Wiener(KERNEL).restore(image, return_result=True)
+    assert read == []
+
+
 def test_tasks_pickle(blurred):
     lazy = deblur(da.from_array(blurred, 256), KERNEL, method="wiener")
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(lazy)).compute(), lazy.compute())
