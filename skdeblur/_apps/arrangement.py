@@ -38,8 +38,7 @@ class Arrangement:
     def header(self, info: io.ImageInfo) -> dict[str, Any]:
         """What the file says that the engine can use."""
         axes = "".join(info.axes[axis] for axis in self.order[-self.ndim - 1 : -1])
-        geometry = {"axes": axes, "pixel_size": tuple(map(info.pixel_size.get, axes))}
-        return geometry | {"stated": stated_curve(info), "from_camera": names_camera(info)}
+        return {"axes": axes, "stated": stated_curve(info), "from_camera": names_camera(info)}
 
     def apply(self, array: Any) -> Any:
         return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)

@@ -19,11 +19,11 @@ from .._model.observation import Observation
 from .._model.settings import Method, Settings
 from .._optimize import Result
 from .._pipeline import driver
-from .._pipeline.drift import warn_of_drift
 from .._pipeline.findings import warn_of_idle_epsilon
 from .._pipeline.psf import checked_blur, restored_layout
 from .._pipeline.reading import Images, check_return_result
 from .._pipeline.scoring import mean_quality, psnr, score_without_original
+from .._pipeline.series import warn_of_drift
 from .._selection.choice import resolve
 from .._typing import Array
 from .arguments import (

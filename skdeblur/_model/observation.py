@@ -71,9 +71,8 @@ class Observation:
     upper: Any = None
     #: True where a pixel holds no data, and is to come back as it is. Such pixels are masked.
     padding: Any = None
-    #: A letter for each spatial axis, as in `io.ImageInfo`, and the spacing along it, where known.
+    #: A letter for each spatial axis, as in `io.ImageInfo`, where known.
     axes: str = ""
-    pixel_size: tuple[float | None, ...] = ()
     encoding: Encoding = Encoding()
     #: What the search for defects found in each channel, and sentences on that.
     defects: tuple[Defects, ...] = ()

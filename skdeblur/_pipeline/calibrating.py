@@ -28,9 +28,8 @@ from .._model.observation import Observation
 from .._model.settings import Settings
 from .._selection.emission import count_photons, try_photometric
 from .._tiling.defects import defects_by_tiles
-from .._tiling.grid import Grid
+from .._tiling.grid import Grid, with_margins
 from .._tiling.in_memory import tiles_of
-from .._tiling.margins import with_margins
 from .._typing import Array, Shape
 from .._watching import as_trial
 from ..noise._sampling import sampled_images

@@ -32,11 +32,10 @@ from .calibrating import calibrate, correct, linearized_tile
 from .findings import describe, warn_of_max_iter
 from .series import Series, lazy_series, summarize
 from .solving import restore_image
-from .tile_stops import like_reference, like_trial, reference_steps, with_steps
-from .tiled import solve_tile
+from .tiled import like_reference, like_trial, reference_steps, solve_tile, with_steps
 
 _ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
-_WITH_OVERLAP = 1.5  # times as long a tile's side may be
+_WITH_OVERLAP = 1.5  # a tile's side may be so many times as long with its overlap
 _FILLS_A_GPU = 2**25  # pixels; larger tiles gain no speed, and each thread holds one on the host
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()

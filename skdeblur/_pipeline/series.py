@@ -1,4 +1,4 @@
-"""The images of one array: those that are alike share one calibration."""
+"""Which images may share a calibration: the like ones of an array, and those like the fitted."""
 
 import math
 from collections.abc import Sequence
@@ -8,15 +8,19 @@ import numpy as np
 
 from .._calibration.sample import Sample
 from .._calibration.stages import measure
+from .._messages import Message
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
-from .._tiling.samples import sample_for_series
+from .._selection.emission import try_photometric
+from .._tiling.samples import joined, sample_for_series
 from .._typing import Array, Shape
+from .._warn import warn
 from .._watching import WATCHER, Watcher, watched
 from ..noise._sampling import spread_starts
-from .calibrating import calibrate, with_typical_noise
+from .calibrating import STAGES, calibrate, calibrate_and_correct, with_typical_noise
+from .reading import Images
 
 # The most that images which share may differ by. A dye that bleaches dims a series by far more
 # than it changes the noise, and the noise is what a calibration is sensitive to.
@@ -28,6 +32,10 @@ _CALIBRATED_PIXELS = 2**18  # more would be corrected twice for little gain
 
 #: The columns of what `summarize` returns.
 _LEAST_NOISE, _MOST_NOISE, _CONTRAST, _BOTTOM, _TOP, _FILL, _CLIPPED, _SIGNED = range(8)
+_DRIFT_FACTOR = 2.0  # a level that is off by less costs little, and frames do differ
+# An estimate from n pixels is trusted to within this many times 1/sqrt(n).
+_DRIFT_SCATTER = 16.0
+_FEWEST_PIXELS = 1024  # fewer tell too little of their noise
 
 
 def summarize(parts: Sequence[Observation], blur: Blur, settings: Settings) -> Array | None:
@@ -129,3 +137,36 @@ def _typical(group: dict[int, Array], count: int) -> list[int]:
     chosen = {ranked[i] for i in spread_starts(len(ranked), 1, min(count, len(ranked)))}
     clipped = [index for index in ranked if np.isfinite(group[index][:, _CLIPPED]).any()]
     return sorted(chosen.union(clipped[-1:] if chosen.isdisjoint(clipped) else ()))
+
+
+def warn_of_drift(images: Images, fitted: Calibration) -> None:
+    """Warn, once, if an image's noise, sign or clipping is clearly not what was fitted."""
+    blur, settings = images.blur, images.settings
+    observations = [joined(images.sample_of_first(), 1)] if images.is_lazy else images.observations
+    stages = [stage for stage in STAGES if stage is not try_photometric]  # that one is costly
+    for number, one in enumerate(observations):
+        pixels = round(one.pixels.size * one.good_share())
+        if pixels < _FEWEST_PIXELS:
+            continue
+        own, _ = calibrate_and_correct([one], blur, settings, stages)
+        level, expected, change = own.noise.level, fitted.noise.level, None
+        if abs(math.log(level / expected)) > math.log(_DRIFT_FACTOR) + _DRIFT_SCATTER / math.sqrt(
+            pixels
+        ):
+            change = f"has a noise level of about {level:.3g}, but noise_level_ is {expected:.3g}"
+        elif (
+            isinstance(settings.bounds, str) and own.signed and not (fitted.signed or fitted.floors)
+        ):
+            change = "is clearly signed, but fit saw no negative values and set a bound at zero"
+        elif settings.saturation == "auto" and own.offset + own.peak > fitted.brightest_clipped > 0:
+            change = f"is brighter than {fitted.saturation:g}, where the fitted images were clipped"
+        if change:
+            warn(
+                Message(
+                    "unlike_fitted_images",
+                    f"Image {number} {change}, which makes its picture worse.",
+                    "Fit on images like it, or use restore(X, psf), which calibrates on X itself.",
+                    image=number,
+                )
+            )
+            return

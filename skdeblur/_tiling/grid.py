@@ -1,12 +1,15 @@
-"""How an image is cut: the size of its tiles, and how far they overlap."""
+"""How an image is cut: the size of its tiles, their overlap, and the margins at their cuts."""
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.blur import Blur
+from .._model.observation import Observation
 from .._typing import Array, Region, Shape
 from ..noise._sampling import block_shape
 from ..operators._fourier import fast_shape
@@ -27,11 +30,11 @@ _GOOD_TILE = 2**20
 _GOOD_SIDE_IN_OVERLAPS = 16
 _FADED_OVERLAP = 0.65  # tiles that fade into each other need only this share of the overlap
 _FREE_RIM = 8  # pixels that the solvers add to a scene before they transform it
-# A pixel takes longer in a larger tile, by this power of its size, down to what the cache holds.
+# The time for a pixel grows by this power of a tile's size, once the cache no longer holds it.
 _SLOWING, _CACHED = 0.03, 2**18
 _MOST_ALONG_AN_AXIS = 256  # more tiles would make the plan slow to find
-_ALONE = 1.1  # times as long a tile takes if there is no room for another beside it
-_MOST_WORK = 2  # times that of the whole image; no more is given up for memory
+_ALONE = 1.1  # a tile takes so many times as long if there is no room for another beside it
+_MOST_WORK = 2  # tiles may take so many times the work of the whole image, to save memory
 
 
 def _profiles(psf: Array) -> list[Array]:
@@ -197,3 +200,35 @@ def _cuts(length: int, profile: Array, overlap: int) -> list[_Cut]:
             cuts.append(_Cut(tuple(np.diff(ends).tolist()), scene))
         count += 1 + count // 32
     return cuts
+
+
+def with_margins(
+    work: Callable[[Observation], Array], tile: Observation, grid: Grid, position: Shape, blur: Blur
+) -> Array:
+    """What `work` makes of a tile. Masked margins keep the image's boundary rule from the cuts."""
+    if blur.boundary == "unknown":
+        return work(tile)
+    margins = _margins(grid, position, blur)
+    good = np.ones(tile.pixels.shape, bool) if tile.mask is None else tile.mask
+    padded = tile.apply(lambda layer: np.pad(layer, margins, "edge"))
+    padded = replace(padded, mask=np.pad(good, margins))
+    # A prior does not look round a periodic image's edge, so that must be the array's too.
+    ends = [(i == len(n) - 1) - (i == 0) for i, n in zip(position, grid.sizes, strict=True)]
+    shifts: Array = grid.wraps * (_widths(blur) + grid.overlap) * ends
+    axes = tuple(range(-blur.ndim, 0))
+    done = work(padded.apply(lambda layer: np.roll(layer, shifts, axes)))
+    return without_margins(np.roll(done, -shifts, axes), grid, position, blur)
+
+
+def without_margins(done: Array, grid: Grid, position: Shape, blur: Blur) -> Array:
+    """The tile within what `with_margins` had worked on."""
+    margins = _margins(grid, position, blur)
+    return done[tuple(slice(before, -after or None) for before, after in margins)]
+
+
+def _widths(blur: Blur) -> Array:
+    return 2 * np.array(psf_reach(blur.psf)) * (blur.boundary != "unknown")
+
+
+def _margins(grid: Grid, position: Shape, blur: Blur) -> list[tuple[int, int]]:
+    return [(0, 0), *(np.array(grid.cuts(position)) * _widths(blur)[:, None]).tolist()]
