@@ -121,7 +121,7 @@ def prediction_errors(
     candidates: Sequence[Settings],
     watch: Watch | None,
 ) -> list[Outcome[float]]:
-    """Restore a probe's observation and its noisier copy, for settings that differ only in τ and ε."""
+    """Restore a probe's image and its noisier copy, for settings that differ only in τ and ε."""
     sums, weight, unit = probe.summing(weighted=probe.is_of_light), 1.0, 1.0
     if probe.is_of_light:
         weight, unit = _OVERFIT_WEIGHT, float(np.mean((probe.deviation / probe.peak) ** 2))
