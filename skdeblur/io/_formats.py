@@ -6,7 +6,7 @@ it has ``names(path)``, and those two take an image's number too. ``open_regions
 To write, it has ``write(path, array, info)``, or ``create(path, infos)`` if it streams. It may
 have ``check(path, info)``, to refuse an image, ``parts(path, info)``, to lay one out anew, and
 ``finish(path, infos)``, to complete what it created. It names the metadata that it keeps, by the
-keys of `_kept`, in ``KEPT``, or in ``kept(path, info)`` where that depends on the image.
+keys in `_write`, in ``KEPT``, or in ``kept(path, info)`` where that depends on the image.
 """
 
 import errno

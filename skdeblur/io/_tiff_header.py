@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from tifffile import DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from . import _exif, _fiji, _geo, _no_data, _ome, _tiff_values, _tiff_vendors
+from . import _exif, _geo, _no_data, _ome, _tiff_values, _tiff_vendors
 from ._info import ImageInfo, merged, positive, seconds, stated, stated_sizes, unit_name, unit_ratio
-from ._tiff_series import TiffImage
+from ._tiff_segments import TiffImage
 
 IMAGEJ_KEYS = ["finterval", "fps", "tunit", "vunit", "mode", "min", "max"]
 IMAGEJ_KEYS += [f"{axis}origin" for axis in "xyz"]
@@ -126,7 +126,7 @@ def _from_imagej(header: dict[str, Any]) -> dict[str, Any]:
     tables = np.reshape(header.get("LUTs", []), (-1, 3, 256))
     return {"imagej": kept} | stated(
         time_step=seconds(positive(header.get("finterval")), header.get("tunit", "s")),
-        optics=_fiji.read_optics(header),
+        optics=_tiff_vendors.optics_from_fiji(header),
         channels=[{"colour": tuple(table[:, -1].tolist())} for table in tables],
     )
 

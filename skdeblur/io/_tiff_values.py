@@ -12,7 +12,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from .._typing import Array, Region
 from ._colour import from_cmyk, from_lab
 from ._exif import turn, upright
-from ._tiff_series import TiffImage
+from ._tiff_segments import TiffImage
 
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)

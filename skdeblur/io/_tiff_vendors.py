@@ -1,4 +1,4 @@
-"""The pixel size and the optics in microscope makers' own TIFF tags, as tifffile parses them."""
+"""The pixel size and the optics in microscope makers' own TIFF tags, and in Fiji's list of them."""
 
 import re
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._info import positive, stated, stated_sizes, typical_step, unit_ratio
-from ._optics import IMMERSIONS, channel_optics, laser_for
+from ._optics import IMMERSIONS, WAVELENGTHS, channel_optics, laser_for, zeiss_mode
 
 _LSM, _STK, _FEI, _ZEISS_SEM, _TVIPS, _OLYMPUS = 34412, 33628, (34680, 34682), 34118, 37706, 33560
 _TESCAN, _GATAN_UNIT, _GATAN_SCALES = 50431, 65003, (65009, 65010)
@@ -17,6 +17,8 @@ _MEDIA = {"Oil": "Oil", "Glyc": "Glycerol", "W": "Water"}
 
 #: Sizes along Z, Y and X, their unit, and entries for `ImageInfo.metadata`.
 Facts = tuple[tuple[Any, Any, Any], Any, dict[str, Any]]
+_LENS, _CHANNEL = r"Information\|Instrument\|Objective\|", r"Information\|Image\|Channel\|"
+_LEICA, _NIKON = r".*ATL\w+SettingDefinition[ #\d]*\|", {"Widefield Fluorescence": "WideField"}
 
 
 def _lsm(page: Any) -> Facts:
@@ -119,3 +121,31 @@ def read(tiff: Any, page: Any) -> tuple[dict[str, float], dict[str, Any]]:
         return {}, {"unread": ["the microscope's settings, which could not be read"]}
     scaled = [positive(size, unit_ratio(unit, "µm")) for size in sizes]
     return stated_sizes(dict(zip("ZYX", scaled, strict=True))), metadata
+
+
+def optics_from_fiji(header: dict[str, Any]) -> list[dict[str, Any]]:
+    """By Bio-Formats' keys for CZI, ND2 and LIF. Channels may have been split off or reordered."""
+    text, count = str(header.get("Info", "")), header.get("channels", 1)
+    imported = int([*re.findall(r"(?m)^ ?SizeC = (\d+)", text), count][0])
+
+    def value(key: str, number: int = 0) -> str:
+        """That of a channel, if each has one. Else values that differ make no number."""
+        found = dict(re.findall(rf"(?m)^(?:{key})( #\d+|) = (.*\S)", text))
+        own = len(found) == imported and found.get(f" #{number}")
+        return own or " or ".join(dict.fromkeys(found.values()))
+
+    na = value(f"{_LENS}LensNA|dObjectiveNA|{_LEICA}NumericalAperture")
+    index = value(rf"Information\|Image\|RefractiveIndex|Refractive Index|{_LEICA}RefractionIndex")
+    immersion, power = (value(_LENS + name) for name in ("Immersion", "NominalMagnification"))
+    media = [IMMERSIONS.get(immersion), index]
+    labels, optics = np.append(header.get("Labels", []), [""] * count), []
+    for channel, label in enumerate(labels[:count], 1):
+        n = int([*re.findall(r"^c:(\d+)/", label), channel * (count == imported)][0])
+        emission, excitation = (positive(value(_CHANNEL + name, n), 1e-3) for name in WAVELENGTHS)
+        # An ND2's list has only its last channel's.
+        emission = emission or positive(value("EmWavelength"), 1e-3 * (imported == 1))
+        pinhole = positive(value(f"{_CHANNEL}PinholeSizeAiry", n))
+        named = value(f"{_CHANNEL}AcquisitionMode|Modality", n)
+        mode = zeiss_mode(_NIKON.get(named, named), value(f"{_CHANNEL}Mode", n))
+        optics.append(channel_optics(na, media, emission, excitation, pinhole, mode, power))
+    return optics

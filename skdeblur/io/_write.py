@@ -1,4 +1,4 @@
-"""Writing, whatever the format."""
+"""Writing, whatever the format, and what a format has no place for."""
 
 import itertools
 import math
@@ -14,13 +14,42 @@ from numpy.typing import DTypeLike
 from .._checks import as_real_array
 from .._limits import check_memory
 from .._typing import Array
+from . import _exif, _geo
 from ._atomic import check_destination, check_space, staged
 from ._convert import choose_dtype, convert, warn_of_losses
 from ._formats import TIFF, ZARR, as_path, writable_format
-from ._info import ImageInfo, Part
+from ._info import ImageInfo, Part, is_measured, is_printed, length_along
 from ._no_data import for_writing, from_nan
 from ._ome_zarr import is_ome_zarr
 from ._read import read_info
+
+_USUAL_GAMMA = 1 / 2.2  # what viewers assume
+_OF_A_MAP = "the place on the map and the bands' scales"
+#: Each kind of metadata that a format may keep, in words.
+_WORDS = {
+    "pixel_size": "the pixel size",
+    "resolution": "the resolution",
+    "time_step": "the time step",
+    "channels": "the channels' names and colours",
+    "optics": "the optics",
+    "ome_images": "the stage positions and times",
+    "imagej": "ImageJ's notes and regions",
+    "luts": "the colour tables",
+    "colour_table": "the colour table",
+    "icc_profile": "the colour profile",
+    "png_gamma": "the gamma",
+    "png_colour": "the colour space",
+    "exif": "the EXIF tags",
+    "maker_notes": "the EXIF maker notes",
+    "xmp": "the XMP",
+    "iptc": "the IPTC",
+    "text": "the notes in text",
+    "tiff_tags": "the TIFF tags",
+    "fits_header": "the FITS header",
+    "has_tables": "the FITS tables",
+    "mrc_header": "the MRC header",
+    "zarr_attributes": "the Zarr attributes",
+}
 
 
 def write(
@@ -175,3 +204,33 @@ def _checked_image(image: Any, streams: bool) -> Any:
     if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
         image = np.ma.filled(image.astype(np.promote_types(image.dtype, np.float32)), np.nan)
     return as_real_array("image", image)
+
+
+def _held(info: ImageInfo) -> set[str]:
+    metadata = info.metadata
+    imagej, places = metadata.get("imagej", {}), metadata.get("ome_images", [])
+    channels = metadata.get("channels", [])
+    is_held = {
+        "pixel_size": is_measured(info),
+        "resolution": is_printed(info),
+        "time_step": "time_step" in metadata and length_along(info, "T") > 1,
+        "channels": any("name" in one for one in channels),
+        "ome_images": any(one.keys() - {"Name"} for one in places),
+        "imagej": imagej.keys() & {"Info", "Labels", "ROI", "Overlays", "Properties"},
+        "luts": "LUTs" in imagej,
+        "colour_table": "colour_table" in metadata and "LUTs" not in imagej,
+        "png_gamma": abs(metadata.get("png_gamma", _USUAL_GAMMA) - _USUAL_GAMMA) > 0.01,
+        "png_colour": "cICP" in metadata.get("png_colour", {}),
+        "maker_notes": _exif.has_maker_notes(_exif.parsed(metadata.get("exif"))),
+    }
+    return {name for name in _WORDS if (is_held[name] if name in is_held else metadata.get(name))}
+
+
+def left_out(path: Path, info: ImageInfo) -> list[str]:
+    """In words, all that a file written as `info` will not have."""
+    module = writable_format(path).load()
+    kept = module.kept(path, info) if hasattr(module, "kept") else getattr(module, "KEPT", set())
+    lost = _held(info) - kept
+    lost -= {"maker_notes"} if "exif" in lost else set()
+    words = _WORDS | ({"tiff_tags": _OF_A_MAP} if _geo.is_map(info) else {})
+    return [words[name] for name in words if name in lost] + info.metadata.get("unread", [])

@@ -205,7 +205,7 @@ def test_a_large_picture_is_decoded_once_and_shows_progress(run, monkeypatch):
 
 @pytest.mark.parametrize("name", ["out.png", "out.tif"])
 def test_the_bar_counts_tiles_whatever_the_format(capsys, folder, name):
-    from skdeblur._apps.cli.streaming import scheduled
+    from skdeblur._apps.cli.restoring import scheduled
     from skdeblur.io._write import write_images
 
     image = io.read("in.png", lazy=True, chunks=(48, 40))

@@ -14,8 +14,8 @@ from PIL import Image, ImageOps, IptcImagePlugin, PngImagePlugin
 from PIL.ExifTags import GPS, IFD, Base
 
 from skdeblur import io
-from skdeblur.io._kept import left_out
-from skdeblur.io._tone import names_camera, stated_curve
+from skdeblur.io._colour import names_camera, stated_curve
+from skdeblur.io._write import left_out
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 XMP = '<x:xmpmeta><rdf:Description tiff:Orientation="6" dc:creator="Zoë"/></x:xmpmeta>'.encode()

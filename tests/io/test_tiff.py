@@ -76,7 +76,7 @@ def test_appended_pages_are_one_stack_and_other_images_are_mentioned(tmp_path):
 
 
 def test_bigtiff_when_needed(tmp_path, monkeypatch):
-    monkeypatch.setattr("skdeblur.io._tiff_options._CLASSIC_LIMIT", 3000)
+    monkeypatch.setattr("skdeblur.io._tiff._CLASSIC_LIMIT", 3000)
     for side, big in [(8, False), (64, True)]:
         io.write(tmp_path / f"{side}.tif", np.ones((2, side, side), np.uint8), axes="ZYX")
         with tifffile.TiffFile(tmp_path / f"{side}.tif") as tiff:

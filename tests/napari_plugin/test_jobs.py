@@ -11,13 +11,25 @@ import pytest
 
 from skdeblur import psf
 from skdeblur._apps.napari import preview as previews
-from skdeblur._apps.napari.axes import check_axes, from_file, from_labels, guess_axes
-from skdeblur._apps.napari.fields import descriptions, folded_parameters, model_from, params_from
 from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.messages import condensed
-from skdeblur._apps.napari.psfs import Measured, Model
+from skdeblur._apps.napari.psfs import (
+    Measured,
+    Model,
+    descriptions,
+    folded_parameters,
+    model_from,
+    params_from,
+)
 from skdeblur._apps.napari.restoring import restore
-from skdeblur._apps.napari.source import Pixels, Source
+from skdeblur._apps.napari.source import (
+    Pixels,
+    Source,
+    check_axes,
+    from_file,
+    from_labels,
+    guess_axes,
+)
 from skdeblur._apps.napari.task import Memo, Task
 from skdeblur._backend.kernels import threads
 from skdeblur._messages import Message
@@ -32,7 +44,7 @@ def test_only_the_widgets_import_qt():
     code = """if True:
         import sys, skdeblur
         [getattr(skdeblur, name) for name in ("deblur", "psf", "io")]
-        from skdeblur._apps.napari import fields, preview, saving, viewing
+        from skdeblur._apps.napari import preview, psfs, saving, viewing
         print(*sys.modules)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"napari", "qtpy", "PySide6", "PyQt5", "PyQt6", "dask"} & set(done.stdout.split())

@@ -12,11 +12,9 @@ import pytest
 from skdeblur import deblur, io, psf
 from skdeblur._apps.cli import main
 from skdeblur._apps.napari.job import Job
-from skdeblur._apps.napari.originals import path_if_unchanged
 from skdeblur._apps.napari.psfs import Measured, Model, microscope
 from skdeblur._apps.napari.restoring import plans_for, restore
-from skdeblur._apps.napari.saving import save
-from skdeblur._apps.napari.script import script_for
+from skdeblur._apps.napari.saving import path_if_unchanged, save, script_for
 from skdeblur._apps.napari.source import Pixels, Source
 from skdeblur._apps.napari.task import Memo, Task
 

@@ -13,7 +13,6 @@ from typing import Any
 from ... import __version__
 from ...io._formats import as_path
 from ..settings import choose_settings, write_json
-from . import streaming
 from .interrupts import raise_if_interrupted
 from .maps import given_maps
 from .messages import about, reworded, say, tidy_warnings
@@ -102,14 +101,14 @@ def _carry_out(
 
     psfs = load_psfs(texts, [one.info for plan in plans.values() if plan for one in plan.images])
     from ..._backend.devices import find_device
-    from .restoring import Restorer, checked
+    from .restoring import Restorer, checked, cluster
 
     choices.settings.checked()
     if scheduler is None:  # else only the workers need it
         find_device(choices.settings.params.get("device"))
     for record, plan in plans.items():
         plans[record] = plan and record.attempt(partial(checked, plan, choices, psfs))
-    with streaming.cluster(scheduler) as client:
+    with cluster(scheduler) as client:
         restorer = Restorer(choices, psfs, client, plot)
         for record, plan in plans.items():
             if plan and record.attempt(partial(restorer.restore_file, plan, record.entry)):

@@ -1,10 +1,10 @@
-"""The work on one file: each of its images is read, restored and handed to the writer."""
+"""The work on one file: each image is read, restored here or on a cluster, and written."""
 
 import math
 import sys
 import warnings
-from collections.abc import Generator
-from contextlib import closing, nullcontext
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ... import __version__
-from ..._backend.kernels.threads import thread_limit
+from ..._backend.kernels.threads import thread_count, thread_limit
 from ..._inputs.batch import has_lazy
 from ..._messages import Message
 from ..._methods.registry import method_named
@@ -23,7 +23,7 @@ from ..._pipeline.reading import Images
 from ..._typing import Array
 from ..._warn import warn
 from ...io import read
-from ...io._formats import readable_format
+from ...io._formats import readable_format, require
 from ...io._geo import is_map
 from ...io._no_data import NO_DATA
 from ...io._read import label
@@ -32,7 +32,6 @@ from ..arrangement import middle
 from ..large import is_streamed
 from ..settings import Settings
 from ..work import blur_for, restore_images
-from . import streaming
 from .file_image import FileImage
 from .interrupts import raise_if_interrupted
 from .maps import Map
@@ -45,6 +44,8 @@ from .tables import with_positions
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
 _LONG_WAIT = 2**26  # values; with more, the steps that have no progress bar take many seconds
 _PLOTTED_PIXELS = 2**22  # a figure cannot show more, and a streamed image must be read for it
+_CONNECT_SECONDS = 10  # long for a live scheduler, short for a mistyped address
+_LOG_SECONDS = 30  # between progress lines in a log file
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Restorer:
                     warn(Message("image_copied", fact, reworded(error), image=image.number))
                     result = pixels
                 # The writer computes a lazy result.
-                with streaming.scheduled(self.client) if lazy else nullcontext():
+                with scheduled(self.client) if lazy else nullcontext():
                     yield result
             if count > _LONG_WAIT:
                 say(f"writing {plan.target}")
@@ -235,3 +236,54 @@ def _draw(
         before = img_as_float32(before)
     figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
     write_figure(path, figure, overwrite)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask", "Clusters")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"Cannot reach a Dask scheduler at {address!r}, which should be like "
+            f"tcp://HOST:8786: {error}"
+        ) from None
+    import dask
+
+    with client, dask.config.set(scheduler=client):
+        if not client.nthreads():
+            say("the cluster has no workers yet; waiting")
+        yield client
+
+
+@contextmanager
+def scheduled(client: Any) -> Iterator[None]:
+    """Compute on the cluster or on this machine's threads, and count the finished chunks."""
+    import dask
+    from dask.callbacks import Callback
+    from dask.core import flatten
+    from tqdm import tqdm
+
+    threads = thread_count()
+
+    def compute(graph: Any, keys: Any, **options: Any) -> Any:
+        wanted = set(flatten(keys))
+        pause = 0.1 if sys.stderr.isatty() else _LOG_SECONDS
+        with tqdm(total=len(wanted), unit=" tiles", mininterval=pause, smoothing=0) as bar:
+            if client is None:
+                with Callback(posttask=lambda key, *_: bar.update(key in wanted)):
+                    return dask.threaded.get(graph, keys, num_workers=threads, **options)
+            from distributed import as_completed
+
+            futures = client.get(graph, keys, sync=False)
+            for future in as_completed(list(flatten(futures)), loop=client.loop):
+                future.result()  # a failed tile ends the run at once
+                bar.update()
+            return client.gather(futures)
+
+    with dask.config.set(scheduler=compute):
+        yield

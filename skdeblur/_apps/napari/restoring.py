@@ -22,7 +22,7 @@ from ..._pipeline import driver
 from ..._typing import Array
 from ..work import restore_images
 from .job import Job
-from .script import script_for
+from .saving import script_for
 from .task import Memo, Plan, Task, plan_for
 
 

@@ -1,29 +1,49 @@
-"""The settings file, what belongs beside it, and the commands that repeat a run."""
+"""What repeats a run: the Python, or the settings file with its PSFs and commands."""
 
 import math
 import os
 import shlex
 import subprocess
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import replace
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..._checks import float_dtype
 from ..._inputs.batch import has_lazy
 from ..._typing import Array
-from ...io import write
+from ..._watching import Watcher, watched
+from ...io import ImageInfo, read, write
 from ...io._atomic import check_destination, staged
+from ...io._colour import names_camera, stated_curve
+from ..arrangement import arrange, estimated_ndim, middle
+from ..large import in_tiles, is_large, is_streamed
 from ..settings import Settings, write_json
 from .job import Job
-from .originals import Original, original_of
 from .psfs import Measured
+from .source import header_of
 from .task import Plan
 
 _COMMAND = "-command.txt"
 _LARGEST_COPY = 2**30  # bytes of a layer that are saved without having been asked for
+_COMPARED = 2**20  # pixels of an image that is too large to compare whole
+_IMPORTS = {
+    "da.": "import dask.array as da",
+    "viewer.": "import napari",
+    "np.": "import numpy as np",
+}
+
+
+@dataclass(frozen=True)
+class Original:
+    """A file, and what ``skdeblur restore`` must be told to see it as the widget does."""
+
+    path: Path
+    params: dict[str, Any]
+    flags: list[str]
 
 
 def save(plans: Sequence[Plan], path: Path, job: Job) -> str:
@@ -120,3 +140,133 @@ def _command(plans: Sequence[Plan], original: Original, tag: str, files: _Files,
     words += [*original.flags, "--dtype", float_dtype(plans[0].task.image.pixels.dtype).name]
     words += ["-o", str(files.named(f"-restored{tag}.tif"))]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _agree(ours: Any, theirs: Any, ndim: int, in_part: bool) -> bool:
+    """Both are (*images, *space, channels), and may differ in axes of length 1 in front."""
+    counts = [[n for n in array.shape[: -ndim - 1] if n > 1] for array in (ours, theirs)]
+    if counts[0] != counts[1] or ours.shape[-ndim - 1 :] != theirs.shape[-ndim - 1 :]:
+        return False
+    a, b = (np.asarray(x[middle(x, ndim, _COMPARED)] if in_part else x) for x in (ours, theirs))
+    return a.dtype.name == b.dtype.name and np.array_equal(a, b.reshape(a.shape), equal_nan=True)
+
+
+def _file_of(plans: Sequence[Plan]) -> tuple[ImageInfo, Any] | None:
+    paths = {plan.task.image.path for plan in plans}
+    if len(paths) > 1 or (info := header_of(paths.pop())) is None or info.path is None:
+        return None
+    with suppress(ValueError, OSError, ImportError), watched(Watcher()):
+        return info, read(info.path, lazy=is_large(info))
+    return None
+
+
+def path_if_unchanged(plan: Plan) -> Path | None:
+    """The file, if `io.read` gives the layer's own array."""
+    info, pixels = _file_of([plan]) or (None, None)
+    if info is None or info.shape != plan.task.image.pixels.shape:
+        return None
+    theirs = plan.arrangement.apply(pixels)
+    is_same = _agree(plan.blurred(), theirs, plan.arrangement.ndim, plan.is_tiled)
+    return info.path.absolute() if is_same and info.path else None
+
+
+def original_of(plans: Sequence[Plan]) -> Original | None:
+    """The file from which one command restores all these layers, to the same numbers."""
+    info, pixels = _file_of(plans) or (None, None)
+    first, ndim = plans[0], plans[0].arrangement.ndim
+    if (
+        info is None
+        or info.path is None
+        or is_streamed(info, first.task.settings) != first.is_tiled
+    ):
+        return None
+    if not first.kernels and (plans[1:] or estimated_ndim(info) != ndim):
+        return None
+    # The command line takes these hints from a photograph. The widget, like `deblur`, does not.
+    if "transfer" not in first.task.settings.params and (stated_curve(info) or names_camera(info)):
+        return None
+    if "mosaic" not in first.task.settings.params and "mosaic" in info.metadata:
+        return None
+    ours = [plan.blurred() for plan in plans]
+    for params in [{}, *({"channel_axis": axis} for axis in (None, *range(len(info.shape))))]:
+        with suppress(ValueError), watched(Watcher()):
+            arrangement = arrange(info, ndim, params)
+            theirs = arrangement.apply(pixels)
+            parts = (
+                [theirs[..., i : i + 1] for i in range(theirs.shape[-1])] if plans[1:] else [theirs]
+            )
+            pairs = zip(ours, parts, strict=True)
+            if arrangement.alpha == first.arrangement.alpha and all(
+                _agree(a, b, ndim, first.is_tiled) for a, b in pairs
+            ):
+                # The widget has not seen the file's maps.
+                flags = ["--noise", "none", "--mask", "none"] * ("fits_header" in info.metadata)
+                return Original(info.path.absolute(), params, flags)
+    return None
+
+
+def script_for(plans: Sequence[Plan], paths: Sequence[Path | None] = ()) -> str:
+    """It leaves the result in ``restored``, as a list if there are several layers.
+
+    A layer is read from its file where `paths` has one, and else taken from the viewer.
+    """
+    pairs = zip(plans, paths or [None] * len(plans), strict=True)
+    blocks = ["\n".join(_lines(plan, path)) for plan, path in pairs]
+    if blocks[1:]:
+        each = [f"{block}\nlayers.append(restored)" for block in blocks]
+        blocks = ["layers = []", *each, "restored = layers"]
+    body = "\n\n".join(blocks)
+    imports = [line for name, line in _IMPORTS.items() if name in body]
+    viewer = "viewer = napari.current_viewer()\n" * ("viewer." in body)
+    return "\n".join([*imports, "import skdeblur", "", viewer + body, ""])
+
+
+def _lines(plan: Plan, path: Path | None) -> list[str]:
+    source, order, ndim = plan.task.image, plan.arrangement.order, plan.arrangement.ndim
+    has_channels = len(order) == source.pixels.ndim
+    order = order[: source.pixels.ndim]
+    shape = tuple(source.pixels.shape[axis] for axis in order)
+    if path is not None:
+        lines = [f"image = skdeblur.io.read({str(path)!r}{', lazy=True' * plan.is_tiled})"]
+    else:
+        lines = [f"image = {'da' if plan.is_tiled else 'np'}.asarray({source.code})"]
+    if is_moved := list(order) != sorted(order):
+        letters = ", ".join(source.axes[axis] for axis in order)
+        lines.append(f"image = image.transpose({order})  # {letters}")
+    options = {"method": plan.task.method} if plan.task.method != "auto" else {}
+    arguments = options | dict(plan.task.params)
+    if has_channels:
+        arguments |= {"channel_axis": -1} | ({"alpha": True} if plan.arrangement.alpha else {})
+    rest = "".join(f", {name}={value!r}" for name, value in arguments.items())
+    codes = [kernel.code for kernel in plan.kernels]
+    if codes[1:]:
+        lines += ["psf = [  # one for each channel", *(f"    {code}," for code in codes), "]"]
+    else:
+        lines.append(f"psf = {codes[0] if codes else repr('auto')}")
+
+    def tiles(part: int) -> tuple[int, ...]:
+        lazy = plan.arrangement.apply(source.pixels.lazy())
+        sizes = in_tiles(lazy, plan.blurs[part].psf).chunksize[-ndim - 1 : -1]
+        return (*[1] * (len(shape) - ndim - has_channels), *sizes, *[-1] * has_channels)
+
+    if not codes and ndim == 3:
+        one = shape[-ndim - has_channels :]
+        lines += [
+            "# image_shape makes the estimate span a volume, and not a plane.",
+            *["# Its tiles differ from the viewer's, and so does the result, slightly."]
+            * plan.is_tiled,
+            f"rows = image.reshape(-1, {math.prod(one)})",
+            f"restored = skdeblur.deblur(rows, psf, image_shape={one}{rest}).reshape(image.shape)",
+        ]
+    elif plan.is_tiled and codes[1:]:
+        calls = (
+            f"    skdeblur.deblur(image[..., {i}:{i + 1}].rechunk({tiles(i)}), psf[{i}]{rest}),"
+            for i in range(len(codes))
+        )
+        lines += ["channels = [", *calls, "]", "restored = da.concatenate(channels, axis=-1)"]
+    else:
+        image = f"image.rechunk({tiles(0)})" if plan.is_tiled else "image"
+        lines.append(f"restored = skdeblur.deblur({image}, psf{rest})")
+    if is_moved:
+        lines.append(f"restored = restored.transpose({tuple(np.argsort(order).tolist())})")
+    return lines + ["restored = restored.compute()"] * plan.is_tiled

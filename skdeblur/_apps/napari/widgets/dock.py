@@ -23,19 +23,16 @@ from qtpy.QtWidgets import (
 
 from ...settings import read_settings
 from ..job import Job
-from ..originals import path_if_unchanged
 from ..restoring import Restored, plans_for, restore
-from ..saving import save
-from ..script import script_for
+from ..saving import path_if_unchanged, save, script_for
 from ..source import MARK, is_preview, pixels_of
 from ..task import Memo, Plan, Task
 from ..viewing import PLACE, like, pyramid, set_contrast
 from .image_form import ImageForm
 from .method_form import MethodForm
-from .parts import Connections, filled
+from .parts import Connections, Report, filled
 from .previewer import POLL_MS, Previewer
 from .psf_form import PsfForm
-from .report import Report
 
 _SETTINGS_FILES = "Settings (*.json)"
 _NO_IMAGE = "Open an image to begin."

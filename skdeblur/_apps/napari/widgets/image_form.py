@@ -8,11 +8,12 @@ from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from ....io import ImageInfo
-from ..axes import NAMES, check_axes
-from ..fields import number_in
+from ..psfs import number_in
 from ..source import (
+    NAMES,
     Source,
     axes_of,
+    check_axes,
     header_of,
     other_channels,
     path_of,

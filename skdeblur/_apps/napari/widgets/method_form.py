@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QHBoxLayout, QPushButton, 
 
 from ...._methods.registry import METHODS, method_named
 from ...settings import Settings
-from ..fields import as_text, descriptions, folded_parameters, params_from
+from ..psfs import as_text, descriptions, folded_parameters, params_from
 from .parts import Choice, add_row, form_in, line, truncate
 
 _TITLES = {

@@ -15,8 +15,7 @@ from ..preview import SOLVING, Patch, covers, preview
 from ..source import mark_as_preview
 from ..task import Memo, Task
 from ..viewing import LOOKS, looks_of, place_of, set_contrast, view_of
-from .parts import Connections
-from .report import Report
+from .parts import Connections, Report
 
 DELAY_MS = 300  # of quiet, before a change counts
 POLL_MS = 100

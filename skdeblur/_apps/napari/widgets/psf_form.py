@@ -10,12 +10,20 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QPushButton, QWidget
 from ...._watching import Watcher, watched
 from ....io import read_info
 from ....io._info import length_along
-from ..fields import FIELDS, MODELS, fields_of, model_from, text_for
-from ..psfs import Measured, Model, from_header, optics_of
+from ..psfs import (
+    FIELDS,
+    MODELS,
+    Measured,
+    Model,
+    fields_of,
+    from_header,
+    model_from,
+    optics_of,
+    text_for,
+)
 from ..source import Source, channel_in_file, shape_of, source_of
 from .image_form import ImageForm
-from .parts import Choice, add_row, form_in, line, plain, shortened, truncate
-from .report import Report
+from .parts import Choice, Report, add_row, form_in, line, plain, shortened, truncate
 
 _KINDS = {
     "estimate": "Estimate it",
