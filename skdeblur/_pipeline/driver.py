@@ -6,6 +6,9 @@
 4. `solve` takes each image through `restore_image`, which corrects it, chooses the method, runs
    that on the whole image or on tiles, and checks the result.
 5. `Restored` gives the results back in the caller's layout.
+
+A raw mosaic of colour filters is solved as four channels of half the size. "Full grid" means that
+of the image as it came; for any other image the two are the same.
 """
 
 import math
@@ -36,7 +39,7 @@ from .mosaic import doubled, interleaved, on_samples
 from .psf import checked_blur
 from .reading import Images, read_images, with_mosaic
 from .series import calibrate_series, summarize
-from .solving import Known, refuse_too_large, restore_image
+from .solving import ImageCalibration, refuse_too_large, restore_image
 
 #: Takes each image's number and result once that is done, and returns what is to be kept of it.
 Keep = Callable[[int, Result], Result]
@@ -94,7 +97,7 @@ def solve(
     known = [calibration] * count if calibration else _shared_calibrations(images, images.blur)
     results = _solve_each(images, known[:count], keep)
     warn_of_max_iter(results, images.settings)
-    if calibration is None:  # or `fit` has said so
+    if calibration is None:  # a calibration comes from `fit`, which has warned already
         warn_of_idle_epsilon(results, images.settings)
     findings = [as_message(finding) for one in results for finding in one.findings]
     return Restored(images, results, findings)
@@ -132,21 +135,23 @@ class Restored:
 def _estimated(parts: list[list[Observation]], settings: Settings) -> Blur:
     """The blur on the full grid."""
     blur = estimate_blur(parts, settings)
-    is_half = settings.mosaic and blur.is_found
-    return Blur(doubled(blur.psf), blur.boundary, blur.estimate) if is_half else blur
+    is_from_mosaic = settings.mosaic and blur.is_found
+    return Blur(doubled(blur.psf), blur.boundary, blur.estimate) if is_from_mosaic else blur
 
 
 def _psfs_differ(images: Images) -> bool:
     return images.blur.estimate is not None and images.blur.estimate.verdict == "differing"
 
 
-def _shared_calibrations(images: Images, blur: Blur, channels: slice = slice(None)) -> list[Known]:
+def _shared_calibrations(
+    images: Images, blur: Blur, channels: slice = slice(None)
+) -> list[ImageCalibration]:
     """For each image, the one that it shares with the like ones of its array, if any."""
     if blur.of_channels:  # each is a series of its own
         parts = enumerate(blur.of_channels)
         each = [_shared_calibrations(images, own, slice(i, i + 1)) for i, own in parts]
         return list(zip(*each, strict=True))
-    shared: list[Known] = []
+    shared: list[ImageCalibration] = []
     for stack in images.batch.stacks:
         if stack.count == 1 or _psfs_differ(images):
             shared += [None] * stack.count
@@ -159,7 +164,9 @@ def _shared_calibrations(images: Images, blur: Blur, channels: slice = slice(Non
     return shared
 
 
-def _solve_each(images: Images, known: Sequence[Known], keep: Keep | None) -> list[Result]:
+def _solve_each(
+    images: Images, known: Sequence[ImageCalibration], keep: Keep | None
+) -> list[Result]:
     """Restore as many of the images in memory as there are entries in `known`."""
     verbose, is_many = bool(images.settings.verbose), len(known) > 1
     if known[0] is None and _psfs_differ(images) and len(images.stacks) == 1:
@@ -177,7 +184,7 @@ def _solve_each(images: Images, known: Sequence[Known], keep: Keep | None) -> li
         return _map(images, solve_one, range(len(known)))
 
 
-def _solve_one(images: Images, number: int, known: Known, shows_steps: bool) -> Result:
+def _solve_one(images: Images, number: int, known: ImageCalibration, shows_steps: bool) -> Result:
     observation, settings = images.observations[number], images.settings
     (stack, place), full, blur = images.batch.entries[number], images.full_blur, images.blur
     settings = replace(settings, like=stack.own_kind)
@@ -196,8 +203,8 @@ def _solve_one(images: Images, number: int, known: Known, shows_steps: bool) -> 
                 bar.update()
             return settings.callback is not None and _asks_to_stop(settings.callback, state)
 
-        seen = showing(lambda picture: stack.as_own_kind(finish(picture)), watch)
-        result = restore_image(observation, blur, known, settings, seen)
+        in_callers_layout = showing(lambda picture: stack.as_own_kind(finish(picture)), watch)
+        result = restore_image(observation, blur, known, settings, in_callers_layout)
     mask = stack.finish_mask(_on_full_grid(result.mask, stack, settings))
     return replace(result, image=finish(result.image), mask=mask, psf=full.psf)
 
@@ -224,7 +231,7 @@ def first_result(restored: Restored, calibration: Calibration) -> Result:
     typical = max(images.samples, key=Observation.good_share)
     blur = images.blur if typical.space == images.space else images.blur.for_parts()
     unchecked = replace(calibration, checks_results=False)
-    result = restore_image(typical, blur, unchecked, images.settings, may_cut=False)
+    result = restore_image(typical, blur, unchecked, images.settings, may_tile=False)
     image = images.batch.stacks[0].first_image(restored.lazy[0])
     return replace(result, image=image, mask=None, psf=images.full_blur.psf)
 

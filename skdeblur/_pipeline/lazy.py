@@ -32,7 +32,13 @@ from .calibrating import calibrate, correct, linearized_tile
 from .findings import describe, warn_of_max_iter
 from .series import Series, lazy_series, summarize
 from .solving import restore_image
-from .tiled import like_reference, like_trial, reference_steps, solve_tile, with_steps
+from .tiled import (
+    reference_steps,
+    settings_from_reference,
+    settings_from_trial,
+    solve_tile,
+    with_steps,
+)
 
 _ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
 _WITH_OVERLAP = 1.5  # a tile's side may be so many times as long with its overlap
@@ -97,14 +103,16 @@ class _TileSettings:
     calibration: Any
     #: Whether `max_iter` is the count of the trial's steps, so that reaching it is no failure.
     is_counted: bool = False
-    #: If set, a tile goes as far as so many steps of the reference run: see `like_reference`.
+    #: If set, a tile goes as far as so many steps of the reference run: see `tiled`.
     reference_steps: float | None = None
 
     def restore(self, tile: Observation, blur: Blur) -> Array:
         known, settings = self.calibration, self.settings
         if self.reference_steps is not None:
-            known, settings = like_reference(self.reference_steps, tile, blur, known, settings)
-        result = restore_image(tile, blur, known, settings, may_cut=False)
+            known, settings = settings_from_reference(
+                self.reference_steps, tile, blur, known, settings
+            )
+        result = restore_image(tile, blur, known, settings, may_tile=False)
         if not self.is_counted:
             warn_of_max_iter([result], settings)
         return result.image
@@ -162,7 +170,7 @@ def _tile_settings(
     if known.leaves_alone or (method.stops_by_discrepancy and settings.tau is None):
         return _TileSettings(settings, known)
     if not method.stops_by_discrepancy:
-        alike, counted = like_trial(montage(samples, image.space), blur, known, settings)
+        alike, counted = settings_from_trial(montage(samples, image.space), blur, known, settings)
         warn_of_max_iter([counted] if counted else [], settings)
         return _TileSettings(alike, known, is_counted=counted is not None)
     if samples[0].space != image.space:  # where a run stops depends much on what it sees

@@ -26,9 +26,9 @@ from .findings import describe, describe_background, describe_holes
 from .tiled import run_in_tiles
 
 #: An image's calibration, if it has one yet. A tuple has one for each channel with its own PSF.
-Known = Calibration | tuple["Known", ...] | None
+ImageCalibration = Calibration | tuple["ImageCalibration", ...] | None
 
-# Their penalty decides the result. Methods that stop early agree less well with the whole.
+# Their result follows from the penalty and hardly from where they stop, so tiles agree closely.
 _TILED_METHODS = ("AutoDeblur", "PlugAndPlay", "TotalVariation", "Wiener", "Photometric")
 _PHOTOMETRIC_TILE_COPIES = 40  # of its scene, in the place of `TILE_COPIES`
 _WORKING_COPIES = 8  # the fewest copies of the scene that any method keeps
@@ -39,25 +39,26 @@ _CHECKED_PIXELS = 512**2  # they hold the parts that the signs of failure are me
 def restore_image(
     given: Observation,
     blur: Blur,
-    calibration: Known,
+    calibration: ImageCalibration,
     settings: Settings,
     watch: Watch | None = None,
-    may_cut: bool = True,
+    may_tile: bool = True,
 ) -> Result:
     """Calibrate if need be, correct, choose the method, solve and check, and say what was found.
 
+    `given` is the image as it was read, and `ready` the same after its corrections.
     The result is (channels, *space), in the image's units. `watch` is as for `run`.
     """
-    may_cut = may_cut and tiles_large_images(settings)
+    may_tile = may_tile and tiles_large_images(settings)
     if blur.of_channels:
-        return _restore_each_channel(given, blur, calibration, settings, watch, may_cut)
+        return _restore_each_channel(given, blur, calibration, settings, watch, may_tile)
     if isinstance(calibration, Calibration):
         ready = correct(given, blur, calibration)
     else:
         settings = with_typical_noise(settings, [given])
         calibration, (ready,) = calibrate_and_correct([given], blur, settings)
     settings = resolve(settings, calibration)
-    if may_cut and (tiles := _tiles_for(given, ready, blur, settings)):
+    if may_tile and (tiles := _tiles_for(given, ready, blur, settings)):
         result = _solve_in_tiles(given, ready, tiles, blur, calibration, settings, watch)
     else:
         result, _ = run_and_check(ready, blur, calibration, settings, watch=watch)
@@ -77,10 +78,10 @@ def restore_image(
 def _restore_each_channel(
     given: Observation,
     blur: Blur,
-    known: Known,
+    known: ImageCalibration,
     settings: Settings,
     watch: Watch | None,
-    may_cut: bool,
+    may_tile: bool,
 ) -> Result:
     if isinstance(known, Calibration):  # a fitted estimator names one method, so all take that
         settings, checks = resolve(settings, known), known.checks_results
@@ -88,7 +89,7 @@ def _restore_each_channel(
 
     def restore(index: int, one: Observation, seen: Watch | None) -> Result:
         own = known[index] if known else None
-        return restore_image(one, blur.of_channels[index], own, settings, seen, may_cut)
+        return restore_image(one, blur.of_channels[index], own, settings, seen, may_tile)
 
     result, each = by_channel(given, restore, watch)
     findings = tuple(
@@ -111,7 +112,7 @@ def finished(
     if calibration.halved_chroma:
         limits = limits_of(ready, settings.bounds, calibration.signed)
         image = np.clip(guide_chroma(image, calibration.peak), *limits)
-    if ready.pattern is not None:
+    if ready.pattern is not None:  # the fine detail of a given background
         image += ready.pattern
         if not isinstance(settings.bounds, str):
             np.clip(image, *limits_of(ready, settings.bounds, calibration.signed), out=image)
@@ -122,19 +123,19 @@ def finished(
 
 def tiles_large_images(settings: Settings) -> bool:
     """The caller's own denoiser may be made for the whole image."""
-    is_open = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
-    return is_open and settings.method.title in _TILED_METHODS
+    can_be_cut = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
+    return can_be_cut and settings.method.title in _TILED_METHODS
 
 
 def refuse_too_large(shape: Shape, dtype: np.dtype, blur: Blur, settings: Settings) -> None:
     """If an image of (channels, *space) cannot be restored in the memory that there is."""
     if tiles := tiles_large_images(settings) and tiles_of(shape, blur):
-        scene, held = tiles.blur.on((shape[0], *tiles.shape)), _RESULT_COPIES * math.prod(shape)
+        scene, result = tiles.blur.on((shape[0], *tiles.shape)), _RESULT_COPIES * math.prod(shape)
     else:
-        scene, held = blur.on(shape), 0
+        scene, result = blur.on(shape), 0
     check_memory(
         f"Restoring an image of shape {shape[1:]}",
-        (held + _WORKING_COPIES * math.prod(scene.input_shape)) * float_dtype(dtype).itemsize,
+        (result + _WORKING_COPIES * math.prod(scene.input_shape)) * float_dtype(dtype).itemsize,
         "Pass it as a Dask array to stream it through memory in tiles.",
         "too_large_for_memory",
     )

@@ -2,6 +2,10 @@
 
 Left to its own stopping rules, a flat tile would end at another point than a busy one, and the
 seam would show. So a trial run on samples decides how far all of them go.
+
+As a rule, each tile then takes as many steps as the trial. That fails in methods with inner loops,
+whose steps differ in length, and which are tiled only on Dask. For those, a "reference run" of
+fixed gradient steps measures how far the trial went, and what residual that means in each tile.
 """
 
 import itertools
@@ -67,13 +71,13 @@ def run_in_tiles(
     if has_callback := settings.callback is not None:  # it may look at what is not yet done
         image[...] = ready.pixels
     # The step at which the watch cancelled, and whether that was in the first tile to be run.
-    cancelled_at, cancels_all_alike = None, False
+    cancelled_at, cancelled_in_first = None, False
 
     def watch_tile(state: State) -> bool:
         """A callback that ends the first tile may have a rule for steps, so all take as many."""
-        nonlocal cancelled_at, cancels_all_alike
+        nonlocal cancelled_at, cancelled_in_first
         if cancelled_at is None and watch is not None and watch(state):
-            cancelled_at, cancels_all_alike = state.n_iter, not results
+            cancelled_at, cancelled_in_first = state.n_iter, not results
         return cancelled_at is not None and state.n_iter >= cancelled_at
 
     def restore(tile: Observation, position: Shape) -> Array:
@@ -85,7 +89,7 @@ def run_in_tiles(
             return shown
 
         def solve(one: Observation) -> Array:
-            if cancelled_at is not None and not cancels_all_alike:
+            if cancelled_at is not None and not cancelled_in_first:
                 pixels = one.pixels.astype(one.dtype)
                 return pixels if (good := one.good()) is None else fill_holes(pixels, good)
             result = run(one, blur, known, settings, watch=showing(image_so_far, watch_tile))
@@ -118,7 +122,7 @@ def run_in_tiles(
 def _stops_from_trial(
     ready: Observation, blur: Blur, known: Calibration, settings: Settings
 ) -> tuple[Settings, Result | None]:
-    """As `like_trial`, on a small image where a run ends when it would on the whole."""
+    """As `settings_from_trial`, on a small image where a run ends when it would on the whole."""
     if known.leaves_alone:
         return settings, None
     parts = sample(ready, known.ndim)
@@ -128,12 +132,14 @@ def _stops_from_trial(
         parts = brightest_parts(ready, shape, len(parts))
     elif clipping is not None and not any((part.pixels >= clipping).any() for part in parts):
         parts[-1:] = brightest_parts(ready, shape, 1)  # clipped highlights take more steps
-    # Under another boundary the solver takes other steps. A mirror suits any part.
+    # The solver takes other steps if the boundary is known, and only reflection fits a crop.
     blur = blur if blur.boundary == "unknown" else Blur(blur.psf, "reflect")
     if settings.method.title == "PlugAndPlay":
         settings = replace(settings, epsilon=_STRICTER * settings.epsilon)
     with as_trial():
-        return like_trial(replace(montage(parts, ready.space), device=None), blur, known, settings)
+        return settings_from_trial(
+            replace(montage(parts, ready.space), device=None), blur, known, settings
+        )
 
 
 def with_steps(steps: int, settings: Settings, calibration: Calibration) -> Settings:
@@ -143,7 +149,7 @@ def with_steps(steps: int, settings: Settings, calibration: Calibration) -> Sett
     return replace(settings, tau=tau, epsilon=0, nu=nu, max_iter=max(steps, 1))
 
 
-def like_trial(
+def settings_from_trial(
     trial_image: Observation, blur: Blur, calibration: Calibration, settings: Settings
 ) -> tuple[Settings, Result | None]:
     """For a method whose penalty regularises: settings that take any tile as far as `trial_image`.
@@ -170,7 +176,7 @@ def reference_steps(
     return float(result.n_iter - np.interp(residual, result.residual_norms[:-3:-1], [0, 1]))
 
 
-def like_reference(
+def settings_from_reference(
     steps: float, tile: Observation, blur: Blur, known: Calibration, settings: Settings
 ) -> tuple[Calibration, Settings]:
     """For a stop at the residual that the reference run has in this tile after so many `steps`."""
