@@ -51,18 +51,22 @@ def from_spec(spec: str) -> Array:
         raise TypeError(f"spec must be text such as 'gaussian:sigma=2'; got {show(spec)}.")
     name, _, arguments = (part.strip() for part in spec.lower().partition(":"))
     if name not in MODELS:
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "bad_psf_spec",
             f"A PSF spec must start with one of {', '.join(MODELS)} and a colon, as in "
-            f"'gaussian:sigma=2'; got {show(spec)}."
+            f"'gaussian:sigma=2'; got {show(spec)}.",
         )
     signature = inspect.signature(MODELS[name])
     try:
         ordered, named = _parse_arguments(arguments)
         signature.bind(*ordered, **named)
     except (TypeError, ValueError) as error:
-        raise ValueError(
+        raise coded(
+            ValueError,
+            "bad_psf_spec",
             f"Cannot read the PSF spec {show(spec)}: {error}. "
-            f"{name} takes {', '.join(signature.parameters)}."
+            f"{name} takes {', '.join(signature.parameters)}.",
         ) from None
     try:
         return MODELS[name](*ordered, **named)

@@ -136,3 +136,10 @@ def test_spec_takes_names_order_axes_and_spaces():
 def test_bad_specs_are_refused(spec, message):
     with pytest.raises(ValueError, match=message):
         psf.from_spec(spec)
+
+
+@pytest.mark.parametrize("spec", ["foo:1", "gaussian:width=2", "gaussian:two"])
+def test_a_spec_that_cannot_be_read_has_a_code(spec):
+    with pytest.raises(ValueError, match="PSF spec") as caught:
+        psf.from_spec(spec)
+    assert caught.value.code == "bad_psf_spec"
