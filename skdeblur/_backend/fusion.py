@@ -17,7 +17,8 @@ from .arrays import DeviceArray, on_device
 
 _SIGNS = "+ - * / < <= > >= == != && ||".split()  # noqa: SIM905
 _BINARY = "add subtract multiply divide less less_equal greater greater_equal equal not_equal"
-_SPELLED = {
+#: The C++ expression for each NumPy function.
+_EXPRESSIONS = {
     name: f"{{0}} {sign} {{1}}"
     for name, sign in zip(f"{_BINARY} bitwise_and bitwise_or".split(), _SIGNS, strict=True)
 } | {
@@ -36,7 +37,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         self.name, self.lines = name, lines
 
     def __array_ufunc__(self, function: Any, _: str, *args: Any, **how: Any) -> "Symbol":
-        value = _SPELLED[function.__name__].format(*map(_spelled, args))
+        value = _EXPRESSIONS[function.__name__].format(*map(_as_cpp, args))
         self.lines.append(f"T {(name := f'v{len(self.lines)}')} = {value};")
         return Symbol(name, self.lines)
 
@@ -44,50 +45,50 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         return self.__array_ufunc__(function, "", *args)
 
     def __bool__(self) -> bool:
-        raise TypeError("A formula cannot branch on its arguments; use select.")
+        raise TypeError("A formula cannot branch on its arguments; use tracing.select.")
 
 
-def _spelled(value: Any) -> str:
+def _as_cpp(value: Any) -> str:
     if isinstance(value, Symbol):
         return value.name
     return f"T({float(value)!r})" if math.isfinite(value) else f"(T({np.sign(value)}) / T(0))"
 
 
-def _mapped(change: Callable[[Any], Any], args: Any) -> Any:
-    """Of all but the flags, in nested lists."""
+def _map_leaves(change: Callable[[Any], Any], args: Any) -> Any:
+    """Apply `change` within nested lists. None and bools stay, as a kernel is compiled for each."""
     if isinstance(args, list | tuple):
-        return tuple(_mapped(change, one) for one in args)
+        return tuple(_map_leaves(change, one) for one in args)
     return args if args is None or isinstance(args, bool) else change(args)
 
 
 @functools.cache
-def written_out(formula: Callable[..., Any], names: tuple) -> tuple[str, list[str]]:
-    """The statements of a formula whose arguments have these `names`, and those of its results."""
+def to_cpp(formula: Callable[..., Any], names: tuple) -> tuple[str, list[str]]:
+    """A formula's statements and the names of its results. `names` is nested as its arguments."""
     lines: list[str] = []
-    results = formula(*_mapped(lambda name: Symbol(name, lines), names))
-    return " ".join(lines), list(map(_spelled, results))
+    results = formula(*_map_leaves(lambda name: Symbol(name, lines), names))
+    return " ".join(lines), list(map(_as_cpp, results))
 
 
 @functools.cache
 def _kernel(formula: Callable[..., Any], names: tuple, arrays: int, numbers: int, xp: Any) -> Any:
     """A function from the arrays ``a0, …`` and the numbers ``n0, …`` to the formula's results."""
-    body, results = written_out(formula, names)
+    body, results = to_cpp(formula, names)
     keys = [f"n{i}" for i in range(numbers)]
     given = ", ".join(f"T {name}" for name in (*(f"a{i}" for i in range(arrays)), *keys))
 
-    def signature_and_code(some: list[str], mark: str) -> tuple[str, str]:
-        stores = "".join(f" r{i} = {result};" for i, result in enumerate(some))
-        return ", ".join(f"T{mark} r{i}" for i in range(len(some))), body + stores
+    def signature_and_code(outputs: list[str], qualifier: str) -> tuple[str, str]:
+        stores = "".join(f" r{i} = {result};" for i, result in enumerate(outputs))
+        return ", ".join(f"T{qualifier} r{i}" for i in range(len(outputs))), body + stores
 
     if compat.is_cupy_namespace(xp):
         kernel = xp.ElementwiseKernel(given, *signature_and_code(results, ""), "formula")
         return lambda a, n: [kernel(*a, *map(a[0].dtype.type, n))]
     kernels = []
     for first in range(0, len(results), _TORCH_ARRAYS):
-        outs, code = signature_and_code(some := results[first : first + _TORCH_ARRAYS], "&")
+        outs, code = signature_and_code(outputs := results[first : first + _TORCH_ARRAYS], "&")
         source = f"template <typename T> void formula({given}, {outs}) {{ {code} }}"
         build = import_module("torch.cuda.jiterator")._create_multi_output_jit_fn
-        kernels.append(build(source, len(some), **dict.fromkeys(keys, 0.0)))
+        kernels.append(build(source, len(outputs), **dict.fromkeys(keys, 0.0)))
     return lambda a, n: [kernel(*a, **dict(zip(keys, n, strict=True))) for kernel in kernels]
 
 
@@ -104,7 +105,7 @@ def one_kernel(formula: Callable[..., Any]) -> Callable[..., Any]:
             (kind := arrays if is_array else numbers).append(value)
             return f"{'a' if is_array else 'n'}{len(kind) - 1}"
 
-        names = _mapped(name, args)
+        names = _map_leaves(name, args)
         device = getattr(arrays[0], "device", None) if arrays else None
         if not getattr(device, "is_cuda", False) or (
             len(arrays) > _TORCH_ARRAYS and compat.is_torch_namespace(device.xp)

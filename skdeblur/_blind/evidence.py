@@ -1,4 +1,4 @@
-"""The blurs that views of a picture may have, each rated by the same spectrum."""
+"""The candidates for a picture's blur, each rated by how well it explains the same spectrum."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ _FLAT = -0.6  # the spectrum of points falls by no steeper a slope
 
 
 class Evidence:
-    """What views of one blur say of it. The best view comes first."""
+    """The candidates for the blur that `views` share. The best view comes first."""
 
     def __init__(self, views: Sequence[View], size: int = LARGEST) -> None:
         self.views, self.ndim = views, views[0].values.ndim
@@ -116,8 +116,7 @@ class Evidence:
         stretched = self.models.stretched(start)
         found = [self.models.rated("start", start), stretched, *self.formulas]
         if self.can_shake:
-            free = self.of_model("shake", min(found[:2], key=cost_of).kernel)
-            found.append(free)
+            found.append(self.of_model("shake", min(found[:2], key=cost_of).kernel))
         return min(found, key=cost_of)
 
 

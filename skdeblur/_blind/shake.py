@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from .._backend.kernels.blind import count_edges, descend_taps, infer_scene, shrink_edges
 from .._backend.kernels.threads import thread_map
+from .._priors.differences import laplacian_symbol
 from .._typing import Array, Shape
 from ..noise._local import robust_deviation
 from ..operators._fourier import (
@@ -29,10 +30,10 @@ from .views import View
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
 _SINGLE = np.dtype(np.float32)
 _GAP = 4  # free pixels between the view's opposite sides, beyond the kernel's size
-_CLASSES, _KINDS = 256, 4  # of gradient sizes in the table, and of Gaussians in their prior
+_CLASSES, _GAUSSIANS = 256, 4  # of gradient sizes in the table, and of Gaussians in their prior
 _DAMPING = 0.08  # the share of the last edges that is kept; without it they oscillate
 _OVER_RELAXATION = 1.5  # of unseen pixels' updates: more converges sooner, and 2 not at all
-_MOST_PASSED = 0.9  # a shrinkage with a higher mean slope tells nothing
+_MOST_SLOPE = 0.9  # a shrinkage with a higher mean slope tells nothing
 _NEIGHBOURS = 5  # frequencies across, over which the residual's power is averaged
 
 
@@ -67,14 +68,14 @@ class Pass:
 # All these were fitted together, for the PSNR of restorations of shaken photographs.
 _SEARCH = Pass(Prior(0.07, 3.0, 0.038, 0.82), 8, 2.35, 3.7, 0.043, 3)
 _REFINE = Pass(Prior(0.02, 3.4, 0.028, 0.73), 10, 1.2, 9.0, 0.026, 2)
-_STEP, _COARSEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
+_SCALE_STEP, _COARSEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
 _SIDE, _KERNELS_ACROSS = 284, 5  # of the part that is used at each scale; larger ones cost time
 # The search ignores detail below this share of the RMS gradient, and more at each coarser scale:
 # only strong edges tell a kernel's outline. The last pass ignores this share of the contrast.
 _IGNORED, _MORE_IGNORED, _LEAST_NOISE = 0.3, 1.25, 0.007
 _STRONG = 0.16  # of the peak: taps above it are spared the penalty
 _LEAST_COMPONENT = 0.03  # of the light; a separate part of the kernel with less is noise
-_FIRST = (0.15, 0.7, 0.15)  # the kernel to set out from, along each axis
+_FIRST_TAPS = (0.15, 0.7, 0.15)  # the kernel to set out from, along each axis
 _SWEEPS = 15  # of coordinate descent over the taps, in each round
 _LAST_SMOOTHING = 0.42  # as a σ: the penalty on small taps leaves a kernel in separate dots
 
@@ -94,15 +95,15 @@ def estimate_shake(views: Sequence[View], size: int, start: Array | None = None)
 
 
 def _coarse_to_fine(views: Sequence[View], size: int, noise: float) -> Array:
-    coarsest = max(int(math.log(min(views[0].shape) / _COARSEST, _STEP)), 0)
-    kernel, zoom, pyramid = np.outer(_FIRST, _FIRST), 1.0, [list(views)]
+    coarsest = max(int(math.log(min(views[0].shape) / _COARSEST, _SCALE_STEP)), 0)
+    kernel, zoom, pyramid = np.outer(_FIRST_TAPS, _FIRST_TAPS), 1.0, [list(views)]
     for level in range(1, coarsest + 1):
-        source, factor = (views, _STEP) if level == 1 else (pyramid[-2], 2)
+        source, factor = (views, _SCALE_STEP) if level == 1 else (pyramid[-2], 2)
         pyramid.append([view.shrunk(factor) for view in source])
     for level, seen in reversed(list(enumerate(pyramid))):
-        most = min(math.ceil(size / _STEP**level), min(seen[0].shape) // 2)
-        kernel, zoom = reframed(kernel, zoom, _SEARCH.margin, max(most, 3)), _STEP
-        kernel = _search(seen, kernel, noise / _STEP**level, _MORE_IGNORED**level)
+        most = min(math.ceil(size / _SCALE_STEP**level), min(seen[0].shape) // 2)
+        kernel, zoom = reframed(kernel, zoom, _SEARCH.margin, max(most, 3)), _SCALE_STEP
+        kernel = _search(seen, kernel, noise / _SCALE_STEP**level, _MORE_IGNORED**level)
     return kernel
 
 
@@ -225,8 +226,7 @@ class Scene:
         frame = tuple(map(slice, view.shape))
         np.copyto(self.lower[frame], self.filled[frame], where=view.good)
         np.copyto(self.upper[frame], self.filled[frame], where=view.good & ~view.clipped)
-        down, across = (4 * np.sin(np.pi * f) ** 2 for f in frequencies(grid, _SINGLE))
-        self.laplacian = down + across
+        self.laplacian = laplacian_symbol(frequencies(grid, _SINGLE))
         self.laplacian[0, 0] = 1e-9
         self.inverse = 1 / self.laplacian
         self.soft = np.exp(-prior.softness * self.laplacian)
@@ -235,7 +235,7 @@ class Scene:
         band = (self.laplacian > 0.01) & (self.laplacian < 1)
         energy = np.sum(_power(self.data[band]) * self.laplacian[band]) / self.pixels
         gradient = float(energy / np.sum(_power(self.blur[band]))) / 2 + 1e-6 * noise**2
-        self.variances = gradient * np.geomspace(prior.flat, prior.steep, _KINDS)[:, None] ** 2
+        self.variances = gradient * np.geomspace(prior.flat, prior.steep, _GAUSSIANS)[:, None] ** 2
         #: The gradients as the prior sees them, their variance, and the scene that has them.
         self.edges, self.edge_variance = np.zeros((2, *grid), _SINGLE), 2 * gradient
         self.prior_mean = np.zeros_like(self.data)
@@ -254,37 +254,34 @@ class Scene:
 
     def infer(self) -> None:
         """One turn of the filter and of the shrinkage."""
-        scene, repeated, fit = self._filter()
+        scene, feedback, fit = self._filter()
         self.filled += _OVER_RELAXATION * (from_spectrum(fit, self.grid) - self.filled)
         np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
         self.data = to_spectrum(self.filled, self.grid)
-        self._shrink(scene, repeated)
+        self._shrink(scene, feedback)
 
-    def _count(self, scene: Array, repeated: float) -> tuple[Array, float, tuple]:
+    def _count(self, scene: Array, feedback: float) -> tuple[Array, float, tuple]:
         """A histogram of the gradients' sizes, its step, and the gradients as kernels take them."""
-        step = 3 * np.sqrt((self.variances + repeated * self.edge_variance)[-1, 0]) / _CLASSES
-        gradients = (scene, self.edges, np.float32(repeated), np.float32(1 / step))
+        step = 3 * np.sqrt((self.variances + feedback * self.edge_variance)[-1, 0]) / _CLASSES
+        gradients = (scene, self.edges, np.float32(feedback), np.float32(1 / step))
         count_edges(*gradients, *self.shape, counts := np.zeros(_CLASSES))
         return counts, step, gradients
 
-    def _shrink(self, scene: Array, repeated: float) -> None:
-        (counts, step, gradients), variance = (
-            self._count(scene, repeated),
-            repeated * self.edge_variance,
-        )
+    def _shrink(self, scene: Array, feedback: float) -> None:
+        counts, step, gradients = self._count(scene, feedback)
+        variance = feedback * self.edge_variance
         totals = self.variances + variance
         halves = ((np.arange(_CLASSES) + 0.5) * step) ** 2 / 2
         odds, shares = np.exp(-halves / totals) / totals, self.variances / totals
         odds /= odds.sum(axis=0)
         gains = np.sum(odds * shares, axis=0)
         slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
-        passed = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_PASSED)
-        gains = (1 - self.damping) * (gains - passed) / (1 - passed)
+        mean_slope = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_SLOPE)
+        gains = (1 - self.damping) * (gains - mean_slope) / (1 - mean_slope)
         divergence = np.empty_like(scene)
         shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
-        self.edge_variance += (1 - self.damping) * (
-            variance * passed / (1 - passed) - self.edge_variance
-        )
+        extrinsic = variance * mean_slope / (1 - mean_slope)
+        self.edge_variance += (1 - self.damping) * (extrinsic - self.edge_variance)
         self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING
         self.prior_mean[0, 0] = 0
 

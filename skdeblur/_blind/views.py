@@ -52,8 +52,6 @@ class View:
         return View(self.values[region], self.good[region], self.clipped[region])
 
     def shrunk(self, factor: float) -> "View":
-        if factor == 1:
-            return self
         from PIL import Image  # most calls can do without its import
 
         size = int(self.shape[1] / factor), int(self.shape[0] / factor)
@@ -81,10 +79,8 @@ class View:
 def edge_strength(values: Array, usable: Array) -> Array:
     """For each block, the size of the steps within it. Noise and single pixels count little."""
     coarse = block_means(np.where(usable, values, np.float32(np.nan)), 2)
-    squares = sum(
-        np.diff(coarse, axis=axis, append=coarse.take([-1], axis)) ** 2
-        for axis in range(coarse.ndim)
-    )
+    steps = (np.diff(coarse, axis=a, append=coarse.take([-1], a)) for a in range(coarse.ndim))
+    squares = sum(step**2 for step in steps)
     return block_means(np.nan_to_num(squares), BLOCK // 2) ** 0.75
 
 
@@ -137,18 +133,12 @@ def best_parts(parts: Sequence[Observation], settings: Settings, most: int) -> l
 
 
 def _strength(observation: Observation) -> Array:
-    return blocks_by_slabs(
-        lambda slab: _strength_in(observation.cut((slice(None), *slab))),
-        observation.space,
-        BLOCK,
-        2,
-    )
+    def in_slab(slab: Region) -> Array:
+        grey, good = _grey(observation.cut((slice(None), *slab)))
+        scale = float(np.abs(grey).max()) or 1.0  # squares of any units then fit in float32
+        return edge_strength(grey / scale, good & ~_flat(grey)).astype(float) * scale**1.5
 
-
-def _strength_in(observation: Observation) -> Array:
-    grey, good = _grey(observation)
-    scale = float(np.abs(grey).max()) or 1.0  # squares of any units then fit in float32
-    return edge_strength(grey / scale, good & ~_flat(grey)).astype(float) * scale**1.5
+    return blocks_by_slabs(in_slab, observation.space, BLOCK, 2)
 
 
 def _flat(grey: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.descent import add_weighted, smoothed_square, weigh, weighted_square
+from .._backend.kernels.descent import add_weighted, weigh, weighted_square
 from .._backend.kernels.vector import Bound, combine, dot, multiply, update
 from .._checks import check_choice
 from .._messages import Message
@@ -25,7 +25,7 @@ from ..operators import Operator, as_operator
 from .tv import with_variation
 
 _PRIOR_STEPS = 2  # as in the paper
-# The a-priori image stays this far above the discrepancy: what noise it takes in stays for good.
+# The a-priori image stays this far above the discrepancy, as its noise stays in the result.
 _PRIOR_MARGIN = 1.2
 # CG ends once its gradient has fallen by a factor, which tightens to the paper's as J settles.
 _LOOSEST_CG, _TIGHTEST_CG = 0.1, 2e-3
@@ -41,10 +41,6 @@ _LEAST_GAIN_POWER = 0.05
 _EXPONENT = Parameter(2.0, number(above=0, at_most=20))
 
 
-def _largest(t: Array) -> float:
-    return float(np.abs(t).max())
-
-
 class Power:
     """``½ Σ (t² + δ²)^(p/2)``, whose gradient at the last t seen is ``factor * weights * t``."""
 
@@ -58,12 +54,9 @@ class Power:
     def evaluate(self, t: Array) -> float:
         if self.exponent == 2:
             return 0.5 * dot(t, t)
-        if not isinstance(self.weights, AnyArray):
-            self.weights = np.empty_like(t)
         # In this unit no weight is far above 1, whatever the exponent.
-        unit = self.delta if self.exponent < 2 else max(_largest(t), self.delta)
-        smoothed_square(self.weights, t, 1 / unit, (self.delta / unit) ** 2)
-        np.power(self.weights, self.exponent / 2 - 1, out=self.weights)
+        unit = self.delta if self.exponent < 2 else max(float(np.abs(t).max()), self.delta)
+        self.weights = (np.square(t / unit) + (self.delta / unit) ** 2) ** (self.exponent / 2 - 1)
         self.factor = self.exponent / 2 * unit ** (self.exponent - 2)
         return self.factor / self.exponent * weighted_square(t, self.weights, self.delta)
 
@@ -96,9 +89,8 @@ class LpLq:
         self._fit_value = self.fit.evaluate(point.residual)
         if self.terms:
             combine(self._scene, 1.0, point.x, -1.0, self.prior)
-            self._penalty = sum(
-                power.evaluate(rows.apply(self._scene)) for rows, power in self.terms
-            )
+            values = (power.evaluate(rows.apply(self._scene)) for rows, power in self.terms)
+            self._penalty = sum(values)
         point.value = self.value()
         return point
 
@@ -176,10 +168,8 @@ class FeasibleCG:
 def _largest_gain(normal: Callable[[Array, Array], None], problem: Problem) -> float:
     """Roughly the norm of a matrix M, given ``out = MᵀM x``; 1 if M is zero."""
     x = np.random.default_rng(0).uniform(-1, 3, problem.operator.input_shape)
-    return (
-        math.sqrt(largest_eigenvalue(normal, np.asarray(x, problem.data.dtype, like=problem.data)))
-        or 1.0
-    )
+    x = np.asarray(x, problem.data.dtype, like=problem.data)
+    return math.sqrt(largest_eigenvalue(normal, x)) or 1.0
 
 
 def _blur_gain(problem: Problem) -> float:
@@ -246,14 +236,9 @@ def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
         if share == 0:
             return "stationary"
         point = working.point
+        of_fit = _relative_change(misfit**model.p, point.misfit**model.p)
         # A step that the bounds cut short is no sign of convergence.
-        change = (
-            max(
-                _relative_change(misfit**model.p, point.misfit**model.p),
-                _relative_change(value, point.value),
-            )
-            / share
-        )
+        change = max(of_fit, _relative_change(value, point.value)) / share
         yield Iterate(point.x, point.misfit, change, nu=nu)
         still_gains = model.p >= 2 and point.misfit < misfit * model.nu_decay**_LEAST_GAIN_POWER
         nu = max(nu * model.nu_decay, 0.0 if still_gains else min(nu, needed))
@@ -292,15 +277,12 @@ def _adapt(settings: Settings) -> Settings:
     settings, decay = with_variation(settings), settings.own["nu_decay"]
     was_asked = not isinstance(settings.nu, str) and settings.nu > 0
     if was_asked and decay < 1 and settings.tau is None and settings.method is ACTIVE_SET:
-        warn(
-            Message(
-                "nu_decays_to_zero",
-                f"nu will not govern the result: with tau=None, nu_decay={decay:g} shrinks it to "
-                "nothing, as in the paper, and the noise is fitted.",
-                "Pass nu_decay=1 to keep nu.",
-                nu_decay=float(decay),
-            )
+        fact = (
+            f"nu will not govern the result: with tau=None, nu_decay={decay:g} shrinks it to "
+            "nothing, as in the paper, and the noise is fitted."
         )
+        advice = "Pass nu_decay=1 to keep nu."
+        warn(Message("nu_decays_to_zero", fact, advice, nu_decay=float(decay)))
     return settings
 
 

@@ -1,5 +1,6 @@
 """Gradient projection to find a face, conjugate gradients to search it (Moré and Toraldo)."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -21,7 +22,7 @@ _MOST_CG_STEPS = 50
 
 
 def _find_face(state: ProjectedDescent, face: Array, stopping: InnerStopping) -> tuple[float, bool]:
-    """Descend until the face holds still. Return the best gain, and whether τ says to stop."""
+    """Descend until the face stays the same. Return the best gain, and whether τ says to stop."""
     problem, best_gain = state.problem, 0.0
     for _ in range(_MOST_PROJECTIONS):
         gain = state.descend()
@@ -34,22 +35,14 @@ def _find_face(state: ProjectedDescent, face: Array, stopping: InnerStopping) ->
     return best_gain, False
 
 
-def _search_face(
-    state: ProjectedDescent,
-    cg: LeastSquaresCG,
-    newton: Step,
-    stopping: InnerStopping,
-    tolerance: float,
-    least_gain: float,
-) -> float:
-    """Search along an inexact Newton step for the free pixels, and return the gain."""
-    problem, best_gain = state.problem, 0.0
-    steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
-    for gain, misfit in islice(steps, step_limit(problem, _MOST_CG_STEPS)):
+def _run_cg(
+    steps: Iterator[tuple[float, float]], stopping: InnerStopping, least_gain: float
+) -> None:
+    best_gain = 0.0
+    for gain, misfit in steps:
         best_gain = max(best_gain, gain)
         if stopping.stops_at(misfit) or gain <= least_gain * best_gain:
             break
-    return state.search(newton, 1.0)
 
 
 def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
@@ -67,7 +60,9 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         if not enough and state.change > rounding_level(problem):
             tolerance = inner_floor(problem, epsilon, state.change)
             least_gain = 0.0 if keeps_face else _LEAST_CG_GAIN
-            gain += _search_face(state, cg, newton, stopping, tolerance, least_gain)
+            steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
+            _run_cg(islice(steps, step_limit(problem, _MOST_CG_STEPS)), stopping, least_gain)
+            gain += state.search(newton, 1.0)
         if gain == 0:
             if not keeps_face:
                 return "stationary"

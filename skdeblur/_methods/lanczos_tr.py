@@ -9,9 +9,9 @@ from .._messages import coded
 from .._model.blur import Blur
 from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.data_step import laplacian_symbol
 from .._optimize.krylov import LeastSquaresCG, Preconditioner, minimise_in_ball, scaling, step_limit
 from .._optimize.objective import Step, carry_residual, inner_floor, rounding_level
+from .._priors.differences import laplacian_symbol
 from .._typing import Array
 from ..operators import Convolution
 from ..operators._base import over_channels
@@ -39,7 +39,7 @@ _GROWTH = 2.0
 # A subproblem is solved once its own gradient has shrunk by this factor.
 _INNER_TOLERANCE = 0.01
 _BOUNDARY_TOLERANCE = 0.1
-_MOST_INNER_STEPS = 200  # bounds the time between two looks at the stopping rules
+_MOST_INNER_STEPS = 200  # the stopping rules are checked at least so often
 # A step on the boundary that needs more Lanczos vectors than these regenerates them all.
 _STORED_VECTORS = 4
 
@@ -119,9 +119,7 @@ class Subproblem:
         self.step = Step.empty(self.problem)
         #: Unless it is given, it starts as the length of the first steepest-descent step.
         self.radius = math.nan
-        self._vectors = [
-            self.problem.new_scene() for _ in range(0 if truncate else _STORED_VECTORS)
-        ]
+        self._vectors = [cg.problem.new_scene() for _ in range(0 if truncate else _STORED_VECTORS)]
 
     def solve(self, point: Point, gradient: Array, floor: float = 0.0) -> bool:
         """Return whether the step is on the boundary. `floor` limits how far to shrink g."""
@@ -155,9 +153,8 @@ class Subproblem:
                     np.array(diagonal), np.array(off_diagonal), slope, self.radius, multiplier
                 )
                 # Twice the new Ψ; with a penalty, a bound on the squared residual.
-                misfit = self.problem.rms(
-                    2 * point.value + slope @ weights - multiplier * self.radius**2
-                )
+                square = 2 * point.value + slope @ weights - multiplier * self.radius**2
+                misfit = self.problem.rms(square)
             if self.stopping.stops_at(misfit):
                 break
             curvature, shrinkage = cg.curvature, cg.turn()
@@ -165,11 +162,10 @@ class Subproblem:
             carried = shrinkage**2 * curvature
             sd, dd = shrinkage * sd, 1 + shrinkage**2 * dd
             if weights is None:
-                if cg.norm <= max(_INNER_TOLERANCE, floor) * first_norm:
-                    break
-            elif (
-                abs(off_diagonal[-1] * weights[-1]) <= max(_BOUNDARY_TOLERANCE, floor) * first_norm
-            ):
+                remaining, tolerance = cg.norm, _INNER_TOLERANCE
+            else:
+                remaining, tolerance = abs(off_diagonal[-1] * weights[-1]), _BOUNDARY_TOLERANCE
+            if remaining <= max(tolerance, floor) * first_norm:
                 break
         if weights is not None:
             self._assemble(weights, gradient)
@@ -221,9 +217,8 @@ def lanczos_trust_region(
         objective.gradient(trial, trial_gradient)
         trial_norm = norm(trial_gradient)
         # The ratio of the values tends to 1 long before that of the gradients does.
-        if trial.value <= _ACCEPTED_RATIO * point.value or (
-            trial_norm <= _ACCEPTED_RATIO * gradient_norm
-        ):
+        lowers_gradient = trial_norm <= _ACCEPTED_RATIO * gradient_norm
+        if trial.value <= _ACCEPTED_RATIO * point.value or lowers_gradient:
             subproblem.step, point = Step(point.x, point.residual), trial
             gradient, trial_gradient, gradient_norm = trial_gradient, gradient, trial_norm
             yield Iterate(point.x, point.misfit, gradient_norm / convergence_scale)

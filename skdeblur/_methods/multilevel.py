@@ -36,7 +36,7 @@ _TIME = 2.0
 _CONTRAST = 3.0
 # A run of LSQR in the second phase ends once its gradient has fallen by this factor.
 _INNER_TOLERANCE = 0.01
-# A stall within this factor of the discrepancy is only the slow end of the way there.
+# A stall within this factor of the discrepancy is only slow convergence to it.
 _NEAR_TARGET = 1.02
 
 
@@ -58,9 +58,8 @@ class Interpolation:
             columns = np.column_stack([np.floor(where), np.ceil(where)]).astype(np.intp).ravel()
             entries = np.column_stack([1 - share, share]).astype(dtype).ravel()
             starts = np.arange(0, len(entries) + 1, 2)
-            self.matrices.append(
-                scipy.sparse.csr_array((entries, columns, starts), (len(where), length))
-            )
+            shape = len(where), length
+            self.matrices.append(scipy.sparse.csr_array((entries, columns, starts), shape))
 
     def __call__(self, x: Array, transposed: bool = False) -> Array:
         if isinstance(x, DeviceArray):
@@ -250,8 +249,7 @@ def _correct(problem: Problem, working: WorkingSet, goal: float, most: int) -> i
     enough = _INNER_TOLERANCE * norm(working.gradient)
     steps = lsqr(LeastSquares(rows), working.point, working.gradient, working.free, working.step)
     used = 0
-    for misfit, slope in steps:
-        used += 1
+    for used, (misfit, slope) in enumerate(steps, 1):
         if used == most or slope <= enough or misfit < goal:
             break
     return used

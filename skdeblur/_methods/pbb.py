@@ -37,7 +37,7 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)
 
-    gradient = problem.new_scene()
+    gradient, bounds = problem.new_scene(), (problem.lower, problem.upper)
     objective.gradient(point, gradient)
     first_norm = math.sqrt(dot(gradient, gradient))
     curvature = objective.curvature(gradient, trial.residual)
@@ -48,9 +48,7 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     reference = Reference(point.value, lookback)
     to_beat = point.value  # the first step must descend
     while True:
-        slope, length = projected_step(
-            trial.x, point.x, -step, gradient, problem.lower, problem.upper
-        )
+        slope, length = projected_step(trial.x, point.x, -step, gradient, *bounds)
         objective.evaluate(trial)
         curvature = objective.curvature_between(point, trial)
         is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)

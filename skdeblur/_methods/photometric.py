@@ -11,29 +11,22 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._backend.kernels.descent import add_difference, weighted_difference
-from .._backend.kernels.light import (
-    add_square,
-    light_of,
-    log_gradient,
-    move_weights,
-    root_step,
-    weigh_by_model,
-)
+from .._backend.kernels.descent import add_difference
+from .._backend.kernels.light import light_of, log_gradient, move_weights, root_step, weigh_by_model
 from .._backend.kernels.tracing import minimum, select
 from .._backend.kernels.vector import dot, squared_distance
 from .._model.calibration import Calibration, Emission
 from .._model.settings import Method, Settings
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
-from .._priors.differences import long_axes, neighbour_pairs, write_flux
+from .._priors.differences import laplacian_symbol, long_axes, neighbour_pairs, squared_slopes
 from .._priors.smoothing import smooth
 from .._typing import Array
 
 _WINDOW = 1.5  # σ in pixels: a wider one leaves noise beside a source, a narrower one speckles
-_FACTOR = 2.0  # on the rule, which takes a scene's gradients to be white
+_RULE_FACTOR = 2.0  # on MacKay's rule, which takes a scene's gradients to be white
 # In units of the faintest detectable light: the first weight, the highest, and the roughness
 # that always remains.
-_FIRST, _HIGHEST, _LEAST_ROUGHNESS = 0.1, 30.0, 1e-3
+_FIRST_WEIGHT, _MOST_WEIGHT, _LEAST_ROUGHNESS = 0.1, 30.0, 1e-3
 _OCTAVES, _PER_OCTAVE = (-24, 32), 8  # the table of `determined_shares`
 _FREQUENCIES = (512, 48, 16)  # along an axis, for 1, 2, and more of them
 _CLASSES = 256  # of frequencies that are told apart
@@ -56,7 +49,7 @@ def determined_shares(psf: Array | None) -> Array:
         return (ratios / (1 + ratios)).astype(np.float32)
     grid = [max(size, _FREQUENCIES[min(psf.ndim, 3) - 1]) for size in psf.shape]
     passed = np.abs(fft.fftn(psf.astype(np.float32), grid)) ** 2
-    rough = sum(4 * np.sin(np.pi * f) ** 2 for f in np.ix_(*map(fft.fftfreq, grid))) + 1e-4
+    rough = laplacian_symbol(np.ix_(*map(fft.fftfreq, grid))) + 1e-4
     counts, edges = np.histogram(np.log(passed / rough + 1e-20), _CLASSES)
     odds = np.outer(ratios, np.exp((edges[1:] + edges[:-1]) / 2))
     return (odds / (1 + odds) @ counts / counts.sum()).astype(np.float32)
@@ -89,24 +82,20 @@ class LocalSmoothness:
         threshold: float,
     ) -> None:
         self.axes = long_axes(root.shape)
-        shares = (_FACTOR * determined_shares(psf)).astype(root.dtype)
+        shares = (_RULE_FACTOR * determined_shares(psf)).astype(root.dtype)
         self.shares = np.asarray(shares, like=root)
         self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=root)
-        self.faintest, self.least = faintest, least
+        self.faintest, self.least, self.most = faintest, least, _MOST_WEIGHT / faintest
         self.points, self.threshold = points, points * threshold
         self.psf_norm = 1.0 if psf is None else float(np.linalg.norm(psf))
-        self.nu, self.flux = np.full_like(root, _FIRST / faintest), np.empty_like(root)
+        self.nu = np.full_like(root, _FIRST_WEIGHT / faintest)
 
     def adapt(self, root: Array, precision: Array) -> Array:
         """Move the weights towards what `root` shows, given the data's weight at each pixel.
 
         Returns a bound on the penalty's curvature.
         """
-        rough = np.zeros_like(root)
-        for axis in self.axes:
-            write_flux(self.flux, root, axis, weighted_difference, 0.5**0.5)
-            for side in neighbour_pairs(rough, axis):
-                add_square(side, neighbour_pairs(self.flux, axis)[0])
+        # Linear interpolation in the table of `determined_shares`; the array API has no interp.
         places = smooth(root * root * precision, _WINDOW) / self.nu
         places = np.log2(np.maximum(places, 2.0 ** (_OCTAVES[0] - 2), out=places), out=places)
         places += 2 - _OCTAVES[0]  # the data's weight on the root is 4 times the light's
@@ -116,9 +105,9 @@ class LocalSmoothness:
         entry = entry.astype(np.intp)
         places *= np.take(self.rises, entry, mode="clip")
         places += np.take(self.shares, entry, mode="clip")
-        rough = smooth(rough, _WINDOW)
+        rough = smooth(squared_slopes(root), _WINDOW)
         rough += _LEAST_ROUGHNESS * self.psf_norm * self.faintest
-        move_weights(self.nu, places, rough, _HIGHEST / self.faintest, self.threshold, self.least)
+        move_weights(self.nu, places, rough, self.most, self.threshold, self.least)
         self.between = [_between(self.nu, axis) for axis in self.axes]
         rough[...] = self.points * self.psf_norm / self.faintest / 2
         for axis, weights in zip(self.axes, self.between, strict=True):
@@ -154,9 +143,8 @@ def photometric(
     faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * float(np.min(gain)))
     x, model, weights = problem.start(), problem.new_image(), problem.new_image()
     prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, threshold / noise**2)
-    root = np.minimum(
-        np.sqrt(x - floor + _START_OFFSET * prior.psf_norm * faintest), top, dtype=x.dtype
-    )
+    offset = _START_OFFSET * prior.psf_norm * faintest
+    root = np.minimum(np.sqrt(x - floor + offset), top, dtype=x.dtype)
     ahead = root.copy()
     of_data, of_prior = problem.new_scene(), problem.new_scene()  # the two terms' gradients
     precision, curvature = problem.new_scene(), problem.new_scene()
@@ -201,9 +189,8 @@ def _per_smoothness(calibration: Calibration) -> float:
         return 1.0
     per_light = np.divide(found.least, found.tops) + found.gains
     if found.psf_gains:
-        per_light += (calibration.psf_error / calibration.total_noise_factor) ** 2 * np.array(
-            found.psf_gains
-        )
+        error = calibration.psf_error / calibration.total_noise_factor
+        per_light += error**2 * np.array(found.psf_gains)
     return 1 / (calibration.peak * float(np.mean(per_light * calibration.noise.channels)))
 
 

@@ -32,11 +32,11 @@ from .._typing import Array
 from .tv import WEIGHT_POWER, total_variation, total_variation_weight
 
 _MOST_WARM_STEPS = 50
-_STEPS_TO_RECOVER = 10  # a run that is cut sooner would end on the extrapolation's overshoot
-# A factor on ε: a clipped light takes more steps to gather, and a denoiser would keep its rings.
+_FEWEST_EXTRAPOLATED_STEPS = 10  # a shorter run would end on the extrapolation's overshoot
+# A factor on ε: a clipped highlight converges slowly, and a denoiser would keep its ringing.
 _CLIPPED_TOLERANCE = 0.3
-# The last round's strength at most, over the noise of an exact inverse; more would take texture.
-_STRONGEST = 0.55
+# The last round's largest σ, over the noise of an exact inverse; more would remove texture.
+_MOST_LAST_SIGMA = 0.55
 _LEAST_NOISE = 1e-5  # a denoiser divides by its strength
 
 
@@ -55,8 +55,6 @@ class Round(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """How a denoiser is best used."""
-
     rounds: tuple[Round, ...]
     #: The warm start's ν, as a share of the one that total variation alone would take.
     nu_factor: float = 1.0
@@ -65,7 +63,7 @@ class Schedule(NamedTuple):
     epsilon_factor: float = 1.0
 
 
-def _falling(
+def _geometric_schedule(
     denoise: Denoiser, count: int = 4, coupling: float = 0.31, warm_share: float = 0.1
 ) -> Schedule:
     """Rounds of geometrically falling strength, which suit any denoiser."""
@@ -85,7 +83,7 @@ _DCT_ROUNDS = (
 )
 _SCHEDULES = {
     "dct": Schedule(_DCT_ROUNDS, nu_factor=0.8, extrapolation=5.0, epsilon_factor=2.5),
-    "nonlocal": _falling(by_planes(denoise_nonlocal), 6, 0.28, 0.03),
+    "nonlocal": _geometric_schedule(by_planes(denoise_nonlocal), 6, 0.28, 0.03),
 }
 
 
@@ -96,7 +94,7 @@ def _check_denoiser(name: str, value: Any) -> None:
         )
 
 
-def _in_kind(image: Array, like: Any) -> Any:
+def _copy_like(image: Array, like: Any) -> Any:
     """A copy of `image`, in the library and on the device of `like`."""
     if (device := device_of(like)) is None:
         return on_host(image).copy()
@@ -108,7 +106,7 @@ def _checked(function: Callable[[Array, float], Any], like: Any) -> Denoiser:
     """The user's denoiser, which gets arrays `like` the ones that the user gave."""
 
     def denoise(image: Array, sigma: float) -> Array:
-        result = function(_in_kind(image, like), sigma)
+        result = function(_copy_like(image, like), sigma)
         if isinstance(image, DeviceArray) and device_of(result) is device_of(image.native):
             result = on_device(result, image.device)
         result = np.asarray(to_host(result), image.dtype, like=image)
@@ -124,10 +122,10 @@ def _checked(function: Callable[[Array, float], Any], like: Any) -> Denoiser:
 
 def _schedule(settings: Settings, calibration: Calibration) -> Schedule:
     if callable(denoiser := settings.own["denoiser"]):
-        return _falling(_checked(denoiser, settings.like))
+        return _geometric_schedule(_checked(denoiser, settings.like))
     if denoiser == "dct" and (calibration.floors or calibration.emission is not None):
-        # The rounds that were fitted on photographs take faint light from sources on a background.
-        return _falling(_dct(wiener=True))
+        # The rounds that were fitted on photographs remove faint light from sources on a sky.
+        return _geometric_schedule(_dct(wiener=True))
     return _SCHEDULES[denoiser]
 
 
@@ -140,7 +138,7 @@ def _warm_start(
     if isinstance(problem.residual_cap, AnyArray):
         tolerance *= _CLIPPED_TOLERANCE
     # The extrapolation acts on the data term's state, which only a `FourierStep` has.
-    if settings.max_iter < _STEPS_TO_RECOVER or not isinstance(step, FourierStep):
+    if settings.max_iter < _FEWEST_EXTRAPOLATED_STEPS or not isinstance(step, FourierStep):
         schedule = Schedule(schedule.rounds, schedule.nu_factor)
     warm = replace(problem, nu=schedule.nu_factor * problem.nu)
     with closing(total_variation(warm, step, schedule.extrapolation)) as iterates:
@@ -155,6 +153,7 @@ def _warm_start(
 def _denoised(
     problem: Problem, step: DataStep, rounds: tuple[Round, ...], noise: float, unit: float
 ) -> Iterates:
+    """`unit` is the σ of a round of strength 1."""
     warm = problem.project(step.x[step.scene].copy())
     basis, scene = decorrelating_basis(warm), warm.copy()
     for denoise, strength, coupling, share in rounds:
@@ -179,8 +178,9 @@ def plug_and_play(problem: Problem, settings: Settings, calibration: Calibration
     # The noise for which this ν would be the automatic one.
     noise = (problem.nu / total_variation_weight(1.0, None, calibration)) ** (0.5 / WEIGHT_POWER)
     noise = max(noise, _LEAST_NOISE)
-    most = _STRONGEST * noise * calibration.amplification / schedule.rounds[-1].strength
-    unit = min(math.sqrt(noise / calibration.gain * problem.contrast), most)
+    last_sigma = _MOST_LAST_SIGMA * noise * calibration.amplification
+    geometric_mean = math.sqrt(noise / calibration.gain * problem.contrast)
+    unit = min(geometric_mean, last_sigma / schedule.rounds[-1].strength)
     rounds = _denoised(problem, step, schedule.rounds, noise, unit)
     return (yield from read_ahead(rounds, problem) if isinstance(step, FourierStep) else rounds)
 

@@ -68,9 +68,8 @@ class ProjectedDescent:
 
     def _update_gradient(self) -> None:
         self.objective.gradient(self.point, self.gradient)
-        self._squared_gradient = free_descent(
-            self.descent.x, self.point.x, self.gradient, self.problem.lower, self.problem.upper
-        )
+        bounds = self.problem.lower, self.problem.upper
+        self._squared_gradient = free_descent(self.descent.x, self.point.x, self.gradient, *bounds)
 
 
 def projected_gradient(problem: Problem) -> Iterates:

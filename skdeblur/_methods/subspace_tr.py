@@ -35,10 +35,10 @@ _BLEND_FACTOR = 0.9
 _MOST_BLENDS = 10
 # η_k, the accuracy of a Newton step that gains enough to be accepted.
 _NEWTON_TOLERANCE = 0.1
-_MOST_CG_STEPS = 100  # bounds the time between two looks at the bounds
+_MOST_CG_STEPS = 100  # the bounds are checked at least so often
 # CG ends once the step back is likely to cost this share of what its steps have gained.
 _MOST_LOSS = 0.1
-# The damping below which a pixel is stiffened. Stiffen more, and the rest fit the noise instead.
+# The damping below which a pixel gets the barrier term; with more, the others fit the noise.
 _BARRIER_ONSET = 0.1
 # η = μ₁ and μ₂, limits on the ratio Ψ(new) / Ψ(old).
 _ACCEPTED_RATIO = 0.95
@@ -55,8 +55,6 @@ _FIRST_RADIUS = 2.0
 
 @dataclass(frozen=True)
 class Trial:
-    """What is known of a trial step."""
-
     #: Φ(s), which is exactly what Ψ changes by.
     change: float
     #: ``‖D⁻¹ s‖`` of the subproblem's solution.
@@ -84,9 +82,9 @@ def minimise_in_plane(
 
 
 class Barrier(LeastSquares):
-    """The Hessian of Ψ, stiffened for pixels that head for a bound close by (Coleman and Li).
+    """The Hessian of Ψ, plus Coleman and Li's barrier for pixels that near a bound.
 
-    Without that, the Newton step moves such pixels by many times their room, and ``‖D⁻¹ s‖`` or
+    Without that, the Newton step moves such pixels far beyond their bounds, and ``‖D⁻¹ s‖`` or
     the step back leaves nothing of it.
     """
 
@@ -125,15 +123,8 @@ class Subspace:
         """Set the scaling D for a new point, and return ``‖D g‖``."""
         self._point, self._gradient = point, gradient
         approach_rate = self._barrier.damping  # free until `span`
-        self._squared_gradient = affine_scaling(
-            self._inverse,
-            self.descent.x,
-            approach_rate,
-            point.x,
-            gradient,
-            self.unit,
-            *self._limits,
-        )
+        out = self._inverse, self.descent.x, approach_rate
+        self._squared_gradient = affine_scaling(*out, point.x, gradient, self.unit, *self._limits)
         self._approach_rate = float(approach_rate.max())
         return math.sqrt(self._squared_gradient)
 
@@ -152,6 +143,7 @@ class Subspace:
         self._complete = self._newton_step(stopping, floor, wanted)
         *products, newton_slope = plane_products(newton.x, descent.x, self._inverse, gradient)
         self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]
+        self.scaled_newton_length = math.sqrt(self._metric[0, 0])
         self._slope = np.array([newton_slope, -self._squared_gradient])
         own, mixed = (mixed_curvature(self.problem, newton, other) for other in (newton, descent))
         self._hessian = np.array([[own, mixed], [mixed, curvature]])
@@ -196,15 +188,11 @@ class Subspace:
 
     def _cauchy_length(self, radius: float) -> float:
         """The multiple of ``-D² g`` that is best within the radius, and short of the bounds."""
-        length = min(
-            self._squared_gradient / self._hessian[1, 1], radius / math.sqrt(self._squared_gradient)
-        )
+        best = self._squared_gradient / self._hessian[1, 1]
+        length = min(best, radius / math.sqrt(self._squared_gradient))
         if length * self._approach_rate < 1:
             return length
         return self._share(math.sqrt(self._gram[1, 1]) / self._approach_rate) / self._approach_rate
-
-    def scaled_newton_length(self) -> float:
-        return math.sqrt(self._metric[0, 0])
 
     def _share(self, length: float) -> float:
         """How much of the way to a bound a step of this length may go."""
@@ -277,7 +265,7 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
         wanted = 2 * (1 - _ACCEPTED_RATIO) * point.value
         if not subspace.span(stopping, inner_floor(problem, epsilon, change), wanted):
             break
-        radius = radius or _FIRST_RADIUS * subspace.scaled_newton_length() or subspace.unit
+        radius = radius or _FIRST_RADIUS * subspace.scaled_newton_length or subspace.unit
         trial, radius = _find_step(subspace, point, radius)
         ratio = 1 + trial.change / point.value
         point.x += subspace.step.x

@@ -23,9 +23,8 @@ from .._priors.penalties import Variation
 from .._typing import Array, Region
 
 _PASSES = 3  # the work of each kernel, in plain vector passes
-# These three set how soon the solver gets there, not where. The first is the gradient, relative to
-# the contrast, that one step shrinks to zero. The others relate the bounds' and the data's
-# coupling to that of the gradients.
+# ADMM's parameters, which set the speed and not the minimiser: the soft threshold, over the
+# contrast, and the penalty parameters of the bounds and of the data, over that of the gradients.
 _THRESHOLD = 0.12
 _BOUNDS_COUPLING = 0.4
 _DATA_COUPLING = 0.5
@@ -61,11 +60,9 @@ class SplitTerms:
         self.grid, self.scene, self.wraps = grid, grid.window(scene), int(wraps)
         self.bounds = tuple(map(as_bound, bounds))
         self.gradients, self.bounded = grid.zeros(2 * len(grid.shape) - 2), grid.zeros()
-        everywhere = (-math.inf, math.inf)
-        limits = [
-            e if isinstance(b, AnyArray) else b
-            for b, e in zip(self.bounds, everywhere, strict=True)
-        ]
+        # A bound that is an array holds only within the scene.
+        pairs = zip(self.bounds, (-math.inf, math.inf), strict=True)
+        limits = [no_limit if isinstance(bound, AnyArray) else bound for bound, no_limit in pairs]
         in_bands(np.clip, x, *limits, out=self.bounded)
         if any(isinstance(bound, AnyArray) for bound in bounds):
             np.clip(start := grid.view(self.bounded)[scene], *bounds, out=start)
@@ -76,12 +73,10 @@ class SplitTerms:
         self, x: Array, rate: float, identity: float, laplacian: float, out: Array, spare: Array
     ) -> None:
         """Move the states by `rate` towards `x`, and write the right-hand side for the weights."""
-        grid, numbers = self.grid, (rate, *self.shrinkage)
-        grid.sweep(
-            relax_gradients, _PASSES, self.scene, self.wraps, x, self.gradients, spare, numbers
-        )
+        args = self.scene, self.wraps, x, self.gradients, spare, (rate, *self.shrinkage)
+        self.grid.sweep(relax_gradients, _PASSES, *args)
         terms = (self.gradients, spare, laplacian / 2), (self.bounded, *self.bounds, identity)
-        grid.sweep(assemble_rhs, _PASSES, self.scene, out, x, *terms, rate)
+        self.grid.sweep(assemble_rhs, _PASSES, self.scene, out, x, *terms, rate)
 
 
 def _split_iterates(
@@ -135,9 +130,8 @@ def total_variation(
 
 def total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
     """The weight that suits `noise`, both for a unit peak."""
-    contrast, detail = (
-        v / calibration.peak for v in (calibration.contrast, calibration.noise.detail)
-    )
+    contrast = calibration.contrast / calibration.peak
+    detail = calibration.noise.detail / calibration.peak
     # The magnitude over several channels is larger than that of one, and so smooths each less.
     channels = math.sqrt(len(calibration.noise.channels))
     # With more axes the spectral fit takes more noise for detail. Fitted on simulated stacks.

@@ -1,7 +1,7 @@
 """The step that total variation, plug-and-play and Wiener share.
 
 It moves towards the minimiser of ``data term + ½ xᵀ(identity + laplacian · ∇ᵀ∇)x - rhsᵀx``, and
-reaches it when repeated.
+reaches it when repeated. The data term's *state* is its variable in Douglas-Rachford splitting.
 """
 
 from abc import ABC, abstractmethod
@@ -14,9 +14,9 @@ from .._backend.arrays import as_bound
 from .._backend.kernels.grid import Grid, grid_for
 from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
-from .._backend.kernels.threads import copy_in_bands, in_bands
-from .._backend.kernels.vector import Bound, dot, update
-from .._priors.penalties import add_laplacian
+from .._backend.kernels.threads import copy_in_bands
+from .._backend.kernels.vector import dot, update
+from .._priors.differences import add_laplacian, laplacian_symbol
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..noise._fit import colour
@@ -36,22 +36,18 @@ from .problem import START_SMOOTHING, Problem, extend_from_frame
 
 # Free pixels round the scene, which keep its opposite sides from seeing each other.
 _MARGIN = 4
-# Some white noise must remain, for the weights to act on.
+# The pixels' weights act on the white share of the noise, so some must remain.
 _MOST_CORRELATED = 0.9
-_CG_STEPS = 8  # more solve one step better, but the next moves the goal anyway
+_CG_STEPS = 8  # more are wasted, as the next step has another right-hand side
 _CG_REDUCTION = 0.1  # of the gradient, for the same reason
-_POWER_OFFSET = 0.01  # added to the PSF's power, since the border and the holes are not as it says
-
-
-def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
-    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
-    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
+_POWER_OFFSET = 0.01  # added to |H|², since a convolution models neither border nor holes
 
 
 class Weights(NamedTuple):
+    #: Of the penalty's two terms.
     identity: float
     laplacian: float
-    #: The variances that go with the data: white, and in the `colour` of correlated noise.
+    #: The variances of the data: white, and with the power spectrum `colour`.
     white: float
     correlated: float
 
@@ -59,7 +55,7 @@ class Weights(NamedTuple):
 class CompiledSystem:
     """Like `SpectralSystem`, but in place, and it solves inside the first axis's transform."""
 
-    def __init__(self, grid: Grid, psf: Array, is_coloured: bool, transform: Transform) -> None:
+    def __init__(self, grid: Grid, psf: Array, is_correlated: bool, transform: Transform) -> None:
         space, dtype = grid.shape[1:], grid.dtype
         self.channels, self.transform = grid.shape[0], transform
         first, *others = frequencies(space, dtype)
@@ -68,7 +64,7 @@ class CompiledSystem:
             laplacian_symbol((first.ravel(),)),
             transform.arrange(laplacian_symbol(tuple(others))),
             transform.arrange(colour(radial_frequency(space, dtype)))
-            if is_coloured
+            if is_correlated
             else np.empty(0, dtype),
         )
 
@@ -99,12 +95,13 @@ class SpectralSystem:
 
     def _prepare(self, weights: Weights) -> None:
         h, dtype, self.weights = self.transfer, self.grid.dtype, weights
-        share = weights.correlated
-        correlated = share * colour(radial_frequency(self.space, dtype, h)) if share else 0.0
+        if correlated := weights.correlated:
+            correlated *= colour(radial_frequency(self.space, dtype, h))
         precision = 1 / (weights.white + correlated)
         roughness = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
         self.inverse = 1 / (precision * (h.real**2 + h.imag**2) + weights.identity + roughness)
-        self.gain, self.absorbed = precision * self.inverse * h.conj(), precision * correlated
+        self.gain = precision * self.inverse * h.conj()
+        self.correlated_share = precision * correlated
 
     def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
         """All are arrays of the grid. `rhs` becomes x."""
@@ -116,7 +113,7 @@ class SpectralSystem:
             x += self.gain * given
             expected = self.transfer * x
             if weights.correlated:
-                expected += self.absorbed * (given - expected)
+                expected += self.correlated_share * (given - expected)
             from_spectrum(x, self.space, out=scene)
             from_spectrum(expected, self.space, out=blurred)
 
@@ -124,15 +121,6 @@ class SpectralSystem:
         """``out = h x``; the two may be one array."""
         for scene, blurred in zip(self.grid.view(x), self.grid.view(out), strict=True):
             from_spectrum(self.transfer * to_spectrum(scene, self.space), self.space, out=blurred)
-
-
-def _state_from_fit(
-    data: Array, root_weights: Bound, residual_cap: Bound, rho: float, out: Array
-) -> None:
-    """Turn the fit in `out` into the data term's state, for a new ADMM parameter `rho`."""
-    residual = out - data
-    np.minimum(residual, residual_cap, out=residual)
-    out -= np.multiply(residual, root_weights**2 / rho, out=residual)
 
 
 class DataStep(ABC):
@@ -152,8 +140,8 @@ class DataStep(ABC):
             slice(scene.start + part.start, scene.start + part.stop)
             for scene, part in zip(self.scene, problem.operator.frame, strict=True)
         )
-        #: Arrays of the grid. The caller fills `rhs`, and after `solve` finds the solution before
-        #: it there. It may use `spare` between a solve and the next, if it leaves the penalty.
+        #: Arrays of the grid. The caller fills `rhs`; `solve` leaves the previous solution there.
+        #: `spare` is free between solves, but `set_penalty` needs the last fit in it.
         self.solution, self.rhs, self.spare = (self.grid.zeros() for _ in range(3))
 
     @property
@@ -161,7 +149,7 @@ class DataStep(ABC):
         return self.grid.view(self.solution)
 
     def solve(self, rate: float = RELAXATION) -> None:
-        """Update `x`. A state of the data term, where there is one, then moves by `rate`."""
+        """Update `x`, and the data term's state, if there is one, with the relaxation `rate`."""
         self.solution, self.rhs = self.rhs, self.solution
         self._solve_in_place(rate)
 
@@ -215,15 +203,10 @@ class FourierStep(DataStep):
         rho = float((1 - share) / (1 / coupling - share))
         if self.squared_residual is not None and rho != self.rho:
             self.state, self.spare = self.spare, self.state
-            fit = self.grid.view(self.state)[self.frame]
-            in_bands(
-                _state_from_fit,
-                problem.data,
-                problem.root_weights,
-                problem.residual_cap,
-                rho,
-                out=fit,
-            )
+            fit = self.grid.view(self.state)[self.frame]  # a new rho has another state for it
+            residual = fit - problem.data
+            np.minimum(residual, problem.residual_cap, out=residual)
+            fit -= np.multiply(residual, problem.root_weights**2 / rho, out=residual)
         self.rho = rho
         self.weights = Weights(*map(float, (identity, laplacian, 1 / coupling - share, share)))
 
@@ -307,11 +290,9 @@ class ConjugateStep(DataStep):
         self.squared_residual = problem.residual(x, self.residual)
 
     def misfit(self, scene: Array | None = None) -> float:
-        problem = self.problem
-        square = (
-            self.squared_residual if scene is None else problem.residual(scene, problem.new_image())
-        )
-        return problem.rms(square)
+        if scene is None:
+            return self.problem.rms(self.squared_residual)
+        return self.problem.rms(self.problem.residual(scene, self.problem.new_image()))
 
 
 def data_step(problem: Problem) -> DataStep:

@@ -40,7 +40,7 @@ class Iterate:
     misfit: float
     #: The method's own relative measure of convergence, which is compared with ε.
     change: float = math.inf
-    #: True where no stopping rule may judge, as on a coarse level. `max_iter` still holds.
+    #: True where no stopping rule applies, as on a coarse level. `max_iter` still holds.
     provisional: bool = False
     #: The weight in force, for a solver that moves it away from `Problem.nu`.
     nu: float | None = None
@@ -69,21 +69,21 @@ class Stopping:
         if iterate.provisional:
             self._least.clear()
             return None
-        if self.target is not None:
-            if iterate.misfit <= self.target:
-                return "discrepancy"
-            if self._stalls(iterate.misfit):
-                return "stalled"
-        return "tolerance" if self.epsilon > 0 and iterate.change <= self.epsilon else None
+        is_converged = self.epsilon > 0 and iterate.change <= self.epsilon
+        return self.by_residual(iterate.misfit) or ("tolerance" if is_converged else None)
 
-    def _stalls(self, misfit: float) -> bool:
+    def by_residual(self, misfit: float) -> str | None:
+        if self.target is None:
+            return None
+        if misfit <= self.target:
+            return "discrepancy"
         least = self._least
         least.append(min(misfit, least[-1]) if least else misfit)
         # A non-monotone method is never stopped at the top of one of its spikes.
         settled = misfit <= (1 + _STALL_GAIN) * least[-1]
         gain = _STALL_GAIN + self.is_inexact * _GAIN_PER_STEP * len(least)
         flat = least[-1] > (1 - gain) * least[len(least) // 2 - 1]
-        return len(least) >= _EARLIEST_STALL and settled and flat
+        return "stalled" if len(least) >= _EARLIEST_STALL and settled and flat else None
 
 
 class InnerStopping:
@@ -93,19 +93,18 @@ class InnerStopping:
         self._confirmed = Stopping(problem.target, 0.0)
         self._predicted = copy.deepcopy(self._confirmed)
         self._misfits: list[float] = []
-        self._nothing = problem.data[:0]
 
     def stops_at(self, misfit: float) -> bool:
         """Whether an inner step that predicts this misfit should be the last."""
         self._misfits.append(misfit)
-        return self._predicted.reason(Iterate(self._nothing, misfit)) is not None
+        return self._predicted.by_residual(misfit) is not None
 
     def confirm(self, misfit: float) -> str | None:
         """Record what the inner steps have really reached, and return any reason to stop."""
         for predicted in self._misfits[:-1]:
             if predicted > misfit:
-                self._confirmed.reason(Iterate(self._nothing, predicted))
-        reason = self._confirmed.reason(Iterate(self._nothing, misfit))
+                self._confirmed.by_residual(predicted)
+        reason = self._confirmed.by_residual(misfit)
         self._predicted, self._misfits = copy.deepcopy(self._confirmed), []
         return reason
 

@@ -13,22 +13,22 @@ from .._typing import Array
 from . import LeastSquares, Point, Problem
 from .objective import Step
 
-# The quadratic holds the blur of a clipped pixel where it is, and rings unless it is renewed.
+# The quadratic model takes a clipped pixel for an exact one, and rings unless it is renewed.
 _MOST_CLIPPED_STEPS = 2
-# Total variation's parabola is worth no more steps before it is renewed.
+# The quadratic majoriser of total variation is renewed after so many steps.
 _MOST_REWEIGHTED_STEPS = 10
+_POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
+_RADIUS_TOLERANCE = 1e-8  # Newton's method doubles its digits, so they are cheap
+_MOST_NEWTON_STEPS = 100  # reached only where rounding stops the progress
 
 #: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
 Preconditioner = Callable[[Array, Array], float]
 #: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
 Hessian = Callable[[Array, Array, Array], None]
-_POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
-_RADIUS_TOLERANCE = 1e-8  # Newton's method doubles its digits, so they are cheap
-_MOST_NEWTON_STEPS = 100  # reached only where rounding stops the progress
 
 
 def reweighting_limit(problem: Problem, usual: int) -> int:
-    """How many steps one parabola of the penalty is good for."""
+    """How many steps one majoriser of the penalty is good for."""
     return usual if problem.roughness.is_quadratic else _MOST_REWEIGHTED_STEPS
 
 
@@ -138,10 +138,8 @@ class LeastSquaresCG(ConjugateGradients):
     def extend(self, step: Step, length: float, residual: Array) -> float:
         """Add `length` times the direction to `step`; return the misfit that it then predicts."""
         update(step.x, 1.0, length, self.direction.x)
-        problem, more = self.problem, self.direction.response
-        return problem.rms(
-            add_response(step.response, length, more, residual, problem.residual_cap)
-        )
+        more, cap = self.direction.response, self.problem.residual_cap
+        return self.problem.rms(add_response(step.response, length, more, residual, cap))
 
     def steps(
         self, gradient: Array, residual: Array, step: Step, tolerance: float = 0.0
@@ -238,8 +236,7 @@ def minimise_in_ball(
         if length <= (1 + _RADIUS_TOLERANCE) * radius:
             return u, multiplier
         unit = u / length
-        multiplier += (length / radius - 1) / float(
-            unit @ scipy.linalg.lapack.dpbtrs(factor, unit, lower=1)[0]
-        )
+        slope = float(unit @ scipy.linalg.lapack.dpbtrs(factor, unit, lower=1)[0])
+        multiplier += (length / radius - 1) / slope
     # Rounding has swallowed the change of the multiplier.
     return u * (radius / (float(np.linalg.norm(u)) or 1.0)), multiplier

@@ -104,9 +104,8 @@ class Problem:
 
     def adjoint(self, y: Array, out: Array) -> None:
         """``out = Aᵀ y``."""
-        self.blur_adjoint(
-            y * self.root_weights if isinstance(self.root_weights, AnyArray) else y, out
-        )
+        is_weighted = isinstance(self.root_weights, AnyArray)
+        self.blur_adjoint(y * self.root_weights if is_weighted else y, out)
 
     def residual(self, x: Array, out: Array) -> float:
         """Write the weighted residual of `x` to `out`, and return its squared norm.

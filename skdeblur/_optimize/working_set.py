@@ -72,11 +72,10 @@ class WorkingSet:
 
     def _search(self, halvings: int) -> float:
         """Halve the step until its projection onto the bounds is lower than the point."""
-        problem, point, trial = self.objective.problem, self.point, self.trial
+        point, trial = self.point, self.trial
+        bounds = self.objective.problem.lower, self.objective.problem.upper
         for share in 0.5 ** np.arange(halvings + 1):
-            _, moved = projected_step(
-                trial.x, point.x, share, self.step, problem.lower, problem.upper
-            )
+            _, moved = projected_step(trial.x, point.x, share, self.step, *bounds)
             if moved == 0:
                 break
             if self.objective.evaluate(trial).value < point.value:

@@ -34,18 +34,18 @@ _NEIGHBOUR_SHARE = 0.25
 _ONE_STAGE_FACTOR = 0.86
 # A power under which the threshold passes nothing. Rows that hold no more are skipped.
 _NEGLIGIBLE = 2.3**2
-Denoiser = Callable[[Array, float], Array]
-
 # Channels whose detail is less alike than this, such as two dyes, are denoised as they are.
 _LEAST_CORRELATION = 0.5
 _STRIDE = 3  # between reference blocks: less is slower, more leaves seams
 # On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
-_GRAIN = 0.2
+_NOISE_IN_PILOT = 0.2
 _MARGIN = SEARCH_WIDTH - REACH + 2
 # Rows of reference blocks in a band. Two bands with one between them never touch the same pixel.
 _BLOCK_ROWS = -(-(2 * REACH + BLOCK) // _STRIDE)
 # The rim of a block is its least reliable part.
 _WINDOW = np.outer(*[np.kaiser(BLOCK, 2.0)] * 2).astype(np.float32)
+
+Denoiser = Callable[[Array, float], Array]
 
 
 def _new_canvas(plane: Array) -> Array:
@@ -72,15 +72,13 @@ def denoise_dct(
 ) -> Array:
     """Remove white noise of standard deviation `sigma` from a 2-D image.
 
-    With `wiener`, the threshold's result guides a Wiener filter on the same blocks. So much of an
-    average of like neighbours is mixed in as `neighbour_share` says.
+    With `wiener`, the threshold's result guides a Wiener filter on the same blocks.
+    `neighbour_share` of the result is a non-local mean of the nearest pixels.
     """
     out, width, reach = _new_canvas(plane), plane.shape[1], BLOCK - 1
     margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
-    extension, unit = (
-        Extension(plane.shape, margins, "reflect"),
-        sigma * (wiener or _ONE_STAGE_FACTOR),
-    )
+    extension = Extension(plane.shape, margins, "reflect")
+    unit = sigma if wiener else sigma * _ONE_STAGE_FACTOR
     noisy = np.empty(extension.extended_shape, np.float32, like=plane)
     extension.extend(plane, noisy)
     in_bands(np.multiply, noisy, np.float32(1 / unit), out=noisy)
@@ -129,10 +127,8 @@ def decorrelating_basis(image: Array) -> Array | None:
     steps = (np.diff(image, axis=axis).reshape(len(image), -1) for axis in range(1, image.ndim))
     covariance = on_host(sum((step @ np.moveaxis(step, 0, 1)).astype(float) for step in steps))
     energy = np.diag(covariance)
-    shared = np.abs(covariance - np.diag(energy)) > _LEAST_CORRELATION * np.sqrt(
-        np.outer(energy, energy)
-    )
-    if not shared.any():
+    least = _LEAST_CORRELATION * np.sqrt(np.outer(energy, energy))
+    if not (np.abs(covariance - np.diag(energy)) > least).any():
         return None
     basis = np.linalg.eigh(covariance)[1].T
     # Brightness stays positive, for denoisers that expect it.
@@ -199,6 +195,8 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     pilot = padded(_collaborate(noisy, None, groups_in(noisy))[inside])
     canvas = _new_canvas(plane)
     result = canvas[:, : plane.shape[1]]
-    result[...] = _collaborate(noisy, pilot, groups_in(pilot + _GRAIN * (noisy - pilot)))[inside]
+    result[...] = _collaborate(noisy, pilot, groups_in(pilot + _NOISE_IN_PILOT * (noisy - pilot)))[
+        inside
+    ]
     _blend(noisy, pilot, _MARGIN, _NEIGHBOUR_SHARE, sigma, canvas)
     return result

@@ -1,63 +1,36 @@
 """Penalties on scenes of (channels, *space): on the gradient, and on ``L x`` for a matrix L."""
 
 import math
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
 from .._backend.kernels.descent import add_weighted, weigh, weighted_difference
-from .._backend.kernels.differences import (
-    add_second_differences,
-    add_weighted_bending,
-    spread_squares,
-    squared_differences,
-)
 from .._backend.kernels.sums import sums_of
 from .._backend.kernels.vector import Bound, dot
-from .._typing import Array, Region, Shape
+from .._typing import Array, Region
 from ..operators._base import ChannelOperator, Operator, over_channels
-from .differences import add_divergence, long_axes, write_flux
+from .differences import (
+    add_divergence,
+    add_laplacian,
+    add_weighted_laplacian,
+    differences,
+    long_axes,
+    squared_slopes,
+    write_flux,
+)
 
 _TYPICAL_SLOPE = 2.0  # in units of δ: most of a restored picture is all but flat
 
 
-def _axes(x: Array) -> Iterator[tuple[int, int]]:
-    for axis in range(1, x.ndim):
-        yield math.prod(x.shape[axis:]), math.prod(x.shape[axis + 1 :])
-
-
-def add_laplacian(out: Array, weight: float, x: Array) -> None:
-    """``out += weight * ∇ᵀ∇ x``."""
-    args = (out.ravel(), float(weight), x.ravel())
-    for block, stride in _axes(x):
-        add_second_differences(range(x.size // block), x.size, *args, block, stride)
-
-
-def squared_slopes(x: Array, offset: float = 0.0) -> Array:
-    """Each pixel's ``|∇x|² + offset²``, summed over the channels.
-
-    Forward and backward differences count half each, so that a flip changes nothing.
-    """
-    out = np.full(x.shape[1:], offset**2, x.dtype, like=x)
-    for channel in x:
-        args = (out.ravel(), channel.ravel())
-        for block, stride in _axes(x):
-            spread_squares(range(out.size // block), out.size, *args, block, stride)
-    return out
-
-
-def add_weighted_laplacian(out: Array, scale: float, weights: Array, x: Array) -> None:
-    """Add `scale` times the gradient of ``½ Σ weights * squared_slopes(x)``."""
-    size = weights.size
-    for target, channel in zip(out, x, strict=True):
-        args = (target.ravel(), float(scale / 2), weights.ravel(), channel.ravel())
-        for block, stride in _axes(x):
-            add_weighted_bending(range(size // block), size, *args, block, stride)
+def _squared_magnitude(x: Array, offset: float = 0.0) -> Array:
+    """Of the gradient over all channels, as one channel."""
+    squares = squared_slopes(x, offset / len(x))
+    return squares if len(x) == 1 else np.sum(squares, axis=0, keepdims=True)
 
 
 class Roughness:
-    """The penalty ``R(x) = ‖∇x‖²``, and the parabola that solvers see in place of any R."""
+    """The penalty ``R(x) = ‖∇x‖²``, and the quadratic majoriser (parabola) that stands for R."""
 
     is_quadratic = True
     #: What a pixel's squared gradient typically counts for in the parabola.
@@ -71,11 +44,7 @@ class Roughness:
 
     def square(self, x: Array) -> float:
         """The parabola, without its constant."""
-        total = sum(
-            squared_differences(range(x.size // block), x.size, x.ravel(), block, stride)[0]
-            for block, stride in _axes(x)
-        )
-        return total
+        return sum(dot(steps, steps) for _, steps in differences(x))
 
     def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         """Add `scale` times half the parabola's gradient."""
@@ -95,7 +64,7 @@ class Variation(Roughness):
         self.rounding, self.typical_weight = rounding, 1 / (_TYPICAL_SLOPE * rounding)
 
     def _lengths(self, x: Array) -> Array:
-        squares = squared_slopes(x, self.rounding)
+        squares = _squared_magnitude(x, self.rounding**2)
         return np.sqrt(squares, out=squares)
 
     def value(self, x: Array) -> float:
@@ -107,7 +76,7 @@ class Variation(Roughness):
         self._weights = np.reciprocal(lengths, out=lengths)
 
     def square(self, x: Array) -> float:
-        return dot(squared_slopes(x), self._weights)
+        return dot(_squared_magnitude(x), self._weights)
 
     def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         add_weighted_laplacian(out, scale, self._weights, x)
@@ -151,7 +120,7 @@ class GradientMagnitude:
     """The length of each pixel's gradient. That is not linear, but its square is a quadratic."""
 
     def apply(self, x: Array) -> Array:
-        return np.sqrt(squared_slopes(x))
+        return np.sqrt(_squared_magnitude(x))
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
         add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
@@ -200,15 +169,11 @@ def penalty_rows(penalty: str | Operator, blur: ChannelOperator, like: Array) ->
     if isinstance(penalty, str):
         return [Difference(axis, scratch) for axis in long_axes(scene)]
     operator, frame = over_channels(penalty, scene[0]), blur.frame_shape
-    if _fits(operator.input_shape, scene):
+    if operator.input_shape in (scene, (scene[0], math.prod(scene[1:]))):
         return [OperatorRows(operator, (), like)]
-    if _fits(operator.input_shape, frame):
+    if operator.input_shape in (frame, (frame[0], math.prod(frame[1:]))):
         return [OperatorRows(operator, blur.frame, like), Margin(blur.frame, scratch)]
     raise ValueError(
         f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
         f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."
     )
-
-
-def _fits(given: Shape, shape: Shape) -> bool:
-    return given in (shape, (shape[0], math.prod(shape[1:])))

@@ -57,9 +57,7 @@ def least_nearby(x: Array, sizes: Sequence[int]) -> Array:
     """Within a window of odd `sizes`."""
     if isinstance(x, np.ndarray):
         return ndimage.minimum_filter(x, sizes)
-    return _axis_by_axis(
-        x, [n // 2 for n in sizes], functools.partial(functools.reduce, np.minimum)
-    )
+    return _axis_by_axis(x, [n // 2 for n in sizes], lambda at: functools.reduce(np.minimum, at))
 
 
 def mean_nearby(x: Array, sizes: Sequence[int]) -> Array:

@@ -1,4 +1,4 @@
-"""Measuring the noise of one channel."""
+"""Measuring the noise of one channel, mostly at the frequencies that the blur has emptied."""
 
 import math
 from collections.abc import Sequence
@@ -34,23 +34,22 @@ _LOCAL_ALLOWANCE = 1.3
 # A blur that passes more than this share of the power nearly everywhere has no quiet band.
 _LEAKY_GAIN = 0.01
 _NARROW_GAIN = 0.08  # as a Gaussian of half a pixel passes; texture then hides the noise
-# The mean power that a PSF passes if it spreads light over 400 pixels.
-_SHARP_GAIN = 0.0025
+_SHARP_GAIN = 0.0025  # the mean power that a PSF passes if it spreads light over 400 pixels
 _REFILLS = 6  # rounds of improving the filled holes; each costs two transforms, and gains less
 # Whatever smoothed the noise has blurred the scene too, and made errors that follow its edges.
 # That calls for up to this many times the variance: less rings, more gives up detail.
 _SMOOTHED_FACTOR = 4.0
 _MILD_FALL = 3.0  # interpolation takes no more of the variance, and calls for no such allowance
 _OVER_RELAXATION = 1.5  # of each refill: more converges sooner, and 2 not at all
-_NOISE_BAND = 1.5  # cells within this factor of the floor count as noise; more lets in scene
+_NOISE_BAND = 1.5  # cells within this factor of the quietest count as noise; more lets in scene
 _CLEARLY_NOISE = 0.3  # of the spectrum must be noise, or that may be faint texture
 _NEGLIGIBLE = 0.05  # a share of the bins, the window or the variance that is too small to go by
 _BLOCK, _SIGNAL_BLOCK = 8, 32  # larger blocks measure better, and are seldom free of edges
 _QUIET_SHARE = 1 / 8  # of the blocks: fewer hold less texture, and give an unsteadier figure
 _FEWEST_BLOCKS = 16
 # Blocks are chosen by their lowest frequencies, so that the choice does not bias the others.
-# These are the shares of the frequencies below each band's ends.
-_COARSE, _MIDDLE, _FINE = (0.0, 0.17), (0.17, 0.4), (0.68, 1.0)
+# The coarse, the middle and the fine band, as quantiles of the frequencies.
+_BANDS = (0.0, 0.17), (0.17, 0.4), (0.68, 1.0)
 _TEXTURE_FALL = 4.0  # from the middle band to the fine one; a lower figure leaves less as noise
 # Grain that belongs to the scene, as a share of a typical block's texture. Noise below it cannot
 # be told from that grain, and is left in. A higher share is safer, and denoises less.
@@ -73,7 +72,7 @@ class ChannelNoise:
     psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
-    #: The variance that the noise floor goes by, and `unfitted_share` of that; 0 if unknown.
+    #: For the least residual that τ may ask for: a variance and its `unfitted_share`, or zeros.
     floor: tuple[float, float] = (0.0, 0.0)
 
 
@@ -103,9 +102,9 @@ class Plane:
     def refill(self, passed: Array) -> None:
         """Improve the guesses in the holes, whose error would otherwise pass for noise."""
         if self.good is not None:
-            reach = ~self.good / np.maximum(self.periodogram.window, _NEGLIGIBLE)
+            unwindow = ~self.good / np.maximum(self.periodogram.window, _NEGLIGIBLE)
             for _ in range(_REFILLS):
-                self.values -= _OVER_RELAXATION * reach * self.noise_part(passed)
+                self.values -= _OVER_RELAXATION * unwindow * self.noise_part(passed)
                 self.spectrum = self.periodogram.transform(self.values)
 
     def local_moments(self, noise: Array, stride: int) -> tuple[Array, Array]:
@@ -127,18 +126,18 @@ def _noise_filter(cells: Cells, size: int) -> Array:
     return passed
 
 
-def _passes(cells: Cells, gain: float) -> bool:
+def _passes_everywhere(cells: Cells, gain: float) -> bool:
     """Whether the blur passes more than this share of the power at nearly all frequencies."""
     return bool(cells.count[cells.gain < gain].sum() < _NEGLIGIBLE * cells.count.sum())
 
 
-def _local_moments(planes: list[Plane], cells: Cells, leaky: bool) -> tuple[Array, Array]:
+def _local_moments(planes: list[Plane], cells: Cells, scene_leaks: bool) -> tuple[Array, Array]:
     stride = lattice_stride([plane.values.shape for plane in planes], _MOST_LOCAL_SAMPLES)
     passed = _noise_filter(cells, planes[0].periodogram.n_cells)
     passed /= np.sqrt(np.average(passed[cells.index] ** 2, weights=cells.count))
     moments = []
     for plane in planes:
-        if leaky:  # only a short filter keeps what comes through in its place
+        if scene_leaks:  # only a short filter keeps what comes through in its place
             noise = finest_detail(plane.values[None])[0] * plane.periodogram.window
         else:
             noise = plane.noise_part(passed)
@@ -147,22 +146,21 @@ def _local_moments(planes: list[Plane], cells: Cells, leaky: bool) -> tuple[Arra
     return signal, variance
 
 
-def _certain_floor(cells: Cells, white: float) -> tuple[float, float]:
-    """`ChannelNoise.floor` beside a given level: only noise that is clearly no texture counts."""
+def _floor_if_clear(cells: Cells, white: float) -> tuple[float, float]:
+    """`ChannelNoise.floor` if the user gave a level: only noise that cannot be texture counts."""
     unfitted = unfitted_share(cells, white, 0.0, gradient_variance(cells, white, 0.0))
-    may_be_texture = _passes(cells, _NARROW_GAIN) or unfitted < _CLEARLY_NOISE
+    may_be_texture = _passes_everywhere(cells, _NARROW_GAIN) or unfitted < _CLEARLY_NOISE
     return (0.0, 0.0) if may_be_texture else (white, unfitted)
 
 
 def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNoise:
     """Measure on patches of about unit range. `known` is the variance, if the user gave it."""
-    size = planes[0].periodogram.n_cells
     cells = _pool(planes)
     if cells.count.size == 0:  # single pixels
         return ChannelNoise()
-    holes = np.mean([0.0 if plane.good is None else 1 - plane.good.mean() for plane in planes])
-    for _ in range(2 if holes else 0):
-        passed = _noise_filter(cells, size)
+    has_holes = any(plane.good is not None and not plane.good.all() for plane in planes)
+    for _ in range(2 if has_holes else 0):
+        passed = _noise_filter(cells, planes[0].periodogram.n_cells)
         for plane in planes:
             plane.refill(passed)
         cells = _pool(planes)
@@ -172,45 +170,40 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
     stars = sharp and all(plane.sparse for plane in planes)
     correlated = 0.0 if stars else correlated_variance(cells, white)
     between_holes = [variance_between_holes(v.values, v.good) for v in planes if v.good is not None]
-    if direct := [variance for variance in between_holes if variance]:
-        white, correlated = float(np.mean(direct)), 0.0  # the spectrum is mostly that of guesses
+    if from_pixels := list(filter(None, between_holes)):
+        # The spectrum is mostly that of the guesses in the holes.
+        white, correlated = float(np.mean(from_pixels)), 0.0
 
-    leaky = stars or _passes(cells, _LEAKY_GAIN)
-    signal, variance = _local_moments(planes, cells, leaky)
+    scene_leaks = stars or _passes_everywhere(cells, _LEAKY_GAIN)
+    signal, variance = _local_moments(planes, cells, scene_leaks)
     # A mask slows a mean down, even if it masks nothing.
-    means = [
-        plane.values.mean(where=bool(plane.measured.all()) or plane.measured) for plane in planes
-    ]
+    means = [one.values.mean(where=bool(one.measured.all()) or one.measured) for one in planes]
     mean, slope = float(np.mean(means)), 0.0
-    if not direct and (line := variance_line(signal, variance)):
+    if not from_pixels and (line := variance_line(signal, variance)):
         # The window favours the middle of each patch, which may be brighter than the rest.
-        seen = np.mean(
-            [np.vdot(plane.values, plane.weight) / plane.weight.sum() for plane in planes]
-        )
-        at_mean, at_seen = (
-            max(1 + line[1] * (m - signal.mean()), _NEGLIGIBLE) for m in (mean, seen)
-        )
-        white, correlated = white * at_mean / at_seen, correlated * at_mean / at_seen
-        local, slope = line[0] * at_mean, line[1] / at_mean
-        white = min(white, _LOCAL_ALLOWANCE * local)
-    elif leaky and not direct and variance.size >= _FEWEST_LOCAL_SAMPLES:
+        windowed = np.mean([np.vdot(one.values, one.weight) / one.weight.sum() for one in planes])
+        at_mean = max(1 + line[1] * (mean - signal.mean()), _NEGLIGIBLE)
+        at_windowed = max(1 + line[1] * (windowed - signal.mean()), _NEGLIGIBLE)
+        white, correlated = white * at_mean / at_windowed, correlated * at_mean / at_windowed
+        white, slope = min(white, _LOCAL_ALLOWANCE * line[0] * at_mean), line[1] / at_mean
+    elif scene_leaks and not from_pixels and variance.size >= _FEWEST_LOCAL_SAMPLES:
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
     fitted_white, equivalent, psf = white, 1.0, planes[0].periodogram.psf
-    if smoothed := 0.0 if direct else smoothed_power(cells, white, correlated):
+    if smoothed := 0.0 if from_pixels else smoothed_power(cells, white, correlated):
         white = float(np.average(np.minimum(cells.power, smoothed), weights=cells.count))
-        fall, correlated = smoothed / white, 0.0
-        equivalent = fall * float(np.clip(fall / _MILD_FALL, 1, _SMOOTHED_FACTOR))
-    elif psf is not None and _passes(cells, _NARROW_GAIN) and not direct:
-        quiet, there = _variance_under_texture(planes, psf)
-        at_mean = quiet / np.clip(1 + slope * (there - mean), *VARIANCE_RANGE)
+        ratio, correlated = smoothed / white, 0.0
+        equivalent = ratio * float(np.clip(ratio / _MILD_FALL, 1, _SMOOTHED_FACTOR))
+    elif psf is not None and _passes_everywhere(cells, _NARROW_GAIN) and not from_pixels:
+        quiet, quiet_mean = _variance_under_texture(planes, psf)
+        at_mean = quiet / np.clip(1 + slope * (quiet_mean - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
     fit, floor = (1.0, 0.0) if psf is None else psf_fit(cells), (0.0, 0.0)
     if psf is not None and known == math.inf:
         floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
     elif psf is not None:
-        floor = _certain_floor(cells, min(fitted_white, white))
+        floor = _floor_if_clear(cells, min(fitted_white, white))
     return ChannelNoise(
         float(white), float(correlated), mean, float(slope), detail, equivalent, fit, signal, floor
     )
@@ -230,11 +223,9 @@ def _variance_under_texture(planes: list[Plane], psf: Array) -> tuple[float, flo
     shortest = np.min([plane.values.shape for plane in planes], axis=0)
     sides = np.minimum(shortest, _BLOCK if (shortest > 1).sum() > 1 else _SIGNAL_BLOCK).tolist()
     axes = tuple(range(1, psf.ndim + 1))
-    kept = [
-        _blocks(plane.values, sides)[_blocks(plane.measured, sides).all(axis=axes)]
-        for plane in planes
-    ]
-    blocks = np.concatenate(kept)
+    blocks = np.concatenate(
+        [_blocks(one.values, sides)[_blocks(one.measured, sides).all(axis=axes)] for one in planes]
+    )
     if len(blocks) < _FEWEST_BLOCKS or math.prod(sides) < _SIGNAL_BLOCK:
         return math.inf, 0.0
     waves = np.ix_(*(np.arange(side) / (2 * side) for side in sides))
@@ -243,9 +234,7 @@ def _variance_under_texture(planes: list[Plane], psf: Array) -> tuple[float, flo
     transfer = psf.astype(complex)
     for wave, size in zip(waves, psf.shape, strict=True):
         transfer = np.tensordot(transfer, np.exp(2j * np.pi * np.outer(range(size), wave)), (0, 0))
-    bands = [
-        order[round(a * len(order)) : round(b * len(order))] for a, b in (_COARSE, _MIDDLE, _FINE)
-    ]
+    bands = [order[round(a * len(order)) : round(b * len(order))] for a, b in _BANDS]
     coarse, middle, fine = (power[:, band].mean(axis=1) for band in bands)
     _, middle_gain, fine_gain = (np.mean(np.abs(transfer.ravel()[band]) ** 2) for band in bands)
 

@@ -81,9 +81,8 @@ def estimate_noise(
     patches = sample_patches(Batch(image, mask, Layout(ndim, channel_axis), "image").pictures)
     scale = largest_magnitude(patches) or 1.0
     if method == "spectrum":
-        return measure_noise(
-            patches, typical, scale=scale, saturation=find_saturation(patches)
-        ).level
+        saturation = find_saturation(patches)
+        return measure_noise(patches, typical, scale=scale, saturation=saturation).level
     filled = ((v if good is None else fill_holes(v, good)) / scale for v, good in patches)
     return scale * math.sqrt(np.mean([perona_malik_noise(values) ** 2 for values in filled]))
 

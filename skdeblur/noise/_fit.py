@@ -1,7 +1,7 @@
 """Splitting a power spectrum into a blurred scene and noise: white, correlated or smoothed.
 
-The model is ``power = scene(f) * |H|² + white + correlated * colour(f)``, with a scene whose
-log-log spectrum is a parabola. What tells noise from scene is that noise ignores the zeros of H.
+The model is ``power = scene(f) * |H|² + white + correlated * colour(f)``. The
+scene's log-log spectrum is a parabola. Noise differs from it by having power at the zeros of H.
 """
 
 import functools
@@ -48,22 +48,22 @@ _MOST_EFFECTIVE_BINS = 100  # the 1/f² model is too coarse for the data's preci
 # A cell is noise if it is this far above the scene, and the blur passes less than this share of
 # its power. Laxer limits find fainter noise, and take patterns in the scene for it.
 _RISE, _QUIET_GAIN = 3.0, 0.05
-# So must be this share of a ring: the few zeros of a shake also show the error of its PSF.
+# This share of a ring must be noise: the few zeros of a shake also show the error of its PSF.
 _NOISY_SHARE = 0.25
 _FEWEST_RING_BINS = 4
 # A spectrum with fewer bins has up to so many rings joined. Fitted on scenes of up to 1,024 pixels.
-_ENOUGH_BINS, _WIDEST = 1500, 4
+_ENOUGH_BINS, _MOST_JOINED = 1500, 4
 _SCENE_GAINS = 20  # the cells within this factor of a ring's highest gain tell its scene
 # A scene may have this much more power in the directions that a shake smears than in the others.
 _ANISOTROPY = 3.0
-# Over the power that the usual fit found there. Below it that fit is the more exact.
+# Smoothed noise must top the usual fit by this factor; below it, that fit is the more exact.
 _CLEAR_EXCESS = 3.0
 # Correlated noise that is this far above the floor falls more steeply than that fit allows for.
 _STEEP_FALL = 100.0
 
 
 def colour(frequency: Array) -> Array:
-    """Spectrum of correlated noise, about 1 on average over a plane.
+    """The power spectrum of correlated noise, about 1 on average over a plane.
 
     It lies between that of a sensor's noise, which is flat, and that of a PSF's error, which
     follows the scene.
@@ -84,9 +84,8 @@ def quiet_power(cells: Cells) -> float:
     bins = max(_FEWEST_QUIET * half, min(half, _FEWEST_BINS))
     # More bins give a steadier figure, for as long as they hold no more power than chance explains.
     while 2 * bins <= _MOST_QUIET * half:
-        if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > 2 * np.sqrt(
-            _BIN_VARIANCE / (2 * bins)
-        ):
+        chance = 2 * np.sqrt(_BIN_VARIANCE / (2 * bins))
+        if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > chance:
             break
         bins *= 2
     return float(np.exp(mean_of_quietest(bins)))
@@ -116,9 +115,8 @@ def _misfit(
 
 def _likeliest(candidates: Array, misfit: Array) -> float:
     """A mean weighted by likelihood, which unlike the best candidate varies smoothly."""
-    return float(
-        np.exp(np.average(np.log(candidates), weights=np.exp((misfit.min() - misfit) / 2)))
-    )
+    likelihood = np.exp((misfit.min() - misfit) / 2)
+    return float(np.exp(np.average(np.log(candidates), weights=likelihood)))
 
 
 def white_variance(cells: Cells) -> float:
@@ -161,9 +159,10 @@ def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, floa
     band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
     if band.count.sum() < 5 * _FEWEST_BINS:
         return 0.0, 0.0
-    most = max(float(np.quantile(band.power / colour(band.frequency), _UPPER_QUANTILE)), white)
+    spectrum = colour(band.frequency)
+    most = max(float(np.quantile(band.power / spectrum, _UPPER_QUANTILE)), white)
     candidates = np.geomspace(_LEAST_CORRELATED * white + 1e-6 * most, most, _CORRELATED_STEPS)
-    misfit = _misfit(band, white + candidates[:, None] * colour(band.frequency), _SCENE_SCATTER)
+    misfit = _misfit(band, white + candidates[:, None] * spectrum, _SCENE_SCATTER)
     return _likeliest(candidates, misfit), misfit[0] - misfit.min()
 
 
@@ -199,18 +198,22 @@ def _ring_means(cells: Cells, weights: Array, logs: Array) -> tuple[Array, Array
     return mean, 2 * np.sqrt(_BIN_VARIANCE / total), total
 
 
-def _rise(cells: Cells, is_ragged: bool) -> Array:
+def _rise(cells: Cells, has_few_bins: bool) -> Array:
     """The log of each cell's power over the most that the scene can have put there."""
     scene, highest = np.log(cells.power / cells.gain), np.zeros(cells.ring.max() + 1)
     np.maximum.at(highest, cells.ring, np.where(cells.count >= _FEWEST_RING_BINS, cells.gain, 0))
     passed = cells.count * (_SCENE_GAINS * cells.gain >= highest[cells.ring])
     mean, error, _ = _ring_means(cells, passed, scene)
     power, power_error, bins = _ring_means(cells, cells.count, np.log(cells.power))
-    # The spectrum of a pattern does rise, up to its peak. A ragged one has peaks by chance.
+    # The spectrum of a pattern does rise, up to its peak. Few bins give peaks by chance.
     lowest, most = power - power_error, np.where(bins > 1, power + power_error, -np.inf)
-    mean[: np.argmax(most >= lowest.max() if is_ragged else lowest)] = np.inf
-    sideways = _SCENE_GAINS * cells.gain < highest[cells.ring]
-    return scene - np.minimum.accumulate(mean + error)[cells.ring] - sideways * np.log(_ANISOTROPY)
+    mean[: np.argmax(most >= lowest.max() if has_few_bins else lowest)] = np.inf
+    is_suppressed = _SCENE_GAINS * cells.gain < highest[cells.ring]
+    return (
+        scene
+        - np.minimum.accumulate(mean + error)[cells.ring]
+        - is_suppressed * np.log(_ANISOTROPY)
+    )
 
 
 def smoothed_power(cells: Cells, white: float, correlated: float) -> float:
@@ -219,21 +222,19 @@ def smoothed_power(cells: Cells, white: float, correlated: float) -> float:
     Resizing, denoising and compression remove the noise's high frequencies, which that fit reads.
     But a scene's spectrum does not rise, so wherever the spectrum over |H|² does, it is noise.
     """
-    joined = np.clip(round(np.sqrt(_ENOUGH_BINS / cells.count.sum())), 1, _WIDEST)
+    joined = np.clip(round(np.sqrt(_ENOUGH_BINS / cells.count.sum())), 1, _MOST_JOINED)
     cells = replace(cells, index=cells.index // joined)
     rise = np.maximum(_rise(cells, joined > 1), 0.1)
     clear = rise - np.sqrt(_BIN_VARIANCE / cells.count) > np.log(_RISE)
     noisy = cells.count * (clear & (cells.gain < _QUIET_GAIN))
     mean, error, bins = _ring_means(cells, noisy, np.log(-cells.power * np.expm1(-rise)))
-    enough = bins >= np.maximum(
-        _NOISY_SHARE * np.bincount(cells.ring, cells.count), _FEWEST_RING_BINS
-    )
+    needed = np.maximum(_NOISY_SHARE * np.bincount(cells.ring, cells.count), _FEWEST_RING_BINS)
+    enough = bins >= needed
     if not enough.any():
         return 0.0
     ring = np.argmax(np.where(enough, mean - error, -np.inf))
     power, frequency = np.exp(mean - error)[ring], cells.frequency[cells.ring == ring].mean()
-    missed = power > _CLEAR_EXCESS * (white + correlated * colour(frequency))
-    is_steep = (
-        correlated > _STEEP_FALL * white and power > correlated * colour(frequency) / _CLEAR_EXCESS
-    )
+    fitted = correlated * colour(frequency)
+    missed = power > _CLEAR_EXCESS * (white + fitted)
+    is_steep = correlated > _STEEP_FALL * white and power > fitted / _CLEAR_EXCESS
     return float(power) if missed or is_steep else 0.0

@@ -41,9 +41,8 @@ def finest_detail(values: Array) -> Array:
 
 def is_sparse(plane: Array) -> bool:
     """Whether an image is a few bright spots on a level background."""
-    low, usual, high = np.quantile(
-        lattice(plane, lattice_stride([plane.shape], _SPARSE_SAMPLES)), _SPARSE_QUANTILES
-    )
+    samples = lattice(plane, lattice_stride([plane.shape], _SPARSE_SAMPLES))
+    low, usual, high = np.quantile(samples, _SPARSE_QUANTILES)
     return bool(usual - low < _SPARSE * (high - low))
 
 
@@ -69,10 +68,8 @@ def blank_areas(plane: Array) -> Array | None:
     """Where an image is exactly constant, as padding is; None if that is nowhere or nearly all."""
     if np.count_nonzero(plane.ravel()[1:] == plane.ravel()[:-1]) < _BLANK_SHARES[0] * plane.size:
         return None
-    level = ndimage.maximum_filter(plane, _SMALLEST_BLANK) == ndimage.minimum_filter(
-        plane, _SMALLEST_BLANK
-    )
-    blank = ndimage.maximum_filter(level, _SMALLEST_BLANK)
+    is_constant = ndimage.morphological_gradient(plane, _SMALLEST_BLANK) == 0
+    blank = ndimage.maximum_filter(is_constant, _SMALLEST_BLANK)
     return blank if 0 < blank.mean() < _BLANK_SHARES[1] else None
 
 

@@ -170,23 +170,23 @@ def measure_noise(
     if level == 0:
         return NoiseProfile(channels=(1.0,) * len(measured))
     # Whatever part of the level was not found in the images is taken to be plain white noise.
-    seen = found > 0.5 * level
-    correlated = (
-        np.mean([channel.correlated for channel in measured]) * (scale / max(found, level)) ** 2
-    )
+    is_found = found > 0.5 * level
+    correlated = np.mean([one.correlated for one in measured]) * (scale / max(found, level)) ** 2
     factors = np.ones(len(measured))
-    if not given and len(measured) > 1 and seen:
+    if not given and len(measured) > 1 and is_found:
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
     power, significance = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
-    smoothed = not given and any(channel.white_equivalent > 1 for channel in measured)
-    as_white = [one.white_equivalent * (one.white + one.correlated) for one in measured]
+    white_equivalent = 1.0
+    if not given and any(channel.white_equivalent > 1 for channel in measured):
+        as_white = [one.white_equivalent * (one.white + one.correlated) for one in measured]
+        white_equivalent = max(math.sqrt(np.mean(as_white)) * scale / level, 1.0)
     pixels = sum(v[0].size if good is None else np.count_nonzero(good[0]) for v, good in patches)
 
     def slope(channel: ChannelNoise) -> float:
         if model == "poisson" and not channel.slope:
             return 1 / mean if (mean := channel.mean + offset / scale) > 0 else 0.0
-        return channel.slope if model == "poisson" or (model == "auto" and seen) else 0.0
+        return channel.slope if model == "poisson" or (model == "auto" and is_found) else 0.0
 
     return NoiseProfile(
         level=level,
@@ -196,9 +196,7 @@ def measure_noise(
         slopes=tuple(slope(channel) / scale for channel in measured),
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
-        white_equivalent=max(math.sqrt(np.mean(as_white)) * scale / level, 1.0)
-        if smoothed
-        else 1.0,
+        white_equivalent=white_equivalent,
         psf_power=power,
         psf_significance=significance,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),

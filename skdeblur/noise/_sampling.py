@@ -66,15 +66,11 @@ def peak_regions(
     score = score.copy()
     while True:
         peak = step * np.array(np.unravel_index(score.argmax(), score.shape))
-        region = block_around(peak + step // 2 * of_blocks, space, shape)
+        middle = peak + step // 2 if of_blocks else peak
+        starts = np.clip(middle - np.array(shape) // 2, 0, np.subtract(space, shape))
+        region = tuple(map(slice, starts, starts + shape))
         yield region
         score[tuple(slice(part.start // step, -(-part.stop // step)) for part in region)] = 0
-
-
-def block_around(middle: Array, space: Shape, sizes: Shape) -> Region:
-    """A block of `sizes`, as nearly centred on `middle` as `space` allows."""
-    starts = np.clip(middle - np.array(sizes) // 2, 0, np.subtract(space, sizes))
-    return tuple(map(slice, starts, starts + sizes))
 
 
 def patch_regions(shape: Shape, budget: float) -> list[Region]:
@@ -106,11 +102,10 @@ def lattice(array: Array, stride: int) -> Array:
     """Evenly spread pixels, which are the same ones if the array is flipped or transposed."""
     for axis, size in enumerate(array.shape):
         picks = _lattice_picks(size, stride)
-        array = (
-            np.take(array, picks, axis)
-            if not isinstance(array, np.ndarray) or array.flags.c_contiguous
-            else array[(slice(None),) * axis + (picks,)]
-        )
+        if isinstance(array, np.ndarray) and not array.flags.c_contiguous:  # `take` would copy it
+            array = array[(slice(None),) * axis + (picks,)]
+        else:
+            array = np.take(array, picks, axis)
     return array.ravel()
 
 
@@ -173,10 +168,8 @@ def slabs(shape: Shape, step: int, margin: int, pixels: int = 0) -> Iterator[tup
     cuts = [length // step * i // count * step for i in range(count)]
     for start, stop in zip(cuts, [*cuts[1:], length], strict=True):
         first = max(start - margin, 0)
-        yield (
-            (*[slice(None)] * axis, slice(first, stop + margin)),
-            slice(start - first, stop - first),
-        )
+        slab = (*[slice(None)] * axis, slice(first, stop + margin))
+        yield slab, slice(start - first, stop - first)
 
 
 def blocks_by_slabs(

@@ -94,9 +94,7 @@ class Periodogram:
     @functools.cached_property
     def geometry(self) -> Array:
         """Per cell: the number of bins, and the sums of frequency and of gain."""
-        return np.array(
-            [self.total(a) for a in (np.ones_like(self.gain), self.frequency, self.gain)]
-        )
+        return np.array(list(map(self.total, (np.ones_like(self.gain), self.frequency, self.gain))))
 
 
 def periodogram_for(shape: Shape, psf: Array | None) -> Periodogram:
@@ -144,9 +142,8 @@ def pool(observations: Sequence[tuple[Periodogram, Array]]) -> Cells:
         logs -= float(digamma(len(powers)))  # the bias of a logarithm
         sums += len(powers) * np.vstack([periodogram.geometry, periodogram.total(logs)])
     count, frequency, gain, logs = sums[:, sums[0] > 0]
-    return Cells(
-        np.flatnonzero(sums[0]), count, frequency / count, gain / count, np.exp(logs / count)
-    )
+    index = np.flatnonzero(sums[0])
+    return Cells(index, count, frequency / count, gain / count, np.exp(logs / count))
 
 
 def log_normal(ratio: Array) -> tuple[Array, Array, float]:

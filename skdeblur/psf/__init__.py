@@ -5,5 +5,5 @@ Every function returns a plain float64 array that sums to 1, with its centre at 
 
 import lazy_loader as _lazy
 
-# `estimate` stands on the engine, which stands on the other modules here, so names load on use.
+# `estimate` imports the pipeline, which imports the other modules here, so names load on use.
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -52,12 +52,8 @@ def raw_psf_faults(psf: Array) -> list[str]:
     least = _PEDESTAL_SHARE if is_measured else _WINGS_SHARE if level else np.inf
     if around > _OVER_FLOOR * floor and floor * psf.size > least * total:
         faults.append("sits on a pedestal")
-    rough = np.diff(outer).std() > noise
-    if (
-        rough
-        and np.mean(outer < 0) > _NEGATIVE_RIM
-        and -psf[psf < 0].sum() > _NEGATIVE_SHARE * total
-    ):
+    is_rough = np.diff(outer).std() > noise and np.mean(outer < 0) > _NEGATIVE_RIM
+    if is_rough and -psf[psf < 0].sum() > _NEGATIVE_SHARE * total:
         faults.append("has noisy negative wings")
     if faults and any(abs(i - n // 2) > 1 for i, n in zip(peak, psf.shape, strict=True)):
         faults.append("is off-centre")
@@ -120,8 +116,7 @@ def is_lopsided(kernel: Array) -> bool:
     """Whether a half turn round its centre of light makes it another kernel."""
     if np.allclose(kernel, turned := np.flip(kernel)):
         return False
-    turned = ndimage.shift(
-        turned, offset_of(kernel) - offset_of(turned), order=1, mode="grid-constant"
-    )
+    shift = offset_of(kernel) - offset_of(turned)
+    turned = ndimage.shift(turned, shift, order=1, mode="grid-constant")
     difference = ndimage.gaussian_filter(kernel - turned, 0.7, mode="constant")
     return bool(np.abs(difference).sum() > 2 * _LOPSIDED)

@@ -103,10 +103,8 @@ def estimate(
     images = driver.read(image, Blur(np.ones((1,) * ndim), "unknown"), settings, mask)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_inconclusive:
-        fact, advice = (
-            f"{found.cause} The PSF is therefore a point.",
-            "Try a mask, or name a model.",
-        )
+        fact = f"{found.cause} The PSF is therefore a point."
+        advice = "Try a mask, or name a model."
         warn(Message("psf_is_a_point", fact, advice, verdict=found.verdict), RestorationWarning)
     return kernel
 
@@ -162,9 +160,8 @@ def _as_asked(
         )
 
     def find(curve: Curve) -> Blur:
-        evidence = pooled(
-            viewed(images, settings, curve) or viewed(images, settings, "linear"), most
-        )
+        views = viewed(images, settings, curve) or viewed(images, settings, "linear")
+        evidence = pooled(views, most)
         if model == "shake" and not evidence.can_shake:
             raise ValueError(
                 f"model='shake' needs 2-D images of at least {SMALLEST_SHAKEN} pixels a side; got "

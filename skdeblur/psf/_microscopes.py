@@ -369,9 +369,8 @@ def subpixels(shape: Shape, steps: Sequence[float], finest: float) -> list[Array
     shape = (1, *shape)[-3:]
     places = [steps[0] * (np.arange(shape[0]) - shape[0] // 2)]
     parts = [math.ceil(step / finest) for step in steps[1:]]
-    check_pixels(
-        "With this voxel_size and shape, the oversampled PSF", (*shape, *parts), 8 * MAX_PSF_PIXELS
-    )
+    what = "With this voxel_size and shape, the oversampled PSF"
+    check_pixels(what, (*shape, *parts), 8 * MAX_PSF_PIXELS)
     for size, step, count in zip(shape[1:], steps[1:], parts, strict=True):
         places.append(step * ((np.arange(size * count) + 0.5) / count - 0.5 - size // 2))
     return places

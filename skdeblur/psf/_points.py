@@ -112,9 +112,7 @@ def from_points(
         distance = np.sqrt(sum((x / width) ** 2 for x, width in zip(grid, widths, strict=True)))
         used = stars[: max(_MOST_PIXELS // distance.size, 3)]
         patches = np.array([_patch(field, star.centre, distance) for star in used])
-        stray = np.array(
-            [_neighbour_light(peaks - star.centre, heights, grid, widths) for star in used]
-        )
+        stray = np.array([_neighbour_light(peaks - s.centre, heights, grid, widths) for s in used])
         psf, end = _stacked(patches, stray, distance, widths.min())
         if end < reach / 2:
             break
@@ -155,9 +153,8 @@ def _measured(field: Array, peaks: Array, saturation: float) -> tuple[list[_Poin
     """The brightest sources, and why others were left out."""
     points, left_out = list[_Point](), Counter[str]()
     for i, peak in enumerate(peaks):
-        work = (i - left_out["clipped"] - left_out["hot pixels"]) * (
-            2 * _SURROUNDINGS
-        ) ** field.ndim
+        fitted = i - left_out["clipped"] - left_out["hot pixels"]
+        work = fitted * (2 * _SURROUNDINGS) ** field.ndim
         if len(points) == _MOST_POINTS or work > _MOST_PIXELS:
             left_out["faint"] += len(peaks) - i
             break

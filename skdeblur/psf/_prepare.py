@@ -89,9 +89,8 @@ def prepare(
         sizes = [2 * np.ceil(r * z - 0.55) + 1 for r, z in zip(reaches, zooms, strict=True)]
     else:
         sizes = per_axis("shape", shape, image.ndim, at_least=1, whole=True)
-    psf = np.maximum(
-        resample(spot, centre, checked_shape(sizes, "zoom" if shape is None else "shape"), zooms), 0
-    )
+    checked = checked_shape(sizes, "zoom" if shape is None else "shape")
+    psf = np.maximum(resample(spot, centre, checked, zooms), 0)
     if verbose:
         steps = [
             f"removed a background of {level:.4g} with noise of {noise:.2g}",
@@ -119,12 +118,8 @@ def as_measurement(name: str, value: ArrayLike) -> Array:
         )
     image = np.where(np.isfinite(image) & ~np.ma.getmask(value), image.astype(float), np.nan)
     if np.isnan(image).all():
-        raise coded(
-            ValueError,
-            "measurement_not_finite",
-            f"{name} must have finite pixels; got none.",
-            name=name,
-        )
+        fact = f"{name} must have finite pixels; got none."
+        raise coded(ValueError, "measurement_not_finite", fact, name=name)
     return image
 
 

@@ -46,10 +46,8 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
     )
     x.fill(_START)
     operator = over_channels(blur)
-    negligible, image = (
-        np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps,
-        np.asarray(data[None], like=data),
-    )
+    negligible = np.finfo(data.dtype).tiny / np.finfo(data.dtype).eps
+    image = np.asarray(data[None], like=data)
     for _ in range(num_iter):
         operator.forward(x, ratio)
         divide_data(ratio, image, least)

@@ -41,13 +41,9 @@ def _read_settings(user_params: Any) -> _Settings:
     settings = _Settings(**{key: given[key] for key in known if key in given})
     for name in ("threshold", "burnin", "min_num_iter"):
         check_number(f"user_params[{name!r}]", getattr(settings, name))
-    settings.max_num_iter = check_number(
-        "user_params['max_num_iter']",
-        settings.max_num_iter,
-        at_least=1,
-        at_most=MAX_ITERATIONS,
-        whole=True,
-    )
+    limits = {"at_least": 1, "at_most": MAX_ITERATIONS}
+    name = "user_params['max_num_iter']"
+    settings.max_num_iter = check_number(name, settings.max_num_iter, whole=True, **limits)
     if settings.callback and not callable(settings.callback):
         raise TypeError(f"user_params['callback'] must be callable; got {show(settings.callback)}.")
     if settings.max_num_iter <= settings.burnin + 1:
@@ -128,10 +124,8 @@ def unsupervised_wiener(
 
     Parameters
     ----------
-    image : array_like
-        The blurred image, with any number of axes. Integers are not rescaled.
-    psf, reg : array_like
-        The blur and the penalty, as in :func:`wiener`.
+    image, psf, reg : array_like
+        The blurred image, the blur and the penalty, as in :func:`wiener`.
     user_params : dict, optional
         Any of these keys:
 
@@ -149,7 +143,7 @@ def unsupervised_wiener(
     rng : int or numpy.random.Generator, optional
         The seed.
     channel_axis : int, optional
-        An axis of `image` that `psf` does not have. Each channel is restored on its own.
+        As in :func:`wiener`.
     boundary : {"periodic", "unknown", "reflect", "zero"}, default="periodic"
         As in :func:`wiener`. With ``"unknown"`` the sampler sees the reflected image, and with
         ``"zero"`` the periodic one. The result is then :func:`wiener` at the balance it found.

@@ -1,6 +1,5 @@
 """The periodic model that both Wiener filters work in, and its extension to other boundaries."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._backend.devices import to_host
 from .._backend.kernels.threads import thread_count
 from .._checks import as_real_array
 from .._messages import Message
+from .._priors.differences import laplacian_symbol
 from .._typing import Array, Shape
 from .._warn import warn
 from ..operators._fourier import (
@@ -44,11 +44,14 @@ class Model:
             self.transfer = np.asarray(psf, self.dtype, like=channels)
         else:
             self.transfer = self._transfer("psf", psf)
-        self.power = _squared(self.transfer)
+        self.power = np.abs(self.transfer) ** 2
         if reg is None:
-            self.roughness = self._laplacian() ** 2
+            sizes = zip(self.spectrum_shape, self.grid, strict=True)
+            waves = np.ix_(*(np.arange(count) / size for count, size in sizes))
+            axes = (np.asarray(laplacian_symbol((f,)), self.dtype, like=channels) for f in waves)
+            self.roughness = sum(axes) ** 2
         else:
-            self.roughness = _squared(self._transfer("reg", _read_kernel("reg", reg, channels)))
+            self.roughness = np.abs(self._transfer("reg", _read_kernel("reg", reg, channels))) ** 2
 
     def _transfer(self, name: str, kernel: Array) -> Array:
         if np.iscomplexobj(kernel):
@@ -66,11 +69,6 @@ class Model:
                 )
         half = transfer_function(kernel.real, self.grid, self.dtype, like=self.like)
         return half if self.is_real else self.transform(from_spectrum(half, self.grid))
-
-    def _laplacian(self) -> Array:
-        sizes = zip(self.spectrum_shape, self.grid, strict=True)
-        axes = [(4 * np.sin(np.pi * np.arange(m) / n) ** 2).astype(self.dtype) for m, n in sizes]
-        return functools.reduce(np.add, (np.asarray(a, like=self.like) for a in np.ix_(*axes)))
 
     def transform(self, x: Array) -> Array:
         if self.is_real:
@@ -99,9 +97,7 @@ class Model:
             padded = np.pad(image, [(m // 2, m - m // 2) for m in margins], "edge")
             return np.roll(padded, tuple((-(margins // 2)).tolist()), axis=tuple(range(image.ndim)))
         after = [(0, m) for m in margins]
-        return (
-            np.pad(image, after) if self.boundary == "zero" else np.pad(image, after, "symmetric")
-        )
+        return np.pad(image, after, "constant" if self.boundary == "zero" else "symmetric")
 
     def restore(self, image: Array, balance: Any) -> Array:
         """Minimise the squared residual plus `balance` times the squared penalty."""
@@ -146,10 +142,6 @@ def _read_kernel(name: str, value: Any, channels: Array) -> Array:
     kernel = np.asarray(value) if np.iscomplexobj(value) else real
     check_kernel(name, kernel, channels)
     return kernel
-
-
-def _squared(spectrum: Array) -> Array:
-    return np.square(np.abs(spectrum))
 
 
 def _warn_if_impulse_response(psf: Array) -> None:

@@ -82,9 +82,8 @@ def wiener(
     >>> bool((restored - sharp).std() < 0.8 * (blurred - sharp).std())
     True
     """
-    if isinstance(
-        balance := to_host(balance), np.ndarray
-    ):  # scikit-image lets it vary with frequency
+    balance = to_host(balance)
+    if isinstance(balance, np.ndarray):  # scikit-image lets it vary with frequency
         as_real_array("balance", np.atleast_1d(balance))
     else:
         check_number("balance", balance)

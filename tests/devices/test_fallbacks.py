@@ -53,7 +53,7 @@ def agree_on(device, function, *args, atol=1e-5):
 @functools.cache
 def built(formula, names, arrays, numbers, folder):
     """A fused formula as a C++ function for one element."""
-    body, results = fusion.written_out(formula, names)
+    body, results = fusion.to_cpp(formula, names)
     loads = [f"T a{i} = in[{i}];" for i in range(arrays)]
     loads += [f"T n{i} = in[{arrays + i}];" for i in range(numbers)]
     stores = [f"out[{i}] = {result};" for i, result in enumerate(results)]
@@ -103,7 +103,7 @@ def test_fused(agree, rng, kernel):
         if name in ("lower", "upper"):
             return np.full(77, 0.5 if name == "lower" else 1.5, np.float32)
         values = rng.choice([0.25, 0.5, 0.75, 1.5, 2], 77).astype(np.float32)
-        is_signed = name in ("gradient", "direction", "step", "data", "spread")
+        is_signed = name in ("gradient", "direction", "step", "data")
         return values - 1 if is_signed and kind is not Element else values
 
     agree(kernel, *(draw(*one) for one in kernel.__annotations__.items() if one[0] != "return"))
@@ -115,7 +115,7 @@ def test_differences_and_smoothing(agree, rng, shape):
     agree(penalties.Roughness().square, x)
     agree(penalties.add_laplacian, out, 0.3, x)
     agree(penalties.squared_slopes, x, 0.1)
-    agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[0]), x)
+    agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[:1]), x)
     agree(smooth, x, 1.5)
     agree(cosine_filter, x, np.abs(out[0]))
 
@@ -128,15 +128,15 @@ def test_splitting(agree, rng, shape, threshold, wraps):
 
     def steps(first, second, low):
         grid = grid_for(shape, first)
-        x, state, pull, spare = (grid.zeros() for _ in range(4))
+        x, state, rhs, spare = (grid.zeros() for _ in range(4))
         grid.view(x)[...], grid.view(state)[...] = first, second
         terms = SplitTerms(grid, x, region, (low, 1.0), threshold, wraps)
         for scene in (x, state):
-            terms.write_rhs(scene, 1.7, 0.4, 0.6, pull, spare)
+            terms.write_rhs(scene, 1.7, 0.4, 0.6, rhs, spare)
         window = grid.window(region)
         sums = grid.sweep(relax_data, 1, window, state, x, (low, low, 0.5), 0.7, 1.7)
         sums += grid.sweep(measure_change, 1, window, x, state)
-        return np.concatenate([sums, *(on_host(grid.view(a)).ravel() for a in (pull, state))])
+        return np.concatenate([sums, *(on_host(grid.view(a)).ravel() for a in (rhs, state))])
 
     first, second, low = rng.normal(size=(3, *shape)).astype(np.float32)
     agree(steps, first, second, -np.abs(low[region]))

@@ -40,6 +40,12 @@ def test_holes_and_clipped_lights_do_not_count_as_noise(rng):
     assert estimate_noise(blurred, psf.disk(3)) == pytest.approx(0.005, rel=0.15)
 
 
+def test_the_guesses_in_scattered_holes_do_not_count_as_faint_noise(rng):
+    blurred = datasets.blur(CAMERA, KERNEL, noise_level=0.002, rng=0)
+    mask = rng.random(blurred.shape) > 0.07
+    assert estimate_noise(blurred, KERNEL, mask=mask) == pytest.approx(0.002, rel=0.1)
+
+
 def test_stars_under_a_narrow_psf_do_not_count_as_noise(rng):
     sky = np.zeros((128, 128))
     sky.flat[rng.choice(sky.size, 25)] = 1e4

@@ -4,12 +4,12 @@ Images are flat float32 arrays with rows of `pitch`, and a block is the offset o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from . import denoising_fallbacks as fallbacks
-from .dct import BLOCK, dct, inverse_dct, load_eight, shrink, store_eight
+from .dct import BLOCK, Eight, dct, inverse_dct, load_eight, shrink, store_eight
 from .jit import traced, with_fallback
 from .simd import lanes, load, splat, store
 from .tracing import Memory, Value, Variable, as_long_as, either, minimum, span, when
@@ -66,13 +66,11 @@ def _insert(members: Memory, nearest: Memory, block: Value, distance: Value) -> 
     nearest[rank.value], members[rank.value] = distance, block
 
 
-def _transform_members(work: Memory, inverse: bool) -> None:
+def _transform_members(work: Memory, transform: Callable[[Eight], Eight]) -> None:
     for along, across in ((_ROW, _LANES), (_LANES, _ROW)):
         for line in span(0, GROUP * BLOCK):
             at = line // BLOCK * _MEMBER + line % BLOCK * across
-            store_eight(
-                work, at, along, (inverse_dct if inverse else dct)(load_eight(work, at, along))
-            )
+            store_eight(work, at, along, transform(load_eight(work, at, along)))
 
 
 def _pair_up(work: Memory) -> None:
@@ -97,7 +95,7 @@ def _gather(image: Memory, pitch: Value, groups: Memory, count: Value, work: Mem
     for _, _, source, target in _rows(groups, count, pitch):
         for x in range(BLOCK):
             work[target + x * _LANES] = image[source + x]
-    _transform_members(work, False)
+    _transform_members(work, dct)
     _pair_up(work)
 
 
@@ -128,7 +126,7 @@ def filter_groups(
                 _gather(pilot, pitch, some, count, pilot_work)
             _shrink_groups(work, pilot_work, is_wiener, kept)
         _pair_up(work)
-        _transform_members(work, True)
+        _transform_members(work, inverse_dct)
         store(pilot_work, 0, 1 / kept.value)
         for lane, y, target, source in _rows(some, count, pitch):
             for x in range(BLOCK):

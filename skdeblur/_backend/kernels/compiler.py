@@ -34,7 +34,7 @@ _OPTIONS: dict[str, Any] = {
 # Enough to vectorise sums. Infinities keep their meaning, since bounds use them.
 _FAST = {"contract", "reassoc", "nsz"}
 
-_fronts: list[object] = []  # those who tell of that in their own way
+_listeners: list[object] = []  # those of `on_first_compile`, which replace the log's line
 
 
 @functools.cache
@@ -46,7 +46,7 @@ def _stamp() -> int:
     return zlib.crc32(repr(facts).encode())
 
 
-class _Sealed:
+class _ChecksummedFiles:
     """numba's files, with a checksum: damaged machine code would load, and then crash."""
 
     def __init__(self, files: Any) -> None:
@@ -73,7 +73,7 @@ class _Cache(FunctionCache):
         super().__init__(function)
         with suppress(AttributeError):
             self._cache_file._source_stamp = self._cache_file._source_stamp, _stamp()
-        self._cache_file = _Sealed(self._cache_file)
+        self._cache_file = _ChecksummedFiles(self._cache_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if not hasattr(self, "_load_overload"):  # a later numba may do without
@@ -204,14 +204,14 @@ class _Announcer(event.Listener):
         pass
 
 
-def _explain_the_wait() -> None:
+def _log_first_compile() -> None:
     # Without a logging setup this goes to standard error. Workers leave it to their parent.
-    if not _fronts and multiprocessing.parent_process() is None:
+    if not _listeners and multiprocessing.parent_process() is None:
         log = logging.getLogger("skdeblur")
         log.warning("skdeblur: compiling for this machine; later runs start sooner")
 
 
-event.register("numba:compile", _Announcer(_explain_the_wait))
+event.register("numba:compile", _Announcer(_log_first_compile))
 
 
 @contextmanager
@@ -220,9 +220,9 @@ def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
 
     It takes the place of the line in the log.
     """
-    _fronts.append(announce)
+    _listeners.append(announce)
     try:
         with event.install_listener("numba:compile", _Announcer(announce)):
             yield
     finally:
-        _fronts.remove(announce)
+        _listeners.remove(announce)

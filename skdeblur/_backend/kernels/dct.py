@@ -45,9 +45,8 @@ def dct(x: Eight) -> Eight:
 def inverse_dct(y: Eight) -> Eight:
     outer, inner = _C4 * (y[0] + y[4]), _C4 * (y[0] - y[4])
     p, q = _C2 * y[2] + _C6 * y[6], _C6 * y[2] - _C2 * y[6]
-    pairs = list(
-        zip([outer + p, inner + q, inner - q, outer - p], _odd_part(*y[1::2]), strict=True)
-    )
+    even = [outer + p, inner + q, inner - q, outer - p]
+    pairs = list(zip(even, _odd_part(*y[1::2]), strict=True))
     return [s + d for s, d in pairs] + [s - d for s, d in reversed(pairs)]
 
 

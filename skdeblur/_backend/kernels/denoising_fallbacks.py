@@ -66,9 +66,8 @@ def shrink_sliding(
     for top, rows in _bands(out):
         band = slice(top, top + rows + margin), slice(out.shape[1] + margin)
         guides = [None, None] if pilot is None else columns(pilot, band)
-        groups = list(
-            map(_shrunk_rows, columns(noisy, band), guides, (True, False), [negligible] * 2)
-        )
+        parts_of_band = zip(columns(noisy, band), guides, (True, False), strict=True)
+        groups = [_shrunk_rows(*part, negligible) for part in parts_of_band]
         weights = _shifts(1 / _total([row for group in groups for row in group[-1]])[0], -1)
         lines: list[Array] = []
         for group in groups:  # in halves, as torch's kernels take eight arrays

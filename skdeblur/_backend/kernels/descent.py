@@ -94,13 +94,13 @@ def weighted_square(x: Value, weights: Value, offset: Value) -> Value:
 
 
 @fused
-def smoothed_square(out: Element, x: Value, scale: Value, floor: Value) -> None:
-    out.set((scale * x) * (scale * x) + floor)
+def weighted_difference(out: Element, weights: Value, here: Value, ahead: Value) -> None:
+    out.set(weights * (ahead - here))
 
 
 @fused
-def weighted_difference(out: Element, weights: Value, here: Value, ahead: Value) -> None:
-    out.set(weights * (ahead - here))
+def mean_weighted_difference(out: Element, a: Value, b: Value, here: Value, ahead: Value) -> None:
+    out.set(0.5 * (a + b) * (ahead - here))
 
 
 @fused
@@ -113,6 +113,11 @@ def damped_difference(out: Element, per_contrast: Value, here: Value, ahead: Val
 @fused
 def add_difference(out: Element, scale: Value, here: Value, ahead: Value) -> None:
     out.set(out + scale * (ahead - here))
+
+
+@fused
+def add_mean_square(out: Element, a: Value, b: Value) -> None:
+    out.set(out + 0.5 * (a * a + b * b))
 
 
 def _room(x: Value, gradient: Value, lower: Value, upper: Value) -> Value:

@@ -3,7 +3,8 @@
 from .elementwise import Element, at_least, at_most, fused
 from .tracing import Value, intrinsic, select
 
-_TINY, _KEPT = 1e-9, 0.3  # a root that reached zero could never grow again
+# The least root, and the least share of it that momentum leaves: zero could never grow again.
+_TINY, _KEPT = 1e-9, 0.3
 
 
 @fused
@@ -23,9 +24,7 @@ def weigh_by_model(
     """
     weight = root_weights * root_weights / (least + gain * at_least(model + shift, 0))
     residual = at_most(model - data, residual_cap)
-    weights.set(
-        select(model - data > residual_cap, 0, weight)
-    )  # a clipped pixel that is bright enough
+    weights.set(select(model - data > residual_cap, 0, weight))  # clipped, and bright enough
     model.set(weight * residual)
     return weight * residual * residual
 
@@ -34,7 +33,7 @@ def weigh_by_model(
 def root_step(
     ahead: Element,
     root: Element,
-    spread: Value,
+    gradient: Value,
     penalty: Value,
     curvature: Value,
     top: Value,
@@ -42,10 +41,10 @@ def root_step(
 ) -> None:
     """A gradient step from `ahead` to a new `root`, and on to a new `ahead`.
 
-    `spread` is the data's gradient in the light, and `penalty` that of the penalty in the root.
+    `gradient` is the data term's in the light, and `penalty` that of the penalty in the root.
     """
-    slope = 2 * ahead * spread + penalty
-    new = at_most(at_least(abs(ahead - slope / (curvature + 2 * abs(spread))), _TINY), top)
+    slope = 2 * ahead * gradient + penalty
+    new = at_most(at_least(abs(ahead - slope / (curvature + 2 * abs(gradient))), _TINY), top)
     ahead.set(at_most(at_least(new + momentum * (new - root), _KEPT * new), top))
     root.set(new)
 
@@ -56,17 +55,12 @@ def log_gradient(out: Element, root: Value, least: Value, weight: Value) -> None
 
 
 @fused
-def add_square(out: Element, value: Value) -> None:
-    out.set(out + value * value)
-
-
-@fused
 def move_weights(
-    nu: Element, determined: Value, rough: Value, most: Value, relief: Value, least: Value
+    nu: Element, determined: Value, rough: Value, most: Value, knee: Value, least: Value
 ) -> None:
-    """Halfway, on a log scale, to MacKay's rule."""
-    ruled = at_most(determined / rough, most)
-    nu.set(intrinsic("sqrt", nu * (ruled * (ruled / (ruled + relief)) + least)))
+    """Halfway, on a log scale, to MacKay's rule. A weight below `knee` is lowered further."""
+    target = at_most(determined / rough, most)
+    nu.set(intrinsic("sqrt", nu * (target * (target / (target + knee)) + least)))
 
 
 @fused

@@ -170,9 +170,7 @@ def filter_planes(
                     with when(column_map[j] >= 0):
                         line[j] = line[lead + column_map[j]]
                 target = out[(plane * rows_out + row + r) * width_out :]
-                _filter_line(
-                    line, horizontal[term * taps :], taps, width_out, target, term > 0, tail
-                )
+                _filter_line(line, horizontal.row(term), taps, width_out, target, term > 0, tail)
 
 
 @shared

@@ -128,14 +128,10 @@ def transposed(array: Memory, starts: Sequence[Any]) -> list[Value]:
     group = _group(count)
     for first in range(0, count, group):
         # Loads put each group in its place, which leaves only the cheap moves.
-        parts = [load(array, start + first, group) for start in starts]
-        rows = (
-            parts
-            if group == count
-            else [
-                pick(a, b, range(count)) for a, b in zip(parts[:group], parts[group:], strict=True)
-            ]
-        )
+        rows = [load(array, start + first, group) for start in starts]
+        if group < count:
+            pairs = zip(rows[:group], rows[group:], strict=True)
+            rows = [pick(a, b, range(count)) for a, b in pairs]
         for _ in range(group.bit_length() - 1):
             pairs = zip(rows[: group // 2], rows[group // 2 :], strict=True)
             rows = [row for a, b in pairs for row in interleave(a, b)]

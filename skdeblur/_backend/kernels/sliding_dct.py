@@ -216,9 +216,8 @@ def blend_neighbours(
         columns = minimum(width - left, _BLEND_STRIP)
         for row in span(start - REACH, stop):
             here = (row + margin) * pitch + left + margin
-            ring = [
-                work[(1 + (row + 2 * REACH - dy) % (REACH + 1)) * _ROW :] for dy in range(REACH + 1)
-            ]
+            places = ((row + 2 * REACH - dy) % (REACH + 1) for dy in range(REACH + 1))
+            ring = [work[(1 + place) * _ROW :] for place in places]
             _weigh(pilot[here:], pitch, columns, work, ring[0])
             with when(row >= start):
                 for x in span(0, columns, LANES):

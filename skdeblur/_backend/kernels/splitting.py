@@ -1,6 +1,6 @@
 """Douglas-Rachford updates of the terms that total variation and plug-and-play split off.
 
-Each term keeps one state s. With its proximal point p(s), it pulls the scene towards 2p - s, and
+Each term keeps one state s. With its proximal point p(s), it draws the scene towards 2p - s, and
 then moves by ``rate * (new value - p)``. This is over-relaxed ADMM with half the storage.
 The kernels sweep the lines of a `Grid`.
 """
@@ -135,9 +135,8 @@ def relax_gradients(
         for i in grid.columns(x):
             squares, inside = Variable(splat(x, _TINY)), window.covers(x, i)
             for channel in span(0, grid.channels):
-                squares.value += power_of(
-                    [load(s, i) for s in _states(grid, states, channel, line)]
-                )
+                own_states = _states(grid, states, channel, line)
+                squares.value += power_of([load(state, i) for state in own_states])
             remaining = 1 - rate * kept(squares.value, inside)
             squares.value = _TINY
             for channel in span(0, grid.channels):
@@ -226,7 +225,7 @@ def solve_columns(
 
     `SpectralSystem` gives the formula, and lays out the `filters`.
     """
-    (passes, roots, frequencies), (transfer, along, across, colour) = steps, filters
+    (passes, roots, frequencies), (transfer, along, across, noise) = steps, filters
     cells, spare = cells_and_spare(scratch, piece, steps)
     identity, laplacian, white, share = (splat(cells, number) for number in numbers)
     step, length = lanes(cells), frequencies.shape[0]
@@ -238,17 +237,17 @@ def solve_columns(
             columns.read(lines, length, 0)
             transform(lines, length, passes, roots)
         penalty = identity + laplacian * load(across, block * step)
-        for is_coloured in either(colour.shape[0] > 0):
+        for is_correlated in either(noise.shape[0] > 0):
             for k in span(0, length):
                 at = block * length + k
                 h, d = get_complex(transfer, at * cell), get(data, frequencies[k])
-                correlated = share * load(colour, at * step) if is_coloured else 0
-                trust = 1 / (white + correlated)
-                symbol = trust * power_of([h.real, h.imag]) + laplacian * along[k] + penalty
-                x: Cell = (h.conjugate() * d * trust + get(rhs, frequencies[k])) * (1 / symbol)
+                correlated = share * load(noise, at * step) if is_correlated else 0
+                precision = 1 / (white + correlated)
+                symbol = precision * power_of([h.real, h.imag]) + laplacian * along[k] + penalty
+                x: Cell = (h.conjugate() * d * precision + get(rhs, frequencies[k])) * (1 / symbol)
                 blurred = h * x
-                if is_coloured:
-                    blurred += (d - blurred) * (trust * correlated)
+                if is_correlated:
+                    blurred += (d - blurred) * (precision * correlated)
                 put(fit, k * cell, blurred.swapped())
                 put(scene, k * cell, x.swapped())
         for columns, lines in zip(sides, (fit, scene), strict=True):

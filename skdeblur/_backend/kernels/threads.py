@@ -21,13 +21,13 @@ from .handover import IS_POLLING, new_mailboxes
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-# Elements of a plain vector pass that outweigh waking a thread, and handing it a kernel's piece.
+# The least work, in elements of a plain vector pass, to wake a thread for, and of a kernel's piece.
 _GRAIN, _KERNEL_GRAIN = 2**17, 2**15
 _PIECES_EACH = 4  # of a kernel, for a thread: they even out the loads
 _MOST_PIECES = 16  # more would use more cores, and cost more calls on few
 # Work that is worth a further piece for each thread, which evens out their loads.
-_SHARE = 2**21
-_QUICK = 4  # times as quick as a plain vector pass is a copy, which sums nothing
+_WORK_PER_PIECE = 2**21
+_COPY_SPEED = 4  # over that of a plain vector pass, since a copy sums nothing
 
 _limit: ContextVar[int | None] = ContextVar("skdeblur_threads", default=None)
 
@@ -52,11 +52,8 @@ class _Pool:
         """See that a helper polls its mailbox, or soon will."""
         if not self.polls:
             poll(new_mailboxes(2), 1)  # compiles it here, where errors and notices are seen
-        if (
-            not self.mailboxes[worker, IS_POLLING]
-            or worker not in self.polls
-            or self.polls[worker].done()
-        ):
+        has_ended = worker not in self.polls or self.polls[worker].done()
+        if has_ended or not self.mailboxes[worker, IS_POLLING]:
             self.mailboxes[worker, IS_POLLING] = 1
             self.polls[worker] = self.executor.submit(poll, self.mailboxes, worker)
 
@@ -144,7 +141,7 @@ def assign_workers(
 
 def run_spread(loop: Callable[..., None], count: int, work: float, *args: Any) -> None:
     """Call a Python function ``loop(start, stop, *args)`` for pieces of ``range(count)``."""
-    most = thread_count() * min(1 + int(work / _SHARE), _MOST_PIECES)
+    most = thread_count() * min(1 + int(work / _WORK_PER_PIECE), _MOST_PIECES)
     pieces = _piece_count(count, work, _GRAIN, most)
     thread_map(lambda i: loop(count * i // pieces, count * (i + 1) // pieces, *args), range(pieces))
 
@@ -154,7 +151,7 @@ def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
 
     Each of `args` is a number, or an array of the shape of `out`.
     """
-    if out.size < 2 * _QUICK * _GRAIN or not isinstance(out, np.ndarray):
+    if out.size < 2 * _COPY_SPEED * _GRAIN or not isinstance(out, np.ndarray):
         function(*args, out=out)
         return
     axis = next((axis for axis, size in enumerate(out.shape) if size >= _MOST_PIECES), 0)
@@ -163,7 +160,7 @@ def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
         part = (*[slice(None)] * axis, slice(start, stop))
         function(*(a[part] if getattr(a, "ndim", 0) else a for a in args), out=out[part])
 
-    run_spread(band, out.shape[axis], out.size / _QUICK)
+    run_spread(band, out.shape[axis], out.size / _COPY_SPEED)
 
 
 def copy_in_bands(out: Any, source: Any) -> None:
