@@ -12,7 +12,7 @@ from skimage import data
 
 import skdeblur
 
-#: ``fit_causes.py`` learnt from lower ones.
+#: The limits of the last check were fitted on lower ones.
 SEEDS = range(100_000, 100_000 + 40 * len(KINDS))
 GROUPS = {"sound": SOUND, "flawed": FLAWS, "processed": list(PROCESSES), "wrong PSF": MISFITS}
 
@@ -26,7 +26,7 @@ def restore(seed):
         "kind": one.kind,
         "gain": one.gain(result.image),
         "warned": any(w.category is skdeblur.RestorationWarning for w in caught),
-        "retried": "restored again" in said,
+        "retried": "restored again" in said or "width was undone" in said,
         "found": (~result.mask)[one.defect].mean()
         if one.defect.any()
         else float("stripes" in said),

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 import skdeblur
 from skdeblur import psf
-from skdeblur._diagnostics import checking
+from skdeblur._pipeline import attempts
 
 #: No rule was tuned on these.
 SEEDS = range(300_000, 300_000 + 3 * len(BLURS) * len(CONDITIONS))
@@ -24,21 +24,21 @@ SIZES = [(512, 512), (2048, 2048), (3000, 4000)]
 
 
 def restored(one, kernel="auto"):
-    """The result, its gain in dB, and its warnings."""
+    """The result, its gain in dB, and the codes of its warnings."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = skdeblur.deblur(one.image, kernel, return_result=True)
-    said = " ".join(str(w.message) for w in caught if w.category is skdeblur.RestorationWarning)
+    said = {w.message.args[0].code for w in caught if w.category is skdeblur.RestorationWarning}
     return result, one.psnr(result.image) - one.psnr(one.image), said
 
 
 def names_a_misfit(said):
-    return "used all the same" in said
+    return bool(said & {"psf_misfit", "psf_turned", "psf_off_centre", "psf_too_wide"})
 
 
 def blind_trial(seed, blur=None, condition=None):
     one = case(seed, blur, condition)
     result, gain, said = restored(one)
-    _, known, alarm = restored(one, one.kernel) if blur is None is condition else (0, np.nan, "")
+    _, known, alarm = restored(one, one.kernel) if blur is None is condition else (0, np.nan, set())
     return {
         "groups": one.name.split(", ")[1:],
         "gain": gain,
@@ -113,10 +113,10 @@ def speed():
                 partial(psf.estimate, image),
             )
             same = np.array_equal(estimate(), estimate())
-            check = mock.Mock(side_effect=checking.find_misfit)
-            with mock.patch.object(checking, "find_misfit", check):
+            check = mock.Mock(side_effect=attempts.find_misfit)
+            with mock.patch.object(attempts, "find_misfit", check):
                 restore()
-            checked = seconds(partial(checking.find_misfit, *check.call_args.args))
+            checked = seconds(partial(attempts.find_misfit, *check.call_args.args))
             whole, found = seconds(restore, 2), seconds(estimate, 2)
             extra = checked / (whole - checked)
             rows.append(

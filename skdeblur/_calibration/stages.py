@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backend.kernels.threads import thread_map
 from .._messages import Message
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._priors.smoothing import smooth
-from .._typing import Array
+from .._typing import Array, Region
 from .._warn import warn
 from ..noise._profile import measure_noise, without_impulses, without_leftovers
-from ..noise._sampling import Patch, largest_magnitude
+from ..noise._sampling import Patch, largest_magnitude, slabs
 from ..noise._saturation import find_saturation
 from .sample import Sample
 
@@ -67,10 +68,15 @@ def measure_scale(sample: Sample, known: Calibration) -> Calibration:
     return replace(known, peak=peak, contrast=contrast, darkness=darkness)
 
 
-def _brighter_than(level: float, one: Observation) -> Patch:
-    bright = one.pixels >= level
-    values = one.pixels[bright if one.mask is None else bright & one.mask]
-    return values[np.isfinite(values)], None
+def _brighter_than(level: float, whole: Observation) -> Patch:
+    def within(region: Region) -> Array:
+        one = whole.cut(region)
+        bright = one.pixels >= level
+        values = one.pixels[bright if one.mask is None else bright & one.mask]
+        return values[np.isfinite(values)]
+
+    regions = [region for region, _ in slabs(whole.pixels.shape, 1, 0)]
+    return np.concatenate(list(thread_map(within, regions))), None
 
 
 def find_clipping(sample: Sample, known: Calibration) -> Calibration:

@@ -1,4 +1,4 @@
-"""Whether a PSF that was given fits the image, and what fits better."""
+"""What is wrong with a result, in words: whether its PSF fits the image, and what fits better."""
 
 import re
 from dataclasses import replace
@@ -18,32 +18,60 @@ from .._model.observation import Observation
 from .._model.settings import Settings
 from .._typing import Array
 from ..psf._placing import is_lopsided, offset_of, spread_of, width_of
-from .signs import most_changed
+from .signs import Signs, most_changed
 
-# The spectrum costs as much as a restoration, so it is asked only above this doubt of the last
-# check. One sound result in ten lies above it, and nearly all that a wrong PSF has harmed.
-_SUSPECT = -2.4
-_FLAWLESS = -5.7  # a PSF that is the wrong way round leaves more doubt than this
+_ROUGH = 2.0  # a PSF that is the wrong way round leaves more `roughness` than this
+_NEGLIGIBLE = 0.1  # a smaller `residual` is coarse under the true PSF too, for lack of noise
 _CLEARLY_BETTER = 25.0  # in misfit
 _NARROW = 0.9  # σ; a sharp picture may have that much blur
 _MIRROR_SIDE, _KERNELS_ACROSS = 128, 3  # of the part that is tried both ways round
 _MIRROR_GAIN = 0.045  # in `sparsity`
 _OFF_CENTRE, _OFF_IF_LOPSIDED, _LIT = 0.9, 2.4, 0.02  # pixels, pixels, and a share of the peak
-# No real PSF is exact, a streak least of all. With little doubt, its spread may be off by a share.
-_MILD, _ALIKE = -1.0, 0.15
+# No real PSF is exact, a streak least of all. Unless a result fails, its spread may be off by this.
+_ALIKE = 0.15
 _MOST_CLIPPED = 0.2  # of the pixels; white paper has lost its noise, which bends the spectrum
-_USED = "It was used all the same"
+
+_CHECK = "Check the size and the orientation of psf"
+#: For each code: what was seen, and what may help. Each fact is what its test measures.
+_FAILURES = {
+    "psf_too_wide": ("a narrower PSF explains it better.", f"{_CHECK}."),
+    "amplified_pattern": (
+        "fine ripples were amplified, as a pattern that repeats or smoothed noise is.",
+        "Filter them out first, or pass their size as noise_level.",
+    ),
+    "unexplained_pixels": (
+        "a few pixels were amplified, as bad ones are.",
+        "Leave bad pixels out with {masks}, or check psf.",
+    ),
+    "unexplained_residual": (
+        "the result, blurred again, differs from it by more than noise.",
+        f"{_CHECK}, leave sharp parts and padding out with {{masks}}, or set transfer.",
+    ),
+    "estimate_misfit": (
+        "the estimated PSF does not explain all of it.",
+        "Restore a part with even blur and clear edges alone, give a psf, or pass a higher "
+        "noise_level.",
+    ),
+}
+
+
+def describe_failure(code: str, known: Calibration, settings: Settings) -> Message:
+    if known.estimate is not None and code != "amplified_pattern":
+        code = "estimate_misfit"
+    fact, advice = _FAILURES[code]
+    masks = "mask" if settings.defects else "mask or defects='auto'"
+    return Message(code, fact, advice.format(masks=masks))
 
 
 def find_misfit(
     observation: Observation,
     restored: Array,
     psf: Array,
-    doubt: float,
+    signs: Signs,
     known: Calibration,
     settings: Settings,
 ) -> Message | None:
-    """What is wrong with `psf`, if it clearly does not fit. `doubt` is the last check's."""
+    """What is wrong with `psf`, if it clearly does not fit. The `signs` are of `restored`."""
     lopsided, may_be_clipped = is_lopsided(psf), settings.saturation is None
     # Defects and clipping pass for sharpness. They are sought here if the caller turned that off.
     settings = replace(
@@ -53,22 +81,28 @@ def find_misfit(
     )
     # A PSF whose wings fill the frame has a spectrum that no part of the image shows.
     is_small = np.less_equal(psf.shape, np.add(observation.space, 1) // 2).all()
-    views = _views(observation, settings) if doubt > _SUSPECT and is_small else []
+    # The models cost as much as two restorations.
+    failed = bool(signs.failure(may_have_stars=known.emission is not None))
+    is_suspect = failed or (signs.is_suspect and signs.residual > _NEGLIGIBLE)
+    views = _views(observation, settings) if is_suspect and is_small else []
     is_fair = views and views[0].clipped.mean() <= (0 if may_be_clipped else _MOST_CLIPPED)
-    if is_fair and (better := _better(views, psf, doubt)):
-        advice = f"{_USED}, and psf='auto' would estimate one."
-        return Message("psf_misfit", f"psf does not fit it; {better}.", advice, better=better)
-    may_be_turned = lopsided and is_small and doubt > _FLAWLESS
+    if is_fair and (better := _better(views, psf, failed)):
+        words, width = better[0], width_of(better[1]) / (width_of(psf) or 1)
+        advice = "psf='auto' would estimate one."
+        return Message(
+            "psf_misfit", f"psf does not fit it; {words}.", advice, better=words, zoom=width
+        )
+    may_be_turned = lopsided and is_small and (is_suspect or signs.roughness > _ROUGH)
     if may_be_turned and _is_turned(observation, restored, psf, settings):
         fact = "psf fits it better when turned by 180 degrees, as for a correlation."
-        return Message("psf_turned", fact, f"{_USED}; to turn it, use numpy.flip.")
+        return Message("psf_turned", fact, "To turn it, use numpy.flip.")
     if _is_off_centre(psf, lopsided):
         offset = tuple((offset_of(psf).round(1) + 0.0).tolist())
         pixels = ", ".join(f"{value:.1f}" for value in offset)
         return Message(
             "psf_off_centre",
             f"psf is off-centre by ({pixels}) pixels, which moves the picture.",
-            f"{_USED}; it fits better with its centre at index size // 2, where "
+            "It fits better with its centre at index size // 2, where "
             "skdeblur.psf.prepare puts it.",
             offset=offset,
         )
@@ -90,22 +124,23 @@ def _is_off_centre(psf: Array, lopsided: bool) -> bool:
     return min(offset, abs(middle - centre).max()) > _OFF_IF_LOPSIDED and not lit[tuple(centre)]
 
 
-def _better(views: list[View], psf: Array, doubt: float) -> str | None:
+def _better(views: list[View], psf: Array, failed: bool) -> tuple[str, Array] | None:
+    """In words and as a kernel, a PSF that the spectrum clearly prefers."""
     evidence = pooled([views])
     given = misfit_of(evidence.models.rated("given", psf))
     formula = min([evidence.models.point, *evidence.formulas], key=cost_of)
     if cost_of(formula) > given - _CLEARLY_BETTER:
         return None
     apart = np.linalg.norm(spread_of(formula.kernel) - spread_of(psf))
-    is_mild = doubt <= (0 if formula.model == "motion" else _MILD)
-    if is_mild and apart < _ALIKE * np.linalg.norm(spread_of(psf)):
+    if not failed and apart < _ALIKE * np.linalg.norm(spread_of(psf)):
         return None
     best = Choice(evidence).best
     if best.model == "point":
-        return "the image looks sharp, at least in parts" if width_of(psf) > _NARROW else None
+        words = "the image looks sharp, at least in parts"
+        return (words, best.kernel) if width_of(psf) > _NARROW else None
     # With fewer digits, the images of a stack mostly give one and the same warning.
     name = re.sub(r"(?<=[=x])[\d.]+", _shortened, name_of(best)) if best.spec else name_of(best)
-    return f"the blur looks like {name}"
+    return f"the blur looks like {name}", best.kernel
 
 
 def _shortened(number: re.Match) -> str:

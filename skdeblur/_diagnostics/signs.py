@@ -1,35 +1,86 @@
 """Signs that a restoration has failed, as seen without the original.
 
-No one sign decides: a sharp result of fine texture is rough, and a real PSF leaves a residual.
-``causes.json`` weighs them for each cause; ``examples/benchmarks/fit_causes.py`` makes that file.
+The limits were fitted on 1,300 seeded signals, images and volumes: those of
+``examples/benchmarks/awkward_cases.py`` below seed 520, patterns and print under their true PSFs,
+and bodies, spots and photographs under PSFs up to twice too wide.
 """
 
-import functools
-import json
 import math
-from dataclasses import replace
-from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._model.blur import Blur
 from .._model.calibration import Calibration
 from .._model.observation import Observation
-from .._model.variance import noise_variance, total_deviation
+from .._model.variance import total_deviation
 from .._priors.smoothing import smooth
 from .._typing import Array, Region
 from ..noise._sampling import block_shape, peak_regions
 
 _PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
-_NEIGHBOURHOOD = 2.0  # σ of the local means of the residual's and the edges' power
-_WHITE_LEFT = (2 * math.sqrt(math.pi) * _NEIGHBOURHOOD) ** -0.5  # of white noise by those, per axis
-_FARTHEST = 10  # pixels, within which an overshoot is compared with the data
-_FEWEST_PIXELS = 1024
+_FEWEST_PIXELS = 200
+_COARSE = 1.5  # σ, in pixels, of the smoothing that leaves the coarse part of a residual
+_WHITE_LEFT = (2 * math.sqrt(math.pi) * _COARSE) ** -0.5  # of white noise by that, for each axis
+_EDGE = 0.03  # of the contrast; the cost of a larger gradient grows only as its logarithm
 _TINY = 1e-9
 _ECHO_PIXELS = 400**2  # echoes lie several PSFs away from their edge
-_BEYOND_REASON = 8.0  # times the change that the edges nearby account for
+_NEIGHBOURHOOD = 2.0  # σ, in pixels, of the local means of the change and of the edges' power
+_EXPECTED_CHANGE = 8.0  # at most so many times their share of the change is due to edges nearby
+
+
+class Signs(NamedTuple):
+    """What a result shows. The first two are RMS values, over what one more blurring changes."""
+
+    #: How far the restoration moved the pixels: 2 to 3 for edges, and more for points.
+    change: float = 0.0
+    #: The data less the blur of the result.
+    residual: float = 0.0
+    #: How many times more of the residual is left after smoothing than of white noise.
+    coarseness: float = 0.0
+    #: The mean log size of the gradients, which is low for a few sharp edges and high for ringing.
+    gradient_cost: float = 0.0
+    #: The mean gradient, over that of the result's blur and over its own RMS.
+    roughness: float = 0.0
+    evenness: float = 1.0
+
+    @property
+    def coarse_residual(self) -> float:
+        return self.residual * self.coarseness
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the residual may be all noise."""
+        return self.coarseness <= 1.6
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the PSF is worth a closer look, as it is for about one picture in four."""
+        return self.change * min(self.residual, 2) ** 0.2 * max(self.coarseness, 1) ** 0.5 > 2.8
+
+    def failure(self, may_have_stars: bool) -> str:
+        """The code of the first test that the result fails, if any."""
+        if self.change > 5 and self.roughness > 5 and self.evenness > 0.75:
+            return "amplified_pattern"
+        is_specked = self.evenness < 0.33 and not may_have_stars
+        if self.change > 3.5 and self.residual > 0.9 and is_specked:
+            return "unexplained_pixels"
+        if self.change > 3 and self.residual > 0.7 and not self.is_white:
+            return "unexplained_residual"
+        return ""
+
+
+def evidence_of_excess_width(wide: Signs, narrow: Signs) -> float:
+    """From the results under a PSF and a narrower one, both measured against the first.
+
+    A PSF that is too wide can explain an image only by a scene that overshoots. So its result
+    changes much, leaves more of the image unexplained, and has more gradients. Under the true PSF
+    the narrower one fits hardly closer, and leaves edges and points soft, which costs more.
+    """
+    # In a noisy image, any PSF that is narrower fits a share of the noise too.
+    closer = max(wide.coarse_residual - narrow.coarse_residual, 0) / math.hypot(1, wide.residual)
+    return closer ** (1 / 3) * wide.change * (wide.gradient_cost / narrow.gradient_cost) ** 2
 
 
 def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
@@ -43,29 +94,13 @@ def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
     return (slice(channel, channel + 1), *next(regions))
 
 
-def _strongest_wave(image: Array) -> float:
-    power = np.abs(fft.rfftn(image[0])) ** 2
-    return math.log1p(power.max() / (power.mean() + _TINY**2))
+def counted_in(observation: Observation, known: Calibration) -> Array:
+    """The pixels that are good, and not clipped."""
+    counted = observation.pixels < (np.inf if known.saturation is None else known.saturation)
+    return counted if (good := observation.good()) is None else counted & good
 
 
-def _variation(image: Array) -> float:
-    steps = (
-        np.abs(np.diff(image, axis=a)).mean() for a in range(1, image.ndim) if image.shape[a] > 1
-    )
-    return float(sum(steps)) + _TINY
-
-
-def _ringing(restored: Array, fit: Array, counted: Array, known: Calibration) -> float:
-    """The RMS by which a result leaves the data's local range: the lesser of above and below."""
-    half = (slice(None), *[slice(None, None, 2)] * known.ndim)
-    x, fit, counted = restored[half], fit[half], counted[half]
-    radius = min(2 * known.width, _FARTHEST)
-    window = (1, *[2 * max(round(radius / 2), 1) + 1] * known.ndim)
-    beyond = ndimage.minimum_filter(fit, window) - x, x - ndimage.maximum_filter(fit, window)
-    return math.sqrt(min(np.mean(np.square(np.maximum(side, 0) * counted)) for side in beyond))
-
-
-def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
+def echo_share(restored: Array, reblurred: Array, psf: Array) -> float:
     """The share of a restoration's change that lies away from all edges, as their echoes do."""
     part = most_changed(reblurred, restored, _ECHO_PIXELS)
     scale = np.abs(reblurred[part]).max() or 1
@@ -75,100 +110,50 @@ def stray_share(restored: Array, reblurred: Array, psf: Array) -> float:
     change, near = smooth((x - fit) ** 2, _NEIGHBOURHOOD), smooth(near, _NEIGHBOURHOOD)
     if not min(change.sum(), near.sum()) > 0:
         return 0.0
-    return float(np.maximum(change / change.sum() - _BEYOND_REASON * near / near.sum(), 0).sum())
+    return float(np.maximum(change / change.sum() - _EXPECTED_CHANGE * near / near.sum(), 0).sum())
 
 
-def unexplained(observation: Observation, restored: Array, fit: Array, known: Calibration) -> float:
+def normalised_residual(
+    observation: Observation, restored: Array, fit: Array, known: Calibration
+) -> float:
     """The RMS residual where an image changed most, over its noise and the PSF's error."""
     region = (slice(None), *most_changed(fit, restored)[1:])
     part, fit = observation.cut(region), fit[region]
-    counted = part.pixels < (np.inf if known.saturation is None else known.saturation)
-    counted &= True if (good := part.good()) is None else good
-    left = (part.pixels - fit)[counted] / np.broadcast_to(
-        total_deviation(part, known, fit), fit.shape
-    )[counted]
-    return math.sqrt(np.sum(np.square(left), dtype=float) / max(left.size, 1))
+    deviation = np.broadcast_to(total_deviation(part, known, fit), fit.shape)
+    counted = counted_in(part, known)
+    residual = (part.pixels - fit)[counted] / deviation[counted]
+    return math.sqrt(np.sum(np.square(residual), dtype=float) / max(residual.size, 1))
+
+
+def _gradients(image: Array) -> Array:
+    steps = (np.diff(image, axis=a, append=image.take([-1], a)) for a in range(1, image.ndim))
+    return np.sqrt(sum(step * step for step in steps)) + np.float32(_TINY)
 
 
 def measure_signs(
-    observation: Observation, restored: Array, reblurred: Array, psf: Array, known: Calibration
-) -> dict[str, float] | None:
-    """Each sign, mostly as the log of a ratio. None if there is too little to judge."""
-    good = observation.good()
-    data = observation.pixels if good is None else np.where(good, observation.pixels, reblurred)
-    part = most_changed(data, restored)
+    part: Observation, restored: Array, reblurred: Array, blur: Blur, known: Calibration
+) -> Signs:
+    """Of a small part of an image. There are none if it has too little to judge."""
+    counted = counted_in(part, known)
     y, x, fit = (
-        ((array[part] - known.offset) / known.peak).astype(np.float32)
-        for array in (data, restored, reblurred)
+        ((array - known.offset) / known.contrast).astype(np.float32)
+        for array in (np.where(counted, part.pixels, reblurred), restored, reblurred)
     )
-    counted = np.ones(y.shape, bool) if good is None else good[part]
-    if known.saturation is not None:
-        counted = counted & (data[part] < known.saturation)
     if np.count_nonzero(counted) < _FEWEST_PIXELS or 0 in (np.ptp(fit), np.ptp(y[counted])):
-        return None
+        return Signs()
     where: Any = ... if counted.all() else counted
 
     def rms(array: Array) -> float:
         return math.sqrt(np.mean(np.square(array[where]), dtype=float)) + _TINY
 
-    noise = known.noise.of_channel(part[0].start)
-    level, residual = noise.level / known.peak, (y - fit) * counted
-    own, signal = replace(known, noise=noise), fit * known.peak + known.offset
-    residual /= np.sqrt(noise_variance(observation.cut(part), own, signal))
-    # Blurring once more shows how much there was to gain, and where.
-    edges = fit - Blur(psf, "reflect").apply(Observation(fit))
-    at_stake, change = rms(edges), rms(x - fit)
-    expected = math.hypot(at_stake, level)
-    energy, edge_energy = (smooth(a * a, _NEIGHBOURHOOD)[where].ravel() for a in (residual, edges))
-    usual, highest = np.quantile(energy[::_STRIDE], [0.5, 0.98]) + 1e-8
-    together = np.cov(energy[::_STRIDE], edge_energy[::_STRIDE])
-    ringing = _ringing(x, fit, counted, known)
-    steps = np.abs(np.diff(x, axis=int(np.argmax(x.shape)))) + np.float32(_TINY)
-    ratios = {
-        "amplification": change / at_stake,
-        "departure": rms(x - y) / expected,
-        "roughness": _variation(x) / _variation(fit),
-        "range": (np.ptp(x[where]) + _TINY) / (np.ptp(fit[where]) + _TINY),
-        "ringing": ringing / expected + 0.01,
-        "ringing_share": ringing / change + 0.01,
-        "residual": rms(residual) / at_stake,
-        "residual_scale": rms(smooth(residual, _NEIGHBOURHOOD))
-        / rms(residual)
-        / _WHITE_LEFT**known.ndim,
-        "residual_patchiness": highest / usual,
-        "noise": level / at_stake,
-        "noise_smoothing": noise.white_equivalent,
-        "psf_norm": known.psf_norm,
-        "psf_power": noise.psf_power,
-        "spread_of_edges": steps.mean() / math.sqrt(np.mean(steps**2)),
-    }
-    return {name: math.log(ratio) for name, ratio in ratios.items()} | {
-        "on_bound": math.sqrt(np.mean(((restored[part] == 0) & (fit > 3 * level))[where])),
-        "pattern": _strongest_wave(x - y),
-        "residual_pattern": _strongest_wave(residual),
-        "residual_at_edges": together[0, 1] / (math.sqrt(together[0, 0] * together[1, 1]) or 1),
-        "noise_correlation": noise.correlated,
-        "psf_significance": noise.psf_significance,
-        # On a background, as on any bright one: an offset must not change the verdict.
-        "darkness": 0.0 if known.floors else known.darkness,
-        "photons": float(noise.grows),
-        "volume": float(known.ndim > 2),
-    }
-
-
-@functools.cache
-def _table() -> dict[str, Any]:
-    return json.loads(resources.files(__package__).joinpath("causes.json").read_text())
-
-
-def weigh(signs: dict[str, float]) -> tuple[float, str]:
-    """The log of the odds of failure over those that are tolerated, and the likeliest cause."""
-    table = _table()
-    within = {
-        name: min(max(signs[name], low), high) for name, (low, high) in table["ranges"].items()
-    }
-    odds = {
-        cause: sum(weight * within.get(name, 1.0) for name, weight in weights.items())
-        for cause, weights in table["causes"].items()
-    }
-    return float(np.logaddexp.reduce(list(odds.values()))), max(odds, key=odds.__getitem__)
+    unit, residual = rms(fit - blur.mirrored.apply(Observation(fit))), rms(y - fit)
+    # A clipped highlight may be restored to any height.
+    gradients = _gradients(x if known.saturation is None else np.minimum(x, y.max()))
+    return Signs(
+        change=rms(x - fit) / unit,
+        residual=residual / unit,
+        coarseness=rms(smooth(y - fit, _COARSE)) / residual / _WHITE_LEFT**known.ndim,
+        gradient_cost=float(np.log1p(gradients / _EDGE).mean()),
+        roughness=float(gradients.mean() / _gradients(fit).mean()),
+        evenness=float(gradients.mean()) / math.sqrt(np.mean(gradients**2)),
+    )

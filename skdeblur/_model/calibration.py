@@ -46,8 +46,6 @@ class Estimate:
         """Whether there may be a blur that is not undone."""
         return self.verdict not in ("found", "sharp")
 
-    is_doubtful = is_inconclusive
-
 
 @dataclass(frozen=True)
 class Emission:

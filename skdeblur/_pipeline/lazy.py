@@ -12,7 +12,6 @@ import numpy as np
 from .._backend.devices import room_on
 from .._backend.kernels.threads import thread_count
 from .._checks import no_good_pixel
-from .._diagnostics.checking import is_checked, run_and_check
 from .._limits import memory_size
 from .._messages import Message, as_message
 from .._methods.registry import METHODS, method_named
@@ -28,6 +27,7 @@ from .._tiling.lazy import map_tiles
 from .._tiling.samples import SAMPLED_PIXELS, joined, montage, sample, sample_for_steps
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
+from .attempts import is_checked, run_and_check
 from .calibrating import calibrate, correct, linearized_tile
 from .findings import describe, warn_of_max_iter
 from .series import Series, lazy_series, summarize

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._backend.devices import room_on
 from .._checks import float_dtype
-from .._diagnostics.checking import is_checked, run_and_check
 from .._diagnostics.signs import most_changed
 from .._limits import check_memory
 from .._messages import as_message
@@ -21,6 +20,7 @@ from .._priors.chroma import guide_chroma
 from .._selection.choice import resolve
 from .._tiling.in_memory import TILE_COPIES, Tiles, tiles_of
 from .._typing import Array, Region, Shape
+from .attempts import is_checked, run_and_check
 from .calibrating import calibrate_and_correct, correct, with_typical_noise
 from .findings import describe, describe_background, describe_holes
 from .tiled import run_in_tiles

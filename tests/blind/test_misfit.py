@@ -1,8 +1,9 @@
-"""A PSF that does not fit warns, says what fits better, and is used all the same."""
+"""A PSF that does not fit warns, and says what fits better."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 from skdeblur import RestorationWarning, deblur, psf
 from skdeblur.psf._placing import is_lopsided
@@ -53,3 +54,11 @@ def test_an_even_or_a_causal_psf_is_not_off_centre(kernel, scene, rng):
 def test_what_is_lopsided(shake):
     assert is_lopsided(shake)
     assert not is_lopsided(np.pad(psf.motion(9, 30), [(3, 0), (0, 5)]))
+
+
+@pytest.mark.parametrize("given", [psf.disk(3), psf.motion(9, 30)], ids=["disk", "streak"])
+def test_a_picture_that_looks_sharp_is_made_no_worse(given, rng):
+    sharp = data.brick()[20:170, 100:250] / 255
+    with pytest.warns(RestorationWarning, match="looks sharp"):
+        restored = deblur(sharp + rng.normal(0, 0.01, sharp.shape), given)
+    assert np.std(restored - sharp) < 0.01

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from skimage import color, data, transform
 
 from skdeblur import AutoDeblur, RestorationWarning, TotalVariation, deblur, psf
-from skdeblur._diagnostics import checking
+from skdeblur._pipeline import attempts
 from skdeblur.model_selection import DeblurSearch
 
 PART = np.s_[30:190, 50:210]  # enough of the scene for a test of what is done with an estimate
@@ -114,7 +114,7 @@ def test_the_clock_does_not_ring(monkeypatch):
     result = model.result_
     assert "motion" in result.findings[0]
     assert np.abs(np.diff(result.image)).max() > 3 * np.abs(np.diff(clock.astype(float))).max()
-    monkeypatch.setattr(checking, "_LARGE_ERROR", 0.0)
+    monkeypatch.setattr(attempts, "_LARGE_ERROR", 0.0)
     assert ripple(result.image) < 0.4 * ripple(model.transform(clock))
 
 

@@ -6,7 +6,6 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import AutoDeblur, RestorationWarning, datasets, deblur, psf
-from skdeblur._diagnostics import checking
 
 KERNEL = psf.gaussian(2.0)
 SHARP = data.camera()[40:296, 120:376] / 255
@@ -17,19 +16,17 @@ FAILURES = {
     "too wide": (BLURRED, psf.gaussian(3.2), {}),
     "wrong angle": (STREAKED, psf.motion(25, -45), {}),
     "not blurred": (ndimage.gaussian_filter(SHARP, 0.6), psf.disk(4), {}),
-    "interference": (BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS), KERNEL, {}),
     "trusted padding": (BLURRED * (COLUMNS > 20), KERNEL, {"defects": None}),
 }
 
 
 @pytest.mark.parametrize("failure", FAILURES)
 @pytest.mark.costly
-def test_a_failure_warns_and_names_what_to_set(failure, gain):
+def test_a_failure_is_mended_and_names_what_to_set(failure, gain):
     image, kernel, params = FAILURES[failure]
     with pytest.warns(RestorationWarning, match="may be worse.*(psf|mask|noise_level)") as caught:
         result = deblur(image, kernel, return_result=True, **params)
-    is_mended = failure in ("too wide", "wrong angle", "not blurred")  # by undoing less
-    assert (gain(result.image, image, SHARP, COLUMNS > 20) > -1) == is_mended
+    assert gain(result.image, image, SHARP, COLUMNS > 20) > -1
     assert [warning.filename for warning in caught] == [__file__]
     assert str(caught[0].message) in result.findings
 
@@ -50,13 +47,13 @@ def test_what_the_caller_has_tuned_is_left_alone(params):
     assert not any("rings" in sentence or "again" in sentence for sentence in findings)
 
 
-def test_a_second_try_is_kept_if_it_clears_the_signs(monkeypatch):
-    verdicts = iter([(1.0, "too_wide"), (-5.0, "too_wide")])
-    first = deblur(BLURRED, KERNEL, return_result=True)
-    monkeypatch.setattr(checking, "weigh", lambda signs: next(verdicts))
-    second = deblur(BLURRED, KERNEL, return_result=True)
-    assert second.nu > 3 * first.nu
-    assert "restored again" in second.findings[-1]
+def test_interference_is_not_amplified(gain):
+    image = BLURRED + 0.03 * np.sin(0.9 * ROWS + 0.5 * COLUMNS)
+    result = deblur(image, KERNEL, return_result=True)
+    assert gain(result.image, image, SHARP) > 1
+    assert "restored again" in result.findings[-1]
+    with pytest.warns(RestorationWarning, match="a pattern that repeats"):
+        deblur(image, KERNEL, callback=lambda state: None)  # which allows no second try
 
 
 def test_transform_is_checked_too():
@@ -75,19 +72,76 @@ def test_tiles_are_checked_once():
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("factor", [1.5, 2])
-@pytest.mark.parametrize("shape", [(768,), (128, 128), (24, 48, 48)])
-@pytest.mark.costly
-def test_a_psf_that_is_too_wide_is_narrowed_and_named(shape, factor, rng):
+def bodies(shape, rng):
+    """A scene, and its image under a Gaussian of 2."""
     sharp = 20 + 200.0 * (ndimage.gaussian_filter(rng.standard_normal(shape), 3) > 0)
-    image = ndimage.gaussian_filter(sharp, 2) + rng.normal(0, 3, shape)
+    return sharp, ndimage.gaussian_filter(sharp, 2) + rng.normal(0, 3, shape)
+
+
+def assert_is_narrowed(sharp, image, kernel, **params):
     with pytest.warns(RestorationWarning, match="psf"):
-        result = deblur(image, psf.gaussian(2 * factor, ndim=len(shape)), return_result=True)
+        result = deblur(image, kernel, return_result=True, **params)
     assert any("of its width was undone" in sentence for sentence in result.findings)
     assert np.std(result.image - sharp) < 1.122 * np.std(image - sharp)
 
 
-def test_a_true_psf_is_not_narrowed_for_a_signal_as_rough_as_noise(rng):
-    kernel = psf.gaussian(1.2, ndim=1)
-    image = datasets.blur(rng.random(2000), kernel, relative_noise=0.01, rng=0)
+@pytest.mark.parametrize("factor", [1.5, 2])
+@pytest.mark.parametrize("shape", [(256,), (768,), (48, 48), (128, 128), (24, 48, 48)])
+@pytest.mark.costly
+def test_a_psf_that_is_too_wide_is_narrowed_and_named(shape, factor, rng):
+    assert_is_narrowed(*bodies(shape, rng), psf.gaussian(2 * factor, ndim=len(shape)))
+
+
+@pytest.mark.parametrize("sigmas", [(4, 2), (4, 2, 2), (2, 3, 3), (1, 2, 4)])
+@pytest.mark.costly
+def test_a_psf_for_another_voxel_size_is_narrowed(sigmas, rng):
+    shape = (96, 96) if len(sigmas) == 2 else (32, 40, 40)
+    assert_is_narrowed(*bodies(shape, rng), psf.gaussian(sigmas, ndim=len(shape)))
+
+
+@pytest.mark.parametrize("method", ["wiener", "tv", "pbb", "richardson_lucy", "photometric"])
+def test_every_kind_of_method_narrows(method, rng):
+    assert_is_narrowed(*bodies((96, 96), rng), psf.gaussian(3.5), method=method)
+
+
+def test_an_image_that_was_restored_before_is_left_nearly_alone():
+    assert_is_narrowed(SHARP, deblur(BLURRED, KERNEL), KERNEL)
+
+
+@pytest.mark.parametrize("shape", [(2000,), (24, 40, 40)])
+def test_a_true_psf_is_not_narrowed_for_a_scene_as_rough_as_noise(shape, rng):
+    kernel = psf.gaussian(1.2, ndim=len(shape))
+    image = datasets.blur(rng.random(shape), kernel, relative_noise=0.01, rng=0)
     assert not any("undone" in one for one in deblur(image, kernel, return_result=True).findings)
+
+
+@pytest.mark.parametrize("sigma", [1.0, 2.0])
+def test_a_true_psf_is_not_narrowed_for_a_page_of_text(sigma):
+    kernel = psf.gaussian(sigma)
+    image = datasets.blur(data.page().astype(float), kernel, noise_level=1, rng=0)
+    assert not any("undone" in one for one in deblur(image, kernel, return_result=True).findings)
+
+
+def test_thin_lines_on_black_are_no_ripples(rng):
+    sharp, kernel = np.zeros((96, 96)), psf.gaussian(2.5)
+    sharp[20:76, 24:72:16] = 4000
+    image = rng.poisson(datasets.blur(sharp, kernel) + 5)
+    assert not any("again" in one for one in deblur(image, kernel, return_result=True).findings)
+
+
+def test_a_wave_along_one_axis_is_no_failure(rng):
+    wave = 128 + 100 * np.sin(COLUMNS[:128, :128] / 3.2)
+    deblur(datasets.blur(wave, psf.gaussian(1.3), noise_level=0.5, rng=0), psf.gaussian(1.3))
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+def test_fibres_whose_background_was_cut_off_gain(gain):
+    rng, along, sharp = np.random.default_rng(0), np.arange(160), np.zeros((160, 160))
+    for i in range(14):
+        path = rng.uniform(20, 140) + rng.uniform(-1, 1) * along + 6 * np.sin(along / 20 + i)
+        (sharp.T if i % 2 else sharp)[np.int_(path.round()) % 160, along] += rng.uniform(200, 900)
+    sharp = ndimage.gaussian_filter(sharp, 0.7)
+    light = ndimage.convolve(sharp, KERNEL) + 6 * ndimage.gaussian_filter(sharp, 18) + 100
+    raw = rng.poisson(light).astype(float)
+    image = np.uint16((raw - ndimage.gaussian_filter(raw, 10)).clip(0).round())
+    assert gain(deblur(image, KERNEL), image, sharp) > 1.2
