@@ -138,7 +138,7 @@ def estimate_in(
 
 def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
     return [
-        [replace(part.cut((slice(None), *index)), axes="", pixel_size=())]
+        [replace(part.cut((slice(None), *index)), axes="")]
         for image in parts
         for part in image
         for index in np.ndindex(part.space[:-2])

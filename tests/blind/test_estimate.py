@@ -68,6 +68,12 @@ def test_a_volume_may_be_blurred_more_in_depth(rng, photograph):
     np.testing.assert_allclose(widths, [2.5, 1.3, 1.3], rtol=0.2)
 
 
+def test_a_model_of_a_plane_is_found_in_the_planes_of_a_volume(scene, photograph):
+    volume = np.stack([photograph(scene, FORMULAS["disk"])] * 5)
+    (found,) = psf.estimate(volume, "disk", ndim=3)
+    assert likeness(found, FORMULAS["disk"]) > 0.98
+
+
 def test_dense_spots_under_a_narrow_blur_are_no_noise_under_a_wide_one(rng, photograph):
     kernel = psf.confocal(1.4, 0.52, (0.2, 0.08, 0.08), shape=(7, 11, 11))
     spots = 1.0 * (rng.random((16, 96, 96)) < 0.003)
