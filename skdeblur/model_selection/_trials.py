@@ -188,7 +188,8 @@ class Trials:
 
     def _settings_of(self, params: Params) -> Settings:
         values = {**self.params, **params}
-        return self.method.settings(**{name: values[name] for name in self.method.parameters})
+        settings = self.method.settings(**{name: values[name] for name in self.method.parameters})
+        return replace(settings, like=self.pictures.images.settings.like)
 
     def rate(
         self, candidates: Sequence[Params], max_pixels: int | None, advance: Callable[[int], object]

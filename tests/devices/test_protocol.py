@@ -79,6 +79,9 @@ def test_a_callback_and_a_denoiser_get_the_kind_that_came(put, picture):
 
     given, how = put(picture[0]), {"callback": lambda state: seen.add(type(state.image))}
     skdeblur.deblur(given, picture[1], method="pnp", denoiser=denoiser, **how)
+    DeblurSearch(skdeblur.PlugAndPlay(picture[1], denoiser=denoiser, **how), {"tau": [1]}).fit(
+        given
+    )
     assert seen == {type(given)}
 
 
