@@ -36,14 +36,15 @@ class Wording:
     #: By code: what replaces the library's advice, if it gives any. It names values and `terms`.
     advice: dict[str, str]
     terms: dict[str, str]
-    #: By the value ``name``: what replaces the argument that a fact starts with.
+    #: By code, or else by the value ``name``: what replaces the argument that a fact starts with.
     names: dict[str, str]
 
     def __call__(self, said: str | BaseException) -> Message:
         message = as_message(said, "note") if isinstance(said, str) else _without_traceback(said)
         fact, advice, values = message.fact, message.advice, message.values
-        if (name := values.get("name", "")) in self.names and fact.startswith(name):
-            fact = self.names[name] + fact.removeprefix(name)
+        name = values.get("name", "")
+        if (own := self.names.get(message.code, self.names.get(name))) and fact.startswith(name):
+            fact = own + fact.removeprefix(name)
         if advice and message.code in self.advice:
             advice = self.advice[message.code].format(**values | self.terms)
         lines = filter(None, map(str.strip, fact.split("\n")))

@@ -8,6 +8,7 @@ from .._model.blur import Blur, UnknownBlur
 from .._model.settings import Settings
 from .._pipeline import driver
 from .._pipeline.psf import checked_blur, per_channel
+from .._pipeline.reading import Images
 from .._typing import Array
 from .large import in_tiles
 
@@ -20,7 +21,9 @@ def blur_for(kernels: Sequence[Array], images: Any, ndim: int, settings: Setting
     return checked_blur(psf, images, settings)
 
 
-def restore_images(images: Any, blur: Blur, settings: Settings, **options: Any) -> driver.Restored:
-    """A Dask array gets tiles that suit the PSF."""
+def read_in_tiles(
+    images: Any, blur: Blur, settings: Settings, mask: Any = None, **header: Any
+) -> Images:
+    """As the driver's `read`, but a Dask array first gets chunks that suit the PSF."""
     images = in_tiles(images, blur.psf) if has_lazy(images) else images
-    return driver.restore(images, blur, settings, **options)
+    return driver.read(images, blur, settings, mask, **header)

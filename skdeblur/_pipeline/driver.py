@@ -39,7 +39,7 @@ from .mosaic import doubled, interleaved, on_samples
 from .psf import checked_blur
 from .reading import Images, read_images, with_mosaic
 from .series import calibrate_series, summarize
-from .solving import ImageCalibration, refuse_too_large, restore_image
+from .solving import ImageCalibration, restore_image
 
 #: Takes each image's number and result once that is done, and returns what is to be kept of it.
 Keep = Callable[[int, Result], Result]
@@ -49,27 +49,15 @@ Keep = Callable[[int, Result], Result]
 _SMALLEST_SHARED, _LARGEST_SHARED = 96 * 96, 2**20
 
 
-def restore(
-    X: Any,
-    psf: Any,
-    settings: Settings,
-    mask: Any = None,
-    calibration: Calibration | None = None,
-    keep: Keep | None = None,
-    **header: Any,
-) -> "Restored":
+def restore(X: Any, psf: Any, settings: Settings, mask: Any = None) -> "Restored":
     """All the steps."""
-    images = find_psf(read(X, psf, settings, mask, **header))
-    return solve(images, calibration, keep=keep)
+    return solve(find_psf(read(X, psf, settings, mask)))
 
 
 def read(X: Any, psf: Any, settings: Settings, mask: Any = None, **header: Any) -> Images:
     """`psf` is the caller's argument, or a `Blur` to take as it is. See `read_images` too."""
     blur = psf if isinstance(psf, Blur) else checked_blur(psf, X, settings)
-    images = read_images(X, mask, blur, settings, header)
-    for stack in () if images.is_lazy else images.batch.stacks:
-        refuse_too_large((stack.channels, *stack.space), stack.values.dtype, blur, settings)
-    return with_mosaic(images)
+    return with_mosaic(read_images(X, mask, blur, settings, header))
 
 
 def find_psf(images: Images) -> Images:

@@ -23,6 +23,7 @@ from .calibrating import with_typical_noise
 from .mosaic import on_samples, split
 from .noise_map import with_noise_map
 from .psf import layout_of, refuse_across_channels
+from .solving import refuse_too_large
 
 _IN_MEMORY = "Call the array's compute() first, if it fits in memory."
 _MOST_SAMPLED_ARRAYS = 16  # of a list of Dask arrays; each costs a read
@@ -140,6 +141,7 @@ def _observed(stack: Stack, blur: Blur, settings: Settings, header: dict[str, An
         arrays = {name: as_dask(name, array) for name, array in arrays.items()}
     else:
         fields["device"] = find_device(settings.device or stack.device)
+        refuse_too_large((stack.channels, *stack.space), stack.values.dtype, blur, settings)
     fields |= {name: np.broadcast_to(one, stack.leading + shape) for name, one in arrays.items()}
     pixels, mask = map(stack.without_alpha, (stack.values, stack.good))
     return Observation(pixels, mask, encoding=encoding, **fields)

@@ -1,6 +1,7 @@
 """``--noise``, ``--mask``, and the maps that a FITS file holds."""
 
 import json
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import datasets, deblur, io, psf
+from skdeblur._pipeline import driver
 from skdeblur.io._fits import maps_of
 
 KERNEL = psf.gaussian(1.5)
@@ -278,3 +280,22 @@ def test_a_real_exposure_with_its_pipeline_s_maps(run, shared_data):
     assert "noise of 28.4" in run(f"restore {FLAGS} -o out.fits", image, *maps)[0]
     track = io.read(flags) > 0
     assert np.median(io.read("out.fits")[track]) == pytest.approx(3171, abs=50)
+
+
+def test_only_the_reading_with_the_noise_map_is_held_during_the_work(run, monkeypatch):
+    io.write("in.tif", IMAGE)
+    io.write("sigma.tif", SIGMA)
+    readings, held, read, solve = [], [], driver.read, driver.solve
+
+    def note(*args, **header):  # each may hold a copy of the pixels
+        readings.append(weakref.ref(images := read(*args, **header)))
+        return images
+
+    def count(images):
+        held.extend(one() is not None for one in readings)
+        return solve(images)
+
+    monkeypatch.setattr(driver, "read", note)
+    monkeypatch.setattr(driver, "solve", count)
+    run(f"restore {FLAGS} in.tif --noise sigma.tif -o out.tif")
+    assert held == [False, True]

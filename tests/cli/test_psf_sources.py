@@ -113,9 +113,18 @@ def test_stars_give_each_image_of_a_file_its_psf(run, suffix):
     assert all(str(shape) in line for shape, line in zip(windows, told, strict=True))
 
 
+def test_an_estimate_may_start_from_the_stars(run):
+    io.write("field.tif", field := star_field(2))
+    run("psf field.tif --estimate --set start=stars -o psf.tif")
+    expected = psf.estimate(field, start=psf.from_points(field, verbose=False))
+    np.testing.assert_allclose(io.read("psf.tif"), expected, atol=1e-6)
+
+
 def test_a_field_without_stars_is_refused(refused, rng):
     io.write("empty.tif", rng.normal(100, 3, (60, 60)).astype(np.float32))
-    assert "bright points" in refused("restore empty.tif --psf stars -o out.tif")
+    said = refused("restore empty.tif --psf stars -o out.tif")
+    assert "empty.tif: The image must show bright points" in said
+    assert "--image must be one of" in refused("restore empty.tif --image 3 -o out.tif")
 
 
 @pytest.mark.parametrize(("axes", "shape"), [("YX", (24, 24)), ("ZYX", (5, 12, 12))])

@@ -68,6 +68,15 @@ def test_tiles_give_the_result_of_the_whole(blurred, in_tiles, params):
     assert tiled.residual_norms == pytest.approx(whole.residual_norms, rel=0.1)
 
 
+def test_a_method_that_solves_it_whole_loses_nothing_by_corrections_in_tiles(in_tiles, rng):
+    image = datasets.blur(SHARP**2.2, KERNEL) ** (1 / 2.2) + rng.normal(0, 0.005, SHARP.shape)
+    image[:, 150], image[100, 100] = 2, 3
+    options = {"method": "pbb", "transfer": 2.2, "return_result": True}
+    whole, tiled = deblur(image, KERNEL, **options), in_tiles(deblur, image, KERNEL, **options)
+    np.testing.assert_array_equal(tiled.mask, whole.mask)
+    assert abs(gain(tiled.image, whole.image)) < 0.02
+
+
 def test_flaws_are_reported_for_the_whole_image(blurred, in_tiles, rng):
     image = blurred + rng.normal(0, 0.02, (200, 1)).astype(np.float32)
     image[:, :10], image[:, 150], image[100, 100], image[30:33, 60:63] = 0, 2, 3, np.nan
@@ -202,6 +211,12 @@ def test_five_copies_are_enough(blurred, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * image.nbytes
+
+
+def test_the_guard_comes_before_a_noise_map_is_copied():
+    image = np.broadcast_to(np.float32(1), (10**6, 10**6))
+    with pytest.raises(ValueError, match="GiB of memory"):
+        deblur(image, KERNEL, noise_level=image)
 
 
 def test_the_guard_asks_for_what_tiles_need(monkeypatch):

@@ -273,3 +273,14 @@ def test_a_preview_of_one_frame_is_calibrated_with_its_series(blurred, finished)
     np.testing.assert_array_equal(
         patch.image, finished(partial(restore, tasks, memo)).value[0].image[view]
     )
+
+
+@pytest.mark.parametrize("most_pixels", [2**19, 40 * 40], ids=["whole", "part"])
+def test_a_preview_warns_once_of_an_idle_epsilon(blurred, finished, monkeypatch, most_pixels):
+    pytest.importorskip("dask")
+    monkeypatch.setitem(previews.MOST_PIXELS, 2, most_pixels)
+    source, params = Source(Pixels(blurred((64, 64))), "YX"), (("epsilon", 1e-9),)
+    tasks, memo = [Task(source, (GAUSSIAN,), method="pbb", params=params)], Memo()
+    for _ in range(2):  # the second finds its calibration in the memo
+        job = finished(partial(previews.preview, tasks, [(slice(0, 64),) * 2], memo))
+        assert [said.code for said in job.warnings] == ["idle_epsilon"]

@@ -78,8 +78,8 @@ def _estimated(source: Path, params: dict[str, Any], args: Namespace) -> Array:
     info = io.read_info(source, image=args.image)
     psfs = FilePsfs(load_psfs([params.get("start", "auto")], [info]), info, params)
     pixels, asked = io.read(source, lazy=is_large(info), image=args.image), Settings("auto", {})
-    start, psfs.kernels = check_psf(psfs.kernels[0], "start") if psfs.kernels else None, []
     image = FileImage(str(source), info, pixels, psfs, asked.with_mosaic(args.mosaic))
+    start, image.kernels = check_psf(image.kernels[0], "start") if image.kernels else None, []
     images = image.read(image.blurred, None)
     parts, size = images.parts_for_psf(), params.get("size")
     kernel, found = estimate_in(parts, images.settings, model, start, size)

@@ -17,9 +17,7 @@ from ..._backend.kernels.threads import thread_count, thread_limit
 from ..._inputs.batch import has_lazy
 from ..._messages import Message
 from ..._methods.registry import method_named
-from ..._optimize import Result
 from ..._pipeline import driver
-from ..._pipeline.reading import Images
 from ..._typing import Array
 from ..._warn import warn
 from ...io import read
@@ -31,7 +29,7 @@ from ...io._write import write_images
 from ..arrangement import middle
 from ..large import is_streamed
 from ..settings import Settings
-from ..work import blur_for, restore_images
+from ..work import blur_for, read_in_tiles
 from .file_image import FileImage
 from .interrupts import raise_if_interrupted
 from .maps import Map
@@ -114,7 +112,13 @@ class Restorer:
         images = driver.find_psf(image.read(blurred, mask))
         image.settle(blur := images.full_blur)
         entry["maps"] += image.notes
-        restored, results, findings = _solved(image, images, blurred, mask)
+        if images.is_lazy and image.kernels[1:]:
+            (restored, findings), results = _channels_in_tiles(image, blurred, mask), []
+        else:
+            if images.is_lazy or image.noise:  # the tiles and the noise map had to wait for the PSF
+                images = read_in_tiles(blurred, blur, image.settings, mask, **image.header)
+            done = driver.solve(images)
+            restored, results, findings = done.image, done.results, done.findings
         for one in results:
             said = {"findings": list(map(reworded, one.findings))}
             entry["images"].append({key: getattr(one, key) for key in _REPORTED} | said)
@@ -152,31 +156,23 @@ def _settings_for(image: PlannedImage, asked: Settings) -> Settings:
     return Settings(asked.method, params)
 
 
-def _solved(
-    image: FileImage, images: Images, blurred: Any, mask: Any
-) -> tuple[Any, list[Result], list[Message]]:
-    """All that is restored, the results of the images in memory, and the findings."""
+def _channels_in_tiles(image: FileImage, blurred: Any, mask: Any) -> tuple[Any, list[Message]]:
+    """Tiles take one PSF, so each channel is restored alone. Alpha goes with the last."""
     settings: Any = image.settings
-    kernels = image.kernels
-    if not (images.is_lazy and kernels[1:]):
-        if images.is_lazy or image.noise:  # the tiles and the noise map had to wait for the PSF
-            done = restore_images(blurred, images.full_blur, settings, mask=mask, **image.header)
-        else:
-            done = driver.solve(images)
-        return done.image, done.results, done.findings
     parts, findings = [], []
-    for channel, kernel in enumerate(kernels):  # tiles take one PSF; alpha goes with the last
-        alpha = settings.alpha and channel == len(kernels) - 1
+    for channel, kernel in enumerate(image.kernels):
+        alpha = settings.alpha and channel == len(image.kernels) - 1
         one, good, level = (
             layer[..., channel : channel + 1 + alpha] if np.ndim(layer) else layer
             for layer in (blurred, mask, settings.noise_level)
         )
         own = replace(settings, alpha=alpha, noise_level=level)
         blur = blur_for([kernel], one, kernel.ndim, own)
-        parts.append((done := restore_images(one, blur, own, mask=good, **image.header)).image)
+        done = driver.solve(read_in_tiles(one, blur, own, good, **image.header))
+        parts.append(done.image)
         findings += [f.prefixed(f"Channel {channel}: ", channel=channel) for f in done.findings]
     joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
-    return joined.rechunk({blurred.ndim - 1: -1}), [], findings
+    return joined.rechunk({blurred.ndim - 1: -1}), findings
 
 
 def _record(asked: Settings, psfs: list[str], maps: list[Map]) -> str:

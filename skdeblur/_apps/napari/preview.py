@@ -167,7 +167,7 @@ def _solve(
     if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
         settings = replace(settings, callback=draft)
     job.phase, job.n_iter = SOLVING, 0
-    restored = driver.restore(blurred, blur, settings, calibration=calibration)
+    restored = driver.solve(driver.read(blurred, blur, settings), calibration)
     if calibration is not None:  # else the driver has done so
         warn_of_idle_epsilon(restored.results, settings)
     cut.paste(channels, [result.image for result in restored.results])

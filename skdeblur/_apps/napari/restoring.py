@@ -20,7 +20,7 @@ from ..._model.settings import Settings
 from ..._optimize import Result
 from ..._pipeline import driver
 from ..._typing import Array
-from ..work import restore_images
+from ..work import read_in_tiles
 from .job import Job
 from .saving import script_for
 from .task import Memo, Plan, Task, plan_for
@@ -99,7 +99,7 @@ def _solve(
     advance()
     if is_lazy:
         job.phase = "Trying out samples of the image"
-    restored = restore_images(blurred, blur, settings, keep=keep)
+    restored = driver.solve(read_in_tiles(blurred, blur, settings), keep=keep)
     if is_lazy:
         advance()
         _store(restored.image, out, job)
