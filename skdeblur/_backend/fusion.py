@@ -101,12 +101,12 @@ def one_kernel(formula: Callable[..., Any]) -> Callable[..., Any]:
         numbers: list[float] = []
 
         def name(value: Any) -> str:
-            is_array = isinstance(value, DeviceArray) or getattr(value, "ndim", 0)
+            is_array = isinstance(value, DeviceArray) or getattr(value, "ndim", 0) > 0
             (kind := arrays if is_array else numbers).append(value)
             return f"{'a' if is_array else 'n'}{len(kind) - 1}"
 
         names = _map_leaves(name, args)
-        device = getattr(arrays[0], "device", None) if arrays else None
+        device: Any = getattr(arrays[0], "device", None) if arrays else None
         if not getattr(device, "is_cuda", False) or (
             len(arrays) > _TORCH_ARRAYS and compat.is_torch_namespace(device.xp)
         ):

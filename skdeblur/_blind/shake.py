@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from .._backend.kernels.blind import count_edges, descend_taps, infer_scene, shrink_edges
 from .._backend.kernels.threads import thread_map
-from .._priors.differences import laplacian_symbol
+from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..noise._local import robust_deviation
 from ..operators._fourier import (
@@ -264,7 +264,7 @@ class Scene:
         """A histogram of the gradients' sizes, its step, and the gradients as kernels take them."""
         step = 3 * np.sqrt((self.variances + feedback * self.edge_variance)[-1, 0]) / _CLASSES
         gradients = (scene, self.edges, np.float32(feedback), np.float32(1 / step))
-        count_edges(*gradients, *self.shape, counts := np.zeros(_CLASSES))
+        count_edges(gradients, *self.shape, counts := np.zeros(_CLASSES))
         return counts, step, gradients
 
     def _shrink(self, scene: Array, feedback: float) -> None:
@@ -279,7 +279,7 @@ class Scene:
         mean_slope = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_SLOPE)
         gains = (1 - self.damping) * (gains - mean_slope) / (1 - mean_slope)
         divergence = np.empty_like(scene)
-        shrink_edges(*gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
+        shrink_edges(gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
         extrinsic = variance * mean_slope / (1 - mean_slope)
         self.edge_variance += (1 - self.damping) * (extrinsic - self.edge_variance)
         self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING

@@ -24,8 +24,7 @@ def correct_flux(x: Array, problem: Problem, photon: float) -> Array:
     model, gained = problem.new_image(), problem.new_image()
     problem.operator.forward(x, model)
     problem.operator.forward(share, gained)
-    lost, room = (
-        np.sum(a * counted, axes, float, keepdims=True) for a in (problem.data - model, gained)
-    )
+    lost = np.sum((problem.data - model) * counted, axes, float, keepdims=True)
+    room = np.sum(gained * counted, axes, float, keepdims=True)
     each = np.clip(lost / np.where(room > 0, room, np.inf), -_LIT * photon, _MOST * _LIT * photon)
     return np.clip(x + each * share, problem.lower, problem.upper).astype(x.dtype)

@@ -9,9 +9,9 @@ from .._messages import coded
 from .._model.blur import Blur
 from .._model.settings import Method, Parameter, Settings, one_of
 from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem
+from .._optimize.data_step import laplacian_symbol
 from .._optimize.krylov import LeastSquaresCG, Preconditioner, minimise_in_ball, scaling, step_limit
 from .._optimize.objective import Step, carry_residual, inner_floor, rounding_level
-from .._priors.differences import laplacian_symbol
 from .._typing import Array
 from ..operators import Convolution
 from ..operators._base import over_channels

@@ -35,9 +35,8 @@ class Units:
         self, calibration: Calibration, operator: ChannelOperator, observation: Observation
     ) -> None:
         self.operator, self.dtype, self.like = operator, observation.dtype, observation.pixels
-        self.scale = calibration.peak * np.reshape(
-            calibration.noise.channels, (-1, *[1] * (self.like.ndim - 1))
-        )
+        channels = np.reshape(calibration.noise.channels, (-1, *[1] * (self.like.ndim - 1)))
+        self.scale = calibration.peak * channels
         self.zero: Bound = float(self.dtype.type(calibration.offset))
         if observation.background is not None:
             self.zero = compact(observation.background)
@@ -57,10 +56,9 @@ class Units:
                 return above
             if np.ptp(self.scale) == 0:
                 return float(self.dtype.type(above / self.scale.flat[0]))
-        values = self.of_image(
-            np.broadcast_to(np.asarray(bound, like=self.like), self.operator.frame_shape)
-        )
-        return extend_from_frame(values, self.operator.frame, self.operator.input_shape)
+        values = np.broadcast_to(np.asarray(bound, like=self.like), self.operator.frame_shape)
+        frame, shape = self.operator.frame, self.operator.input_shape
+        return extend_from_frame(self.of_image(values), frame, shape)
 
     def restate(self, values: Array, out: Array | None = None) -> Array:
         """Undo `of_image`."""
@@ -77,7 +75,7 @@ def _variance_line(
 ) -> tuple[Bound, Bound, Bound]:
     """`Problem.variance`."""
 
-    def spelt_out(values: Any) -> Bound:
+    def as_full_array(values: Any) -> Bound:
         if not isinstance(one := compact(np.add(values, 0.0)), AnyArray):
             return one
         return np.ascontiguousarray(np.broadcast_to(one, data.shape), data.dtype, like=data)
@@ -94,7 +92,7 @@ def _variance_line(
     if known.psf_error:
         share = (known.psf_error / known.total_noise_factor) ** 2 / noise
         gain = gain + share * psf_gain((data + shift) / noise)
-    return spelt_out(least), spelt_out(gain), spelt_out(shift)
+    return as_full_array(least), as_full_array(gain), as_full_array(shift)
 
 
 def choose_nu(settings: Settings, calibration: Calibration) -> float:

@@ -79,10 +79,8 @@ class Blur:
 
     def narrowed(self, zoom: float | tuple[float, ...]) -> "Blur":
         """An array's PSF shrunk round its centre, in the same frame."""
-        shape = self.psf.shape
-        psf = resample(
-            self.psf, np.array(shape) // 2, shape, np.broadcast_to(zoom, len(shape)).tolist()
-        )
+        shape, zooms = self.psf.shape, np.broadcast_to(zoom, self.psf.ndim).tolist()
+        psf = resample(self.psf, np.array(shape) // 2, shape, zooms)
         return Blur(psf, self.boundary, self.estimate)
 
     def for_parts(self) -> "Blur":

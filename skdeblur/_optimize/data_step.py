@@ -16,7 +16,7 @@ from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
 from .._backend.kernels.threads import copy_in_bands
 from .._backend.kernels.vector import dot, update
-from .._priors.differences import add_laplacian, laplacian_symbol
+from .._priors.differences import add_laplacian
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..noise._fit import colour
@@ -41,6 +41,11 @@ _MOST_CORRELATED = 0.9
 _CG_STEPS = 8  # more are wasted, as the next step has another right-hand side
 _CG_REDUCTION = 0.1  # of the gradient, for the same reason
 _POWER_OFFSET = 0.01  # added to |H|², since a convolution models neither border nor holes
+
+
+def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
+    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
+    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
 
 
 class Weights(NamedTuple):
@@ -95,8 +100,8 @@ class SpectralSystem:
 
     def _prepare(self, weights: Weights) -> None:
         h, dtype, self.weights = self.transfer, self.grid.dtype, weights
-        if correlated := weights.correlated:
-            correlated *= colour(radial_frequency(self.space, dtype, h))
+        share = weights.correlated
+        correlated = share * colour(radial_frequency(self.space, dtype, h)) if share else 0.0
         precision = 1 / (weights.white + correlated)
         roughness = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
         self.inverse = 1 / (precision * (h.real**2 + h.imag**2) + weights.identity + roughness)

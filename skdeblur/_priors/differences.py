@@ -58,12 +58,7 @@ def add_laplacian(out: Array, scale: float, x: Array) -> None:
         add_divergence(out, -scale, steps, axis)
 
 
-def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
-    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
-    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
-
-
-def squared_slopes(x: Array, offset: float = 0.0) -> Array:
+def squared_gradient(x: Array, offset: float = 0.0) -> Array:
     """Each pixel's ``|∇x|² + offset``. Both sides count half, so that a flip changes nothing."""
     out = np.full_like(x, offset)
     for axis, steps in differences(x):

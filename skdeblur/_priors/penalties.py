@@ -16,7 +16,7 @@ from .differences import (
     add_weighted_laplacian,
     differences,
     long_axes,
-    squared_slopes,
+    squared_gradient,
     write_flux,
 )
 
@@ -25,7 +25,7 @@ _TYPICAL_SLOPE = 2.0  # in units of δ: most of a restored picture is all but fl
 
 def _squared_magnitude(x: Array, offset: float = 0.0) -> Array:
     """Of the gradient over all channels, as one channel."""
-    squares = squared_slopes(x, offset / len(x))
+    squares = squared_gradient(x, offset / len(x))
     return squares if len(x) == 1 else np.sum(squares, axis=0, keepdims=True)
 
 

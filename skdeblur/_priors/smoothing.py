@@ -29,10 +29,11 @@ _TYPICAL = 0.6  # a quantile; the median is zero where most pixels equal their o
 def _gaussian_filter(shape: Shape, sigma: float, dtype: np.dtype, plain: bool) -> Backend:
     radius = math.ceil(_RADIUS * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    extension = Extension(shape, ((radius, radius),) * len(shape), "reflect")
+    taps /= taps.sum()
     if plain:
-        return functools.partial(_plain_filter, (taps / taps.sum())[: radius + 1].tolist())
-    return LowRank([taps[None] / taps.sum()] * len(shape), extension, dtype)
+        return functools.partial(_plain_filter, taps[: radius + 1].tolist())
+    extension = Extension(shape, ((radius, radius),) * len(shape), "reflect")
+    return LowRank([taps[None]] * len(shape), extension, dtype)
 
 
 def _axis_by_axis(x: Array, radii: Sequence[int], join: Callable[[list[Array]], Array]) -> Array:

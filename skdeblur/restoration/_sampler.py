@@ -16,7 +16,7 @@ from .._typing import Array
 from .._warn import warn
 from ..operators._boundary import BOUNDARIES
 from ._shared import finish, on_its_device, to_channels
-from ._spectra import Model
+from ._wiener import Model
 
 Chains = dict[str, list[float]]
 
@@ -41,9 +41,8 @@ def _read_settings(user_params: Any) -> _Settings:
     settings = _Settings(**{key: given[key] for key in known if key in given})
     for name in ("threshold", "burnin", "min_num_iter"):
         check_number(f"user_params[{name!r}]", getattr(settings, name))
-    limits = {"at_least": 1, "at_most": MAX_ITERATIONS}
-    name = "user_params['max_num_iter']"
-    settings.max_num_iter = check_number(name, settings.max_num_iter, whole=True, **limits)
+    name, most = "user_params['max_num_iter']", settings.max_num_iter
+    settings.max_num_iter = check_number(name, most, at_least=1, at_most=MAX_ITERATIONS, whole=True)
     if settings.callback and not callable(settings.callback):
         raise TypeError(f"user_params['callback'] must be callable; got {show(settings.callback)}.")
     if settings.max_num_iter <= settings.burnin + 1:

@@ -1,14 +1,31 @@
-"""The Wiener filter with scikit-image's numbers."""
+"""The Wiener filter with scikit-image's numbers, and its periodic model under any boundary."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, cg
 
+from .._backend.arrays import DeviceArray, on_host
 from .._backend.devices import to_host
+from .._backend.kernels.threads import thread_count
 from .._checks import as_real_array, check_choice, check_number
-from .._typing import Array
+from .._messages import Message
+from .._optimize.data_step import laplacian_symbol
+from .._typing import Array, Shape
+from .._warn import warn
 from ..operators._boundary import BOUNDARIES
-from ._shared import finish, on_its_device, to_channels
-from ._spectra import Model
+from ..operators._fourier import (
+    fast_shape,
+    from_spectrum,
+    spectrum_shape,
+    to_spectrum,
+    transfer_function,
+)
+from ._shared import check_kernel, finish, on_its_device, to_channels
+
+_FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4  # tighter costs transforms, and no longer shows
 
 
 @on_its_device
@@ -93,3 +110,134 @@ def wiener(
     with np.errstate(divide="ignore", invalid="ignore"):
         results = [model.restore(channel, balance) for channel in channels]
     return finish(results, channels, clip, channel_axis)
+
+
+class Model:
+    """A PSF and a penalty as transfer functions, on a grid that holds the image and its border."""
+
+    def __init__(self, channels: Array, psf: Any, reg: Any, is_real: bool, boundary: str) -> None:
+        self.shape: Shape = channels.shape[1:]
+        self.is_real, self.boundary, self.dtype = is_real, boundary, channels.dtype
+        self.like, psf = channels, _read_kernel("psf", psf, channels)
+        self.grid = self.shape
+        if boundary == "reflect":
+            self.grid = tuple(2 * n for n in self.shape)
+        elif boundary != "periodic":
+            self.grid = fast_shape(tuple(np.add(self.shape, psf.shape) + 1))
+        self.spectrum_shape = spectrum_shape(self.grid) if is_real else self.grid
+        if boundary == "periodic" and psf.shape == self.spectrum_shape and np.isrealobj(psf):
+            _warn_if_impulse_response(psf)
+            self.transfer = np.asarray(psf, self.dtype, like=channels)
+        else:
+            self.transfer = self._transfer("psf", psf)
+        self.power = np.abs(self.transfer) ** 2
+        if reg is None:
+            sizes = zip(self.spectrum_shape, self.grid, strict=True)
+            waves = np.ix_(*(np.arange(count) / size for count, size in sizes))
+            axes = (np.asarray(laplacian_symbol((f,)), self.dtype, like=channels) for f in waves)
+            self.roughness = sum(axes) ** 2
+        else:
+            self.roughness = np.abs(self._transfer("reg", _read_kernel("reg", reg, channels))) ** 2
+
+    def _transfer(self, name: str, kernel: Array) -> Array:
+        if np.iscomplexobj(kernel):
+            if self.boundary == "periodic" and kernel.shape == self.spectrum_shape:
+                return np.asarray(kernel, np.result_type(self.dtype, 1j), like=self.like)
+            if self.boundary != "periodic":
+                raise ValueError(
+                    f"{name} is complex, and so a transfer function, which needs the periodic "
+                    f"boundary; got {self.boundary!r}. Pass the impulse response instead."
+                )
+            if kernel.imag.any():
+                raise ValueError(
+                    f"{name} is complex, and so a transfer function. With is_real={self.is_real} "
+                    f"it must have shape {self.spectrum_shape}; got {kernel.shape}."
+                )
+        half = transfer_function(kernel.real, self.grid, self.dtype, like=self.like)
+        return half if self.is_real else self.transform(from_spectrum(half, self.grid))
+
+    def transform(self, x: Array) -> Array:
+        if self.is_real:
+            return to_spectrum(x, self.grid)
+        if isinstance(x, DeviceArray):
+            return np.fft.fftn(x.astype(np.result_type(x.dtype, 1j)))
+        return fft.fftn(x, workers=thread_count())
+
+    def invert(self, spectrum: Array) -> Array:
+        """It overwrites `spectrum`."""
+        if self.is_real:
+            return from_spectrum(spectrum, self.grid)
+        if isinstance(spectrum, DeviceArray):
+            return np.fft.ifftn(spectrum)
+        return fft.ifftn(spectrum, overwrite_x=True, workers=thread_count())
+
+    def crop(self, x: Array) -> Array:
+        return x[tuple(map(slice, self.shape))]
+
+    def extend(self, image: Array) -> Array:
+        """The image on the grid. For the unknown boundary this is a first guess."""
+        if self.boundary == "periodic":
+            return image
+        margins = np.subtract(self.grid, self.shape)
+        if self.boundary == "unknown":
+            padded = np.pad(image, [(m // 2, m - m // 2) for m in margins], "edge")
+            return np.roll(padded, tuple((-(margins // 2)).tolist()), axis=tuple(range(image.ndim)))
+        after = [(0, m) for m in margins]
+        return np.pad(image, after, "constant" if self.boundary == "zero" else "symmetric")
+
+    def restore(self, image: Array, balance: Any) -> Array:
+        """Minimise the squared residual plus `balance` times the squared penalty."""
+        penalty = balance * self.roughness
+        inverse = 1 / (self.power + penalty)
+        extended = self.extend(image)
+        if self.boundary == "unknown" and np.isfinite(image).all():
+            self._fill_border(extended, penalty * inverse)
+        return self.crop(self.invert(self.transform(extended) * (self.transfer.conj() * inverse)))
+
+    def _fill_border(self, extended: Array, cost: Array) -> None:
+        """Give the pixels that were not observed the values that the best fit predicts.
+
+        The minimum is a quadratic form of the data with the spectrum `cost`, and they minimise it.
+        """
+        border = np.ones(self.grid, bool)
+        self.crop(border)[...] = False
+        places, canvas = np.asarray(np.flatnonzero(border), like=cost), np.zeros_like(extended)
+        if is_there := isinstance(canvas, DeviceArray):  # the array API only gathers
+            sources = np.asarray(np.cumsum(border).reshape(self.grid) * border, like=cost)
+
+        def spread(values: Array) -> Array:
+            if is_there:
+                return np.take(np.asarray(np.insert(values, 0, 0), like=cost), sources)
+            canvas[border] = values
+            return canvas
+
+        def gradient(x: Array) -> Array:
+            return on_host(np.take(self.invert(self.transform(x) * cost).ravel(), places).real)
+
+        def product(values: Array) -> Array:
+            return gradient(spread(values))
+
+        descent = -gradient(extended)
+        system = LinearOperator((descent.size,) * 2, product, dtype=descent.dtype)
+        extended += spread(cg(system, descent, rtol=_FILL_TOLERANCE, maxiter=_FILL_STEPS)[0])
+
+
+def _read_kernel(name: str, value: Any, channels: Array) -> Array:
+    value = to_host(value)
+    real = as_real_array(name, np.real(value) if np.iscomplexobj(value) else value)
+    kernel = np.asarray(value) if np.iscomplexobj(value) else real
+    check_kernel(name, kernel, channels)
+    return kernel
+
+
+def _warn_if_impulse_response(psf: Array) -> None:
+    # A blur passes no frequency better than zero.
+    if abs(psf.flat[0]) < 0.5 * np.abs(psf).max():
+        warn(
+            Message(
+                "read_as_transfer_function",
+                f"psf has the shape of the image's spectrum, {psf.shape}, so it is read as a "
+                "transfer function, as scikit-image does.",
+                "If it is a PSF, crop it or pad it with zeros.",
+            )
+        )

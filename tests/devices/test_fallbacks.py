@@ -1,5 +1,6 @@
 """Each compiled loop against its fallback, and `DeviceArray` against NumPy."""
 
+import copy
 import ctypes
 import functools
 import importlib
@@ -114,7 +115,7 @@ def test_differences_and_smoothing(agree, rng, shape):
     x, out = rng.normal(size=(2, *shape)).astype(np.float32)
     agree(penalties.Roughness().square, x)
     agree(penalties.add_laplacian, out, 0.3, x)
-    agree(penalties.squared_slopes, x, 0.1)
+    agree(penalties.squared_gradient, x, 0.1)
     agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[:1]), x)
     agree(smooth, x, 1.5)
     agree(cosine_filter, x, np.abs(out[0]))
@@ -158,19 +159,22 @@ def test_block_matching(picture, monkeypatch):
 def blind_cases():
     rng, single = np.random.default_rng(0), np.float32
     scene, edges = rng.normal(size=(9, 12)), rng.normal(size=(2, 9, 12))
-    gradients = scene, edges, single(0.4), single(2.1)
+    gradients = single(scene), single(edges), single(0.4), single(2.1)
     yield "infer_scene", (*rng.normal(size=(3, 40)), rng.random(20), 0.3, *np.zeros((2, 40)))
-    yield "count_edges", (*gradients, 7, 11, np.zeros(8))
-    yield "shrink_edges", (*gradients, rng.random(8), single(0.3), np.zeros((9, 12)))
+    yield "count_edges", (gradients, 7, 11, np.zeros(8))
+    yield "shrink_edges", (gradients, rng.random(8), single(0.3), np.zeros((9, 12)))
     lags = ndimage.gaussian_filter(np.pad([[1.0]], ((3, 3), (4, 4))), 0.6)
     yield "descend_taps", (rng.random((4, 5)), rng.normal(size=(4, 5)), lags, 3)
 
 
 @pytest.mark.parametrize(("name", "args"), list(blind_cases()))
 def test_blind(name, args):
-    ours, theirs = ([a.astype(np.float32) if np.ndim(a) else a for a in args] for _ in range(2))
+    ours = [a.astype(np.float32) if isinstance(a, np.ndarray) else a for a in args]
+    theirs = copy.deepcopy(ours)
     results = getattr(blind_fallbacks, name)(*ours), getattr(blind, name)(*theirs)
     assert results[0] == (results[1] and pytest.approx(results[1], 1e-5))
+    if isinstance(args[0], tuple):
+        ours[:1], theirs[:1] = ours[0], theirs[0]
     for plain, compiled in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(plain, compiled, 1e-4, 1e-5)
 
@@ -183,10 +187,10 @@ PARTS = st.one_of(
 @given(key=st.lists(PARTS, max_size=2).map(tuple), is_last=st.booleans())
 def test_a_write_through_views_reaches_the_array_and_no_copy(key, is_last):
     def write(x):
-        copy, part = x.copy(), x.reshape(3, 4, 5)[(..., *key) if is_last else key]
+        before, part = x.copy(), x.reshape(3, 4, 5)[(..., *key) if is_last else key]
         part[1:] *= 2
         part[None] += x[7]
-        return copy
+        return before
 
     agree_on(DEVICE, write, np.arange(60.0))
 

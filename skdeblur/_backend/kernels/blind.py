@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from . import blind_fallbacks as fallbacks
+from .blind_fallbacks import Gradients
 from .jit import inline, kernel, with_fallback
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
@@ -33,55 +34,36 @@ def infer_scene(
 
 
 @inline
-def _extrinsic(scene: Array, edges: Array, i: int, j: int, feedback: float) -> tuple[float, float]:
-    """The scene's gradient, less the `feedback` of the `edges` that it was computed from."""
+def _extrinsic(gradients: Gradients, i: int, j: int, count: int) -> tuple[float, float, np.uint32]:
+    """A pixel's gradient without the feedback, and which of `count` classes its size is in."""
+    scene, edges, feedback, scale = gradients
     rows, columns = scene.shape
     down = scene[i + 1 if i + 1 < rows else 0, j] - scene[i, j]
     right = scene[i, j + 1 if j + 1 < columns else 0] - scene[i, j]
-    return down + feedback * (down - edges[0, i, j]), right + feedback * (right - edges[1, i, j])
-
-
-@inline
-def _class(down: float, right: float, scale: float, count: int) -> np.uint32:
+    down += feedback * (down - edges[0, i, j])
+    right += feedback * (right - edges[1, i, j])
     place = np.sqrt(down * down + right * right) * scale
-    return np.uint32(place) if place < count - 1 else np.uint32(count - 1)
+    return down, right, np.uint32(place) if place < count - 1 else np.uint32(count - 1)
 
 
 @with_fallback(fallbacks.count_edges, skipped=0)
 @kernel
-def count_edges(
-    scene: Array,
-    edges: Array,
-    feedback: float,
-    scale: float,
-    rows: int,
-    columns: int,
-    counts: Array,
-) -> None:
-    """Add up a histogram of gradient sizes, times `scale`, from a quarter of a corner's pixels."""
+def count_edges(gradients: Gradients, rows: int, columns: int, counts: Array) -> None:
+    """Add up a histogram of the classes, from every fourth pixel of the first rows and columns."""
     for i in range(0, rows, 2):
         for j in range(0, columns, 2):
-            down, right = _extrinsic(scene, edges, i, j, feedback)
-            counts[_class(down, right, scale, len(counts))] += 1
+            counts[_extrinsic(gradients, i, j, len(counts))[2]] += 1
 
 
 @with_fallback(fallbacks.shrink_edges, skipped=0)
 @kernel
-def shrink_edges(
-    scene: Array,
-    edges: Array,
-    feedback: float,
-    scale: float,
-    gains: Array,
-    kept: float,
-    descent: Array,
-) -> None:
-    """Renew `edges` by a gain for each class of size, and write their negative divergence."""
-    rows, columns = scene.shape
+def shrink_edges(gradients: Gradients, gains: Array, kept: float, descent: Array) -> None:
+    """Renew the edges by a gain for each class of size, and write their negative divergence."""
+    edges, (rows, columns) = gradients[1], descent.shape
     for i in range(rows):
         for j in range(columns):
-            down, right = _extrinsic(scene, edges, i, j, feedback)
-            gain = gains[_class(down, right, scale, len(gains))]
+            down, right, size_class = _extrinsic(gradients, i, j, len(gains))
+            gain = gains[size_class]
             edges[0, i, j] = kept * edges[0, i, j] + gain * down
             edges[1, i, j] = kept * edges[1, i, j] + gain * right
     for i in range(rows):

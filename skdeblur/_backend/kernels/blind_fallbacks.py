@@ -4,6 +4,10 @@ import numpy as np
 
 from ..._typing import Array
 
+#: A scene, the edges that it was inferred from, their share in its gradients, and the number of
+#: classes in a unit of a gradient's size.
+Gradients = tuple[Array, Array, np.float32, np.float32]
+
 
 def infer_scene(
     data: Array, blur: Array, prior: Array, spread: Array, noise: float, scene: Array, fit: Array
@@ -15,38 +19,20 @@ def infer_scene(
     return float(noise * weights.mean())
 
 
-def _extrinsic(
-    scene: Array, edges: Array, feedback: float, scale: float, count: int
-) -> tuple[Array, Array]:
-    """The gradients, and the class of each."""
+def _extrinsic(gradients: Gradients, count: int) -> tuple[Array, Array]:
+    scene, edges, feedback, scale = gradients
     steps = np.stack([np.roll(scene, -1, axis) - scene for axis in (0, 1)])
     steps += feedback * (steps - edges)
     return steps, np.fmin(np.hypot(*steps) * scale, count - 1).astype(np.intp)
 
 
-def count_edges(
-    scene: Array,
-    edges: Array,
-    feedback: float,
-    scale: float,
-    rows: int,
-    columns: int,
-    counts: Array,
-) -> None:
-    classes = _extrinsic(scene, edges, feedback, scale, len(counts))[1][:rows:2, :columns:2]
+def count_edges(gradients: Gradients, rows: int, columns: int, counts: Array) -> None:
+    classes = _extrinsic(gradients, len(counts))[1][:rows:2, :columns:2]
     counts += np.bincount(classes.ravel(), minlength=len(counts))
 
 
-def shrink_edges(
-    scene: Array,
-    edges: Array,
-    feedback: float,
-    scale: float,
-    gains: Array,
-    kept: float,
-    descent: Array,
-) -> None:
-    steps, classes = _extrinsic(scene, edges, feedback, scale, len(gains))
+def shrink_edges(gradients: Gradients, gains: Array, kept: float, descent: Array) -> None:
+    edges, (steps, classes) = gradients[1], _extrinsic(gradients, len(gains))
     edges[...] = kept * edges + gains[classes] * steps
     descent[...] = sum(np.roll(one, 1, axis) - one for axis, one in enumerate(edges))
 

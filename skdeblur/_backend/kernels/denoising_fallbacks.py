@@ -25,10 +25,14 @@ def _bands(out: Array) -> Iterator[tuple[int, int]]:
         yield (top := len(out) * i // count), len(out) * (i + 1) // count - top
 
 
+def _window(x: Any, axis: int, first: int, count: int = BLOCK) -> Array:
+    """Along the axis -1 or -2: entry `first` of every run of `count` pixels."""
+    part = slice(first, first + x.shape[axis] - count + 1)
+    return x[..., part] if axis == -1 else x[..., part, :]
+
+
 def _shifts(x: Array, axis: int, count: int = BLOCK) -> list[Array]:
-    """The `count` windows along one of the last two axes, each a pixel further."""
-    length, after = x.shape[axis] - count + 1, [slice(None)] * (-1 - axis)
-    return [x[..., i : i + length, *after] for i in range(count)]
+    return [_window(x, axis, i, count) for i in range(count)]
 
 
 @one_kernel
@@ -42,7 +46,7 @@ def _dot(values: list[Array], weights: list[Array]) -> list[Array]:
 
 
 @one_kernel
-def _shrunk_rows(own: list, pilot: list | None, has_mean: bool, negligible: float) -> list[Array]:
+def _shrunk_rows(own: list, pilot: list | None, has_mean: bool, negligible: float) -> list[Any]:
     """Rows of blocks after shrinkage, and then the sum of the squared gains."""
     shrunk, kept = shrink(dct(own), pilot and dct(pilot), has_mean, negligible)
     return [*inverse_dct(shrunk), kept]
@@ -60,8 +64,7 @@ def shrink_sliding(
 
     def overlapped(values: list[Array], axis: int) -> list[Array]:
         """Each block's entry i, moved to its pixel."""
-        length, after = values[0].shape[axis] - BLOCK + 1, [slice(None)] * (-1 - axis)
-        return [one[..., i : i + length, *after] for i, one in enumerate(values[::-1])]
+        return [_window(one, axis, i) for i, one in enumerate(values[::-1])]
 
     for top, rows in _bands(out):
         band = slice(top, top + rows + margin), slice(out.shape[1] + margin)
