@@ -112,16 +112,15 @@ RENAMED = {
     "is_picture": "has_psf",
     "focus": "psf_norm",
     "harm": "white_equivalent",
-    "psf_doubt": "psf_significance",
     "strictness": "noise_factor",
     "refunds_light": "corrects_flux",
 }
 
 
 def assert_holds(now, stored):
-    """Records are stored as dicts. Some names have changed, and the edition has gone."""
+    """Records are stored as dicts. Some names have changed, and some fields have gone."""
     if isinstance(stored, dict) and not isinstance(now, dict):
-        for name in stored.keys() - {"edition", "_skdeblur_format"}:
+        for name in stored.keys() - {"edition", "psf_doubt", "psf_power", "_skdeblur_format"}:
             assert_holds(getattr(now, RENAMED.get(name, name)), stored[name])
     elif now is not stored and not (isinstance(stored, str | tuple) and now == stored):
         np.testing.assert_equal(now, stored)

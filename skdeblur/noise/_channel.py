@@ -12,7 +12,6 @@ from .._typing import Array
 from ._fit import (
     correlated_variance,
     gradient_variance,
-    psf_fit,
     quiet_power,
     smoothed_power,
     unfitted_share,
@@ -69,7 +68,6 @@ class ChannelNoise:
     detail: float = 0.0
     #: The variance of white noise that calls for as much regularisation, over the noise's own.
     white_equivalent: float = 1.0
-    psf_fit: tuple[float, float] = (1.0, 0.0)
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
     #: For the least residual that τ may ask for: a variance and its `unfitted_share`, or zeros.
@@ -199,13 +197,13 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
         at_mean = quiet / np.clip(1 + slope * (quiet_mean - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
     detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    fit, floor = (1.0, 0.0) if psf is None else psf_fit(cells), (0.0, 0.0)
+    floor = 0.0, 0.0
     if psf is not None and known == math.inf:
         floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
     elif psf is not None:
         floor = _floor_if_clear(cells, min(fitted_white, white))
     return ChannelNoise(
-        float(white), float(correlated), mean, float(slope), detail, equivalent, fit, signal, floor
+        float(white), float(correlated), mean, float(slope), detail, equivalent, signal, floor
     )
 
 

@@ -4,7 +4,6 @@ The model is ``power = scene(f) * |H|² + white + correlated * colour(f)``. The
 scene's log-log spectrum is a parabola. Noise differs from it by having power at the zeros of H.
 """
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -33,17 +32,11 @@ _DETAIL_FREQUENCY = 0.35
 _WIDER_FREQUENCY = 0.45
 # Drop in χ² from which correlated noise counts as found.
 _SIGNIFICANT = 12.0
-# The fewest and the most quiet bins, over half of all: more are steadier, and hold more scene.
-_FEWEST_QUIET, _MOST_QUIET = 0.16, 1.5
+_QUIET_SHARE = 0.08  # of the bins: more give a steadier figure, and hold more of the scene
 _LEAST_EXCESS, _LEAST_SCATTER = 0.05, 0.02  # or cells of pure noise would dominate the fit
 # The values that are tried: wider ranges allow for stranger images, and finer ones cost time.
 _WHITE_OVER_QUIET, _GRADIENTS = np.geomspace(0.4, 1.15, 28), np.geomspace(1e-8, 1e4, 100)
 _LEAST_CORRELATED, _UPPER_QUANTILE, _CORRELATED_STEPS = 0.02, 0.3, 32
-# A PSF is compared with powers of its own spectrum, over these frequencies and noise levels. The
-# scene is held near the typical one, or it would bend to make up for any width.
-_PSF_POWERS, _PSF_BAND = np.array([0.15, 0.3, 0.5, 0.7, 1, 1.5]), (0.015, 0.45)
-_PSF_NOISES, _TYPICAL_SPREAD = np.geomspace(0.7, 11, 3), np.array([1e3, 0.08, 0.02])
-_BEST_CHI_SQUARE = 16  # the fits are scaled so that the best power has this χ²
 _MOST_EFFECTIVE_BINS = 100  # the 1/f² model is too coarse for the data's precision
 # A cell is noise if it is this far above the scene, and the blur passes less than this share of
 # its power. Laxer limits find fainter noise, and take patterns in the scene for it.
@@ -71,29 +64,16 @@ def colour(frequency: Array) -> Array:
     return (0.22**2 / (frequency**2 + 0.02**2)) ** 0.75
 
 
-@functools.lru_cache(maxsize=4)  # three fits start from it
 def quiet_power(cells: Cells) -> float:
     """Power where least of the scene can come through: an upper bound of the white noise."""
     order = np.argsort(cells.gain / cells.frequency**2)
     count, logs = cells.count[order], np.log(cells.power[order])
-
-    def mean_of_quietest(bins: float) -> float:
-        return np.average(logs, weights=np.clip(bins - (np.cumsum(count) - count), 0, count))
-
-    half = 0.5 * count.sum()
-    bins = max(_FEWEST_QUIET * half, min(half, _FEWEST_BINS))
-    # More bins give a steadier figure, for as long as they hold no more power than chance explains.
-    while 2 * bins <= _MOST_QUIET * half:
-        chance = 2 * np.sqrt(_BIN_VARIANCE / (2 * bins))
-        if mean_of_quietest(2 * bins) - mean_of_quietest(bins) > chance:
-            break
-        bins *= 2
-    return float(np.exp(mean_of_quietest(bins)))
+    bins = max(_QUIET_SHARE * count.sum(), min(count.sum() / 2, _FEWEST_BINS))
+    weights = np.clip(bins - (np.cumsum(count) - count), 0, count)
+    return float(np.exp(np.average(logs, weights=weights)))
 
 
-def _misfit(
-    cells: Cells, noise: Array, scatter: Array | float, spread: Array = _SCENE_SPREAD
-) -> Array:
+def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     """χ² of the best scene for each row of `noise`."""
     terms = np.log(cells.frequency / np.median(cells.frequency)) ** np.arange(3)[:, None]
     weight: Array = 1 / (_BIN_VARIANCE / cells.count + np.square(scatter))
@@ -106,7 +86,7 @@ def _misfit(
         array.astype(np.float32)
         for array in (terms, weight, cells.gain / cells.power, noise / cells.power)
     )
-    model = SpectrumModel(terms, len(terms), _SCENE_SHAPE, spread**-2, log_normal, weight)
+    model = SpectrumModel(terms, len(terms), _SCENE_SHAPE, _SCENE_SPREAD**-2, log_normal, weight)
     for _ in range(_FIT_STEPS):
         _, descent, curvature = model.scoring(shape, gain, noise)
         shape += np.clip(np.linalg.solve(curvature, descent[..., None])[..., 0], -1, 1)
@@ -173,22 +153,6 @@ def correlated_variance(cells: Cells, white: float) -> float:
         if drop >= _SIGNIFICANT:
             return variance
     return 0.0
-
-
-def psf_fit(cells: Cells) -> tuple[float, float]:
-    """How a typical scene under powers of |H|² fits: the likeliest power, and its significance.
-
-    That is the log of how much better the best lower power does.
-    """
-    band = cells.where((cells.frequency > _PSF_BAND[0]) & (cells.frequency < _PSF_BAND[1]))
-    if band.count.sum() < _FEWEST_BINS:
-        return 1.0, 0.0
-    noise = np.tile(quiet_power(cells) * _PSF_NOISES, len(_PSF_POWERS))[:, None]
-    gains = band.gain ** np.repeat(_PSF_POWERS, len(_PSF_NOISES))[:, None]
-    misfits = _misfit(replace(band, gain=gains), noise, _SCENE_SCATTER, _TYPICAL_SPREAD)
-    misfits = misfits.reshape(len(_PSF_POWERS), -1).min(axis=1) + 1
-    significance = np.log(misfits[_PSF_POWERS == 1][0] / misfits[_PSF_POWERS < 1].min())
-    return _likeliest(_PSF_POWERS, _BEST_CHI_SQUARE * misfits / misfits.min()), float(significance)
 
 
 def _ring_means(cells: Cells, weights: Array, logs: Array) -> tuple[Array, Array, Array]:

@@ -51,9 +51,6 @@ class NoiseProfile:
     details: tuple[float, ...] = ()
     #: The level of white noise that calls for as much regularisation, over `level`.
     white_equivalent: float = 1.0
-    #: What the same spectrum says of the PSF: see `psf_fit`.
-    psf_power: float = 1.0
-    psf_significance: float = 0.0
     #: The τ below which only noise is left to fit. It is measured even where the level is given.
     floors: tuple[float, ...] = ()
 
@@ -176,7 +173,6 @@ def measure_noise(
     if not given and len(measured) > 1 and is_found:
         factors = np.maximum(deviations / found, max(least / level, _QUIETEST_CHANNEL))
 
-    power, significance = np.median([channel.psf_fit for channel in measured], axis=0).tolist()
     white_equivalent = 1.0
     if not given and any(channel.white_equivalent > 1 for channel in measured):
         as_white = [one.white_equivalent * (one.white + one.correlated) for one in measured]
@@ -197,8 +193,6 @@ def measure_noise(
         balances=tuple(_balance(channel, slope(channel)) for channel in measured),
         details=tuple(scale * math.sqrt(channel.detail + 1e-8) for channel in measured),
         white_equivalent=white_equivalent,
-        psf_power=power,
-        psf_significance=significance,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )
 
