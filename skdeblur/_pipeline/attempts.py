@@ -34,9 +34,10 @@ from .._warn import RestorationWarning, warn
 # A PSF is narrowed in steps of this factor, down to the second. The steps are tried on a part of so
 # many pixels for each `ndim`, whose middle half must hold this share of the PSF's light.
 _STEP, _NARROWEST, _TRIAL_PIXELS, _CONTAINED = 0.8, 0.05, {1: 2**12, 2: 144**2, 3: 36**3}, 0.8
-# The `evidence_of_excess_width` that a step needs; and once the PSF is known not to fit, if the
-# image is free of noise. In noise, overshoot is smoothed away and less is at stake.
-_TOO_WIDE, _STILL_TOO_WIDE = 2.25, 1.3
+# The `evidence_of_excess_width` that a step needs: by itself, where the spectrum speaks against the
+# PSF too, and after a first step. The last two grow by this much with the noise, up to the first,
+# as overshoot is then smoothed away. They were fitted on the cases that `Signs` was.
+_TOO_WIDE, _IF_PROPOSED, _STILL_TOO_WIDE, _PER_NOISE = 2.25, 1.3, 0.8, 1.6
 _OF_STARS = 0.15  # the `evenness` of star fields is 0.03 to 0.12, and that of bodies over 0.2
 # A second try regularises for so many times the noise. If that leaves less than this share of
 # the change, most of it was amplified flaws: detail of the scene keeps more.
@@ -116,9 +117,10 @@ class _Attempts:
         is_sound = not (kept.signs.is_suspect or kept.failure or kept.echoes > _ECHOING)
         if is_sound or not _is_automatic(observation, known, settings):
             return kept, faults
-        if is_given and kept.signs.is_suspect and kept.failure != "amplified_pattern":
-            proposed = misfit.values.get("zoom") if misfit else None
-            zoom = self._trusted_width(kept, _TOO_WIDE if proposed is None else _STILL_TOO_WIDE)
+        proposed = misfit.values.get("zoom") if misfit else None
+        is_pattern = kept.failure == "amplified_pattern" and proposed is None
+        if is_given and kept.signs.is_suspect and not is_pattern:
+            zoom = self._trusted_width(kept, _TOO_WIDE if proposed is None else _IF_PROPOSED)
             if proposed is not None and zoom < 1:
                 zoom = min(zoom, max(round(proposed, 3), _NARROWEST))
             elif proposed is not None and kept.signs.is_white and not kept.failure:
@@ -173,7 +175,7 @@ class _Attempts:
             narrow, unit = restore(_STEP * zoom), blur.narrowed(zoom)
             before, after = (measure_signs(part, *one, unit, known) for one in (wide, narrow))
             noise = before.residual / max(before.coarseness, 1)
-            needed = min(needed * math.hypot(1, noise), _TOO_WIDE)
+            needed = min(math.hypot(needed, _PER_NOISE * noise), _TOO_WIDE)
             if not after.change or evidence_of_excess_width(before, after) < needed:
                 break
             zoom = trusted = round(_STEP * zoom, 3)

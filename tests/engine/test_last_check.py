@@ -129,6 +129,29 @@ def test_thin_lines_on_black_are_no_ripples(rng):
     assert not any("again" in one for one in deblur(image, kernel, return_result=True).findings)
 
 
+def test_an_image_that_was_sharpened_before_gets_no_worse(gain):
+    image = BLURRED + 1.5 * (BLURRED - ndimage.gaussian_filter(BLURRED, 2))
+    with pytest.warns(RestorationWarning, match="psf"):
+        assert gain(deblur(image, KERNEL), image, SHARP) > 0
+
+
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
+def test_speckle_gets_no_worse(rng, gain):
+    sharp, kernel = SHARP[:160, :160] + 0.1, psf.gaussian(1.5)
+    echo = sharp * (rng.normal(size=sharp.shape) + 1j * rng.normal(size=sharp.shape))
+    image = np.abs(ndimage.convolve(echo, kernel))
+    image *= sharp.mean() / image.mean()
+    assert gain(deblur(image, kernel), image, sharp) > -1
+
+
+def test_the_sinc_of_an_mr_slice_fits_it(rng, gain):
+    sharp, window = data.shepp_logan_phantom()[::2, ::2], np.abs(np.fft.fftfreq(200)) <= 0.25
+    window = np.outer(window, window)
+    image = np.fft.ifft2(np.fft.fft2(sharp) * window).real + rng.normal(0, 0.01, sharp.shape)
+    kernel = np.fft.fftshift(np.fft.ifft2(window).real)[85:116, 85:116]
+    assert gain(deblur(image, kernel), image, sharp) > 1
+
+
 def test_a_wave_along_one_axis_is_no_failure(rng):
     wave = 128 + 100 * np.sin(COLUMNS[:128, :128] / 3.2)
     deblur(datasets.blur(wave, psf.gaussian(1.3), noise_level=0.5, rng=0), psf.gaussian(1.3))
