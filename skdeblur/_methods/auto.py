@@ -15,4 +15,5 @@ AUTO = Method(
     own={"epsilon": Parameter("auto", number(at_least=0, also=["auto"]))},
     defaults={"nu": "auto"},
     stops_by_discrepancy=False,
+    tiles_in_memory=True,
 )

@@ -286,5 +286,6 @@ MULTILEVEL = Method(
     lambda problem, s, _: multilevel_active_set(problem, int(s.own["levels"]), s.epsilon),
     own={"levels": Parameter(3, number(at_least=1, whole=True)), "penalty": PENALTY},
     inner_stops=("epsilon",),
+    diffuses=True,
     adapt=with_variation,
 )

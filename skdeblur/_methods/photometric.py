@@ -215,5 +215,6 @@ PHOTOMETRIC = Method(
     unseen=("epsilon",),
     nu_rule=_weight,
     stops_by_discrepancy=False,
+    tiles_in_memory=True,
     follows_likelihood=True,
 )

@@ -192,6 +192,8 @@ PNP = Method(
     defaults={"epsilon": 0.015, "nu": "auto"},
     nu_rule=total_variation_weight,
     stops_by_discrepancy=False,
+    tiles_in_memory=True,
+    has_warm_start=True,
     unseen=("tau",),
     inner_stops=("epsilon",),
 )

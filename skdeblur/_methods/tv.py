@@ -146,6 +146,7 @@ TV = Method(
     defaults={"epsilon": 3e-3, "nu": "auto"},
     nu_rule=total_variation_weight,
     stops_by_discrepancy=False,
+    tiles_in_memory=True,
     unseen=("tau", "epsilon"),
 )
 #: The parameter of the methods that `with_variation` adapts.

@@ -15,5 +15,6 @@ WIENER = Method(
     lambda problem, *_: wiener(problem),
     defaults={"epsilon": 3e-3, "nu": "auto"},
     stops_by_discrepancy=False,
+    tiles_in_memory=True,
     unseen=("tau", "epsilon"),
 )

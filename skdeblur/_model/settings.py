@@ -211,6 +211,13 @@ class Method:
     inner_stops: tuple[str, ...] = ()
     #: Whether the solver takes each pixel's variance from its own model: see `Problem.variance`.
     follows_likelihood: bool = False
+    #: Whether a large image in memory is solved in tiles. They agree closely with the whole where
+    #: the result follows from the penalty, and hardly from where a run stops.
+    tiles_in_memory: bool = False
+    #: Whether ε ends only a warm start, which the own values `warm_only` and `warm_steps` control.
+    has_warm_start: bool = False
+    #: Whether it smooths between its steps, so that it fits less noise than gradient steps do.
+    diffuses: bool = False
     #: Refuses, by name, a blur that the method cannot use.
     check_blur: Callable[[Blur, Settings], None] = lambda *_: None
     #: Whether the fit passes over outliers, which must then not count as noise either.

@@ -28,8 +28,6 @@ from .tiled import run_in_tiles
 #: An image's calibration, if it has one yet. A tuple has one for each channel with its own PSF.
 ImageCalibration = Calibration | tuple["ImageCalibration", ...] | None
 
-# Their result follows from the penalty and hardly from where they stop, so tiles agree closely.
-_TILED_METHODS = ("AutoDeblur", "PlugAndPlay", "TotalVariation", "Wiener", "Photometric")
 _PHOTOMETRIC_TILE_COPIES = 40  # of its scene, in the place of `TILE_COPIES`
 _WORKING_COPIES = 8  # the fewest copies of the scene that any method keeps
 _RESULT_COPIES = 1.25  # the image and its mask
@@ -124,7 +122,7 @@ def finished(
 def tiles_large_images(settings: Settings) -> bool:
     """The caller's own denoiser may be made for the whole image."""
     can_be_cut = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
-    return can_be_cut and settings.method.title in _TILED_METHODS
+    return can_be_cut and settings.method.tiles_in_memory
 
 
 def refuse_too_large(shape: Shape, dtype: np.dtype, blur: Blur, settings: Settings) -> None:

@@ -134,7 +134,7 @@ def _stops_from_trial(
         parts[-1:] = brightest_parts(ready, shape, 1)  # clipped highlights take more steps
     # The solver takes other steps if the boundary is known, and only reflection fits a crop.
     blur = blur if blur.boundary == "unknown" else Blur(blur.psf, "reflect")
-    if settings.method.title == "PlugAndPlay":
+    if settings.method.has_warm_start:
         settings = replace(settings, epsilon=_STRICTER * settings.epsilon)
     with as_trial():
         return settings_from_trial(
@@ -156,7 +156,7 @@ def settings_from_trial(
 
     With them comes the trial's result, if they end a run by counting the steps of that.
     """
-    if settings.method.title != "PlugAndPlay":
+    if not settings.method.has_warm_start:
         trial = run(trial_image, blur, calibration, settings)
         return with_steps(trial.n_iter, settings, calibration), trial
     probe = replace(settings, max_iter=MAX_ITERATIONS).with_own(warm_only=True)
@@ -183,7 +183,7 @@ def settings_from_reference(
     history = run(tile, blur, known, _reference_run(settings, int(steps) + 1)).residual_norms
     target = float(np.interp(steps, np.arange(len(history)), history))
     tau = max(target / known.noise.level, _LEAST_TAU)
-    if settings.method.title == "MultilevelActiveSet":
+    if settings.method.diffuses:
         # Its diffusion takes out of a flat tile much of the noise that the reference run fits.
         tau = max(tau, (tau + (settings.tau or 1.0)) / 2)
     # The trial has kept to the noise floor of the whole image; a flat tile's lies lower.
