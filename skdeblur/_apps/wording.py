@@ -26,7 +26,7 @@ ADVICE = {
     "nu_decays_to_zero": "To keep nu, {set} nu_decay=1.",
     "psf_for_each_image": "If they are the planes of one volume, give a 3-D {psf} instead.",
     "psf_too_wide": "Try a narrower {psf}, or " + _MORE_NOISE,
-    "psf_turned": "It was used all the same.",
+    "psf_turned": "Turn it round.",
     "unexplained_residual": "Check the {psf}, restore the blurred part alone, or " + _MORE_NOISE,
 } | dict.fromkeys(["no_good_pixel", "no_points", "psf_not_finite"], "")
 

@@ -23,8 +23,8 @@ _ADVICE = {
     "optics_missing": _A_SPEC,
     "psf_has_more_axes": _SWAPPED,
     "psf_is_a_picture": _SWAPPED,
-    "psf_misfit": "It was used all the same, and --psf auto would estimate one.",
-    "psf_off_centre": "It was used all the same; 'skdeblur psf FILE -o OUT' centres it.",
+    "psf_misfit": "--psf auto would estimate one.",
+    "psf_off_centre": "'skdeblur psf FILE -o OUT' centres it.",
     "psf_sum_not_positive": "Try gaussian:sigma=2.",
     "too_large_for_memory": "'skdeblur restore' streams a TIFF, Zarr or NPY file, given the dask "
     'extra: pip install ".[dask]".',

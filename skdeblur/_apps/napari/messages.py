@@ -13,8 +13,8 @@ _ADVICE = {
     "optics_missing": _A_MODEL,
     "psf_has_more_axes": _SWAPPED,
     "psf_is_a_picture": _SWAPPED,
-    "psf_misfit": 'It was used all the same, and "Estimate it" would estimate one.',
-    "psf_off_centre": 'It was used all the same; "one bead, to be cleaned up" centres it.',
+    "psf_misfit": '"Estimate it" would estimate one.',
+    "psf_off_centre": '"one bead, to be cleaned up" centres it.',
     "psf_sum_not_positive": "",
     "too_large_for_memory": 'Use "Save settings": the command that it gives writes the result to '
     "a file, tile by tile.",
