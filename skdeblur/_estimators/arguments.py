@@ -98,27 +98,20 @@ def warn_of_sliced_image(batch: Batch) -> None:
     """Warn if cross-validation takes an axis of one image for the axis that counts images."""
     stack = batch.stacks[0]
     if not batch.is_list and (batch.is_single or stack.axis == 0) and called_by_a_search():
-        warn(
-            Message(
-                "search_cuts_image",
-                f"X has shape {stack.given_shape}, and its first axis does not count images, but "
-                "scikit-learn's cross-validation cuts X along that axis.",
-                "To tune on one image, use skdeblur.model_selection.DeblurSearch.",
-                shape=stack.given_shape,
-            )
+        fact = (
+            f"X has shape {stack.given_shape}, and its first axis does not count images, but "
+            "scikit-learn's cross-validation cuts X along that axis."
         )
+        advice = "To tune on one image, use skdeblur.model_selection.DeblurSearch."
+        warn(Message("search_cuts_image", fact, advice, shape=stack.given_shape))
 
 
 def warn_of_sliced_psf(batch: Batch, blur: Blur) -> None:
     """For a PSF that came as an argument of ``fit``."""
     length = len(batch.stacks) if batch.is_list else batch.stacks[0].given_shape[0]
     if blur.operator is None and not batch.is_single and len(blur.psf) == length:
-        warn(
-            Message(
-                "search_cuts_psf",
-                f"The PSF passed to fit is as long as X ({length}), so a search such as "
-                "GridSearchCV would cut it to pieces along with the images.",
-                "Pass it as psf= in the constructor.",
-                length=length,
-            )
+        fact = (
+            f"The PSF passed to fit is as long as X ({length}), so a search such as "
+            "GridSearchCV would cut it to pieces along with the images."
         )
+        warn(Message("search_cuts_psf", fact, "Pass it as psf= in the constructor.", length=length))

@@ -47,7 +47,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     # A search would cut a routed PSF to pieces along with the images.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
     _records: ClassVar[dict[str, type]] = {"_calibration": Calibration, "result_": Result}
-    #: That of the fitted image. It is not stored, and all that is fitted lies on the host.
+    #: Where the fitted image came from. It is not pickled, and all fitted values lie on the host.
     _device: Device | None = None
 
     def fit(self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None) -> Self:
@@ -162,10 +162,9 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         settings, blur = settings_of(self), Blur(self.psf_, self.boundary)
         with thread_limit(settings.n_jobs):
             batch = Batch(X, None, restored_layout(blur, settings))
-            blurred = (
-                s.finish(i, blur.apply(Observation(*s.pictures[i]))) for s, i in batch.entries
-            )
-            return batch.assemble(list(blurred))
+            blurred = (blur.apply(Observation(*picture)) for picture in batch.pictures)
+            pairs = zip(batch.entries, blurred, strict=True)
+            return batch.assemble([stack.finish(index, one) for (stack, index), one in pairs])
 
     def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
         """Rate the restoration of `X`; higher is better.
@@ -278,9 +277,10 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         # The caller may write to the images that are returned.
         self.result_ = replace(first, image=first.image.copy()) if restore_all else first
         self.n_iter_, self._n_images, self._fitted_shape = first.n_iter, batch.count, None
+        image: Any = restored.image if restore_all or batch.count == 1 else None
         if batch.count == 1:  # the fitted image goes back as it came: flat, or in a stack of one
-            self._fitted_shape = (restored.image[0] if batch.is_list else restored.image).shape
-        return restored.image if restore_all else None
+            self._fitted_shape = (image[0] if batch.is_list else image).shape
+        return image
 
     def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
         self._calibration, self.psf_, self.transfer_ = calibration, blur.psf, calibration.transfer
@@ -301,23 +301,16 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
                 "fit was given a Dask array, and its lazy result was not stored with the "
                 "estimator. Use transform(X) to restore it."
             )
-        image = (
-            self.result_.image if return_result else self.result_.image.reshape(self._fitted_shape)
-        )
+        result = self.result_
+        image = result.image if return_result else result.image.reshape(self._fitted_shape)
         image = self._device.put(image) if self._device else image.copy()
-        if return_result:
-            history = self.result_.residual_norms.copy()
-            return replace(
-                self.result_, image=image, residual_norms=history, mask=copy(self.result_.mask)
-            )
-        return image
+        if not return_result:
+            return image
+        history = result.residual_norms.copy()
+        return replace(result, image=image, residual_norms=history, mask=copy(result.mask))
 
 
-def method_of(model: Deblurrer) -> Method:
-    return model._method
-
-
-def settings_of(model: Deblurrer) -> Settings:
-    """An estimator's parameters, checked."""
-    method = model._method
-    return method.settings(**{name: getattr(model, name) for name in method.parameters})
+def settings_of(model: Deblurrer, **others: Any) -> Settings:
+    """An estimator's parameters, or `others` in their place, checked."""
+    names = model._method.parameters
+    return model._method.settings(**{n: others.get(n, getattr(model, n)) for n in names})

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import skimage  # its parts load when they are used
 
 from .._backend.devices import device_of
-from .._checks import as_real_array, check_shape, show
+from .._checks import as_real_array, show
 from .._messages import coded
 from .._typing import Array, Shape
 
@@ -69,31 +69,12 @@ def as_floats(integers: Array) -> Array:
     return skimage.util.img_as_float32(native)
 
 
-def is_one_each(layer: Any, images: Sequence[Any], ndim: int) -> bool:
-    """Whether a mask or a map has an entry for each of a list's `images`, or one serves all."""
-    if isinstance(layer, list | tuple) and any(is_image_list([one], ndim) for one in layer):
-        return True
-    return np.ndim(layer) > len(images[0].shape)
-
-
-def one_each(name: str, layer: Any, count: int, each_its_own: bool) -> list[Any]:
-    """The masks or maps of `count` arrays."""
-    layers = list(layer) if each_its_own else [layer] * count
-    kind = "mask" if name == "mask" else "map"
-    if each_its_own and kind == "map" and any(one is None for one in layers):
-        raise ValueError(f"{name} must have a map for each image; got None for some.")
-    if len(layers) != count:
-        raise ValueError(
-            f"{name} must be one {kind}, or one for each of {count} images; got {len(layers)}."
-        )
-    return layers
-
-
 class Stack:
     """One array of images, checked, and viewed as `values` of (*leading, channels, *space)."""
 
-    def __init__(self, X: Any, mask: Any, layout: Layout, name: str) -> None:
-        self.layout, self.name = layout, name
+    def __init__(self, X: Any, mask: Any, layout: Layout, name: str, place: Shape) -> None:
+        #: `place` holds the array's index if it is one of a list. Errors put it before an image's.
+        self.layout, self.name, self.place = layout, name, place
         array, unmasked = self._read(X)
         self.given_shape, self.given_dtype, self.device = array.shape, array.dtype, device_of(X)
         #: The range that the result is kept in, if integers were converted.
@@ -136,24 +117,17 @@ class Stack:
 
     @property
     def channels(self) -> int:
-        """Those that are restored."""
+        """How many are restored: alpha is not."""
         return self.values.shape[len(self.leading)] - self.layout.alpha
 
     def without_alpha(self, layer: Any) -> Any:
-        """For an array like `values`, or None."""
+        """The restored channels of an array like `values`. None stays None."""
         index = (*[slice(None)] * len(self.leading), self.restored_channels)
         return None if layer is None else layer[index]
 
-    @cached_property
-    def pictures(self) -> list[tuple[Array, Array | None]]:
-        """For each image, its pixels as (channels, *space), and their mask or None."""
-        values, good = self.without_alpha(self.values), self.without_alpha(self.good)
-        return [(values[i], None if good is None else good[i]) for i in np.ndindex(self.leading)]
-
     def _unflattened(self, shape: Shape) -> Shape:
-        if self.layout.image_shape is None:
+        if (image_shape := self.layout.image_shape) is None:
             return shape
-        image_shape = check_shape("image_shape", self.layout.image_shape)
         if len(shape) > 2 or shape[-1] != math.prod(image_shape):
             raise ValueError(
                 f"With image_shape={image_shape}, {self.name} must have rows of "
@@ -243,12 +217,12 @@ class Stack:
         """The reverse of `picture_like`."""
         return picture[0] if self.image_axis is None else np.moveaxis(picture, 0, self.image_axis)
 
-    def finish(self, index: int, restored: Array) -> Array:
-        """Give the restored picture `index` its alpha channel and the layout of one image."""
+    def finish(self, index: Shape, restored: Array) -> Array:
+        """Give the restored picture at `index` its alpha channel and the layout of one image."""
         if self.range is not None:
             np.clip(restored, *self.range, out=restored)
         if self.layout.alpha:
-            alpha = self.values[np.unravel_index(index, self.leading)][-1:]
+            alpha = self.values[index][-1:]
             restored = np.concatenate([restored, alpha.astype(restored.dtype)])
         return np.ascontiguousarray(self.image_like(restored))
 
@@ -286,30 +260,45 @@ class Batch:
         self, X: Any, mask: Any, layout: Layout, name: str = "X", kind: type[Stack] = Stack
     ) -> None:
         self.is_list = is_image_list(X, 1 if layout.image_shape is not None else layout.ndim)
-        arrays = X if self.is_list else [X]
-        each_its_own = self.is_list and is_one_each(mask, arrays, layout.ndim)
-        masks = one_each("mask", mask, len(arrays), each_its_own)
-        self.stacks = [kind(a, m, layout, name) for a, m in zip(arrays, masks, strict=True)]
-        self.common_mask = None if each_its_own else self.stacks[0].common_mask
+        self._arrays, self._ndim = X if self.is_list else [X], layout.ndim
+        masks = self.one_each("mask", mask)
+        self.stacks = [
+            kind(array, masks[number], layout, name, (number,) * self.is_list)
+            for number, array in enumerate(self._arrays)
+        ]
+        self.common_mask = self.stacks[0].common_mask if masks[0] is mask else None
         self.count = sum(stack.count for stack in self.stacks)
         self.is_single = not self.is_list and not self.stacks[0].leading
         if len(found := sorted({stack.channels for stack in self.stacks})) > 1:
             raise ValueError(f"The images of {name} must have equally many channels; got {found}.")
 
+    def one_each(self, name: str, layer: Any) -> list[Any]:
+        """The mask or the map of each array. A list's arrays may each have their own."""
+        count, kind = len(self._arrays), "mask" if name == "mask" else "map"
+        items = layer if isinstance(layer, list | tuple) else ()
+        lists_images = any(is_image_list([one], self._ndim) for one in items)
+        if not (self.is_list and (lists_images or np.ndim(layer) > len(self._arrays[0].shape))):
+            return [layer] * count
+        if kind == "map" and any(one is None for one in items):
+            raise ValueError(f"{name} must have a map for each image; got None for some.")
+        if len(layer) != count:
+            raise ValueError(
+                f"{name} must be one {kind}, or one for each of {count} images; got {len(layer)}."
+            )
+        return list(layer)
+
     @cached_property
-    def entries(self) -> list[tuple[Stack, int]]:
-        """Each image as the stack that holds it and its number there."""
-        return [(stack, number) for stack in self.stacks for number in range(stack.count)]
+    def entries(self) -> list[tuple[Stack, Shape]]:
+        """Each image as the stack that holds it and its index there."""
+        return [(stack, index) for stack in self.stacks for index in np.ndindex(stack.leading)]
 
     @property
     def pictures(self) -> list[tuple[Array, Array | None]]:
-        return [picture for stack in self.stacks for picture in stack.pictures]
-
-    def place(self, number: int) -> Shape:
-        """What the indices of the images of this stack begin with, in an error."""
-        return (number,) * self.is_list
+        """For each image, its pixels as (channels, *space), and their mask or None."""
+        places = ((stack, (*index, stack.restored_channels)) for stack, index in self.entries)
+        return [(s.values[at], None if s.good is None else s.good[at]) for s, at in places]
 
     def assemble(self, images: Sequence[Array]) -> Array | list[Array]:
-        remaining: Iterator[Array] = iter(images)
+        remaining = iter(images)
         arrays = [s.assemble([next(remaining) for _ in range(s.count)]) for s in self.stacks]
         return arrays if self.is_list else arrays[0]

@@ -134,7 +134,7 @@ def _psfs_differ(images: Images) -> bool:
 def _shared_calibrations(
     images: Images, blur: Blur, channels: slice = slice(None)
 ) -> list[ImageCalibration]:
-    """For each image, the one that it shares with the like ones of its array, if any."""
+    """For each image, the calibration that it shares with similar images of its array, or None."""
     if blur.of_channels:  # each is a series of its own
         parts = enumerate(blur.of_channels)
         each = [_shared_calibrations(images, own, slice(i, i + 1)) for i, own in parts]
@@ -174,14 +174,14 @@ def _solve_each(
 
 def _solve_one(images: Images, number: int, known: ImageCalibration, shows_steps: bool) -> Result:
     observation, settings = images.observations[number], images.settings
-    (stack, place), full, blur = images.batch.entries[number], images.full_blur, images.blur
+    (stack, index), full, blur = images.batch.entries[number], images.full_blur, images.blur
     settings = replace(settings, like=stack.own_kind)
     if known is None and _psfs_differ(images):
         full = _estimated([[observation]], calibrating.with_typical_noise(settings, [observation]))
         blur = on_samples(full) if settings.mosaic else full
 
     def finish(picture: Array) -> Array:
-        return stack.finish(place, _on_full_grid(picture, stack, settings))
+        return stack.finish(index, _on_full_grid(picture, stack, settings))
 
     with tqdm(desc=settings.method.title, unit=" steps") if shows_steps else nullcontext() as bar:
 
@@ -200,13 +200,12 @@ def _solve_one(images: Images, number: int, known: ImageCalibration, shows_steps
 def _solve_lazily(images: Images, known: Calibration | None, first_only: bool) -> Restored:
     from .lazy import restore_lazily  # Dask is optional
 
-    batch, stacks, restored = images.batch, images.stacks, Restored(images, [], [])
+    stacks, restored = images.stacks, Restored(images, [], [])
     if first_only:
-        stacks = [stacks[0].cut((slice(1),) * len(batch.stacks[0].leading))]
-    for number, stack in enumerate(stacks):
-        place = batch.place(number)
-        array, findings = restore_lazily(stack, images.blur, known, images.settings, place)
-        restored.lazy.append(_on_full_grid(array, batch.stacks[number], images.settings))
+        stacks = [stacks[0].cut((slice(1),) * len(images.batch.stacks[0].leading))]
+    for whole, stack in zip(stacks, images.batch.stacks, strict=False):
+        array, findings = restore_lazily(whole, images.blur, known, images.settings, stack.place)
+        restored.lazy.append(_on_full_grid(array, stack, images.settings))
         restored.findings.extend(findings)
     return restored
 
@@ -244,12 +243,11 @@ def callback_watch(settings: Settings, stack: Stack) -> Watch | None:
     """The callback, for a trial on an image of `stack`, or on a part of one."""
     if settings.callback is None:
         return None
-    watch = partial(_asks_to_stop, settings.callback)
 
     def shown(picture: Array) -> Any:
         return stack.as_own_kind(stack.image_like(_on_full_grid(picture, stack, settings)))
 
-    return showing(shown, watch)
+    return showing(shown, partial(_asks_to_stop, settings.callback))
 
 
 def _asks_to_stop(callback: Any, state: State) -> bool:

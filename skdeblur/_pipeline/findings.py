@@ -45,7 +45,7 @@ def describe_background(observation: Observation) -> Iterator[Message]:
 
 
 def describe(known: Calibration) -> Iterator[Message]:
-    """All that is not as in a clean, linear image with white noise."""
+    """A finding for each way in which the image is not clean and linear, with white noise."""
     if known.psf_note:
         yield as_message(known.psf_note, "psf_prepared")
     if known.estimate is not None:
@@ -87,17 +87,11 @@ def describe(known: Calibration) -> Iterator[Message]:
 def warn_of_max_iter(results: Sequence[Result], settings: Settings) -> None:
     if cut_short := sum(result.stop_reason == "max_iter" for result in results):
         where = "" if len(results) == 1 else f" on {cut_short} of {len(results)} images"
-        warn(
-            Message(
-                "max_iter_reached",
-                f"{settings.method.title} reached max_iter={settings.max_iter}{where} before any "
-                "other stop.",
-                "Raise max_iter or epsilon.",
-                max_iter=settings.max_iter,
-                count=cut_short,
-            ),
-            convergence_warning(),
-        )
+        title, most = settings.method.title, settings.max_iter
+        fact = f"{title} reached max_iter={most}{where} before any other stop."
+        advice = "Raise max_iter or epsilon."
+        said = Message("max_iter_reached", fact, advice, max_iter=most, count=cut_short)
+        warn(said, convergence_warning())
 
 
 def came_first(reasons: Collection[str]) -> str:
@@ -105,7 +99,7 @@ def came_first(reasons: Collection[str]) -> str:
 
 
 def to_make_epsilon_count(reasons: Collection[str], least_change: float) -> tuple[str, str]:
-    """What holds in any front end, and advice in Python's terms."""
+    """How to make ε matter: a sentence that holds in any front end, and one for Python."""
     above = f" above {least_change:.2g}" if least_change < math.inf else ""
     longer = ", or raise max_iter" * ("max_iter" in reasons)
     advice = "" if _STOPS_OF_TAU.isdisjoint(reasons) else "Or pass tau=None."

@@ -65,23 +65,18 @@ def restore_lazily(
     space, findings = stack.pixels.shape[-blur.ndim :], []
     for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]):
         samples = sample(stack.cut(index), blur.ndim, place + index)
-        own = (
-            known if series is None else series.calibration_for(summarize(samples, blur, settings))
-        )
-        own = own or calibrate(samples, blur, settings, space)
+        shared = series and series.calibration_for(summarize(samples, blur, settings))
+        own = known or shared or calibrate(samples, blur, settings, space)
         work.by_image[index], found = _try_samples(stack.cut(index), samples, blur, own, settings)
         findings += found
     return map_tiles(work, stack_on_device, grid), findings
 
 
-def _stops_early(settings: Settings) -> bool:
-    return settings.method.stops_by_discrepancy and settings.tau is not None
-
-
 def _grid(stack: Observation, blur: Blur, settings: Settings) -> Grid:
     values, ndim = stack.pixels, blur.ndim
     # Early stopping agrees less well in small tiles, so it gets the largest.
-    smallest = LARGEST_TILE if _stops_early(settings) else SMALLEST_TILE
+    stops_early = settings.method.stops_by_discrepancy and settings.tau is not None
+    smallest = LARGEST_TILE if stops_early else SMALLEST_TILE
     # A tile's coarse grids should lie on those of the whole image.
     step = 2 ** (min(settings.own.get("levels", 1), _ALIGNED_LEVELS) - 1)
     chunks = values.chunksize[-ndim:]
@@ -146,12 +141,10 @@ def _try_samples(
         verdict = checked.findings
     prefix = "In a sample, as each tile does for itself: " * are_parts
     found = max((part.findings for part in samples), key=len)
-    findings = [*(as_message(one).prefixed(prefix) for one in found), *describe(known)]
+    findings = [as_message(one).prefixed(prefix) for one in found]
+    findings += [*describe(known), *map(as_message, verdict)]
     known = replace(known, checks_results=False)
-    return _tile_settings(image, samples, blur, known, settings), [
-        *findings,
-        *map(as_message, verdict),
-    ]
+    return _tile_settings(image, samples, blur, known, settings), findings
 
 
 def _contrast(part: Observation) -> float:
@@ -188,7 +181,7 @@ def _tile_settings(
 class _Work:
     """All that a task needs besides its pixels. It holds plain values, as it is pickled."""
 
-    #: By the index of the image. If images are not cut, one under () serves all.
+    #: By the index of the image. If images are not cut, the entry () serves them all.
     by_image: dict[Shape, _TileSettings]
     grid: Grid
     psf: Array
@@ -196,7 +189,7 @@ class _Work:
     estimate: Estimate | None
     #: As for `restore_lazily`.
     place: Shape
-    #: Where each image is one tile, and may find its calibration here.
+    #: If images are not cut: the calibrations that similar ones share.
     series: Series | None = None
 
     def __call__(self, tile: Observation, index: Shape, position: Shape) -> Array:

@@ -66,7 +66,7 @@ def checked_blur(psf: Any, X: Any, settings: Settings) -> Blur:
 
 
 def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
-    """Their blur, if the images have as many channels. Else the list may be one PSF's planes."""
+    """A blur with one of `psfs` for each channel, or the list itself if it is one PSF's planes."""
     ndim, axis = psfs[0].ndim, settings.channel_axis
     if axis is None and looks_like_colour(shape, ndim):
         axis = -1
@@ -81,7 +81,7 @@ def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
 
 
 def per_channel(psfs: Any, shape: Shape, boundary: str, axis: int = -1) -> Blur:
-    """For an array for each channel, as the caller gave them."""
+    """The blur with one of `psfs` for each channel, each prepared if it is a raw measurement."""
     own = [prepared_blur(Blur(psf, boundary)) for psf in psfs]
     operator = PerChannel([one.psf for one in own], shape, channel_axis=axis, boundary=boundary)
     blur = Blur(operator, boundary)
@@ -91,8 +91,7 @@ def per_channel(psfs: Any, shape: Shape, boundary: str, axis: int = -1) -> Blur:
 
 def layout_of(blur: Blur, settings: Settings) -> Layout:
     axis = settings.channel_axis if blur.channel_axis is None else blur.channel_axis
-    shape = settings.image_shape
-    shape = None if shape is None else check_shape("image_shape", shape)
+    shape = None if (given := settings.image_shape) is None else check_shape("image_shape", given)
     return Layout(blur.ndim, axis, settings.alpha, shape, settings.preserve_range)
 
 

@@ -1,6 +1,5 @@
 """The images of one call, in memory or on Dask, as observations of (channels, *space)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from .._backend.devices import find_device
 from .._calibration.defects.mosaic import shows_mosaic
 from .._checks import float_dtype, no_good_pixel, show
-from .._inputs.batch import Batch, Stack, has_lazy, is_one_each, one_each
+from .._inputs.batch import Batch, Stack, has_lazy
 from .._messages import coded
 from .._model.blur import Blur
 from .._model.observation import Encoding, Observation, rounded_bounds
@@ -53,25 +52,23 @@ class Images:
         """Of the first observation."""
         return self.stacks[0].pixels.shape[-self.full_blur.ndim :]
 
-    def places(self) -> Iterator[tuple[int, Shape]]:
-        """For each image, the number of its stack and its index there."""
-        for number, stack in enumerate(self.batch.stacks):
-            yield from ((number, index) for index in np.ndindex(stack.leading))
-
     @cached_property
     def observations(self) -> list[Observation]:
         """One for each image."""
-        return [self.stacks[number].cut(index) for number, index in self.places()]
+        whole = dict(zip(self.batch.stacks, self.stacks, strict=True))
+        return [whole[stack].cut(index) for stack, index in self.batch.entries]
 
-    def refuse_empty(self, count: int | None) -> None:
-        """Among the first `count` images, which are in memory."""
-        for one, (number, index) in zip(self.observations[:count], self.places(), strict=False):
+    def refuse_empty(self, count: int) -> None:
+        """Raise if one of the first `count` images has no good pixel. They must be in memory."""
+        for one, (stack, index) in zip(self.observations[:count], self.batch.entries, strict=False):
             if one.is_empty():
-                raise no_good_pixel(self.batch.place(number) + index)
+                raise no_good_pixel(stack.place + index)
 
-    def sampled_stacks(self) -> dict[int, Observation]:
+    def sampled_stacks(self) -> dict[Stack, Observation]:
+        """All that are in memory, or some of a list of Dask arrays."""
         count = min(len(self.stacks), _MOST_SAMPLED_ARRAYS) if self.is_lazy else len(self.stacks)
-        return {i: self.stacks[i] for i in spread_starts(len(self.stacks), 1, count)}
+        chosen = spread_starts(len(self.stacks), 1, count)
+        return {self.batch.stacks[number]: self.stacks[number] for number in chosen}
 
     @cached_property
     def samples(self) -> list[Observation]:
@@ -84,14 +81,14 @@ class Images:
             return self.observations
         parts = [
             part
-            for number, stack in self.sampled_stacks().items()
-            for part in sample(stack, len(self.space), self.batch.place(number), skips_empty=True)
+            for stack, whole in self.sampled_stacks().items()
+            for part in sample(whole, len(self.space), stack.place, skips_empty=True)
         ]
         return parts or self.sample_of_first()
 
     def sample_of_first(self) -> list[Observation]:
-        _, index = next(self.places())
-        return sample(self.stacks[0].cut(index), len(self.space), self.batch.place(0) + index)
+        index = (0,) * len((stack := self.batch.stacks[0]).leading)
+        return sample(self.stacks[0].cut(index), len(self.space), stack.place + index)
 
     def parts_for_psf(self) -> list[list[Observation]]:
         """For each of some images, the parts that a PSF is estimated from."""
@@ -104,7 +101,7 @@ class Images:
 def read_images(
     X: Any, mask: Any, blur: Blur, settings: Settings, header: dict[str, Any]
 ) -> Images:
-    """`header` is what a file says of them: values for fields of `Observation` and `Encoding`."""
+    """`header` is what a file says of them: their `axes`, and fields of `Encoding`."""
     kind = Stack
     if is_lazy := has_lazy(X):
         from .._inputs.lazy import LazyStack  # Dask is optional
@@ -114,11 +111,10 @@ def read_images(
     batch = Batch(X, mask, layout_of(blur, settings), kind=kind)
     stacks = [_observed(stack, blur, settings, header) for stack in batch.stacks]
     if is_map(given := settings.noise_level):
-        each_its_own = batch.is_list and is_one_each(given, X, blur.ndim)
-        maps, levels = one_each("noise_level", given, len(stacks), each_its_own), []
-        for number, stack in enumerate(batch.stacks):
-            stacks[number], level = with_noise_map(stacks[number], maps[number], stack)
-            levels.append(level)
+        maps = batch.one_each("noise_level", given)
+        stacks, levels = map(
+            list, zip(*map(with_noise_map, stacks, maps, batch.stacks), strict=True)
+        )
         settings = replace(settings, noise_level=float(np.median(levels)))
     images = Images(batch, stacks, blur, settings)
     if is_lazy:
@@ -130,8 +126,8 @@ def read_images(
 def _observed(stack: Stack, blur: Blur, settings: Settings, header: dict[str, Any]) -> Observation:
     refuse_across_channels(blur, stack)
     encoding = Encoding.of(stack.given_dtype, settings.preserve_range)
-    fields = {name: value for name, value in header.items() if name not in vars(encoding)}
-    encoding = replace(encoding, **{name: header[name] for name in header.keys() - fields.keys()})
+    encoding = replace(encoding, **{name: header[name] for name in header.keys() - {"axes"}})
+    fields = {"axes": header.get("axes", "")}
     shape = (stack.channels, *(blur.reshaped or stack.space))
     arrays = _per_pixel(settings, stack, shape[1:])
     if has_lazy(stack.values):
@@ -200,7 +196,7 @@ def _refuse_what_needs_the_whole(blur: Blur, settings: Settings) -> None:
 
 
 def _for_tasks(images: Images) -> Images:
-    """With a plain PSF, which fits any tile, and without the arrays that go with the pixels."""
+    """For Dask's tasks: the PSF must fit any tile, and arrays must travel with the pixels."""
     first, blur, settings = images.stacks[0], images.full_blur, images.settings
     if first.lower is not None:
         settings = replace(settings, bounds=(0, None))

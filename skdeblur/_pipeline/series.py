@@ -105,9 +105,12 @@ def calibrate_series(
     blur: Blur,
     settings: Settings,
     space: Shape = (),
-    are_all: bool = True,
+    is_complete: bool = True,
 ) -> Series:
-    """From the parts of each image. Unless they `are_all`, a lone one may have its like too."""
+    """Group `images`, each a list of its parts, and calibrate each group.
+
+    An image that is alone gets none, unless the series has further images that may be like it.
+    """
     series = Series()
     groups: dict[int, dict[int, Array]] = {}
     for index, summary in enumerate(summaries):
@@ -116,7 +119,7 @@ def calibrate_series(
     count = max(_CALIBRATED_PIXELS // sum(part.pixels[0].size for part in images[0]), 1)
     for group in groups.values():
         parts = [part for index in _typical(group, count) for part in images[index]]
-        is_alone = are_all and len(group) == 1
+        is_alone = is_complete and len(group) == 1
         series.calibrations.append(None if is_alone else calibrate(parts, blur, settings, space))
     return series
 
@@ -150,23 +153,16 @@ def warn_of_drift(images: Images, fitted: Calibration) -> None:
             continue
         own, _ = calibrate_and_correct([one], blur, settings, stages)
         level, expected, change = own.noise.level, fitted.noise.level, None
-        if abs(math.log(level / expected)) > math.log(_DRIFT_FACTOR) + _DRIFT_SCATTER / math.sqrt(
-            pixels
-        ):
+        allowed = math.log(_DRIFT_FACTOR) + _DRIFT_SCATTER / math.sqrt(pixels)
+        lacks_negatives = isinstance(settings.bounds, str) and not (fitted.signed or fitted.floors)
+        if abs(math.log(level / expected)) > allowed:
             change = f"has a noise level of about {level:.3g}, but noise_level_ is {expected:.3g}"
-        elif (
-            isinstance(settings.bounds, str) and own.signed and not (fitted.signed or fitted.floors)
-        ):
+        elif own.signed and lacks_negatives:
             change = "is clearly signed, but fit saw no negative values and set a bound at zero"
         elif settings.saturation == "auto" and own.offset + own.peak > fitted.brightest_clipped > 0:
             change = f"is brighter than {fitted.saturation:g}, where the fitted images were clipped"
         if change:
-            warn(
-                Message(
-                    "unlike_fitted_images",
-                    f"Image {number} {change}, which makes its picture worse.",
-                    "Fit on images like it, or use restore(X, psf), which calibrates on X itself.",
-                    image=number,
-                )
-            )
+            fact = f"Image {number} {change}, which makes its picture worse."
+            advice = "Fit on images like it, or use restore(X, psf), which calibrates on X itself."
+            warn(Message("unlike_fitted_images", fact, advice, image=number))
             return

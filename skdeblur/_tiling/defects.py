@@ -80,7 +80,7 @@ class _Gathered:
         return whole
 
     def _mean_offsets(self, seen: dict[Shape, Array]) -> Array:
-        """Of each line, over the tiles along it."""
+        """Each line's offset, averaged over the tiles along that line."""
         grid, varies = self.tiles.grid, np.greater(next(iter(seen.values())).shape, 1)
         total, count = np.zeros((2, *np.where(varies, self.plane.shape, 1)))
         for position, offsets in seen.items():

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,14 +76,6 @@ class Grid:
     @property
     def count(self) -> int:
         return math.prod(map(len, self.sizes))
-
-    def spread(self, array: Any) -> Any:
-        """Add the overlap to each chunk of a Dask array that is cut into these tiles."""
-        from dask.array.overlap import overlap  # Dask is optional
-
-        depth = dict(enumerate(self.overlap, array.ndim - len(self.overlap)))
-        rule = {axis: "periodic" if self.wraps and n else "none" for axis, n in depth.items()}
-        return overlap(array, depth, rule, allow_rechunk=False)
 
     @property
     def positions(self) -> list[Shape]:

@@ -29,27 +29,25 @@ class Tiles:
     grid: Grid
     psf: Array
     boundary: str
-    #: How many there is room for at once.
+    #: How many tiles fit in memory at once.
     side_by_side: int = 1
 
     @property
     def blur(self) -> Blur:
-        """A new one, since threads cannot share the operator that it keeps."""
+        """A new one each time, since threads cannot share the operator that a blur keeps."""
         return Blur(self.psf, self.boundary)
 
     @property
     def shape(self) -> Shape:
-        """Of a tile with its overlap. Others differ by a pixel at most."""
-        return tuple(
-            n[0] + more for n, more in zip(self.grid.sizes, self.grid.overlap, strict=True)
-        )
+        """That of the first tile with its overlap. Others differ by a pixel at most."""
+        return tuple(span.stop for span in self.region((0,) * self.psf.ndim)[1:])
 
     @property
     def scene_pixels(self) -> int:
         return math.prod(scene_shape(self.shape, self.psf))
 
     def region(self, position: Shape) -> Region:
-        """Of a tile with its overlap, in an array of (channels, *space)."""
+        """Where a tile with its overlap lies in an array of (channels, *space)."""
         return (slice(None), *self.grid.place(position, self.grid.overlap))
 
     def map(
@@ -62,15 +60,11 @@ class Tiles:
 
         Unless told how many to take `at_once`, it takes as many as there are threads and room for.
         """
-        positions, at_once = (
-            self.grid.positions,
-            at_once or max(min(thread_count(), self.side_by_side), 1),
-        )
+        positions = self.grid.positions
+        at_once = at_once or max(min(thread_count(), self.side_by_side), 1)
         for first in range(0, len(positions), at_once):
             some = positions[first : first + at_once]
-            yield from zip(
-                some, thread_map(lambda at: work(image.cut(self.region(at)), at), some), strict=True
-            )
+            yield from thread_map(lambda at: (at, work(image.cut(self.region(at)), at)), some)
 
     def blend(self, image: Array, position: Shape, tile: Array) -> None:
         """Write a `tile` into `image`, which has all before it. They fade across the cuts."""

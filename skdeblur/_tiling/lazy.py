@@ -8,6 +8,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.overlap import overlap
 
 from .._backend.kernels.threads import thread_count, thread_limit
 from .._model.observation import Observation
@@ -26,10 +27,15 @@ def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
     batch = _batch_shape(values.chunksize[: -ndim - 1], most)
     tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
     threads = max(thread_count() // tiles.pixels.npartitions, 1)
+    chunks = tiles.pixels.chunks
+    if grid.count > 1:
+        depth = dict(enumerate(grid.overlap, values.ndim - ndim))
+        ends = {axis: "periodic" if grid.wraps and n else "none" for axis, n in depth.items()}
+        tiles = tiles.apply(lambda layer: overlap(layer, depth, ends, allow_rechunk=False))
     return da.map_blocks(
         _Task(work, images.apply(lambda _: None), grid, batch, threads).run,
-        *(tiles.apply(grid.spread) if grid.count > 1 else tiles).arrays,
-        chunks=tiles.pixels.chunks,
+        *tiles.arrays,
+        chunks=chunks,
         meta=np.empty((0,) * values.ndim, images.dtype),
         name=f"deblur-{uuid.uuid4().hex}",
     )

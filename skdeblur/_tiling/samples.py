@@ -101,7 +101,7 @@ def sample(
 
 
 def brightest_parts(image: Observation, shape: Shape, count: int) -> list[Observation]:
-    """Of an image in memory: round the places that stand out most from its background."""
+    """Parts of an image in memory, round the places that stand out most from its background."""
 
     def power_in(slab: Region) -> Array:
         part = image.cut((slice(None), *slab))
@@ -131,18 +131,16 @@ def montage(samples: list[Observation], space: Shape) -> Observation:
     if len(samples) == 1:
         return samples[0]
     regions = patch_regions(space, SAMPLED_PIXELS)
-    parts = [
-        replace(
-            part, pixels=np.where(True if good is None else good, part.pixels, np.nan), mask=None
-        )
-        for part in samples
-        for good in [part.good()]
-    ]
+    parts = [replace(part, pixels=_holes_as_nan(part), mask=None) for part in samples]
     for axis in range(-1, -len(space) - 1, -1):
         count = len({region[axis].start for region in regions})
         rows = [parts[start : start + count] for start in range(0, len(parts), count)]
         parts = [joined(row, axis, _faded) for row in rows]
     return parts[0].apply(lambda layer: layer.astype(samples[0].dtype))
+
+
+def _holes_as_nan(part: Observation) -> Array:
+    return np.where(True if (good := part.good()) is None else good, part.pixels, np.nan)
 
 
 def _faded(arrays: Sequence[Array], axis: int) -> Array:

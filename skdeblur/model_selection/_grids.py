@@ -110,17 +110,12 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
         margin = best.score - max(score for one, score in others if one == nearest)
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):
             end, beyond = ("largest", "larger") if value > nearest else ("smallest", "smaller")
-            warn(
-                Message(
-                    "best_at_edge_of_grid",
-                    f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} "
-                    "that was tried.",
-                    f"Add {beyond} values to param_grid.",
-                    name=name,
-                    value=float(value),
-                    beyond=beyond,
-                )
+            fact = (
+                f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} that "
+                "was tried."
             )
+            advice, at = f"Add {beyond} values to param_grid.", float(value)
+            warn(Message("best_at_edge_of_grid", fact, advice, name=name, value=at, beyond=beyond))
 
 
 def _why_idle(name: str, trials: Sequence[Trial]) -> Message:

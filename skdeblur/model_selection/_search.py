@@ -14,13 +14,13 @@ from tqdm import tqdm
 from .._backend.kernels.threads import thread_limit
 from .._checks import check_number, show
 from .._estimators.arguments import choose_psf
-from .._estimators.base import Deblurrer, method_of
+from .._estimators.base import Deblurrer
 from .._estimators.pickling import PlainPickle
 from .._model.settings import SHARED
 from .._pipeline.findings import IDLE_EPSILON
 from .._typing import Array
 from ._grids import default_grid, distinct, tabulate, warn_of_edges, warn_of_idle_parameters
-from ._trials import LAYOUT_PARAMETERS, Params, prepare_trials
+from ._trials import LAYOUT_PARAMETERS, Params, Trials
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -185,7 +185,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         given, y = choose_psf(X, y, psf, own)
         base = clone(self.estimator).set_params(psf=given)
         with thread_limit(self.n_jobs), thread_limit(base.n_jobs):
-            data = prepare_trials(base, X, y, mask)
+            data = Trials(base, X, y, mask)
             grid = candidates or list(ParameterGrid(default_grid(data.settings, data.calibration)))
             with tqdm(desc="DeblurSearch", total=len(grid), disable=not self.verbose) as bar:
                 tried = data.rate(grid, self.max_pixels, bar.update)
@@ -218,8 +218,7 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         candidates = list(ParameterGrid(self.param_grid))
         if not candidates:
             raise ValueError("param_grid is empty. Pass None for the default grid.")
-        names = ["psf", *method_of(self.estimator).parameters]
-        allowed = [name for name in names if name not in LAYOUT_PARAMETERS]
+        allowed = sorted(self.estimator.get_params(deep=False).keys() - LAYOUT_PARAMETERS)
         if wrong := sorted({name for settings in candidates for name in settings} - set(allowed)):
             raise ValueError(
                 f"param_grid has {', '.join(map(repr, wrong))}, but what can be searched in "

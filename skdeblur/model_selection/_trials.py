@@ -11,12 +11,11 @@ import numpy as np
 from .._backend.kernels.threads import thread_map
 from .._blind.estimating import estimate_blur
 from .._estimators.arguments import check_rows, check_target, read_originals
-from .._estimators.base import Deblurrer, method_of, settings_of
-from .._inputs.batch import Stack
+from .._estimators.base import Deblurrer, settings_of
 from .._model.blur import Blur, is_auto
 from .._model.calibration import Calibration
 from .._model.observation import Observation
-from .._model.settings import Method, Settings, is_map
+from .._model.settings import Settings, is_map
 from .._pipeline import driver
 from .._pipeline.calibrating import calibrate, correct, with_typical_noise
 from .._pipeline.mosaic import on_samples, split
@@ -38,7 +37,7 @@ from ._crops import Crop, choose_crops
 
 Params = Mapping[str, Any]
 
-#: They say how to read X, so they are no matter of taste.
+#: They say how to read X, so they cannot be searched.
 LAYOUT_PARAMETERS = frozenset({"channel_axis", "alpha", "image_shape", "preserve_range"})
 _STOPS = frozenset({"tau", "epsilon"})
 _SOLVER_PARAMETERS = _STOPS | {"nu", "max_iter"}
@@ -62,10 +61,6 @@ class Pictures:
     def peaks(self) -> list[float]:
         peaks = [peak_of(one) for one in self.originals]
         return [max(peaks)] * len(peaks) if self.are_parts else peaks
-
-    def stack_of(self, index: int) -> Stack:
-        batch = self.images.batch
-        return batch.stacks[0] if self.images.is_lazy else batch.entries[index][0]
 
 
 def pictures_of(images: Images, X: Any, y: Any) -> Pictures:
@@ -119,32 +114,17 @@ def alike_but_for(names: frozenset[str], candidates: Sequence[Params]) -> list[l
     return list(groups.values())
 
 
-def prepare_trials(estimator: Deblurrer, X: Any, y: Any, mask: Any) -> "Trials":
-    """`estimator` has a PSF, and `y` is scikit-learn's."""
-    settings = settings_of(estimator)
-    blur = checked_blur(estimator.psf, X, settings)
-    check_rows(estimator, X, blur, reset=True)
-    pictures = pictures_of(driver.find_psf(driver.read(X, blur, settings, mask)), X, y)
-    settings = with_typical_noise(settings, pictures.observations)
-    params = estimator.get_params(deep=False)
-    return Trials(method_of(estimator), params, settings, (X, y, mask), pictures)
-
-
-@dataclass(frozen=True)
 class Trials:
-    """The data of one search."""
+    """The data of one search. `estimator` has a PSF, and `y` is scikit-learn's."""
 
-    method: Method
-    #: The estimator's own, which a candidate's replace.
-    params: Params
-    settings: Settings
-    #: X, y and the mask.
-    data: tuple[Any, Any, Any]
-    pictures: Pictures
-
-    @cached_property
-    def blur(self) -> Blur:
-        return self._on_pictures(self.pictures.images.blur)
+    def __init__(self, estimator: Deblurrer, X: Any, y: Any, mask: Any) -> None:
+        self.estimator, self.data, settings = estimator, (X, y, mask), settings_of(estimator)
+        blur = checked_blur(estimator.psf, X, settings)
+        check_rows(estimator, X, blur, reset=True)
+        self.images = driver.find_psf(driver.read(X, blur, settings, mask))
+        self.pictures = pictures_of(self.images, X, y)
+        self.settings = with_typical_noise(settings, self.pictures.observations)
+        self.blur = self._on_pictures(self.images.blur)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -162,10 +142,10 @@ class Trials:
     def estimated(self) -> Blur:
         if self.blur.estimate is not None:
             return self.blur
-        return estimate_blur(self.pictures.images.parts_for_psf(), self.settings)
+        return estimate_blur(self.images.parts_for_psf(), self.settings)
 
     def _on_pictures(self, blur: Blur) -> Blur:
-        if blur.operator and self.pictures.images.is_lazy:  # it is made for the whole image
+        if blur.operator and self.images.is_lazy:  # it is made for the whole image
             X, _, mask = self.data
             blur = driver.read(X, blur, self.settings, mask).blur
         return blur.for_parts() if self.pictures.are_parts else blur
@@ -173,29 +153,25 @@ class Trials:
     def _blur_of(self, params: Params, settings: Settings) -> Blur:
         if params.keys().isdisjoint({"psf", "boundary"}):
             return self.blur
-        psf, estimate = params.get("psf", self.params["psf"]), None
+        psf, estimate = params.get("psf", self.estimator.psf), None
         if is_auto(psf):
             psf, estimate = self.estimated.psf, self.estimated.estimate
         blur = Blur(psf, settings.boundary, estimate)
         if estimate is None:
             blur = prepared_blur(blur)
-            blur = on_samples(blur) if self.pictures.images.settings.mosaic else blur
+            blur = on_samples(blur) if self.images.settings.mosaic else blur
         if blur.ndim != self.blur.ndim:
             raise ValueError(
                 f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
             )
         return self._on_pictures(blur)
 
-    def _settings_of(self, params: Params) -> Settings:
-        values = {**self.params, **params}
-        settings = self.method.settings(**{name: values[name] for name in self.method.parameters})
-        return replace(settings, like=self.pictures.images.settings.like)
-
     def rate(
         self, candidates: Sequence[Params], max_pixels: int | None, advance: Callable[[int], object]
     ) -> list[Trial]:
         """Check all candidates, and then rate them. `advance` is told of each few that are done."""
-        settings = list(map(self._settings_of, candidates))
+        like = self.images.settings.like
+        settings = [replace(settings_of(self.estimator, **one), like=like) for one in candidates]
         groups = alike_but_for(_STOPS, candidates)
         kinds = [(self._blur_of(candidates[i], settings[i]), settings[i]) for i, *_ in groups]
         # A boundary that is being searched belongs to the whole image.
@@ -229,10 +205,10 @@ class Trials:
     def _errors(
         self, searched: set[str], blur: Blur, group: list[Settings], crops: list[Crop]
     ) -> list[list[Outcome[float]]]:
-        """For each crop, those of a group of candidates, calibrated on all the data."""
+        """For each crop, the errors of a group of candidates that are calibrated on all data."""
         settings, same_arrays = group[0], searched.isdisjoint({"bounds", "background"})
         if "noise_level" in searched:
-            same_arrays &= not (is_map(settings.noise_level) or is_map(self.params["noise_level"]))
+            same_arrays &= not (is_map(settings.noise_level) or is_map(self.estimator.noise_level))
         (X, y, mask), pictures = self.data, self.pictures
         if not same_arrays:
             pictures = pictures_of(driver.read(X, blur, settings, mask), X, y)
@@ -245,18 +221,16 @@ class Trials:
         else:
             whole = [correct(one, blur, calibration) for one in whole]
         if not pictures.originals:
-            same = searched <= _SOLVER_PARAMETERS | {"noise_level"}
-            reference = (
-                self.reference
-                if same
-                else reference_calibration(whole, blur, calibration, settings)
-            )
-
-        is_mosaic = pictures.images.settings.mosaic
+            if searched <= _SOLVER_PARAMETERS | {"noise_level"}:
+                reference = self.reference
+            else:
+                reference = reference_calibration(whole, blur, calibration, settings)
+        batch, is_mosaic = pictures.images.batch, pictures.images.settings.mosaic
 
         def on(seed: int, crop: Crop) -> list[Outcome[float]]:
             index = crop.index
-            part, stack = crop.of(whole[index]), pictures.stack_of(index)
+            part = crop.of(whole[index])
+            stack = batch.stacks[0] if self.images.is_lazy else batch.entries[index][0]
             watch = driver.callback_watch(replace(settings, mosaic=is_mosaic), stack)
             local = blur if part.space == whole[index].space else blur.for_parts()
             if not pictures.originals:
