@@ -73,11 +73,13 @@ def _for_each_channel(psfs: Any, shape: Shape, settings: Settings) -> Any:
     if axis is None or not -len(shape) <= axis < len(shape) or len(shape) <= ndim:
         return psfs
     axis = axis % len(shape) - len(shape)
+    sizes = list(shape)
+    sizes[axis] -= settings.alpha  # it passes through, and has no PSF
     are_alike = len({psf.shape for psf in psfs}) == 1
-    may_be_planes = are_alike and len(shape) > ndim + 1 and (ndim == 1 or shape[axis] != len(psfs))
+    may_be_planes = are_alike and len(shape) > ndim + 1 and (ndim == 1 or sizes[axis] != len(psfs))
     if may_be_planes or axis < -ndim - 1:
         return psfs
-    return per_channel(psfs, shape[-ndim - 1 :], settings.boundary, axis)
+    return per_channel(psfs, tuple(sizes[-ndim - 1 :]), settings.boundary, axis)
 
 
 def per_channel(psfs: Any, shape: Shape, boundary: str, axis: int = -1) -> Blur:

@@ -411,3 +411,13 @@ def test_a_ragged_psf_is_not_called_a_picture_beside_a_colour_image(rng):
     image = np.dstack([BLURRED] * 3)
     with pytest.warns(UserWarning, match="psf does not fit"):
         assert deblur(image, rng.random((17, 17)), method="wiener", nu=0.1).shape == image.shape
+
+
+@pytest.mark.parametrize("leading", [(), (2,)])
+def test_a_list_of_psfs_has_none_for_alpha(leading, rng):
+    kernels = [psf.gaussian(sigma, radius=4) for sigma in (1.0, 1.2, 1.4)]
+    image = ndimage.gaussian_filter(rng.random((*leading, 32, 32, 4)), 1.4, axes=(-3, -2))
+    options = {"method": "wiener", "channel_axis": -1, "noise_level": 0.01}
+    restored = deblur(image, kernels, alpha=True, **options)
+    np.testing.assert_array_equal(restored[..., :3], deblur(image[..., :3], kernels, **options))
+    np.testing.assert_array_equal(restored[..., 3], image[..., 3])
