@@ -25,7 +25,7 @@ class Arrangement:
 
     #: Axes of the file, which gets one more at its end if it has none for channels.
     order: Shape
-    #: Of the file.
+    #: The shape in the file.
     shape: Shape
     #: How many axes the PSF spans.
     ndim: int
@@ -36,7 +36,7 @@ class Arrangement:
         return {"channel_axis": -1, "alpha": self.alpha}
 
     def header(self, info: io.ImageInfo) -> dict[str, Any]:
-        """What the file says that the engine can use."""
+        """What the file says that the pipeline can use."""
         axes = "".join(info.axes[axis] for axis in self.order[-self.ndim - 1 : -1])
         return {"axes": axes, "stated": stated_curve(info), "from_camera": names_camera(info)}
 
@@ -127,7 +127,7 @@ def zoom_between(
 
 def middle(images: Any, ndim: int, pixels: int) -> tuple[Any, ...]:
     """The index of a central part of the first of (*images, *space, channels)."""
-    # It loads the engine, which a refusal does without.
+    # It loads the pipeline, which a refusal does without.
     from ..noise._sampling import block_shape, spread_regions
 
     space = images.shape[-ndim - 1 : -1]

@@ -25,7 +25,7 @@ def is_streamed(info: ImageInfo, settings: Settings) -> bool:
     from .._pipeline.solving import tiles_large_images
 
     with watched(Watcher()):  # without the warnings, as they come again with the work
-        return not tiles_large_images(settings.for_engine())
+        return not tiles_large_images(settings.for_pipeline())
 
 
 def in_tiles(images: Any, kernel: Array) -> Any:

@@ -17,12 +17,14 @@ from ..io._atomic import staged
 from ..io._text import decode
 
 if TYPE_CHECKING:
-    from .._model.settings import Settings as EngineSettings
+    from .._model.settings import Settings as PipelineSettings
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**20  # far above any real settings, far below an image given by mistake
 _WORDS = {"none": None, "null": None, "": None, "true": True, "false": False}
 _PYTHON_ONLY = ("callback", "image_shape")
+# In the widget, other controls set these, or they have no meaning.
+_NOT_FOLDED = (*_PYTHON_ONLY, "tau", "channel_axis", "alpha", "verbose", "preserve_range")
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,14 @@ class Settings:
     method: str
     params: dict[str, Any]
 
-    def for_engine(self, **params: Any) -> "EngineSettings":
+    def for_pipeline(self, **params: Any) -> "PipelineSettings":
         return method_named(self.method).settings(**self.params | params)
 
     def checked(self) -> "Settings":
         names = [name for name in method_named(self.method).parameters if name not in _PYTHON_ONLY]
         check_names(self.params, names, f"The method {self.method}")
         with watched(Watcher()):  # warnings come again with the image
-            self.for_engine()
+            self.for_pipeline()
         return self
 
     def with_mosaic(self, flag: str) -> "Settings":
@@ -61,7 +63,7 @@ def choose_settings(
 ) -> Settings:
     """What ``--method``, ``--set`` and ``--settings`` ask for. ``--set`` wins over the file.
 
-    The result is not yet `Settings.checked`, as that loads the engine.
+    The result is not yet `Settings.checked`, as that loads the pipeline.
     """
     base = Settings(method or "auto", {}) if file is None else read_settings(Path(file))
     if method not in (None, base.method):
@@ -163,3 +165,35 @@ def write_json(path: Path, content: Any, overwrite: bool) -> None:
     text = json.dumps(content, indent=2, allow_nan=False, default=lambda value: value.tolist())
     with staged(path, overwrite) as draft:
         draft.write_text(text + "\n", encoding="ascii")
+
+
+def as_text(value: Any) -> str:
+    """A parameter's value, as `parse_value` reads it."""
+    if isinstance(value, tuple):
+        return ", ".join(map(as_text, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def folded_parameters(method: str) -> dict[str, tuple[str, list[str]]]:
+    """For the widget's "More settings": each default, and the choices if there are only a few."""
+    fields = {}
+    for name, (default, check) in method_named(method).parameters.items():
+        choices = getattr(check, "keywords", {}).get("choices", ())
+        if name not in _NOT_FOLDED:
+            fields[name] = as_text(default), list(map(as_text, choices))
+    return fields | {"device": ("none", ["none", "cuda", "mps"])}
+
+
+def params_from(method: str, texts: dict[str, str]) -> dict[str, Any]:
+    """The values of the `texts` that differ from the method's defaults."""
+    known = method_named(method).parameters
+    given = {name: parse_value(text) for name, text in texts.items() if text.strip()}
+    return {k: v for k, v in given.items() if k in known and v != known[k].default}
+
+
+def descriptions(method: str) -> dict[str, str]:
+    """What the estimator's docstring says of each parameter. This loads scikit-learn."""
+    from .._classes import estimator_class
+
+    entries = re.findall(r"(?m)^(\w+) : .*\n((?:    .*\n)+)", estimator_class(method).__doc__ or "")
+    return {name: re.sub(r":\w+:|`", "", " ".join(text.split())) for name, text in entries}

@@ -21,7 +21,7 @@ _SHARE_WITHIN_REACH = 0.99  # of the light: more widens the overlap, less shows 
 # Undoing a PSF with a sharp edge rings far. This is for low noise, where it rings furthest.
 _NOISE_OVER_DETAIL = 0.03
 _MOST_REACHES = 8  # of the PSF, that ringing is followed for; more is too faint to pay
-_PRIOR_REACH = 8  # pixels: a block of the denoiser
+PRIOR_REACH = 8  # pixels: a block of the denoiser
 # Under a wide PSF, time is given up for memory, to keep a tile with its overlap to these pixels.
 _SIDE_IN_OVERLAPS = (4, 3, 2)
 _ROOMIEST = 2**25
@@ -60,7 +60,7 @@ def _overlap(profile: Array) -> int:
     roughness = 2 * _NOISE_OVER_DETAIL * np.sin(np.pi * np.fft.rfftfreq(size))
     inverse = np.fft.fftshift(np.fft.irfft(transfer / (transfer**2 + roughness**2)))
     reach = _reach(profile)
-    return reach + min(_reach(inverse**2), _MOST_REACHES * reach) + _PRIOR_REACH
+    return reach + min(_reach(inverse**2), _MOST_REACHES * reach) + PRIOR_REACH
 
 
 @dataclass(frozen=True)

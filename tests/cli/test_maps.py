@@ -271,6 +271,22 @@ def test_tune_uses_the_maps_and_does_not_store_them(run, monkeypatch, is_large, 
     assert list(json.loads(Path("settings.json").read_text())["params"]) == ["nu"]
 
 
+def test_tune_takes_a_map_for_a_large_picture_that_states_its_curve(run, monkeypatch):
+    monkeypatch.setattr("skdeblur._apps.cli.tune.is_large", lambda _: True)
+    monkeypatch.setattr("skdeblur._tiling.samples.SAMPLED_PIXELS", 2**12)
+    monkeypatch.setattr("skdeblur._tiling.samples.SMALLEST_TILE", 2**10)
+    pixels = (IMAGE / 2).round().clip(0, 255).astype(np.uint8)
+    io.write(
+        "in.png",
+        pixels,
+        like=io.ImageInfo(SIGMA.shape, "uint8", metadata={"png_srgb": 0}),
+        overwrite=True,
+    )
+    np.save("map.npy", SIGMA / 2)
+    run(f"tune {FLAGS} in.png --noise map.npy -o settings.json")
+    assert json.loads(Path("settings.json").read_text())["params"]["nu"] > 0
+
+
 def test_a_real_exposure_with_its_pipeline_s_maps(run, shared_data):
     image, weights, flags = (
         str(shared_data / "decam_ccd" / f"c4d_170316_062107_oo{letter}_z_ls9.N2.fits")

@@ -13,14 +13,7 @@ from skdeblur import psf
 from skdeblur._apps.napari import preview as previews
 from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.messages import condensed
-from skdeblur._apps.napari.psfs import (
-    Measured,
-    Model,
-    descriptions,
-    folded_parameters,
-    model_from,
-    params_from,
-)
+from skdeblur._apps.napari.psfs import Measured, Model, model_from
 from skdeblur._apps.napari.restoring import restore
 from skdeblur._apps.napari.source import (
     Pixels,
@@ -31,6 +24,7 @@ from skdeblur._apps.napari.source import (
     guess_axes,
 )
 from skdeblur._apps.napari.task import Memo, Task
+from skdeblur._apps.settings import descriptions, folded_parameters, params_from
 from skdeblur._backend.kernels import threads
 from skdeblur._messages import Message
 from skdeblur._methods.registry import METHODS
@@ -250,7 +244,7 @@ def test_frames_do_not_flood_the_findings():
 @pytest.mark.parametrize("method", ["auto", "tv"])
 def test_a_preview_is_bounded_and_agrees_with_the_run(blurred, finished, monkeypatch, method):
     pytest.importorskip("dask")
-    monkeypatch.setitem(previews.MOST_PIXELS, 2, 80 * 80)
+    monkeypatch.setattr(previews, "MOST_PIXELS", 80 * 80)
     image, memo = blurred((2, 120, 130)), Memo()
     tasks = [Task(Source(Pixels(image), "CYX"), (Model("gaussian:1"), GAUSSIAN), method=method)]
     view = (slice(1, 2), slice(10, 120), slice(20, 110))
@@ -278,7 +272,7 @@ def test_a_preview_of_one_frame_is_calibrated_with_its_series(blurred, finished)
 @pytest.mark.parametrize("most_pixels", [2**19, 40 * 40], ids=["whole", "part"])
 def test_a_preview_warns_once_of_an_idle_epsilon(blurred, finished, monkeypatch, most_pixels):
     pytest.importorskip("dask")
-    monkeypatch.setitem(previews.MOST_PIXELS, 2, most_pixels)
+    monkeypatch.setattr(previews, "MOST_PIXELS", most_pixels)
     source, params = Source(Pixels(blurred((64, 64))), "YX"), (("epsilon", 1e-9),)
     tasks, memo = [Task(source, (GAUSSIAN,), method="pbb", params=params)], Memo()
     for _ in range(2):  # the second finds its calibration in the memo

@@ -212,7 +212,7 @@ def test_a_lazy_pyramid_with_corrected_axes(viewer, widget, press, blurred):
 
 
 def test_the_preview_follows_the_view(viewer, widget, press, blurred, monkeypatch):
-    monkeypatch.setattr("skdeblur._apps.napari.preview.MOST_PIXELS", {2: 64 * 64})
+    monkeypatch.setattr("skdeblur._apps.napari.preview.MOST_PIXELS", 64 * 64)
     place = {"scale": (2, 0.5, 0.5), "translate": (0, 30, 9), "rotate": 30}
     source = viewer.add_image(
         blurred((2, 150, 150)), name="cells", axis_labels=tuple("tyx"), **place

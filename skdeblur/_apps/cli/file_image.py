@@ -34,8 +34,8 @@ _POWERS = {"sigma": 1, "variance": 0.5, "weight": -0.5, "inverse": -0.5}  # that
 _PLACES = (0.15, 0.5, 0.85)  # quantiles of a map: low, typical and high
 _MOST_HIDDEN = 0.9  # of the pixels; flags that are read as a mask hide more
 _ROUNDING = 0.01  # of the mean: packing a file scatters its zeros to both sides
-# Factors between two levels of noise. An estimate may be off by the first. Resampling smooths the
-# noise, so that it may show less than a true map states by the third.
+# Ratios of two noise levels: an estimate's error, a clear difference, what resampling can smooth
+# away, and more than any true map is off by.
 _SAME, _OTHER, _SMOOTHED, _ABSURD = 1.25, 2.0, 5.0, 20.0
 
 
@@ -50,7 +50,7 @@ class FileImage:
         self.header, self.kernels = self.axes.header(signals_info(info)), psfs.kernels
         is_mosaic = "mosaic" in info.metadata and info.channel_axis is None
         self.asked = Settings(asked.method, {"mosaic": is_mosaic or "auto"} | asked.params)
-        self.settings = self.asked.for_engine(**self.axes.layout)
+        self.settings = self.asked.for_pipeline(**self.axes.layout)
         self.tell(*psfs.notes)
         if psfs.are_stars:
             field = np.asarray(self.blurred[middle(self.blurred, self.axes.ndim, _STAR_PIXELS)])
@@ -58,7 +58,7 @@ class FileImage:
             self.kernels = [from_points(field[..., channel]) for channel in channels]
         self.mask: Any = None
         self.noise: tuple[Map, Any] | None = None
-        #: What was made of the maps.
+        #: Sentences on how the maps were used.
         self.notes: list[str] = []
         #: In the file's layout: where none of a mosaic's tiles lies.
         self.gaps = gaps_in(info)
@@ -92,7 +92,7 @@ class FileImage:
                     self.mask = self._arranged(good) & (True if self.mask is None else self.mask)
 
     def read(self, blurred: Any, mask: Any) -> Images:
-        """The driver's first step, which settles whether it is a mosaic."""
+        """As the driver's `read`. It settles whether the image is a mosaic, and says so."""
         kernels = self.kernels[:1] if has_lazy(blurred) else self.kernels  # tiles take one PSF
         with self.axes.in_file_terms():
             blur = blur_for(kernels, blurred, self.axes.ndim, self.settings)
@@ -162,7 +162,7 @@ def _good_in(values: Any, one: Map) -> Any:
 
 
 def _levels(parts: list[Observation], psf: Array | None, quantile: float) -> tuple[float, float]:
-    """The stated and the measured noise, among pixels of about one σ, as an estimate needs."""
+    """The stated and the measured noise, in the pixels whose σ lies near this `quantile`."""
     goods = [np.isfinite(p.pixels) & (True if p.mask is None else p.mask) for p in parts]
     values = np.concatenate([p.noise_map[good] for p, good in zip(parts, goods, strict=True)])
     low, high = np.quantile(values, quantile, method="lower") * _OTHER ** np.array([-0.5, 0.5])

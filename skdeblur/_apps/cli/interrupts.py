@@ -13,22 +13,21 @@ from .messages import say
 INTERRUPTED = 130  # what a shell reports after Ctrl-C
 _GRACE_SECONDS = 3
 _RECEIVED = threading.Event()
-_PACKAGE = "skdeblur"
 
 
 def raise_if_interrupted() -> None:
-    """For those who catch an error: an import that is cut short may raise anything."""
+    """Call it where errors are caught: an import that a signal cuts short may raise any."""
     if _RECEIVED.is_set():
         raise KeyboardInterrupt from None
 
 
-def _ask(module: str, function: str) -> Any:
-    """Call a function of ours, if the run got so far as to load it."""
-    return getattr(sys.modules.get(f"{_PACKAGE}.{module}"), function, lambda: None)()
+def _call_if_loaded(module: str, function: str) -> Any:
+    """Nothing may be imported while a signal is handled."""
+    return getattr(sys.modules.get(f"skdeblur.{module}"), function, lambda: None)()
 
 
 def _leave_now() -> NoReturn:
-    _ask("io._atomic", "discard_drafts")
+    _call_if_loaded("io._atomic", "discard_drafts")
     say("interrupted")
     os._exit(INTERRUPTED)
 
@@ -43,9 +42,8 @@ def interruptible() -> Iterator[None]:
     earlier_hook, last_resort = sys.unraisablehook, threading.Timer(_GRACE_SECONDS, _leave_now)
 
     def interrupt(number: int, _: Any) -> None:
-        if _ask(
-            "_backend.kernels.jit", "is_compiling"
-        ):  # the compiler does not survive an exception
+        # The compiler does not survive an exception.
+        if _call_if_loaded("_backend.kernels.jit", "is_compiling"):
             _leave_now()
         if not _RECEIVED.is_set():
             _RECEIVED.set()
@@ -58,13 +56,10 @@ def interruptible() -> Iterator[None]:
             _leave_now()
         earlier_hook(error)
 
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
+    wanted = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGHUP")]
     # One that is ignored, as under nohup, stays so.
-    earlier = {
-        n: signal.signal(n, interrupt) for n in numbers if signal.getsignal(n) != signal.SIG_IGN
-    }
+    wanted = [one for one in wanted if signal.getsignal(one) != signal.SIG_IGN]
+    earlier = {one: signal.signal(one, interrupt) for one in wanted}
     sys.unraisablehook = unraisable
     try:
         yield

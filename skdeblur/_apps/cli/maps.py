@@ -33,7 +33,7 @@ class Map:
     name: str
     bad_bits: int = -1
     is_asked_for: bool = True
-    #: Its own, with ones where it serves several of the image's planes.
+    #: With ones along the image's axes that it lacks, so that it broadcasts.
     shape: Shape = ()
 
     @property
@@ -54,7 +54,7 @@ class Map:
 
 
 def given_maps(noise: str | None, mask: str | None, params: Any) -> dict[str, Map | None]:
-    """By flag, for those that the user has settled."""
+    """The map for each flag that was given; None where the user wants none."""
     given: dict[str, Map | None] = {"--noise": None} if "noise_level" in params else {}
     for flag, text in {"--noise": noise, "--mask": mask}.items():
         if text == "none":
@@ -74,7 +74,7 @@ def given_maps(noise: str | None, mask: str | None, params: Any) -> dict[str, Ma
 
 
 def maps_for(info: io.ImageInfo, number: int, name: str, given: dict[str, Map | None]) -> list[Map]:
-    """Those of one image of a file: the mask, and then the noise."""
+    """The maps for one image of a file: the mask, and then the noise."""
     maps = [_fitted(one, info, name) for one in given.values() if one]
     if info.path and "fits_number" in info.metadata:
         for kind, (own, title, bits) in FITS.load().maps_of(info.path, number).items():

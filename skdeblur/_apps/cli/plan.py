@@ -51,7 +51,7 @@ class Choices:
 @dataclass(frozen=True)
 class Storage:
     dtype: np.dtype[Any]
-    #: On the result, where the type has another white than the input.
+    #: The result is multiplied by it, where the type has another white than the input.
     factor: float = 1
     #: The range that the result must keep to, in the input's units; None to leave it open.
     bounds: tuple[float, float] | None = None
@@ -61,12 +61,12 @@ class Storage:
 class PlannedImage:
     number: int
     name: str
-    info: io.ImageInfo
+    info: ImageInfo
     storage: Storage
     maps: list[Map]
 
     @property
-    def stored(self) -> io.ImageInfo:
+    def stored(self) -> ImageInfo:
         return replace(self.info, dtype=self.storage.dtype)
 
 
@@ -104,9 +104,8 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
         advice = "Pass --dtype float32, or choose one with --image."
         raise coded(ValueError, "ranges_differ", f"{fact} them all.", advice, path=str(source))
     if (factor := images[0].storage.factor) != 1 and images[0].info.dtype != bool:
-        notes.append(
-            f"the values are multiplied by {factor:.4g}, to suit {images[0].storage.dtype}"
-        )
+        dtype = images[0].storage.dtype
+        notes.append(f"the values are multiplied by {factor:.4g}, to suit {dtype}")
     is_packed = form is ZARR or form.is_picture or target.suffix.lower() in (".gz", ".fz")
     check_space(target, [image.stored for image in images], _PACKING if is_packed else 1)
     lost = dict.fromkeys(what for image in images for what in left_out(target, image.stored))
@@ -186,15 +185,13 @@ def choose_storage(
     return _by_values(target, some(), dtype, given, is_picture or source.is_picture)
 
 
-def _range(
-    dtype: np.dtype[Any], given: np.dtype[Any], factor: float = 1
-) -> tuple[float, float] | None:
+def _range(dtype: np.dtype, given: np.dtype, factor: float = 1) -> tuple[float, float] | None:
     """Signed values keep the default, which finds out whether they may be negative."""
     return (0, np.iinfo(dtype).max / factor) if given.kind == "u" else None
 
 
 def _by_values(
-    target: Path, pixels: Array, dtype: np.dtype[Any] | None, given: np.dtype[Any], is_picture: bool
+    target: Path, pixels: Array, dtype: np.dtype | None, given: np.dtype, is_picture: bool
 ) -> Storage:
     form = writable_format(target)
     if dtype is None:

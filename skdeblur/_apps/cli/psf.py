@@ -51,22 +51,17 @@ def run(args: Namespace) -> int:
             _refuse_picture(as_measurement("measured", spot))
             kernel = prepare(spot, **params)
         except ValueError as error:
-            raise ValueError(
-                message_of(error).prefixed(f"Cannot prepare {args.source!r}: ")
-            ) from None
+            said = message_of(error).prefixed(f"Cannot prepare {args.source!r}: ")
+            raise ValueError(said) from None
     note = ""
     if form.name == "PNG":  # it holds only integers; the sum is scaled to 1 again when it is used
         kernel = np.rint(kernel / kernel.max() * (2**16 - 1)).astype(np.uint16)
         note = ", scaled to a peak of 65535"
     # With its pixel size, it can be resampled for an image that has another.
-    zooms = dict(
-        zip(axes_of(kernel), np.broadcast_to(params.get("zoom", 1), kernel.ndim), strict=True)
-    )
+    axes, zoom = axes_of(kernel), np.broadcast_to(params.get("zoom", 1), kernel.ndim)
     spacing = spacing_of(io.read_info(source, image=args.image) if source else None, kernel.ndim)
-    sizes = {axis: size / zooms[axis] for axis, size in spacing.items()}
-    like = io.ImageInfo(
-        kernel.shape, kernel.dtype, axes_of(kernel), False, sizes, "µm" if sizes else None
-    )
+    sizes = {axis: size / zoom[axes.index(axis)] for axis, size in spacing.items()}
+    like = io.ImageInfo(kernel.shape, kernel.dtype, axes, False, sizes, "µm" if sizes else None)
     io.write(target, kernel, like=like, overwrite=args.overwrite)
     say(f"wrote {target}: {' x '.join(map(str, kernel.shape))} pixels{note}")
     return 0

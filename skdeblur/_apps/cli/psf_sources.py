@@ -50,7 +50,7 @@ class PsfSource:
     info: io.ImageInfo | None = None
 
     def for_file(self, info: io.ImageInfo, notes: list[str]) -> Array:
-        """On the image's pixels."""
+        """The kernel, sized for the image and resampled to its pixels."""
         assert self.kernel is not None
         # Axes that may be marked wrongly are left to `arrange`, which goes by the PSF's.
         is_plain = info.axes in ("YX", "YXS") or length_along(info, "Z") > length_along(info, "C")

@@ -37,9 +37,8 @@ def run(args: Namespace) -> int:
     flags = {"--plot": args.plot, "--report": args.report}
     extras = [(flag, as_path(name)) for flag, name in flags.items() if name]
     refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
-    choices = Choices(
-        settings.with_mosaic(args.mosaic), args.image, args.dtype, args.overwrite, inputs, maps
-    )
+    for_files = settings.with_mosaic(args.mosaic)
+    choices = Choices(for_files, args.image, args.dtype, args.overwrite, inputs, maps)
     counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
     records = list(map(_Record, sources, counts))
     with _made(folder):
@@ -70,9 +69,8 @@ def _coded(entry: dict[str, Any]) -> list[dict[str, Any]]:
         for kind, messages in (kinds | {"error": [entry["error"]]}).items()
         for said in filter(None, messages)
     ]
-    return json.loads(
-        json.dumps(records, default=lambda x: x.tolist()), parse_constant=lambda _: None
-    )
+    text = json.dumps(records, default=lambda value: value.tolist())
+    return json.loads(text, parse_constant=lambda _: None)
 
 
 @contextmanager
@@ -96,7 +94,7 @@ def _carry_out(
     scheduler: str | None,
     plot: Path | None,
 ) -> None:
-    # These take longer to load than a refusal should: SciPy for a PSF, and then the engine.
+    # These take longer to load than a refusal should: SciPy for a PSF, and then the pipeline.
     from .psf_sources import load_psfs
 
     psfs = load_psfs(texts, [one.info for plan in plans.values() if plan for one in plan.images])

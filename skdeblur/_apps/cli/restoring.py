@@ -189,7 +189,7 @@ def _record(asked: Settings, psfs: list[str], maps: list[Map]) -> str:
 
 
 def _without_blanks(images: Any, mask: Any, ndim: int) -> tuple[Any, Any]:
-    """The engine would refuse a cube's blank planes, so they go unmasked, with zeros for NaN."""
+    """The pipeline would refuse a cube's blank planes, so they go unmasked, with zeros for NaN."""
     holes = np.isnan(images) if mask is None else np.isnan(images) | ~mask
     blank = np.asarray(holes.all(axis=tuple(range(-ndim - 1, 0)), keepdims=True))
     if blank.all() or not blank.any():

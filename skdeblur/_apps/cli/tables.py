@@ -28,7 +28,7 @@ def signals_in(pixels: Any, info: ImageInfo) -> Any:
 
 
 def with_positions(signals: Any, pixels: Any, info: ImageInfo) -> Any:
-    """The table `pixels`, with other `signals`."""
+    """A copy of the table `pixels` with `signals` in the place of its own."""
     if (table := info.metadata.get("signals")) is None:
         return signals
     lines = np.moveaxis(whole := np.array(pixels), table["axis"], 1)

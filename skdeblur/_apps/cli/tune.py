@@ -27,6 +27,9 @@ from .messages import about, reworded, say
 from .paths import check_figure_name, checked_path, refuse_collisions, write_figure
 from .psf_sources import FilePsfs, PsfSource, load_psfs, psf_file
 
+#: The parameters that the file, its maps or its PSF may settle.
+_SETTLED = ("channel_axis", "alpha", "mosaic", "transfer", "boundary", "noise_level")
+
 
 def run(args: Namespace) -> int:
     source, target = as_path(args.input), as_path(args.output)
@@ -66,11 +69,8 @@ def _search(
     settings: Settings,
     args: Namespace,
 ) -> DeblurSearch:
-    info = read_info(source, image=args.image)
-    pixels, asked = (
-        read(source, lazy=is_large(info), image=args.image),
-        settings.with_mosaic(args.mosaic),
-    )
+    info, asked = read_info(source, image=args.image), settings.with_mosaic(args.mosaic)
+    pixels = read(source, lazy=is_large(info), image=args.image)
     image = FileImage(str(source), info, pixels, FilePsfs(psfs, info, asked.params), asked)
     number, name = next(iter(choose_images(source, args.image)[0].items()))
     image.use_maps(maps_for(info, number, name, maps))
@@ -78,30 +78,30 @@ def _search(
     if blur.estimate is not None and not blur.is_found:
         raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
     image.settle(blur)
-    images, mask, axes, header = image.blurred, image.mask, image.axes, image.header
-    level: Any = image.settings.noise_level
-    transfer = (blur.estimate and blur.estimate.transfer) or image.settings.transfer
-    engine = replace(image.settings, transfer=transfer)
-    sigma: Any = level if np.ndim(level) else None
-    params: dict[str, Any] = axes.layout | {"verbose": False, "mosaic": engine.mosaic}
+    images, mask, own, ndim = image.blurred, image.mask, image.settings, image.axes.ndim
+    own = replace(own, transfer=(blur.estimate and blur.estimate.transfer) or own.transfer)
     if is_large(info):
-        # These are what restore will calibrate on, so ν keeps its scale.
-        given = Observation(images, mask, noise_map=sigma)
-        parts = sample(given.apply(lambda x: np.moveaxis(x, -1, -axes.ndim - 1)), axes.ndim)
-        if parts[0].space != images.shape[-axes.ndim - 1 : -1]:
-            params["boundary"] = "unknown"
-        parts = [part.apply(lambda x: np.moveaxis(x, 0, -1)) for part in parts]
-        images, sigma = [part.pixels for part in parts], [part.noise_map for part in parts]
-        mask = None if mask is None else [part.mask for part in parts]
-    params |= {"noise_level": sigma} if np.ndim(level) else {}
-    one, boundary = images[0] if is_large(info) else images, params.get("boundary", engine.boundary)
-    blur = blur_for(image.kernels or [blur.psf], one, axes.ndim, replace(engine, boundary=boundary))
-    verbose = settings.params.get("verbose", sys.stderr.isatty())
-    if engine.transfer != "auto":
-        params["transfer"] = engine.transfer
-    elif header["stated"] or header["from_camera"]:
+        images, mask, own = _sampled(images, mask, own, ndim)
+    blur = blur_for(image.kernels or [blur.psf], images[0] if is_large(info) else images, ndim, own)
+    if own.transfer == "auto" and (image.header["stated"] or image.header["from_camera"]):
         # The search sees only pixels, and restore will go by the file too.
-        whole = driver.read(images, blur, engine, mask, **header)
-        params["transfer"] = driver.calibrate(whole).transfer
-    model = estimator_class(settings.method)(blur.psf, **settings.params | params)
+        known = driver.calibrate(driver.read(images, blur, own, mask, **image.header))
+        own = replace(own, transfer=known.transfer)
+    settled: dict[str, Any] = {name: getattr(own, name) for name in _SETTLED} | {"verbose": False}
+    model = estimator_class(settings.method)(blur.psf, **settings.params | settled)
+    verbose = settings.params.get("verbose", sys.stderr.isatty())
     return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)
+
+
+def _sampled(images: Any, mask: Any, settings: Any, ndim: int) -> tuple[Any, Any, Any]:
+    """The parts of a large image that restore will calibrate on, so that ν keeps its scale."""
+    sigma = settings.noise_level if np.ndim(settings.noise_level) else None
+    whole = Observation(images, mask, noise_map=sigma)
+    parts = sample(whole.apply(lambda x: np.moveaxis(x, -1, -ndim - 1)), ndim)
+    if parts[0].space != images.shape[-ndim - 1 : -1]:
+        settings = replace(settings, boundary="unknown")
+    parts = [part.apply(lambda x: np.moveaxis(x, 0, -1)) for part in parts]
+    if sigma is not None:
+        settings = replace(settings, noise_level=[part.noise_map for part in parts])
+    masks = None if mask is None else [part.mask for part in parts]
+    return [part.pixels for part in parts], masks, settings

@@ -27,7 +27,7 @@ reworded = Wording(ADVICE | _ADVICE, _TERMS, _NAMES)
 
 
 def condensed(messages: Sequence[Message]) -> list[str]:
-    """Without repeats. Of those that differ only in their figures, as frames do, the first."""
+    """Without repeats. Of those that differ only in their figures, only the first is kept."""
     alike: dict[tuple[Any, ...], list[str]] = {}
     for said in dict.fromkeys(messages):
         kind = said if said.code == "note" else said.code

@@ -13,12 +13,11 @@ from ..._backend.kernels.threads import thread_limit
 from ..._checks import float_dtype
 from ..._model.blur import Blur
 from ..._model.calibration import Calibration
-from ..._model.observation import Observation
 from ..._optimize import State
 from ..._pipeline import driver
 from ..._pipeline.findings import warn_of_idle_epsilon
 from ..._pipeline.series import lazy_series, summarize
-from ..._tiling.grid import psf_reach
+from ..._tiling.grid import PRIOR_REACH, psf_reach
 from ..._tiling.samples import sample
 from ..._typing import Array, Region, Shape
 from ...noise._sampling import block_shape
@@ -27,13 +26,11 @@ from .job import Job
 from .restoring import plans_for, subject_of, tell
 from .task import Memo, Plan, Task
 
-#: Pixels that are solved, with the margin, under a PSF of 2 and of 3 axes.
-MOST_PIXELS = {2: 2**19, 3: 2**19}
+MOST_PIXELS = 2**19  # that are solved, with the margin
 DRAFT_SECONDS = 1.0
 SOLVING = "Restoring the preview"
 _QUICK = 2**20  # values in a plane that are solved in a moment
 _MOST_IMAGES = 32  # where time or planes are on display
-_PRIOR_REACH = 8  # pixels: a block of the denoiser
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def _sizes(region: Region) -> Shape:
 
 def choose_region(view: Region, space: Shape, reach: Shape, most: int) -> tuple[Region, Region]:
     """The part of `space` to solve, and the part of that which its cuts do not disturb."""
-    margins = [(2 if len(space) == 2 else 1) * n + _PRIOR_REACH for n in reach]  # volumes are slow
+    margins = [(2 if len(space) == 2 else 1) * n + PRIOR_REACH for n in reach]  # volumes are slow
     wanted = tuple(min(n + 2 * m, s) for n, m, s in zip(_sizes(view), margins, space, strict=True))
     sizes = space if math.prod(space) <= most // 2 else block_shape(wanted, most)
     outer = tuple(map(_around, view, sizes, space))
@@ -72,11 +69,8 @@ def choose_region(view: Region, space: Shape, reach: Shape, most: int) -> tuple[
     for span, seen, margin, size, length in zip(outer, view, margins, sizes, space, strict=True):
         # Under a wide PSF the margin gives way, or nothing would be left to show.
         margin = min(margin, max(size // 4, (size - (seen.stop - seen.start)) // 2))
-        start, stop = (
-            span.start + margin * (span.start > 0),
-            span.stop - margin * (span.stop < length),
-        )
-        inner.append(slice(start, stop))
+        before, after = margin * (span.start > 0), margin * (span.stop < length)
+        inner.append(slice(span.start + before, span.stop - after))
     return outer, tuple(inner)
 
 
@@ -118,7 +112,7 @@ class _Cut:
         self._channels = seen[-1] if plan.blurs[1:] else slice(0, shape[-1])
         self.parts = list(enumerate(plan.parts))[self._channels]
         reach = np.max([psf_reach(blur.psf) for _, (_, blur) in self.parts], axis=0).tolist()
-        most = MOST_PIXELS[ndim] // (math.prod(counts) * len(self.parts))
+        most = MOST_PIXELS // (math.prod(counts) * len(self.parts))
         outer, inner = choose_region(seen[lead:-1], space, tuple(reach), most)
         self.is_whole, self.count = _sizes(outer) == space, math.prod(counts)
         self._kept = tuple(map(_within, inner, outer))
@@ -146,9 +140,7 @@ def _solve(
     cut: _Cut, channels: slice, blur: Blur, memo: Memo, job: Job, draft: Callable[[State], None]
 ) -> None:
     plan, blurred = cut.plan, cut.blurred(channels)
-    if any(
-        Observation(blurred[i]).is_empty() for i in np.ndindex(blurred.shape[: len(cut.images)])
-    ):
+    if not np.isfinite(blurred).any(axis=tuple(range(len(cut.images), blurred.ndim))).all():
         raise ValueError("An image has only NaN or infinite pixels in view.")
     calibration, settings = None, plan.settings
     # Noise, brightness and the choice of a method must be those of the whole image, or its series.
@@ -185,7 +177,7 @@ def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Ca
 def _of_series(
     plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
 ) -> Calibration | None:
-    """The one that the image at `index` shares with others, if any."""
+    """The calibration that the image at `index` shares with others, if any."""
     job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
     pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
     seen = driver.read(pixels, blur, settings)

@@ -1,7 +1,6 @@
-"""The ways to give a PSF, and their fields. Each makes the array, and the Python for the same."""
+"""The ways to give a PSF, and their fields. Each makes the array, and Python that makes it too."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 from ..._checks import check_psf
 from ..._limits import MAX_PSF_PIXELS, check_pixels
 from ..._messages import Message
-from ..._methods.registry import method_named
 from ..._typing import Array
 from ..._warn import warn
 from ...io import ImageInfo
@@ -19,19 +17,8 @@ from ...operators._folded import visible_region
 from ...psf import from_points, from_spec, prepare
 from ...psf._metadata import extent_in, sized, spec_from
 from ..arrangement import zoom_between
-from ..settings import parse_value
 from .source import NAMES, Source
 
-# Other controls set these, or they have no meaning in a viewer.
-_NOT_FOLDED = (
-    "tau",
-    "channel_axis",
-    "alpha",
-    "image_shape",
-    "callback",
-    "verbose",
-    "preserve_range",
-)
 _WAVELENGTHS = (100, 20_000)  # nanometres; anything else is in another unit, or half typed
 
 
@@ -245,38 +232,3 @@ def model_from(model: str, texts: dict[str, str], image: Source, in_depth: bool)
     if "sigma_z" in values:
         return Model("gaussian:sigma={sigma_z:g}x{sigma:g}x{sigma:g}".format(**values))
     return Model(f"{model}:{','.join(f'{name}={value:g}' for name, value in values.items())}")
-
-
-def as_text(value: Any) -> str:
-    """A parameter's value, as `parse_value` reads it."""
-    if isinstance(value, tuple):
-        return ", ".join(map(as_text, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
-def folded_parameters(method: str) -> dict[str, tuple[str, list[str]]]:
-    """Each one's default, and its choices if it has only a few."""
-    checked = {
-        name: (
-            as_text(default),
-            list(map(as_text, getattr(check, "keywords", {}).get("choices", ()))),
-        )
-        for name, (default, check) in method_named(method).parameters.items()
-        if name not in _NOT_FOLDED
-    }
-    return checked | {"device": ("none", ["none", "cuda", "mps"])}
-
-
-def params_from(method: str, texts: dict[str, str]) -> dict[str, Any]:
-    """Those that differ from the method's defaults."""
-    known = method_named(method).parameters
-    given = {name: parse_value(text) for name, text in texts.items() if text.strip()}
-    return {k: v for k, v in given.items() if k in known and v != known[k].default}
-
-
-def descriptions(method: str) -> dict[str, str]:
-    """From the docstring of the method's estimator, which loads scikit-learn."""
-    from ..._classes import estimator_class
-
-    entries = re.findall(r"(?m)^(\w+) : .*\n((?:    .*\n)+)", estimator_class(method).__doc__ or "")
-    return {name: re.sub(r":\w+:|`", "", " ".join(text.split())) for name, text in entries}

@@ -42,10 +42,9 @@ def subject_of(task: Task, many: bool, channel: int | None = None) -> str:
 
 
 def restore(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Restored]:
-    sizes = [
-        math.prod(t.image.pixels.shape) * float_dtype(t.image.pixels.dtype).itemsize for t in tasks
-    ]
-    check_memory("The result", sum(sizes), "Stream it.", "too_large_for_memory")
+    layers = [task.image.pixels for task in tasks]
+    size = sum(math.prod(one.shape) * float_dtype(one.dtype).itemsize for one in layers)
+    check_memory("The result", size, "Stream it.", "too_large_for_memory")
     job.in_hand = 0  # an estimate has iterations too
     with thread_limit(tasks[0].settings.params.get("n_jobs")):
         plans = plans_for(tasks, memo, job)  # all of them, so that a mistake shows at once

@@ -75,7 +75,7 @@ def save(plans: Sequence[Plan], path: Path, job: Job) -> str:
 
 
 class _Files:
-    """They are named after the settings, and replaced along with them."""
+    """The files of one save. They are named after the settings, and replaced along with them."""
 
     def __init__(self, settings: Path, inputs: list[Path], drafts: ExitStack) -> None:
         self.settings, self._inputs, self._drafts = settings, inputs, drafts
@@ -151,34 +151,30 @@ def _agree(ours: Any, theirs: Any, ndim: int, in_part: bool) -> bool:
     return a.dtype.name == b.dtype.name and np.array_equal(a, b.reshape(a.shape), equal_nan=True)
 
 
-def _file_of(plans: Sequence[Plan]) -> tuple[ImageInfo, Any] | None:
-    paths = {plan.task.image.path for plan in plans}
-    if len(paths) > 1 or (info := header_of(paths.pop())) is None or info.path is None:
+def _file_of(plans: Sequence[Plan]) -> tuple[Path, ImageInfo, Any] | None:
+    """The one file that all the layers come from, with its header and its pixels."""
+    path, *others = {plan.task.image.path for plan in plans}
+    if others or path is None or (info := header_of(path)) is None:
         return None
     with suppress(ValueError, OSError, ImportError), watched(Watcher()):
-        return info, read(info.path, lazy=is_large(info))
+        return path.expanduser().absolute(), info, read(path, lazy=is_large(info))
     return None
 
 
 def path_if_unchanged(plan: Plan) -> Path | None:
     """The file, if `io.read` gives the layer's own array."""
-    info, pixels = _file_of([plan]) or (None, None)
-    if info is None or info.shape != plan.task.image.pixels.shape:
+    if (file := _file_of([plan])) is None or file[1].shape != plan.task.image.pixels.shape:
         return None
-    theirs = plan.arrangement.apply(pixels)
-    is_same = _agree(plan.blurred(), theirs, plan.arrangement.ndim, plan.is_tiled)
-    return info.path.absolute() if is_same and info.path else None
+    theirs = plan.arrangement.apply(file[2])
+    return file[0] if _agree(plan.blurred(), theirs, plan.arrangement.ndim, plan.is_tiled) else None
 
 
 def original_of(plans: Sequence[Plan]) -> Original | None:
     """The file from which one command restores all these layers, to the same numbers."""
-    info, pixels = _file_of(plans) or (None, None)
-    first, ndim = plans[0], plans[0].arrangement.ndim
-    if (
-        info is None
-        or info.path is None
-        or is_streamed(info, first.task.settings) != first.is_tiled
-    ):
+    if (file := _file_of(plans)) is None:
+        return None
+    (path, info, pixels), first, ndim = file, plans[0], plans[0].arrangement.ndim
+    if is_streamed(info, first.task.settings) != first.is_tiled:
         return None
     if not first.kernels and (plans[1:] or estimated_ndim(info) != ndim):
         return None
@@ -192,16 +188,13 @@ def original_of(plans: Sequence[Plan]) -> Original | None:
         with suppress(ValueError), watched(Watcher()):
             arrangement = arrange(info, ndim, params)
             theirs = arrangement.apply(pixels)
-            parts = (
-                [theirs[..., i : i + 1] for i in range(theirs.shape[-1])] if plans[1:] else [theirs]
-            )
-            pairs = zip(ours, parts, strict=True)
-            if arrangement.alpha == first.arrangement.alpha and all(
-                _agree(a, b, ndim, first.is_tiled) for a, b in pairs
-            ):
+            channels = (theirs[..., i : i + 1] for i in range(theirs.shape[-1]))
+            pairs = zip(ours, list(channels) if plans[1:] else [theirs], strict=True)
+            are_same = (_agree(a, b, ndim, first.is_tiled) for a, b in pairs)
+            if arrangement.alpha == first.arrangement.alpha and all(are_same):
                 # The widget has not seen the file's maps.
                 flags = ["--noise", "none", "--mask", "none"] * ("fits_header" in info.metadata)
-                return Original(info.path.absolute(), params, flags)
+                return Original(path, params, flags)
     return None
 
 

@@ -113,10 +113,6 @@ def header_of(path: Path | None) -> ImageInfo | None:
     return None
 
 
-def _micrometres(unit: object) -> float | None:
-    return unit_ratio(str(unit), "µm")
-
-
 def axes_of(layer: Any, header: ImageInfo | None) -> str:
     """The best guess, without the "S" of RGB."""
     shape, scale = shape_of(layer), [abs(float(step)) for step in layer.scale]
@@ -134,18 +130,16 @@ def voxel_of(layer: Any, axes: str, header: ImageInfo | None) -> tuple[dict[str,
     A scale of 1 without a unit is what napari fills in, and says nothing.
     """
     steps = {a: abs(float(step)) for a, step in zip(axes, layer.scale, strict=True) if a in "ZYX"}
-    units = {a: _micrometres(unit) for a, unit in zip(axes, layer.units, strict=True)}
+    units = {a: unit_ratio(str(unit), "µm") for a, unit in zip(axes, layer.units, strict=True)}
     sizes = {a: step * factor for a, step in steps.items() if (factor := units[a])}
     said = "From the layer's scale."
-    if header is not None and from_file(header, shape_of(layer)):
-        stated = {a: size for a, size in spacing_of(header, 3).items() if a in steps}
-    else:
-        stated = {}
+    in_file = spacing_of(header, 3) if header and from_file(header, shape_of(layer)) else {}
+    stated = {a: size for a, size in in_file.items() if a in steps}
     # With pixels of 1 by 1, a step in depth is only a ratio.
     if not sizes and any(steps.get(a, 1) != 1 for a in "YX"):
         # Readers copy the file's sizes to the scale, in whichever unit, and often leave that out.
         unit = "nm" if steps.get("X", 1) >= _FINEST_IN_NM else "µm"
-        factor = _micrometres(unit) or 1
+        factor = 1e-3 if unit == "nm" else 1
         sizes = {a: step * factor for a, step in steps.items() if step != 1}
         if not all(math.isclose(sizes[a], stated.get(a, 0), rel_tol=1e-3) for a in sizes):
             said = f"The layer's scale has no unit, and was read as {unit}."
@@ -154,13 +148,12 @@ def voxel_of(layer: Any, axes: str, header: ImageInfo | None) -> tuple[dict[str,
     return stated | sizes, said
 
 
-def source_of(layer: Any, axes: str | None = None, voxel: dict[str, float] | None = None) -> Source:
-    """What is not given is guessed."""
+def source_of(layer: Any, axes: str = "", voxel: dict[str, float] | None = None) -> Source:
+    """Without `axes` and a `voxel` size, both are guessed."""
     path = path_of(layer)
-    if axes is None or voxel is None:
-        header = header_of(path)
-        axes = axes or axes_of(layer, header)
-        voxel = voxel_of(layer, axes, header)[0] if voxel is None else voxel
+    if voxel is None:
+        axes = axes_of(layer, header := header_of(path))
+        voxel, _ = voxel_of(layer, axes, header)
     sizes = tuple(sorted(voxel.items()))
     axes += "S" * layer.rgb
     return Source(pixels_of(layer), axes, sizes, layer.name, layer.multiscale, path)

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._model.blur import Blur, UnknownBlur
-from ..._model.settings import Settings as EngineSettings
+from ..._model.settings import Settings as PipelineSettings
 from ..._pipeline import driver
 from ..._warn import warn
 from ..._watching import WATCHER, Watcher, watched
@@ -46,7 +47,7 @@ class Task:
 
 
 class Memo:
-    """What was costly to find. The warnings that came with a value come again with each use."""
+    """A cache of costly values. The warnings that came with a value come again with each use."""
 
     def __init__(self) -> None:
         self._values: dict[Hashable, tuple[Any, list[str]]] = {}
@@ -72,7 +73,7 @@ class Plan:
     #: As many as the task has PSFs.
     kernels: list[Kernel]
     arrangement: Arrangement
-    settings: EngineSettings
+    settings: PipelineSettings
     #: One for each of the `kernels`, or the estimate.
     blurs: list[Blur]
 
@@ -105,7 +106,7 @@ class Plan:
 def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
     image, job.phase = task.image, "Making the PSF"
     kernels = [
-        memo.get((psf, image, task.in_depth), lambda psf=psf: psf.kernel(image, task.in_depth))  # type: ignore[misc]
+        memo.get((psf, image, task.in_depth), partial(psf.kernel, image, task.in_depth))
         for psf in task.psfs
     ]
     ranks = {kernel.array.ndim for kernel in kernels}
@@ -113,7 +114,7 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
         raise ValueError("Some channels have a 2-D PSF and some a 3-D one. Choose one kind.")
     ndim = ranks.pop() if ranks else min(estimated_ndim(image.info), 3 if task.in_depth else 2)
     arrangement = arrange(image.info, ndim, {})
-    settings = task.settings.for_engine(**arrangement.layout)
+    settings = task.settings.for_pipeline(**arrangement.layout)
     plan = Plan(task, kernels, arrangement, settings, [])
     if kernels:
         outline = arrangement.apply(np.broadcast_to(False, image.pixels.shape))

@@ -70,9 +70,8 @@ class ImageForm(QWidget):
 
     def offer(self, images: list[Any], active: Any) -> None:
         self.images = images
-        self._entered = {
-            k: v for k, v in self._entered.items() if k in {i.unique_id for i in images}
-        }
+        for gone in self._entered.keys() - {layer.unique_id for layer in images}:
+            del self._entered[gone]
         self.layer.offer([(layer.name, layer) for layer in images], active)
         self._refresh()
 
@@ -150,10 +149,9 @@ class ImageForm(QWidget):
     def _show_voxel(self) -> None:
         sizes, note = voxel_of(self.layer.value, self.axes, self.entered.header)
         for axis, edit in self.voxel.items():
+            guess = f"{sizes[axis]:.6g}" if axis in sizes else ""
             with QSignalBlocker(edit):
-                edit.setText(
-                    self.entered.voxel.get(axis, f"{sizes[axis]:.6g}" if axis in sizes else "")
-                )
+                edit.setText(self.entered.voxel.get(axis, guess))
             edit.setCursorPosition(0)
             for widget in (edit, self._voxel_labels[axis]):
                 widget.setVisible(axis in self.axes)

@@ -8,8 +8,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QHBoxLayout, QPushButton, QToolButton, QWidget
 
 from ...._methods.registry import METHODS, method_named
-from ...settings import Settings
-from ..psfs import as_text, descriptions, folded_parameters, params_from
+from ...settings import Settings, as_text, descriptions, folded_parameters, params_from
 from .parts import Choice, add_row, form_in, line, truncate
 
 _TITLES = {

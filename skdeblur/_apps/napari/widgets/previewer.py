@@ -64,9 +64,9 @@ class Previewer(QObject):
         self.is_on = is_on
         if is_on:
             self.schedule()
-            return
-        self._delay.stop()
-        self._drop()
+        else:
+            self._delay.stop()
+            self._drop()
 
     def schedule(self, *_: object) -> None:
         if self.is_on:
@@ -169,7 +169,7 @@ class Previewer(QObject):
             self._running = wanted, job.start()
 
     def _is_of_use(self, request: Request, job: Job) -> bool:
-        """Whether it measures what the next request needs too. Else panning would starve it."""
+        """Whether `job` measures what the next request needs too, so a pan need not cancel it."""
         if self._wanted is None or job.phase == SOLVING:
             return False
         return [t.but_for_tau for t in request.tasks] == [t.but_for_tau for t in self._wanted.tasks]

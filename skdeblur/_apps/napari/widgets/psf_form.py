@@ -158,14 +158,14 @@ class PsfForm(QWidget):
         self._on_image()
 
     def _on_image(self) -> None:
-        channels = self._channels()
+        channels, header = self._channels(), self._header
         if not self._is_chosen:
-            optics = [optics_of(self._header, channel.in_file) for channel in channels] or [{}]
+            optics = [optics_of(header, channel.in_file) for channel in channels] or [{}]
             is_stated = all({"na", "wavelength"} <= one.keys() for one in optics)
             with QSignalBlocker(self.kind), QSignalBlocker(self.model):
                 self.kind.choose("metadata" if is_stated else "estimate")
                 self.model.choose(optics[0].get("mode", "widefield"))
-        kind, path = self.kind.value, self._header and self._header.path
+        kind, path = self.kind.value, header and header.path
         self.file.setText(shortened(path.name, 28) if path else "Choose…")
         self.file.setEnabled(bool(channels))
         shown = {self.model: "model", self.shows: "layer", self.file: "metadata"}
@@ -180,9 +180,7 @@ class PsfForm(QWidget):
                 self._add(name, field.label, channels, field.is_per_channel, self._field)
         elif kind == "layer":
             self._add("layer", "Layer", channels, True, self._layer)
-        elif (
-            path and length_along(self._header, "C") > 1 == self._length("C") and kind == "metadata"
-        ):
+        elif kind == "metadata" and path and length_along(header, "C") > 1 == self._length("C"):
             self._add("channel", "Its channel", channels, True, self._channel)
         self.changed.emit()
 
