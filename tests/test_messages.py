@@ -14,6 +14,7 @@ from skdeblur._apps.cli import messages as cli
 from skdeblur._apps.napari import messages as napari
 from skdeblur._blind.estimating import _FINDINGS
 from skdeblur._checks import check_choice, check_number, check_psf, check_shape
+from skdeblur._diagnostics.misfit import _FAILURES
 from skdeblur._messages import Message, coded
 from skdeblur._methods.registry import method_named
 from skdeblur._pipeline import driver
@@ -60,6 +61,8 @@ def made():
     found = defaultdict(list)
     for verdict, (_, advice) in _FINDINGS.items():
         found[f"blur_{verdict}"].append((advice, set()))
+    for code, (_, advice) in _FAILURES.items():
+        found[code].append((advice, set()))
     for path in PACKAGE.rglob("*.py"):
         is_skipped = path.relative_to(PACKAGE).parts[0] in ("_apps", "restoration", "datasets")
         tree = ast.parse("" if is_skipped else path.read_text(encoding="utf-8"))

@@ -273,8 +273,9 @@ def test_tune_uses_the_maps_and_does_not_store_them(run, monkeypatch, is_large, 
 
 def test_tune_takes_a_map_for_a_large_picture_that_states_its_curve(run, monkeypatch):
     monkeypatch.setattr("skdeblur._apps.cli.tune.is_large", lambda _: True)
-    monkeypatch.setattr("skdeblur._tiling.samples.SAMPLED_PIXELS", 2**12)
-    monkeypatch.setattr("skdeblur._tiling.samples.SMALLEST_TILE", 2**10)
+    monkeypatch.setattr("skdeblur._tiling.samples.SAMPLED_PIXELS", 4 * 32**2)
+    monkeypatch.setattr("skdeblur._tiling.samples.SMALLEST_TILE", 32**2)
+    monkeypatch.setattr("skdeblur.noise._sampling._PATCH_PIXELS", 4 * 32**2)
     pixels = (IMAGE / 2).round().clip(0, 255).astype(np.uint8)
     io.write(
         "in.png",
