@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import show
 from .._typing import Array
 from ._grids import is_number
+from ._trials import key_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ class _Axis:
 
     def __init__(self, name: str, candidates: Sequence[Mapping[str, Any]]) -> None:
         values = [settings.get(name, "default") for settings in candidates]
-        keys = [v if v is None or isinstance(v, str) or np.isscalar(v) else _key(v) for v in values]
+        keys = list(map(key_of, values))
         distinct = dict(zip(keys, values, strict=True))
         order = sorted(filter(is_number, distinct))  # type: ignore[type-var]
         self.numeric = len(order) == len(distinct)
@@ -35,10 +36,6 @@ class _Axis:
         """Put a tick on each value, or on every few."""
         ticks = range(0, len(self.values), -(-len(self.values) // _MOST_TICKS))
         axis.set_ticks(ticks, [_text(self.values[i], i) for i in ticks], parse_math=False)
-
-
-def _key(value: Any) -> tuple[Any, ...]:
-    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else (id(value),)
 
 
 def _text(value: Any, place: int) -> str:

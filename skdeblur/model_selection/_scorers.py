@@ -160,15 +160,8 @@ def no_reference_scorer(estimator: Any, X: Any, y: Any = None, *, mask: Any = No
 
     Parameters
     ----------
-    estimator : estimator
-        A fitted estimator of skdeblur, or a pipeline or search that holds one. Steps after it are
-        not run.
-    X : array_like or list of ndarray
-        Blurred images.
-    y : None
-        Ignored.
-    mask : array_like of bool, optional
-        True where a pixel is good.
+    estimator, X, y, mask
+        As in `psnr_scorer`, but `y` is ignored, and steps after the deblurring one are not run.
 
     Returns
     -------
