@@ -19,7 +19,8 @@ from .._model.calibration import Calibration, Emission
 from .._model.settings import Method, Settings
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
 from .._optimize.data_step import laplacian_symbol
-from .._priors.differences import long_axes, neighbour_pairs, squared_gradient
+from .._priors.differences import long_axes, neighbour_pairs
+from .._priors.penalties import squared_gradient
 from .._priors.smoothing import smooth
 from .._typing import Array
 
@@ -106,7 +107,7 @@ class LocalSmoothness:
         entry = entry.astype(np.intp)
         places *= np.take(self.rises, entry, mode="clip")
         places += np.take(self.shares, entry, mode="clip")
-        rough = smooth(squared_gradient(root), _WINDOW)
+        rough = smooth(np.stack([squared_gradient(channel[None]) for channel in root]), _WINDOW)
         rough += _LEAST_ROUGHNESS * self.psf_norm * self.faintest
         move_weights(self.nu, places, rough, self.most, self.threshold, self.least)
         self.between = [_between(self.nu, axis) for axis in self.axes]

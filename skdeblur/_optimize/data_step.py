@@ -16,7 +16,7 @@ from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
 from .._backend.kernels.threads import copy_in_bands
 from .._backend.kernels.vector import dot, update
-from .._priors.differences import add_laplacian
+from .._priors.penalties import add_laplacian
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..noise._fit import colour

@@ -1,19 +1,12 @@
 """Differences between neighbours in arrays of (channels, *space), and diffusion along them."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.descent import (
-    add_difference,
-    add_mean_square,
-    damped_difference,
-    mean_weighted_difference,
-    weighted_difference,
-)
+from .._backend.kernels.descent import add_difference, damped_difference
 from .._backend.kernels.vector import Bound, update
 from .._typing import Array, Shape
 
@@ -29,20 +22,11 @@ def neighbour_pairs(values: Array, axis: int) -> tuple[Array, Array]:
     return flat[:-stride], flat[stride:]
 
 
-def write_flux(flux: Array, x: Array, axis: int, law: Callable[..., None], *factors: Bound) -> None:
-    """Apply ``law(flux, *factors, here, ahead)`` to neighbours. Nothing crosses the border."""
-    inner = neighbour_pairs(flux, axis)[0]
-    cut = (one.ravel()[: inner.size] if isinstance(one, AnyArray) else one for one in factors)
-    law(inner, *cut, *neighbour_pairs(x, axis))
+def write_flux(flux: Array, x: Array, axis: int, law: Callable[..., None], factor: Bound) -> None:
+    """Apply ``law(flux, factor, here, ahead)`` to neighbours. Nothing crosses the border."""
+    factors = neighbour_pairs(factor, axis)[0] if isinstance(factor, AnyArray) else factor
+    law(neighbour_pairs(flux, axis)[0], factors, *neighbour_pairs(x, axis))
     flux[(slice(None),) * axis + (-1,)] = 0
-
-
-def differences(x: Array) -> Iterator[tuple[int, Array]]:
-    """Each axis and the forward differences along it, in one buffer."""
-    steps = np.empty_like(x)
-    for axis in long_axes(x.shape):
-        write_flux(steps, x, axis, weighted_difference, 1.0)
-        yield axis, steps
 
 
 def add_divergence(out: Array, scale: float, flux: Array, axis: int) -> None:
@@ -50,32 +34,6 @@ def add_divergence(out: Array, scale: float, flux: Array, axis: int) -> None:
     stride, flat, target = math.prod(out.shape[axis + 1 :]), flux.ravel(), out.ravel()
     update(target[:stride], 1.0, scale, flat[:stride])
     add_difference(target[stride:], scale, flat[:-stride], flat[stride:])
-
-
-def add_laplacian(out: Array, scale: float, x: Array) -> None:
-    """``out += scale * ∇ᵀ∇ x``."""
-    for axis, steps in differences(x):
-        add_divergence(out, -scale, steps, axis)
-
-
-def squared_gradient(x: Array, offset: float = 0.0) -> Array:
-    """Each pixel's ``|∇x|² + offset``. Both sides count half, so that a flip changes nothing."""
-    out = np.full_like(x, offset)
-    for axis, steps in differences(x):
-        behind, ahead = neighbour_pairs(steps, axis)
-        stride = x.size - ahead.size
-        add_mean_square(out.ravel()[:stride], 0.0, steps.ravel()[:stride])
-        add_mean_square(out.ravel()[stride:], behind, ahead)
-    return out
-
-
-def add_weighted_laplacian(out: Array, scale: float, weights: Array, x: Array) -> None:
-    """``out += scale * ∇ᵀ W ∇ x``. W is the mean of two pixels' `weights`, in every channel."""
-    flux = np.empty_like(weights)
-    for channel, axis in itertools.product(range(len(x)), long_axes(x.shape)):
-        own, pairs = slice(channel, channel + 1), neighbour_pairs(weights, axis)
-        write_flux(flux, x[own], axis, mean_weighted_difference, *pairs)
-        add_divergence(out[own], -scale, flux, axis)
 
 
 def diffuse(image: Array, time: float, contrast: float) -> Array:

@@ -1,32 +1,59 @@
 """Penalties on scenes of (channels, *space): on the gradient, and on ``L x`` for a matrix L."""
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
 from .._backend.kernels.descent import add_weighted, weigh, weighted_difference
+from .._backend.kernels.differences import (
+    add_second_differences,
+    add_weighted_differences,
+    spread_squares,
+    squared_differences,
+)
 from .._backend.kernels.sums import sums_of
 from .._backend.kernels.vector import Bound, dot
-from .._typing import Array, Region
+from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels
-from .differences import (
-    add_divergence,
-    add_laplacian,
-    add_weighted_laplacian,
-    differences,
-    long_axes,
-    squared_gradient,
-    write_flux,
-)
+from .differences import add_divergence, long_axes, write_flux
 
 _TYPICAL_SLOPE = 2.0  # in units of δ: most of a restored picture is all but flat
 
 
-def _squared_magnitude(x: Array, offset: float = 0.0) -> Array:
-    """Of the gradient over all channels, as one channel."""
-    squares = squared_gradient(x, offset / len(x))
-    return squares if len(x) == 1 else np.sum(squares, axis=0, keepdims=True)
+def _axes(x: Array) -> Iterator[tuple[int, int]]:
+    for axis in range(1, x.ndim):
+        yield math.prod(x.shape[axis:]), math.prod(x.shape[axis + 1 :])
+
+
+def add_laplacian(out: Array, weight: float, x: Array) -> None:
+    """``out += weight * ∇ᵀ∇ x``."""
+    args = (out.ravel(), float(weight), x.ravel())
+    for block, stride in _axes(x):
+        add_second_differences(range(x.size // block), x.size, *args, block, stride)
+
+
+def squared_gradient(x: Array, offset: float = 0.0) -> Array:
+    """Each pixel's ``|∇x|² + offset²``, summed over the channels.
+
+    Forward and backward differences count half each, so that a flip changes nothing.
+    """
+    out = np.full(x.shape[1:], offset**2, x.dtype, like=x)
+    for channel in x:
+        args = (out.ravel(), channel.ravel())
+        for block, stride in _axes(x):
+            spread_squares(range(out.size // block), out.size, *args, block, stride)
+    return out
+
+
+def add_weighted_laplacian(out: Array, scale: float, weights: Array, x: Array) -> None:
+    """Add `scale` times the gradient of ``½ Σ weights * squared_gradient(x)``."""
+    size = weights.size
+    for target, channel in zip(out, x, strict=True):
+        args = (target.ravel(), float(scale / 2), weights.ravel(), channel.ravel())
+        for block, stride in _axes(x):
+            add_weighted_differences(range(size // block), size, *args, block, stride)
 
 
 class Roughness:
@@ -44,7 +71,11 @@ class Roughness:
 
     def square(self, x: Array) -> float:
         """The parabola, without its constant."""
-        return sum(dot(steps, steps) for _, steps in differences(x))
+        total = sum(
+            squared_differences(range(x.size // block), x.size, x.ravel(), block, stride)[0]
+            for block, stride in _axes(x)
+        )
+        return total
 
     def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         """Add `scale` times half the parabola's gradient."""
@@ -64,7 +95,7 @@ class Variation(Roughness):
         self.rounding, self.typical_weight = rounding, 1 / (_TYPICAL_SLOPE * rounding)
 
     def _lengths(self, x: Array) -> Array:
-        squares = _squared_magnitude(x, self.rounding**2)
+        squares = squared_gradient(x, self.rounding)
         return np.sqrt(squares, out=squares)
 
     def value(self, x: Array) -> float:
@@ -76,7 +107,7 @@ class Variation(Roughness):
         self._weights = np.reciprocal(lengths, out=lengths)
 
     def square(self, x: Array) -> float:
-        return dot(_squared_magnitude(x), self._weights)
+        return dot(squared_gradient(x), self._weights)
 
     def add_gradient(self, out: Array, scale: float, x: Array) -> None:
         add_weighted_laplacian(out, scale, self._weights, x)
@@ -120,7 +151,7 @@ class GradientMagnitude:
     """The length of each pixel's gradient. That is not linear, but its square is a quadratic."""
 
     def apply(self, x: Array) -> Array:
-        return np.sqrt(_squared_magnitude(x))
+        return np.sqrt(squared_gradient(x))
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
         add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
@@ -169,11 +200,15 @@ def penalty_rows(penalty: str | Operator, blur: ChannelOperator, like: Array) ->
     if isinstance(penalty, str):
         return [Difference(axis, scratch) for axis in long_axes(scene)]
     operator, frame = over_channels(penalty, scene[0]), blur.frame_shape
-    if operator.input_shape in (scene, (scene[0], math.prod(scene[1:]))):
+    if _fits(operator.input_shape, scene):
         return [OperatorRows(operator, (), like)]
-    if operator.input_shape in (frame, (frame[0], math.prod(frame[1:]))):
+    if _fits(operator.input_shape, frame):
         return [OperatorRows(operator, blur.frame, like), Margin(blur.frame, scratch)]
     raise ValueError(
         f"penalty must act on one channel of the restored image, {frame[1:]}, or of the scene "
         f"that the blur sees, {scene[1:]}; got an operator with input_shape {penalty.input_shape}."
     )
+
+
+def _fits(given: Shape, shape: Shape) -> bool:
+    return given in (shape, (shape[0], math.prod(shape[1:])))

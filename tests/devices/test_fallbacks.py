@@ -116,7 +116,7 @@ def test_differences_and_smoothing(agree, rng, shape):
     agree(penalties.Roughness().square, x)
     agree(penalties.add_laplacian, out, 0.3, x)
     agree(penalties.squared_gradient, x, 0.1)
-    agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[:1]), x)
+    agree(penalties.add_weighted_laplacian, out, 0.3, np.abs(x[0]), x)
     agree(smooth, x, 1.5)
     agree(cosine_filter, x, np.abs(out[0]))
 

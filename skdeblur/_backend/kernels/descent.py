@@ -99,11 +99,6 @@ def weighted_difference(out: Element, weights: Value, here: Value, ahead: Value)
 
 
 @fused
-def mean_weighted_difference(out: Element, a: Value, b: Value, here: Value, ahead: Value) -> None:
-    out.set(0.5 * (a + b) * (ahead - here))
-
-
-@fused
 def damped_difference(out: Element, per_contrast: Value, here: Value, ahead: Value) -> None:
     """Perona and Malik's flux ``d / (1 + (d / contrast)²)`` of the differences d."""
     ratio = per_contrast * (ahead - here)
@@ -113,11 +108,6 @@ def damped_difference(out: Element, per_contrast: Value, here: Value, ahead: Val
 @fused
 def add_difference(out: Element, scale: Value, here: Value, ahead: Value) -> None:
     out.set(out + scale * (ahead - here))
-
-
-@fused
-def add_mean_square(out: Element, a: Value, b: Value) -> None:
-    out.set(out + 0.5 * (a * a + b * b))
 
 
 def _room(x: Value, gradient: Value, lower: Value, upper: Value) -> Value:
