@@ -41,7 +41,7 @@ _BEYOND_WHITE = 2.0  # values this many times white are in other units
 _ROUNDING_ONLY, _RICHER = (0.2, 4.0), 2.0
 _SMALLEST_COLOURED = 32  # pixels a side
 
-_IN_LIGHT = TV.settings(bounds=(0, None), tau=0.8)  # its grain is blurred again, and does no harm
+_IN_LIGHT = TV.settings(bounds=(0, None), tau=0.8)  # its grain is blurred again, so it can stay
 _AS_STORED = TV.settings(noise_model="gaussian")
 
 
@@ -108,14 +108,14 @@ def evidence(observation: Observation, psf: Array, curve: Curve) -> float:
     known, unclipped = measure(Sample([crop], blur, _AS_STORED)), crop.pixels < white
     as_it_is = _cost(crop, unclipped, blur, known)
 
-    def lead(one: Observation) -> float:
+    def advantage(one: Observation) -> float:
         bent = _with_curve(Sample([one], blur, _IN_LIGHT), known, curve, white)
         with_curve = _cost(linearized(one, blur, bent), unclipped, blur, known)
         return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
 
     # A curve steepens any smooth wave. What it does for the negative too is no evidence.
-    found, negative = lead(crop), replace(crop, pixels=white - crop.pixels)
-    return found - max(lead(negative), 0) if found > 0 else found
+    found, negative = advantage(crop), replace(crop, pixels=white - crop.pixels)
+    return found - max(advantage(negative), 0) if found > 0 else found
 
 
 def decide(sample: Sample) -> Curve:
