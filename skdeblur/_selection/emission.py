@@ -132,7 +132,11 @@ class _ShortFit:
         self.short, self.light = self._close_fit(rough.calibration, _SHORT)
         self.error = self.short.psf_error()
         self.sources = self.light - _ABOVE_NOISE * self.short.levels * np.sqrt(self.short.noise)
-        self.least_error = max(known.psf_error, LEAST_PSF_ERROR * (of_spots and known.ndim > 1))
+        # That error is mostly how the PSF varies over the field, which a grid of PSFs states.
+        psfs = sample.blur.psfs if sample.blur else None
+        is_one_psf = psfs is None or len(psfs) == 1
+        may_vary = of_spots and known.ndim > 1 and is_one_psf
+        self.least_error = max(known.psf_error, LEAST_PSF_ERROR * may_vary)
         is_smooth = self.error > 0 and of_spots and is_extended(self.sources)
         self.least_smoothness = _OF_EXTENDED * (is_smooth or known.estimate is not None)
 
