@@ -10,14 +10,13 @@ from .._blind.estimating import name_of, pooled
 from .._blind.evidence import SMALLEST_SHAKEN, cost_of
 from .._blind.models import misfit_of
 from .._blind.shake import sparsity
-from .._blind.view import View
-from .._blind.views import best_parts, view_of
+from .._blind.views import View, best_parts, view_of
 from .._messages import Message
 from .._model.calibration import Calibration
 from .._model.observation import Observation
 from .._model.settings import Settings
 from .._typing import Array
-from ..psf._placing import is_lopsided, offset_of, spread_of, width_of
+from ..psf._diagnose import is_lopsided, offset_of, spread_of, width_of
 from .signs import Signs, most_changed
 
 _ROUGH = 2.0  # a PSF that is the wrong way round leaves more `roughness` than this

@@ -32,7 +32,7 @@ from .._typing import Array, Shape
 from .._warn import RestorationWarning, warn
 
 # A PSF is narrowed in steps of this factor, down to the second. The steps are tried on a part of so
-# many pixels for each `ndim`, whose middle half must hold this share of the PSF's light.
+# many pixels for each `ndim`, two thirds of which must hold this share of the PSF's light.
 _STEP, _NARROWEST, _TRIAL_PIXELS, _CONTAINED = 0.8, 0.05, {1: 2**12, 2: 144**2, 3: 36**3}, 0.8
 # The `evidence_of_excess_width` that a step needs: by itself, where the spectrum speaks against the
 # PSF too, and after a first step. The last two grow by this much with the noise, up to the first,
@@ -68,8 +68,9 @@ def run_and_check(
     """As `run`. With the result comes the calibration that gave it."""
     if known.checks_results and known.estimate is not None and known.estimate.is_inconclusive:
         warn(known.estimate.finding, RestorationWarning)
+    faults: list[Message] = []
     if known.leaves_alone or not is_checked(blur, known, settings):
-        result, faults = run(observation, blur, known, settings, watch=watch), []
+        result = run(observation, blur, known, settings, watch=watch)
     else:
         kept, faults = _Attempts(observation, blur, settings, watch).best(known)
         result, known = kept.result, kept.calibration
@@ -174,7 +175,7 @@ class _Attempts:
         while zoom > _NARROWEST:
             narrow, unit = restore(_STEP * zoom), blur.narrowed(zoom)
             before, after = (measure_signs(part, *one, unit, known) for one in (wide, narrow))
-            noise = before.residual / max(before.coarseness, 1)
+            noise = before.residual * before.is_white
             needed = min(math.hypot(needed, _PER_NOISE * noise), _TOO_WIDE)
             if not after.change or evidence_of_excess_width(before, after) < needed:
                 break
@@ -225,7 +226,7 @@ class _Attempts:
 
 
 def _is_contained(psf: Array, space: Shape) -> bool:
-    middle, reach = np.array(psf.shape) // 2, np.array(space) // 4
+    middle, reach = np.array(psf.shape) // 2, np.array(space) // 3
     core = psf[*map(slice, np.maximum(middle - reach, 0), middle + reach + 1)]
     return bool(core.sum() > _CONTAINED)
 

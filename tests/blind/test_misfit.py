@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import RestorationWarning, deblur, psf
-from skdeblur.psf._placing import is_lopsided
+from skdeblur.psf._diagnose import is_lopsided
 
 MISTAKES = {
     "too wide": (psf.gaussian(2), psf.gaussian(3), r"looks like gaussian:sigma=2\.[0-2]\."),

@@ -104,6 +104,13 @@ def test_every_kind_of_method_narrows(method, rng):
     assert_is_narrowed(*bodies((96, 96), rng), psf.gaussian(3.5), method=method)
 
 
+def test_spots_in_a_shallow_stack_are_not_drawn_into_points(rng):
+    sharp = ndimage.gaussian_filter(1.0 * (rng.random((20, 36, 36)) < 1e-3), 1.3)
+    sharp = 10 + 230 * sharp / sharp.max()
+    image = ndimage.gaussian_filter(sharp, (2.2, 1.3, 1.3)) + rng.normal(0, 2, sharp.shape)
+    assert_is_narrowed(sharp, image, psf.gaussian((4.4, 2.6, 2.6), ndim=3))
+
+
 def test_an_image_that_was_restored_before_is_left_nearly_alone():
     assert_is_narrowed(SHARP, deblur(BLURRED, KERNEL), KERNEL)
 
