@@ -191,7 +191,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             images = self._read_as_fitted(in_memory(X), mask, settings)
             if (sharp := read_originals(X, y, images)) is None:
                 return score_without_original(images, self._calibration)
-            restored = driver.solve(images, self._calibration).image
+            # A second try would mend a wrong PSF, and a search could not tell it from the true one.
+            restored = driver.solve(images, replace(self._calibration, checks_results=False)).image
             return mean_quality(psnr, Batch(restored, None, sharp.stacks[0].layout), sharp)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
