@@ -44,6 +44,8 @@ class Signs(NamedTuple):
     #: The mean gradient, over that of the result's blur and over its own RMS.
     roughness: float = 0.0
     evenness: float = 1.0
+    #: `NoiseProfile.white_equivalent`, which is large if structure was taken for smoothed noise.
+    smoothing: float = 1.0
 
     @property
     def coarse_residual(self) -> float:
@@ -66,7 +68,8 @@ class Signs(NamedTuple):
         is_specked = self.evenness < 0.33 and not may_have_stars
         if self.change > 3.5 and self.residual > 0.9 and is_specked:
             return "unexplained_pixels"
-        if self.change > 3 and self.residual > 0.7 and not self.is_white:
+        is_amplified = self.change > 3 and self.residual > 0.7 and not self.is_white
+        if is_amplified or (self.residual > 1 and self.smoothing > 3):
             return "unexplained_residual"
         return ""
 
@@ -156,4 +159,5 @@ def measure_signs(
         gradient_cost=float(np.log1p(gradients / _EDGE).mean()),
         roughness=float(gradients.mean() / _gradients(fit).mean()),
         evenness=float(gradients.mean()) / math.sqrt(np.mean(gradients**2)),
+        smoothing=known.noise.white_equivalent,
     )

@@ -39,9 +39,9 @@ _STEP, _NARROWEST, _TRIAL_PIXELS, _CONTAINED = 0.8, 0.05, {1: 2**12, 2: 144**2, 
 # as overshoot is then smoothed away. They were fitted on the cases that `Signs` was.
 _TOO_WIDE, _IF_PROPOSED, _STILL_TOO_WIDE, _PER_NOISE = 2.25, 1.3, 0.8, 1.6
 _OF_STARS = 0.15  # the `evenness` of star fields is 0.03 to 0.12, and that of bodies over 0.2
-# A second try regularises for so many times the noise. If that leaves less than this share of
-# the change, most of it was amplified flaws: detail of the scene keeps more.
-_NOISE_FACTORS, _CLEARED = (3.0, 9.0), 0.8
+# Above this `change`, a second try regularises for so many times the noise. If that leaves less
+# than this share of it, most was amplified flaws: detail of the scene keeps more.
+_AMPLIFIED, _NOISE_FACTORS, _CLEARED = 3.0, (3.0, 9.0), 0.8
 # Under an estimated PSF, an `echo_share` above this calls for a try with this `psf_error`. That
 # is kept if it leaves less than this much of the share.
 _ECHOING, _LARGE_ERROR, _FEWER_ECHOES = 0.015, 1.0, 0.6
@@ -212,8 +212,10 @@ class _Attempts:
     def _with_more_noise(self, first: _Attempt) -> _Attempt:
         """Regularise more, if the result has amplified flaws and that leaves them out."""
         noise, failure = first.calibration.noise, first.failure
+        if not failure or first.signs.change <= _AMPLIFIED:
+            return first
         # A wave can be far stronger than the noise, and stands clear of the scene.
-        for factor in _NOISE_FACTORS[: 1 + (failure == "amplified_pattern")] if failure else ():
+        for factor in _NOISE_FACTORS[: 1 + (failure == "amplified_pattern")]:
             louder = replace(noise, level=factor * noise.level)
             second = self._attempt(replace(first.calibration, noise=louder))
             if second.result.converged and second.signs.change < _CLEARED * first.signs.change:

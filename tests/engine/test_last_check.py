@@ -159,6 +159,15 @@ def test_the_sinc_of_an_mr_slice_fits_it(rng, gain):
     assert gain(deblur(image, kernel), image, sharp) > 1
 
 
+def test_a_mosaic_that_is_restored_as_one_plane_warns():
+    blurred = datasets.blur(
+        data.astronaut()[30:190, 150:302], KERNEL, noise_level=1, channel_axis=-1, rng=0
+    )
+    rows, columns = np.indices(blurred.shape[:2])
+    with pytest.warns(RestorationWarning, match="may be worse"):
+        deblur(blurred[rows, columns, rows % 2 + columns % 2], KERNEL, mosaic=False)
+
+
 def test_a_wave_along_one_axis_is_no_failure(rng):
     wave = 128 + 100 * np.sin(COLUMNS[:128, :128] / 3.2)
     deblur(datasets.blur(wave, psf.gaussian(1.3), noise_level=0.5, rng=0), psf.gaussian(1.3))
