@@ -4,6 +4,7 @@ import math
 from typing import Any, cast
 
 import numpy as np
+from array_api_compat import is_torch_namespace
 from scipy import fft
 
 from .._backend.arrays import DeviceArray
@@ -196,9 +197,14 @@ class Fourier:
         if isinstance(x, DeviceArray) and isinstance(out, DeviceArray):
             # Straight in the library: on a picture, a GPU is done before Python has asked for more.
             source: Any = x if self.extended is None else self.extension.extended(x)
-            xp, how = x.device.xp, {"s": self.grid, "axes": _axes(x, self.grid)}
-            spectrum = xp.fft.rfftn(source.native, **how) * cast(Any, self.gains).native
-            out.replace(xp.fft.irfftn(spectrum, norm="forward", **how)[*map(slice, out.shape)])
+            native, xp = source.native, x.device.xp
+            # torch takes a fifth longer if an axis comes first that it does not transform.
+            is_single = x.ndim > len(self.grid) and len(x) == 1 and is_torch_namespace(xp)
+            native = native[0, ...] if is_single else native
+            how = {"s": self.grid, "axes": _axes(native, self.grid)}
+            spectrum = xp.fft.rfftn(native, **how) * cast(Any, self.gains).native
+            result = xp.fft.irfftn(spectrum, norm="forward", **how)
+            out.replace((result[None, ...] if is_single else result)[*map(slice, out.shape)])
             return
         if self.extended is None:
             self._filter(x, out)
