@@ -38,6 +38,9 @@ _STEP, _NARROWEST, _TRIAL_PIXELS, _CONTAINED = 0.8, 0.05, {1: 2**12, 2: 144**2, 
 # PSF too, and after a first step. The last two grow by this much with the noise, up to the first,
 # as overshoot is then smoothed away. They were fitted on the cases that `Signs` was.
 _TOO_WIDE, _IF_PROPOSED, _STILL_TOO_WIDE, _PER_NOISE = 2.25, 1.3, 0.8, 1.6
+# A first step needs this many times more under total variation in a volume, where the true PSFs of
+# smooth scenes reach 3.
+_IN_VOLUMES = 1.4
 _OF_STARS = 0.15  # the `evenness` of star fields is 0.03 to 0.12, and that of bodies over 0.2
 # Above this `change`, a second try regularises for so many times the noise. If that leaves less
 # than this share of it, most was amplified flaws: detail of the scene keeps more.
@@ -121,7 +124,9 @@ class _Attempts:
         proposed = misfit.values.get("zoom") if misfit else None
         is_pattern = kept.failure == "amplified_pattern" and proposed is None
         if is_given and kept.signs.is_suspect and not is_pattern:
-            zoom = self._trusted_width(kept, _TOO_WIDE if proposed is None else _IF_PROPOSED)
+            # A PSF that only has another form may be the grain of the scene, unless misfit shows.
+            is_backed = proposed is not None and (proposed < 1 or not kept.signs.is_white)
+            zoom = self._trusted_width(kept, _IF_PROPOSED if is_backed else _TOO_WIDE)
             if proposed is not None and zoom < 1:
                 zoom = min(zoom, max(round(proposed, 3), _NARROWEST))
             elif proposed is not None and kept.signs.is_white and not kept.failure:
@@ -171,12 +176,14 @@ class _Attempts:
         if first.signs.evenness < _OF_STARS:
             # Stars are narrower than their mean by up to the error that is allowed for already.
             zoom *= max(1 - known.psf_error / known.width, _STEP)
+        is_tv_volume = known.ndim > 2 and not settings.method.follows_likelihood
         wide = restore(zoom)
         while zoom > _NARROWEST:
             narrow, unit = restore(_STEP * zoom), blur.narrowed(zoom)
             before, after = (measure_signs(part, *one, unit, known) for one in (wide, narrow))
             noise = before.residual * before.is_white
             needed = min(math.hypot(needed, _PER_NOISE * noise), _TOO_WIDE)
+            needed *= _IN_VOLUMES if is_tv_volume and trusted == 1 else 1
             if not after.change or evidence_of_excess_width(before, after) < needed:
                 break
             zoom = trusted = round(_STEP * zoom, 3)

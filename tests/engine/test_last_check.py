@@ -168,6 +168,25 @@ def test_a_mosaic_that_is_restored_as_one_plane_warns():
         deblur(blurred[rows, columns, rows % 2 + columns % 2], KERNEL, mosaic=False)
 
 
+@pytest.mark.parametrize("corner", [(180, 240), (200, 200), (260, 220)])
+@pytest.mark.costly
+def test_a_true_psf_is_kept_for_a_scene_that_drifts_with_depth(corner):
+    picture, kernel = (
+        data.camera()[corner[0] :, corner[1] :] / 255,
+        psf.gaussian((2.5, 1.5, 1.5), ndim=3),
+    )
+    sharp = np.array([picture[z : z + 96, z : z + 96] for z in range(64)])
+    image = datasets.blur(sharp, kernel, noise_level=0.01, rng=0)[8:-8, 8:-8, 8:-8]
+    assert not any("undone" in one for one in deblur(image, kernel, return_result=True).findings)
+
+
+def test_a_true_psf_is_kept_for_a_smooth_volume():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(40, 64, 64)), 1.5)
+    kernel = psf.gaussian(2.5, ndim=3)
+    image = datasets.blur(1 + texture / texture.std() / 4, kernel, noise_level=0.01, rng=0)
+    assert not any("undone" in one for one in deblur(image, kernel, return_result=True).findings)
+
+
 def test_a_wave_along_one_axis_is_no_failure(rng):
     wave = 128 + 100 * np.sin(COLUMNS[:128, :128] / 3.2)
     deblur(datasets.blur(wave, psf.gaussian(1.3), noise_level=0.5, rng=0), psf.gaussian(1.3))
