@@ -83,16 +83,16 @@ def find_misfit(
     # The models cost as much as two restorations.
     failed = bool(signs.failure(may_have_stars=known.emission is not None))
     is_suspect = failed or (signs.is_suspect and signs.residual > _NEGLIGIBLE)
-    views = _views(observation, settings) if is_suspect and is_small else []
+    # Those of a volume take a scene with a slanted grain for another blur, or for none.
+    is_asked = failed or (is_suspect and psf.ndim < 3)
+    views = _views(observation, settings) if is_asked and is_small else []
     is_fair = views and views[0].clipped.mean() <= (0 if may_be_clipped else _MOST_CLIPPED)
     if is_fair and (better := _better(views, psf, failed)):
         words, kernel = better
         is_narrower = np.linalg.norm(kernel) > np.linalg.norm(psf)  # its light is in fewer pixels
         width = width_of(kernel) / width_of(psf) if is_narrower else 1.0
-        # The models of a volume take a scene with a slanted grain for a blur of another form.
-        if is_narrower or failed or psf.ndim < 3:
-            fact, advice = f"psf does not fit it; {words}.", "psf='auto' would estimate one."
-            return Message("psf_misfit", fact, advice, better=words, zoom=width)
+        fact, advice = f"psf does not fit it; {words}.", "psf='auto' would estimate one."
+        return Message("psf_misfit", fact, advice, better=words, zoom=width)
     may_be_turned = lopsided and is_small and (is_suspect or signs.roughness > _ROUGH)
     if may_be_turned and _is_turned(observation, restored, psf, settings):
         fact = "psf fits it better when turned by 180 degrees, as for a correlation."

@@ -165,8 +165,11 @@ class _Attempts:
         blur = self.blur if part.space == whole.space else self.blur.for_parts()
         if not _is_contained(blur.psf, part.space):  # the scene beyond the part would decide
             return known.psf_zoom
-        # A method that stops early leaves the same residual under any PSF.
-        settings = resolve(AUTO.settings(bounds=self.settings.bounds), known)
+        # A method that stops early leaves the same residual under any PSF, so the default's is
+        # tried. The photometric one has a calibration of its own, which suits no other.
+        settings = self.settings
+        if not settings.method.follows_likelihood:
+            settings = resolve(AUTO.settings(bounds=settings.bounds), known)
 
         def restore(zoom: float) -> tuple[Array, Array]:
             fit, own = np.empty(part.pixels.shape, part.dtype), replace(known, psf_zoom=zoom)

@@ -203,3 +203,12 @@ def test_fibres_whose_background_was_cut_off_gain(gain):
     raw = rng.poisson(light).astype(float)
     image = np.uint16((raw - ndimage.gaussian_filter(raw, 10)).clip(0).round())
     assert gain(deblur(image, KERNEL), image, sharp) > 1.2
+
+
+def test_a_true_psf_is_kept_where_the_spectrum_of_a_volume_looks_sharp():
+    picture = np.pad(data.camera() / 255, (0, 512), "symmetric")[304:, 680:]
+    kernel = psf.gaussian((2.5, 1.5, 1.5), ndim=3)
+    sharp = np.array([picture[z : z + 80, z : z + 80] for z in range(72)])
+    image = datasets.blur(sharp, kernel, noise_level=0.01, rng=0)[:-8, 8:-8, 8:-8]
+    codes = {one.code for one in deblur(image, kernel, return_result=True).findings}
+    assert not codes & {"psf_narrowed", "psf_misfit"}

@@ -135,6 +135,7 @@ def test_scaling_flips_and_transposition_carry_over(method, seed, power):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")  # nothing here was blurred
 @given(seed=st.integers(0, 10**6), ndim=st.integers(1, 3), as_arrays=st.booleans())
 @settings(max_examples=10)
 def test_any_input_gives_finite_values_within_the_bounds(method, seed, ndim, as_arrays):

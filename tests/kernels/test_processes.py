@@ -32,7 +32,7 @@ from skdeblur import operators, psf
 def work():
     x = np.random.default_rng(0).random((520, 530), np.float32)
     blurred = operators.Convolution(psf.disk(15), x.shape, boundary="reflect").forward(x)
-    return skdeblur.deblur(blurred, psf.gaussian(2), noise_level=0.01)
+    return skdeblur.deblur(blurred + 0.03 * x, psf.gaussian(2), noise_level=0.01)
 """
 
 

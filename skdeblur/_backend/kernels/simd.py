@@ -22,8 +22,6 @@ CACHE_LINE = 64
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 
 _INT = ir.IntType(32)
-# Without AVX-512, a number moves cheaply only within its own 16 bytes.
-_GROUP_BYTES = 64 if VECTOR_BYTES == 64 else 16
 
 
 def lanes(array: Memory | np.ndarray | np.dtype) -> int:
@@ -93,7 +91,8 @@ def lane_sum(vector: Value) -> Value:
 
 
 def _group(count: int) -> int:
-    return count * _GROUP_BYTES // VECTOR_BYTES
+    """Without AVX-512, a number moves cheaply only among the lanes of its own 16 bytes."""
+    return count if VECTOR_BYTES == 64 else count * 16 // VECTOR_BYTES
 
 
 def _unzipped(count: int) -> list[int]:
