@@ -86,11 +86,18 @@ def evidence_of_excess_width(wide: Signs, narrow: Signs) -> float:
     return closer ** (1 / 3) * wide.change * (wide.gradient_cost / narrow.gradient_cost) ** 2
 
 
-def most_changed(before: Array, after: Array, pixels: int = _PIXELS) -> Region:
-    """A part of the channel that changed most, round the place where it did."""
-    space = before.shape[1:]
-    thin = (slice(None), *[slice(None, None, _STRIDE)] * len(space))
-    change = np.nan_to_num(after[thin].astype(float) - before[thin]) ** 2
+def thinned(ndim: int) -> Region:
+    """Every few pixels of (channels, *space), to spare a pass over a large image."""
+    return (slice(None), *[slice(None, None, _STRIDE)] * ndim)
+
+
+def most_changed(before: Array, after: Array, pixels: int = _PIXELS, good: Any = True) -> Region:
+    """A part of the channel that changed most, round the place where it did.
+
+    Of the `thinned` pixels, only the `good` ones count.
+    """
+    space, thin = before.shape[1:], thinned(before.ndim - 1)
+    change = np.nan_to_num(np.where(good, after[thin].astype(float) - before[thin], 0)) ** 2
     channel = int(change.reshape(len(change), -1).sum(axis=1).argmax())
     near = ndimage.uniform_filter(change[channel], _STRIDE + 1)
     regions = peak_regions(near, _STRIDE, space, block_shape(space, pixels), of_blocks=False)

@@ -16,6 +16,7 @@ from .._diagnostics.signs import (
     measure_signs,
     most_changed,
     normalised_residual,
+    thinned,
 )
 from .._messages import Message
 from .._methods.auto import AUTO
@@ -53,6 +54,7 @@ _ECHOING, _LARGE_ERROR, _FEWER_ECHOES = 0.015, 1.0, 0.6
 _EXPLAINED, _USUAL_ERROR = 1.5, 0.4
 _BEYOND_BOUNDS = 5  # deviations of the noise; data further out cannot be fitted, and is no sign
 _STRAYING = 0.05  # of the pixels may lie that far under a bound that the caller did not set
+_MOST_COUNTED = 2**22  # of more pixels, a sample gives that share
 
 
 def is_checked(blur: Blur, known: Calibration, settings: Settings) -> bool:
@@ -159,8 +161,8 @@ class _Attempts:
     def _trusted_width(self, first: _Attempt, needed: float) -> float:
         """The share of the PSF's width that the image bears out, by trials on a part of it."""
         known, whole, restored = first.calibration, self.observation, first.result.image
-        data = np.where(counted_in(whole, known), whole.pixels, restored)
-        region = most_changed(data, restored, _TRIAL_PIXELS[min(known.ndim, 3)])
+        counted = counted_in(whole.cut(thinned(known.ndim)), known)
+        region = most_changed(whole.pixels, restored, _TRIAL_PIXELS[min(known.ndim, 3)], counted)
         part = replace(whole.cut((slice(None), *region[1:])), device=None)
         blur = self.blur if part.space == whole.space else self.blur.for_parts()
         if not _is_contained(blur.psf, part.space):  # the scene beyond the part would decide
@@ -253,6 +255,8 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
     for name in values.keys() & parameters.keys() - {"denoiser", "accelerate", "preconditioner"}:
         if np.ndim(values[name]) or values[name] != parameters[name].default:
             return False
+    if isinstance(settings.bounds, str) and observation.pixels.size > _MOST_COUNTED:
+        observation = observation.cut(thinned(known.ndim))
     lower, upper = limits_over_background(observation, known, settings)
     slack, good = _BEYOND_BOUNDS * known.noise.level, observation.good()
     outside = (observation.pixels < lower - slack) | (observation.pixels > upper + slack)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.devices import room_on
 from .._checks import float_dtype
-from .._diagnostics.signs import most_changed
+from .._diagnostics.signs import most_changed, thinned
 from .._limits import check_memory
 from .._messages import as_message
 from .._methods.running import by_channel
@@ -182,6 +182,6 @@ def _solve_in_tiles(
 
 
 def _most_changed(ready: Observation, restored: Array) -> Observation:
-    good = ready.good()
-    data = ready.pixels if good is None else np.where(good, ready.pixels, restored)
-    return ready.cut((slice(None), *most_changed(data, restored, _CHECKED_PIXELS)[1:]))
+    good = ready.cut(thinned(len(ready.space))).good()
+    region = most_changed(ready.pixels, restored, _CHECKED_PIXELS, True if good is None else good)
+    return ready.cut((slice(None), *region[1:]))
