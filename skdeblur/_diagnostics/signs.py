@@ -58,8 +58,8 @@ class Signs(NamedTuple):
 
     @property
     def is_suspect(self) -> bool:
-        """Whether the PSF is worth a closer look, as it is for about one picture in four."""
-        return self.change * min(self.residual, 2) ** 0.2 * max(self.coarseness, 1) ** 0.5 > 2.8
+        """Whether the PSF is worth a closer look, which costs up to two restorations."""
+        return self.change * min(self.residual, 2) ** 0.2 * self.coarseness**0.5 > 2.8
 
     def failure(self, may_have_stars: bool) -> str:
         """The code of the first test that the result fails, if any."""
