@@ -15,13 +15,20 @@ import numpy as np
 
 from .arrays import DeviceArray, on_device
 
-_SIGNS = "+ - * / < <= > >= == != && ||".split()  # noqa: SIM905
-_BINARY = "add subtract multiply divide less less_equal greater greater_equal equal not_equal"
 #: The C++ expression for each NumPy function.
 _EXPRESSIONS = {
-    name: f"{{0}} {sign} {{1}}"
-    for name, sign in zip(f"{_BINARY} bitwise_and bitwise_or".split(), _SIGNS, strict=True)
-} | {
+    "add": "{0} + {1}",
+    "subtract": "{0} - {1}",
+    "multiply": "{0} * {1}",
+    "divide": "{0} / {1}",
+    "less": "{0} < {1}",
+    "less_equal": "{0} <= {1}",
+    "greater": "{0} > {1}",
+    "greater_equal": "{0} >= {1}",
+    "equal": "{0} == {1}",
+    "not_equal": "{0} != {1}",
+    "bitwise_and": "{0} && {1}",
+    "bitwise_or": "{0} || {1}",
     "negative": "-{0}",
     "absolute": "fabs({0})",
     "sqrt": "sqrt({0})",

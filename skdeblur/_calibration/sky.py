@@ -246,11 +246,11 @@ class Blocks:
             with working_on(self.device):
                 above = (self.values[slab] - floor(slab, self.values)).astype(np.float32)
                 above = above if self.good is None else above * self.good[slab]
-                soft = smooth(above[None], 1.0)[0][(*slab[:-1], own)]
+                soft = smooth(above[None], 1.0)[:, *slab[:-1], own]
                 # The lowest values lie in as many rows at most, so only those are read.
                 minima = on_host(soft.min(axis=-1))
                 for row in np.argsort(minima, axis=None)[: _DIP_PIXELS + 1]:
-                    values = on_host(soft[np.unravel_index(row, minima.shape or 1)[: minima.ndim]])
+                    values = on_host(soft[np.unravel_index(row, minima.shape)])
                     lowest += np.sort(values)[: _DIP_PIXELS + 1].tolist()
         left = math.prod(_NOISE_LEFT if n > 4 else 1.0 for n in self.values.shape)
         chance = _UNEVEN_NOISE * math.sqrt(2 * math.log(self.values.size)) * left * noise

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import AnyArray
+from ..arrays import as_bound
 from ..fusion import one_kernel
 from .jit import is_plain, shared
 from .simd import in_double, lane_sum, lanes, load, splat, store
@@ -75,8 +75,7 @@ def _on_whole_arrays(formula: Callable[..., Any], count: int) -> Callable[..., A
 
     def run(*args: Any) -> tuple[Any, ...]:
         shape = args[0].shape
-        given = [arg.reshape(shape) if getattr(arg, "ndim", 0) else arg for arg in args]
-        given = [arg if isinstance(arg, AnyArray) else float(arg) for arg in given]
+        given = [arg.reshape(shape) if getattr(arg, "ndim", 0) else as_bound(arg) for arg in args]
         with np.errstate(all="ignore"):  # of the side that a `select` does not take
             results = values_and_terms(*given)
         sums = sums_of(*results[len(written) :]) if count else ()

@@ -129,17 +129,14 @@ def _blocking(heights: Array, flat: Array, axes: tuple[int, ...]) -> Array:
 
 def _filter_of(taps: Array, like: Array) -> Callable[[Array], Array]:
     """For images `like` this one. Large planes go one by one, which spares the FFT across them."""
-    by_planes = math.prod(taps.shape[:-2]) == 1 and math.prod(like.shape[-2:]) >= _LARGE_PLANE
-    shape, taps = (
-        (like.shape[-2:], taps.reshape(taps.shape[-2:])) if by_planes else (like.shape, taps)
-    )
+    shape = like.shape
+    if math.prod(taps.shape[:-2]) == 1 and math.prod(shape[-2:]) >= _LARGE_PLANE:
+        shape, taps = shape[-2:], taps.reshape(taps.shape[-2:])
     fourier = Fourier(taps, Extension(shape, psf_margins(taps.shape), "reflect"), like.dtype)
 
     def apply(image: Array) -> Array:
-        image, out = (
-            np.require(image, requirements=["C", "A", "W"]),
-            np.empty(like.shape, like.dtype),
-        )
+        image = np.require(image, requirements=["C", "A", "W"])
+        out = np.empty_like(image)
         for pair in zip(image.reshape(-1, *shape), out.reshape(-1, *shape), strict=True):
             fourier(*pair)
         return out
