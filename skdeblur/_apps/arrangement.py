@@ -12,7 +12,6 @@ from .._checks import check_axis
 from .._messages import Message, coded, errors_coded, message_of, warn
 from .._typing import Shape
 from ..io._info import length_along
-from ..io._picture import names_camera, stated_curve
 
 _FEWEST_PLANES = 8  # fewer tell too little of a blur in depth
 _SAME_SIZE, _MOST_ZOOM = 0.01, 20  # pixels that differ by more than the last are marked wrongly
@@ -33,11 +32,6 @@ class Arrangement:
     @property
     def layout(self) -> dict[str, Any]:
         return {"channel_axis": -1, "alpha": self.alpha}
-
-    def header(self, info: io.ImageInfo) -> dict[str, Any]:
-        """What the file says that the pipeline can use."""
-        axes = "".join(info.axes[axis] for axis in self.order[-self.ndim - 1 : -1])
-        return {"axes": axes, "stated": stated_curve(info), "from_camera": names_camera(info)}
 
     def apply(self, array: Any) -> Any:
         return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)

@@ -1,10 +1,8 @@
-"""Which images are restored in tiles, and in what tiles."""
+"""Which images are restored in tiles."""
 
 import math
 from importlib.util import find_spec
-from typing import Any
 
-from .._typing import Array
 from .._watching import Watcher, watched
 from ..io import ImageInfo
 from .settings import Settings
@@ -26,11 +24,3 @@ def is_streamed(info: ImageInfo, settings: Settings) -> bool:
 
     with watched(Watcher()):  # without the warnings, as they come again with the work
         return not tiles_large_images(settings.for_pipeline())
-
-
-def in_tiles(images: Any, kernel: Array) -> Any:
-    """Rechunk (*images, *space, channels), as a file's strips make poor tiles."""
-    from .._tiling.grid import good_chunks
-
-    space = good_chunks(images.shape[-kernel.ndim - 1 : -1], kernel)
-    return images.rechunk((*images.chunks[: -kernel.ndim - 1], *space, -1))

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -58,22 +59,6 @@ def check_names(given: Collection[str], known: Sequence[str], owner: str) -> Non
             raise ValueError(f"{owner} has no {show(name)}; it takes {', '.join(known)}.{guess}")
 
 
-def choose_settings(
-    method: str | None, assignments: Sequence[str], file: str | None = None
-) -> Settings:
-    """What ``--method``, ``--set`` and ``--settings`` ask for. ``--set`` wins over the file.
-
-    The result is not yet `Settings.checked`, as that loads the pipeline.
-    """
-    base = Settings(method or "auto", {}) if file is None else read_settings(Path(file))
-    if method not in (None, base.method):
-        raise ValueError(
-            f"{file!r} holds settings for the method {base.method}, which do not carry over to "
-            f"{method}. Leave out --method, or tune again with it."
-        )
-    return Settings(base.method, base.params | parse_assignments(assignments))
-
-
 def parse_assignments(assignments: Sequence[str], verbatim: Collection[str] = ()) -> dict[str, Any]:
     params = {}
     for assignment in assignments:
@@ -98,10 +83,8 @@ def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
 def _parse_item(text: str) -> Any:
     text = text.strip().strip("'\"")
     for number in (int, float):
-        try:
+        with suppress(ValueError):
             return number(text)
-        except ValueError:
-            continue
     return _WORDS.get(text.lower(), text)
 
 

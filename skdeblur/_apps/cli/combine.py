@@ -1,8 +1,8 @@
 """``skdeblur combine``: as ``restore`` on the first file, with the coadd for its image."""
 
 from argparse import Namespace
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +11,49 @@ import numpy as np
 from ... import io
 from ..._checks import check_number
 from ..._inputs.batch import has_lazy, in_memory
+from ..._model import Blur
 from ..._pipeline import driver
 from ..._pipeline.frames import coadded
-from ...io._formats import FITS, as_path, require
+from ..._pipeline.reading import Images
+from ...io._formats import FITS, require
 from ...io._geo import finer_tags
 from ..arrangement import Arrangement
 from . import restore
 from .file_image import FileImage
 from .maps import maps_for
 from .messages import one_line, reworded
-from .paths import expanded
-from .plan import Plan, PlannedImage
-from .psf_sources import FilePsfs
-from .restoring import Restorer, settings_for
+from .plan import Choices, Plan, PlannedImage
+from .psf_sources import FilePsfs, PsfSource
+from .restoring import Restorer
 
 
 def run(args: Namespace) -> int:
-    first, *others = expanded(args.inputs)
-    paths = [as_path(name) for name in (first, *others)]
-    upsample = check_number("--upsample", args.upsample, at_least=1, whole=True)
-    args.inputs, shifts = [first], None if args.registered else "auto"
-    return restore.run(args, paths, partial(_Combiner, paths=paths, step=upsample, shifts=shifts))
+    check_number("--upsample", args.upsample, at_least=1, whole=True)
+    return restore.run(args, _Combiner)
 
 
-@dataclass(frozen=True)
 class _Combiner(Restorer):
-    #: A file for each frame, or one that holds them all.
-    paths: list[Path]
-    #: The factor to upsample by.
-    step: int
-    shifts: str | None
+    """The sources of its choices are a file for each frame, or one that holds them all."""
+
+    def __init__(
+        self, plan: Plan, choices: Choices, psfs: list[PsfSource], entry: dict[str, Any]
+    ) -> None:
+        super().__init__(plan, choices, psfs[:1], entry)  # the others may be for further frames
+        for path in choices.sources:  # a missing or broken file is told before the work
+            io.read_info(path, image=plan.images[0].number)
+        images = [replace(one, info=self._result_info(one.info)) for one in plan.images]
+        entry["frames"] = list(map(str, choices.sources))
+        notes = [note for note in plan.notes if "copied as they are" not in note]
+        self.plan, self.psfs = replace(plan, images=images, notes=notes), psfs
 
     def _axes(self, info: io.ImageInfo) -> tuple[Arrangement, tuple[int, ...]]:
         """Those of a file, and the ones among them that count images."""
         axes = FilePsfs(self.psfs[:1], info, self.choices.settings.params).axes
         return axes, axes.order[: -axes.ndim - 1]
 
-    def restore_file(self, plan: Plan, entry: dict[str, Any]) -> bool:
-        for path in self.paths:  # a missing or broken file is told before the work
-            io.read_info(path, image=plan.images[0].number)
-        images = [replace(one, info=self._result_info(one.info)) for one in plan.images]
-        entry["frames"] = list(map(str, self.paths))
-        notes = [note for note in plan.notes if "copied as they are" not in note]
-        return super().restore_file(replace(plan, images=images, notes=notes), entry)
-
     def _result_info(self, info: io.ImageInfo) -> io.ImageInfo:
-        (axes, counting), step, metadata = self._axes(info), self.step, dict(info.metadata)
+        axes, counting = self._axes(info)
+        step, metadata = self.choices.args.upsample, dict(info.metadata)
         if "signals" in metadata:
             raise ValueError("combine takes images. For a table's signals, use skdeblur.combine.")
         space = axes.order[-axes.ndim - 1 : -1]
@@ -73,32 +70,29 @@ class _Combiner(Restorer):
         shape = tuple(sizes.values())
         return io.ImageInfo(shape, info.dtype, letters, info.alpha, spacing, info.unit, metadata)
 
-    def _restored(
-        self, source: Path, planned: PlannedImage, pixels: Any, entry: dict[str, Any]
-    ) -> tuple[Any, tuple[Any, ...]]:
-        asked, paths = settings_for(planned, self.choices.settings), self.paths
+    def _read(self, planned: PlannedImage, pixels: Any) -> tuple[FileImage, Images, Any, Any]:
+        asked, args, paths = self._settings_for(planned), self.choices.args, self.choices.sources
 
         @lru_cache(1)
-        def opened(path: Path, own_psf: int | None) -> tuple[FileImage, FilePsfs, Any]:
+        def opened(path: Path, own_psf: int | None) -> tuple[FileImage, Blur]:
             info = io.read_info(path, image=planned.number)
             sources = self.psfs if own_psf is None else [self.psfs[own_psf]]
-            psfs = FilePsfs(sources, info, asked.params)
-            values = pixels if path == source else io.read(path, image=planned.number)
-            image = FileImage(str(path), info, values, psfs, asked)
+            values = pixels if path == paths[0] else io.read(path, image=planned.number)
+            image = FileImage(str(path), info, values, FilePsfs(sources, info, asked.params), asked)
             image.use_maps(maps_for(info, planned.number, planned.name, self.choices.maps))
             image.settle(images := image.read(image.blurred, image.mask))
-            entry["maps"] += [f"{path.name}: {note}" for note in image.notes]
-            return image, psfs, images.full_blur
+            self.entry["maps"] += [f"{path.name}: {note}" for note in image.notes]
+            return image, images.full_blur
 
-        def read(number: int, mosaic: bool | str) -> Any:
-            image, _, blur = opened(paths[number % len(paths)], number if is_each else None)
+        def read(number: int, mosaic: bool | str) -> Images:
+            image, blur = opened(paths[number % len(paths)], number if is_each else None)
             place = places[number % len(places)]
             layers: Any = image.blurred, image.mask, image.settings.noise_level
             values, mask, level = (in_memory(one[place]) if np.ndim(one) else one for one in layers)
             settings = replace(image.settings, mosaic=mosaic, noise_level=level)
             return driver.read(values, blur, settings, mask, **image.header | {"region": None})
 
-        axes, counting = self._axes(io.read_info(source, image=planned.number))
+        axes, counting = self._axes(io.read_info(paths[0], image=planned.number))
         places = list(np.ndindex(*(axes.shape[axis] for axis in counting)))
         if places[1:] and paths[1:]:
             raise ValueError(f"It holds {len(places)} frames. Give one file, or one for each.")
@@ -106,13 +100,16 @@ class _Combiner(Restorer):
         is_each = len(self.psfs) == len(names) > 1
         if self.psfs[1:] and not is_each and len(axes.order) > len(axes.shape):
             raise ValueError(f"Give one --psf, or one for each of the {len(names)} frames.")
-        image, psfs, _ = opened(source, 0 if is_each else None)
+        image, _ = opened(paths[0], 0 if is_each else None)
         if (region := image.header.get("region")) is not None:
             region = in_memory(region[places[0]])
-        is_alike = bool(image.kernels[1:]) or (region is not None if psfs.word else not is_each)
-        given = names, image.settings, self.step, is_alike, self.shifts, region
+        is_alike = bool(image.kernels[1:]) or (
+            region is not None if image.psfs.word else not is_each
+        )
+        shifts = None if args.registered else "auto"
+        given = names, image.settings, args.upsample, is_alike, shifts, region
         blurred, blur, image.settings, image.header, findings = coadded(read, *given)
-        entry["findings"] = [*entry.get("findings", []), *map(reworded, findings)]
+        self.entry.setdefault("findings", []).extend(map(reworded, findings))
         image.tell(findings[-1])
         order = np.argsort(np.argsort(axes.order[len(counting) :])).tolist()
         image.axes = replace(axes, order=tuple(order), shape=planned.info.shape)
@@ -121,7 +118,5 @@ class _Combiner(Restorer):
         if has_lazy(pixels):  # it is large, or there is a cluster
             blurred = require("dask.array", "dask", "Tiles").from_array(blurred)
         said = f"skdeblur combined {', '.join(path.name for path in paths)}"
-        planned.info.metadata["history"].append(one_line(f"{said}; upsample={self.step}"))
-        images = driver.find_psf(driver.read(blurred, blur, image.settings, **image.header))
-        image.settle(images)
-        return self._solved(image, images, (blurred, None), psfs, planned.maps, entry)
+        planned.info.metadata["history"].append(one_line(f"{said}; upsample={args.upsample}"))
+        return image, driver.read(blurred, blur, image.settings, **image.header), blurred, None

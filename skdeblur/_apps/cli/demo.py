@@ -3,6 +3,7 @@
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,6 @@ from ... import datasets
 from ..._estimators.function import deblur
 from ..._typing import Array
 from ...io._atomic import check_destination
-from ...io._formats import as_path
 from ...plotting import plot_before_after
 from ...psf import from_spec
 from .messages import say
@@ -27,14 +27,12 @@ _MARK = {"Title": "skdeblur demo"}
 
 
 def run(args: Namespace) -> int:
-    path = as_path(args.output)
-    check_figure_name(args.output)
+    check_figure_name(path := args.output)
     overwrite = args.overwrite or _is_earlier_demo(path)
     check_destination(path, overwrite)
     kernel, scene = from_spec(_SPEC), data.astronaut().astype(np.float32) / 255
     how: Any = {"boundary": "unknown", "noise_level": _NOISE, "channel_axis": -1, "rng": 0}
     blurred, sharp = datasets.blur(scene, kernel, **how, return_sharp=True)
-    margin = 2 * max(kernel.shape)
 
     def psnr(image: Array) -> float:
         return metrics.peak_signal_noise_ratio(sharp, np.clip(image, 0, 1), data_range=1)
@@ -45,12 +43,18 @@ def run(args: Namespace) -> int:
     def wiener(plane: Array) -> Array:
         return restoration.unsupervised_wiener(plane, kernel, rng=0)[0]
 
+    def by_channel(function: Callable[[Array], Array]) -> Array:
+        """Run a function of grey images. Without the padding it would ring at the border."""
+        margin, planes = 2 * max(kernel.shape), np.moveaxis(blurred, -1, 0)
+        padded = (np.pad(one, margin, "linear_ramp", end_values=one.mean()) for one in planes)
+        return np.dstack(list(map(function, padded)))[margin:-margin, margin:-margin]
+
     found = deblur(blurred, return_result=True)  # the first call also loads the compiled code
     runs = {
         "skdeblur deblur, with no PSF": _timed(deblur, blurred),
         "skdeblur deblur": _timed(deblur, blurred, kernel),
-        "scikit-image richardson_lucy": _timed(_by_channel, lucy, blurred, margin),
-        "scikit-image unsupervised_wiener": _timed(_by_channel, wiener, blurred, margin),
+        "scikit-image richardson_lucy": _timed(by_channel, lucy),
+        "scikit-image unsupervised_wiener": _timed(by_channel, wiener),
     }
     height, width, _ = blurred.shape
     print(f"The astronaut, {width} x {height} RGB, with {_SPEC} and {_NOISE:.0%} noise")
@@ -82,25 +86,12 @@ def run(args: Namespace) -> int:
 
 def _is_earlier_demo(path: Path) -> bool:
     """Only such a file is replaced unasked."""
-    if not path.is_file():
-        return False
-    try:
-        with Image.open(path, formats=["PNG"]) as picture:
-            return _MARK.items() <= picture.info.items()
-    except (OSError, Image.DecompressionBombError):
-        return False
+    if path.is_file():
+        with suppress(OSError, Image.DecompressionBombError), Image.open(path, "r", ["PNG"]) as png:
+            return _MARK.items() <= png.info.items()
+    return False
 
 
 def _timed(function: Callable[..., Array], *args: object) -> tuple[Array, float]:
     start = time.perf_counter()
     return function(*args), time.perf_counter() - start
-
-
-def _by_channel(function: Callable[[Array], Array], image: Array, margin: int) -> Array:
-    """Run a function of grey images. Without the padding it would ring at the border."""
-    planes = (
-        np.pad(plane, margin, "linear_ramp", end_values=plane.mean())
-        for plane in np.moveaxis(image, -1, 0)
-    )
-    restored = np.stack([function(plane) for plane in planes], axis=-1)
-    return restored[margin:-margin, margin:-margin]

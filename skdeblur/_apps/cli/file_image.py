@@ -1,6 +1,5 @@
 """One image of a file with its PSFs, its mask and its noise map, as the commands need it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..._pipeline.reading import Images
 from ..._tiling.samples import sample
 from ..._typing import Array
 from ...io._geo import gaps_in
+from ...io._picture import names_camera, stated_curve
 from ...noise import estimate_noise
 from ...psf._points import from_points
 from ..arrangement import middle
@@ -43,10 +43,14 @@ class FileImage:
     def __init__(
         self, name: str, info: io.ImageInfo, pixels: Any, psfs: FilePsfs, asked: Settings
     ) -> None:
-        self.name, self.info, self.pixels, self.axes = name, info, pixels, psfs.axes
+        self.name, self.info, self.pixels = name, info, pixels
+        self.psfs, self.axes, self.kernels = psfs, psfs.axes, psfs.kernels
         self.blurred = self.axes.apply(signals_in(pixels, info))
-        self.header, self.kernels = self.axes.header(signals_info(info)), psfs.kernels
-        self.model = psfs.word or "auto"
+        space = self.axes.order[-self.axes.ndim - 1 : -1]
+        axes = "".join(signals_info(info).axes[axis] for axis in space)
+        #: What the file says that the pipeline can use.
+        self.header: dict[str, Any] = {"axes": axes, "stated": stated_curve(info)}
+        self.header["from_camera"] = names_camera(info)
         is_mosaic = "mosaic" in info.metadata and info.channel_axis is None
         self.asked = Settings(asked.method, {"mosaic": is_mosaic or "auto"} | asked.params)
         self.settings = self.asked.for_pipeline(**self.axes.layout)
@@ -73,7 +77,7 @@ class FileImage:
         for note in filter(None, notes):
             say(about(self.name, reworded(note)))
 
-    def use_maps(self, maps: Sequence[Map]) -> None:
+    def use_maps(self, maps: list[Map]) -> None:
         for one in maps:
             with one.checking():
                 values = io.read(one.path, lazy=has_lazy(self.blurred), image=one.image)
@@ -99,9 +103,10 @@ class FileImage:
     def read(self, blurred: Any, mask: Any) -> Images:
         """As the driver's `read`. It settles whether the image is a mosaic, and says so."""
         kernels = self.kernels[:1] if has_lazy(blurred) else self.kernels  # tiles take one PSF
+        model = self.psfs.word or "auto"
         with self.axes.in_file_terms():
-            blur: Blur = UnknownBlur(self.axes.ndim, self.settings.boundary, self.model)
-            blur = blur_for(kernels, blurred, blur.ndim, self.settings) if kernels else blur
+            blur: Blur = UnknownBlur(self.axes.ndim, self.settings.boundary, model)
+            blur = blur_for(kernels, blurred, self.settings) if kernels else blur
             images = driver.read(blurred, blur, self.settings, mask, **self.header)
         if images.settings.mosaic and self.settings.mosaic == "auto":
             warn(Message("mosaic", MOSAIC, "If that is wrong, pass --mosaic no."))

@@ -35,9 +35,6 @@ def _leave_now() -> NoReturn:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Raise KeyboardInterrupt for each of the signals, whatever a library then makes of it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     # A library may swallow the exception and work on, or take long to unwind.
     earlier_hook, last_resort = sys.unraisablehook, threading.Timer(_GRACE_SECONDS, _leave_now)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..._messages import errors_coded
 from ...io import _formats
-from ...io._atomic import check_destination, staged
+from ...io._atomic import staged
 from ...io._formats import as_path, is_image_name, writable_format, writable_name
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -17,17 +17,16 @@ _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
 def expanded(names: list[str]) -> list[str]:
     """With the patterns that the shell left as they were, as it does on Windows."""
-
-    def matches(name: str) -> list[str]:
+    found = []
+    for name in names:
         pattern = os.path.expanduser(name)
-        return [name] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [name]
-
-    return [match for name in names for match in matches(name)]
+        found += [name] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [name]
+    return found
 
 
 @errors_coded("bad_output")
 def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path | None]:
-    """The output for each input, and the folder that was named for them, if any."""
+    """The output for each input, and the folder that must be made for them, if any."""
     path = as_path(output)
     is_folder = output.endswith(("/", os.sep)) or path.is_dir()
     is_image = is_image_name(path.name) and (not is_folder or path.suffix.lower() == ".zarr")
@@ -42,7 +41,7 @@ def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path 
         return [path], None
     if path.exists() and not path.is_dir():
         raise ValueError(f"{output!r} is a file, and -o needs a folder here.")
-    return [path / _name_in_folder(source) for source in inputs], path
+    return [path / _name_in_folder(source) for source in inputs], None if path.exists() else path
 
 
 def _name_in_folder(source: Path) -> str:
@@ -68,19 +67,11 @@ def refuse_collisions(outputs: Iterable[tuple[str, Path | None]]) -> None:
             owners[key] = owner
 
 
-def checked_path(name: str | None, overwrite: bool, inputs: Iterable[Path | None]) -> Path | None:
-    if name is None:
-        return None
-    check_destination(as_path(name), overwrite, filter(None, inputs))
-    return as_path(name)
-
-
 @errors_coded("bad_output")
-def check_figure_name(name: str | None) -> None:
-    if name is not None and Path(name).suffix.lower() not in _FIGURE_SUFFIXES:
-        raise ValueError(
-            f"The name of a plot must end in one of {', '.join(_FIGURE_SUFFIXES)}; got {name!r}."
-        )
+def check_figure_name(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() not in _FIGURE_SUFFIXES:
+        known = ", ".join(_FIGURE_SUFFIXES)
+        raise ValueError(f"The name of a plot must end in one of {known}; got {str(path)!r}.")
 
 
 def write_figure(path: Path, figure: Any, overwrite: bool, **options: Any) -> None:

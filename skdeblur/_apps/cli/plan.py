@@ -1,19 +1,20 @@
 """What is to be done with one file, and in what type. What its header rules out is refused here."""
 
 import math
-from collections.abc import Callable, Sequence
+import os
+from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import io
 from ..._checks import float_dtype
 from ..._limits import check_memory
 from ..._messages import Message, coded, errors_coded, warn
 from ..._typing import Array
-from ...io import ImageInfo
+from ...io import ImageInfo, read, read_info
 from ...io._atomic import check_destination, check_space
 from ...io._convert import choose_dtype, convert, highest, is_unit_range
 from ...io._formats import FITS, TIFF, ZARR, holds_several, readable_format, writable_format
@@ -24,8 +25,9 @@ from ...io._tiff import is_scientific
 from ...io._write import check_holds, left_out, with_range
 from ..arrangement import middle
 from ..large import is_large
-from ..settings import Settings
-from .maps import Map, maps_for
+from ..settings import Settings, parse_assignments, read_settings
+from .maps import Map, given_maps, maps_for
+from .paths import check_figure_name
 
 _SAMPLED = 2**22  # pixels that show the range of a streamed image
 _PACKING = 8  # noisy floats never shrink further
@@ -34,18 +36,31 @@ _DIM = 1 / 8  # of white: a picture that stays below it has fewer bits than its 
 _BLACK = 8  # counts: nothing can be made out below them
 
 
-@dataclass(frozen=True)
 class Choices:
-    """What the flags ask of every file."""
+    """What the flags ask of every file. Checking the settings is left out, as that is slow."""
 
-    settings: Settings
-    image: int | str | None
-    dtype: str | None
-    overwrite: bool
-    #: Every file that is read.
-    inputs: Sequence[Path]
-    maps: dict[str, Map | None]
-    uncertainty: bool = False
+    def __init__(self, args: Namespace, sources: list[Path]) -> None:
+        self.args, self.sources, self.psfs = args, sources, args.psf or ["auto"]
+        method, file = args.method, args.settings
+        saved = Settings(method or "auto", {}) if file is None else read_settings(Path(file))
+        if method not in (None, saved.method):
+            raise ValueError(
+                f"{file!r} holds settings for the method {saved.method}, which do not carry over "
+                f"to {method}. Leave out --method, or tune again with it."
+            )
+        device = [] if args.device is None else [f"device={args.device.lower()}"]
+        #: For a report or a settings file. The `settings` for the work have ``--mosaic`` too.
+        self.stated = Settings(saved.method, saved.params | parse_assignments(args.set + device))
+        self.settings = self.stated.with_mosaic(args.mosaic)
+        self.maps = given_maps(args, self.settings.params)
+        names = map(os.path.expanduser, filter(None, [*self.psfs, file]))
+        others = [Path(name) for name in names if os.path.exists(name)]
+        self._inputs = [*sources, *others, *(one.path for one in self.maps.values() if one)]
+        check_figure_name(args.plot)
+
+    def check_outputs(self, *paths: Path | None) -> None:
+        for path in filter(None, paths):
+            check_destination(path, self.args.overwrite, self._inputs)
 
 
 @dataclass(frozen=True)
@@ -85,8 +100,8 @@ def _listed(images: dict[int, str]) -> str:
 
 
 def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
-    chosen, companions = choose_images(source, choices.image)
-    check_destination(target, choices.overwrite, choices.inputs)
+    chosen, companions = choose_images(source, choices.args.image)
+    choices.check_outputs(target)
     form, notes = writable_format(target), []
     if len(chosen) > 1 and not holds_several(target):
         fact = f"{str(source)!r} holds {len(chosen)} images; only the first is restored."
@@ -115,20 +130,20 @@ def plan_for(source: Path, target: Path, choices: Choices) -> Plan:
 
 
 def _planned(source: Path, target: Path, number: int, name: str, choices: Choices) -> PlannedImage:
-    info = io.read_info(source, image=number)
+    info = read_info(source, image=number)
     # All copies of the header share these lists, which the work adds to before it is written.
     info = replace(info, metadata=stated(name=name) | {"history": [], "errors": []} | info.metadata)
     check_readable(source, number, info, lazy := is_large(info))
 
     def some_pixels() -> Array:
-        pixels, axis = io.read(source, lazy=lazy, image=number), info.channel_axis
+        pixels, axis = read(source, lazy=lazy, image=number), info.channel_axis
         if not lazy:
             return pixels
         planes = pixels[..., None] if axis is None else np.moveaxis(pixels, axis, -1)
         return np.asarray(planes[middle(planes, min(planes.ndim - 1, 2), _SAMPLED)])
 
     keeps_range = choices.settings.params.get("preserve_range", True)
-    storage = choose_storage(target, info, choices.dtype, keeps_range, some_pixels)
+    storage = choose_storage(target, info, choices.args.dtype, keeps_range, some_pixels)
     check_holds(target, replace(info, dtype=storage.dtype))
     if lazy and not hasattr(writable_format(target).load(), "create"):
         needed = 2 * math.prod(info.shape) * np.float32().itemsize

@@ -1,71 +1,55 @@
 """``skdeblur restore``."""
 
 import json
-import os
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ... import __version__
 from ...io._formats import as_path
-from ..settings import choose_settings, write_json
+from ..settings import write_json
 from .interrupts import raise_if_interrupted
-from .maps import given_maps
 from .messages import about, reworded, say, tidy_warnings
-from .paths import check_figure_name, checked_path, destinations, expanded, refuse_collisions
+from .paths import destinations, expanded, refuse_collisions
 from .plan import Choices, Plan, plan_for
 
 _REPORT_VERSION = 1
 
 
-def run(args: Namespace, frames: Sequence[Path] = (), combiner: Any = None) -> int:
-    """A `combiner` takes the place of `Restorer`, and reads the `frames` too."""
-    names = expanded(args.inputs)
-    sources, texts = [as_path(name) for name in names], args.psf or ["auto"]
-    device = [] if args.device is None else [f"device={args.device.lower()}"]
-    settings = choose_settings(args.method, [*args.set, *device], args.settings)
-    others = [as_path(name) for name in [*texts, args.settings] if name]
-    maps = given_maps(args, settings.params)
-    inputs = [*sources, *filter(os.path.exists, others), *(m.path for m in maps.values() if m)]
-    inputs += frames
-    targets, folder = destinations(sources, args.output)
+def run(args: Namespace, combiner: type | None = None) -> int:
+    """A `combiner` takes the place of `Restorer`, and makes one result of all the inputs."""
+    choices = Choices(args, list(map(as_path, expanded(args.inputs))))
+    sources = choices.sources[:1] if combiner else choices.sources
+    targets, new_folder = destinations(sources, args.output)
     if args.plot is not None and len(sources) > 1:
         raise ValueError(f"--plot draws one image; got {len(sources)} inputs.")
-    check_figure_name(args.plot)
-    flags = {"--plot": args.plot, "--report": args.report}
-    extras = [(flag, as_path(name)) for flag, name in flags.items() if name]
-    refuse_collisions([*zip(map(repr, names), targets, strict=True), *extras])
-    for_files = settings.with_mosaic(args.mosaic)
-    choices = Choices(
-        for_files, args.image, args.dtype, args.overwrite, inputs, maps, args.uncertainty
-    )
+    results = [(repr(str(one)), target) for one, target in zip(sources, targets, strict=True)]
+    refuse_collisions([*results, ("--plot", args.plot), ("--report", args.report)])
     counts = [f"[{n + 1}/{len(sources)}] " * bool(sources[1:]) for n in range(len(sources))]
     records = list(map(_Record, sources, counts))
-    with _made(folder):
-        plot, report = (checked_path(n, args.overwrite, inputs) for n in (args.plot, args.report))
-        plans = [
-            record.attempt(partial(plan_for, record.source, target, choices))
-            for record, target in zip(records, targets, strict=True)
-        ]
-        if any(plans) or report:
-            _carry_out(
-                dict(zip(records, plans, strict=True)),
-                choices,
-                texts,
-                args.scheduler,
-                plot,
-                combiner,
-            )
-    entries = [record.entry | {"messages": _coded(record.entry)} for record in records]
-    if report is not None:
+    if new_folder:
+        new_folder.mkdir(parents=True)
+    try:
+        choices.check_outputs(args.plot, args.report)
+        plans = {}
+        for record, target in zip(records, targets, strict=True):
+            if plan := record.attempt(plan_for, record.source, target, choices):
+                plans[record] = plan
+        if plans or args.report:
+            _carry_out(plans, choices, combiner)
+    finally:
+        if new_folder:
+            with suppress(OSError):  # it goes again only if nothing came to be written there
+                new_folder.rmdir()
+    if args.report is not None:
         head = {"format_version": _REPORT_VERSION, "skdeblur_version": __version__}
-        psf = texts if texts[1:] else texts[0]
-        asked = {"psf": psf, "method": settings.method, "params": settings.params}
-        write_json(report, head | asked | {"files": entries}, args.overwrite)
+        psf = choices.psfs if choices.psfs[1:] else choices.psfs[0]
+        asked = {"psf": psf, "method": choices.stated.method, "params": choices.stated.params}
+        entries = [record.entry | {"messages": _coded(record.entry)} for record in records]
+        write_json(args.report, head | asked | {"files": entries}, args.overwrite)
     failed = [str(record.source) for record in records if record.entry["error"]]
     if failed and len(sources) > 1:
         say(f"{len(failed)} of {len(sources)} files failed: {', '.join(failed)}")
@@ -84,47 +68,25 @@ def _coded(entry: dict[str, Any]) -> list[dict[str, Any]]:
     return json.loads(text, parse_constant=lambda _: None)
 
 
-@contextmanager
-def _made(folder: Path | None) -> Iterator[None]:
-    """A new folder goes again if nothing came to be written there."""
-    if folder is None or folder.exists():
-        yield
-        return
-    folder.mkdir(parents=True)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            folder.rmdir()
-
-
-def _carry_out(
-    plans: dict["_Record", Plan | None],
-    choices: Choices,
-    texts: list[str],
-    scheduler: str | None,
-    plot: Path | None,
-    combiner: Any,
-) -> None:
+def _carry_out(plans: dict["_Record", Plan], choices: Choices, combiner: type | None) -> None:
     # These take longer to load than a refusal should: SciPy for a PSF, and then the pipeline.
     from .psf_sources import load_psfs
 
-    psfs = load_psfs(texts, [one.info for plan in plans.values() if plan for one in plan.images])
+    psfs = load_psfs(choices.psfs, [one.info for plan in plans.values() for one in plan.images])
     from ..._backend.devices import find_device
-    from .restoring import Restorer, checked, cluster
+    from .restoring import Restorer, cluster
 
     choices.settings.checked()
-    if scheduler is None:  # else only the workers need it
+    if choices.args.scheduler is None:  # else only the workers need it
         find_device(choices.settings.params.get("device"))
-    for record, plan in plans.items():
-        plans[record] = plan and record.attempt(
-            partial(checked, plan, choices, psfs[:1] if combiner else psfs)
-        )
-    with cluster(scheduler) as client:
-        restorer = (combiner or Restorer)(choices, psfs, client, plot)
-        for record, plan in plans.items():
-            if plan and record.attempt(partial(restorer.restore_file, plan, record.entry)):
-                say(f"{record.count}wrote {plan.target} in {record.entry['seconds']:.1f} s")
+    restorers = [
+        record.attempt(combiner or Restorer, plan, choices, psfs, record.entry)
+        for record, plan in plans.items()
+    ]
+    with cluster(choices.args.scheduler) as client:
+        for record, restorer in zip(plans, restorers, strict=True):
+            if restorer and (target := record.attempt(restorer.restore_file, client)):
+                say(f"{record.count}wrote {target} in {record.entry['seconds']:.1f} s")
 
 
 class _Record:
@@ -135,12 +97,12 @@ class _Record:
         self.entry: dict[str, Any] = {"input": str(source), "output": None, "error": None}
         self.entry |= {"warnings": [], "seconds": 0.0}
 
-    def attempt(self, step: Callable[[], Any]) -> Any:
+    def attempt(self, step: Callable[..., Any], *args: Any) -> Any:
         """What `step` returns, or None if it fails. That ends only this file."""
         start, name = time.perf_counter(), str(self.source)
         try:
             with tidy_warnings(name, self.entry["warnings"]):
-                return step()
+                return step(*args)
         except Exception as error:
             raise_if_interrupted()
             self.entry["error"] = reworded(error)

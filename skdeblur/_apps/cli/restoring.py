@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,6 @@ from tqdm import tqdm
 
 from ... import __version__
 from ..._backend.kernels.threads import thread_count, thread_limit
-from ..._inputs.batch import has_lazy
 from ..._messages import Message, raised_as, warn
 from ..._methods.registry import method_named
 from ..._model import Blur
@@ -25,7 +24,6 @@ from ..._pipeline.uncertainty import DRAWS, scatter
 from ..._typing import Array
 from ..._watching import Watcher, watched
 from ...io import read
-from ...io._atomic import check_destination
 from ...io._formats import FITS, readable_format, require, writable_format
 from ...io._geo import NO_DATA, is_map
 from ...io._read import label
@@ -33,7 +31,7 @@ from ...io._write import write_images
 from ..arrangement import middle
 from ..large import is_streamed
 from ..settings import Settings
-from ..work import blur_for, read_in_tiles
+from ..work import blur_for, in_tiles
 from .file_image import FileImage
 from .interrupts import raise_if_interrupted
 from .maps import Map
@@ -51,40 +49,53 @@ _CONNECT_SECONDS = 10  # long for a live scheduler, short for a mistyped address
 _LOG_SECONDS = 30  # between progress lines in a log file
 
 
-@dataclass(frozen=True)
 class Restorer:
-    choices: Choices
-    psfs: list[PsfSource]
-    #: Of the cluster, if there is one.
-    client: Any
-    plot: Path | None
+    """It writes one file's result, and fills in that file's `entry` in the report."""
 
-    def restore_file(self, plan: Plan, entry: dict[str, Any]) -> bool:
-        """Write the result, and fill in the file's `entry` in the report."""
-        name, first, settings = str(plan.source), plan.images[0], self.choices.settings
+    def __init__(
+        self, plan: Plan, choices: Choices, psfs: list[PsfSource], entry: dict[str, Any]
+    ) -> None:
+        """The `psfs` are refused if they suit none of the images."""
+        self.plan, self.choices, self.psfs, self.entry = plan, choices, psfs, entry
+        self._shown: tuple[Any, ...] = ()  # what `_figure` takes
+        refusals = []
+        for image in plan.images:
+            try:
+                with watched(Watcher()):  # the warnings come again with the work
+                    FilePsfs(psfs, image.info, choices.settings.params)
+                return
+            except ValueError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+    def restore_file(self, client: Any) -> Path:
+        """On the cluster of the `client`, if there is one."""
+        plan, args, settings = self.plan, self.choices.args, self.choices.settings
+        name, first = str(plan.source), plan.images[0]
         count = sum(math.prod(image.info.shape) for image in plan.images)
         for note in plan.notes:
             say(about(name, note))
         if count > _LONG_WAIT:
             say(about(name, f"reading and calibrating {count / 1e6:,.0f} million values"))
         beside = plan.target.with_name(f"{plan.target.stem}_err.tif")
-        if is_beside := self.choices.uncertainty and writable_format(plan.target) is not FITS:
-            check_destination(beside, self.choices.overwrite, self.choices.inputs)
-        tiled = [self.client is not None or is_streamed(one.info, settings) for one in plan.images]
-        if self.choices.uncertainty and any(tiled):
+        if is_beside := args.uncertainty and writable_format(plan.target) is not FITS:
+            self.choices.check_outputs(beside)
+        tiled = [client is not None or is_streamed(one.info, settings) for one in plan.images]
+        if args.uncertainty and any(tiled):
             raise ValueError("--uncertainty needs an image that fits in memory, and no cluster.")
-        entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled)}
-        entry |= {"images": [], "not_kept": plan.left_out, "maps": []}
-        shown: list[tuple[Any, ...]] = []
+        self.entry |= {"shape": first.info.shape, "axes": first.info.axes, "tiled": any(tiled)}
+        self.entry |= {"images": [], "not_kept": plan.left_out, "maps": []}
 
         def results() -> Generator[Any, None, None]:
             failures = 0
             for image, lazy in zip(plan.images, tiled, strict=True):
                 pixels = read(plan.source, lazy=lazy, image=image.number)
+                is_local = lazy and client is None
+                if is_local and not hasattr(readable_format(plan.source).load(), "open_regions"):
+                    pixels = pixels.persist()  # or each sample would decode the whole file
                 try:
                     with _progress() if count > _WORTH_A_BAR and not lazy else nullcontext():
-                        result, view = self._restored(plan.source, image, pixels, entry)
-                    shown.extend([view] if self.plot is not None and not shown else [])
+                        result = self._restored(image, pixels)
                 except ValueError as error:
                     failures += 1
                     if failures == len(plan.images) or pixels.shape != image.info.shape:
@@ -93,56 +104,56 @@ class Restorer:
                     warn(Message("image_copied", fact, reworded(error), image=image.number))
                     result = pixels
                 # The writer computes a lazy result.
-                with scheduled(self.client) if lazy else nullcontext():
+                with scheduled(client) if lazy else nullcontext():
                     yield result
             if count > _LONG_WAIT:
                 say(f"writing {plan.target}")
 
-        infos, overwrite = [image.stored for image in plan.images], self.choices.overwrite
+        infos, factor = [image.stored for image in plan.images], first.storage.factor
         with thread_limit(settings.params.get("n_jobs")), closing(results()) as images:
-            factor = first.storage.factor
-            write_images(plan.target, images, infos, overwrite, factor, with_companions=True)
-            entry["output"] = str(plan.target)
+            write_images(plan.target, images, infos, args.overwrite, factor, with_companions=True)
+            self.entry["output"] = str(plan.target)
             if is_beside:
                 kept = [replace(x, dtype=np.dtype("f4")) for x in infos if x.metadata["errors"]]
                 errors = [one.metadata["errors"][0] for one in kept]
-                write_images(beside, errors, kept, overwrite, factor)
-            if self.plot is not None:
-                _draw(self.plot, overwrite, *shown[0])
-        return True
+                write_images(beside, errors, kept, args.overwrite, factor)
+            if args.plot is not None:
+                write_figure(args.plot, _figure(*self._shown), args.overwrite)
+        return plan.target
 
-    def _restored(
-        self, source: Path, planned: PlannedImage, pixels: Any, entry: dict[str, Any]
-    ) -> tuple[Any, tuple[Any, ...]]:
-        """The result in the file's layout, and what `_draw` takes."""
-        info, asked = planned.info, settings_for(planned, self.choices.settings)
-        is_local = has_lazy(pixels) and self.client is None
-        if is_local and not hasattr(readable_format(source).load(), "open_regions"):
-            pixels = pixels.persist()  # or the whole file would be decoded for each sample of it
+    def _settings_for(self, image: PlannedImage) -> Settings:
+        """Unless the user has set bounds, they are the range of the type that is stored."""
+        asked = self.choices.settings
+        params = {"verbose": sys.stderr.isatty()} | asked.params
+        has_bounds = "bounds" in method_named(asked.method).parameters
+        if image.storage.bounds and has_bounds and params.get("bounds", "auto") == "auto":
+            params["bounds"] = image.storage.bounds
+        return Settings(asked.method, params)
+
+    def _read(self, planned: PlannedImage, pixels: Any) -> tuple[FileImage, Images, Any, Any]:
+        """The image, the driver's reading of it, and the array and the mask which that read."""
+        info, asked = planned.info, self._settings_for(planned)
         psfs = FilePsfs(self.psfs, info, asked.params)
-        image = FileImage(str(source), info, pixels, psfs, asked)
+        image = FileImage(str(self.plan.source), info, pixels, psfs, asked)
         image.use_maps(planned.maps)
         blurred, mask = image.blurred, image.mask
         if info.metadata.keys() & {"fits_header", "tiles"}:
             blurred, mask = _without_blanks(blurred, mask, image.axes.ndim)
-        images = driver.find_psf(image.read(blurred, mask))
-        image.settle(images)
-        entry["maps"] += image.notes
-        if image.noise and not images.is_lazy:  # the map had to wait for the PSF
-            images = driver.read(blurred, images.full_blur, image.settings, mask, **image.header)
-        return self._solved(image, images, (blurred, mask), psfs, planned.maps, entry)
+        return image, image.read(blurred, mask), blurred, mask
 
-    def _solved(
-        self, image: FileImage, images: Images, given: Any, psfs: FilePsfs, maps: Any, entry: Any
-    ) -> tuple[Any, tuple[Any, ...]]:
-        """`given` is the array and the mask that `images` were read from."""
-        info, pixels, blur, (blurred, mask) = image.info, image.pixels, images.full_blur, given
+    def _restored(self, planned: PlannedImage, pixels: Any) -> Any:
+        """The result in the file's layout."""
+        image, images, blurred, mask = self._read(planned, pixels)
+        image.settle(images := driver.find_psf(images))
+        info, blur, entry = image.info, images.full_blur, self.entry
+        entry["maps"] += image.notes
         if images.is_lazy and image.kernels[1:]:
             (restored, findings), results = _channels_in_tiles(image, blurred, mask), []
         else:
-            if images.is_lazy:  # the tiles and a noise map had to wait for the PSF
-                images = read_in_tiles(blurred, blur, image.settings, mask, **image.header)
-            if self.choices.uncertainty:
+            if images.is_lazy or image.noise:  # the tiles and the map had to wait for the PSF
+                tiles = in_tiles(blurred, blur)
+                images = driver.read(tiles, blur, image.settings, mask, **image.header)
+            if self.choices.args.uncertainty:
                 spread = scatter(images, DRAWS, np.random.default_rng(0))
                 info.metadata["errors"].append(image.axes.undo(spread))
             done = driver.solve(images)
@@ -152,40 +163,16 @@ class Restorer:
             entry["images"].append({key: getattr(one, key) for key in _REPORTED} | said)
         findings = [*entry.get("findings", []), *map(reworded, findings)]
         entry["findings"] = list(dict.fromkeys(findings))
-        names = [f"{psfs.names[0]} ({blur.estimate.cause})"] if blur.estimate else psfs.names
-        info.metadata["history"].append(_record(image.asked, names, maps))
+        info.metadata["history"].append(_record(image, blur, planned.maps))
         raise_if_interrupted()  # a library may have swallowed it
-        result = with_positions(image.axes.undo(restored), pixels, info)
+        if self.choices.args.plot and not self._shown:
+            used = Blur(results[0].psf, "unknown") if results else blur
+            psf = image.kernels[0] if image.kernels[1:] else used.typical_psf
+            self._shown = blurred, restored, psf, image.settings
+        result = with_positions(image.axes.undo(restored), image.pixels, info)
         if (unseen := _unseen(image)) is not None:
-            result = np.where(unseen, pixels.astype(result.dtype), result)
-        psf = (
-            image.kernels[0]
-            if image.kernels[1:]
-            else (Blur(results[0].psf, "unknown") if results else blur).typical_psf
-        )
-        return result, (blurred, restored, psf, image.settings)
-
-
-def checked(plan: Plan, choices: Choices, psfs: list[PsfSource]) -> Plan:
-    """The plan, if the PSFs suit one of its images."""
-    refusals = []
-    for image in plan.images:
-        try:
-            with warnings.catch_warnings(action="ignore"):  # they come again with the work
-                FilePsfs(psfs, image.info, choices.settings.params)
-            return plan
-        except ValueError as error:
-            refusals.append(error)
-    raise refusals[0]
-
-
-def settings_for(image: PlannedImage, asked: Settings) -> Settings:
-    """Unless the user has set bounds, they are the range of the type that is stored."""
-    params = {"verbose": sys.stderr.isatty()} | asked.params
-    has_bounds = "bounds" in method_named(asked.method).parameters
-    if image.storage.bounds and has_bounds and params.get("bounds", "auto") == "auto":
-        params["bounds"] = image.storage.bounds
-    return Settings(asked.method, params)
+            result = np.where(unseen, image.pixels.astype(result.dtype), result)
+        return result
 
 
 def _channels_in_tiles(image: FileImage, blurred: Any, mask: Any) -> tuple[Any, list[Message]]:
@@ -199,16 +186,18 @@ def _channels_in_tiles(image: FileImage, blurred: Any, mask: Any) -> tuple[Any, 
             for layer in (blurred, mask, settings.noise_level)
         )
         own = replace(settings, alpha=alpha, noise_level=level)
-        blur = blur_for([kernel], one, kernel.ndim, own)
-        done = driver.solve(read_in_tiles(one, blur, own, good, **image.header))
+        blur = blur_for([kernel], one, own)
+        done = driver.solve(driver.read(in_tiles(one, blur), blur, own, good, **image.header))
         parts.append(done.image)
         findings += [f.prefixed(f"Channel {channel}: ", channel=channel) for f in done.findings]
     joined: Any = np.concatenate(parts, axis=-1)  # Dask keeps it lazy
     return joined.rechunk({blurred.ndim - 1: -1}), findings
 
 
-def _record(asked: Settings, psfs: list[str], maps: list[Map]) -> str:
+def _record(image: FileImage, blur: Blur, maps: list[Map]) -> str:
     """For the result's header, which others will read: files go without their folders."""
+    asked, psfs = image.asked, image.psfs.names
+    psfs = [f"{psfs[0]} ({blur.estimate.cause})"] if blur.estimate else psfs
     defaults = {k: p.default for k, p in method_named(asked.method).parameters.items()}
     defaults.pop("verbose", None)  # it changes no pixel
     params = {k: v for k, v in asked.params.items() if v != defaults.get(k, v)}
@@ -250,9 +239,7 @@ def _unseen(image: FileImage) -> Any:
     return ndimage.binary_propagation(seeds, around, missing)
 
 
-def _draw(
-    path: Path, overwrite: bool, blurred: Any, restored: Any, psf: Array, settings: Any
-) -> None:
+def _figure(blurred: Any, restored: Any, psf: Array, settings: Any) -> Any:
     from matplotlib.figure import Figure
     from skimage.util import img_as_float32
 
@@ -262,8 +249,7 @@ def _draw(
     before, after = np.asarray(blurred[part]), np.asarray(restored[part])
     if not settings.preserve_range:
         before = img_as_float32(before)
-    figure = plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
-    write_figure(path, figure, overwrite)
+    return plot_before_after(before, after, psf=psf, channel_axis=-1, figure=Figure())
 
 
 @contextmanager

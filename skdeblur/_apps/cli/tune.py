@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,66 +12,56 @@ from ..._messages import Message, warn
 from ..._model import Observation
 from ..._pipeline import driver
 from ..._tiling.samples import sample
-from ...io import read, read_info
-from ...io._formats import as_path, is_image_name
+from ...io import ImageInfo, read, read_info
+from ...io._formats import is_image_name
 from ...io._read import choose_images
 from ...model_selection import DeblurSearch, plot_search
 from ..large import is_large
-from ..settings import Settings, choose_settings, write_json
+from ..settings import Settings, write_json
 from ..work import blur_for
 from .file_image import FileImage
-from .maps import Map, given_maps, maps_for
+from .maps import maps_for
 from .messages import about, reworded, say
-from .paths import check_figure_name, checked_path, refuse_collisions, write_figure
-from .psf_sources import FilePsfs, PsfSource, load_psfs, psf_file
+from .paths import refuse_collisions, write_figure
+from .plan import Choices
+from .psf_sources import FilePsfs, PsfSource, load_psfs
 
 #: The parameters that the file, its maps or its PSF may settle.
 _SETTLED = ("channel_axis", "alpha", "mosaic", "transfer", "boundary", "noise_level")
 
 
 def run(args: Namespace) -> int:
-    source, target = as_path(args.input), as_path(args.output)
-    texts = args.psf or ["auto"]
-    settings = choose_settings(args.method, args.set).checked()
-    psfs = load_psfs(texts, [read_info(source, image=args.image)])
-    maps = given_maps(args, settings.params)
-    inputs = [source, *map(psf_file, texts), *(one.path for one in maps.values() if one)]
-    checked_path(args.output, args.overwrite, inputs)
-    if is_image_name(args.output) and not args.output.lower().endswith(".txt"):
-        raise ValueError(f"tune writes settings, such as settings.json; got -o {args.output!r}.")
-    check_figure_name(args.plot)
-    plot = checked_path(args.plot, args.overwrite, inputs)
-    refuse_collisions([("-o", target), ("--plot", plot)])
+    choices, target = Choices(args, [args.input]), args.output
+    settings, info = choices.stated.checked(), read_info(args.input, image=args.image)
+    psfs = load_psfs(choices.psfs, [info])
+    choices.check_outputs(target, args.plot)
+    if is_image_name(target.name) and target.suffix.lower() != ".txt":
+        raise ValueError(f"tune writes settings, such as settings.json; got -o {str(target)!r}.")
+    refuse_collisions([("-o", target), ("--plot", args.plot)])
     try:
-        search = _search(source, psfs, maps, settings, args)
+        search = _search(info, psfs, choices)
     except ValueError as error:
-        raise ValueError(about(str(source), reworded(error))) from None
+        raise ValueError(about(str(args.input), reworded(error))) from None
     best = search.best_params_
     for name in best.keys() & settings.params.keys():
         fact = f"{name} is what is searched, so its value from --set was not used."
         warn(Message("searched_not_set", fact, name=name))
     write_json(target, Settings(settings.method, settings.params | best).as_json(), args.overwrite)
-    if plot is not None:
+    if args.plot is not None:
         from matplotlib.figure import Figure
 
         axes = plot_search(search, ax=Figure(layout="constrained").subplots())
-        write_figure(plot, axes.figure, args.overwrite)
+        write_figure(args.plot, axes.figure, args.overwrite)
     say(f"wrote {target}: {', '.join(f'{name}={value:g}' for name, value in best.items())}")
     return 0
 
 
-def _search(
-    source: Path,
-    psfs: list[PsfSource],
-    maps: dict[str, Map | None],
-    settings: Settings,
-    args: Namespace,
-) -> DeblurSearch:
-    info, asked = read_info(source, image=args.image), settings.with_mosaic(args.mosaic)
-    pixels = read(source, lazy=is_large(info), image=args.image)
-    image = FileImage(str(source), info, pixels, FilePsfs(psfs, info, asked.params), asked)
-    number, name = next(iter(choose_images(source, args.image)[0].items()))
-    image.use_maps(maps_for(info, number, name, maps))
+def _search(info: ImageInfo, psfs: list[PsfSource], choices: Choices) -> DeblurSearch:
+    args, asked = choices.args, choices.settings
+    number, name = next(iter(choose_images(args.input, args.image)[0].items()))
+    pixels = read(args.input, lazy=is_large(info), image=args.image)
+    image = FileImage(str(args.input), info, pixels, FilePsfs(psfs, info, asked.params), asked)
+    image.use_maps(maps_for(info, number, name, choices.maps))
     blur = (seen := driver.find_psf(image.read(image.blurred, image.mask))).full_blur
     if blur.estimate is not None and not blur.is_found:
         raise ValueError(f"There is nothing to tune. {blur.estimate.cause}")
@@ -83,14 +72,14 @@ def _search(
         mask = np.broadcast_to(region[..., None], images.shape) & (True if mask is None else mask)
     if is_large(info):
         images, mask, own = _sampled(images, mask, own, ndim)
-    blur = blur_for(image.kernels or [blur.psf], images[0] if is_large(info) else images, ndim, own)
+    blur = blur_for(image.kernels or [blur.psf], images[0] if is_large(info) else images, own)
     if own.transfer == "auto" and (image.header["stated"] or image.header["from_camera"]):
         # The search sees only pixels, and restore will go by the file too.
         known = driver.calibrate(driver.read(images, blur, own, mask, **image.header))
         own = replace(own, transfer=known.transfer)
     settled: dict[str, Any] = {name: getattr(own, name) for name in _SETTLED} | {"verbose": False}
-    model = estimator_class(settings.method)(blur.psf, **settings.params | settled)
-    verbose = settings.params.get("verbose", sys.stderr.isatty())
+    model = estimator_class(asked.method)(blur.psf, **asked.params | settled)
+    verbose = asked.params.get("verbose", sys.stderr.isatty())
     return DeblurSearch(model, verbose=verbose).fit(images, mask=mask)
 
 

@@ -19,7 +19,7 @@ from ..._model import Blur
 from ..._optimize import Result
 from ..._pipeline import driver
 from ..._typing import Array
-from ..work import read_in_tiles
+from ..work import in_tiles
 from .job import Job
 from .saving import script_for
 from .task import Memo, Plan, Task, plan_for
@@ -99,9 +99,8 @@ def _solve(
     advance()
     if is_lazy:
         job.phase = "Trying out samples of the image"
-    restored = driver.solve(
-        read_in_tiles(blurred, blur, plan.settings, region=plan.region), keep=keep
-    )
+    images = driver.read(in_tiles(blurred, blur), blur, plan.settings, region=plan.region)
+    restored = driver.solve(images, keep=keep)
     if is_lazy:
         advance()
         _store(restored.image, out, job)

@@ -20,8 +20,9 @@ from ...io import ImageInfo, read, write
 from ...io._atomic import check_destination, staged
 from ...io._picture import names_camera, stated_curve
 from ..arrangement import arrange, estimated_ndim, middle
-from ..large import in_tiles, is_large, is_streamed
+from ..large import is_large, is_streamed
 from ..settings import Settings, write_json
+from ..work import in_tiles
 from .job import Job
 from .psfs import Measured
 from .source import header_of
@@ -249,7 +250,7 @@ def _lines(plan: Plan, path: Path | None) -> list[str]:
 
     def tiles(part: int) -> tuple[int, ...]:
         lazy = plan.arrangement.apply(source.pixels.lazy())
-        sizes = in_tiles(lazy, plan.blurs[part].for_parts().psf).chunksize[-ndim - 1 : -1]
+        sizes = in_tiles(lazy, plan.blurs[part]).chunksize[-ndim - 1 : -1]
         return (*[1] * (len(shape) - ndim - has_channels), *sizes, *[-1] * has_channels)
 
     if not codes and ndim == 3:

@@ -131,7 +131,7 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
         check_region(np.expand_dims(plan.region, -ndim - 1), ndim, ())
     if kernels:
         with arrangement.in_file_terms():
-            blurs = [blur_for([kernel.array], blank, ndim, settings) for kernel in kernels]
+            blurs = [blur_for([kernel.array], blank, settings) for kernel in kernels]
         return replace(plan, blurs=blurs)
 
     def estimate() -> tuple[Blur, Any]:
