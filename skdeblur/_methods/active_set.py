@@ -1,22 +1,20 @@
 """The regularizing active set method with feasible Newton-CG (Wang, Cao, Yuan, Yang and Xiu)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._backend.arrays import AnyArray
-from .._backend.kernels.descent import add_weighted, weigh, weighted_square
-from .._backend.kernels.vector import Bound, combine, dot, update
+from .._backend.kernels.descent import weigh, weighted_square
+from .._backend.kernels.vector import Bound, combine, dot
 from .._checks import check_choice
 from .._messages import Message, warn
 from .._model.settings import Method, Parameter, Settings, number
-from .._optimize import Iterate, Iterates, Point, Problem
-from .._optimize.krylov import ConjugateGradients, largest_eigenvalue
-from .._optimize.working_set import WorkingSet, binding_rows
+from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Step
+from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue, scaling
+from .._optimize.working_set import WorkingSet
 from .._priors.penalties import OperatorRows, Rows, Variation, penalty_rows
 from .._priors.smoothing import remove_impulses
 from .._typing import Array
@@ -60,8 +58,8 @@ class Power:
         return self.factor / self.exponent * weighted_square(t, self.weights, self.delta)
 
 
-class LpLq:
-    """J, and its quadratic model at the last point evaluated.
+class LpLq(LeastSquares):
+    """J, and the reweighted least squares that model it at the last point evaluated.
 
     Gradient and Hessian are both divided by one number, which keeps them within float32's range.
     """
@@ -71,42 +69,43 @@ class LpLq:
         #: Zero on the pixels that the misfit leaves out, else one.
         self.trusted = trusted
         self.trusted_share = max(float(np.mean(trusted)), 1 / problem.data.size)
+        #: The blocks of L with their powers, and x⁰.
         self.terms: list[tuple[Rows, Power]] = []
-        self.nu = self._penalty = self._fit_value = 0.0
-        self._binding: Bound = 1.0
+        self.prior: Bound = 0.0
+        self.nu = self._penalty_value = self._fit_value = 0.0
+        #: The scene holds ``x - x⁰`` until the gradient is taken, and then ``H d``.
         self._scene, self._image = problem.new_scene(), problem.new_image()
 
-    def penalize(self, terms: list[tuple[Rows, Power]], prior: Array) -> None:
-        self.terms, self.prior = terms, prior
-
-    def misfit(self, squared_residual: float) -> float:
-        return self.problem.rms(squared_residual / self.trusted_share)
+    def misfit(self, residual: Array) -> float:
+        return self.problem.rms(weighted_square(residual, self.trusted, 0.0) / self.trusted_share)
 
     def evaluate(self, point: Point) -> Point:
         self.problem.residual(point.x, point.residual)
-        point.misfit = self.misfit(weighted_square(point.residual, self.trusted, 0.0))
         self._fit_value = self.fit.evaluate(point.residual)
-        if self.terms:
-            combine(self._scene, 1.0, point.x, -1.0, self.prior)
-            values = (power.evaluate(rows.apply(self._scene)) for rows, power in self.terms)
-            self._penalty = sum(values)
-        point.value = self.value()
+        combine(self._scene, 1.0, point.x, -1.0, self.prior)
+        self._penalty_value = sum(one.evaluate(rows.apply(self._scene)) for rows, one in self.terms)
+        point.misfit, point.value = self.misfit(point.residual), self.value()
         return point
 
     def value(self) -> float:
         """J at the last point evaluated, with the present ν."""
-        return self._fit_value + self.nu * self._penalty
+        return self._fit_value + self.nu * self._penalty_value
 
-    def gradient(self, point: Point, out: Array) -> None:
-        self._binding = binding_rows(self.problem, point.residual)
+    def gradient(self, point: Point, out: Array) -> Array:
+        if self.problem.is_clipped:  # a pixel that is bright enough already binds nothing
+            self._binds = (point.residual < self.problem.residual_cap).astype(out.dtype)
         self._adjoint_product(self._scene, point.residual, out, curved=False)
+        return out
 
-    def hessian(self, direction: Array, response: Array, out: Array) -> None:
-        """Write ``A d`` to `response`, and ``H d`` to `out`."""
+    def curvature(self, direction: Array, response: Array) -> float:
         self.problem.forward(direction, response)
-        if isinstance(self._binding, AnyArray):
-            weigh(response, 1.0, self._binding, response)
-        self._adjoint_product(direction, response, out, curved=True)
+        if self.problem.is_clipped:
+            weigh(response, 1.0, self._binds, response)
+        self._adjoint_product(direction, response, self._scene, curved=True)
+        return dot(direction, self._scene)
+
+    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
+        out[...] = self._scene
 
     def _adjoint_product(self, scene: Array, image: Array, out: Array, curved: bool) -> None:
         sizes = [self.nu * power.factor for _, power in self.terms]
@@ -138,54 +137,44 @@ def needed_nu(noise: float, p: float, q: float) -> float:
     return p / q * float(noise) ** p / _TYPICAL_DETAIL**q
 
 
-class FeasibleCG:
-    """CG on the quadratic model, over the free pixels of a working set."""
+class FeasibleNewton(WorkingSet):
+    """Its steps come from CG on the quadratic model, over the free pixels."""
 
-    def __init__(self, objective: LpLq, working: WorkingSet) -> None:
-        self.objective, self.working = objective, working
-        self._cg = ConjugateGradients(objective.problem, objective.hessian, free=working.free)
+    objective: LpLq
+
+    def __init__(self, objective: LpLq, x: Array) -> None:
+        super().__init__(objective, x)
+        self._cg = ConjugateGradients(objective, scaling(self.free))
 
     def solve(self, most: int, tolerance: float, target: float | None) -> int:
         """Stop after `most` steps, at a relative gradient, or once the misfit would be `target`."""
-        objective, working, direction = self.objective, self.working, self._cg.direction
-        residual, used = working.trial.residual, 1
-        residual[...] = working.point.residual
-        working.step.fill(0)
-        for used, length in enumerate(self._cg.lengths(working.gradient, tolerance), 1):
-            add_weighted(working.step, length, 1.0, direction.x)
-            if used == most:
+        step, residual, used = Step(self.step, self.trial.residual), self.point.residual, 1
+        steps = self._cg.steps(self.gradient, residual, step, tolerance)
+        for used, (_, misfit) in enumerate(steps, 1):
+            if self.objective.trusted_share < 1 or self.objective.problem.is_clipped:
+                misfit = self.objective.misfit(residual + step.response)
+            if used == most or misfit <= (target or 0.0):
                 break
-            if target is not None:
-                total = update(residual, 1.0, length, direction.response)
-                if isinstance(objective.trusted, AnyArray):
-                    total = weighted_square(residual, objective.trusted, 0.0)
-                if objective.misfit(total) <= target:
-                    break
         return used
 
 
-def _largest_gain(normal: Callable[[Array, Array], None], problem: Problem) -> float:
-    """Roughly the norm of a matrix M, given ``out = MᵀM x``; 1 if M is zero."""
+def _norm_of(rows: Rows, problem: Problem) -> float:
+    """Roughly that of a matrix; 1 if it is zero."""
+
+    def normal(x: Array, out: Array) -> None:
+        out.fill(0)
+        rows.add_normal(out, 1.0, 1.0, x)
+
     x = np.random.default_rng(0).uniform(-1, 3, problem.operator.input_shape)
     x = np.asarray(x, problem.data.dtype, like=problem.data)
     return math.sqrt(largest_eigenvalue(normal, x)) or 1.0
 
 
 def _blur_gain(problem: Problem) -> float:
-    def normal(x: Array, out: Array) -> None:
-        image = problem.new_image()
-        problem.blur(x, image)
-        problem.blur_adjoint(image, out)
-
-    return 1.0 if problem.operator.typical_psf is not None else _largest_gain(normal, problem)
-
-
-def _penalty_gain(rows: list[Rows], problem: Problem) -> float:
-    def normal(x: Array, out: Array) -> None:
-        out.fill(0)
-        rows[0].add_normal(out, 1.0, 1.0, x)
-
-    return _largest_gain(normal, problem) if rows and isinstance(rows[0], OperatorRows) else 1.0
+    if problem.operator.typical_psf is not None:
+        return 1.0
+    problem.tally.products += 2 * POWER_STEPS
+    return _norm_of(OperatorRows(problem.operator, (), problem.data), problem)
 
 
 def _start(problem: Problem, p: float) -> tuple[Array, Bound]:
@@ -200,24 +189,23 @@ def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
     """Minimise J within the bounds while ν shrinks. An iteration is one Newton step."""
     rows = penalty_rows(model.penalty, problem.operator, problem.data)
     gain, target = _blur_gain(problem), problem.target
-    detail_unit = _penalty_gain(rows, problem) / gain
+    detail_unit = (1.0 if isinstance(model.penalty, str) else _norm_of(rows[0], problem)) / gain
     x, trusted = _start(problem, model.p)
     objective = LpLq(problem, Power(model.p, problem.noise), gain, trusted)
-    working = WorkingSet(objective, x)
-    cg = FeasibleCG(objective, working)
+    working = FeasibleNewton(objective, x)
 
     if isinstance(variation := problem.roughness, Variation):
         # With this factor, ν weighs the variation against ½‖r‖² for small residuals, whatever p.
         scale = model.p * problem.noise ** (model.p - 2)
-        objective.penalize([(rows[0], Power(1.0, variation.rounding))], np.zeros_like(x))
+        objective.terms = [(rows[0], Power(1.0, variation.rounding))]
         nu, needed, model = problem.nu, 0.0, replace(model, nu_decay=1.0)
     else:
         scale = 1.0
         for _ in range(_PRIOR_STEPS):
             if working.point.misfit > _PRIOR_MARGIN * (target or 0) and working.release() > 0:
-                working.advance(lambda most: cg.solve(1, 0.0, None))
+                working.advance(lambda most: working.solve(1, 0.0, None))
         terms = [(block, Power(model.q, _DETAIL_ROUNDING * detail_unit)) for block in rows]
-        objective.penalize(terms, working.point.x.copy())
+        objective.terms, objective.prior = terms, working.point.x.copy()
         nu = problem.nu / (detail_unit**model.q if model.rescales_nu else 1)
         needed = needed_nu(target or 0.0, model.p, model.q) / detail_unit**model.q
     objective.evaluate(working.point)
@@ -231,7 +219,7 @@ def regularizing_active_set(problem: Problem, model: Model) -> Iterates:
         tolerance = min(max(change, _TIGHTEST_CG), _LOOSEST_CG)
         if working.release() == 0:
             return "stationary"
-        share = working.advance(partial(cg.solve, tolerance=tolerance, target=target))
+        share = working.advance(partial(working.solve, tolerance=tolerance, target=target))
         if share == 0:
             return "stationary"
         point = working.point
@@ -253,10 +241,8 @@ def _as_penalty(name: str, value: Any) -> str | Operator:
     try:
         return as_operator(value)
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"{name} must be 'identity', 'gradient', 'tv', an operator or a matrix; "
-            f"as_operator says: {error}"
-        ) from None
+        wanted = "'identity', 'gradient', 'tv', an operator or a matrix"
+        raise type(error)(f"{name} must be {wanted}; as_operator says: {error}") from None
 
 
 def _solver(problem: Problem, settings: Settings, _: object) -> Iterates:

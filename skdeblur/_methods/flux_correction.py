@@ -32,4 +32,4 @@ def correct_flux(x: Array, problem: Problem, photon: float) -> Array:
     # A greater excess is that of rings which the bound cut off, and they grow with their source.
     total = np.sum(light[problem.operator.frame], axes, float, keepdims=True)
     excess = np.clip((each * room - lost) / total, 0, _MOST_EXCESS)
-    return np.clip(x + each * share - excess * light, problem.lower, problem.upper).astype(x.dtype)
+    return np.clip(x + each * share - excess * light, *problem.bounds).astype(x.dtype)

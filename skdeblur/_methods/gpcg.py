@@ -1,15 +1,13 @@
 """Gradient projection to find a face, conjugate gradients to search it (Moré and Toraldo)."""
 
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
 from .._backend.kernels.descent import mark_face
 from .._model import Method
-from .._optimize import InnerStopping, Iterates, Problem
-from .._optimize.krylov import LeastSquaresCG, scaling, step_limit
-from .._optimize.objective import Step, inner_floor, rounding_level
+from .._optimize import InnerStopping, Iterates, Problem, Step
+from .._optimize.krylov import ConjugateGradients, scaling
 from .._typing import Array
 from .projected_gradient import ProjectedDescent
 
@@ -27,22 +25,12 @@ def _find_face(state: ProjectedDescent, face: Array, stopping: InnerStopping) ->
     for _ in range(_MOST_PROJECTIONS):
         gain = state.descend()
         best_gain = max(best_gain, gain)
-        changed = mark_face(face, state.point.x, problem.lower, problem.upper)
+        changed = mark_face(face, state.point.x, *problem.bounds)
         if stopping.stops_at(state.point.misfit):
             return best_gain, True
         if not changed or gain <= _LEAST_PROJECTION_GAIN * best_gain:
             break
     return best_gain, False
-
-
-def _run_cg(
-    steps: Iterator[tuple[float, float]], stopping: InnerStopping, least_gain: float
-) -> None:
-    best_gain = 0.0
-    for gain, misfit in steps:
-        best_gain = max(best_gain, gain)
-        if stopping.stops_at(misfit) or gain <= least_gain * best_gain:
-            break
 
 
 def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
@@ -51,17 +39,20 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
     yield state.iterate()
 
     face = np.zeros_like(state.gradient)
-    mark_face(face, state.point.x, problem.lower, problem.upper)
-    cg = LeastSquaresCG(state.objective, scaling(face), state.scratch)
+    mark_face(face, state.point.x, *problem.bounds)
+    cg = ConjugateGradients(state.objective, scaling(face), state.scratch)
     newton, stopping = Step.empty(problem), InnerStopping(problem)
     keeps_face = False
     while True:
         gain, enough = (0.0, False) if keeps_face else _find_face(state, face, stopping)
-        if not enough and state.change > rounding_level(problem):
-            tolerance = inner_floor(problem, epsilon, state.change)
-            least_gain = 0.0 if keeps_face else _LEAST_CG_GAIN
+        if not enough and state.change > problem.rounding_level:
+            tolerance = state.objective.inner_floor(epsilon, state.change)
+            best_gain, least_share = 0.0, 0.0 if keeps_face else _LEAST_CG_GAIN
             steps = cg.steps(state.gradient, state.point.residual, newton, tolerance)
-            _run_cg(islice(steps, step_limit(problem, _MOST_CG_STEPS)), stopping, least_gain)
+            for cg_gain, misfit in islice(steps, cg.step_limit(_MOST_CG_STEPS)):
+                best_gain = max(best_gain, cg_gain)
+                if stopping.stops_at(misfit) or cg_gain <= least_share * best_gain:
+                    break
             gain += state.search(newton, 1.0)
         if gain == 0:
             if not keeps_face:
@@ -71,7 +62,7 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
         yield state.iterate()
         if reason := stopping.confirm(state.point.misfit):
             return reason
-        mark_face(face, state.point.x, problem.lower, problem.upper)
+        mark_face(face, state.point.x, *problem.bounds)
         # While every bound that is met also blocks the descent, this may be the right face, and
         # CG goes on in it however little a step gains.
         keeps_face = not np.any((state.descent.x != 0) & (face == 0))

@@ -4,18 +4,17 @@ import math
 
 import numpy as np
 
-from .._backend.kernels.vector import dot, norm, update
+from .._backend.kernels.vector import norm, update
 from .._messages import coded
 from .._model import Blur
 from .._model.settings import Method, Parameter, Settings, one_of
-from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.data_step import laplacian_symbol
-from .._optimize.krylov import LeastSquaresCG, Preconditioner, minimise_in_ball, scaling, step_limit
-from .._optimize.objective import Step, carry_residual, inner_floor, rounding_level
+from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem, Step
+from .._optimize.data_step import circulant_inverse
+from .._optimize.krylov import ConjugateGradients, Preconditioner, minimise_in_ball, scaling
 from .._typing import Array
-from ..operators import Convolution, _fourier
+from ..operators import Convolution
 from ..operators._base import over_channels
-from ..operators._fourier import from_spectrum, to_spectrum
+from ..operators._fourier import fast_shape
 from .tv import PENALTY, with_variation
 
 # A matrix with more rows than this has its diagonal estimated, from as many random probes.
@@ -82,23 +81,12 @@ def jacobi(problem: Problem) -> Preconditioner:
 
 def circulant(problem: Problem) -> Preconditioner:
     """M is the Hessian of a periodic blur by the operator's typical PSF, which it must have."""
-    psf, dtype = problem.operator.typical_psf, problem.data.dtype
+    psf = problem.operator.typical_psf
     assert psf is not None
     # The margin keeps one side of the image from reaching round to the other.
-    grid = _fourier.fast_shape(tuple(np.add(problem.data.shape[1:], psf.shape) - 1))
-    power = np.abs(_fourier.transfer_function(psf, grid, dtype, like=problem.data)) ** 2
+    grid = fast_shape(tuple(np.add(problem.data.shape[1:], psf.shape) - 1))
     weight = problem.nu * problem.roughness.typical_weight + (problem.noise / _SMOOTH_GRADIENT) ** 2
-    power += weight * laplacian_symbol(_fourier.frequencies(grid, np.dtype(float), power))
-    inverse = 1 / (power + _LEAST_POWER)
-
-    def precondition(out: Array, gradient: Array) -> float:
-        for channel, target in zip(gradient, out, strict=True):
-            spectrum = to_spectrum(channel, grid)
-            spectrum *= inverse
-            from_spectrum(spectrum, grid, target.shape, target)
-        return dot(out, gradient)
-
-    return precondition
+    return circulant_inverse(psf, grid, _LEAST_POWER, float(weight), problem.data)
 
 
 _PRECONDITIONERS = {"diagonal": jacobi, "circulant": circulant}
@@ -107,7 +95,7 @@ _PRECONDITIONERS = {"diagonal": jacobi, "circulant": circulant}
 class Subproblem:
     """Minimises Ψ's model over ``‖s‖_M ≤ radius`` (Algorithms 3.2 and 4.1), into `step`."""
 
-    def __init__(self, cg: LeastSquaresCG, stopping: InnerStopping, truncate: bool) -> None:
+    def __init__(self, cg: ConjugateGradients, stopping: InnerStopping, truncate: bool) -> None:
         self.cg, self.stopping, self.truncate = cg, stopping, truncate
         self.problem = cg.problem
         self.step = Step.empty(self.problem)
@@ -126,7 +114,7 @@ class Subproblem:
         # The products of the step s and the direction d in the metric M follow by recurrence.
         ss, sd, dd = 0.0, 0.0, 1.0
         carried, multiplier, weights = 0.0, 0.0, None
-        most_steps = step_limit(self.problem, _MOST_INNER_STEPS)
+        most_steps = cg.step_limit(_MOST_INNER_STEPS)
         while len(diagonal) < most_steps and cg.norm > 0 and (length := cg.measure()) > 0:
             if math.isnan(self.radius):
                 self.radius = length
@@ -182,34 +170,30 @@ class Subproblem:
 
 
 def lanczos_trust_region(
-    problem: Problem,
-    epsilon: float = 0.0,
-    precondition: Preconditioner | None = None,
-    truncate: bool = False,
+    problem: Problem, epsilon: float = 0.0, metric: str | None = None, truncate: bool = False
 ) -> Iterates:
     """Minimise Ψ without bounds (Algorithm 3.1). With `truncate`, as Steihaug and Toint do."""
+    precondition = _PRECONDITIONERS[metric](problem) if metric else None
     objective = LeastSquares(problem)
     point = objective.start()
     yield Iterate(point.x, point.misfit)
 
-    gradient, trial_gradient = problem.new_scene(), problem.new_scene()
-    objective.gradient(point, gradient)
+    gradient, trial_gradient = objective.gradient(point, problem.new_scene()), problem.new_scene()
     gradient_norm = norm(gradient)
     convergence_scale = objective.convergence_scale(gradient_norm)
     stopping = InnerStopping(problem)
-    subproblem = Subproblem(LeastSquaresCG(objective, precondition), stopping, truncate)
-    while gradient_norm > rounding_level(problem) * convergence_scale:
-        floor = inner_floor(problem, epsilon, gradient_norm / convergence_scale)
+    subproblem = Subproblem(ConjugateGradients(objective, precondition), stopping, truncate)
+    while gradient_norm > problem.rounding_level * convergence_scale:
+        floor = objective.inner_floor(epsilon, gradient_norm / convergence_scale)
         on_boundary = subproblem.solve(point, gradient, floor)
         # The trial point is built in the step's buffers.
         trial = Point(subproblem.step.x, subproblem.step.response)
         trial.x += point.x
-        carry_residual(objective, trial, 1.0, point.residual)
+        objective.carry_residual(trial, 1.0, point.residual)
         if problem.target is not None and trial.misfit <= problem.target:
             yield Iterate(trial.x, trial.misfit)
             return "discrepancy"
-        objective.gradient(trial, trial_gradient)
-        trial_norm = norm(trial_gradient)
+        trial_norm = norm(objective.gradient(trial, trial_gradient))
         # The ratio of the values tends to 1 long before that of the gradients does.
         lowers_gradient = trial_norm <= _ACCEPTED_RATIO * gradient_norm
         if trial.value <= _ACCEPTED_RATIO * point.value or lowers_gradient:
@@ -229,17 +213,15 @@ def lanczos_trust_region(
 
 def _solver(problem: Problem, settings: Settings, _: object) -> Iterates:
     name, truncate = settings.own["preconditioner"], settings.own["subproblem"] == "steihaug"
-    precondition = _PRECONDITIONERS[name](problem) if name else None
-    return lanczos_trust_region(problem, settings.epsilon, precondition, truncate)
+    return lanczos_trust_region(problem, settings.epsilon, name, truncate)
 
 
 def _check_circulant(blur: Blur, settings: Settings) -> None:
     if settings.own["preconditioner"] == "circulant" and blur.typical_psf is None:
         fact = "LanczosTrustRegion with preconditioner='circulant' needs a PSF, or an operator "
         fact += f"that blurs like one; got {blur.operator!r}."
-        raise coded(
-            ValueError, "circulant_needs_psf", fact, "Use preconditioner='diagonal' or None."
-        )
+        advice = "Use preconditioner='diagonal' or None."
+        raise coded(ValueError, "circulant_needs_psf", fact, advice)
 
 
 LANCZOS_TR = Method(

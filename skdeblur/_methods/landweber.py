@@ -17,8 +17,7 @@ def projected_landweber(problem: Problem) -> Iterates:
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)
 
-    gradient, bounds = problem.new_scene(), (problem.lower, problem.upper)
-    objective.gradient(point, gradient)
+    gradient = objective.gradient(point, problem.new_scene())
     first_norm = norm(gradient)
     along_gradient = objective.curvature(gradient, trial.residual)
     if along_gradient == 0:
@@ -32,7 +31,7 @@ def projected_landweber(problem: Problem) -> Iterates:
     largest = largest_eigenvalue(hessian, np.abs(gradient, out=trial.x))
     largest = max(largest, along_gradient / first_norm**2)
     while True:
-        slope, length = projected_step(trial.x, point.x, -1 / largest, gradient, *bounds)
+        slope, length = projected_step(trial.x, point.x, -1 / largest, gradient, *problem.bounds)
         objective.evaluate(trial)
         if may_hold(rises := trial.value > point.value):
             curvature = objective.curvature_between(point, trial)

@@ -15,7 +15,7 @@ from .._model.settings import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
 from .._optimize.krylov import lsqr, reweighting_limit
 from .._optimize.problem import Tally
-from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet, binding_rows
+from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet
 from .._priors.penalties import diffuse
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, over_channels, whole
@@ -180,10 +180,10 @@ def _unconstrained(
 ) -> Generator[Iterate, None, float]:
     """Improve `x` in place by LSQR until `stopping` is met. Return the misfit if it stalled."""
     objective = LeastSquares(problem)
-    point, gradient = objective.evaluate(Point(x, problem.new_image())), problem.new_scene()
+    point = objective.evaluate(Point(x, problem.new_image()))
     if stopping.reason(Iterate(x, point.misfit)):
         return 0.0
-    objective.gradient(point, gradient)
+    gradient = objective.gradient(point, problem.new_scene())
     first = objective.convergence_scale(norm(gradient))
     steps = lsqr(objective, point, gradient, np.full(x.shape, True, bool, like=x), x)
     for misfit, slope in islice(steps, reweighting_limit(problem, MOST_INNER_STEPS)):
@@ -209,8 +209,8 @@ def _cascade(
 
     # LSQR knows no inequalities, so clipped pixels wait for the second phase.
     linear = problem
-    if isinstance(problem.residual_cap, AnyArray):
-        weights = problem.root_weights * (problem.residual_cap > 0).astype(x.dtype)
+    if problem.is_clipped:
+        weights = problem.root_weights * np.greater(problem.residual_cap, 0).astype(x.dtype)
         linear = replace(problem, root_weights=weights)
     levels: list[Level] = []
     while len(levels) + 1 < count and (
@@ -234,13 +234,12 @@ def _cascade(
 
 def _correct(problem: Problem, working: WorkingSet, goal: float, most: int) -> int:
     """LSQR on the free pixels, until the misfit is `goal`; returns the steps taken."""
-    binding = binding_rows(problem, working.point.residual)
-    rows = problem
-    if isinstance(binding, AnyArray):
-        rows = replace(problem, root_weights=problem.root_weights * binding)
+    if problem.is_clipped:  # a pixel that is bright enough already binds nothing
+        binds = (working.point.residual < problem.residual_cap).astype(problem.data.dtype)
+        problem = replace(problem, root_weights=problem.root_weights * binds)
     working.step.fill(0)
     enough = _INNER_TOLERANCE * norm(working.gradient)
-    steps = lsqr(LeastSquares(rows), working.point, working.gradient, working.free, working.step)
+    steps = lsqr(LeastSquares(problem), working.point, working.gradient, working.free, working.step)
     used = 0
     for used, (misfit, slope) in enumerate(steps, 1):
         if used == most or slope <= enough or misfit < goal:
@@ -251,14 +250,13 @@ def _correct(problem: Problem, working: WorkingSet, goal: float, most: int) -> i
 def multilevel_active_set(problem: Problem, levels: int, epsilon: float) -> Iterates:
     """Both phases. In the second, Algorithm 2, an iteration is one change of the active set."""
     objective = LeastSquares(problem)
-    start, gradient = objective.start(), problem.new_scene()
+    start = objective.start()
     yield Iterate(start.x, start.misfit)
-    objective.gradient(start, gradient)
-    first = objective.convergence_scale(norm(gradient))
+    first = objective.convergence_scale(norm(objective.gradient(start, problem.new_scene())))
     if first == 0:
         return "stationary"
     cascade = _cascade(problem, start.x, levels, epsilon)
-    del start, gradient
+    del start
     x, stalled_at = yield from cascade
     working = WorkingSet(objective, x)
     # Where LSQR stalled without bounds, a lower misfit can only be had by fitting noise.

@@ -3,7 +3,7 @@
 import math
 
 from .._backend.kernels.tracing import maximum, minimum, select
-from .._backend.kernels.vector import dot, projected_step, update
+from .._backend.kernels.vector import norm, projected_step, update
 from .._model.settings import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, reading_ahead
 from .tv import PENALTY, with_variation
@@ -37,9 +37,8 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     point, trial = objective.start(), objective.new_point()
     yield Iterate(point.x, point.misfit)
 
-    gradient, bounds = problem.new_scene(), (problem.lower, problem.upper)
-    objective.gradient(point, gradient)
-    first_norm = math.sqrt(dot(gradient, gradient))
+    gradient = objective.gradient(point, problem.new_scene())
+    first_norm = norm(gradient)
     curvature = objective.curvature(gradient, trial.residual)
     if curvature == 0:
         return "stationary"
@@ -48,7 +47,7 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     reference = Reference(point.value, lookback)
     to_beat = point.value  # the first step must descend
     while True:
-        slope, length = projected_step(trial.x, point.x, -step, gradient, *bounds)
+        slope, length = projected_step(trial.x, point.x, -step, gradient, *problem.bounds)
         objective.evaluate(trial)
         curvature = objective.curvature_between(point, trial)
         is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)

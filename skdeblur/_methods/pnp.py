@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import AnyArray, DeviceArray, as_own_kind, on_device, on_host
+from .._backend.arrays import DeviceArray, as_own_kind, on_device, on_host
 from .._backend.devices import device_of, to_host
 from .._backend.kernels.splitting import RELAXATION
 from .._backend.kernels.threads import copy_in_bands, in_bands
 from .._backend.kernels.vector import update
 from .._checks import show
 from .._model import Calibration, Method, Parameter, Settings
-from .._optimize import Iterate, Iterates, Problem, read_ahead
+from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step
+from .._optimize.driver import read_ahead
 from .._priors.denoising import (
     Denoiser,
     by_planes,
@@ -135,7 +136,7 @@ def _warm_start(
     tolerance, steps = settings.epsilon, _MOST_WARM_STEPS
     if settings.own.get("warm_steps"):  # from tiling, so that all tiles take as many
         tolerance, steps = 0.0, settings.own["warm_steps"]
-    if isinstance(problem.residual_cap, AnyArray):
+    if problem.is_clipped:
         tolerance *= _CLIPPED_TOLERANCE
     # The extrapolation acts on the data term's state, which only a `FourierStep` has.
     if settings.max_iter < _FEWEST_EXTRAPOLATED_STEPS or not isinstance(step, FourierStep):
@@ -151,14 +152,15 @@ def _warm_start(
 
 
 def _denoised(
-    problem: Problem,
-    step: DataStep,
-    rounds: tuple[Round, ...],
-    noise: float,
-    unit: float,
-    chroma: float,
+    problem: Problem, step: DataStep, rounds: tuple[Round, ...], calibration: Calibration
 ) -> Iterates:
-    """`unit` is the σ of a round of strength 1."""
+    # The noise for which this ν would be the automatic one.
+    noise = (problem.nu / total_variation_weight(1.0, None, calibration)) ** (0.5 / WEIGHT_POWER)
+    noise = max(noise, _LEAST_NOISE)
+    last_sigma = _MOST_LAST_SIGMA * noise * calibration.amplification
+    geometric_mean = math.sqrt(noise / calibration.gain * problem.contrast)
+    unit = min(geometric_mean, last_sigma / rounds[-1].strength)  # the σ of a strength of 1
+    chroma = _JPEG_CHROMA if calibration.halved_chroma else 1.0
     warm = problem.project(step.x[step.scene].copy())
     basis, scene = decorrelating_basis(warm), warm.copy()
     for denoise, strength, coupling, share in rounds:
@@ -181,14 +183,7 @@ def plug_and_play(problem: Problem, settings: Settings, calibration: Calibration
     yield from _warm_start(problem, step, schedule, settings)
     if settings.own.get("warm_only"):  # from tiling, to count its steps
         return "completed"
-    # The noise for which this ν would be the automatic one.
-    noise = (problem.nu / total_variation_weight(1.0, None, calibration)) ** (0.5 / WEIGHT_POWER)
-    noise = max(noise, _LEAST_NOISE)
-    last_sigma = _MOST_LAST_SIGMA * noise * calibration.amplification
-    geometric_mean = math.sqrt(noise / calibration.gain * problem.contrast)
-    unit = min(geometric_mean, last_sigma / schedule.rounds[-1].strength)
-    chroma = _JPEG_CHROMA if calibration.halved_chroma else 1.0
-    rounds = _denoised(problem, step, schedule.rounds, noise, unit, chroma)
+    rounds = _denoised(problem, step, schedule.rounds, calibration)
     return (yield from read_ahead(rounds, problem) if isinstance(step, FourierStep) else rounds)
 
 

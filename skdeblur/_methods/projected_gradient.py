@@ -5,8 +5,7 @@ import math
 from .._backend.kernels.descent import cut_step, free_descent
 from .._backend.kernels.vector import norm
 from .._model import Method
-from .._optimize import Iterate, Iterates, LeastSquares, Problem
-from .._optimize.objective import Step, carry_residual, rounding_level
+from .._optimize import Iterate, Iterates, LeastSquares, Problem, Step
 
 _SUFFICIENT_DECREASE = 0.01  # Armijo's constant: a larger one costs more trials
 _MOST_TRIALS = 40  # halvings, after which a step is below rounding
@@ -36,7 +35,7 @@ class ProjectedDescent:
 
     def descend(self) -> float:
         """Take a step of steepest descent. Return what Ψ has lost, or 0 if it can lose nothing."""
-        if self.change <= rounding_level(self.problem):
+        if self.change <= self.problem.rounding_level:
             return 0.0
         curvature = self.objective.curvature(self.descent.x, self.descent.response)
         if curvature == 0:
@@ -45,12 +44,11 @@ class ProjectedDescent:
 
     def search(self, direction: Step, length: float) -> float:
         """Like `descend`, along any direction. `length` must be the best one without bounds."""
-        point, step, bounds = self.point, self.scratch, (self.problem.lower, self.problem.upper)
+        point, step, bounds = self.point, self.scratch, self.problem.bounds
         share = 1.0
         for _ in range(_MOST_TRIALS):
-            slope, cut = cut_step(
-                self._trial, step.x, point.x, share * length, direction.x, self.gradient, *bounds
-            )
+            move = share * length, direction.x
+            slope, cut = cut_step(self._trial, step.x, point.x, *move, self.gradient, *bounds)
             if cut:
                 gain = -slope - 0.5 * self.objective.curvature(step.x, step.response)
             else:
@@ -58,7 +56,7 @@ class ProjectedDescent:
             if gain > -_SUFFICIENT_DECREASE * slope > 0:
                 point.x, self._trial = self._trial, point.x
                 taken = (1.0, step.response) if cut else (share * length, direction.response)
-                carry_residual(self.objective, point, *taken)
+                self.objective.carry_residual(point, *taken)
                 self._update_gradient()
                 return gain
             if not cut:
@@ -67,9 +65,8 @@ class ProjectedDescent:
         return 0.0
 
     def _update_gradient(self) -> None:
-        self.objective.gradient(self.point, self.gradient)
-        bounds = self.problem.lower, self.problem.upper
-        self._squared_gradient = free_descent(self.descent.x, self.point.x, self.gradient, *bounds)
+        gradient, bounds = self.objective.gradient(self.point, self.gradient), self.problem.bounds
+        self._squared_gradient = free_descent(self.descent.x, self.point.x, gradient, *bounds)
 
 
 def projected_gradient(problem: Problem) -> Iterates:

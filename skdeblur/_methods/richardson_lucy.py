@@ -36,7 +36,7 @@ def _floor_and_background(problem: Problem) -> tuple[float, Bound]:
 def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
     """Raise the Poisson likelihood by multiplicative steps, at two products each."""
     floor, background = _floor_and_background(problem)
-    limits = (floor, problem.lower, problem.upper)
+    limits = (floor, *problem.bounds)
     ratio, correction, scale = problem.new_image(), problem.new_scene(), problem.new_scene()
     ratio[...] = np.greater(problem.root_weights, 0)
     problem.blur_adjoint(ratio, scale)

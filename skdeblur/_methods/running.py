@@ -12,7 +12,8 @@ from .._backend.devices import find_device, working_on
 from .._backend.kernels.threads import copy_in_bands
 from .._model import Blur, Calibration, Settings
 from .._model.observation import Observation, limits_of
-from .._optimize import Result, State, Watch, drive
+from .._optimize import Result, State, Watch
+from .._optimize.driver import drive
 from .._priors.smoothing import fill_holes
 from .._typing import Array
 from .flux_correction import correct_flux

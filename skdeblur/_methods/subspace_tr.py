@@ -1,16 +1,15 @@
 """The subspace interior-point trust-region method: Algorithms 2.1 to 2.3 of Wang and Ma."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._backend.kernels import descent as kernels
 from .._backend.kernels.vector import combine, dot, update
 from .._model import Method
-from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.krylov import LeastSquaresCG, minimise_in_ball, scaling, step_limit
-from .._optimize.objective import Step, carry_residual, inner_floor, mixed_curvature, rounding_level
+from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem, Step
+from .._optimize.krylov import ConjugateGradients, minimise_in_ball, scaling
 from .._typing import Array
 from .tv import PENALTY, with_variation
 
@@ -39,8 +38,7 @@ _MOST_FAILURES = 3
 _FIRST_RADIUS = 2.0
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     #: Φ(s), which is exactly what Ψ changes by.
     change: float
     #: ``‖D⁻¹ s‖`` of the subproblem's solution.
@@ -82,10 +80,8 @@ class Barrier(LeastSquares):
         self.stiffness = 0.0
 
     def curvature(self, direction: Array, response: Array) -> float:
-        barrier = self.stiffness * kernels.barrier_curvature(
-            direction, self.damping, _BARRIER_ONSET
-        )
-        return super().curvature(direction, response) + barrier
+        barrier = kernels.barrier_curvature(direction, self.damping, _BARRIER_ONSET)
+        return super().curvature(direction, response) + self.stiffness * barrier
 
     def finish_product(self, direction: Array, response: Array, out: Array) -> None:
         super().finish_product(direction, response, out)
@@ -101,20 +97,17 @@ class Subspace:
         self.objective, self.problem, self.unit = objective, problem, unit
         self.newton, self.descent = Step.empty(problem), Step.empty(problem)
         self._inverse, self._barrier = problem.new_scene(), Barrier(problem)
-        self._cg = LeastSquaresCG(self._barrier, scaling(self._barrier.damping))
+        self._cg = ConjugateGradients(self._barrier, scaling(self._barrier.damping))
         #: The last trial step. It borrows a buffer that CG needs only within `span`.
         self.step = self._cg.direction
-        self._bounds = (problem.lower, problem.upper)
-        self._limits = (*self._bounds, rounding_level(problem) * unit)
+        self._limits = (*problem.bounds, problem.rounding_level * unit)
 
     def move_to(self, point: Point, gradient: Array) -> float:
         """Set the scaling D for a new point, and return ``‖D g‖``."""
         self._point, self._gradient = point, gradient
         approach_rate = self._barrier.damping  # free until `span`
-        out = self._inverse, self.descent.x, approach_rate
-        self._squared_gradient = kernels.affine_scaling(
-            *out, point.x, gradient, self.unit, *self._limits
-        )
+        out, at = (self._inverse, self.descent.x, approach_rate), (point.x, gradient, self.unit)
+        self._squared_gradient = kernels.affine_scaling(*out, *at, *self._limits)
         self._approach_rate = float(approach_rate.max())
         return math.sqrt(self._squared_gradient)
 
@@ -131,20 +124,18 @@ class Subspace:
         length = self._squared_gradient / curvature
         kernels.damp_near_bounds(self._barrier.damping, point.x, gradient, length, *self._limits)
         self._complete = self._newton_step(stopping, floor, wanted)
-        *products, newton_slope = kernels.plane_products(
-            newton.x, descent.x, self._inverse, gradient
-        )
+        *products, slope = kernels.plane_products(newton.x, descent.x, self._inverse, gradient)
         self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]
         self.scaled_newton_length = math.sqrt(self._metric[0, 0])
-        self._slope = np.array([newton_slope, -self._squared_gradient])
-        own, mixed = (mixed_curvature(self.problem, newton, other) for other in (newton, descent))
+        self._slope = np.array([slope, -self._squared_gradient])
+        own, mixed = (self.objective.mixed_curvature(newton, one) for one in (newton, descent))
         self._hessian = np.array([[own, mixed], [mixed, curvature]])
         return True
 
     def _newton_step(self, stopping: InnerStopping, floor: float, wanted: float) -> bool:
         """Run CG. Return False if it was broken off with more to gain."""
         point, cg, gained = self._point, self._cg, 0.0
-        most_steps = step_limit(self.problem, _MOST_CG_STEPS)
+        most_steps = cg.step_limit(_MOST_CG_STEPS)
         steps = cg.steps(self._gradient, point.residual, self.newton, floor)
         for count, (gain, misfit) in enumerate(steps, 1):
             if count == 1:
@@ -154,23 +145,23 @@ class Subspace:
                 break
             if count == most_steps or (cg.norm <= accurate and gained > wanted):
                 return False
-            excess = kernels.squared_excess(self.newton.x, point.x, *self._bounds)
+            excess = kernels.squared_excess(self.newton.x, point.x, *self.problem.bounds)
             if 0.5 * self._barrier.stiffness * excess > _MOST_LOSS * gained:
                 return False
         return True
 
     def propose(self, radius: float) -> Trial:
         """Write the trial step for this radius to `step`."""
-        step, newton, descent = self.step, self.newton, self.descent
+        step, newton, descent, bounds = self.step, self.newton, self.descent, self.problem.bounds
         alpha, multiplier = minimise_in_plane(
-            self._hessian, self._metric, self._slope, radius, 10 * rounding_level(self.problem)
+            self._hessian, self._metric, self._slope, radius, 10 * self.problem.rounding_level
         )
         combine(step.x, alpha[0], newton.x, alpha[1], descent.x)
         share = self._share(math.sqrt(max(alpha @ self._gram @ alpha, 0)))
-        slope, cut = kernels.step_back(step.x, self._point.x, self._gradient, *self._bounds, share)
+        slope, cut = kernels.step_back(step.x, self._point.x, self._gradient, *bounds, share)
         if cut:
             own = self.objective.curvature(step.x, step.response)
-            mixed = mixed_curvature(self.problem, step, descent)
+            mixed = self.objective.mixed_curvature(step, descent)
         else:
             combine(step.response, alpha[0], newton.response, alpha[1], descent.response)
             own, mixed = alpha @ self._hessian @ alpha, alpha @ self._hessian[1]
@@ -247,27 +238,25 @@ def subspace_trust_region(problem: Problem, epsilon: float = 0.0) -> Iterates:
     point = objective.start()
     yield Iterate(point.x, point.misfit)
 
-    gradient, stopping = problem.new_scene(), InnerStopping(problem)
-    objective.gradient(point, gradient)
+    gradient, stopping = objective.gradient(point, problem.new_scene()), InnerStopping(problem)
     subspace = Subspace(objective, _scene_unit(objective, point, gradient))
     first_norm = subspace.move_to(point, gradient)
     convergence_scale = objective.convergence_scale(first_norm)
     change, radius, failures = first_norm and first_norm / convergence_scale, 0.0, 0
-    while change > rounding_level(problem):
+    while change > problem.rounding_level:
         wanted = 2 * (1 - _ACCEPTED_RATIO) * point.value
-        if not subspace.span(stopping, inner_floor(problem, epsilon, change), wanted):
+        if not subspace.span(stopping, objective.inner_floor(epsilon, change), wanted):
             break
         radius = radius or _FIRST_RADIUS * subspace.scaled_newton_length or subspace.unit
         trial, radius = _find_step(subspace, point, radius)
         ratio = 1 + trial.change / point.value
         point.x += subspace.step.x
         problem.project(point.x)  # against rounding
-        carry_residual(objective, point, 1.0, subspace.step.response)
+        objective.carry_residual(point, 1.0, subspace.step.response)
         if problem.target is not None and point.misfit <= problem.target:
             yield Iterate(point.x, point.misfit)
             return "discrepancy"
-        objective.gradient(point, gradient)
-        change = subspace.move_to(point, gradient) / convergence_scale
+        change = subspace.move_to(point, objective.gradient(point, gradient)) / convergence_scale
         yield Iterate(point.x, point.misfit, change)
         if reason := stopping.confirm(point.misfit):
             return reason

@@ -17,8 +17,9 @@ from .._backend.kernels.tracing import maximum, select
 from .._backend.kernels.vector import Bound
 from .._model import Calibration
 from .._model.settings import Method, Parameter, Settings, one_of
-from .._optimize import Iterate, Iterates, Problem, read_ahead
+from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step
+from .._optimize.driver import read_ahead
 from .._priors.penalties import Variation
 from .._typing import Array, Region
 from ..operators._convolution import Convolution
@@ -91,8 +92,8 @@ def _ridge(problem: Problem) -> float:
 def _split_iterates(
     problem: Problem, step: DataStep, threshold: float | None, rate: float
 ) -> Iterates:
-    grid, bounds = step.grid, (problem.lower, problem.upper)
-    terms = SplitTerms(grid, step.solution, step.scene, bounds, threshold, step.wraps)
+    grid = step.grid
+    terms = SplitTerms(grid, step.solution, step.scene, problem.bounds, threshold, step.wraps)
     laplacian = float(max(problem.nu, _LEAST_NU) / (threshold or 1))
     identity = _BOUNDS_COUPLING * min(laplacian, 1.0)
     coupling = min(_DATA_COUPLING * math.sqrt(laplacian), 1.0)

@@ -127,6 +127,10 @@ class Observation:
             good = finite if good is None else finite & good
         return None if good is None or good.all() else good
 
+    def where_good(self) -> Array:
+        """As `good`, but always an array, which must not be written to."""
+        return np.broadcast_to(True, self.pixels.shape) if (good := self.good()) is None else good
+
     def is_empty(self) -> bool:
         """Whether no pixel is good."""
         middle = self.cut(tuple(slice(n // 2, n // 2 + 1) for n in self.pixels.shape))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import AnyArray, as_bound
+from .._backend.arrays import as_bound
 from .._backend.kernels.grid import Grid, grid_for
 from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
@@ -31,6 +31,7 @@ from ..operators._fourier import (
     transfer_function,
 )
 from ..operators._space_variant import SpaceVariant, rms_psf
+from .krylov import Preconditioner, scaling
 from .problem import START_SMOOTHING, Problem, extend_from_frame
 
 # Free pixels round the scene, which keep its opposite sides from seeing each other.
@@ -49,6 +50,24 @@ _POWER_OFFSET = 0.005  # added to |H|², since a convolution models neither bord
 def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
     """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
     return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
+
+
+def circulant_inverse(
+    psf: Array, grid: Shape, identity: float, laplacian: float, like: Array
+) -> Preconditioner:
+    """M is ``KᵀK + identity + laplacian · ∇ᵀ∇``, for a blur K that is periodic on `grid`."""
+    power = np.abs(transfer_function(psf, grid, like.dtype, like=like)) ** 2
+    roughness = laplacian * laplacian_symbol(frequencies(grid, like.dtype, like))
+    inverse = 1 / (power + identity + roughness)
+
+    def precondition(out: Array, gradient: Array) -> float:
+        for channel, target in zip(gradient, out, strict=True):
+            spectrum = to_spectrum(channel, grid)
+            spectrum *= inverse
+            from_spectrum(spectrum, grid, target.shape, target)
+        return dot(out, gradient)
+
+    return precondition
 
 
 class Weights(NamedTuple):
@@ -79,9 +98,8 @@ class CompiledSystem:
     def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
         arrays = (array.reshape(self.channels, -1) for array in (data, rhs, fit))
         for source, scene, blurred in zip(*arrays, strict=True):
-            self.transform.mix(
-                solve_columns, (source, scene), (blurred, scene), self.filters, tuple(weights)
-            )
+            given, out = (source, scene), (blurred, scene)
+            self.transform.mix(solve_columns, given, out, self.filters, tuple(weights))
 
     def blur(self, x: Array, out: Array) -> None:
         for pair in zip(x.reshape(self.channels, -1), out.reshape(self.channels, -1), strict=True):
@@ -234,11 +252,8 @@ class FourierStep(DataStep):
 
     def misfit(self, scene: Array | None = None) -> float:
         problem = self.problem
-        if (
-            scene is None
-            and self.squared_residual is not None
-            and (self.is_rough or not problem.correlated)
-        ):
+        fit_will_do = scene is None and (self.is_rough or not problem.correlated)
+        if fit_will_do and self.squared_residual is not None:
             return problem.rms(self.squared_residual)
         if self.is_separable and scene is not None:
             return problem.rms(problem.residual(scene, problem.new_image()))
@@ -266,26 +281,18 @@ class ConjugateStep(DataStep):
         self.squared_residual = problem.residual(self.unpadded, self.residual)
         #: The last step, and its image under the weighted operator.
         self.last = np.zeros_like(self.unpadded), np.zeros_like(self.residual)
-        self.power, self.space, self.solves = None, self.x.shape[1:], 0
-        psf, self.is_hasty = problem.operator.typical_psf, False
+        self.psf, self.is_hasty, self.solves = problem.operator.typical_psf, False, 0
         if isinstance(blur := problem.operator.single, SpaceVariant):
-            psf, self.is_hasty, self.stiffness = rms_psf(blur), is_hasty, _STIFFER**is_hasty
-        if psf is not None:  # the preconditioner is the same system for a convolution with it
-            self.waves = fast_shape(tuple(n + 2 * _MARGIN for n in self.space))
-            self.power = np.abs(transfer_function(psf, self.waves, self.x.dtype, like=self.x)) ** 2
+            self.psf, self.is_hasty, self.stiffness = rms_psf(blur), is_hasty, _STIFFER**is_hasty
 
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
         #: `curvature` is that along the last step; 0 forgets it.
         self.identity, self.laplacian, self.curvature = identity, laplacian, 0.0
-        if self.power is not None:
-            roughness = laplacian * laplacian_symbol(frequencies(self.waves, self.x.dtype, self.x))
-            self.inverse = 1 / (self.power + identity + roughness + _POWER_OFFSET)
-
-    def _preconditioned(self, gradient: Array) -> Array:
-        if self.power is None:
-            return gradient
-        spectra = (to_spectrum(one, self.waves) * self.inverse for one in gradient)
-        return np.stack([from_spectrum(one, self.waves, self.space) for one in spectra])
+        self.precondition = scaling(1.0)
+        if self.psf is not None:
+            grid = fast_shape(tuple(n + 2 * _MARGIN for n in self.x.shape[1:]))
+            weights = identity + _POWER_OFFSET, laplacian
+            self.precondition = circulant_inverse(self.psf, grid, *weights, like=self.x)
 
     def _penalty(self, x: Array) -> Array:
         out = self.identity * x
@@ -295,8 +302,8 @@ class ConjugateStep(DataStep):
 
     def _solve_in_place(self, rate: float) -> None:
         problem, x, rhs, (step, moved) = self.problem, self.unpadded, self.x.copy(), self.last
-        gradient, response, enough = problem.new_scene(), problem.new_image(), 0.0
-        most, self.solves = _CG_STEPS, self.solves + 1
+        gradient, ahead, response = problem.new_scene(), problem.new_scene(), problem.new_image()
+        most, enough, self.solves = _CG_STEPS, 0.0, self.solves + 1
         if self.is_hasty:
             most = min(1 + self.solves // _HASTY_SOLVES, most) if self.laplacian else _FEW_CG_STEPS
         if not self.is_hasty or self.solves > _HASTY_SOLVES:  # an old direction keeps ADMM swinging
@@ -305,11 +312,10 @@ class ConjugateStep(DataStep):
             problem.adjoint(self.residual, gradient)
             update(gradient, 1, 1, self._penalty(x))
             update(gradient, 1, -1, rhs)
-            ahead = self._preconditioned(gradient)
-            if (size := dot(ahead, gradient)) <= enough:
+            if (size := self.precondition(ahead, gradient)) <= enough:
                 break
             enough = enough or _CG_REDUCTION**2 * size
-            ahead = ahead * size**-0.5  # or a badly scaled operator would leave float32
+            ahead *= size**-0.5  # or a badly scaled operator would leave float32
             problem.forward(ahead, response)
             bent = self._penalty(ahead)
             mixed = dot(response, moved) + dot(bent, step)
@@ -326,7 +332,7 @@ class ConjugateStep(DataStep):
             update(x, 1, 1, step)
             self.squared_residual = update(self.residual, 1, 1, moved)
         self.x[...] = x
-        if isinstance(problem.residual_cap, AnyArray):  # the steps took clipped pixels for exact
+        if problem.is_clipped:  # the steps took clipped pixels for exact
             self.squared_residual = problem.residual(x, self.residual)
 
     def misfit(self, scene: Array | None = None) -> float:

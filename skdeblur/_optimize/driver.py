@@ -16,7 +16,7 @@ from .._backend.kernels.elementwise import as_floats, deferred
 from .._typing import Array
 from .._watching import pulse
 from .problem import Problem
-from .result import Result, State
+from .result import STOPS_OF_TAU, Result, State
 
 # The residual has stalled if the later half of the iterations took less than this share off it.
 # Judging by halves, not by single steps, is fair to slow and to non-monotone methods alike.
@@ -24,7 +24,6 @@ _STALL_GAIN = 0.02
 _GAIN_PER_STEP = 1e-4  # added to that share by each step, where the PSF is inexact
 _EARLIEST_STALL = 6  # sooner, a slow start would pass for a stall
 
-STOPS_OF_TAU = ("discrepancy", "stalled")
 #: Sees the state after each iteration. It reports progress, and returns True to cancel the run.
 Watch = Callable[[State], bool]
 _STEPS_PER_READ = 4  # each keeps a scene, and those after the stop are wasted
@@ -57,7 +56,7 @@ class Stopping:
     """The stopping rules that all methods share. It must see the iterates of one run in order."""
 
     target: float | None
-    epsilon: float
+    epsilon: float = 0.0
     #: Whether τ asked for less, and `target` is the noise floor.
     at_floor: bool = False
     #: Whether the PSF is known to be off, so that a long run mostly fits its error.
@@ -90,8 +89,7 @@ class InnerStopping:
     """Applies τ to the inner steps of a solver, for that is where it would fit the noise."""
 
     def __init__(self, problem: Problem) -> None:
-        self._confirmed = Stopping(problem.target, 0.0)
-        self._predicted = copy.deepcopy(self._confirmed)
+        self._confirmed, self._predicted = Stopping(problem.target), Stopping(problem.target)
         self._misfits: list[float] = []
 
     def stops_at(self, misfit: float) -> bool:
@@ -124,24 +122,22 @@ def drive(
     """
     waiting, least_change = dict(enumerate(stoppings)), math.inf
 
-    def report(stopping: Stopping, reason: str, image: Array) -> Result:
-        if stopping.at_floor and reason in STOPS_OF_TAU:
-            reason = "noise_floor"
-        return Result(
-            image=image,
-            n_iter=len(history) - 1,
-            n_matvec=problem.tally.products,
-            stop_reason=reason,
-            converged=reason not in ("max_iter", "callback", "noise_floor"),
-            residual_norms=np.array(history),
-            noise_level=problem.noise * unit,
-            nu=problem.nu if iterate.nu is None else iterate.nu,
-            least_change=least_change,
-        )
-
     def results(reasons: dict[int, str]) -> dict[int, Result]:
-        image = render(iterate.x)
-        return {index: report(stoppings[index], reason, image) for index, reason in reasons.items()}
+        image, found = render(iterate.x), {}
+        for index, reason in reasons.items():
+            is_floor = stoppings[index].at_floor and reason in STOPS_OF_TAU
+            found[index] = Result(
+                image=image,
+                n_iter=len(history) - 1,
+                n_matvec=problem.tally.products,
+                stop_reason="noise_floor" if is_floor else reason,
+                converged=not is_floor and reason not in ("max_iter", "callback"),
+                residual_norms=np.array(history),
+                noise_level=problem.noise * unit,
+                nu=problem.nu if iterate.nu is None else iterate.nu,
+                least_change=least_change,
+            )
+        return found
 
     with closing(iterates):
         iterate = next(iterates)

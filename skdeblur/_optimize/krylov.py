@@ -6,25 +6,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy
 
-from .._backend.arrays import AnyArray
 from .._backend.kernels.descent import add_response, lsqr_step, scale_gradient, update_free
-from .._backend.kernels.vector import dot, norm, update
+from .._backend.kernels.vector import Bound, dot, norm, update
 from .._typing import Array
-from . import LeastSquares, Point, Problem
-from .objective import Step
+from . import LeastSquares, Point, Problem, Step
 
 # The quadratic model takes a clipped pixel for an exact one, and rings unless it is renewed.
 _MOST_CLIPPED_STEPS = 2
 # The quadratic majoriser of total variation is renewed after so many steps.
 _MOST_REWEIGHTED_STEPS = 10
-_POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
+POWER_STEPS = 4  # each costs two products, and callers need the size only roughly
 _RADIUS_TOLERANCE = 1e-8  # Newton's method doubles its digits, so they are cheap
 _MOST_NEWTON_STEPS = 100  # reached only where rounding stops the progress
 
 #: Called as ``(out, gradient)``: writes ``M⁻¹ gradient``, and returns its product with `gradient`.
 Preconditioner = Callable[[Array, Array], float]
-#: Called as ``(direction, response, out)``: writes ``A d`` to `response` and ``H d`` to `out`.
-Hessian = Callable[[Array, Array, Array], None]
 
 
 def reweighting_limit(problem: Problem, usual: int) -> int:
@@ -32,108 +28,66 @@ def reweighting_limit(problem: Problem, usual: int) -> int:
     return usual if problem.roughness.is_quadratic else _MOST_REWEIGHTED_STEPS
 
 
-def step_limit(problem: Problem, usual: int) -> int:
-    """How many steps one run of CG may take."""
-    if problem.target is not None and isinstance(problem.residual_cap, AnyArray):
-        return _MOST_CLIPPED_STEPS
-    return reweighting_limit(problem, usual)
-
-
-def scaling(factors: Array) -> Preconditioner:
+def scaling(factors: Bound) -> Preconditioner:
     """The diagonal ``M⁻¹ = factors``. An entry whose factor is zero stays where it is."""
     return lambda out, gradient: scale_gradient(out, gradient, factors)
 
 
 class ConjugateGradients:
-    """The recurrence for ``H s = -g``, and its buffers. The caller sums the steps.
+    """The recurrence for ``H s = -g``, and its buffers.
 
     Directions are divided by `norm`. That keeps them within float32 for a badly scaled operator.
-    `buffer` is one that the caller uses only between runs. Where `free` is False, the gradient
-    must be zero, and the pixel then stays where it is.
+    `buffer` is one that the caller uses only between runs.
     """
 
     #: ``‖g‖`` in the metric M⁻¹, for the model's gradient g after the steps so far.
     norm: float
-    #: ``dᵀ H d`` for the direction d that was last measured.
-    curvature: float
 
     def __init__(
         self,
-        problem: Problem,
-        hessian: Hessian,
-        precondition: Preconditioner | None = None,
+        objective: LeastSquares,
+        precondition: Preconditioner | None,
         buffer: Step | None = None,
-        free: Array | None = None,
     ) -> None:
-        self.problem, self._hessian, self._precondition = problem, hessian, precondition
-        self.direction, self._work = buffer or Step.empty(problem), problem.new_scene()
-        self._free = free
+        self.objective, self.problem, self._precondition = (
+            objective,
+            objective.problem,
+            precondition,
+        )
+        self.direction = buffer or Step.empty(self.problem)
+        self._gradient, self._work = self.problem.new_scene(), self.problem.new_scene()
+        #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
+        self.preconditioned = self._work if precondition else self._gradient
+
+    def step_limit(self, usual: int) -> int:
+        """How many steps one run may take."""
+        if self.problem.target is not None and self.problem.is_clipped:
+            return _MOST_CLIPPED_STEPS
+        return reweighting_limit(self.problem, usual)
 
     def restart(self, gradient: Array) -> None:
-        """Start from `gradient`, which the steps then overwrite with that of the model."""
-        self._gradient = gradient
-        #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
-        self.preconditioned = self._work if self._precondition else gradient
+        np.copyto(self._gradient, gradient)
         self._set_norm(dot(gradient, gradient))
         np.multiply(self.preconditioned, -1 / (self.norm or 1.0), out=self.direction.x)
 
     def measure(self) -> float:
-        """Return the best length along `direction`, or 0 if there is none."""
-        self.curvature = self._curvature()
+        """Find the `curvature` along `direction`. Return the best length, or 0 if there is none."""
+        self.curvature = self.objective.curvature(self.direction.x, self.direction.response)
         return self.norm / self.curvature if self.curvature > 0 else 0.0
 
     def turn(self) -> float:
         """Go to the next direction. Return the new `norm` over the old."""
         old = self.norm
-        move = (self._gradient, 1.0, old / self.curvature, self._work)
-        self._set_norm(update(*move) if self._free is None else update_free(*move, self._free))
+        self.objective.finish_product(self.direction.x, self.direction.response, self._work)
+        self._set_norm(update(self._gradient, 1.0, old / self.curvature, self._work))
         if self.norm > 0:
             update(self.direction.x, self.norm / old, -1 / self.norm, self.preconditioned)
         return self.norm / old
-
-    def lengths(self, gradient: Array, tolerance: float) -> Iterator[float]:
-        """The length of each step along `direction`, till `gradient` has shrunk by `tolerance`."""
-        self.restart(gradient)
-        enough = tolerance * self.norm
-        while self.norm > enough and (length := self.measure()) > 0:
-            yield length
-            self.turn()
-
-    def _curvature(self) -> float:
-        self._hessian(self.direction.x, self.direction.response, self._work)
-        return dot(self.direction.x, self._work)
 
     def _set_norm(self, square: float) -> None:
         if self._precondition:
             square = self._precondition(self._work, self._gradient)
         self.norm = math.sqrt(max(square, 0.0))
-
-
-class LeastSquaresCG(ConjugateGradients):
-    """For Ψ, whose curvature needs no adjoint, so that a last step is spared one.
-
-    It keeps track of the misfit, and leaves the caller's gradient as it is.
-    """
-
-    def __init__(
-        self,
-        objective: LeastSquares,
-        precondition: Preconditioner | None = None,
-        buffer: Step | None = None,
-    ) -> None:
-        super().__init__(objective.problem, objective.finish_product, precondition, buffer)
-        self.objective, self._gradient = objective, objective.problem.new_scene()
-
-    def restart(self, gradient: Array) -> None:
-        np.copyto(self._gradient, gradient)
-        super().restart(self._gradient)
-
-    def turn(self) -> float:
-        self._hessian(self.direction.x, self.direction.response, self._work)
-        return super().turn()
-
-    def _curvature(self) -> float:
-        return self.objective.curvature(self.direction.x, self.direction.response)
 
     def extend(self, step: Step, length: float, residual: Array) -> float:
         """Add `length` times the direction to `step`; return the misfit that it then predicts."""
@@ -142,7 +96,7 @@ class LeastSquaresCG(ConjugateGradients):
         return self.problem.rms(add_response(step.response, length, more, residual, cap))
 
     def steps(
-        self, gradient: Array, residual: Array, step: Step, tolerance: float = 0.0
+        self, gradient: Array, residual: Array, step: Step, tolerance: float
     ) -> Iterator[tuple[float, float]]:
         """Build a Newton step in `step`, from the point that has `gradient` and `residual`.
 
@@ -150,8 +104,11 @@ class LeastSquaresCG(ConjugateGradients):
         it ends by itself once the gradient has shrunk by `tolerance`.
         """
         step.clear()
-        for length in self.lengths(gradient, tolerance):
+        self.restart(gradient)
+        enough = tolerance * self.norm
+        while self.norm > enough and (length := self.measure()) > 0:
             yield 0.5 * length * self.norm, self.extend(step, length, residual)
+            self.turn()
 
 
 def lsqr(
@@ -204,7 +161,7 @@ def lsqr(
 def largest_eigenvalue(product: Callable[[Array, Array], None], x: Array) -> float:
     """A lower bound for a positive semi-definite ``product(x, out)``. It overwrites the start."""
     out, size = np.empty_like(x), norm(x)
-    for _ in range(_POWER_STEPS):
+    for _ in range(POWER_STEPS):
         if size == 0:
             break
         x /= size

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend.arrays import AnyArray
 from .._backend.kernels.vector import dot, projected_gradient_square, squared_distance, update
 from .._typing import Array
 from .problem import Problem
@@ -23,6 +22,22 @@ class Point:
     residual: Array
     misfit: float = math.nan
     value: float = math.nan
+
+
+@dataclass
+class Step:
+    """A change s of the scene, and the change ``A s`` of the residual."""
+
+    x: Array
+    response: Array
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Step":
+        return cls(problem.new_scene(), problem.new_image())
+
+    def clear(self) -> None:
+        self.x.fill(0)
+        self.response.fill(0)
 
 
 class LeastSquares:
@@ -52,9 +67,17 @@ class LeastSquares:
         point.value = 0.5 * (squared_residual + (nu and nu * self.problem.roughness.value(point.x)))
         return point
 
-    def gradient(self, point: Point, out: Array) -> None:
+    def carry_residual(self, point: Point, length: float, response: Array) -> None:
+        """Bring `point` up to date after its scene has moved by `length` times a step."""
+        if self.problem.is_clipped:  # there the residual is not linear in the scene
+            self.evaluate(point)
+        else:
+            self.set_value(point, update(point.residual, 1.0, length, response))
+
+    def gradient(self, point: Point, out: Array) -> Array:
         self.problem.roughness.reweigh(point.x)
         self.finish_product(point.x, point.residual, out)
+        return out
 
     def curvature(self, direction: Array, response: Array) -> float:
         """Return ``dᵀ H d`` for the Hessian H, and write ``A d`` to `response`."""
@@ -66,6 +89,15 @@ class LeastSquares:
         penalty = self._penalty(a.x - b.x) if self.problem.nu else 0.0
         return squared_distance(a.residual, b.residual) + penalty
 
+    def mixed_curvature(self, a: Step, b: Step) -> float:
+        """``aᵀ H b``, with no product."""
+        total = dot(a.response, b.response)
+        if self.problem.nu:
+            product = np.zeros_like(a.x)
+            self.problem.roughness.add_gradient(product, self.problem.nu, a.x)
+            total += dot(product, b.x)
+        return total
+
     def finish_product(self, direction: Array, response: Array, out: Array) -> None:
         """``out = H d``, given the `response` that `curvature` wrote."""
         self.problem.adjoint(response, out)
@@ -74,8 +106,7 @@ class LeastSquares:
 
     def projected_gradient_norm(self, x: Array, gradient: Array) -> float:
         """Zero exactly at a minimiser within the bounds."""
-        problem = self.problem
-        return projected_gradient_square(x, gradient, problem.lower, problem.upper) ** 0.5
+        return projected_gradient_square(x, gradient, *self.problem.bounds) ** 0.5
 
     def convergence_scale(self, first_norm: float) -> float:
         """The gradient's norm of which ε is a share."""
@@ -84,49 +115,9 @@ class LeastSquares:
         size = math.prod(self.problem.operator.input_shape)
         return max(first_norm, _VARIATION_SCALE * self.problem.nu * math.sqrt(size))
 
+    def inner_floor(self, epsilon: float, change: float) -> float:
+        """The least factor worth shrinking a gradient by, if it is `change` times the first one."""
+        return min(max(self.problem.rounding_level, epsilon / 2) / change, 0.5)
+
     def _penalty(self, x: Array) -> float:
         return self.problem.nu * self.problem.roughness.square(x) if self.problem.nu else 0.0
-
-
-@dataclass
-class Step:
-    """A change s of the scene, and the change ``A s`` of the residual."""
-
-    x: Array
-    response: Array
-
-    @classmethod
-    def empty(cls, problem: Problem) -> "Step":
-        return cls(problem.new_scene(), problem.new_image())
-
-    def clear(self) -> None:
-        self.x.fill(0)
-        self.response.fill(0)
-
-
-def mixed_curvature(problem: Problem, a: Step, b: Step) -> float:
-    """``aᵀ H b`` for the Hessian H of Ψ, with no product."""
-    total = dot(a.response, b.response)
-    if problem.nu:
-        product = np.zeros_like(a.x)
-        problem.roughness.add_gradient(product, problem.nu, a.x)
-        total += dot(product, b.x)
-    return total
-
-
-def carry_residual(objective: LeastSquares, point: Point, length: float, response: Array) -> None:
-    """Bring `point` up to date after its scene has moved by `length` times a step."""
-    if isinstance(objective.problem.residual_cap, AnyArray):
-        objective.evaluate(point)  # at clipped pixels the residual is not linear in the scene
-    else:
-        objective.set_value(point, update(point.residual, 1.0, length, response))
-
-
-def rounding_level(problem: Problem) -> float:
-    """The share of the first gradient below which a gradient has no digit to guide a step."""
-    return 2 * float(np.finfo(problem.data.dtype).eps)
-
-
-def inner_floor(problem: Problem, epsilon: float, change: float) -> float:
-    """The least factor worth shrinking a gradient by, if it is `change` times the first one."""
-    return min(max(rounding_level(problem), epsilon / 2) / change, 0.5)

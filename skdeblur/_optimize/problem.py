@@ -77,6 +77,19 @@ class Problem:
         counted = np.greater(self.root_weights, 0) & np.greater(self.residual_cap, 0)
         return max(int(np.count_nonzero(counted)) * (self.data.size // counted.size), 1)
 
+    @property
+    def bounds(self) -> tuple[Bound, Bound]:
+        return self.lower, self.upper
+
+    @property
+    def is_clipped(self) -> bool:
+        return isinstance(self.residual_cap, AnyArray)
+
+    @property
+    def rounding_level(self) -> float:
+        """The share of the first gradient below which a gradient has no digit to guide a step."""
+        return 2 * float(np.finfo(self.data.dtype).eps)
+
     def rms(self, squared_norm: float) -> float:
         """The figure that is compared with `target`, from a residual's squared norm."""
         return (maximum(0.0, squared_norm) / self.n_good) ** 0.5

@@ -7,6 +7,8 @@ from typing import Any
 
 from .._typing import Array
 
+STOPS_OF_TAU = ("discrepancy", "stalled")
+
 
 @dataclass(frozen=True, eq=False)
 class Result:

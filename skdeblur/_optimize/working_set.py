@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from .._backend.arrays import AnyArray
 from .._backend.kernels.descent import mark_free
-from .._backend.kernels.vector import Bound, projected_step
+from .._backend.kernels.vector import projected_step
 from .._typing import Array
-from . import Point, Problem
+from . import LeastSquares, Point
 from .krylov import reweighting_limit
 
 MOST_INNER_STEPS = 100  # longer solves are wasted once the working set changes
@@ -18,29 +16,13 @@ _HALVINGS = 4  # of a Newton step; each costs a product, and a gradient step is 
 _GRADIENT_HALVINGS = 20  # of that step, which must descend at some length
 
 
-class Objective(Protocol):
-    problem: Problem
-
-    def evaluate(self, point: Point) -> Point: ...
-
-    def gradient(self, point: Point, out: Array) -> None: ...
-
-
-def binding_rows(problem: Problem, residual: Array) -> Bound:
-    """Zero on the clipped pixels that are bright enough already, and so bind nothing; else one."""
-    if not isinstance(problem.residual_cap, AnyArray):
-        return 1.0
-    return (residual < problem.residual_cap).astype(residual.dtype)
-
-
 class WorkingSet:
     """A feasible point, with the pixels that its next step may move."""
 
-    def __init__(self, objective: Objective, x: Array) -> None:
-        problem = objective.problem
-        self.objective = objective
+    def __init__(self, objective: LeastSquares, x: Array) -> None:
+        self.objective, problem = objective, objective.problem
         self.point = objective.evaluate(Point(x, problem.new_image()))
-        self.trial = Point(problem.new_scene(), problem.new_image())
+        self.trial = objective.new_point()
         self.gradient, self.step = problem.new_scene(), problem.new_scene()
         self.free = np.empty(x.shape, bool, like=x)
         self.budget = self._most = reweighting_limit(problem, MOST_INNER_STEPS)
@@ -52,7 +34,7 @@ class WorkingSet:
         """
         problem, point = self.objective.problem, self.point
         self.objective.gradient(point, self.gradient)
-        return math.sqrt(mark_free(self.gradient, self.free, point.x, problem.lower, problem.upper))
+        return math.sqrt(mark_free(self.gradient, self.free, point.x, *problem.bounds))
 
     def advance(self, solve: Callable[[int], int]) -> float:
         """After `release`, move to a lower point. Return the share of the step taken; 0 if none.
@@ -72,8 +54,7 @@ class WorkingSet:
 
     def _search(self, halvings: int) -> float:
         """Halve the step until its projection onto the bounds is lower than the point."""
-        point, trial = self.point, self.trial
-        bounds = self.objective.problem.lower, self.objective.problem.upper
+        point, trial, bounds = self.point, self.trial, self.objective.problem.bounds
         for share in 0.5 ** np.arange(halvings + 1):
             _, moved = projected_step(trial.x, point.x, share, self.step, *bounds)
             if moved == 0:

@@ -9,7 +9,7 @@ from .._calibration.defects.stage import counted
 from .._messages import Message, as_message, convergence_warning, warn
 from .._model import Calibration, Settings
 from .._model.observation import Observation, compact
-from .._optimize import STOPS_OF_TAU, Result
+from .._optimize.result import STOPS_OF_TAU, Result
 
 MOSAIC = Message(
     "mosaic",

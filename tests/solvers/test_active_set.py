@@ -7,7 +7,7 @@ from skimage import data
 
 from skdeblur import RegularizingActiveSet, datasets, metrics, psf
 from skdeblur._methods.active_set import (
-    FeasibleCG,
+    FeasibleNewton,
     LpLq,
     Model,
     Power,
@@ -15,7 +15,6 @@ from skdeblur._methods.active_set import (
     regularizing_active_set,
 )
 from skdeblur._optimize.problem import Problem
-from skdeblur._optimize.working_set import WorkingSet
 from skdeblur._priors.penalties import penalty_rows
 from skdeblur.operators import CrossChannel, as_operator
 from skdeblur.operators._base import over_channels
@@ -93,12 +92,12 @@ def test_cg_solves_the_reweighted_newton_equation_on_the_free_pixels(rng):
     matrix, problem = small_problem(rng, lower=0.0)
     objective = LpLq(problem, Power(1.5, 0.1), 1.0, 1.0)
     rows = penalty_rows("gradient", problem.operator, problem.data)
-    objective.penalize([(block, Power(1.0, 0.1)) for block in rows], np.zeros((1, *SHAPE)))
+    objective.terms = [(block, Power(1.0, 0.1)) for block in rows]
     objective.nu = 0.01
     x = np.maximum(rng.normal(size=12), 0)
-    working = WorkingSet(objective, x.reshape(1, *SHAPE))
+    working = FeasibleNewton(objective, x.reshape(1, *SHAPE))
     working.release()
-    FeasibleCG(objective, working).solve(50, 1e-13, None)
+    working.solve(50, 1e-13, None)
 
     differences, residual = dense_penalty("gradient"), matrix @ x - problem.data[0]
     fit = matrix.T * 0.75 * (residual**2 + 0.01) ** -0.25

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import cg as scipy_cg
 
 from skdeblur._optimize import InnerStopping
-from skdeblur._optimize.krylov import LeastSquaresCG, scaling
+from skdeblur._optimize.krylov import ConjugateGradients, scaling
 from skdeblur._optimize.objective import LeastSquares, Step
 
 
@@ -13,7 +13,7 @@ def newton_step(case, factors, count):
     objective = LeastSquares(case.problem)
     point, step = objective.start(), Step.empty(case.problem)
     gradient = case.gradient(point.x[0])
-    cg = LeastSquaresCG(objective, None if factors is None else scaling(factors[None]))
+    cg = ConjugateGradients(objective, None if factors is None else scaling(factors[None]))
     reports = list(islice(cg.steps(gradient[None], point.residual, step, 1e-12), count))
     return point.x[0], step.x[0], reports
 

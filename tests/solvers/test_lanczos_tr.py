@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from skdeblur import LanczosTrustRegion, datasets, metrics, psf
 from skdeblur._methods import lanczos_tr
 from skdeblur._optimize import InnerStopping
-from skdeblur._optimize.krylov import LeastSquaresCG, scaling
+from skdeblur._optimize.krylov import ConjugateGradients, scaling
 from skdeblur._optimize.objective import LeastSquares
 from skdeblur.operators import as_operator
 
@@ -17,7 +17,7 @@ def solve_subproblem(case, metric, share, truncate=False):
     objective = LeastSquares(case.problem)
     point = objective.start()
     gradient = case.gradient(point.x[0])
-    cg = LeastSquaresCG(objective, scaling(1 / metric[None]))
+    cg = ConjugateGradients(objective, scaling(1 / metric[None]))
     subproblem = lanczos_tr.Subproblem(cg, InnerStopping(case.problem), truncate)
     subproblem.radius = share * np.sqrt(metric @ np.linalg.solve(case.hessian, gradient) ** 2)
     on_boundary = subproblem.solve(point, gradient[None])
