@@ -32,7 +32,8 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
     if not target.exists():
         return
     if not overwrite:
-        raise _exists(path)
+        fact, advice = f"{str(path)!r} exists;", "pass overwrite=True to replace it."
+        raise coded(FileExistsError, "file_exists", fact, advice, path=str(path))
     if target.is_dir():
         replaceable = wants_folder and (is_zarr(target) or not any(target.iterdir()))
     else:
@@ -60,7 +61,6 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
         folder.mkdir()  # not mkdtemp: on Windows the result would keep its private permissions
         draft = folder / path.name
         yield draft
-        _flush(draft)
         _publish(draft, target, overwrite)
     except OSError as error:
         if error.errno and (error.filename is None or ".skdeblur-" in str(error.filename)):
@@ -87,27 +87,17 @@ def _discard(folder: Path) -> None:
         shutil.rmtree(name, ignore_errors=True)
 
 
-def _exists(path: Path) -> FileExistsError:
-    fact, advice = f"{str(path)!r} exists;", "pass overwrite=True to replace it."
-    return coded(FileExistsError, "file_exists", fact, advice, path=str(path))
-
-
-def _flush(draft: Path) -> None:
-    for path in draft.rglob("*") if draft.is_dir() else [draft]:
-        if path.is_file():
-            with path.open("r+b") as file:
-                os.fsync(file.fileno())
-
-
 def _publish(draft: Path, target: Path, overwrite: bool) -> None:
-    if not overwrite and draft.is_file():
-        # Unlike a rename, a link fails if the file appeared meanwhile. Not every disk has links.
+    for path in filter(Path.is_file, [draft, *draft.rglob("*")]):
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    if not overwrite:
+        # Unlike a rename, a link fails if the file appeared meanwhile. Folders and FAT have none.
         with suppress(OSError):
             os.link(draft, target)
             return
-    if target.exists():
-        if not overwrite:
-            raise _exists(target)
+        check_destination(target, overwrite)
+    elif target.exists():
         shutil.copymode(target, draft)
     if not target.is_dir():
         os.replace(draft, target)

@@ -23,9 +23,8 @@ def choose_dtype(
     names = form.dtypes.split()
     if dtype is not None:
         if np.dtype(dtype).name not in names:
-            raise ValueError(
-                f"dtype must be one of {', '.join(names)} for {form.name}; got {np.dtype(dtype)}."
-            )
+            wanted = f"one of {', '.join(names)} for {form.name}"
+            raise ValueError(f"dtype must be {wanted}; got {np.dtype(dtype)}.")
         return np.dtype(np.dtype(dtype).name), 1
     if image.dtype.name in names:
         return np.dtype(image.dtype.name), 1
@@ -57,46 +56,36 @@ def convert(pixels: Array, dtype: np.dtype[Any], factor: float = 1) -> tuple[Arr
     return stored, counts
 
 
-def _converted(pixels: Array, dtype: np.dtype[Any], factor: float) -> tuple[Array, Array]:
-    if dtype.kind == "f" or (factor == 1 and np.can_cast(pixels.dtype, dtype)):
-        with np.errstate(over="ignore"):
-            stored = pixels.astype(dtype, copy=False)
-        narrowed = not np.can_cast(pixels.dtype, dtype)
-        overflow = np.count_nonzero(np.isinf(stored) & np.isfinite(pixels)) if narrowed else 0
-        return stored, np.array([overflow, 0, pixels.size])
-    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
-    if pixels.dtype.kind in "iu" and factor == 1:
-        values, missing, large = pixels.copy(), 0, pixels.size
-    else:
-        values = pixels.astype(np.promote_types(np.promote_types(pixels.dtype, dtype), "f4"))
-        values *= factor
-        missing = int(np.count_nonzero(np.isnan(values)))
-        large = int(np.count_nonzero(abs(values) > _OVERSHOOT))
-        np.rint(values, out=values)
-        if missing:
-            values[np.isnan(values)] = 0
-    below, above = values < low, values > high
-    top = values >= high  # the largest 64-bit integers are not floats
-    values[below | top] = 0
-    stored = values.astype(dtype)
-    stored[below], stored[top] = low, high
-    return stored, np.array([np.count_nonzero(below) + np.count_nonzero(above), missing, large])
+@np.errstate(over="ignore", invalid="ignore")  # what overflows is counted
+def _converted(pixels: Array, dtype: np.dtype[Any], factor: float) -> tuple[Array, list[Any]]:
+    large = pixels.size
+    if factor == 1 and np.can_cast(pixels.dtype, dtype):
+        return pixels, [0, 0, large]
+    if dtype.kind == "f":
+        stored = pixels.astype(dtype)
+        return stored, [np.count_nonzero(np.isinf(stored) & np.isfinite(pixels)), 0, large]
+    if pixels.dtype.kind not in "iu" or factor != 1:
+        scaled = pixels.astype(np.promote_types(np.result_type(pixels, dtype), "f4")) * factor
+        pixels, large = np.rint(scaled), np.count_nonzero(abs(scaled) > _OVERSHOOT)
+    low, high, stored = np.iinfo(dtype).min, np.iinfo(dtype).max, pixels.astype(dtype)
+    below, missing = pixels < low, np.isnan(pixels)
+    # Not by clipping, as the largest 64-bit integers are not floats.
+    stored[below], stored[missing], stored[pixels >= high] = low, 0, high
+    return stored, [np.count_nonzero(below | (pixels > high)), np.count_nonzero(missing), large]
 
 
 def warn_of_losses(
     path: Path, infos: list[ImageInfo], factor: float, counts: Array, known_units: bool
 ) -> None:
     clipped, missing, large = counts
-    losses, info = [], infos[0]
+    losses, dtype = [], infos[0].dtype
     if factor != 1 and not known_units:
         losses.append(f"the values were taken to run from 0 to 1, and multiplied by {factor}")
     elif not large and not known_units:
-        losses.append(f"values near 0 to 1 were rounded to {info.dtype} without scaling")
+        losses.append(f"values near 0 to 1 were rounded to {dtype} without scaling")
     if clipped:
-        share = clipped / sum(np.prod(one.shape, dtype=float) for one in infos)
-        losses.append(
-            f"{clipped:,} values ({100 * share:.3g}%) were clipped to the range of {info.dtype}"
-        )
+        percent = 100 * clipped / sum(np.prod(one.shape, dtype=float) for one in infos)
+        losses.append(f"{clipped:,} values ({percent:.3g}%) were clipped to the range of {dtype}")
     if missing:
         losses.append(f"{missing:,} NaN values were written as 0")
     if losses:

@@ -41,10 +41,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def captured_log(logger: logging.Logger) -> Iterator[list[str]]:
+def captured_log(package: str) -> Iterator[list[str]]:
     """Collect what a decoder logs in this thread, so that it stays off standard error."""
     messages: list[str] = []
-    thread = threading.get_ident()
+    logger, thread = logging.getLogger(package), threading.get_ident()
 
     def keep_back(record: logging.LogRecord) -> bool:
         if record.thread == thread:

@@ -14,7 +14,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._typing import Array
 from ._errors import CutOffError
-from ._info import ImageInfo, ascii_history, stated
+from ._info import ImageInfo, ascii_history, default_axes, stated
 
 KEPT = {"fits_header", "has_tables"}
 # These describe the stored numbers or the place in the file, and would be wrong for new pixels.
@@ -54,17 +54,10 @@ _CARD_TEXT = 72  # characters
 _LOSSLESS = {"compression_type": "GZIP_2", "quantize_level": 0}
 
 
-def _images(hdus: Any) -> dict[int, Any]:
-    return {
-        number: hdu
-        for number, hdu in enumerate(hdus)
-        if hdu.is_image and hdu.shape and all(hdu.shape) and hdu.name not in _DISTORTION_TABLES
-    }
-
-
 def names(path: Path) -> dict[int, str]:
     with _opened(path) as (hdus, complaints):
-        images = _images(hdus)
+        filled = {n: hdu for n, hdu in enumerate(hdus) if hdu.is_image and min(hdu.shape or [0])}
+        images = {n: hdu for n, hdu in filled.items() if hdu.name not in _DISTORTION_TABLES}
         if not images:
             raise CutOffError if complaints else ValueError("none of its HDUs holds an image")
         plain = [hdu.name for hdu in images.values()]
@@ -126,7 +119,11 @@ def read_info(path: Path, number: int) -> ImageInfo:
         corner = hdu.section[tuple(slice(n - 1, n) for n in hdu.shape)]
         patterns = (str(header.get(key, "")).strip().upper() for key in _PATTERN_KEYS)
         is_mosaic = any(re.fullmatch("[RGBCMY]{4}|TRUE", one) for one in patterns)
-        axes = _axes(hdu.shape, header, is_mosaic)
+        # Three planes are colours if the header says so, or still names a mosaic's pattern.
+        words = " ".join(str(header.get(key, "")) for key in ("CTYPE3", "COLORSPC", "CSPACE"))
+        axes = default_axes(hdu.shape)
+        if axes == "QYX" and hdu.shape[0] == 3 and (is_mosaic or "RGB" in words.upper()):
+            axes = "SYX"
         metadata = {"fits_header": header, "fits_number": number} | stated(
             fits_tables=[table.copy() for table in hdus if _is_wcs_table(table, header)],
             unread=[f"the damaged card {key!r}" for key in lost],
@@ -148,24 +145,11 @@ def _repaired(header: Any) -> tuple[Any, list[str]]:
     return copy.copy(strip=True), lost
 
 
-def _axes(shape: tuple[int, ...], header: Any, is_mosaic: bool) -> str:
-    """Three planes are colours if the header says so, or still names a mosaic's pattern."""
-    if len(shape) == 1:
-        return "X"
-    if len(shape) > 2 and shape[-1] in (3, 4):
-        return "YXS".rjust(len(shape), "Q")
-    words = " ".join(str(header.get(key, "")) for key in ("CTYPE3", "COLORSPC", "CSPACE"))
-    is_colour = len(shape) == 3 and shape[0] == 3 and (is_mosaic or "RGB" in words.upper())
-    return "SYX" if is_colour else "YX".rjust(len(shape), "Q")
-
-
 def _is_wcs_table(hdu: Any, header: Any) -> bool:
     if hdu.name in _DISTORTION_TABLES:
         return any(key.startswith(("CPDIS", "D2IMDIS")) for key in header)
-    named = (
-        str(value).upper() for key, value in header.items() if re.fullmatch(r"PS\d+_0\w?", key)
-    )
-    return not hdu.is_image and hdu.name in named
+    keys = [key for key in header if re.fullmatch(r"PS\d+_0\w?", key)]
+    return not hdu.is_image and hdu.name in [str(header[key]).upper() for key in keys]
 
 
 def read(path: Path, number: int) -> Array:
@@ -173,21 +157,16 @@ def read(path: Path, number: int) -> Array:
         return hdus[number].data
 
 
-def write(path: Path, pixels: Array, info: ImageInfo) -> None:
-    tables = [table.copy() for table in info.metadata.get("fits_tables", [])]
-    _save(path, [_hdu(path, pixels, info, True), *tables])
-
-
 def write_all(path: Path, arrays: list[Array], infos: list[ImageInfo]) -> None:
     """With all else that their file held. A lone image comes first; several keep their places."""
     source, numbers = infos[0].path, [info.metadata.get("fits_number", -1) for info in infos]
     is_first = [len(infos) == 1 or number == 0 for number in numbers]
     new = [_hdu(path, *one) for one in zip(arrays, infos, is_first, strict=True)]
-    errors = [
-        fits.ImageHDU(one.astype("f4"), _units(hdu.header), "ERR", ver=hdu.ver)
-        for hdu, info in zip(new, infos, strict=True)
-        for one in info.metadata.get("errors", [])
-    ]
+    errors = []
+    for hdu, info in zip(new, infos, strict=True):
+        units = fits.Header([("UTYPE", "StdDevUncertainty"), *hdu.header["BUNIT*"].items()])
+        for error in info.metadata.get("errors", []):
+            errors.append(fits.ImageHDU(error.astype("f4"), units, "ERR", ver=hdu.ver))
     if source is None or -1 in numbers:
         tables = [table.copy() for one in infos for table in one.metadata.get("fits_tables", [])]
         return _save(path, new + errors + tables)
@@ -207,10 +186,6 @@ def write_all(path: Path, arrays: list[Array], infos: list[ImageInfo]) -> None:
             if 0 not in listed and (is_inherited or not _repaired(hdus[0].header)[0]):
                 del rest[0]  # else its cards follow as an extension
         _save(path, [*rest.values(), *errors])
-
-
-def _units(header: Any) -> Any:
-    return fits.Header([("UTYPE", "StdDevUncertainty"), *header["BUNIT*"].items()])
 
 
 def finer(metadata: dict[str, Any], factor: int, axes: list[int]) -> dict[str, Any]:
@@ -243,9 +218,8 @@ def finer(metadata: dict[str, Any], factor: int, axes: list[int]) -> dict[str, A
         table.data = table.data * factor
         for axis in range(1, table.data.ndim + 1):
             table.header[f"CDELT{axis}"] = factor * table.header.get(f"CDELT{axis}", 1)
-            table.header[f"CRVAL{axis}"] = (
-                table.header.get(f"CRVAL{axis}", 0) - 0.5
-            ) * factor + 0.5
+            start = table.header.get(f"CRVAL{axis}", 0)
+            table.header[f"CRVAL{axis}"] = (start - 0.5) * factor + 0.5
     return {"fits_header": header, "fits_tables": tables}
 
 

@@ -3,10 +3,11 @@
 A format's module has ``read_info(path)`` and ``read(path)``. If its files may hold several images,
 it has ``names(path)``, and those two take an image's number too. ``open_regions`` streams.
 
-To write, it has ``write(path, array, info)``, or ``create(path, infos)`` if it streams. It may
-have ``check(path, info)``, to refuse an image, ``parts(path, info)``, to lay one out anew, and
-``finish(path, infos)``, to complete what it created. It names the metadata that it keeps, by the
-keys in `_write`, in ``KEPT``, or in ``kept(path, info)`` where that depends on the image.
+To write, it has ``write(path, array, info)``, ``write_all(path, arrays, infos)`` for several, or
+``create(path, infos)`` if it streams. It may have ``check(info)``, to refuse an image,
+``parts(path, info)``, to refuse it or lay it out anew, and ``finish(path, infos)``, to complete
+what it created. It names the metadata that it keeps, by the keys in `_write`, in ``KEPT``, or in
+``kept(path, info)`` where that depends on the image.
 """
 
 import errno
@@ -54,9 +55,7 @@ class Format:
 
     def suffix_of(self, name: str) -> str:
         """How `name` ends, if that is one of the format's ways."""
-        return max(
-            (s for s in self.suffixes.split() if name.lower().endswith(s)), key=len, default=""
-        )
+        return max(filter(name.lower().endswith, self.suffixes.split()), key=len, default="")
 
 
 def _vendor(name: str, signature: bytes, package: str, is_signed: bool = True) -> Format:
@@ -159,14 +158,11 @@ def writable_format(path: Path) -> Format:
     named = named_format(path.name)
     if named is None:
         usual = ", ".join(known.suffixes.split()[0] for known in FORMATS if known.dtypes)
-        raise ValueError(
-            f"Cannot tell the format of {str(path)!r}: its name must end in one of {usual}."
-        )
+        wanted = f"its name must end in one of {usual}"
+        raise ValueError(f"Cannot tell the format of {str(path)!r}: {wanted}.")
     if not named.dtypes:
-        raise ValueError(
-            f"Cannot write {str(path)!r}: {named.name} files are only read. "
-            f"Name it {writable_name(path.name, named)!r}."
-        )
+        fact = f"Cannot write {str(path)!r}: {named.name} files are only read."
+        raise ValueError(f"{fact} Name it {writable_name(path.name, named)!r}.")
     return named
 
 

@@ -32,13 +32,12 @@ def is_map(info: ImageInfo) -> bool:
 def finer_tags(tags: list[tuple[Any, ...]], factor: int) -> list[tuple[Any, ...]]:
     """For pixels that are so many times as fine."""
     powers = {_SCALE: [-1, -1, 0], _TIE_POINTS: [1, 1, 0, 0, 0, 0], _MATRIX: [-1, -1, 0, 0]}
-
-    def scaled(code: int, kind: Any, count: int, values: Any, *rest: Any) -> tuple[Any, ...]:
+    finer = []
+    for code, kind, count, values, *rest in tags:
         if code in powers:
             values = tuple(x * factor**n for x, n in zip(values, cycle(powers[code])))
-        return code, kind, count, values, *rest
-
-    return [scaled(*tag) for tag in tags]
+        finer.append((code, kind, count, values, *rest))
+    return finer
 
 
 def without_statistics(code: int, text: bytes) -> bytes:
@@ -100,9 +99,8 @@ def with_room_for_nan(info: ImageInfo) -> ImageInfo:
 
 def with_mask(info: ImageInfo) -> ImageInfo:
     """The header of an image whose reader puts NaN where a mask says so."""
-    return with_room_for_nan(
-        replace(info, metadata=info.metadata | {NO_DATA: math.nan, _MASKED: True})
-    )
+    metadata = info.metadata | {NO_DATA: math.nan, _MASKED: True}
+    return with_room_for_nan(replace(info, metadata=metadata))
 
 
 def gaps_in(info: ImageInfo) -> Array | None:
@@ -142,7 +140,12 @@ def from_nan(image: Any, info: ImageInfo, factor: float) -> Any:
     """The pixels to store, times `factor`, under a header from `for_writing`."""
     if NO_DATA not in info.metadata or info.dtype.kind == "f" or image.dtype.kind != "f":
         return image
-    marked = _marked(image * factor, info.metadata[NO_DATA], info.dtype) / factor
+    value, span = info.metadata[NO_DATA], np.iinfo(info.dtype)
+    scaled = (image * factor).astype(np.result_type(image.dtype, info.dtype, np.float32))
+    # A good pixel that would be stored as that value moves by one count.
+    taken = np.clip(np.rint(scaled), span.min, span.max) == value
+    moved = np.where(taken, value - 1 if value == span.max else value + 1, scaled)
+    marked = np.where(np.isnan(scaled), value, moved) / factor
     return np.where(_is_colour(info), marked, np.nan_to_num(image)) if info.alpha else marked
 
 
@@ -152,15 +155,6 @@ def _is_colour(info: ImageInfo) -> Any:
         return True
     is_colour = np.arange(info.shape[axis]) < info.shape[axis] - 1
     return is_colour.reshape(-1, *[1] * (len(info.shape) - axis - 1))
-
-
-def _marked(image: Any, value: float, dtype: np.dtype[Any]) -> Array:
-    """Put `value` for NaN. A good pixel that would be stored as `value` moves by one count."""
-    span = np.iinfo(dtype)
-    image = image.astype(np.promote_types(np.promote_types(image.dtype, dtype), np.float32))
-    taken = np.clip(np.rint(image), span.min, span.max) == value
-    next_value = value - 1 if value == span.max else value + 1
-    return np.where(np.isnan(image), value, np.where(taken, next_value, image))
 
 
 def _is_integer_of(value: float, dtype: np.dtype[Any]) -> bool:

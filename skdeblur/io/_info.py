@@ -63,7 +63,7 @@ class ImageInfo:
 
     def __post_init__(self) -> None:
         shape = tuple(int(n) for n in self.shape)
-        axes = self.axes or _default_axes(shape)
+        axes = self.axes or default_axes(shape)
         letters = isinstance(axes, str) and axes.isascii() and (axes.isalpha() or not shape)
         if not letters or len(axes) != len(shape):
             raise ValueError(
@@ -84,7 +84,7 @@ class ImageInfo:
         return found[0] if found else None
 
 
-def _default_axes(shape: Shape) -> str:
+def default_axes(shape: Shape) -> str:
     last = "YXS" if len(shape) > 2 and shape[-1] in (3, 4) else "YX"[max(2 - len(shape), 0) :]
     return last.rjust(len(shape), "Q")
 

@@ -26,21 +26,20 @@ def _opened(path: Path, header_only: bool) -> Any:
         return mrcfile.open(path, permissive=True, header_only=header_only)
 
 
-def _layout(path: Path, header: Any) -> RawRegions | None:
+def open_regions(path: Path) -> RawRegions | None:
     """None for a compressed file."""
-    with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
+    with path.open("rb") as raw, _opened(path, header_only=True) as file:
+        if raw.read(2) == b"\x1f\x8b":
             return None
-    shape, dtype = data_shape_from_header(header), data_dtype_from_header(header)
-    return RawRegions(path, header.nbytes + int(header.nsymbt), shape, dtype).checked()
+        shape, dtype = data_shape_from_header(file.header), data_dtype_from_header(file.header)
+        offset = file.header.nbytes + int(file.header.nsymbt)
+    return RawRegions(path, offset, shape, dtype).checked()
 
 
 def read_info(path: Path) -> ImageInfo:
-    with _opened(path, header_only=True) as file:
-        header, extended = file.header, file.extended_header
-        _layout(path, header)
-        with np.errstate(all="ignore"):
-            cell = file.voxel_size.item()
+    open_regions(path)  # refuses a file that is cut off
+    with _opened(path, header_only=True) as file, np.errstate(all="ignore"):
+        header, extended, cell = file.header, file.extended_header, file.voxel_size.item()
     shape = data_shape_from_header(header)
     is_stack = header.ispg == 0 or path.suffix.lower() in _STACKS
     axes = ("QQYX" if is_stack else "QZYX")[-len(shape) :]
@@ -59,17 +58,10 @@ def read(path: Path) -> Array:
         return file.data
 
 
-def open_regions(path: Path) -> RawRegions | None:
-    with _opened(path, header_only=True) as file:
-        return _layout(path, file.header)
-
-
-def check(path: Path, info: ImageInfo) -> None:
+def check(info: ImageInfo) -> None:
     if not 2 <= len(info.shape) <= 4 or not info.axes.endswith("YX"):
-        raise ValueError(
-            f"Cannot write {path.name!r}: MRC holds grey pictures and volumes, and stacks of them; "
-            f"got shape {info.shape} with axes {info.axes}. A TIFF holds any shape."
-        )
+        fact = f"MRC holds grey pictures and volumes, and stacks of them; got shape {info.shape}"
+        raise ValueError(f"{fact} with axes {info.axes}. A TIFF holds any shape.")
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:

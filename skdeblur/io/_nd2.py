@@ -63,10 +63,6 @@ def read(path: Path) -> Array:
         return np.array(file.asarray())  # a copy: one frame is a view of the open file
 
 
-def open_regions(path: Path) -> "_Frames":
-    return _Frames(path)
-
-
 class _Frames:
     """Reads the frames that a region touches. A frame holds all the channels of a plane."""
 
@@ -84,3 +80,6 @@ class _Frames:
             for index, number in np.ndenumerate(numbers):
                 block[index] = file.read_frame(int(number)).reshape(self.shape[self.loops :])[inner]
         return block
+
+
+open_regions = _Frames

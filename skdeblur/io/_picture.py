@@ -14,16 +14,14 @@ from .._messages import Message, warn
 from .._typing import Array, Shape
 from ._exif import orientation_in, parsed, turn, upright_blocks
 from ._geo import beside
-from ._info import ImageInfo, merged, stated, stated_sizes
+from ._info import ImageInfo, Part, merged, stated, stated_sizes
 
 # Bradford's adaptation of XYZ from the white of print, D50, to that of sRGB, D65.
-_TO_D65 = np.array(
-    [
-        [0.9555766, -0.0230393, 0.0631636],
-        [-0.0282895, 1.0099416, 0.0210077],
-        [0.0122982, -0.0204830, 1.3299098],
-    ]
-)
+_TO_D65 = [
+    [0.9555766, -0.0230393, 0.0631636],
+    [-0.0282895, 1.0099416, 0.0210077],
+    [0.0122982, -0.0204830, 1.3299098],
+]
 _SAME_GAMMA = 0.05  # a gamma this near 1 is linear
 # ITU-T H.273's transfer characteristics; those of video are near a gamma of 2.
 _CICP_CURVES: dict[int, str | float] = {4: 2.2, 5: 2.8, 8: "linear", 13: "srgb"}
@@ -56,41 +54,26 @@ def warn_of_frames(path: Path, count: int) -> None:
         warn(Message("first_frame_only", fact, path=str(path), count=count))
 
 
-def _one_picture(info: ImageInfo) -> ImageInfo:
-    """Without the leading axes that count a single one."""
+def as_picture(info: ImageInfo, with_alpha: bool, longest: int = 2**31) -> Part:
+    """With its colours last, and without the leading axes that count a single picture."""
     while len(info.shape) > 2 and info.shape[0] == 1:
         info = replace(info, shape=info.shape[1:], axes=info.axes[1:])
-    return info
-
-
-def as_picture(pixels: Array, info: ImageInfo) -> Array:
-    """The pixels of one picture with their colours last."""
-    pixels = pixels.reshape((info := _one_picture(info)).shape)
-    if pixels.ndim == 3 and info.channel_axis is not None:
-        pixels = np.moveaxis(pixels, info.channel_axis, -1)
-        pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
-    return np.ascontiguousarray(pixels)
-
-
-def check_picture(path: Path, info: ImageInfo, with_alpha: bool, longest: int = 2**31) -> None:
-    info = _one_picture(info)
     if max(info.shape) > longest:
+        raise ValueError(f"the format's sides end at {longest}; got {info.shape}.")
+    axis = info.channel_axis if len(info.shape) == 3 else None
+    plane = [i for i in range(len(info.shape)) if i != axis]
+    channels, order = (1, plane) if axis is None else (info.shape[axis], [*plane, axis])
+    # A fourth band from a file that does not call it opacity must not turn into that.
+    opacity = with_alpha and (info.alpha or info.path is None)
+    if len(plane) != 2 or channels not in ((1, 2, 3, 4) if opacity else (1, 3)):
         raise ValueError(
-            f"Cannot write {path.name!r}: the format's sides end at {longest}; got {info.shape}."
+            f"the format holds one grey or RGB picture, {'with or ' * with_alpha}without alpha; "
+            f"got shape {info.shape} with axes {info.axes}. "
+            f"A TIFF holds any shape{', and a PNG alpha' * info.alpha}."
         )
-    if len(info.shape) == 3 and info.channel_axis is not None:
-        channels = info.shape[info.channel_axis]
-        # A fourth band from a file that does not call it opacity must not turn into that.
-        opacity = with_alpha and (info.alpha or info.path is None)
-        if channels in (1, 3) or (channels in (2, 4) and opacity):
-            return
-    if len(info.shape) == 2:
-        return
-    raise ValueError(
-        f"Cannot write {path.name!r}: the format holds one grey or RGB picture, "
-        f"{'with or ' * with_alpha}without alpha; got shape {info.shape} with axes "
-        f"{info.axes}. A TIFF holds any shape{', and a PNG alpha' * info.alpha}."
-    )
+    shape = tuple(info.shape[i] for i in (order if channels > 1 else plane))
+    picture = replace(info, shape=shape, axes="YXS"[: len(shape)])
+    return picture, lambda image: image.reshape(info.shape).transpose(order).reshape(shape)
 
 
 def white_of(dtype: np.dtype) -> float:
@@ -130,12 +113,10 @@ def from_lab(values: Array, is_signed: bool) -> Array:
     if dtype.kind != "f":
         dtype, step = np.dtype(f"u{dtype.itemsize}"), 256 ** (dtype.itemsize - 1)
         lab[..., 0] = values[..., 0].view(dtype) * (100 / white_of(dtype))
-        opposed = (
-            values[..., 1:].view(f"i{dtype.itemsize}") if is_signed else lab[..., 1:] - 128 * step
-        )
-        lab[..., 1:] = opposed / step
+        signed = values.view(f"i{dtype.itemsize}") if is_signed else lab - 128 * step
+        lab[..., 1:] = signed[..., 1:] / step
     with warnings.catch_warnings(action="ignore"):  # of colours that no screen shows
-        return _stored(xyz2rgb(lab2xyz(lab, illuminant="D50") @ _TO_D65.T), dtype)
+        return _stored(xyz2rgb(lab2xyz(lab, illuminant="D50") @ np.transpose(_TO_D65)), dtype)
 
 
 def _profile_curve(profile: bytes) -> str | float | None:
@@ -166,9 +147,8 @@ def stated_curve(info: ImageInfo) -> str | float | None:
         curve = 1 / metadata["png_gamma"]
     if not isinstance(curve, float):
         return curve
-    return (
-        "linear" if abs(curve - 1) < _SAME_GAMMA else round(curve, 1) if 0.2 <= curve <= 5 else None
-    )
+    gamma = round(curve, 1) if 0.2 <= curve <= 5 else None
+    return "linear" if abs(curve - 1) < _SAME_GAMMA else gamma
 
 
 def names_camera(info: ImageInfo) -> bool:

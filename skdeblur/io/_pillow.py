@@ -14,8 +14,8 @@ from PIL.WebPImagePlugin import WebPImageFile
 from .._typing import Array
 from ._errors import check_claim
 from ._exif import orientation_in, upright, with_software
-from ._info import ImageInfo, ascii_history, dots_per_inch, stated, with_history
-from ._picture import as_picture, check_picture, describe, from_cmyk, warn_of_frames
+from ._info import ImageInfo, Part, ascii_history, dots_per_inch, stated, with_history
+from ._picture import as_picture, describe, from_cmyk, warn_of_frames
 from ._text import decode
 
 _READERS: Any = {b"\xff\xd8": JpegImageFile, b"RI": WebPImageFile, b"BM": BmpImageFile}
@@ -72,8 +72,8 @@ def _kind(path: Path) -> str:
     return {"webp": "WEBP", "bmp": "BMP"}.get(path.name.lower().rpartition(".")[2], "JPEG")
 
 
-def check(path: Path, info: ImageInfo) -> None:
-    check_picture(path, info, _kind(path) == "WEBP", _LONGEST[_kind(path)])
+def parts(path: Path, info: ImageInfo) -> list[Part]:
+    return [as_picture(info, _kind(path) == "WEBP", _LONGEST[_kind(path)])]
 
 
 def kept(path: Path, info: ImageInfo) -> set[str]:
@@ -107,5 +107,5 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
         if history := ascii_history(info):
             options["exif"] = with_software(info.metadata.get("exif"), history)
     # Through memory, because Pillow overlooks a short write to a file.
-    Image.fromarray(as_picture(pixels, info)).save(encoded := io.BytesIO(), kind, **options)
+    Image.fromarray(pixels).save(encoded := io.BytesIO(), kind, **options)
     path.write_bytes(encoded.getvalue())

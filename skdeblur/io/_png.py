@@ -1,25 +1,23 @@
 """PNG. Pillow reads the header, and libpng the pixels: Pillow would cut 16-bit colour to 8."""
 
-import logging
 import os
 import struct
 import zlib
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import imagecodecs
+import numpy as np
 from PIL.PngImagePlugin import PngImageFile, PngInfo, PngStream, putchunk
 
 from .._typing import Array
 from ._errors import CutOffError, captured_log, check_claim
 from ._exif import PREFIX, orientation_in, upright
-from ._info import ImageInfo, dots_per_inch, stated, with_history
-from ._picture import as_picture, check_picture, describe, warn_of_frames
+from ._info import ImageInfo, Part, dots_per_inch, stated, with_history
+from ._picture import as_picture, describe, warn_of_frames
 
 KEPT = {"icc_profile", "exif", "maker_notes", "xmp", "text", "resolution"}
 KEPT |= {"png_gamma", "png_colour"}
-check = partial(check_picture, with_alpha=True)
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 _HEADER_SIZE = 33  # the signature and the IHDR chunk
 _COLOUR_CHUNKS = (b"cHRM", b"cICP", b"mDCV", b"cLLI")
@@ -61,8 +59,12 @@ def read_info(path: Path) -> ImageInfo:
 def read(path: Path) -> Array:
     header = _header(path)
     warn_of_frames(path, header["frames"])
-    with captured_log(logging.getLogger("imagecodecs")):
+    with captured_log("imagecodecs"):
         return upright(imagecodecs.png_decode(path.read_bytes()), orientation_in(header))
+
+
+def parts(path: Path, info: ImageInfo) -> list[Part]:
+    return [as_picture(info, with_alpha=True)]
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:
@@ -85,7 +87,7 @@ def write(path: Path, pixels: Array, info: ImageInfo) -> None:
     text = text | stated(Software=with_history(text.get("Software", ""), info))
     for key, words in text.items():
         extras.add_text(key, words)
-    data = bytes(imagecodecs.png_encode(as_picture(pixels, info)))
+    data = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
     with path.open("wb") as file:
         file.write(data[:_HEADER_SIZE])
         for kind, body, _ in extras.chunks:

@@ -1,8 +1,7 @@
 """Reading, whatever the format."""
 
-import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,31 +17,6 @@ from ._geo import to_nan, with_room_for_nan
 from ._info import ImageInfo, n_bytes
 
 _MOST_NAMED = 8  # images in an error message
-
-
-@dataclass(frozen=True)
-class _Image:
-    """One image of a file."""
-
-    path: Path
-    module: Any
-    #: None in a format whose files hold just one.
-    number: int | None
-
-    def call(self, name: str) -> Any:
-        numbers = () if self.number is None else (self.number,)
-        with reading(self.path):
-            return getattr(self.module, name)(self.path, *numbers)
-
-    def stored_info(self) -> ImageInfo:
-        info: ImageInfo = self.call("read_info")
-        with reading(self.path):
-            if info.dtype.kind not in "biuf":
-                raise ValueError(f"it must hold real numbers; got dtype {info.dtype}")
-            if not info.shape or min(info.shape) < 1:
-                raise ValueError(f"it holds no pixels; its shape is {info.shape}")
-            check_pixels("the image", info.shape)
-        return replace(info, path=self.path.absolute())
 
 
 def list_images(path: str | os.PathLike[str]) -> dict[int, str]:
@@ -104,16 +78,6 @@ def label(number: int, name: str) -> str:
     return f"{number} ({name})" if name else str(number)
 
 
-def _first(path: Path, image: int | str | None, warns: bool) -> _Image:
-    module = readable_format(path).load()
-    first, *others = choose_images(path, image)[0]
-    if others and warns:
-        count = len(others) + 1
-        fact = f"{str(path)!r} holds {count} images; only the first was read."
-        warn(Message("first_image_only", fact, "image= chooses one.", path=str(path), count=count))
-    return _Image(path, module, first if hasattr(module, "names") else None)
-
-
 def read_info(path: str | os.PathLike[str], *, image: int | str | None = None) -> ImageInfo:
     """Read an image's shape, type, axes and metadata, without its pixels.
 
@@ -139,7 +103,8 @@ def read_info(path: str | os.PathLike[str], *, image: int | str | None = None) -
     >>> info.shape, info.axes, info.channel_axis, info.alpha
     ((8, 6, 4), 'YXS', 2, True)
     """
-    return with_room_for_nan(_first(as_path(path), image, warns=False).stored_info())
+    number, *_ = choose_images(path := as_path(path), image)[0]
+    return with_room_for_nan(_stored_info(path, number))
 
 
 def read(
@@ -193,52 +158,62 @@ def read(
     if chunks is not None and not lazy:
         problem, advice = "applies to a lazy read only;", "pass lazy=True as well."
         raise bad_argument(ValueError, "chunks_without_lazy", "chunks", problem, advice)
-    chosen = _first(path, image, warns=True)
-    info = chosen.stored_info()
+    number, *others = choose_images(path, image)[0]
+    if others:
+        count = len(others) + 1
+        fact = f"{str(path)!r} holds {count} images; only the first was read."
+        warn(Message("first_image_only", fact, "image= chooses one.", path=str(path), count=count))
+    info = _stored_info(path, number)
+    path = path.absolute() if lazy else path  # its tasks may run in another folder
+    source = check_readable(path, number, info, lazy)
     if not lazy:
-        return to_nan(_read_whole(chosen, info), info)
-    chosen = replace(chosen, path=path.absolute())
-    source, dask_array = _regions(chosen, info), require("dask.array", "dask", "Lazy reads")
-    if source is not None:
-        from ._streaming import as_dask
-
-        return to_nan(as_dask(source, chosen.path, info, chunks), info)
+        return to_nan(_read_whole(path, number, info), info)
+    dask_array = require("dask.array", "dask", "Lazy reads")
     from dask import delayed
 
-    info, later = with_room_for_nan(info), delayed(read)(chosen.path, image=chosen.number)
-    whole = dask_array.from_delayed(later, info.shape, info.dtype)
+    from ._streaming import as_dask
+
+    if source is not None:
+        return to_nan(as_dask(source, path, info, chunks), info)
+    later = delayed(read)(path, image=number)
+    whole = dask_array.from_delayed(later, info.shape, with_room_for_nan(info).dtype)
     return whole.rechunk("auto" if chunks is None else chunks)
 
 
-def check_readable(path: Path, image: int, info: ImageInfo, lazy: bool) -> None:
-    """Refuse what `read` would for its size, without taking a pixel."""
-    if lazy:
-        _regions(_first(path, image, warns=False), info)
-    else:
-        _check_fits(path, info)
+def _call(name: str, path: Path, number: int) -> Any:
+    """The function of that `name` in the file's format, on one of its images."""
+    module = readable_format(path).load()
+    with reading(path):
+        function = getattr(module, name)
+        return function(path, number) if hasattr(module, "names") else function(path)
 
 
-def _regions(image: _Image, info: ImageInfo) -> Any:
-    """What streams the image, or None if it must be read whole, and can be."""
-    source = image.call("open_regions") if hasattr(image.module, "open_regions") else None
-    if source is None:
-        _check_fits(image.path, info)
-        return None
-    with reading(image.path):
-        check_memory("one of its strips or tiles", math.prod(source.chunks) * info.dtype.itemsize)
+def _stored_info(path: Path, number: int) -> ImageInfo:
+    info: ImageInfo = _call("read_info", path, number)
+    with reading(path):
+        if info.dtype.kind not in "biuf":
+            raise ValueError(f"it must hold real numbers; got dtype {info.dtype}")
+        if not info.shape or min(info.shape) < 1:
+            raise ValueError(f"it holds no pixels; its shape is {info.shape}")
+        check_pixels("the image", info.shape)
+    return replace(info, path=path.absolute())
+
+
+def check_readable(path: Path, number: int, info: ImageInfo, lazy: bool) -> Any:
+    """Refuse an image for its size, without taking a pixel. Returns what streams it, or None."""
+    streams = lazy and hasattr(readable_format(path).load(), "open_regions")
+    source = _call("open_regions", path, number) if streams else None
+    with reading(path):
+        if source is None:
+            advice = "A TIFF, Zarr or NPY file can be streamed with lazy=True."
+            what = f"an image of shape {info.shape}"
+            check_memory(what, n_bytes(info), advice, "too_large_for_memory")
+        else:
+            check_memory("one of its strips or tiles", n_bytes(replace(info, shape=source.chunks)))
     return source
 
 
-def _check_fits(path: Path, info: ImageInfo) -> None:
+def _read_whole(path: Path, number: int, info: ImageInfo) -> Array:
+    pixels = _call("read", path, number)
     with reading(path):
-        advice = "A TIFF, Zarr or NPY file can be streamed with lazy=True."
-        check_memory(
-            f"an image of shape {info.shape}", n_bytes(info), advice, "too_large_for_memory"
-        )
-
-
-def _read_whole(image: _Image, info: ImageInfo) -> Array:
-    _check_fits(image.path, info)
-    pixels = image.call("read")
-    with reading(image.path):
         return np.require(pixels, info.dtype, ["C", "W", "E"]).reshape(info.shape)

@@ -82,12 +82,10 @@ def _table(path: Path) -> tuple[Array, list[list[str]]]:
     return values, [row[:width] for row in names] if len(names[0]) >= width else [[]]
 
 
-def check(path: Path, info: ImageInfo) -> None:
+def check(info: ImageInfo) -> None:
     if len(info.shape) > 2:
-        raise ValueError(
-            f"Cannot write {path.name!r}: a table has at most two axes; got shape {info.shape}. "
-            "A TIFF holds any shape."
-        )
+        fact = f"a table has at most two axes; got shape {info.shape}."
+        raise ValueError(f"{fact} A TIFF holds any shape.")
 
 
 def write(path: Path, pixels: Array, info: ImageInfo) -> None:

@@ -80,10 +80,8 @@ def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], 
     kind, big, targets = flavour(path, infos), is_big(infos), []
     with tifffile.TiffWriter(path, bigtiff=big, imagej=kind == "imagej", ome=kind == "ome") as file:
         for info in infos:
-            options = series_options(path, info, kind, big)
-            place: Any = file.write(
-                shape=info.shape, dtype=info.dtype, returnoffset=True, **options
-            )
+            options = _series_options(path, info, kind, big)
+            place: Any = file.write(returnoffset=True, **options)
             targets.append(RawRegions(path, place[0], info.shape, info.dtype))
     return lambda index, chunks: targets[index]
 
@@ -99,13 +97,12 @@ def finish(path: Path, infos: list[ImageInfo]) -> None:
                 tags["Software"].overwrite("\n".join(history))
     if is_big(infos):
         return
+    prefix = b"II" if order == "<" else b"MM"
     with path.open("r+b") as file:
         for tags, info in zip(firsts, infos, strict=True):
             for code, entries in _exif.directories(_exif.parsed(info.metadata.get("exif"))).items():
                 start = file.seek(file.seek(0, 2) % 2, 2)
-                directory = ImageFileDirectory_v2(
-                    prefix=b"II" if order == "<" else b"MM", group=code
-                )
+                directory = ImageFileDirectory_v2(prefix=prefix, group=code)
                 directory.update(entries)
                 file.write(directory.tobytes(start))
                 file.seek(tags[PLACEHOLDERS[code]].offset)
@@ -128,8 +125,8 @@ def _ome_axes(path: Path, info: ImageInfo) -> str | None:
     if fits and info.dtype.name not in ("int64", "uint64", "float16"):
         return axes if is_named or 1 not in info.shape else None  # readers drop such axes
     if is_named:
-        fact = f"Cannot write {path.name!r}: OME-TIFF needs axes such as 'TZCYX', and integers up "
-        fact += f"to 32 bits, float32 or float64; got {info.axes!r} and {info.dtype}."
+        fact = "OME-TIFF needs axes such as 'TZCYX', and integers up to 32 bits, float32 or "
+        fact += f"float64; got {info.axes!r} and {info.dtype}."
         raise coded(ValueError, "not_for_ome_tiff", fact, "Pass axes or dtype.")
     return None
 
@@ -186,9 +183,9 @@ def _description(info: ImageInfo) -> bytes | None:
     return words if words and is_picture else None
 
 
-def series_options(path: Path, info: ImageInfo, kind: str, big: bool) -> dict[str, Any]:
+def _series_options(path: Path, info: ImageInfo, kind: str, big: bool) -> dict[str, Any]:
     """Arguments for tifffile, for one image of a file of this `flavour`."""
-    options = _sample_options(info)
+    options = {"shape": info.shape, "dtype": info.dtype} | _sample_options(info)
     if info.axes.endswith(("YX", "YXS")):
         row_bytes = math.prod(info.shape[info.axes.rindex("X") :]) * info.dtype.itemsize
         options["rowsperstrip"] = max(_STRIP_BYTES // row_bytes, 1)
@@ -221,9 +218,8 @@ def _tags(info: ImageInfo, big: bool) -> list[tuple[Any, ...]]:
             tags.append((int(code), "B", len(words), words, True))
         elif isinstance(words, int):
             tags.append((int(code), "H", 1, words % 2**16, True))
-    return tags + [
-        (PLACEHOLDERS[code], "I", 1, 0, True) for code in ({} if big else _exif.directories(exif))
-    ]
+    pointers = [] if big else [PLACEHOLDERS[code] for code in _exif.directories(exif)]
+    return tags + [(code, "I", 1, 0, True) for code in pointers]
 
 
 def _sample_options(info: ImageInfo) -> dict[str, Any]:

@@ -195,43 +195,30 @@ def _metaseries(page: Any) -> Facts:
     return sizes, unit, stated(optics=[optics])
 
 
-def _fei(page: Any) -> Facts:
-    scan = (page.tags.valueof(_FEI[0], {}) | page.tags.valueof(_FEI[1], {})).get("Scan", {})
-    width = scan.get("PixelWidth")
-    return (None, scan.get("PixelHeight") or width, width), "m", {}
+def _electron_microscope(page: Any) -> Facts:
+    tags, unit = page.tags, "m"
+    if any(code in tags for code in _FEI):
+        scan = (tags.valueof(_FEI[0], {}) | tags.valueof(_FEI[1], {})).get("Scan", {})
+        y, x = scan.get("PixelHeight") or scan.get("PixelWidth"), scan.get("PixelWidth")
+    elif stored := tags.valueof(_ZEISS_SEM, {}).get("ap_image_pixel_size"):
+        y, x, unit = stored[1], stored[1], stored[2]
+    elif _ZEISS_SEM in tags:
+        _, size, unit = tags.valueof(_ZEISS_SEM)["ap_pixel_size"]
+        y = x = size * 1024 / page.imagewidth  # this one refers to the screen
+    elif _TVIPS in tags:
+        y, x, unit = *map(tags.valueof(_TVIPS).get, ("PixelSizeY", "PixelSizeX")), "nm"
+    elif _OLYMPUS in tags:
+        y, x = map(tags.valueof(_OLYMPUS).get, ("pixelsizey", "pixelsizex"))
+    elif _TESCAN in tags:
+        sizes = dict(re.findall(rb"PixelSize([XY])=([-+.\de]+)", bytes(tags.valueof(_TESCAN))))
+        y, x = sizes.get(b"Y"), sizes.get(b"X")
+    else:
+        x, y, unit = map(tags.valueof, (*_GATAN_SCALES, _GATAN_UNIT))
+    return (None, y, x), unit, {}
 
 
-def _zeiss_sem(page: Any) -> Facts:
-    header = page.tags.valueof(_ZEISS_SEM)
-    if stored := header.get("ap_image_pixel_size"):
-        return (None, stored[1], stored[1]), stored[2], {}
-    _, size, unit = header["ap_pixel_size"]
-    size *= 1024 / page.imagewidth  # this one refers to the screen
-    return (None, size, size), unit, {}
-
-
-def _tvips(page: Any) -> Facts:
-    header = page.tags.valueof(_TVIPS)
-    return (None, header.get("PixelSizeY"), header.get("PixelSizeX")), "nm", {}
-
-
-def _olympus(page: Any) -> Facts:
-    header = page.tags.valueof(_OLYMPUS)
-    return (None, header.get("pixelsizey"), header.get("pixelsizex")), "m", {}
-
-
-def _tescan(page: Any) -> Facts:
-    sizes = dict(re.findall(rb"PixelSize([XY])=([-+.\de]+)", bytes(page.tags.valueof(_TESCAN))))
-    return (None, sizes.get(b"Y"), sizes.get(b"X")), "m", {}
-
-
-def _gatan(page: Any) -> Facts:
-    x, y = map(page.tags.valueof, _GATAN_SCALES)
-    return (None, y, x), page.tags.valueof(_GATAN_UNIT), {}
-
-
-_BY_TAG = {_LSM: _lsm, _STK: _stk, _FEI[0]: _fei, _FEI[1]: _fei, _ZEISS_SEM: _zeiss_sem}
-_BY_TAG |= {_TVIPS: _tvips, _OLYMPUS: _olympus, _TESCAN: _tescan, _GATAN_SCALES[0]: _gatan}
+_ELECTRON_TAGS = (*_FEI, _ZEISS_SEM, _TVIPS, _OLYMPUS, _TESCAN, _GATAN_SCALES[0])
+_BY_TAG = {_LSM: _lsm, _STK: _stk} | dict.fromkeys(_ELECTRON_TAGS, _electron_microscope)
 
 
 def _from_maker(tiff: Any, page: Any) -> tuple[dict[str, float], dict[str, Any]]:

@@ -1,7 +1,6 @@
 """Where a TIFF's pixels lie: the pages that make an image, and their strips or tiles."""
 
 import itertools
-import logging
 import math
 import re
 import struct
@@ -67,7 +66,7 @@ class TiffSegments:
         if self.plain:
             self._copy_planes(region, block)
         else:
-            with captured_log(logging.getLogger("tifffile")), tifffile.TiffFile(self.path) as tiff:
+            with captured_log("tifffile"), tifffile.TiffFile(self.path) as tiff:
                 self._decode(tiff, region, block)
         return block
 
@@ -122,7 +121,7 @@ class TiffImage:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    with captured_log(logging.getLogger("tifffile")) as log, _whole_set(path) as tiff:
+    with captured_log("tifffile") as log, _whole_set(path) as tiff:
         try:
             yield tiff
         except ValueError as error:

@@ -161,11 +161,10 @@ def masked(pixels: Array, good: Array, axes: str) -> Array:
 def shown_layout(image: TiffImage) -> tuple[tuple[int, ...], np.dtype[Any], str]:
     """The shape, the type and tifffile's axes of `shown`, found on one pixel."""
     series = image.series
-    sizes = dict(enumerate(series.shape))
     least = [n if a == "S" else 1 for a, n in zip(series.axes, series.shape, strict=True)]
     one = _recoloured(np.zeros(least, series.dtype), image)
     axes = series.axes.ljust(one.ndim, "S")
-    shape = [one.shape[i] if axis == "S" else sizes[i] for i, axis in enumerate(axes)]
+    shape = [one.shape[i] if axis == "S" else series.shape[i] for i, axis in enumerate(axes)]
     if turn(orientation(image))[0]:
         y = axes.index("Y")
         shape[y : y + 2] = shape[y + 1], shape[y]

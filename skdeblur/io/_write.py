@@ -19,7 +19,6 @@ from . import _exif, _geo
 from ._atomic import check_destination, check_space, staged
 from ._convert import choose_dtype, convert, warn_of_losses
 from ._formats import TIFF, ZARR, as_path, writable_format
-from ._geo import for_writing, from_nan
 from ._info import ImageInfo, Part, is_measured, is_ome_zarr, is_printed, length_along
 from ._read import read_info
 
@@ -113,6 +112,7 @@ def write(
     info = replace(info, dtype=stored, axes=axes or info.axes)
     check_holds(path, info)
     info = info if streams else with_range(path, info, lambda: image)
+    info = replace(info, path=None)  # or a FITS file's tables and maps would be copied too
     has_units = like is not None and like.dtype.kind in "iu"
     write_images(path, [image], [info], overwrite, factor, has_units, image.dtype.kind == "f")
 
@@ -125,24 +125,20 @@ def write_images(
     factor: float = 1,
     has_units: bool = True,
     are_floats: bool = True,
-    with_companions: bool = False,
 ) -> None:
-    """Store each image times `factor` as its info says. `images` is drawn from one at a time.
-
-    `with_companions` copies a FITS file's tables and maps too.
-    """
+    """Store each image times `factor` as its info says. `images` is drawn from one at a time."""
     form = writable_format(path)
     module, counts = form.load(), np.zeros(3, np.int64)
     if form is TIFF:
         check_space(path, infos)  # its blank pixels take no room until they are written
-        infos = [for_writing(info, are_floats) for info in infos]
-    layouts = [_parts(module, path, info) for info in infos]
+        infos = [_geo.for_writing(info, are_floats) for info in infos]
+    layouts = [check_holds(path, info) for info in infos]
     with staged(path, overwrite) as draft:
         stored, arrays = [part for layout in layouts for part, _ in layout], []
         target = module.create(draft, stored) if hasattr(module, "create") else None
         numbers = itertools.count()
         for image, info, layout in zip(images, infos, layouts, strict=True):
-            image = from_nan(image, info, factor) if form is TIFF else image
+            image = _geo.from_nan(image, info, factor) if form is TIFF else image
             for (_, take), number in zip(layout, numbers, strict=False):
                 part = take(image)
                 if target is not None and hasattr(part, "to_delayed"):
@@ -161,25 +157,21 @@ def write_images(
                     target(number, None)[tuple(slice(0, n) for n in pixels.shape)] = pixels
         if hasattr(module, "finish"):
             module.finish(draft, stored)
-        elif with_companions and hasattr(module, "write_all"):
+        elif hasattr(module, "write_all"):
             module.write_all(draft, arrays, stored)
         elif target is None:
             module.write(draft, arrays[0], stored[0])
     warn_of_losses(path, infos, factor, counts, has_units)
 
 
-def _parts(module: Any, path: Path, info: ImageInfo) -> list[Part]:
-    """The image as it is, unless the format lays it out anew."""
-    return (hasattr(module, "parts") and module.parts(path, info)) or [(info, lambda image: image)]
-
-
-@errors_coded("cannot_store")
-def check_holds(path: Path, info: ImageInfo) -> None:
-    """Refuse a format that cannot hold the image. It needs no pixels, so it can come first."""
+def check_holds(path: Path, info: ImageInfo) -> list[Part]:
+    """Refuse a format that cannot hold the image, or lay that out for it. No pixel is needed."""
     module = writable_format(path).load()
-    if hasattr(module, "check"):
-        module.check(path, info)
-    _parts(module, path, info)
+    with errors_coded("cannot_store", f"Cannot write {path.name!r}: "):
+        if hasattr(module, "check"):
+            module.check(info)
+        parts = module.parts(path, info) if hasattr(module, "parts") else []
+    return parts or [(info, lambda image: image)]
 
 
 def with_range(path: Path, info: ImageInfo, pixels: Callable[[], Array]) -> ImageInfo:
@@ -224,7 +216,7 @@ def _held(info: ImageInfo) -> set[str]:
         "png_colour": "cICP" in metadata.get("png_colour", {}),
         "maker_notes": _exif.has_maker_notes(_exif.parsed(metadata.get("exif"))),
     }
-    return {name for name in _WORDS if (is_held[name] if name in is_held else metadata.get(name))}
+    return {name for name in _WORDS if is_held.get(name, metadata.get(name))}
 
 
 def left_out(path: Path, info: ImageInfo) -> list[str]:

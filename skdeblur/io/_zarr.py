@@ -7,6 +7,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -33,10 +34,8 @@ _RGB = [{"name": name, "colour": colour} for name, colour in _COLOURS.items()]
 
 
 def names(path: Path) -> dict[int, str]:
-    return {
-        number: _ome(node).get("multiscales", [{}])[0].get("name", "")
-        for number, node in enumerate(_images(path))
-    }
+    images = (_ome(node).get("multiscales", [{}])[0] for node in _images(path))
+    return {number: image.get("name", "") for number, image in enumerate(images)}
 
 
 def read_info(path: Path, number: int) -> ImageInfo:
@@ -50,15 +49,10 @@ def read_info(path: Path, number: int) -> ImageInfo:
         labels, sizes, unit, metadata = _from_ome(ome)
         attributes.pop("_ARRAY_DIMENSIONS", None)
     axes = "".join(map(_letter, labels or ()))
-    return ImageInfo(
-        array.shape,
-        array.dtype,
-        axes if len(axes) == array.ndim and axes.strip("Q") else "",
-        bool(own.get("alpha")),
-        _info.stated_sizes(sizes),
-        _info.unit_name(unit),
-        metadata | {"zarr_attributes": attributes} | stated(history=own.get("history")),
-    )
+    axes = axes if len(axes) == array.ndim and axes.strip("Q") else ""
+    sizes, unit = _info.stated_sizes(sizes), _info.unit_name(unit)
+    metadata |= {"zarr_attributes": attributes} | stated(history=own.get("history"))
+    return ImageInfo(array.shape, array.dtype, axes, bool(own.get("alpha")), sizes, unit, metadata)
 
 
 def read(path: Path, number: int) -> Array:
@@ -71,17 +65,11 @@ def open_regions(path: Path, number: int) -> Any:
         units = zip(array.shape, array.shards or array.chunks, strict=True)
         claimed = math.prod(-(-n // step) for n, step in units)
         wanted = min(math.ceil(_FEWEST_STORED * claimed), _ENOUGH_FILES)
-        files = (
-            name
-            for *_, found in os.walk(path / array.path)
-            for name in found
-            if name[0].isdigit() or name[:2] == "c."
-        )
-        if (count := len(list(itertools.islice(files, wanted)))) < wanted:
-            raise CutOffError(
-                f"its header claims the shape {array.shape}, "
-                f"but only {count:,} of {claimed:,} chunks are stored"
-            )
+        files = (name for *_, found in os.walk(path / array.path) for name in found)
+        chunks = (name for name in files if name[0].isdigit() or name[:2] == "c.")
+        if (count := len(list(itertools.islice(chunks, wanted)))) < wanted:
+            stored = f"only {count:,} of {claimed:,} chunks are stored"
+            raise CutOffError(f"its header claims the shape {array.shape}, but {stored}")
     return array
 
 
@@ -92,9 +80,8 @@ def kept(path: Path, info: ImageInfo) -> set[str]:
 
 def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], Any]:
     if infos[1:]:
-        zarr.create_group(
-            path, attributes={"ome": {"version": _VERSION, _COLLECTION: 3}}, zarr_format=3
-        )
+        collection = {"version": _VERSION, _COLLECTION: 3}
+        zarr.create_group(path, attributes={"ome": collection}, zarr_format=3)
 
     def target(index: int, chunks: Shape | None) -> Any:
         info, place = infos[index], path / str(index) if infos[1:] else path
@@ -107,11 +94,10 @@ def create(path: Path, infos: list[ImageInfo]) -> Callable[[int, Shape | None], 
             zarr.create_group(place, attributes=of_group, zarr_format=3)
             attributes.pop("_ARRAY_DIMENSIONS", None)  # their order may have changed
             place /= "0"
-        layout: Any = {"shape": info.shape, "chunks": chunks or _plane_chunks(info)}
+        chunks = chunks or _plane_chunks(info)
+        layout: Any = {"shape": info.shape, "dtype": info.dtype, "chunks": chunks}
         layout["dimension_names"] = [None if axis == "Q" else axis.lower() for axis in info.axes]
-        return zarr.create_array(
-            _Draft(place), dtype=info.dtype, attributes=attributes, zarr_format=3, **layout
-        )
+        return zarr.create_array(_Draft(place), attributes=attributes, zarr_format=3, **layout)
 
     return target
 
@@ -143,9 +129,8 @@ def _images(path: Path) -> list[Any]:
         fields = ((well["path"], _ome(root[well["path"]])["well"]["images"]) for well in wells)
         return [root[f"{well}/{image['path']}"] for well, images in fields for image in images]
     if _COLLECTION in ome:
-        return [
-            root[n] for n in itertools.takewhile(root.__contains__, map(str, itertools.count()))
-        ]
+        numbers = map(str, itertools.count())
+        return [root[name] for name in itertools.takewhile(root.__contains__, numbers)]
     return [root]
 
 
@@ -194,11 +179,9 @@ def _geometry(multiscale: dict[str, Any]) -> tuple[list[dict[str, Any]], list[di
     return axes, steps + multiscale.get("coordinateTransformations", [])
 
 
-def _from_ome(
-    attributes: dict[str, Any],
-) -> tuple[str, dict[str, float], str | None, dict[str, Any]]:
+def _from_ome(ome: dict[str, Any]) -> tuple[str, dict[str, float], str | None, dict[str, Any]]:
     """The axes, the pixel size, its unit, and entries for `ImageInfo.metadata`."""
-    axes, steps = _geometry(multiscale := attributes["multiscales"][0])
+    axes, steps = _geometry(multiscale := ome["multiscales"][0])
     letters, unit = _letters(axes), axes[-1].get("unit")
     scale, shift = np.ones(len(axes)), np.zeros(len(axes))
     for step in steps:
@@ -210,24 +193,20 @@ def _from_ome(
     ratios = [unit_ratio(axis.get("unit"), unit) or 0 for axis in axes]
     sizes, origin = (dict(zip(letters, (v * ratios).tolist(), strict=True)) for v in (scale, shift))
     time = letters.index("T") if "T" in letters else None
-    shown = attributes.get("omero", {}).get("channels", [])
     metadata = stated(
         name=multiscale.get("name"),
         time_step=time is not None and _info.seconds(scale[time], axes[time].get("unit")),
         origin={axis: place for axis, place in origin.items() if axis in "ZYX" and place},
-        channels=[
-            stated(name=one.get("label"), colour=_colour(one), window=one.get("window"))
-            for one in shown
-        ],
+        channels=list(map(_channel, ome.get("omero", {}).get("channels", []))),
     )
     return letters, sizes, unit, metadata
 
 
-def _colour(channel: dict[str, Any]) -> tuple[int, ...] | None:
-    try:
-        return tuple(bytes.fromhex(channel["color"].lstrip("#"))[:3])
-    except (KeyError, ValueError, AttributeError):
-        return None
+def _channel(shown: dict[str, Any]) -> dict[str, Any]:
+    colour = None
+    with suppress(KeyError, ValueError, AttributeError):
+        colour = tuple(bytes.fromhex(shown["color"].lstrip("#"))[:3])
+    return stated(name=shown.get("label"), colour=colour, window=shown.get("window"))
 
 
 def parts(path: Path, info: ImageInfo) -> list[Part]:
@@ -237,10 +216,8 @@ def parts(path: Path, info: ImageInfo) -> list[Part]:
     axes = info.axes.replace("P", "").replace("S", "C")
     axes = axes.replace("Q", "Z", 1) if "Z" not in axes else axes
     if not {"X"} < set(axes) <= set(_ORDER) or len(set(axes)) < len(axes):
-        raise ValueError(
-            f"Cannot write {path.name!r}: OME-Zarr needs axes such as 'TCZYX', each once; got "
-            f"{info.axes!r}. A plain .zarr holds any shape."
-        )
+        fact = f"OME-Zarr needs axes such as 'TCZYX', each once; got {info.axes!r}."
+        raise ValueError(f"{fact} A plain .zarr holds any shape.")
     is_rgb = length_along(info, "S") - info.alpha == 3
     colours = {"channels": _RGB + [{"name": "alpha"}] * info.alpha} if is_rgb else {}
     info = replace(info, metadata=info.metadata | colours)
@@ -251,9 +228,8 @@ def _ome_attributes(info: ImageInfo) -> dict[str, Any]:
     """For the group whose array "0" holds the image."""
     step, origin = info.metadata.get("time_step"), info.metadata.get("origin", {})
     ratio = unit_ratio(info.unit, "µm")
-    sizes = {
-        a: (ratio or 1) * size for a, size in info.pixel_size.items() if _info.is_measured(info)
-    }
+    measured = info.pixel_size if _info.is_measured(info) else {}
+    sizes = {axis: (ratio or 1) * size for axis, size in measured.items()}
     units = stated(T=step and "second") | dict.fromkeys(sizes if ratio else (), "micrometer")
     axes = [
         {"name": a.lower(), "type": _KINDS.get(a, "space")} | stated(unit=units.get(a))

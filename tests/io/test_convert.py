@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from skdeblur import io
+from skdeblur.io._convert import convert
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"])
@@ -64,3 +65,8 @@ def test_what_cannot_be_written_is_refused(tmp_path, name, shape, options, messa
     with pytest.raises(ValueError, match=message):
         io.write(tmp_path / name, np.ones(shape, np.uint8), **options)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_scaling_the_largest_floats_gives_no_warning_of_numpys():
+    stored, counts = convert(np.float32([0.2, 3e38]), np.dtype("u1"), 255)
+    assert (stored.tolist(), counts[0]) == ([51, 255], 1)

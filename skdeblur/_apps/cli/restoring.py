@@ -111,7 +111,7 @@ class Restorer:
 
         infos, factor = [image.stored for image in plan.images], first.storage.factor
         with thread_limit(settings.params.get("n_jobs")), closing(results()) as images:
-            write_images(plan.target, images, infos, args.overwrite, factor, with_companions=True)
+            write_images(plan.target, images, infos, args.overwrite, factor)
             self.entry["output"] = str(plan.target)
             if is_beside:
                 kept = [replace(x, dtype=np.dtype("f4")) for x in infos if x.metadata["errors"]]
