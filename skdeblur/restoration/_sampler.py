@@ -1,55 +1,43 @@
 """The Wiener filter that finds its own balance, by Gibbs sampling."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.arrays import as_own_kind
-from .._backend.devices import device_of, working_on
-from .._checks import check_choice, check_number, show
+from .._checks import check_number, show
 from .._limits import MAX_ITERATIONS
 from .._messages import Message, warn
 from .._typing import Array
-from ..operators._boundary import BOUNDARIES
-from ._shared import finish, to_channels
+from ._shared import channels_of, finish
 from ._wiener import Model
 
 Chains = dict[str, list[float]]
+_DEFAULTS = {"threshold": 1e-4, "burnin": 15, "min_num_iter": 30, "max_num_iter": 200}
 
 
-@dataclass
-class _Settings:
-    threshold: float = 1e-4
-    burnin: int = 15
-    min_num_iter: int = 30
-    max_num_iter: int = 200
-    callback: Callable[[Array], object] | None = None
-
-
-def _read_settings(user_params: Any) -> _Settings:
-    given = user_params or {}
+def _read_settings(user_params: Any) -> dict[str, Any]:
+    given, known = user_params or {}, [*_DEFAULTS, "callback"]
     if not isinstance(given, Mapping):
         raise TypeError(f"user_params must be a dict or None; got {show(user_params)}.")
-    known = [field.name for field in fields(_Settings)]
     if unknown := [key for key in given if key not in known]:
         fact = f"user_params has no use for {show(unknown)}; it takes {', '.join(known)}."
         warn(Message("unused_parameters", fact))
-    settings = _Settings(**{key: given[key] for key in known if key in given})
+    settings = {"callback": None, **_DEFAULTS, **given}
     for name in ("threshold", "burnin", "min_num_iter"):
-        check_number(f"user_params[{name!r}]", getattr(settings, name))
-    name, most = "user_params['max_num_iter']", settings.max_num_iter
-    settings.max_num_iter = check_number(name, most, at_least=1, at_most=MAX_ITERATIONS, whole=True)
-    if settings.callback and not callable(settings.callback):
-        raise TypeError(f"user_params['callback'] must be callable; got {show(settings.callback)}.")
-    if settings.max_num_iter <= settings.burnin + 1:
-        fact = f"max_num_iter={settings.max_num_iter} leaves no sample after the burn-in, so the"
-        advice = f"Raise it above {settings.burnin + 1}."
+        check_number(f"user_params[{name!r}]", settings[name])
+    name, most = "user_params['max_num_iter']", settings["max_num_iter"]
+    most = check_number(name, most, at_least=1, at_most=MAX_ITERATIONS, whole=True)
+    if (callback := settings["callback"]) and not callable(callback):
+        raise TypeError(f"user_params['callback'] must be callable; got {show(callback)}.")
+    if most <= settings["burnin"] + 1:
+        fact = f"max_num_iter={most} leaves no sample after the burn-in, so the"
+        advice = f"Raise it above {settings['burnin'] + 1}."
         warn(Message("no_samples", f"{fact} result is the last sample alone.", advice))
-    return settings
+    return settings | {"max_num_iter": most}
 
 
 def _energy(power: Array, model: Model) -> float:
@@ -64,7 +52,7 @@ def _energy(power: Array, model: Model) -> float:
 
 
 def _sample(
-    model: Model, image: Array, settings: _Settings, rng: np.random.Generator
+    model: Model, image: Array, settings: dict[str, Any], rng: np.random.Generator
 ) -> tuple[Array, Chains]:
     """The posterior mean, and the precisions that were drawn on the way."""
     noise: list[float] = [1]
@@ -73,26 +61,26 @@ def _sample(
     data = model.transform(model.extend(image)) / math.sqrt(size)
     matched, total, count = model.transfer.conj() * data, np.zeros_like(data), 0
     draws = np.empty((2, *data.shape))
-    for step in range(settings.max_num_iter):
+    for step in range(settings["max_num_iter"]):
         variance = 1 / (noise[-1] * model.power + prior[-1] * model.roughness)
         sample = np.empty(data.shape, data.dtype)
         sample.real, sample.imag = rng.standard_normal(out=draws)
         sample = np.asarray(sample, like=data)  # drawn on the host, so that a seed gives one result
         sample *= np.sqrt(variance / 2)
         sample += (noise[-1] * variance) * matched
-        if settings.callback:
-            settings.callback(as_own_kind(sample))
+        if settings["callback"]:
+            settings["callback"](as_own_kind(sample))
         misfit = _energy(np.abs(data - sample * model.transfer) ** 2, model)
         roughness = _energy(np.abs(sample) ** 2 * model.roughness, model)
         noise.append(rng.gamma(size / 2, np.divide(2, misfit)))
         prior.append(rng.gamma((size - 1) / 2, np.divide(2, roughness)))
-        if step <= settings.burnin:
+        if step <= settings["burnin"]:
             continue
         total += sample
         count += 1
-        if count > 1 and step > settings.min_num_iter:
+        if count > 1 and step > settings["min_num_iter"]:
             move = np.abs(sample - total / count).sum() / (count - 1)  # of the running mean
-            if not move >= settings.threshold * count * np.abs(total).sum():
+            if not move >= settings["threshold"] * count * np.abs(total).sum():
                 break
     mean = total / count if count else sample
     return model.crop(model.invert(mean * math.sqrt(size))), {"noise": noise, "prior": prior}
@@ -168,9 +156,7 @@ def unsupervised_wiener(
     0.02
     """
     settings, rng = _read_settings(user_params), np.random.default_rng(rng)
-    check_choice("boundary", boundary, BOUNDARIES)
-    with working_on(device_of(image)):
-        channels = to_channels(image, channel_axis)
+    with channels_of(image, channel_axis, boundary) as channels:
         # Padding that is free of noise would mislead the sampler.
         stand_in = {"unknown": "reflect", "zero": "periodic"}.get(boundary, boundary)
         model = Model(channels, psf, reg, is_real, boundary)

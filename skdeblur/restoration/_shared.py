@@ -1,13 +1,17 @@
 """What the three functions have in common: types, channels, clipping and warnings."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._backend.arrays import as_own_kind
-from .._checks import as_real_array, check_axis
+from .._backend.devices import device_of, working_on
+from .._checks import as_real_array, check_axis, check_choice
 from .._messages import Message, warn
 from .._typing import Array
+from ..operators._boundary import BOUNDARIES
 
 # Overshoot at edges stays below this in an image of unit range. Data beyond it is in other units.
 _UNIT_RANGE = 1.5
@@ -21,26 +25,27 @@ def check_kernel(name: str, kernel: Array, channels: Array) -> None:
             f"got shape {kernel.shape}. For colour or a stack of images, pass channel_axis."
         )
     if not np.isfinite(kernel).all():
-        raise ValueError(
-            f"{name} must be finite; got NaN or infinite values. Replace them, for example with "
-            "numpy.nan_to_num."
-        )
+        advice = "Replace them, for example with numpy.nan_to_num."
+        raise ValueError(f"{name} must be finite; got NaN or infinite values. {advice}")
     if name == "psf" and not kernel.any():
         raise ValueError("psf must not be all zeros. Try skdeblur.psf.gaussian(2.0).")
 
 
-def to_channels(image: Any, channel_axis: int | None) -> Array:
-    """The image as (channels, *space), in the precision that scikit-image would work in."""
-    image = as_real_array("image", image, stays=True)
-    axis = check_axis(channel_axis, image.ndim)
-    channels = image[None] if axis is None else np.moveaxis(image, axis, 0)
-    dtype = np.float32 if image.dtype.char in "ef" else np.float64
-    channels = np.require(channels, dtype, ["C", "A", "W", "E"], like=image)
-    if bad := channels.size - int(np.count_nonzero(np.isfinite(channels))):
-        fact = f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN."
-        advice = "skdeblur.deblur(image, psf) leaves such pixels out and fills them in."
-        warn(Message("not_finite_image", fact, advice, count=bad))
-    return channels
+@contextmanager
+def channels_of(image: Any, channel_axis: int | None, boundary: str) -> Iterator[Array]:
+    """Work on the image's device, with it as (channels, *space) in scikit-image's precision."""
+    check_choice("boundary", boundary, BOUNDARIES)
+    with working_on(device_of(image)):
+        image = as_real_array("image", image, stays=True)
+        axis = check_axis(channel_axis, image.ndim)
+        channels = image[None] if axis is None else np.moveaxis(image, axis, 0)
+        dtype = np.float32 if image.dtype.char in "ef" else np.float64
+        channels = np.require(channels, dtype, ["C", "A", "W", "E"], like=image)
+        if bad := channels.size - int(np.count_nonzero(np.isfinite(channels))):
+            fact = f"image has {bad} NaN or infinite pixels, which turn the whole result into NaN."
+            advice = "skdeblur.deblur(image, psf) leaves such pixels out and fills them in."
+            warn(Message("not_finite_image", fact, advice, count=bad))
+        yield channels
 
 
 def finish(results: list[Array], channels: Array, clip: bool, channel_axis: int | None) -> Array:

@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._backend.arrays import DeviceArray, on_host
-from .._backend.devices import device_of, to_host, working_on
-from .._checks import as_real_array, check_choice, check_number
+from .._backend.arrays import on_host
+from .._backend.devices import to_host
+from .._checks import as_real_array, check_number
 from .._messages import Message, warn
 from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators import _fourier
-from ..operators._boundary import BOUNDARIES
 from ..operators._fourier import by_library, from_spectrum, to_spectrum, transfer_function
-from ._shared import check_kernel, finish, to_channels
+from ._shared import channels_of, check_kernel, finish
 
 _FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4  # tighter costs transforms, and no longer shows
 
@@ -95,9 +94,7 @@ def wiener(
         as_real_array("balance", np.atleast_1d(balance))
     else:
         check_number("balance", balance)
-    check_choice("boundary", boundary, BOUNDARIES)
-    with working_on(device_of(image)):
-        channels = to_channels(image, channel_axis)
+    with channels_of(image, channel_axis, boundary) as channels:
         model = Model(channels, psf, reg, is_real, boundary)
         with np.errstate(divide="ignore", invalid="ignore"):
             results = [model.restore(channel, balance) for channel in channels]
@@ -117,11 +114,7 @@ class Model:
         elif boundary != "periodic":
             self.grid = _fourier.fast_shape(tuple(np.add(self.shape, psf.shape) + 1))
         self.spectrum_shape = _fourier.spectrum_shape(self.grid) if is_real else self.grid
-        if boundary == "periodic" and psf.shape == self.spectrum_shape and np.isrealobj(psf):
-            _warn_if_impulse_response(psf)
-            self.transfer = np.asarray(psf, self.dtype, like=channels)
-        else:
-            self.transfer = self._transfer("psf", psf)
+        self.transfer = self._transfer("psf", psf)
         self.power = np.abs(self.transfer) ** 2
         if reg is None:
             sizes = zip(self.spectrum_shape, self.grid, strict=True)
@@ -132,19 +125,23 @@ class Model:
             self.roughness = np.abs(self._transfer("reg", _read_kernel("reg", reg, channels))) ** 2
 
     def _transfer(self, name: str, kernel: Array) -> Array:
-        if np.iscomplexobj(kernel):
-            if self.boundary == "periodic" and kernel.shape == self.spectrum_shape:
-                return np.asarray(kernel, np.result_type(self.dtype, 1j), like=self.like)
-            if self.boundary != "periodic":
-                raise ValueError(
-                    f"{name} is complex, and so a transfer function, which needs the periodic "
-                    f"boundary; got {self.boundary!r}. Pass the impulse response instead."
-                )
-            if kernel.imag.any():
-                raise ValueError(
-                    f"{name} is complex, and so a transfer function. With is_real={self.is_real} "
-                    f"it must have shape {self.spectrum_shape}; got {kernel.shape}."
-                )
+        is_complex, is_periodic = np.iscomplexobj(kernel), self.boundary == "periodic"
+        if is_periodic and kernel.shape == self.spectrum_shape and (is_complex or name == "psf"):
+            # A blur passes no frequency better than zero.
+            if not is_complex and abs(kernel.flat[0]) < 0.5 * np.abs(kernel).max():
+                fact = f"psf has the shape of the image's spectrum, {kernel.shape}, so it is read "
+                fact += "as a transfer function, as scikit-image does."
+                advice = "If it is a PSF, crop it or pad it with zeros."
+                warn(Message("read_as_transfer_function", fact, advice))
+            dtype = np.result_type(self.dtype, 1j) if is_complex else self.dtype
+            return np.asarray(kernel, dtype, like=self.like)
+        read_as = f"{name} is complex, and so a transfer function"
+        if is_complex and not is_periodic:
+            needs = f"needs the periodic boundary; got {self.boundary!r}"
+            raise ValueError(f"{read_as}, which {needs}. Pass the impulse response instead.")
+        if kernel.imag.any():
+            needs = f"With is_real={self.is_real} it must have shape {self.spectrum_shape}"
+            raise ValueError(f"{read_as}. {needs}; got {kernel.shape}.")
         half = transfer_function(kernel.real, self.grid, self.dtype, like=self.like)
         return half if self.is_real else self.transform(from_spectrum(half, self.grid))
 
@@ -189,15 +186,11 @@ class Model:
         """
         border = np.ones(self.grid, bool)
         self.crop(border)[...] = False
-        places, canvas = np.asarray(np.flatnonzero(border), like=cost), np.zeros_like(extended)
-        if is_there := isinstance(canvas, DeviceArray):  # the array API only gathers
-            sources = np.asarray(np.cumsum(border).reshape(self.grid) * border, like=cost)
+        places = np.asarray(np.flatnonzero(border), like=cost)
+        sources = np.asarray(np.cumsum(border).reshape(self.grid) * border, like=cost)
 
-        def spread(values: Array) -> Array:
-            if is_there:
-                return np.take(np.asarray(np.insert(values, 0, 0), like=cost), sources)
-            canvas[border] = values
-            return canvas
+        def spread(values: Array) -> Array:  # the array API only gathers
+            return np.take(np.asarray(np.insert(values, 0, 0), like=cost), sources)
 
         def gradient(x: Array) -> Array:
             return on_host(np.take(self.invert(self.transform(x) * cost).ravel(), places).real)
@@ -213,11 +206,3 @@ def _read_kernel(name: str, value: Any, channels: Array) -> Array:
     kernel = np.asarray(value) if np.iscomplexobj(value) else real
     check_kernel(name, kernel, channels)
     return kernel
-
-
-def _warn_if_impulse_response(psf: Array) -> None:
-    if abs(psf.flat[0]) < 0.5 * np.abs(psf).max():  # a blur passes no frequency better than zero
-        fact = f"psf has the shape of the image's spectrum, {psf.shape}, so it is read as a "
-        fact += "transfer function, as scikit-image does."
-        advice = "If it is a PSF, crop it or pad it with zeros."
-        warn(Message("read_as_transfer_function", fact, advice))
