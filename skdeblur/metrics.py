@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.linalg import norm
 
-from ._checks import as_real_array, check_number
+from ._checks import as_real_array, check_axis, check_number
 from ._typing import Array
 from .psf._spot import check_spacing
 
@@ -118,8 +118,7 @@ def edge_variation(
     error = image - reference
     axes = list(range(error.ndim))
     if channel_axis is not None:
-        limits = {"at_least": -error.ndim, "at_most": error.ndim - 1}
-        del axes[check_number("channel_axis", channel_axis, whole=True, also=(None,), **limits)]
+        del axes[check_axis(channel_axis, error.ndim)]
     steps = (np.diff(error, axis=axis, append=error.take([-1], axis)) for axis in axes)
     return float(np.sqrt(sum(step**2 for step in steps)).sum())
 
@@ -173,15 +172,11 @@ def frc(
         images *= np.sin(np.pi / 2 * np.minimum(ramp / _TAPER, 1)) ** 2  # or the edges would agree
     step, top = 1 / np.min(sizes * shape), 0.5 / sizes.min()
     axes = np.ix_(*map(fft.fftfreq, shape, sizes))
-    rings, count = (
-        np.rint(np.sqrt(sum(f**2 for f in axes)) / step).astype(int),
-        int(top / step + 0.01),
-    )
+    rings = np.rint(np.sqrt(sum(f**2 for f in axes)) / step).astype(int).ravel()
+    kept = slice(1, int(top / step + 0.01) + 1)
     a, b = map(fft.fftn, images)
     products = (a * b.conj(), a * a.conj(), b * b.conj())
-    cross, *powers = (
-        np.bincount(rings.ravel(), one.real.ravel())[1 : count + 1] for one in products
-    )
+    cross, *powers = (np.bincount(rings, one.real.ravel())[kept] for one in products)
     frequencies = step * np.arange(1, len(cross) + 1)
     curve = cross / np.maximum(np.sqrt(powers[0]) * np.sqrt(powers[1]), np.finfo(float).tiny)
     resolution = 1 / top
@@ -194,8 +189,6 @@ def frc(
 def _pair(**images: ArrayLike) -> tuple[Array, Array]:
     first, second = (as_real_array(name, image).astype(float) for name, image in images.items())
     if first.shape != second.shape:
-        raise ValueError(
-            f"{' and '.join(images)} must have the same shape; "
-            f"got {first.shape} and {second.shape}."
-        )
+        shapes = f"{first.shape} and {second.shape}"
+        raise ValueError(f"{' and '.join(images)} must have the same shape; got {shapes}.")
     return first, second

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,7 +47,8 @@ def _sample(sizes: Array, detail: Array, count: int) -> dict[int, float]:
     order = np.argsort(detail / np.maximum(sizes, 1), kind="stable")
     hits = order[np.searchsorted(np.cumsum(chance[order]), (np.arange(count) + 0.5) / count)]
     tiles, times = np.unique(hits, return_counts=True)
-    return dict(zip(tiles.tolist(), times * share[tiles] / chance[tiles], strict=True))
+    weights = times * share[tiles] / chance[tiles]
+    return dict(zip(tiles.tolist(), (weights / weights.sum()).tolist(), strict=True))
 
 
 def choose_crops(
@@ -56,19 +57,14 @@ def choose_crops(
     """About `max_pixels` pixels of `images`. Without a `psf_shape` no image is cut."""
     spaces = [image.space for image in images]
     total = sum(map(math.prod, spaces))
-    whole = [Crop(index, (), math.prod(space) / total) for index, space in enumerate(spaces)]
+    whole = tiles = [Crop(i, (), math.prod(space) / total) for i, space in enumerate(spaces)]
     if max_pixels is None or total <= max_pixels:
         return whole
-    tiles = whole
     if psf_shape is not None:
-        pixels, least = max(max_pixels // _FEWEST_CROPS, 1), _PSFS_ACROSS * np.array(psf_shape)
-        tiles = [
-            Crop(index, region, 1.0)
-            for index, space in enumerate(spaces)
-            for region in spread_regions(
-                space, tuple(np.maximum(block_shape(space, pixels), least))
-            )
-        ]
+        tiles, pixels = [], max(max_pixels // _FEWEST_CROPS, 1)
+        for index, space in enumerate(spaces):
+            shape = np.maximum(block_shape(space, pixels), _PSFS_ACROSS * np.array(psf_shape))
+            tiles += [Crop(index, region, 1.0) for region in spread_regions(space, tuple(shape))]
     # A random choice cannot fall into step with the rows of tiles, as a stride can.
     tiles = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))]
     parts = [tile.of(images[tile.index]) for tile in tiles]
@@ -76,11 +72,10 @@ def choose_crops(
     count = max(max_pixels // pixels, _FEWEST_CROPS)
     if count * pixels >= total:
         return whole
-    found = ((*_inspect(part), i) for i, part in enumerate(parts))
+    found = ((*_inspect(part), tile) for part, tile in zip(parts, tiles, strict=True))
     usable = list(itertools.islice((row for row in found if row[0]), max(_MOST_INSPECTED, count)))
     if not usable:
         return whole
-    sizes, detail, numbers = map(np.array, zip(*usable, strict=True))
-    weights = _sample(sizes, detail, count)
-    chosen = [(tiles[numbers[i]], weight / sum(weights.values())) for i, weight in weights.items()]
-    return [Crop(tile.index, tile.region, float(weight)) for tile, weight in chosen]
+    sizes, detail, inspected = zip(*usable, strict=True)
+    weights = _sample(np.array(sizes), np.array(detail), count)
+    return [replace(inspected[i], weight=weight) for i, weight in weights.items()]

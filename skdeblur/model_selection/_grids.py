@@ -57,10 +57,8 @@ def default_grid(settings: Settings, calibration: Calibration) -> dict[str, list
 
 def distinct(trials: Sequence[Trial]) -> list[Trial]:
     """Of a default grid's values that give one result, only the one nearest to its middle."""
-    kept = []
-    for _, run in groupby(range(len(trials)), lambda index: trials[index].score):
-        kept.append(trials[min(run, key=lambda index: abs(index - len(trials) // 2))])
-    return kept
+    runs = groupby(range(len(trials)), lambda index: trials[index].score)
+    return [trials[min(run, key=lambda index: abs(index - len(trials) // 2))] for _, run in runs]
 
 
 def is_number(value: Any) -> bool:
@@ -92,12 +90,8 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
     for name, value in best.params.items():
         if not is_number(value):
             continue
-        others = [
-            (other.params[name], other.score)
-            for other in trials
-            if is_number(other.params.get(name)) and other.params[name] != value
-        ]
-        values = [one for one, _ in others]
+        others = [one for one in trials if is_number(one.params.get(name))]
+        values = [one.params[name] for one in others if one.params[name] != value]
         if not values or min(values) < value < max(values):
             continue
         nearest = min(values, key=lambda one: abs(one - value))
@@ -105,13 +99,11 @@ def warn_of_edges(trials: Sequence[Trial], best: Trial, calibration: Calibration
             continue
         if value < nearest and name == "nu" and value == _least_nu(best.settings, calibration):
             continue
-        margin = best.score - max(score for one, score in others if one == nearest)
+        margin = best.score - max(one.score for one in others if one.params[name] == nearest)
         if margin > _TIE and not _is_limit(method, name, value, value - nearest):
             end, beyond = ("largest", "larger") if value > nearest else ("smallest", "smaller")
-            fact = (
-                f"The best {name}, {value:g}, lies at the edge of the grid: it is the {end} that "
-                "was tried."
-            )
+            fact = f"The best {name}, {value:g}, lies at the edge of the grid: "
+            fact += f"it is the {end} that was tried."
             advice, at = f"Add {beyond} values to param_grid.", float(value)
             warn(Message("best_at_edge_of_grid", fact, advice, name=name, value=at, beyond=beyond))
 
@@ -159,10 +151,8 @@ def warn_of_idle_parameters(trials: Sequence[Trial]) -> None:
 def _column(name: str, trials: Sequence[Trial]) -> Any:
     """Masked where a candidate does not have the parameter."""
     values = {i: trial.params[name] for i, trial in enumerate(trials) if name in trial.params}
-    are_numbers = all(map(is_number, values.values()))
-    column = np.ma.masked_all(
-        len(trials), np.array([*values.values()]).dtype if are_numbers else "O"
-    )
+    dtype = np.array([*values.values()]).dtype if all(map(is_number, values.values())) else object
+    column = np.ma.masked_all(len(trials), dtype)
     for index, value in values.items():
         column[index] = value
     return column

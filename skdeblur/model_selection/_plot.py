@@ -45,19 +45,6 @@ def _text(value: Any, place: int) -> str:
     return text if len(text) <= 16 and not isinstance(value, np.ndarray) else f"#{place}"
 
 
-def _scores(search: Any, metric: str | None) -> tuple[str, Array]:
-    results = getattr(search, "cv_results_", None)
-    if results is None:
-        raise TypeError(f"search must be a fitted search, with cv_results_; got {show(search)}.")
-    metrics = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
-    if metric is None:
-        refit = getattr(search, "refit", None)
-        metric = refit if refit in metrics else metrics[0]
-    if metric not in metrics:
-        raise ValueError(f"metric must be one of {metrics}; got {show(metric)}.")
-    return str(metric), np.asarray(results[f"mean_test_{metric}"], float)
-
-
 def _best_of_each(axes: Sequence[_Axis], scores: Array) -> Array:
     """The highest score at each place of `axes`, and NaN where no candidate has one."""
     table = np.full([len(axis.values) for axis in axes], np.nan)
@@ -74,9 +61,8 @@ def _axes(candidates: Sequence[Mapping[str, Any]], params: Any, scores: Array) -
         return [axis for axis in axes if axis in weighty]
     chosen = [params] if isinstance(params, str) else list(params or ())
     if len(chosen) not in (1, 2) or not set(chosen) <= set(names):
-        raise ValueError(
-            f"params must be one or two of the searched parameters, {names}; got {show(params)}."
-        )
+        wanted = f"one or two of the searched parameters, {names}"
+        raise ValueError(f"params must be {wanted}; got {show(params)}.")
     return [_Axis(name, candidates) for name in chosen]
 
 
@@ -118,8 +104,16 @@ def plot_search(
     >>> plot_search(search, ax=Figure().subplots()).get_xlabel()
     'nu'
     """
-    metric, scores = _scores(search, metric)
-    shown = _axes(search.cv_results_["params"], params, scores)
+    results, refit = getattr(search, "cv_results_", None), getattr(search, "refit", None)
+    if results is None:
+        raise TypeError(f"search must be a fitted search, with cv_results_; got {show(search)}.")
+    metrics = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
+    if metric is None:
+        metric = refit if refit in metrics else metrics[0]
+    if metric not in metrics:
+        raise ValueError(f"metric must be one of {metrics}; got {show(metric)}.")
+    scores = np.asarray(results[f"mean_test_{metric}"], float)
+    shown = _axes(results["params"], params, scores)
     if ax is None:
         from matplotlib import pyplot
 

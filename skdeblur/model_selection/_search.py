@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, TypeVar
+from functools import wraps
+from typing import Any, ClassVar, Concatenate, ParamSpec, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
@@ -22,17 +23,23 @@ from .._typing import Array
 from ._grids import default_grid, distinct, tabulate, warn_of_edges, warn_of_idle_parameters
 from ._trials import LAYOUT_PARAMETERS, Params, Trials
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Forwarded = Callable[Concatenate[Any, Arguments], Any]
 
 
-def _documented_like(original: Callable[..., Any]) -> Callable[[Function], Function]:
-    """For a method that hands its call on to `best_estimator_`."""
+def _doc_of(method: Callable[..., Any]) -> str:
+    return (method.__doc__ or "").replace(".", ", with the best candidate.", 1)
 
-    def document(method: Function) -> Function:
-        method.__doc__ = (original.__doc__ or "").replace(".", ", with the best candidate.", 1)
-        return method
 
-    return document
+def _of_best(method: Forwarded[Arguments]) -> Forwarded[Arguments]:
+    """A method that hands its call on to `best_estimator_`."""
+
+    @wraps(method)
+    def forward(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+        return getattr(self._best(), method.__name__)(*args, **kwargs)
+
+    forward.__doc__ = _doc_of(method)
+    return forward
 
 
 class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
@@ -138,39 +145,17 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
         self._fit(X, y, psf, mask, region, restore_all=False)
         return self
 
-    @_documented_like(Deblurrer.fit_transform)
     def fit_transform(
         self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None, region: Any = None
     ) -> Any:
         return self._fit(X, y, psf, mask, region, restore_all=True)
 
-    @_documented_like(Deblurrer.transform)
-    def transform(self, X: Any, *, mask: Any = None, region: Any = None) -> Any:
-        return self._best().transform(X, mask=mask, region=region)
-
-    @_documented_like(Deblurrer.restore)
-    def restore(
-        self,
-        X: Any = None,
-        psf: Any = None,
-        *,
-        mask: Any = None,
-        region: Any = None,
-        return_result: bool = False,
-    ) -> Any:
-        return self._best().restore(X, psf, mask=mask, region=region, return_result=return_result)
-
-    @_documented_like(Deblurrer.inverse_transform)
-    def inverse_transform(self, X: Any) -> Any:
-        return self._best().inverse_transform(X)
-
-    @_documented_like(Deblurrer.score)
-    def score(self, X: Any, y: Any = None, *, mask: Any = None, region: Any = None) -> float:
-        return self._best().score(X, y, mask=mask, region=region)
-
-    @_documented_like(Deblurrer.get_feature_names_out)
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        return self._best().get_feature_names_out(input_features)
+    fit_transform.__doc__ = _doc_of(Deblurrer.fit_transform)
+    transform = _of_best(Deblurrer.transform)
+    restore = _of_best(Deblurrer.restore)
+    inverse_transform = _of_best(Deblurrer.inverse_transform)
+    score = _of_best(Deblurrer.score)
+    get_feature_names_out = _of_best(Deblurrer.get_feature_names_out)
 
     @property
     def n_features_in_(self) -> int:
@@ -208,9 +193,8 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
             with warnings.catch_warnings():
                 if "epsilon" in params:  # where it counts for others, the winner may do without
                     warnings.filterwarnings("ignore", IDLE_EPSILON)
-                output = (best.fit_transform if restore_all else best.fit)(
-                    X, mask=mask, region=region
-                )
+                fit = best.fit_transform if restore_all else best.fit
+                output = fit(X, mask=mask, region=region)
         warn_of_idle_parameters(trials)
         warn_of_edges(tried, trials[index], data.calibration)
         self.best_estimator_, self.cv_results_ = best, tabulate(trials)
@@ -220,10 +204,8 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
     def _check_parameters(self) -> list[Params]:
         """Return the candidates of `param_grid`; none if it is left to the default."""
         if not isinstance(self.estimator, Deblurrer):
-            raise TypeError(
-                "estimator must be an estimator of skdeblur, such as TotalVariation(); "
-                f"got {show(self.estimator)}."
-            )
+            wanted = "an estimator of skdeblur, such as TotalVariation()"
+            raise TypeError(f"estimator must be {wanted}; got {show(self.estimator)}.")
         check_number("max_pixels", self.max_pixels, at_least=1, whole=True, also=[None])
         for name in ("n_jobs", "verbose"):
             SHARED[name].check(name, getattr(self, name))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,19 +15,11 @@ from .._estimators.base import Deblurrer, settings_of
 from .._model import Calibration, Observation
 from .._model.blur import Blur, is_auto
 from .._model.settings import Settings, is_map
-from .._pipeline import driver
+from .._pipeline import driver, scoring
 from .._pipeline.calibrating import calibrate, correct, with_typical_noise
 from .._pipeline.mosaic import on_samples, split
 from .._pipeline.psf import checked_blur, prepared_blur
 from .._pipeline.reading import Images
-from .._pipeline.scoring import (
-    compare,
-    decibels,
-    peak_of,
-    prediction_errors,
-    reference_calibration,
-    squared_error,
-)
 from .._pipeline.solving import finished
 from .._selection.risk import Probe
 from .._selection.sweeping import Outcome, sweep
@@ -42,38 +34,29 @@ _STOPS = frozenset({"tau", "epsilon"})
 _SOLVER_PARAMETERS = _STOPS | {"nu", "max_iter"}
 
 
-@dataclass(frozen=True)
 class Pictures:
     """What a search has in memory: all the images, or a sample of a Dask array."""
 
-    images: Images
-    observations: list[Observation]
-    #: One for each observation, or none.
-    originals: list[Observation]
-
-    @property
-    def are_parts(self) -> bool:
-        """Whether they are parts of images, so that the scene goes on beyond each."""
-        return self.observations[0].space != self.images.space
-
-    @cached_property
-    def peaks(self) -> list[float]:
-        peaks = [peak_of(one) for one in self.originals]
-        return [max(peaks)] * len(peaks) if self.are_parts else peaks
+    def __init__(self, images: Images, X: Any, y: Any) -> None:
+        self.images = images
+        self.observations, self.originals = _with_originals(images, X, y)
+        #: Whether they are parts of images, so that the scene goes on beyond each.
+        self.are_parts = self.observations[0].space != images.space
+        peaks = list(map(scoring.peak_of, self.originals))
+        self.peaks = [max(peaks) if self.are_parts else peak for peak in peaks]
 
 
-def pictures_of(images: Images, X: Any, y: Any) -> Pictures:
-    """The parts that `fit` calibrates on, so that a setting means the same in both."""
+def _with_originals(images: Images, X: Any, y: Any) -> tuple[list[Observation], list[Observation]]:
+    """The parts that `fit` calibrates on, so that a setting means the same, and any originals."""
     if not images.is_lazy:
         given = read_originals(X, y, images)
         originals = [Observation(*one) for one in given.pictures] if given else []
         if images.settings.mosaic:
             originals = [one.apply(lambda x: split(x, images.blur.ndim)) for one in originals]
         pairs = zip(originals, images.parts, strict=False)
-        originals = [part.of(one) if part else one for one, part in pairs]
-        return Pictures(images, images.observations, originals)
+        return images.observations, [part.of(one) if part else one for one, part in pairs]
     if not check_target(X, y, images.blur):
-        return Pictures(images, images.samples, [])
+        return images.samples, []
     from .._inputs.lazy import as_dask  # Dask is optional
 
     y = [as_dask("y", one) for one in y] if images.batch.is_list else as_dask("y", y)
@@ -83,8 +66,7 @@ def pictures_of(images: Images, X: Any, y: Any) -> Pictures:
     both = [replace(one, pattern=layer) for one, layer in zip(images.stacks, layers, strict=True)]
     parts = replace(images, stacks=both).samples
     parts = [part for part in parts if np.isfinite(part.pattern).any()] or parts
-    originals = [Observation(part.pattern) for part in parts]
-    return Pictures(images, [replace(part, pattern=None) for part in parts], originals)
+    return [replace(p, pattern=None) for p in parts], [Observation(p.pattern) for p in parts]
 
 
 class Trial(NamedTuple):
@@ -124,7 +106,7 @@ class Trials:
         check_rows(estimator, X, blur, reset=True)
         self.images = driver.find_psf(driver.read(X, blur, settings, mask, region))
         self.data = X, y, mask, self.images.region if region is None else region
-        self.pictures = pictures_of(self.images, X, y)
+        self.pictures = Pictures(self.images, X, y)
         self.settings = with_typical_noise(settings, self.pictures.observations)
         self.blur = self._on_pictures(self.images.blur)
         self._estimates = {estimator.psf: self.images.blur} if is_auto(estimator.psf) else {}
@@ -139,7 +121,8 @@ class Trials:
 
     @cached_property
     def reference(self) -> Calibration:
-        return reference_calibration(self.corrected, self.blur, self.calibration, self.settings)
+        images, known = self.corrected, self.calibration
+        return scoring.reference_calibration(images, self.blur, known, self.settings)
 
     def _on_pictures(self, blur: Blur) -> Blur:
         if blur.operator and self.images.is_lazy:  # it is made for the whole image
@@ -160,9 +143,8 @@ class Trials:
             blur = prepared_blur(blur)
             blur = on_samples(blur) if self.images.settings.mosaic else blur
         if blur.ndim != self.blur.ndim:
-            raise ValueError(
-                f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
-            )
+            fact = f"Each psf in param_grid must have {self.blur.ndim} axes; got {blur.ndim}."
+            raise ValueError(fact)
         return self._on_pictures(blur)
 
     def rate(
@@ -189,7 +171,7 @@ class Trials:
                 trials[index] = Trial(
                     candidates[index],
                     settings[index],
-                    decibels(float(np.dot([one.value for one in found], weights))),
+                    scoring.decibels(float(np.dot([one.value for one in found], weights))),
                     frozenset().union(*(one.reasons for one in found)),
                     min(one.least_change for one in found),
                     seconds,
@@ -210,7 +192,7 @@ class Trials:
             same_arrays &= not (is_map(settings.noise_level) or is_map(self.estimator.noise_level))
         (X, y, *marks), pictures = self.data, self.pictures
         if not same_arrays:
-            pictures = pictures_of(driver.read(X, blur, settings, *marks), X, y)
+            pictures = Pictures(driver.read(X, blur, settings, *marks), X, y)
         group = [with_typical_noise(one, pictures.observations) for one in group]
         settings = group[0]
         whole, shared = pictures.observations, searched <= _SOLVER_PARAMETERS
@@ -219,11 +201,10 @@ class Trials:
             whole = self.corrected  # so that all candidates are judged on the same pixels
         else:
             whole = [correct(one, blur, calibration) for one in whole]
-        if not pictures.originals:
-            if searched <= _SOLVER_PARAMETERS | {"noise_level"}:
-                reference = self.reference
-            else:
-                reference = reference_calibration(whole, blur, calibration, settings)
+        if not pictures.originals and searched <= _SOLVER_PARAMETERS | {"noise_level"}:
+            reference = self.reference
+        elif not pictures.originals:
+            reference = scoring.reference_calibration(whole, blur, calibration, settings)
         batch, is_mosaic = pictures.images.batch, pictures.images.settings.mosaic
 
         def on(seed: int, crop: Crop) -> list[Outcome[float]]:
@@ -234,13 +215,13 @@ class Trials:
             local = blur if part.space == whole[index].space else blur.for_parts()
             if not pictures.originals:
                 probe = Probe(part, reference, seed)
-                return prediction_errors(probe, local, calibration, group, watch)
+                return scoring.prediction_errors(probe, local, calibration, group, watch)
 
             def error(image: Array) -> float:
                 image = finished(image, part, part, local, calibration, settings)
                 image = image if stack.range is None else image.clip(*stack.range)
                 sharp = crop.of(pictures.originals[index])
-                return compare(squared_error, image, sharp, pictures.peaks[index])
+                return scoring.compare(scoring.squared_error, image, sharp, pictures.peaks[index])
 
             return sweep(part, local, calibration, group, error, reblur=False, watch=watch)
 

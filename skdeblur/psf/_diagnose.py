@@ -43,7 +43,8 @@ def raw_psf_faults(psf: Array) -> list[str]:
 
     faults = []
     total = psf.sum(dtype=float)
-    inner = rim(psf[tuple(slice(_inset(n), n - _inset(n)) for n in psf.shape)])
+    insets = (np.array(psf.shape) + 3) // 8
+    inner = rim(psf[tuple(map(slice, insets, psf.shape - insets))])
     level = np.median(inner) - floor < _FLAT * min(floor, (around - floor) / 3) and noise < floor
     # Cut out closely, a bead's wings reach the rim. That is then even, or shows noise.
     is_even = psf.ndim > 1 and noise < _EVEN * min(floor, around - floor)
@@ -58,10 +59,6 @@ def raw_psf_faults(psf: Array) -> list[str]:
     if faults and any(abs(i - n // 2) > 1 for i, n in zip(peak, psf.shape, strict=True)):
         faults.append("is off-centre")
     return faults
-
-
-def _inset(size: int) -> int:
-    return (size + 3) // 8
 
 
 def rim(array: Array) -> Array:

@@ -89,14 +89,12 @@ def from_points(
     if not points:
         fact = f"image must show bright points on a dark ground; found {_listed(left_out)}."
         advice = "If none is clipped, pass saturation=None." if "clipped" in left_out else ""
-        raise coded(
-            ValueError, "no_points", fact, advice, name="image", clipped=left_out["clipped"]
-        )
+        clipped = left_out["clipped"]
+        raise coded(ValueError, "no_points", fact, advice, name="image", clipped=clipped)
     stars = _point_sources(points)
     left_out["unlike the others"] += len(points) - len(stars)
-    widths = _spot.FWHM_PER_SIGMA * np.sqrt(
-        np.median([star.moments for star in stars], 0).diagonal()
-    )
+    moments = np.median([star.moments for star in stars], 0)
+    widths = _spot.FWHM_PER_SIGMA * np.sqrt(moments.diagonal())
     # A thin stack has no room for the full reach.
     room = np.max([np.maximum(s.centre, np.subtract(field.shape, 1) - s.centre) for s in stars], 0)
     for reach in _REACHES[: 1 + (field.ndim > 2)]:
@@ -220,10 +218,9 @@ def _point_sources(points: list[_Point]) -> list[_Point]:
 def _patch(field: Array, centre: Array, distance: Array) -> Array:
     """A star, centred and with a height of about 1. What the image does not show is NaN."""
     cut = cutout(field, centre, tuple(np.add(distance.shape, 6)), np.nan)
-    light, middle = np.nan_to_num(cut - np.nanmedian(cut)), np.array(cut.shape) // 2
-    patch = _spot.resample(
-        light, middle + centre - np.rint(centre), distance.shape, [1] * field.ndim
-    )
+    light = np.nan_to_num(cut - np.nanmedian(cut))
+    middle = np.array(cut.shape) // 2 + centre - np.rint(centre)
+    patch = _spot.resample(light, middle, distance.shape, [1] * field.ndim)
     # The window is wider than the star against aliasing, and sums to 0 against the ground.
     bell = 0.5 ** (distance**2)
     core = bell**2 - bell * np.sum(bell**2) / bell.sum()

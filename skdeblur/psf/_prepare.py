@@ -70,17 +70,12 @@ def prepare(
     spot = filled - level
     peak = find_peak(spot)
     if spot[peak] <= max(_MIN_PEAK * noise, 1e-9 * abs(level)):
-        seen = {
-            "peak": float(spot[peak] + level),
-            "background": float(level),
-            "noise": float(noise),
-        }
+        top = float(spot[peak] + level)
         fact = "measured must show a bright spot with some dark ground round it; got a peak of "
-        fact += "{peak:.4g} on a background of {background:.4g} with noise of {noise:.2g}."
+        fact += f"{top:.4g} on a background of {level:.4g} with noise of {noise:.2g}."
         advice = "If it has no background, pass background=0."
-        raise coded(
-            ValueError, "no_bright_spot", fact.format(**seen), advice, name="measured", **seen
-        )
+        seen = {"peak": top, "background": float(level), "noise": float(noise)}
+        raise coded(ValueError, "no_bright_spot", fact, advice, name="measured", **seen)
     spot = clean_wings(spot, peak, noise)
     centre, _ = measure(spot, peak)
     if shape is None:

@@ -43,9 +43,8 @@ def from_spec(spec: str) -> Array:
     name, _, arguments = (part.strip() for part in spec.lower().partition(":"))
     if name not in MODELS:
         wanted = f"A PSF spec must start with one of {', '.join(MODELS)} and a colon"
-        raise coded(
-            ValueError, "bad_psf_spec", f"{wanted}, as in 'gaussian:sigma=2'; got {show(spec)}."
-        )
+        fact = f"{wanted}, as in 'gaussian:sigma=2'; got {show(spec)}."
+        raise coded(ValueError, "bad_psf_spec", fact)
     signature = inspect.signature(MODELS[name])
     try:
         ordered, named = _parse_arguments(arguments)
@@ -68,9 +67,8 @@ def _parse_arguments(text: str) -> tuple[list[object], dict[str, object]]:
         if key:
             named[key] = _parse_value(value)
         elif named:
-            raise ValueError(
-                f"{show(value)} has no name (write decimals as 1.5, and several axes as 3x1x1)"
-            )
+            hint = "write decimals as 1.5, and several axes as 3x1x1"
+            raise ValueError(f"{show(value)} has no name ({hint})")
         else:
             ordered.append(_parse_value(value))
     return ordered, named
