@@ -66,7 +66,7 @@ def _converted(pixels: Array, dtype: np.dtype[Any], factor: float) -> tuple[Arra
         return stored, [np.count_nonzero(np.isinf(stored) & np.isfinite(pixels)), 0, large]
     if pixels.dtype.kind not in "iu" or factor != 1:
         scaled = pixels.astype(np.promote_types(np.result_type(pixels, dtype), "f4")) * factor
-        pixels, large = np.rint(scaled), np.count_nonzero(abs(scaled) > _OVERSHOOT)
+        pixels, large = np.rint(scaled), int(np.count_nonzero(abs(scaled) > _OVERSHOOT))
     low, high, stored = np.iinfo(dtype).min, np.iinfo(dtype).max, pixels.astype(dtype)
     below, missing = pixels < low, np.isnan(pixels)
     # Not by clipping, as the largest 64-bit integers are not floats.
