@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._backend.kernels.blind import count_edges, infer_scene, shrink_edges
+from .._backend.kernels.blind import count_edges, shrink_edges
 from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators._fourier import (
@@ -43,10 +43,6 @@ class Prior:
     softness: float
     #: The power of the inverse residual by which frequencies count; below 1, strong ones do more.
     whitening: float
-
-
-def _flat(spectrum: Array) -> Array:
-    return spectrum.ravel().view(np.float32)
 
 
 def _power(spectrum: Array) -> Array:
@@ -94,10 +90,11 @@ class Scene:
 
     def _filter(self) -> tuple[Array, float, Array]:
         """The likeliest scene, its share that only repeats `edges`, and its blur's spectrum."""
-        scene, fit = np.empty_like(self.data), np.empty_like(self.data)
-        known = map(_flat, (self.data, self.blur, self.prior_mean))
-        spread = (self.inverse * np.float32(self.edge_variance)).ravel()
-        unseen = infer_scene(*known, spread, self.noise, _flat(scene), _flat(fit))
+        spread = self.inverse * np.float32(self.edge_variance)  # the variance round the prior
+        weights = 1 / (_power(self.blur) * spread + self.noise)
+        scene = self.blur.conj() * self.data * (spread * weights)
+        scene += self.prior_mean * (self.noise * weights)
+        fit, unseen = self.blur * scene, float(self.noise * weights.mean())
         return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
 
     def infer(self) -> None:
@@ -126,8 +123,9 @@ class Scene:
         slopes = gains + (np.sum(odds * shares**2, axis=0) - gains**2) * halves / variance
         mean_slope = min(max(counts @ slopes / counts.sum(), 1e-6), _MOST_SLOPE)
         gains = (1 - self.damping) * (gains - mean_slope) / (1 - mean_slope)
-        divergence = np.empty_like(scene)
-        shrink_edges(gradients, gains.astype(_SINGLE), np.float32(self.damping), divergence)
+        shrink_edges(gradients, gains.astype(_SINGLE), np.float32(self.damping))
+        down, right = self.edges
+        divergence = np.roll(down, 1, 0) - down + np.roll(right, 1, 1) - right
         extrinsic = variance * mean_slope / (1 - mean_slope)
         self.edge_variance += (1 - self.damping) * (extrinsic - self.edge_variance)
         self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING

@@ -99,7 +99,9 @@ def _split_iterates(
     coupling = min(_DATA_COUPLING * math.sqrt(laplacian), 1.0)
     step.set_penalty(identity + _ridge(problem), laplacian, coupling)
     # What lies beyond the frame is barely determined, and would keep the run going for nothing.
-    frame, pixels, change = grid.window(step.frame), step.x[step.frame].size, math.inf
+    frame = np.zeros(step.solution.shape, bool, like=step.solution)
+    grid.view(frame)[step.frame] = True
+    pixels, change = step.x[step.frame].size, math.inf
     # The gradients and the bounds move at the start of the next step. From zero, 1 lands on x.
     last_rate = 1.0
     while True:
@@ -107,7 +109,7 @@ def _split_iterates(
         terms.write_rhs(step.solution, last_rate, identity, laplacian, step.rhs, step.spare)
         step.solve(rate)
         last_rate, rate = rate, RELAXATION
-        moved, total, square = grid.sweep(measure_change, 1, frame, step.solution, step.rhs)
+        moved, total, square = measure_change(step.solution, step.rhs, frame)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.
         variation = square - total**2 / pixels + 1e-6 * square

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.arrays import as_bound
-from .._backend.kernels.grid import Grid, grid_for
+from .._backend.kernels.grid import Grid
 from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
 from .._backend.kernels.threads import copy_in_bands
@@ -102,8 +102,8 @@ class CompiledSystem:
             self.transform.mix(solve_columns, given, out, self.filters, tuple(weights))
 
     def blur(self, x: Array, out: Array) -> None:
-        for pair in zip(x.reshape(self.channels, -1), out.reshape(self.channels, -1), strict=True):
-            self.transform.filter_padded(*pair, self.filters[0])
+        for scene, blurred in zip(*(a.reshape(self.channels, -1) for a in (x, out)), strict=True):
+            self.transform.filter(scene, self.filters[0], blurred, self.transform, blurred)
 
 
 class SpectralSystem:
@@ -160,7 +160,7 @@ class DataStep(ABC):
     is_rough = False
 
     def __init__(self, problem: Problem, shape: Shape) -> None:
-        self.problem, self.grid = problem, grid_for(shape, problem.data)
+        self.problem, self.grid = problem, Grid(shape, problem.data)
         #: Where the scene and its frame lie in the grid.
         self.scene: Region = tuple(
             slice((g - n) // 2, (g + n) // 2)

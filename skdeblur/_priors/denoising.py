@@ -9,20 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import DeviceArray, on_host
-from .._backend.kernels import sliding_dct
 from .._backend.kernels.block_matching import (
     GROUP,
-    GROUPS_SIZE,
     REACH,
     SEARCH_WIDTH,
     filter_groups,
     match_blocks,
 )
 from .._backend.kernels.dct import BLOCK
-from .._backend.kernels.sliding_dct import LANES
-from .._backend.kernels.threads import copy_in_bands, in_bands, thread_count, thread_map
+from .._backend.kernels.sliding_dct import LANES, blend_neighbours, shrink_sliding
+from .._backend.kernels.threads import copy_in_bands, in_bands, thread_map
 from .._typing import Array
-from ..operators._boundary import Extension
 
 # Each piece of work redoes 7 rows of the next, so it must not be thin.
 _BAND = 128
@@ -53,18 +50,14 @@ def _new_canvas(plane: Array) -> Array:
     return np.zeros((len(plane), -(-plane.shape[1] // LANES) * LANES), np.float32, like=plane)
 
 
-def _blend(
-    noisy: Array, pilot: Array, margin: int, share: float, sigma: float, canvas: Array
-) -> None:
-    """Mix an average of like neighbours into `canvas`, and take that from units of `sigma`."""
-    args = margin, share, float(sigma), canvas, sliding_dct.blend_scratch(thread_count())
-    sliding_dct.blend_neighbours(range(len(canvas)), _PASSES * canvas.size, noisy, pilot, *args)
+def _blend(noisy: Array, pilot: Array, margin: int, share: float, unit: float, out: Array) -> None:
+    args = noisy, pilot, margin, share, float(unit), out
+    blend_neighbours(range(len(out)), _PASSES * out.size, *args)
 
 
 def _shrink(noisy: Array, pilot: Array | None, negligible: float, out: Array) -> None:
-    bands, scratch = max(len(out) // _BAND, 1), sliding_dct.shrink_scratch(thread_count())
-    args = bands, noisy, pilot, negligible, out, scratch
-    sliding_dct.shrink_sliding(range(bands), _PASSES * out.size, *args)
+    bands = max(len(out) // _BAND, 1)
+    shrink_sliding(range(bands), _PASSES * out.size, bands, noisy, pilot, negligible, out)
 
 
 def denoise_dct(
@@ -77,16 +70,14 @@ def denoise_dct(
     """
     out, width, reach = _new_canvas(plane), plane.shape[1], BLOCK - 1
     margins = ((reach, reach), (reach, out.shape[1] + 2 * LANES - width - reach))
-    extension = Extension(plane.shape, margins, "reflect")
     unit = sigma if wiener else sigma * _ONE_STAGE_FACTOR
-    noisy = np.empty(extension.extended_shape, np.float32, like=plane)
-    extension.extend(plane, noisy)
+    noisy = np.pad(np.ascontiguousarray(plane, np.float32, like=plane), margins, "symmetric")
     in_bands(np.multiply, noisy, np.float32(1 / unit), out=noisy)
     _shrink(noisy, None, 0.0 if wiener else _NEGLIGIBLE, out)
     if not (wiener or neighbour_share):
         in_bands(np.multiply, out, np.float32(unit), out=out)
         return out[:, :width]
-    extension.extend(out[:, :width], pilot := np.empty_like(noisy))
+    pilot = np.pad(out[:, :width], margins, "symmetric")
     if wiener:
         _shrink(noisy, pilot, 0.0, out)
     _blend(noisy, pilot, reach, neighbour_share, unit, out)
@@ -158,21 +149,16 @@ def _corners(size: int) -> Array:
 def _match(pilot: Array, columns: Array, rows: Array) -> Array:
     groups = np.empty((len(rows) * len(columns), GROUP), np.intp)
     groups[:, 0] = (rows[:, None] * pilot.shape[1] + columns).ravel()
-    scratch = np.empty(SEARCH_WIDTH, np.float32), np.empty(GROUP, np.float32)
-    match_blocks(pilot.ravel(), pilot.shape[1], groups, *scratch)
+    match_blocks(pilot.ravel(), pilot.shape[1], groups)
     return groups
 
 
 def _collaborate(noisy: Array, pilot: Array | None, bands: list[Array]) -> Array:
     sums, totals = np.zeros((2, noisy.size), np.float32)
-    images = (noisy.ravel(), (noisy if pilot is None else pilot).ravel(), pilot is not None)
-
-    def add(groups: Array) -> None:
-        scratch = np.zeros((2, GROUPS_SIZE), np.float32)
-        filter_groups((*images, noisy.shape[1]), groups, _WINDOW, sums, totals, scratch)
-
-    thread_map(add, bands[::2])
-    thread_map(add, bands[1::2])
+    guide = noisy if pilot is None else pilot
+    images = noisy.ravel(), guide.ravel(), pilot is not None, noisy.shape[1]
+    for apart in (bands[::2], bands[1::2]):
+        thread_map(lambda groups: filter_groups(images, groups, _WINDOW, sums, totals), apart)
     np.divide(sums, totals, out=sums, where=totals > 0)
     return sums.reshape(noisy.shape)
 
@@ -201,8 +187,7 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     pilot = padded(_collaborate(noisy, None, groups_in(noisy))[inside])
     canvas = _new_canvas(plane)
     result = canvas[:, : plane.shape[1]]
-    result[...] = _collaborate(noisy, pilot, groups_in(pilot + _NOISE_IN_PILOT * (noisy - pilot)))[
-        inside
-    ]
+    groups = groups_in(pilot + _NOISE_IN_PILOT * (noisy - pilot))
+    result[...] = _collaborate(noisy, pilot, groups)[inside]
     _blend(noisy, pilot, _MARGIN, _NEIGHBOUR_SHARE, sigma, canvas)
     return result

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from itertools import product
-from typing import Protocol
 
 import numpy as np
 
@@ -147,25 +146,19 @@ class Variation(Roughness):
         return Variation(2 * self.rounding), nu / 2
 
 
-class Rows(Protocol):
-    """A block B of rows of L."""
+class Rows:
+    """A block B of rows of L. Unless a subclass says otherwise, it is the identity."""
 
     def apply(self, x: Array) -> Array:
         """``B x``, valid until any block is used again."""
-
-    def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
-        """``out += scale * Bᵀ (weights * B x)``."""
-
-
-class Identity:
-    def apply(self, x: Array) -> Array:
         return x
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
+        """``out += scale * Bᵀ (weights * B x)``."""
         descent.add_weighted(out, scale, weights, self.apply(x))
 
 
-class Difference:
+class Difference(Rows):
     def __init__(self, axis: int, scratch: Array) -> None:
         self.axis, self.scratch = axis, scratch
 
@@ -180,7 +173,7 @@ class Difference:
         add_to_pairs(out, x, self.axis, descent.add_weighted_difference, (-scale, scale), own, 0.0)
 
 
-class GradientMagnitude:
+class GradientMagnitude(Rows):
     """The length of each pixel's gradient. That is not linear, but its square is a quadratic."""
 
     def apply(self, x: Array) -> Array:
@@ -190,7 +183,7 @@ class GradientMagnitude:
         add_weighted_laplacian(out, scale, np.asarray(weights, like=x), x)
 
 
-class Margin(Identity):
+class Margin(Rows):
     """The identity on the pixels beyond the frame."""
 
     def __init__(self, frame: Region, scratch: Array) -> None:
@@ -202,7 +195,7 @@ class Margin(Identity):
         return self.scratch
 
 
-class OperatorRows:
+class OperatorRows(Rows):
     """An operator with channels first, on one region of the scene."""
 
     def __init__(self, operator: ChannelOperator, region: Region, like: Array) -> None:
@@ -226,7 +219,7 @@ def penalty_rows(penalty: str | Operator, blur: ChannelOperator, like: Array) ->
     """The blocks of L for the scenes of `blur`, which are arrays `like` this."""
     scene = blur.input_shape
     if penalty == "identity":
-        return [Identity()]
+        return [Rows()]
     if penalty == "tv":
         return [GradientMagnitude()]
     scratch = np.empty(scene, like.dtype, like=like)

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy  # its sparse algebra is slow to load, and waits until it is used
@@ -13,6 +13,8 @@ from .._backend.arrays import DeviceArray, as_own_kind
 from .._backend.devices import device_of, working_on
 from .._checks import as_real_array, show
 from .._typing import Array, Region, Shape
+
+Value = TypeVar("Value")
 
 
 class Operator(ABC):
@@ -98,8 +100,13 @@ class Operator(ABC):
         return f"<{type(self).__name__} from {self.input_shape} to {self.output_shape}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        # Whatever is kept in `_cache` is rebuilt on demand, and never reaches a pickle.
         return {name: value for name, value in vars(self).items() if name != "_cache"}
+
+    def _cached(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """What `make` gave when `key` was first asked for. It never reaches a pickle."""
+        if key not in (cache := vars(self).setdefault("_cache", {})):
+            cache[key] = make()
+        return cache[key]
 
     def _product(self, apply: Any, name: str, value: ArrayLike, which: str, shape: Shape) -> Array:
         with working_on(device_of(value)):

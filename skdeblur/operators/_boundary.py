@@ -1,14 +1,12 @@
 """What lies beyond the frame: extending an array, and the transpose of that."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
-from .._backend.arrays import DeviceArray
-from .._backend.kernels.threads import copy_in_bands
 from .._typing import Array, Region, Shape
 
 BOUNDARIES = ("unknown", "reflect", "periodic", "zero")
@@ -60,39 +58,27 @@ class Extension:
         """Shape of the correlation of the extended array with `taps`."""
         return tuple(n - k + 1 for n, k in zip(self.extended_shape, taps.shape, strict=True))
 
-    def _edges(self, axis: int) -> list[slice]:
-        return [slice(0, self.inside[axis].start), slice(self.inside[axis].stop, None)]
-
     def extended(self, x: Array) -> Array:
-        """The fallback of `extend`."""
+        """`x` itself where there are no margins. It may have further axes in front."""
+        if self.extended_shape == self.shape:
+            return x
+        if self.rule == "zero" and x.shape == self.shape:  # np.pad is slow to start
+            padded = np.zeros(self.extended_shape, x.dtype, like=x)
+            padded[self.inside] = x
+            return padded
         return np.pad(x, ((0, 0),) * (x.ndim - len(self.shape)) + self.margins, _MODES[self.rule])
 
-    def extend(self, x: Array, out: Array) -> None:
-        """Write the extended `x` to `out`."""
-        if isinstance(x, DeviceArray):
-            out[...] = self.extended(x)
-            return
-        copy_in_bands(out[self.inside], x)
-        for axis, sources in enumerate(self.index_maps):
-            lines = out[(slice(None),) * (axis + 1) + self.inside[axis + 1 :]].swapaxes(0, axis)
-            for edge in self._edges(axis):
-                lines[edge] = 0 if self.rule == "zero" else lines[self.inside[axis]][sources[edge]]
-
-    def fold(self, extended: Array, out: Array) -> None:
-        """The transpose of `extend`. It overwrites `extended`."""
-        if isinstance(extended, DeviceArray):
-            maps = zip(self.index_maps, self.shape, strict=True)
-            for axis, (sources, size) in enumerate(maps, out.ndim - len(self.shape)):
-                kept = np.flatnonzero(sources >= 0)
-                entries = np.ones(kept.size), (sources[kept], kept)
-                matrix = scipy.sparse.csr_array(entries, (size, sources.size))
-                extended = along_axis(matrix, extended, axis)
-            out[...] = extended
-            return
-        for axis, index_map in enumerate([] if self.rule == "zero" else self.index_maps):
-            lines = extended[self.inside[:axis]].swapaxes(0, axis)
-            inner = lines[self.inside[axis]]
-            for edge in self._edges(axis):
-                for source, line in zip(index_map[edge], lines[edge], strict=True):
-                    inner[source] += line
-        out[...] = extended[self.inside]
+    def folded(self, x: Array) -> Array:
+        """The transpose of `extended`. It overwrites `x`."""
+        for axis, inside in enumerate(self.inside, x.ndim - len(self.shape)):
+            lines, before, n = np.moveaxis(x, axis, 0), inside.start, inside.stop - inside.start
+            # Copy 0 is the array itself, and the outermost copies may be cut short.
+            copies = range(-before // n, math.ceil((len(lines) - before) / n))
+            for copy in filter(None, () if self.rule == "zero" else copies):
+                start = before + copy * n
+                part, first = lines[max(start, 0) : start + n], max(-start, 0)
+                if self.rule == "reflect" and copy % 2:
+                    part, first = np.flip(part, axis=0), n - first - len(part)
+                lines[inside][first : first + len(part)] += part
+            x = np.moveaxis(lines[inside], 0, axis)
+        return x

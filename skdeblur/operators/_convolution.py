@@ -3,25 +3,21 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._backend.arrays import DeviceArray, on_device
-from .._backend.devices import Device
-from .._backend.kernels.jit import IS_COMPILED
-from .._backend.kernels.scratch import Scratch
+from .._backend.kernels.jit import is_plain
 from .._checks import check_choice, check_psf, check_shape, is_wavelet
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
 from ._base import Operator
 from ._boundary import BOUNDARIES, Extension, psf_margins
 from ._direct import LowRank, Stencil, factor, stencil_entries
-from ._fourier import Fourier, fast_shape, fourier_grid, is_compiled
+from ._fourier import Fourier, compiled_transform, fast_shape, fourier_grid
 
 Backend = Callable[[Array, Array], None]
-Value = TypeVar("Value")
 
 # Cost per pixel, in taps of a direct pass: each term of a separable sum on top of its taps, and a
 # pair of transforms per doubling of the grid. They are fixed, so no result depends on a timing.
@@ -34,7 +30,9 @@ def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> partia
     """What builds the cheapest way to correlate an extended array with `taps`."""
     out_shape, grid = extension.out_shape(taps), fourier_grid(extension)
     size = math.prod(grid)
-    cost = _FOURIER_COST if is_compiled(grid, out_shape, dtype) else _SCIPY_FOURIER_COST
+    cost = (
+        _FOURIER_COST if compiled_transform(grid, out_shape, dtype, True) else _SCIPY_FOURIER_COST
+    )
     fourier = cost * math.log2(size + 1) * size / math.prod(out_shape)
     stencil = math.inf
     if taps.ndim > 1 and np.count_nonzero(taps) < fourier:
@@ -66,35 +64,17 @@ class Filter(Operator):
         if self.boundary != "reflect":
             self._backend(True, y)(y, out)
             return
-        extension, scratch = self._cached(self._folding, y.dtype)
-        with scratch.borrow() as memory:
-            spread = memory.reshape(extension.extended_shape)
-            if isinstance(y, DeviceArray):
-                spread = np.empty(y.shape[: -spread.ndim] + spread.shape, y.dtype, like=y)
-            self._backend(True, y)(y, spread)
-            extension.fold(spread, out)
-
-    def _cached(self, make: Callable[..., Value], *args: object) -> Value:
-        cache, key = vars(self).setdefault("_cache", {}), (make.__name__, *args)
-        if key not in cache:
-            cache[key] = make(*args)
-        return cache[key]
-
-    def _folding(self, dtype: np.dtype) -> tuple[Extension, Scratch]:
-        extension = Extension(self.shape, psf_margins(self.psf.shape), "reflect")
-        return extension, Scratch(math.prod(extension.extended_shape), dtype)
+        extension = self._extension(False)
+        spread = np.empty(y.shape[: -self.psf.ndim] + extension.extended_shape, y.dtype, like=y)
+        self._backend(True, y)(y, spread)
+        out[...] = extension.folded(spread)
 
     def _backend(self, adjoint: bool, x: Array) -> Backend:
-        return self._cached(self._new_backend, adjoint, x.dtype, x.device)
+        return self._cached((adjoint, x.dtype, x.device), lambda: self._new_backend(adjoint, x))
 
-    def _new_backend(self, adjoint: bool, dtype: np.dtype, device: Any) -> Backend:
-        if isinstance(device, Device):
-            return self._choice(adjoint, dtype, True)(like=on_device(np.zeros(1), device))
-        return self._cached(self._choice, adjoint, dtype)()
-
-    def _choice(self, adjoint: bool, dtype: np.dtype, is_plain: bool = False) -> partial[Any]:
-        given = self.psf if adjoint else np.flip(self.psf), self._extension(adjoint), dtype
-        return partial(Fourier, *given) if is_plain or not IS_COMPILED else choose_backend(*given)
+    def _new_backend(self, adjoint: bool, x: Array) -> Backend:
+        given = self.psf if adjoint else np.flip(self.psf), self._extension(adjoint), x.dtype
+        return Fourier(*given, like=x) if is_plain(x) else choose_backend(*given)()
 
     def _extension(self, adjoint: bool) -> Extension:
         margins = psf_margins(self.psf.shape)
@@ -115,7 +95,7 @@ class Filter(Operator):
 
 def is_separable(blur: Filter, dtype: np.dtype) -> bool:
     """Whether it runs as 1-D passes, which are quick and keep no array of the image's size."""
-    return blur._cached(blur._choice, False, dtype).func is LowRank
+    return choose_backend(np.flip(blur.psf), blur._extension(False), dtype).func is LowRank
 
 
 class Convolution(Filter):
@@ -212,17 +192,16 @@ class Folded(Filter):
     def _typical_psf(self) -> Array:
         return self.psf
 
-    def _choice(self, adjoint: bool, dtype: np.dtype, is_plain: bool = True) -> partial[Any]:
+    def _new_backend(self, adjoint: bool, x: Array) -> Backend:
         sides = zip(psf_margins(self.psf.shape), self._frame, self.input_shape, strict=True)
         wrapped = tuple((a - part.start, b - (m - part.stop)) for (a, b), part, m in sides)
         if not adjoint:
             extension = Extension(self.input_shape, wrapped, "periodic")
-            return partial(Fourier, np.flip(self.psf), extension, dtype)
-        rest = tuple(
-            (k - 1 - a, k - 1 - b) for k, (a, b) in zip(self.psf.shape, wrapped, strict=True)
-        )
-        return partial(
-            Fourier, self.psf, Extension(self.shape, rest, "zero"), dtype, self.input_shape
+            return Fourier(np.flip(self.psf), extension, x.dtype, like=x)
+        sizes = zip(self.psf.shape, wrapped, strict=True)
+        rest = tuple((k - 1 - a, k - 1 - b) for k, (a, b) in sizes)
+        return Fourier(
+            self.psf, Extension(self.shape, rest, "zero"), x.dtype, self.input_shape, like=x
         )
 
 

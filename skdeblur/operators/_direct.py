@@ -1,16 +1,17 @@
 """Back ends that correlate an extended array with taps directly, in compiled loops."""
 
 import math
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from .._backend.kernels import separable
-from .._backend.kernels.scratch import Scratch
-from .._backend.kernels.separable import ROWS, stagger
-from .._backend.kernels.simd import CACHE_LINE
-from .._backend.kernels.threads import run_spread, thread_count
+from .._backend.kernels.separable import ROWS, apply_stencil, filter_planes, source_rows, stagger
+from .._backend.kernels.simd import CACHE_LINE, aligned
+from .._backend.kernels.threads import scratch_rows, thread_map
 from .._typing import Array
 from ._boundary import Extension
+from ._fourier import row_offsets
 
 # Multiply-adds that take as long as one element of a plain vector pass.
 _TAPS_PER_PASS = 16
@@ -49,75 +50,51 @@ def _cast(taps: Array, dtype: np.dtype) -> Array:
     return np.ascontiguousarray(np.where(negligible, 0, taps), dtype)
 
 
-def _groups(rows: int) -> int:
-    return -(-rows // ROWS)
+def _groups(planes: Array) -> range:
+    """The groups of rows in a stack."""
+    return range(len(planes) * -(-planes.shape[1] // ROWS))
 
 
 class LowRank:
     """One pass per axis and term: the banded Kronecker product, for any band."""
 
     def __init__(self, factors: list[Array], extension: Extension, dtype: np.dtype) -> None:
-        self.maps, self.shape, dtype = extension.index_maps, extension.shape, np.dtype(dtype)
-        if len(factors) == 1:
+        maps, self.shape = extension.index_maps, extension.shape
+        if len(factors) == 1:  # a line is a plane of one row
             factors = [np.ones((1, 1)), *factors]
-            self.maps, self.shape = [np.arange(1), *self.maps], (1, *self.shape)
-        self.out_shape = [len(m) - f.shape[1] + 1 for m, f in zip(self.maps, factors, strict=True)]
-        self.lead = extension.margins[-1][0]
-        self.staggered = [stagger(_cast(taps, dtype)) for taps in factors[:-1]]
-        self.horizontal = _cast(factors[-1], dtype)
+            maps, self.shape = [np.arange(1), *maps], (1, *self.shape)
+        self.out_shape = [len(m) - f.shape[1] + 1 for m, f in zip(maps, factors, strict=True)]
         self.passes = 1 + sum(taps.size for taps in factors[-3:]) / _TAPS_PER_PASS
-        self.slabs = Scratch(ROWS * math.prod(self.shape[-2:]), dtype)
-        self.pitch = len(self.maps[-1]) + -len(self.maps[-1]) % (CACHE_LINE // dtype.itemsize)
-        self.lines = Scratch(separable.scratch_size(self.pitch, dtype), dtype)
-        most = max(taps.shape[1] for taps in self.staggered)
-        self.weights, self.offsets = Scratch(most * ROWS, dtype), Scratch(most, np.dtype(np.intp))
+        #: For each axis but the last, and then for that one: as `filter_planes` takes them.
+        self.down = []
+        for axis, sources in enumerate(maps[:-1]):
+            offsets = sources[sources >= 0] * math.prod(self.shape[axis + 1 :])
+            row_map = offsets, int(np.argmax(sources >= 0))
+            self.down.append((row_map, stagger(_cast(factors[axis], dtype))))
+        self.across = maps[-1], extension.margins[-1][0], _cast(factors[-1], dtype)
+        step = CACHE_LINE // np.dtype(dtype).itemsize
+        self.pitch = (len(maps[-1]) // step + 2) * step  # of a line in scratch memory
 
-    def __call__(self, x: Array, out: Array) -> None:
-        source = x.ravel()
-        for axis in range(len(self.shape) - 3):
-            source = self._along(axis, source)
-        axis = max(len(self.shape) - 3, 0)
-        count = math.prod(self.out_shape[:axis]) * _groups(self.out_shape[axis])
-        if len(self.shape) == 2:
-            self._planes(count, source, out.ravel())
-        else:
-            run_spread(self._volumes, count, out.size * self.passes, source, out.ravel())
+    def __call__(self, x: Array, out: Array, axis: int = 0) -> None:
+        """Filter the axes from `axis` on, in each of a stack of arrays."""
+        x = np.ascontiguousarray(x).reshape(-1, *self.shape[axis:])
+        out, work = out.reshape(-1, *self.out_shape[axis:]), out.size * self.passes
+        if x.ndim == 3:
+            scratch = scratch_rows(ROWS * self.pitch, x.dtype)
+            filter_planes(_groups(out), work, x, out, self.down[axis], self.across, scratch)
+            return
+        row_map, (taps,) = self.down[axis]
 
-    def _filter_axis(self, groups: range, axis: int, source: Array, out: Array, at: int) -> None:
-        shapes = (self.shape[axis], self.out_shape[axis], math.prod(self.shape[axis + 1 :]))
-        args = (source, out, at, shapes, self.maps[axis], self.staggered[axis][0])
-        workers = thread_count()
-        with self.weights.borrow(workers) as weights, self.offsets.borrow(workers) as offsets:
-            separable.filter_axis(groups, out.size * self.passes, *args, (weights, offsets))
+        def filter_slab(start: tuple[int, int]) -> None:
+            """A group of entries along `axis` at a time, so that they stay in the cache."""
+            index, first = start
+            target = out[index, first : first + ROWS]
+            slab = aligned((1, len(target), x[0, 0].size), x.dtype)
+            rows = source_rows(row_map, taps.ravel(), len(taps), first)
+            apply_stencil(range(1), 0, x[index].reshape(1, -1), slab, np.zeros(1, np.intp), rows)
+            self(slab, target, axis + 1)
 
-    def _along(self, axis: int, source: Array) -> Array:
-        outer, length = math.prod(self.out_shape[:axis]), self.out_shape[axis]
-        out = np.empty(outer * length * math.prod(self.shape[axis + 1 :]), source.dtype)
-        self._filter_axis(range(outer * _groups(length)), axis, source, out, 0)
-        return out
-
-    def _volumes(self, start: int, stop: int, source: Array, out: Array) -> None:
-        """Filter the last three axes, a slab of planes at a time so that it stays in the cache."""
-        axis, (depth, rows, width) = len(self.shape) - 3, self.out_shape[-3:]
-        with self.slabs.borrow() as slab:
-            for group in range(start, stop):
-                volume, plane = group // _groups(depth), group % _groups(depth) * ROWS
-                first = volume * depth + plane
-                self._filter_axis(range(group, group + 1), axis, source, slab, first)
-                count = min(ROWS, depth - plane) * _groups(rows)
-                self._planes(count, slab, out[first * rows * width :])
-
-    def _planes(self, groups: int, source: Array, out: Array) -> None:
-        shapes = (*self.shape[-2:], *self.out_shape[-2:])
-        filters = (*self.maps[-2:], self.lead, self.staggered[-1], self.horizontal, self.pitch)
-        work, workers = groups * ROWS * shapes[-1] * self.passes, thread_count()
-        with (
-            self.lines.borrow(workers) as lines,
-            self.weights.borrow(workers) as weights,
-            self.offsets.borrow(workers) as offsets,
-        ):
-            scratch = lines, weights, offsets
-            separable.filter_planes(range(groups), work, source, out, shapes, *filters, scratch)
+        thread_map(filter_slab, [*product(range(len(x)), range(0, out.shape[1], ROWS))], work)
 
 
 def stencil_entries(taps: Array) -> tuple[tuple[Array, ...], Array]:
@@ -131,29 +108,17 @@ class Stencil:
     """Every tap that is not zero, one by one: for small PSFs, and thin ones such as a shake."""
 
     def __init__(self, taps: Array, extension: Extension, dtype: np.dtype) -> None:
-        self.extension = extension
-        extended = extension.extended_shape
-        out_shape = extension.out_shape(taps)
-        strides = [math.prod(extended[axis + 1 :]) for axis in range(taps.ndim)]
-        positions, self.weights = stencil_entries(_cast(taps, dtype))
-        self.offsets = np.dot(strides, positions)
-        planes = np.indices((*out_shape[:-2], 1, 1)).reshape(taps.ndim, -1)
-        self.plane_starts = np.dot(strides, planes)
-        self.shapes = (extended[-1], *out_shape[-2:])
-        self.reads_in_place = extended == extension.shape and out_shape[-2] % ROWS == 0
-        self.extended = Scratch(math.prod(extended) + (ROWS - 1) * extended[-1], dtype)
+        *depth, height, _ = extension.out_shape(taps)
+        *outer, (above, below), sides = extension.margins
+        below += -height % ROWS  # spare rows, for the last group of each plane
+        self.extension = replace(extension, margins=(*outer, (above, below), sides))
+        shape = self.extension.extended_shape
+        positions, weights = stencil_entries(_cast(taps, dtype))
+        self.rows = np.ravel_multi_index(positions, shape), weights.ravel(), len(weights)
+        self.plane_starts = row_offsets(tuple(depth), shape[:-2], math.prod(shape[-2:]))
 
     def __call__(self, x: Array, out: Array) -> None:
-        if self.reads_in_place:
-            self._apply(x.ravel(), out)
-            return
-        shape = self.extension.extended_shape
-        with self.extended.borrow() as source:
-            self.extension.extend(x, source[: math.prod(shape)].reshape(shape))
-            self._apply(source, out)
-
-    def _apply(self, source: Array, out: Array) -> None:
-        count = len(self.plane_starts) * _groups(self.shapes[1])
-        work = out.size * (1 + len(self.offsets) / _TAPS_PER_PASS)
-        args = (self.shapes, self.plane_starts, (self.offsets, self.weights, len(self.offsets)))
-        separable.apply_stencil(range(count), work, source, out.ravel(), *args)
+        source = np.ascontiguousarray(self.extension.extended(x))
+        lines, planes = source.reshape(-1, source.shape[-1]), out.reshape(-1, *out.shape[-2:])
+        work = out.size * (1 + self.rows[2] / _TAPS_PER_PASS)
+        apply_stencil(_groups(planes), work, lines, planes, self.plane_starts, self.rows)

@@ -2,8 +2,10 @@
 
 import functools
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 from array_api_compat import is_torch_namespace
@@ -13,13 +15,10 @@ from .._backend.arrays import DeviceArray
 from .._backend.kernels.fourier import plan, transform_columns, transform_rows
 from .._backend.kernels.grid import padded_pitch
 from .._backend.kernels.jit import IS_COMPILED
-from .._backend.kernels.scratch import Scratch, aligned_empty, aligned_zeros, shared_scratch
-from .._backend.kernels.simd import lane_order, lanes
-from .._backend.kernels.threads import copy_in_bands, thread_count
+from .._backend.kernels.simd import aligned, lane_order, lanes
+from .._backend.kernels.threads import copy_in_bands, scratch_rows, thread_count
 from .._typing import Array, Shape
 from ._boundary import Extension
-
-Arrays = Sequence[Array]
 
 # Below this a transform is too quick to be worth compiling for.
 _FEWEST_PIXELS = 2**14
@@ -29,19 +28,21 @@ _NARROWEST, _LONGEST = 16, 2**14
 _PASSES = 2
 _SMALLEST_THREADED = 2**16  # pixels; below it, waking a thread costs more than it saves
 
+# Spectra that no product is using, by size and type: fresh pages cost more than a pass over them.
+# A blur and its adjoint share them, and they go with the last back end that could use them.
+_idle_spectra: WeakValueDictionary[tuple, deque[Array]] = WeakValueDictionary()
 
-def _offsets(corner: Shape, shape: Shape, pitch: int) -> Array:
+
+def row_offsets(corner: Shape, shape: Shape, pitch: int) -> Array:
     """Where the rows in a `corner` of an array of rows begin."""
-    starts = np.zeros(1, np.intp)
-    for count, size in zip(corner, shape, strict=True):
-        starts = (starts[:, None] * size + np.arange(count)).ravel()
-    return starts * pitch
+    return pitch * np.arange(math.prod(shape)).reshape(shape)[*map(slice, corner)].ravel()
 
 
 class Transform:
     """Between the `corner` of a grid, with zeros elsewhere, and a flat spectrum of the grid.
 
     Arrays are C-contiguous. With `padded`, each row of the spectrum is a whole number of vectors.
+    An image that is flat has rows as far apart as the spectrum's, and may be the same array.
     """
 
     def __init__(self, grid: Shape, corner: Shape, dtype: np.dtype, padded: bool) -> None:
@@ -52,97 +53,80 @@ class Transform:
         rows = math.prod(corner[:-1])
         blocks = np.minimum(np.arange(rows + -rows % cell), rows - 1)
         self.image_rows = blocks * corner[-1]
-        self.spectrum_rows = _offsets(corner[:-1], grid[:-1], self.pitch)[blocks]
+        self.spectrum_rows = row_offsets(corner[:-1], grid[:-1], self.pitch)[blocks]
         self.pitches = [math.prod(grid[axis:-1]) * self.pitch for axis in range(len(grid))]
-        self.planes = [
-            _offsets(corner[:axis], grid[:axis], self.pitches[axis])
-            for axis in range(len(grid) - 1)
-        ]
-        self.scratch = Scratch(max(4 * max(grid), max(grid) + cell) * cell, dtype)
+        axes = enumerate(self.pitches[:-1])
+        self.planes = [row_offsets(corner[:axis], grid[:axis], pitch) for axis, pitch in axes]
 
-    def _run(self, loop: Any, axis: int, blocks: int, calls: list[tuple], copies: int = 1) -> None:
-        """Each of `calls` has arguments for `loop`, which transforms so many `copies` at once."""
-        steps = plan(self.grid[axis], self.dtype)
-        work = _PASSES * blocks * self.cell * self.grid[axis] * copies
-        with self.scratch.borrow(thread_count()) as scratch:
-            for args in calls:
-                loop(range(blocks), work, scratch, steps, *args)
+    def _run(self, loop: Any, axis: int, blocks: int, *args: Any, copies: int = 1) -> None:
+        """`loop` transforms so many `copies` at once."""
+        length = self.grid[axis]
+        scratch = scratch_rows(max(4 * length, length + self.cell) * self.cell, self.dtype)
+        work = _PASSES * blocks * self.cell * length * copies
+        loop(range(blocks), work, scratch, plan(length, self.dtype), *args)
 
-    def _rows(self, images: Arrays, rows: Array, spectra: Arrays, scale: float) -> None:
-        calls = [
-            (((image.ravel(), rows), (spectrum, self.spectrum_rows)), self.corner[-1], scale)
-            for image, spectrum in zip(images, spectra, strict=True)
-        ]
-        self._run(transform_rows, -1, len(rows) // self.cell, calls)
+    def _rows(self, image: Array, spectrum: Array, scale: float) -> None:
+        rows = self.spectrum_rows if image.ndim == 1 else self.image_rows
+        sides = (image.ravel(), rows), (spectrum, self.spectrum_rows)
+        self._run(transform_rows, -1, len(rows) // self.cell, sides, self.corner[-1], scale)
 
     def _columns(
-        self, spectra: Arrays, axis: int, filled: int, kept: int, inverse: int, gains: Array
+        self, spectrum: Array, axis: int, filled: int, kept: int, inverse: int, gains: Array
     ) -> None:
         planes, pitch = self.planes[axis], self.pitches[axis + 1]
-        calls = [(spectrum, planes, pitch, filled, kept, inverse, gains) for spectrum in spectra]
-        self._run(transform_columns, axis, len(planes) * -(-pitch // self.cell), calls)
-
-    def _forward(self, images: Arrays, rows: Array, spectra: Arrays, first_axis: int) -> None:
-        self._rows(images, rows, spectra, 0.0)
-        self.forward_columns(spectra, first_axis)
-
-    def forward_columns(self, spectra: Arrays, first_axis: int = 0) -> None:
-        """The rest of `forward`, for rows that are transformed already."""
-        for axis in reversed(range(first_axis, len(self.grid) - 1)):
-            self._columns(spectra, axis, self.corner[axis], self.grid[axis], 0, spectra[0][:0])
-
-    def _inverse(self, spectra: Arrays, images: Arrays, rows: Array, first_axis: int) -> None:
-        for axis in range(first_axis, len(self.grid) - 1):
-            self._columns(spectra, axis, self.grid[axis], self.corner[axis], 1, spectra[0][:0])
-        self._rows(images, rows, spectra, 1 / math.prod(self.grid))
+        args = spectrum, planes, pitch, filled, kept, inverse, gains
+        self._run(transform_columns, axis, len(planes) * -(-pitch // self.cell), *args)
 
     def forward(self, image: Array, spectrum: Array, first_axis: int = 0) -> None:
         """Transform the axes from `first_axis` on."""
-        self._forward([image], self.image_rows, [spectrum], first_axis)
+        self._rows(image, spectrum, 0.0)
+        for axis in reversed(range(first_axis, len(self.grid) - 1)):
+            self._columns(spectrum, axis, self.corner[axis], self.grid[axis], 0, spectrum[:0])
 
     def inverse(self, spectrum: Array, image: Array, first_axis: int = 0) -> None:
         """Undo `forward`. It overwrites `spectrum`."""
-        self._inverse([spectrum], [image], self.image_rows, first_axis)
+        for axis in range(first_axis, len(self.grid) - 1):
+            self._columns(spectrum, axis, self.grid[axis], self.corner[axis], 1, spectrum[:0])
+        self._rows(image, spectrum, 1 / math.prod(self.grid))
 
     def arrange(self, gains: Array) -> Array:
         """A spectrum by blocks of columns, as kernels read it; if real, in their lanes too."""
         count, rows = self.cell // 2, gains.reshape(len(gains), -1, gains.shape[-1])
         shape = (rows.shape[1], self.pitch // self.cell, len(rows), count)
-        arranged = aligned_zeros(math.prod(shape), gains.dtype)
-        blocks, whole = np.moveaxis(arranged.reshape(shape), 2, 0), rows.shape[-1] // count
+        arranged = aligned(shape, gains.dtype, np.zeros)
+        blocks, whole = np.moveaxis(arranged, 2, 0), rows.shape[-1] // count
         cut = rows[..., : whole * count].reshape(*rows.shape[:2], whole, count)
         copy_in_bands(blocks[:, :, :whole], cut)
         rest = rows[:, :, None, whole * count :]
         blocks[:, :, whole : whole + 1, : rest.shape[-1]] = rest
         if gains.dtype == self.dtype:
             blocks[...] = blocks[..., lane_order(count)]
-        return arranged.view(self.dtype)
+        return arranged.ravel().view(self.dtype)
 
     def filter(
         self, image: Array, gains: Array, spectrum: Array, to: "Transform", out: Array
     ) -> None:
         """Multiply the image's spectrum by arranged `gains`, and write the corner of `to`."""
         self.forward(image, spectrum, 1)
-        self._columns([spectrum], 0, self.corner[0], to.corner[0], 0, gains)
+        self._columns(spectrum, 0, self.corner[0], to.corner[0], 0, gains)
         to.inverse(spectrum, out, 1)
 
-    def filter_padded(self, image: Array, out: Array, gains: Array) -> None:
-        """As `filter`, for a whole image whose rows are padded as those of the spectrum are."""
-        self._forward([image], self.spectrum_rows, [out], 1)
-        self._columns([out], 0, self.grid[0], self.grid[0], 0, gains)
-        self._inverse([out], [out], self.spectrum_rows, 1)
-
-    def mix(self, loop: Any, images: Arrays, outs: Arrays, *args: Any) -> None:
-        """Filter whole, padded images together: `loop` goes there and back on the first axis."""
-        self._forward(images, self.spectrum_rows, outs, 1)
+    def mix(self, loop: Any, images: Sequence[Array], outs: Sequence[Array], *args: Any) -> None:
+        """Filter whole, flat images together: `loop` goes there and back on the first axis."""
+        for image, out in zip(images, outs, strict=True):
+            self.forward(image, out, 1)
         pitch = self.pitches[1]
-        self._run(loop, 0, pitch // self.cell, [(tuple(outs), pitch, *args)], 2 * len(outs))
-        self._inverse(outs, outs, self.spectrum_rows, 1)
+        self._run(loop, 0, pitch // self.cell, tuple(outs), pitch, *args, copies=2 * len(outs))
+        for out in outs:
+            self.inverse(out, out, 1)
 
 
-def is_compiled(grid: Shape, corner: Shape, dtype: np.dtype) -> bool:
-    """Whether the compiled passes take this transform. SciPy gets the others."""
-    return (
+@functools.lru_cache(maxsize=16)
+def compiled_transform(
+    grid: Shape, corner: Shape, dtype: np.dtype, padded: bool = False
+) -> Transform | None:
+    """None for those that the compiled passes leave to SciPy."""
+    is_compiled = (
         IS_COMPILED
         and len(corner) == len(grid) > 1
         and dtype in (np.float32, np.float64)
@@ -152,13 +136,7 @@ def is_compiled(grid: Shape, corner: Shape, dtype: np.dtype) -> bool:
         and all(1 < size <= _LONGEST for size in grid)
         and all(30 ** size.bit_length() % size == 0 for size in grid)  # no prime factor above 5
     )
-
-
-@functools.lru_cache(maxsize=16)
-def compiled_transform(
-    grid: Shape, corner: Shape, dtype: np.dtype, padded: bool = False
-) -> Transform | None:
-    return Transform(grid, corner, dtype, padded) if is_compiled(grid, corner, dtype) else None
+    return Transform(grid, corner, dtype, padded) if is_compiled else None
 
 
 def fast_shape(shape: Shape) -> Shape:
@@ -168,10 +146,6 @@ def fast_shape(shape: Shape) -> Shape:
 
 def spectrum_shape(grid: Shape) -> Shape:
     return (*grid[:-1], grid[-1] // 2 + 1)
-
-
-def _aligned(shape: Shape, dtype: np.dtype) -> Array:
-    return aligned_empty(math.prod(shape), dtype).reshape(shape)
 
 
 def by_library(name: str, x: Array, grid: Shape) -> Any:
@@ -190,7 +164,7 @@ def to_spectrum(x: Array, grid: Shape) -> Array:
     grid = tuple(map(int, grid))
     if isinstance(x, DeviceArray) or not (transform := compiled_transform(grid, x.shape, x.dtype)):
         return by_library("rfftn", x, grid)
-    spectrum = _aligned(spectrum_shape(grid), np.result_type(x, 1j))
+    spectrum = aligned(spectrum_shape(grid), np.result_type(x, 1j))
     transform.forward(np.require(x, None, ["C", "A", "W"]), spectrum.ravel().view(x.dtype))
     return spectrum
 
@@ -204,7 +178,7 @@ def from_spectrum(
     is_one = isinstance(spectrum, np.ndarray) and spectrum.shape == spectrum_shape(grid)
     if is_one and (transform := compiled_transform(grid, keep, dtype)):
         spectrum = np.require(spectrum, np.result_type(dtype, 1j), ["C", "A", "W"])
-        transform.inverse(spectrum.ravel().view(dtype), x := _aligned(keep, dtype))
+        transform.inverse(spectrum.ravel().view(dtype), x := aligned(keep, dtype))
     else:
         x = by_library("irfftn", spectrum, grid)[..., *map(slice, keep)]
     if out is not None:
@@ -222,24 +196,15 @@ def transfer_function(
     if centre is None:
         centre = tuple(size // 2 for size in psf.shape)
     grid, dtype = tuple(map(int, grid)), np.dtype(dtype)
-    places = [(np.arange(k) - c) % n for k, c, n in zip(psf.shape, centre, grid, strict=True)]
-    fits = np.less_equal(psf.shape, grid).all()
-    if fits and isinstance(like, DeviceArray):  # the zeros are not sent
+    if isinstance(like, DeviceArray) and np.less_equal(psf.shape, grid).all():  # sends no zeros
         margins = [(0, n - k) for n, k in zip(grid, psf.shape, strict=True)]
         padded = np.pad(np.asarray(psf, dtype, like=like), margins)
         return to_spectrum(np.roll(padded, tuple(-c for c in centre), axis=_axes(psf, grid)), grid)
-    if fits and (transform := compiled_transform(grid, grid, dtype)):  # most rows hold only zeros
-        rows = np.zeros((*psf.shape[:-1], grid[-1]), dtype)
-        rows[..., places[-1]] = psf
-        spectrum = np.zeros(spectrum_shape(grid), np.result_type(dtype, 1j))
-        spectrum[np.ix_(*places[:-1])] = fft.rfft(rows)
-        transform.forward_columns([spectrum.ravel().view(dtype)])
-        return spectrum
+    places = np.ix_(*(np.arange(k) - c for k, c in zip(psf.shape, centre, strict=True)))
     wrapped = np.zeros(grid, dtype)
-    if fits:
-        wrapped[np.ix_(*places)] = psf
-    else:  # slower, but taps that land on one pixel add up
-        np.add.at(wrapped, np.ix_(*places), psf)
+    # Taps that land on one pixel add up. With flat arrays of one type that is quick.
+    flat = np.ravel_multi_index(places, grid, mode="wrap").ravel()
+    np.add.at(wrapped.ravel(), flat, psf.astype(dtype).ravel())
     return to_spectrum(np.asarray(wrapped, like=like), grid)
 
 
@@ -284,13 +249,12 @@ class Fourier:
     ) -> None:
         self.extension, self.grid = extension, grid or fourier_grid(extension)
         shape, centre = extension.shape, tuple(before for before, _ in extension.margins)
-        self.extended = None
-        if _is_written_out(extension):
+        self.is_written_out = _is_written_out(extension)
+        if self.is_written_out:
             shape, centre = extension.extended_shape, (0,) * taps.ndim
-            self.extended = shared_scratch(math.prod(shape), dtype)
         turned = tuple(size - 1 - place for size, place in zip(taps.shape, centre, strict=True))
         self.gains = transfer_function(np.flip(taps), self.grid, dtype, turned, like)
-        if like is not None:  # spares each product the pass that divides by the size
+        if isinstance(like, DeviceArray):  # spares each product the pass that divides by the size
             self.gains /= math.prod(self.grid)
             return
         source = compiled_transform(self.grid, shape, dtype, padded=True)
@@ -298,13 +262,13 @@ class Fourier:
         self.transforms = (source, target) if source and target else None
         if source and target:
             self.gains = source.arrange(self.gains)
-            self.spectra = shared_scratch(source.size, dtype)
+            self.spectra = _idle_spectra.setdefault((source.size, dtype), deque())
 
     def __call__(self, x: Array, out: Array) -> None:
+        x = self.extension.extended(x) if self.is_written_out else x
         if isinstance(x, DeviceArray) and isinstance(out, DeviceArray):
             # Straight in the library: on a picture, a GPU is done before Python has asked for more.
-            source: Any = x if self.extended is None else self.extension.extended(x)
-            native, xp = source.native, x.device.xp
+            native, xp = x.native, x.device.xp
             # torch takes a fifth longer if an axis comes first that it does not transform.
             is_single = x.ndim > len(self.grid) and len(x) == 1 and is_torch_namespace(xp)
             native = native[0, ...] if is_single else native
@@ -312,21 +276,15 @@ class Fourier:
             spectrum = xp.fft.rfftn(native, **how) * cast(Any, self.gains).native
             result = xp.fft.irfftn(spectrum, norm="forward", **how)
             out.replace((result[None, ...] if is_single else result)[*map(slice, out.shape)])
-            return
-        if self.extended is None:
-            self._filter(x, out)
-            return
-        with self.extended.borrow() as memory:
-            extended = memory.reshape(self.extension.extended_shape)
-            self.extension.extend(x, extended)
-            self._filter(extended, out)
-
-    def _filter(self, x: Array, out: Array) -> None:
-        if self.transforms is None:
+        elif self.transforms is None:
             spectrum = to_spectrum(x, self.grid)
             spectrum *= self.gains
             from_spectrum(spectrum, self.grid, out.shape, out)
-            return
-        source, target = self.transforms
-        with self.spectra.borrow() as spectrum:
+        else:
+            source, target = self.transforms
+            try:
+                spectrum = self.spectra.pop()  # atomic, so there is no lock for a fork to inherit
+            except IndexError:
+                spectrum = aligned((source.size,), x.dtype, np.zeros)
             source.filter(x, self.gains, spectrum, target, out)
+            self.spectra.append(spectrum)

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from scipy import fft, ndimage
 from .._checks import check_choice, check_shape
 from .._typing import Array, Region, Shape
 from ._base import Operator
-from ._boundary import Extension, psf_margins
 from ._convolution import Convolution
 from ._psf_table import psf_table
 
@@ -30,21 +28,6 @@ def _shares(place: Array) -> Iterator[tuple[slice, Array]]:
         share = 1 - np.abs(place - index)
         reached = np.flatnonzero(share > 0)
         yield slice(int(reached[0]), int(reached[-1]) + 1), share[reached]
-
-
-@dataclass(frozen=True)
-class _Tile:
-    """The part of the image that one PSF reaches, and the part of the scene that lights it."""
-
-    blur: Convolution
-    image: Region
-    scene: Region
-    shares: list[Array]
-
-    def weigh(self, part: Array) -> Array:
-        for share in self.shares:
-            part *= share.astype(part.dtype)
-        return part
 
 
 class SpaceVariant(Operator):
@@ -107,54 +90,41 @@ class SpaceVariant(Operator):
         self.boundary = boundary
         super().__init__(self._mean.input_shape, shape, dtype)
 
-    def _parts(self) -> tuple[Extension | None, list[_Tile]]:
-        if "_cache" not in vars(self):
-            margins = psf_margins(self._mean.psf.shape)
-            known = self.boundary != "unknown"
-            extension = Extension(self.shape, margins, self.boundary) if known else None
-            self._cache = extension, list(self._tiles())
-        return self._cache
-
     def _axes(self) -> tuple[Array, ...]:
         pairs = zip(self.shape, self.psfs.shape, strict=False)
         return self._cut or tuple(_places(n, count, self.interpolation) for n, count in pairs)
 
-    def _tiles(self) -> Iterator[_Tile]:
+    def _tiles(self, dtype: np.dtype) -> Iterator[tuple[Convolution, Region, Region, list[Array]]]:
+        """Each PSF's blur, its parts of the image and of the scene, and its shares by axis."""
         grid, size = self.psfs.shape[: len(self.shape)], self._mean.psf.shape
         axes = map(_shares, self._axes())
         for index, cell in zip(np.ndindex(grid), itertools.product(*axes), strict=True):
             image, shares = zip(*cell, strict=True)
             (box,) = ndimage.find_objects(np.int8(self.psfs[index] != 0))  # zeros cost time too
             spans = zip(image, size, box, strict=True)
-            yield _Tile(
+            yield (
                 Convolution(self.psfs[index][box], tuple(map(len, shares))),
                 image,
                 tuple(slice(s.start + k - b.stop, s.stop + k - 1 - b.start) for s, k, b in spans),
-                [share for share in np.ix_(*shares) if (share != 1).any()],
+                [share.astype(dtype) for share in np.ix_(*shares) if (share != 1).any()],
             )
 
     def _forward(self, x: Array, out: Array) -> None:
-        extension, tiles = self._parts()
-        scene = x
-        if extension is not None:
-            scene = np.empty(extension.extended_shape, x.dtype, like=x)
-            extension.extend(x, scene)
+        scene = self._mean._extension(False).extended(x)
         out.fill(0)
-        for tile in tiles:
-            part = np.empty(tile.blur.output_shape, x.dtype, like=x)
-            tile.blur._forward(np.ascontiguousarray(scene[tile.scene], like=x), part)
-            out[tile.image] += tile.weigh(part)
+        for blur, reached, seen, shares in self._cached(x.dtype, lambda: [*self._tiles(x.dtype)]):
+            part = np.empty(blur.output_shape, x.dtype, like=x)
+            blur._forward(np.ascontiguousarray(scene[seen], like=x), part)
+            out[reached] += math.prod(shares, start=part)
 
     def _adjoint(self, y: Array, out: Array) -> None:
-        extension, tiles = self._parts()
-        scene = out if extension is None else np.empty(extension.extended_shape, y.dtype, like=y)
-        scene.fill(0)
-        for tile in tiles:
-            part = np.empty(tile.blur.input_shape, y.dtype, like=y)
-            tile.blur._adjoint(tile.weigh(y[tile.image].copy()), part)
-            scene[tile.scene] += part
-        if extension is not None:
-            extension.fold(scene, out)
+        extension = self._mean._extension(False)
+        scene = np.zeros(extension.extended_shape, y.dtype, like=y)
+        for blur, reached, seen, shares in self._cached(y.dtype, lambda: [*self._tiles(y.dtype)]):
+            part = np.empty(blur.input_shape, y.dtype, like=y)
+            blur._adjoint(np.ascontiguousarray(math.prod(shares, start=y[reached]), like=y), part)
+            scene[seen] += part
+        out[...] = extension.folded(scene)
 
     @property
     def _frame(self) -> Region:

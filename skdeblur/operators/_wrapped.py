@@ -31,10 +31,7 @@ class Wrapped(Operator):
 
     @property
     def _typical_psf(self) -> Array | None:
-        cache = vars(self).setdefault("_cache", {})
-        if "psf" not in cache:
-            cache["psf"] = probe_psf(self)
-        return cache["psf"]
+        return self._cached("psf", lambda: probe_psf(self))
 
 
 class Matrix(Wrapped):

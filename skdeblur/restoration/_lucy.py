@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.kernels.lucy import apply_gain, divide_data
-from .._backend.kernels.scratch import aligned_empty
+from .._backend.kernels.simd import aligned
 from .._backend.kernels.vector import Bound
 from .._checks import as_real_array, check_number, check_psf
 from .._limits import MAX_ITERATIONS
@@ -37,7 +37,7 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         # An FFT spreads NaN everywhere at once, and the result must not depend on the back end.
         return np.full_like(data, np.nan)
     x, gain, ratio = (
-        aligned_empty(math.prod(shape), data.dtype).reshape(1, *shape)
+        aligned((1, *shape), data.dtype)
         if isinstance(data, np.ndarray)
         else np.empty((1, *shape), data.dtype, like=data)
         for shape in (blur.input_shape, blur.input_shape, blur.shape)

@@ -24,14 +24,15 @@ from skdeblur._backend import fusion
 from skdeblur._backend import kernels as _kernels
 from skdeblur._backend.arrays import on_device, on_host
 from skdeblur._backend.devices import device_of, to_host
-from skdeblur._backend.kernels import blind, blind_fallbacks, jit
+from skdeblur._backend.kernels import blind, jit
 from skdeblur._backend.kernels.elementwise import Element
-from skdeblur._backend.kernels.grid import grid_for
+from skdeblur._backend.kernels.grid import Grid
 from skdeblur._backend.kernels.splitting import measure_change, relax_data
 from skdeblur._methods.tv import SplitTerms
 from skdeblur._priors import penalties
 from skdeblur._priors.denoising import denoise_dct, denoise_nonlocal
 from skdeblur._priors.smoothing import smooth
+from skdeblur.operators._boundary import Extension
 
 xp = pytest.importorskip("array_api_strict")
 DEVICE = device_of(xp.zeros(1, device=xp.Device("device1")))
@@ -119,6 +120,15 @@ def test_differences_and_smoothing(agree, rng, shape):
     agree(smooth, x, 1.5)
 
 
+@pytest.mark.parametrize("rule", ["reflect", "periodic", "zero"])
+def test_margins_of_any_width_are_folded_back(rng, rule):
+    extension = Extension((3, 5), ((7, 0), (5, 12)), rule)
+    x, y = rng.random((2, 3, 5)), rng.random((2, *extension.extended_shape))
+    folded = extension.folded(y.copy())
+    assert np.vdot(extension.extended(x), y) == pytest.approx(np.vdot(x, folded))
+    np.testing.assert_allclose(on_host(extension.folded(there(y))), folded)
+
+
 @pytest.mark.parametrize("wraps", [False, True])
 @pytest.mark.parametrize("threshold", [None, 0.3])
 @pytest.mark.parametrize("shape", [(1, 21), (3, 9, 20), (1, 6, 7, 8)])
@@ -126,7 +136,7 @@ def test_splitting(agree, rng, shape, threshold, wraps):
     region = (slice(0, shape[0]), *(slice(1, n - 2) for n in shape[1:]))
 
     def steps(first, second, low):
-        grid = grid_for(shape, first)
+        grid = Grid(shape, first)
         x, state, rhs, spare = (grid.zeros() for _ in range(4))
         grid.view(x)[...], grid.view(state)[...] = first, second
         terms = SplitTerms(grid, x, region, (low, 1.0), threshold, wraps)
@@ -134,7 +144,8 @@ def test_splitting(agree, rng, shape, threshold, wraps):
             terms.write_rhs(scene, 1.7, 0.4, 0.6, rhs, spare)
         window = grid.window(region)
         sums = grid.sweep(relax_data, 1, window, state, x, (low, low, 0.5), 0.7, 1.7)
-        sums += grid.sweep(measure_change, 1, window, x, state)
+        grid.view(inside := np.zeros(x.shape, bool, like=x))[region] = True
+        sums += measure_change(x, state, inside)
         return np.concatenate([sums, *(on_host(grid.view(a)).ravel() for a in (rhs, state))])
 
     first, second, low = rng.normal(size=(3, *shape)).astype(np.float32)
@@ -158,20 +169,20 @@ def blind_cases():
     rng, single = np.random.default_rng(0), np.float32
     scene, edges = rng.normal(size=(9, 12)), rng.normal(size=(2, 9, 12))
     gradients = single(scene), single(edges), single(0.4), single(2.1)
-    yield "infer_scene", (*rng.normal(size=(3, 40)), rng.random(20), 0.3, *np.zeros((2, 40)))
     yield "count_edges", (gradients, 7, 11, np.zeros(8))
-    yield "shrink_edges", (gradients, rng.random(8), single(0.3), np.zeros((9, 12)))
+    yield "shrink_edges", (gradients, rng.random(8), single(0.3))
     lags = ndimage.gaussian_filter(np.pad([[1.0]], ((3, 3), (4, 4))), 0.6)
     places = np.uint32(np.arange(63).reshape(7, 9)[:4, :5].ravel())
     yield "descend_taps", (rng.random(20), rng.normal(size=20), places, lags.ravel(), 3)
 
 
 @pytest.mark.parametrize(("name", "args"), list(blind_cases()))
-def test_blind(name, args):
+def test_blind(name, args, monkeypatch):
     ours = [a.astype(np.float32) if getattr(a, "dtype", "") == "f8" else a for a in args]
     theirs = copy.deepcopy(ours)
-    results = getattr(blind_fallbacks, name)(*ours), getattr(blind, name)(*theirs)
-    assert results[0] == (results[1] and pytest.approx(results[1], 1e-5))
+    getattr(blind, name)(*theirs)
+    monkeypatch.setattr(jit, "IS_COMPILED", False)
+    getattr(blind, name)(*ours)
     if isinstance(args[0], tuple):
         ours[:1], theirs[:1] = ours[0], theirs[0]
     for plain, compiled in zip(ours, theirs, strict=True):

@@ -15,8 +15,8 @@ from skdeblur._backend.kernels.jit import on_first_compile
 def compiles(tmp_path, monkeypatch):
     """Load a kernel anew, run it, and tell whether it had to be compiled."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    source = f"from {jit.__name__} import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-    (tmp_path / "tiny.py").write_text(source)
+    source = f"from {jit.__name__} import traced\n@traced\ndef twice(x) -> tuple[float]:\n"
+    (tmp_path / "tiny.py").write_text(source + "    return (2 * x,)\n")
 
     def compiles():
         spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
@@ -24,7 +24,7 @@ def compiles(tmp_path, monkeypatch):
         spec.loader.exec_module(module)
         seen = []
         with on_first_compile(lambda: seen.append(True)):
-            assert module.twice(21) == 42
+            assert module.twice(21.0) == (42,)
         return bool(seen)
 
     return compiles

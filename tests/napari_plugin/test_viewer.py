@@ -330,15 +330,15 @@ def test_closing_ends_the_run(napari, viewer, until, held, blurred, closed):
 
 
 def test_it_says_when_it_compiles(viewer, widget, until, held, blurred):
-    from skdeblur._backend.kernels.jit import inline
+    from skdeblur._backend.kernels.jit import traced
 
     viewer.add_image(blurred((32, 32)))
     use_gaussian(widget)
     widget.run.click()
     until(lambda: held.threads)
-    uncached = inline(lambda x: x + 1)
-    uncached.is_ours = True
-    uncached.compile("int64(int64)")
+    source = {"__name__": "uncached"}  # with no file, it has no cache
+    exec("def nothing(x) -> None: pass", source)
+    traced(source["nothing"])(1)
     until(lambda: widget.job.has_compiled)
     widget.report.follow(widget.job)
     assert "compiles" in widget.report.status.text()

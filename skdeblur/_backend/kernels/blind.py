@@ -3,91 +3,90 @@
 import numpy as np
 
 from ..._typing import Array
-from . import blind_fallbacks as fallbacks
-from .blind_fallbacks import Gradients
-from .jit import inline, kernel, with_fallback
+from .dct import power_of
+from .jit import traced, with_fallback
+from .tracing import INDEX, Memory, Value, convert, intrinsic, maximum, minimum, select, span, when
 
-_ZERO, _ONE = np.float32(0), np.float32(1)
-
-
-@with_fallback(fallbacks.infer_scene, skipped=0)
-@kernel
-def infer_scene(
-    data: Array, blur: Array, prior: Array, spread: Array, noise: float, scene: Array, fit: Array
-) -> float:
-    """The likeliest `scene` and its blur, `fit`, as flat spectra of real and imaginary parts.
-
-    `spread` is the variance round `prior`. Returns the mean share of the data that is noise.
-    """
-    total = _ZERO
-    for i in range(len(spread)):
-        a, b, c, d = blur[2 * i], blur[2 * i + 1], prior[2 * i], prior[2 * i + 1]
-        weight = _ONE / ((a * a + b * b) * spread[i] + noise)
-        real = (data[2 * i] - (a * c - b * d)) * weight
-        imaginary = (data[2 * i + 1] - (a * d + b * c)) * weight
-        scene[2 * i] = c + spread[i] * (a * real + b * imaginary)
-        scene[2 * i + 1] = d + spread[i] * (a * imaginary - b * real)
-        fit[2 * i] = data[2 * i] - noise * real
-        fit[2 * i + 1] = data[2 * i + 1] - noise * imaginary
-        total += weight
-    return float(noise * total / len(spread))
+#: A scene, the edges that it was inferred from, their share in its gradients, and the number of
+#: classes in a unit of a gradient's size.
+Gradients = tuple[Memory, Memory, Value, Value]
 
 
-@inline
-def _extrinsic(gradients: Gradients, i: int, j: int, count: int) -> tuple[float, float, np.uint32]:
+def _plain_extrinsic(gradients: tuple, count: int) -> tuple[Array, Array]:
+    scene, edges, feedback, scale = gradients
+    steps = np.stack([np.roll(scene, -1, axis) - scene for axis in (0, 1)])
+    steps += feedback * (steps - edges)
+    return steps, np.fmin(np.hypot(*steps) * scale, count - 1).astype(np.intp)
+
+
+def _extrinsic(gradients: Gradients, i: Value, j: Value, count: Value) -> tuple[list[Value], Value]:
     """A pixel's gradient without the feedback, and which of `count` classes its size is in."""
     scene, edges, feedback, scale = gradients
     rows, columns = scene.shape
-    down = scene[i + 1 if i + 1 < rows else 0, j] - scene[i, j]
-    right = scene[i, j + 1 if j + 1 < columns else 0] - scene[i, j]
-    down += feedback * (down - edges[0, i, j])
-    right += feedback * (right - edges[1, i, j])
-    place = np.sqrt(down * down + right * right) * scale
-    return down, right, np.uint32(place) if place < count - 1 else np.uint32(count - 1)
+    below, right = select(i + 1 < rows, i + 1, 0), select(j + 1 < columns, j + 1, 0)
+    steps = [ahead - scene.row(i)[j] for ahead in (scene.row(below)[j], scene.row(i)[right])]
+    steps = [step + feedback * (step - edges.row(a).row(i)[j]) for a, step in enumerate(steps)]
+    size = intrinsic("sqrt", power_of(steps)) * scale
+    return steps, Value(convert(minimum(size, count - 1), INDEX))
 
 
-@with_fallback(fallbacks.count_edges, skipped=0)
-@kernel
-def count_edges(gradients: Gradients, rows: int, columns: int, counts: Array) -> None:
+def _plain_count(gradients: tuple, rows: int, columns: int, counts: Array) -> None:
+    classes = _plain_extrinsic(gradients, len(counts))[1][:rows:2, :columns:2]
+    counts += np.bincount(classes.ravel(), minlength=len(counts))
+
+
+@with_fallback(_plain_count, skipped=0)
+@traced
+def count_edges(gradients: Gradients, rows: Value, columns: Value, counts: Memory) -> None:
     """Add up a histogram of the classes, from every fourth pixel of the first rows and columns."""
-    for i in range(0, rows, 2):
-        for j in range(0, columns, 2):
-            counts[_extrinsic(gradients, i, j, len(counts))[2]] += 1
+    for i in span(0, rows, 2):
+        for j in span(0, columns, 2):
+            counts[_extrinsic(gradients, i, j, counts.shape[0])[1]] += 1
 
 
-@with_fallback(fallbacks.shrink_edges, skipped=0)
-@kernel
-def shrink_edges(gradients: Gradients, gains: Array, kept: float, descent: Array) -> None:
-    """Renew the edges by a gain for each class of size, and write their negative divergence."""
-    edges, (rows, columns) = gradients[1], descent.shape
-    for i in range(rows):
-        for j in range(columns):
-            down, right, size_class = _extrinsic(gradients, i, j, len(gains))
-            gain = gains[size_class]
-            edges[0, i, j] = kept * edges[0, i, j] + gain * down
-            edges[1, i, j] = kept * edges[1, i, j] + gain * right
-    for i in range(rows):
-        above, down, right, out = edges[0, i - 1], edges[0, i], edges[1, i], descent[i]
-        out[0] = above[0] - down[0] + right[columns - 1] - right[0]
-        for j in range(columns - 1):
-            out[j + 1] = above[j + 1] - down[j + 1] + right[j] - right[j + 1]
+def _plain_shrink(gradients: tuple, gains: Array, kept: float) -> None:
+    edges, (steps, classes) = gradients[1], _plain_extrinsic(gradients, len(gains))
+    edges[...] = kept * edges + gains[classes] * steps
 
 
-@with_fallback(fallbacks.descend_taps, skipped=0)
-@kernel
-def descend_taps(taps: Array, descent: Array, places: Array, lags: Array, sweeps: int) -> None:
+@with_fallback(_plain_shrink, skipped=0)
+@traced
+def shrink_edges(gradients: Gradients, gains: Memory, kept: Value) -> None:
+    """Renew the edges by a gain for each class of size."""
+    scene, edges, *_ = gradients
+    for i in span(0, scene.shape[0]):
+        for j in span(0, scene.shape[1]):
+            steps, size_class = _extrinsic(gradients, i, j, gains.shape[0])
+            for axis, step in enumerate(steps):
+                line = edges.row(axis).row(i)
+                line[j] = kept * line[j] + gains[size_class] * step
+
+
+def _plain_descend(taps: Array, descent: Array, places: Array, lags: Array, sweeps: int) -> None:
+    middle = len(lags) // 2
+    for sweep in range(sweeps):
+        for i in range(len(taps))[:: 1 if sweep % 2 else -1]:
+            if step := max(descent[i] / lags[middle], -taps[i]):
+                taps[i] += step
+                descent -= step * lags[middle - places[i] :][places]
+
+
+@with_fallback(_plain_descend, skipped=0)
+@traced
+def descend_taps(
+    taps: Memory, descent: Memory, places: Memory, lags: Memory, sweeps: Value
+) -> None:
     """Minimise a quadratic over non-negative `taps`, one after the other.
 
     `descent` is its negative gradient, and is kept so. `lags` is its Hessian, by the difference
     of two taps' `places`, with zero in its middle.
     """
-    middle = len(lags) // 2
-    for sweep in range(sweeps):
-        for count in range(len(taps)):
-            i = count if sweep % 2 else len(taps) - 1 - count
-            step = max(descent[i] / lags[middle], -taps[i])
-            if step != 0:
+    count, middle = taps.shape[0], lags.shape[0] // 2
+    for sweep in span(0, sweeps):
+        for turn in span(0, count):
+            i = select(sweep % 2 == 1, turn, count - 1 - turn)
+            step, column = maximum(-taps[i], descent[i] / lags[middle]), lags[middle - places[i] :]
+            with when(step != 0):
                 taps[i] += step
-                column = lags[middle - places[i] :]
-                for j in range(len(taps)):
+                for j in span(0, count):
                     descent[j] -= step * column[places[j]]

@@ -13,7 +13,7 @@ from scipy import fft
 from ..._typing import Array
 from .dct import BLOCK, Eight, dct, inverse_dct, load_eight, shrink, store_eight
 from .jit import traced, with_fallback
-from .simd import lanes, load, splat, store
+from .simd import lanes, load, local_zeros, splat, store
 from .tracing import Memory, Value, Variable, as_long_as, either, minimum, span, when
 
 GROUP = 16  # larger groups gain little
@@ -24,7 +24,6 @@ SEARCH_WIDTH = 32
 # A vector holds one pixel of one member of several groups: (member, row, column, lane).
 _LANES = lanes(np.dtype(np.float32))
 _ROW, _MEMBER = BLOCK * _LANES, BLOCK * BLOCK * _LANES
-GROUPS_SIZE = GROUP * _MEMBER
 
 
 def _compare(image: Memory, pitch: Value, own: Value, first: Value, line: Memory) -> None:
@@ -40,7 +39,7 @@ def _compare(image: Memory, pitch: Value, own: Value, first: Value, line: Memory
         store(line, at, total.value)
 
 
-def _plain_match(image: Array, pitch: int, groups: Array, *_: Array) -> None:
+def _plain_match(image: Array, pitch: int, groups: Array) -> None:
     blocks = sliding_window_view(image.reshape(-1, pitch), (BLOCK, BLOCK))
     steps = np.arange(-REACH, REACH + 1)
     for members in groups:
@@ -54,10 +53,9 @@ def _plain_match(image: Array, pitch: int, groups: Array, *_: Array) -> None:
 
 @with_fallback(_plain_match, skipped=0)
 @traced
-def match_blocks(
-    image: Memory, pitch: Value, groups: Memory, line: Memory, nearest: Memory
-) -> None:
+def match_blocks(image: Memory, pitch: Value, groups: Memory) -> None:
     """Fill each row of `groups` with the blocks most like its first, the most alike first."""
+    line, nearest = local_zeros(image.element, SEARCH_WIDTH), local_zeros(image.element, GROUP)
     for index in span(0, groups.shape[0]):
         members = groups[index * GROUP :]
         own, nearest[0] = members[0], -1
@@ -121,9 +119,7 @@ def _shrink_groups(work: Memory, guide: Memory, wiener: bool, kept: Variable) ->
         store_eight(work, at, 2 * _MEMBER, inverse_dct(shrunk))
 
 
-def _plain_filter(
-    images: tuple, groups: Array, window: Array, sums: Array, totals: Array, _: Array
-) -> None:
+def _plain_filter(images: tuple, groups: Array, window: Array, sums: Array, totals: Array) -> None:
     noisy, pilot, wiener, pitch = images
     places = groups.reshape(-1, BLOCK, 2, 1, 1) + pitch * np.arange(BLOCK)[:, None] + range(BLOCK)
     # The cosine transform of two values is their sum and difference.
@@ -142,13 +138,14 @@ def _plain_filter(
 @with_fallback(_plain_filter, skipped=0)
 @traced
 def filter_groups(
-    images: tuple, groups: Memory, window: Memory, sums: Memory, totals: Memory, scratch: Memory
+    images: tuple, groups: Memory, window: Memory, sums: Memory, totals: Memory
 ) -> None:
     """Add the denoised blocks of `groups` to `sums`, and their weights to `totals`.
 
-    The noise has unit variance. `scratch` has two rows of ``GROUPS_SIZE``.
+    The noise has unit variance.
     """
-    (noisy, pilot, wiener, pitch), work, pilot_work = images, scratch, scratch[GROUPS_SIZE:]
+    noisy, pilot, wiener, pitch = images
+    work, pilot_work = (local_zeros(sums.element, GROUP * _MEMBER) for _ in range(2))
     for first in span(0, groups.shape[0], _LANES):
         some, count = groups[first * GROUP :], minimum(groups.shape[0] - first, _LANES)
         _gather(noisy, pitch, some, count, work)

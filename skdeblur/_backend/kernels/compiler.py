@@ -14,7 +14,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
@@ -23,16 +23,6 @@ from numba.extending import intrinsic
 from .handover import poll, share_pieces
 from .threads import assign_workers
 from .tracing import Memory, Piece, Value, builder, writing_to
-
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    # Kernels never allocate. Counting references to their arrays would cost more than their sums.
-    "_nrt": False,
-}
-# Enough to vectorise sums. Infinities keep their meaning, since bounds use them.
-_FAST = {"contract", "reassoc", "nsz"}
 
 _listeners: list[Any] = []  # those of `on_first_compile`, which replace the log's line
 
@@ -91,24 +81,6 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def _cached(compiled: Any, source: Callable[..., Any]) -> Any:
-    compiled.is_ours = True
-    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
-        compiled._cache = _Cache(source)  # in the place of what cache=True sets
-    return compiled
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    return _cached(numba.njit(fastmath=_FAST, **_OPTIONS)(function), function)
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into the kernels that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "fastmath": _FAST}
-    return numba.njit(**options, **_OPTIONS)(function)
-
-
 def _stand_in(context: Any, kind: Any, code: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         parts = zip(kind, cgutils.unpack_tuple(builder(), code, len(kind)), strict=True)
@@ -131,6 +103,8 @@ def _compiled(source: Callable[..., Any], count: int, write: Callable[..., Any])
     result = types.UniTuple(types.float64, count) if count else types.void
 
     def emit(context: Any, target: ir.IRBuilder, signature: Any, codes: Any) -> Any:
+        for announce in _listeners[:] or [_log_first_compile]:
+            announce()
         with writing_to(target):
             sums = write(functools.partial(_stand_in, context), signature.args[0], codes[0])
         return context.make_tuple(target, result, [s.code for s in sums]) if count else None
@@ -143,7 +117,11 @@ def _compiled(source: Callable[..., Any], count: int, write: Callable[..., Any])
     for name in functools.WRAPPER_ASSIGNMENTS:  # with `wraps`, numba would see those parameters
         setattr(run, name, getattr(source, name))
     run.__code__ = run.__code__.replace(co_name=source.__name__)  # for profilers
-    return _cached(numba.njit(**_OPTIONS)(run), source)
+    # Kernels never allocate. Counting references to their arrays would cost more than their sums.
+    compiled: Any = numba.njit(run, nogil=True, no_cfunc_wrapper=True, _nrt=False)
+    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
+        compiled._cache = _Cache(source)  # in the place of what cache=True sets
+    return compiled
 
 
 def traced(function: Callable[..., Any]) -> Any:
@@ -191,26 +169,12 @@ def is_compiling() -> bool:
     return bool(global_compiler_lock.is_locked())
 
 
-class _Announcer(event.Listener):
-    def on_start(self, started: Any) -> None:
-        # The caller's own use of numba is none of our business.
-        if hasattr(started.data["dispatcher"], "is_ours"):
-            for announce in _listeners[:] or [_log_first_compile]:
-                announce()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 @functools.cache
 def _log_first_compile() -> None:
     # Without a logging setup this goes to standard error. Workers leave it to their parent.
     if multiprocessing.parent_process() is None:
         log = logging.getLogger("skdeblur")
         log.warning("skdeblur: compiling for this machine; later runs start sooner")
-
-
-event.register("numba:compile", _Announcer())
 
 
 @contextmanager

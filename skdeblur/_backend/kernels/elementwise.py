@@ -62,32 +62,6 @@ class Element(Value):
         store(*self._place, Value(convert(value, self.code.type)))
 
 
-def elements(start: Any, stop: Any, *args: Any) -> Iterator[list[Any]]:
-    """For a range, an `Element` of each array in `args`, and each number in the first's type."""
-    whole = stop - (stop - start) % lanes(args[0])
-    for first, last, count in ((start, whole, lanes(args[0])), (whole, stop, 1)):
-        for i in span(first, last, count):
-            yield [
-                Element(arg, i, count) if isinstance(arg, Memory) else splat(args[0], arg, count)
-                for arg in args
-            ]
-
-
-class Total:
-    """A sum in float64 of terms from `elements`. A truth counts as 1."""
-
-    def __init__(self, like: Memory) -> None:
-        self._parts = {n: Variable(in_double(splat(like, 0, n))) for n in (lanes(like), 1)}
-
-    def add(self, term: Value) -> None:
-        self._parts[term.code.type.count].value += in_double(term)
-
-    @property
-    def value(self) -> Value:
-        vectors, remainder = (lane_sum(part.value) for part in self._parts.values())
-        return vectors + remainder
-
-
 class _Settable(np.ndarray):
     """Unlike its base, it takes attributes."""
 
@@ -123,18 +97,25 @@ def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a traced formula for one element into a threaded pass over arrays of any shape.
 
     The first argument is an array. The others are numbers, or C-contiguous arrays of its size. What
-    the formula returns, a term or a tuple of them, is summed over all elements.
+    the formula returns, a term or a tuple of them, is summed in float64. A truth counts as 1.
     """
     returns = formula.__annotations__["return"]
     count = 1 if returns is Value else len(typing.get_args(returns))
 
-    def loop(piece: Piece, *args: Any) -> list[Value]:
-        totals, stop = [Total(args[0]) for _ in range(count)], piece.stop * _RUN
-        for values in elements(piece.start * _RUN, minimum(stop, args[0].shape[0]), *args):
-            terms = formula(*values)
+    def sweep(start: Value, stop: Value, step: int, args: tuple) -> list[Value]:
+        totals = [Variable(in_double(splat(args[0], 0, step))) for _ in range(count)]
+        values = [one if isinstance(one, Memory) else splat(args[0], one, step) for one in args]
+        for i in span(start, stop, step):
+            terms = formula(*(Element(v, i, step) if isinstance(v, Memory) else v for v in values))
             for total, term in zip(totals, [terms] if count == 1 else terms or (), strict=True):
-                total.add(term)
-        return [total.value for total in totals]
+                total.value += in_double(term)
+        return [lane_sum(total.value) for total in totals]
+
+    def loop(piece: Piece, *args: Any) -> list[Value]:
+        stop, step = minimum(piece.stop * _RUN, args[0].shape[0]), lanes(args[0])
+        whole = stop - stop % step
+        sums = sweep(piece.start * _RUN, whole, step, args), sweep(whole, stop, 1, args)
+        return [of_vectors + of_rest for of_vectors, of_rest in zip(*sums, strict=True)]
 
     compiled, fallback = shared(loop, formula, count), _on_whole_arrays(formula, count)
 

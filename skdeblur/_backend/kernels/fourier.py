@@ -20,7 +20,7 @@ from ..._typing import Array
 from . import simd
 from .jit import shared
 from .simd import lanes, load, splat, store
-from .tracing import Memory, Piece, Value, either, minimum, select, span, subroutine, when
+from .tracing import Memory, Piece, Value, builder, either, minimum, select, span, subroutine, when
 
 _RADICES = (2, 3, 4, 5, 6)  # larger ones need more registers than AVX2 has
 _CACHED_CELLS = 24 * 1024 // (2 * simd.VECTOR_BYTES)  # what fits the first-level cache
@@ -153,7 +153,6 @@ def _pass(cells: Memory, roots: Memory, radix: int, row: list[Value]) -> None:
         run(j, True)
 
 
-@subroutine
 def _transform(cells: Memory, passes: Memory, count: Value, roots: Memory) -> None:
     for i in span(0, count):
         own, *row = (passes[5 * i + column] for column in range(5))
@@ -167,7 +166,8 @@ def transform(cells: Memory, filled: Value, passes: Memory, roots: Memory) -> No
     step = lanes(cells)
     for at in span(filled * 2 * step, roots.shape[0] * step, step):
         store(cells, at, splat(cells, 0))
-    _transform(cells, passes, passes.shape[0], roots)
+    args = cells, passes, passes.shape[0], roots
+    builder().call(subroutine(_transform, *args), [arg.code for arg in args])
 
 
 def cells_and_spare(scratch: Memory, piece: Piece, steps: Steps) -> tuple[Memory, Memory]:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._typing import Array, Region, Shape
 from .jit import is_plain
-from .scratch import aligned_zeros
-from .simd import CACHE_LINE, lane_numbers, lanes, load_where, splat
+from .simd import CACHE_LINE, aligned, lane_numbers, lanes, load_where, splat
 from .tracing import Memory, Value, select, span
 
 
@@ -20,25 +19,33 @@ def padded_pitch(width: int, dtype: np.dtype) -> int:
 
 
 class Grid:
-    """The layout. Arrays are flat, and a kernel may read one element beyond either end."""
+    """The layout. Arrays are flat, and a kernel may read one element beyond either end.
 
-    def __init__(self, shape: Shape, dtype: np.dtype) -> None:
-        self.shape, self.dtype = shape, dtype
-        self.lines, self.pitch = math.prod(shape[1:-1]), padded_pitch(shape[-1], dtype)
+    If `like` is an array for the fallbacks, they are neither padded nor flat.
+    """
+
+    def __init__(self, shape: Shape, like: Array) -> None:
+        self.shape, self.dtype, self.like = shape, like.dtype, like
+        self.lines, self.pitch = math.prod(shape[1:-1]), padded_pitch(shape[-1], like.dtype)
         leading = shape[1:-1]
         axes = tuple((size, math.prod(leading[i + 1 :])) for i, size in enumerate(leading))
         self._layout = shape[0], self.lines, shape[-1], self.pitch, axes
 
-    def zeros(self, copies: int = 1) -> Array:
+    def zeros(self, copies: int = 1) -> Any:
+        if is_plain(self.like):
+            arrays = [np.zeros(self.shape, self.dtype, like=self.like) for _ in range(copies)]
+            return arrays if copies > 1 else arrays[0]
         margin = CACHE_LINE // self.dtype.itemsize
         size = copies * self.shape[0] * self.lines * self.pitch
-        return aligned_zeros(size + 2 * margin, self.dtype)[margin:-margin]
+        return aligned((size + 2 * margin,), self.dtype, np.zeros)[margin:-margin]
 
-    def view(self, flat: Array) -> Array:
-        return flat.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
+    def view(self, array: Array) -> Array:
+        return array.reshape(*self.shape[:-1], -1)[..., : self.shape[-1]]
 
-    def window(self, region: Region) -> tuple[Array, int, int, int]:
+    def window(self, region: Region) -> tuple:
         """What `Window` needs to know of a region, whose first slice takes all channels."""
+        if is_plain(self.like):
+            return region
         starts = np.full(self.shape[1:-1], -1, np.intp)
         lines: Any = (*region[1:-1], ...)
         inner, across = starts[lines], region[-1]
@@ -49,28 +56,6 @@ class Grid:
     def sweep(self, loop: Callable[..., Any], passes: float, *args: Any) -> Any:
         """Run a kernel over all lines, given its work in plain vector passes, and add its sums."""
         return loop(range(self.lines), passes * math.prod(self.shape), self._layout, *args)
-
-
-class PlainGrid(Grid):
-    """For the fallbacks, whose arrays are like `data`: not padded, and not flat."""
-
-    def __init__(self, shape: Shape, data: Array) -> None:
-        super().__init__(shape, data.dtype)
-        self._zero = np.zeros((), data.dtype, like=data)
-
-    def zeros(self, copies: int = 1) -> Any:
-        arrays = [np.zeros(self.shape, self.dtype, like=self._zero) for _ in range(copies)]
-        return arrays if copies > 1 else arrays[0]
-
-    def view(self, flat: Array) -> Array:
-        return flat
-
-    def window(self, region: Region) -> Any:
-        return region
-
-
-def grid_for(shape: Shape, data: Array) -> Grid:
-    return PlainGrid(shape, data) if is_plain(data) else Grid(shape, data.dtype)
 
 
 class Lines:

@@ -15,8 +15,7 @@ from llvmlite import ir
 
 from ..._typing import Array
 from . import tracing
-from .scratch import aligned_zeros
-from .simd import CACHE_LINE
+from .simd import CACHE_LINE, aligned
 from .tracing import INDEX, Memory, Value, Variable, as_long_as, builder, span, when
 
 # A row for each worker. Row 0 is the caller's, and has these columns.
@@ -29,7 +28,7 @@ _TASK_TYPE = ir.FunctionType(ir.VoidType(), [INDEX, INDEX])  # of the job's addr
 
 
 def new_mailboxes(workers: int) -> Array:
-    mailboxes = aligned_zeros(workers * CACHE_LINE // 8, np.dtype(np.int64)).reshape(workers, -1)
+    mailboxes = aligned((workers, CACHE_LINE // 8), np.dtype(np.int64), np.zeros)
     if sys.platform == "win32":
         yield_core = ctypes.windll.kernel32.SwitchToThread
     else:
@@ -102,19 +101,17 @@ def share_pieces(
     results = Memory(emit.alloca(double, (pieces * sums + 1).code), double)
     for piece in span(0, pieces):
         claims[piece] = 0
-    fields = [args, workers.code, pieces.code, claims.pointer, results.pointer]
+    fields = [args, workers.code, pieces.code, claims.code, results.code]
     job = tracing.stack_slot(ir.LiteralStructType([field.type for field in fields]))
     for i, field in enumerate(fields):
         emit.store(emit.insert_value(emit.load(job), field, i), job)
-    task = ir.Function(emit.module, _TASK_TYPE, emit.module.get_unique_name("task"))
-    task.linkage = "internal"
-    task.attributes.add("noinline")
-    with tracing.writing_to(ir.IRBuilder(task.append_basic_block())):
-        given = builder().load(builder().inttoptr(task.args[0], job.type))
-        parts = (builder().extract_value(given, i) for i in range(len(fields)))
-        _take_pieces(Value(task.args[1]), work, *parts)
-        builder().ret_void()
-    _run_together(mailboxes, workers, *(Value(emit.ptrtoint(p, INDEX)) for p in (task, job)))
+
+    def task(address: Value, worker: Value) -> None:
+        given = builder().load(builder().inttoptr(address.code, job.type))
+        _take_pieces(worker, work, *(builder().extract_value(given, i) for i in range(len(fields))))
+
+    addresses = tracing.subroutine(task, Value(INDEX(0)), Value(INDEX(0))), job
+    _run_together(mailboxes, workers, *(Value(emit.ptrtoint(one, INDEX)) for one in addresses))
     totals = [Variable(Value(tracing.convert(0, double))) for _ in range(sums)]
     for piece in span(0, pieces):
         for i, total in enumerate(totals):

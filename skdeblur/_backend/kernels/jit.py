@@ -15,12 +15,12 @@ try:
     from numba import config
 
     if IS_COMPILED := not config.DISABLE_JIT:
-        from .compiler import inline, is_compiling, kernel, on_first_compile, shared, traced
+        from .compiler import is_compiling, on_first_compile, shared, traced
 except (ImportError, AttributeError) as error:
     logging.getLogger("skdeblur").warning("skdeblur: slower, as numba is of no use: %s", error)
     IS_COMPILED = False
 if not IS_COMPILED:
-    inline = kernel = shared = traced = lambda function, *_: function  # type: ignore
+    shared = traced = lambda function, *_: function  # type: ignore
     is_compiling, on_first_compile = bool, nullcontext  # type: ignore
 
 

@@ -1,10 +1,12 @@
 """Direct correlation: with a sum of outer products of 1-D filters, or with a sparse stencil.
 
 An axis is extended by an index map: entry j is the source index of position j, or -1 for a zero.
-Output i is then ``sum(taps[t] * source[map[i + t]])``, which covers every boundary.
+Output i is then ``sum(taps[t] * source[map[i + t]])``, which covers every boundary. Zeros lie only
+at the ends, so the map of rows leaves them out.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -58,20 +60,15 @@ def _weigh_rows(source: Memory, rows: Rows, width: Value, out: Memory, at: list[
                     store(out, first + i + v * step, total.value)
 
 
-def _row_starts(first: Value, stride: Value, wanted: Value) -> list[Value]:
-    """Where a group's rows go; those past the `wanted` ones are pointed at the first."""
-    return [select(wanted > r, first + r * stride, first) for r in range(ROWS)]
+def source_rows(row_map: tuple, staggered: Any, length: Any, row: Any) -> Rows:
+    """For the group of output rows from `row` on, under flat `staggered` taps of `length` rows.
 
-
-def _gather_rows(index_map: Memory, row: Value, stride: Value, taps: Memory, room: list) -> Rows:
-    """List the source rows that a group of output rows needs, leaving out rows of zeros."""
-    (weights, offsets), count = room, Variable(0)
-    for j in span(0, minimum(taps.shape[0], index_map.shape[0] - row)):
-        with when(index_map[row + j] >= 0):
-            offsets[count.value] = index_map[row + j] * stride
-            store(weights, count.value * ROWS, load(taps, j * ROWS, ROWS))
-            count.value += 1
-    return offsets, weights, count.value
+    `row_map` has the offsets of the rows that are not zeros, and how many zeros come before them.
+    """
+    offsets, zeros = row_map
+    skipped, first = maximum(zeros - row, 0), maximum(row - zeros, 0)
+    count = minimum(length - skipped, offsets.shape[0] - first)
+    return offsets[first:], staggered[skipped * ROWS :], count
 
 
 def _add_taps(sums: list[Variable], line: Memory, taps: Memory, count: Value, step: int) -> None:
@@ -96,106 +93,67 @@ def _add_taps(sums: list[Variable], line: Memory, taps: Memory, count: Value, st
                 add(first, number)
 
 
-def _filter_line(
-    line: Memory, taps: Memory, count: Value, width: Value, out: Memory, add: Value, tail: Memory
-) -> None:
+def _filter_line(line: Memory, taps: Memory, width: Value, out: Memory, add: Value) -> None:
     for vectors, step in _blocks(line, width, _ACROSS, 2):
         places, last = range(0, vectors * step, step), width - vectors * step
+        tail = [Variable(splat(line, 0, step)) for _ in places]
         with when(add):  # the last block may overlap the one before, so its start is put aside
-            for at in places:
-                store(tail, at, load(out, last + at, step))
+            for at, kept in zip(places, tail, strict=True):
+                kept.value = load(out, last + at, step)
         for block in span(0, width, vectors * step):
             i, sums = minimum(block, last), [Variable(splat(line, 0, step)) for _ in places]
             with when(add):
-                for at, total in zip(places, sums, strict=True):
-                    total.value = select(i < last, load(out, i + at, step), load(tail, at, step))
-            _add_taps(sums, line[i:], taps, count, step)
+                for at, total, kept in zip(places, sums, tail, strict=True):
+                    total.value = select(i < last, load(out, i + at, step), kept.value)
+            _add_taps(sums, line[i:], taps, taps.shape[0], step)
             for at, total in zip(places, sums, strict=True):
                 store(out, i + at, total.value)
 
 
-def scratch_size(pitch: int, dtype: np.dtype) -> int:
-    """Of the lines that `filter_planes` keeps."""
-    return ROWS * pitch + _ACROSS * lanes(dtype) + CACHE_LINE // dtype.itemsize
-
-
 @shared
 def filter_planes(
-    piece: Piece,
-    source: Memory,
-    out: Memory,
-    shapes: tuple[Value, Value, Value, Value],
-    row_map: Memory,
-    column_map: Memory,
-    lead: Value,
-    vertical: Memory,
-    horizontal: Memory,
-    pitch: Value,
-    scratch: tuple[Memory, Memory, Memory],
+    piece: Piece, source: Memory, out: Memory, down: tuple, across: tuple, scratch: Memory
 ) -> None:
-    """Filter the last two axes of a stack of planes, for a range of groups of rows.
+    """Filter a stack of planes, for a range of groups of rows.
 
-    `lead` positions of `column_map` come before source column 0. The vertical pass stays in the
-    first of `scratch`, which fits the cache, so each pixel is read from memory and written once.
+    `down` has the map of the rows and the staggered taps of each term. `across` has the map of the
+    columns, how many of its positions come before source column 0, and the taps of each term.
+
+    The vertical pass stays in `scratch`, which fits the cache, so each pixel is read from memory
+    and written once. That has ``ROWS`` extended lines, each with a cache line to spare.
     """
-    lines, *room = (rows.row(piece.worker) for rows in scratch)
-    lines = lines[-lead & CACHE_LINE // lines.itemsize - 1 :]  # the pass stores whole cache lines
-    rows_in, width_in, rows_out, width_out = shapes
-    groups, (terms, taps) = (rows_out + ROWS - 1) // ROWS, horizontal.shape
-    at, tail = [lead + r * pitch for r in range(ROWS)], lines[ROWS * pitch :]
+    (row_map, vertical), (column_map, lead, horizontal) = down, across
+    width_in, (_, height, width) = source.shape[2], out.shape
+    groups, pitch = (height + ROWS - 1) // ROWS, scratch.shape[1] // ROWS
+    # So that the vertical pass stores whole cache lines.
+    lines = scratch.row(piece.worker)[-lead & CACHE_LINE // scratch.itemsize - 1 :]
+    at = [lead + r * pitch for r in range(ROWS)]
     for group in span(piece.start, piece.stop):
         plane, row = group // groups, group % groups * ROWS
-        for term in span(0, terms):
-            rows = _gather_rows(row_map, row, width_in, vertical.row(term), room)
-            _weigh_rows(source[plane * rows_in * width_in :], rows, width_in, lines, at)
-            for r in span(0, minimum(rows_out - row, ROWS)):
-                line = lines[r * pitch :]
+        for term in span(0, horizontal.shape[0]):
+            rows = source_rows(row_map, vertical.row(term), vertical.shape[1], row)
+            _weigh_rows(source.row(plane), rows, width_in, lines, at)
+            for r in span(0, minimum(height - row, ROWS)):
+                line, target = lines[r * pitch :], out.row(plane).row(row + r)
                 for edge in span(0, column_map.shape[0] - width_in):
                     j = select(edge < lead, edge, edge + width_in)
-                    with when(column_map[j] >= 0):
-                        line[j] = line[lead + column_map[j]]
-                target = out[(plane * rows_out + row + r) * width_out :]
-                _filter_line(line, horizontal.row(term), taps, width_out, target, term > 0, tail)
-
-
-@shared
-def filter_axis(
-    piece: Piece,
-    source: Memory,
-    out: Memory,
-    origin: Value,
-    shapes: tuple[Value, Value, Value],
-    index_map: Memory,
-    staggered: Memory,
-    scratch: tuple[Memory, Memory],
-) -> None:
-    """Filter the middle axis of an array seen as (outer, length, inner), for a range of groups.
-
-    `out` begins at row `origin` of the whole result.
-    """
-    length_in, length_out, inner = shapes
-    room = [rows.row(piece.worker) for rows in scratch]
-    groups = (length_out + ROWS - 1) // ROWS
-    for group in span(piece.start, piece.stop):
-        outer, row = group // groups, group % groups * ROWS
-        rows = _gather_rows(index_map, row, inner, staggered, room)
-        at = _row_starts((outer * length_out + row - origin) * inner, inner, length_out - row)
-        _weigh_rows(source[outer * length_in * inner :], rows, inner, out, at)
+                    line[j] = select(column_map[j] < 0, 0, line[lead + maximum(column_map[j], 0)])
+                _filter_line(line, horizontal.row(term), width, target, term > 0)
 
 
 @shared
 def apply_stencil(
-    piece: Piece, source: Memory, out: Memory, shapes: tuple, plane_starts: Memory, rows: Rows
+    piece: Piece, source: Memory, out: Memory, plane_starts: Memory, rows: Rows
 ) -> None:
     """Weigh the source at the flat offsets of `rows`, for a range of groups of output rows.
 
-    `source` is already extended, and ends in ``ROWS - 1`` spare rows where the last group of a
-    plane is not full. `plane_starts` holds the offset in it of each output plane.
+    `source` has every row that a whole group reads. `out` is a stack of planes, and `plane_starts`
+    holds the offset of each in `source`.
     """
-    width_in, rows_out, width_out = shapes
-    groups = (rows_out + ROWS - 1) // ROWS
+    _, height, width = out.shape
+    groups = (height + ROWS - 1) // ROWS
     for group in span(piece.start, piece.stop):
         plane, row = group // groups, group % groups * ROWS
-        at = _row_starts((plane * rows_out + row) * width_out, width_out, rows_out - row)
-        base = plane_starts[plane] + row * width_in
-        _weigh_rows(source[base:], rows, width_out, out, at)
+        at = [select(row + r < height, row + r, row) * width for r in range(ROWS)]
+        base = plane_starts[plane] + row * source.shape[-1]
+        _weigh_rows(source[base:], rows, width, out.row(plane), at)

@@ -1,13 +1,16 @@
-"""Explicit vectors for traced kernels, as wide as the processor's registers."""
+"""Explicit vectors for traced kernels, as wide as the processor's registers, and their memory."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
+from ..._typing import Array, Shape
 from ..arrays import AnyArray
-from .tracing import Memory, Value, builder, call, convert, element_of, select, type_name
+from . import tracing
+from .tracing import Memory, Value, builder, call, convert, element_of, select, span, type_name
 
 try:
     from numba import config
@@ -22,6 +25,17 @@ CACHE_LINE = 64
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 
 _INT = ir.IntType(32)
+
+# glibc keeps freed pages up to twice the largest block that was freed so far, if that is under
+# 32 MiB. Without this one, which is never touched, a small picture's pages are fetched anew for
+# each call, and that takes a tenth of its time.
+np.empty(30 * 2**20, np.uint8)
+
+
+def aligned(shape: Shape, dtype: np.dtype, allocate: Callable[..., Array] = np.empty) -> Array:
+    """A new array that starts on a cache line."""
+    memory = allocate(math.prod(shape) * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % CACHE_LINE)
 
 
 def lanes(array: Memory | np.ndarray | np.dtype) -> int:
@@ -42,6 +56,15 @@ def store(array: Memory, index: Any, vector: Value) -> None:
 def splat(array: Memory, value: Any, count: int = 0) -> Value:
     """A vector of the array's element type with `value` in every lane."""
     return Value(convert(value, ir.VectorType(array.element, count or lanes(array))))
+
+
+def local_zeros(element: Any, size: int) -> Memory:
+    """Whole vectors on the thread's stack, which has room for a few hundred kilobytes."""
+    memory = Memory(tracing.stack_slot(element, size), element)
+    memory.code.align = CACHE_LINE
+    for i in span(0, size, lanes(memory)):
+        store(memory, i, splat(memory, 0))
+    return memory
 
 
 def lane_numbers(array: Memory, first: Any) -> Value:

@@ -19,16 +19,14 @@ from ..fusion import one_kernel
 from . import tracing
 from .dct import BLOCK, dct, inverse_dct, load_eight, power_of, shrink, store_eight
 from .jit import shared, with_fallback
-from .scratch import scratch_rows
-from .simd import any_lane, lanes, load, prefetch, splat, store
-from .tracing import Memory, Piece, Value, Variable, maximum, minimum, select, span, when
+from .simd import any_lane, lanes, load, local_zeros, prefetch, splat, store
+from .tracing import INDEX, Memory, Piece, Value, Variable, maximum, minimum, select, span, when
 
 LANES = lanes(np.dtype(np.float32))
 _STRIP = 256  # columns: wider strips repeat fewer, but their rows leave the cache
 _PITCH = _STRIP + 2 * LANES
-_VECTORS = _PITCH // LANES
 _ROWS_AHEAD = 2  # the processor does not foresee the rows of a strip
-# Where things lie in the scratch array, each a number of lines of _PITCH.
+# Where things lie in a thread's room, each a number of lines of _PITCH.
 _COLUMNS, _PILOT, _BLOCKS, _WEIGHTS, _SUMS, _TOTALS, _SCRATCH = (
     lines * _PITCH for lines in (0, 8, 16, 80, 81, 89, 97)
 )
@@ -42,22 +40,8 @@ _CUDA_BANDS = 5  # times as high, since a fused formula keeps no values in betwe
 _dct, _inverse_dct = one_kernel(dct), one_kernel(inverse_dct)
 
 
-def shrink_scratch(workers: int) -> tuple[Array, Array]:
-    return scratch_rows(workers, _SCRATCH, np.float32), scratch_rows(workers, 2 * _VECTORS, np.intp)
-
-
-def _transform_columns(image: Memory, pitch: Value, out: Memory, negligible: Value) -> Value:
-    """Returns a bound of the depth of the blocks that lie within these columns."""
-    prefetch(image, (BLOCK + _ROWS_AHEAD) * pitch)
-    store_eight(out, 0, _PITCH, rows := dct(load_eight(image, 0, pitch)))
-    depth: Any = 1
-    for u in range(1, BLOCK):
-        depth = select(any_lane(rows[u] * rows[u] > negligible / BLOCK), u + 1, depth)
-    return depth
-
-
-def _depth(guide: Memory, bound: Value, negligible: Value) -> Value:
-    depth = Variable(bound)
+def _depth(guide: Memory, negligible: Value) -> Value:
+    depth = Variable(BLOCK)
 
     def is_too_deep() -> Value:
         power = power_of(load_eight(guide, (depth.value - 1) * _PITCH, 1))
@@ -83,8 +67,7 @@ def _shrink_strip(
     work: Memory, depths: Memory, vectors: Value, wiener: bool, negligible: Value
 ) -> None:
     for v in span(0, vectors):
-        bound = maximum(depths[_VECTORS + v], depths[_VECTORS + v + 1])
-        depth: Any = BLOCK if wiener else _depth(work[_COLUMNS + v * LANES :], bound, negligible)
+        depth: Any = BLOCK if wiener else _depth(work[_COLUMNS + v * LANES :], negligible)
         for line in span(BLOCK * depth, BLOCK * depths[v]):  # what the row above has left
             store(work, _BLOCKS + line * _PITCH + v * LANES, splat(work, 0))
         depths[v] = depth
@@ -148,9 +131,7 @@ def _shrunk_rows(own: list, pilot: list | None, has_mean: bool, negligible: floa
     return [*inverse_dct(shrunk), kept]
 
 
-def _plain_shrink(
-    _: int, noisy: Array, pilot: Array | None, negligible: float, out: Array, __: Any
-) -> None:
+def _plain_shrink(_: int, noisy: Array, pilot: Array | None, negligible: float, out: Array) -> None:
     margin, parts = 2 * (BLOCK - 1), []
 
     def columns(image: Array, band: tuple) -> list[list[Array]]:
@@ -180,13 +161,7 @@ def _plain_shrink(
 @with_fallback(_plain_shrink)
 @shared
 def shrink_sliding(
-    piece: Piece,
-    bands: Value,
-    noisy: Memory,
-    pilot: Memory | None,
-    negligible: Value,
-    out: Memory,
-    scratch: tuple[Memory, Memory],
+    piece: Piece, bands: Value, noisy: Memory, pilot: Memory | None, negligible: Value, out: Memory
 ) -> None:
     """Denoise some of the `bands` of rows of a float32 image whose noise has unit variance.
 
@@ -194,15 +169,15 @@ def shrink_sliding(
     wide. The inputs are two vectors wider and 14 rows higher, with the image starting at (7, 7).
     """
     start, stop = (band * out.shape[0] // bands for band in (piece.start, piece.stop))
-    work, depths = (rows.row(piece.worker) for rows in scratch)
+    work, depths = local_zeros(out.element, _SCRATCH), local_zeros(INDEX, _PITCH)
     width, pitch, least = out.shape[1], noisy.shape[1], splat(work, negligible)
     for left in span(0, width, _STRIP):
         vectors = minimum(width - left, _STRIP) // LANES
         for top in span(start, stop + BLOCK - 1):
             for v in span(0, vectors + 2):
-                x = v * LANES
-                at, columns = top * pitch + left + x, work[_COLUMNS + x :]
-                depths[_VECTORS + v] = _transform_columns(noisy[at:], pitch, columns, least)
+                x, at = v * LANES, top * pitch + left + v * LANES
+                prefetch(noisy, at + (BLOCK + _ROWS_AHEAD) * pitch)
+                store_eight(work, _COLUMNS + x, _PITCH, dct(load_eight(noisy, at, pitch)))
                 if pilot is not None:
                     store_eight(work, _PILOT + x, _PITCH, dct(load_eight(pilot, at, pitch)))
             _shrink_strip(work, depths, vectors + 1, pilot is not None, least)
@@ -213,10 +188,6 @@ def shrink_sliding(
                 with when(row >= start):
                     prefetch(out, (row + _ROWS_AHEAD) * width + left + v * LANES)
                     store(out, row * width + left + v * LANES, mean)
-
-
-def blend_scratch(workers: int) -> Array:
-    return scratch_rows(workers, (REACH + 2) * _ROW + LANES, np.float32)
 
 
 def _weigh(pilot: Memory, pitch: Value, columns: Value, sums: Memory, weights: Memory) -> None:
@@ -264,7 +235,7 @@ def _weighed(squares: list[Array], values: Array) -> list[Array]:
 
 
 def _plain_blend(
-    noisy: Array, pilot: Array, margin: int, share: float, unit: float, out: Array, _: Array
+    noisy: Array, pilot: Array, margin: int, share: float, unit: float, out: Array
 ) -> None:
     parts, side = [], 2 * REACH + 1
 
@@ -293,7 +264,6 @@ def blend_neighbours(
     share: Value,
     unit: Value,
     out: Memory,
-    scratch: Memory,
 ) -> None:
     """Move a range of rows of `out` by `share` towards that average of `noisy`.
 
@@ -302,7 +272,11 @@ def blend_neighbours(
     vectors wide.
     """
     pitch, width = noisy.shape[1], out.shape[1]
-    start, stop, work = piece.start, piece.stop, scratch.row(piece.worker)
+    start, stop, work = (
+        piece.start,
+        piece.stop,
+        local_zeros(out.element, (REACH + 2) * _ROW + LANES),
+    )
     for left in span(0, width, _BLEND_STRIP):
         columns = minimum(width - left, _BLEND_STRIP)
         for row in span(start - REACH, stop):

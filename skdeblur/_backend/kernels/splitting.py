@@ -15,7 +15,7 @@ from ..arrays import AnyArray
 from ..fusion import one_kernel
 from . import tracing
 from .dct import power_of
-from .elementwise import clamp, sums_of
+from .elementwise import clamp, fused, square, sums_of
 from .fourier import Cell, Columns, Steps, cells_and_spare, get, get_complex, put, transform
 from .grid import Lines, Window
 from .jit import shared, with_fallback
@@ -72,46 +72,19 @@ def relax_data(
             own, fits = (grid.of(array, channel, line) for array in (state, blurred))
             window = Window(frame, line)
             for i in grid.columns(state):
-                data, root, residual_cap = (window.read(state, a, channel, i, 0) for a in terms)
-                weight = select(window.covers(state, i), root * root, 0)
-                before, fit = load(own, i), load(fits, i)
-                excess = minimum(fit + fit - before - data, residual_cap)
-                move = fit - before - excess * weight / (weight + coupling)
-                store(own, i, select(_is_real(grid, own, i), before + rate * move, 0))
-                residual = minimum(fit - data, residual_cap)
-                total.value += in_double(weight * residual * residual)
+                data, root, cap = (window.read(state, a, channel, i, 0) for a in terms)
+                seen = data, select(window.covers(state, i), root, 0), cap
+                new, misfit = _data_state(load(own, i), load(fits, i), seen, coupling, rate)
+                store(own, i, select(_is_real(grid, own, i), new, 0))
+                total.value += in_double(misfit)
     return (lane_sum(total.value),)
 
 
-@one_kernel
-def _squared(now: Array, previous: Array) -> list[Array]:
-    return [(now - previous) * (now - previous), now * now]
-
-
-def _plain_measure_change(_: Any, frame: Region, x: Array, previous: Array) -> tuple:
-    steps, squares = _squared(x[frame], previous[frame])
-    return sums_of(steps, x[frame], squares)
-
-
-@with_fallback(_plain_measure_change)
-@shared
-def measure_change(
-    piece: Piece, layout: tuple, frame: tuple, x: Memory, previous: Memory
-) -> tuple[Value, Value, Value]:
-    """Over the `frame`, sum the change squared, x, and x squared."""
-    grid = Lines(layout)
-    moved, total, square = (Variable(in_double(splat(x, 0))) for _ in range(3))
-    for channel in span(0, grid.channels):
-        for line in span(piece.start, piece.stop):
-            window = Window(frame, line)
-            for i in grid.columns(x):
-                now, before = (load(grid.of(array, channel, line), i) for array in (x, previous))
-                counts = window.covers(x, i)
-                value, step = (in_double(select(counts, v, 0)) for v in (now, now - before))
-                moved.value += step * step
-                total.value += value
-                square.value += value * value
-    return lane_sum(moved.value), lane_sum(total.value), lane_sum(square.value)
+@fused
+def measure_change(x: Value, previous: Value, counts: Value) -> tuple[Value, Value, Value]:
+    """Over the pixels where `counts` is set, sum the change squared, x, and x squared."""
+    value, step = (select(counts != 0, one, 0) for one in (x, x - previous))
+    return square(step), value, square(value)
 
 
 def _is_real(grid: Lines, like: Memory, i: Value) -> Value:
@@ -228,27 +201,24 @@ def relax_gradients(
 
 
 def _divergence(
-    grid: Lines, states: Memory, reflection: Memory, channel: Value, line: Value, around: list
-) -> Any:
-    """A function of the column: the transposed differences of the reflected states.
+    grid: Lines, gradients: tuple, channel: Value, line: Value, around: list, i: Value
+) -> Value:
+    """The transposed differences of the reflected states, times their weight.
 
     At an open end the state is zero, so all axes may wrap.
     """
+    states, reflection, weight = gradients
     own, factors = _states(grid, states, channel, line), grid.of(reflection, 0, line)
-
-    def at(i: Value) -> Value:
-        middle = sum(load(b, i) - load(a, i) for a, b in zip(own[::2], own[1::2], strict=True))
-        total = load(factors, i) * middle
-        total += _behind(grid, factors, i, 1) * _behind(grid, own[-2], i, 1)
-        total -= _ahead(grid, factors, i, 1) * _ahead(grid, own[-1], i, 1)
-        for axis, pair in enumerate(around):
-            for side, other in enumerate(pair):
-                facing = _states(grid, states, channel, other)[2 * axis + 1 - side]
-                part = load(grid.of(reflection, 0, other), i) * load(facing, i)
-                total = total + part if side else total - part
-        return total
-
-    return at
+    middle = sum(load(b, i) - load(a, i) for a, b in zip(own[::2], own[1::2], strict=True))
+    total = load(factors, i) * middle
+    total += _behind(grid, factors, i, 1) * _behind(grid, own[-2], i, 1)
+    total -= _ahead(grid, factors, i, 1) * _ahead(grid, own[-1], i, 1)
+    for axis, pair in enumerate(around):
+        for side, other in enumerate(pair):
+            facing = _states(grid, states, channel, other)[2 * axis + 1 - side]
+            part = load(grid.of(reflection, 0, other), i) * load(facing, i)
+            total = total + part if side else total - part
+    return weight * total
 
 
 @one_kernel
@@ -309,15 +279,14 @@ def assemble_rhs(
         window, around = Window(scene, line), grid.neighbours(line, 1)
         for channel in span(0, grid.channels):
             own, now, out = (grid.of(array, channel, line) for array in (state, x, rhs))
-            divergence = _divergence(grid, *gradients[:2], channel, line, around)
             for i in grid.columns(x):
                 low = window.read(x, lower, channel, i, -math.inf)
                 high = window.read(x, upper, channel, i, math.inf)
                 value = load(own, i)
                 value += rate * (load(now, i) - clamp(value, low, high))
                 store(own, i, value)
-                inside = clamp(value, low, high)
-                total = weight * (inside + inside - value) + gradients[2] * divergence(i)
+                (total,) = _reflected(value, clamp(value, low, high), weight)
+                total += _divergence(grid, gradients, channel, line, around, i)
                 store(out, i, select(_is_real(grid, x, i), total, 0))
 
 

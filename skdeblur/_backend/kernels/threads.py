@@ -4,6 +4,7 @@ numba's own parallel layers are not all safe after a fork or when called from se
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +18,7 @@ import numpy as np
 from ..._typing import Array
 from ..._watching import pulse
 from .handover import IS_POLLING, new_mailboxes
+from .simd import CACHE_LINE, aligned
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -25,8 +27,6 @@ Value = TypeVar("Value")
 _GRAIN, _KERNEL_GRAIN = 2**17, 2**15
 _PIECES_EACH = 4  # of a kernel, for a thread: they even out the loads
 _MOST_PIECES = 16  # more would use more cores, and cost more calls on few
-# Work that is worth a further piece for each thread, which evens out their loads.
-_WORK_PER_PIECE = 2**21
 _COPY_SPEED = 4  # over that of a plain vector pass, since a copy sums nothing
 
 _limit: ContextVar[int | None] = ContextVar("skdeblur_threads", default=None)
@@ -84,40 +84,42 @@ def thread_limit(n_jobs: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """``map`` on the calling thread and the pool. Work inside `function` stays on one thread."""
+def scratch_rows(size: int, dtype: np.dtype) -> Array:
+    """An empty row of at least `size` for each worker of a kernel, on cache lines of its own."""
+    return aligned((thread_count(), size + -size % (CACHE_LINE // dtype.itemsize)), dtype)
+
+
+def thread_map(
+    function: Callable[[Item], Value], items: Sequence[Item], work: float = math.inf
+) -> list[Value]:
+    """``map`` on the calling thread and the pool, if all the `work` is worth waking that.
+
+    Work inside `function` then stays on one thread.
+    """
     pulse()
-    if len(items) < 2 or (helpers := min(thread_count(), len(items)) - 1) < 1:
+    if (helpers := int(min(thread_count(), len(items), work / _GRAIN)) - 1) < 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     todo = iter(range(len(items)))
 
-    def work() -> None:
-        token = _limit.set(1)
+    def take_items() -> None:
         try:
-            for index in todo:
-                results[index] = function(items[index])
+            with thread_limit(1):
+                for index in todo:
+                    results[index] = function(items[index])
         finally:
-            _limit.reset(token)
             for _ in todo:  # after an error or Ctrl-C the others take no further items
                 pass
 
     _pool().dismiss()
-    futures = [_pool().executor.submit(copy_context().run, work) for _ in range(helpers)]
+    futures = [_pool().executor.submit(copy_context().run, take_items) for _ in range(helpers)]
     try:
-        work()
+        take_items()
     finally:
         for future in futures:
             if not future.cancel():
                 future.result()
     return results
-
-
-def _piece_count(count: int, work: float, grain: int, most: int) -> int:
-    pieces = 1
-    while 2 * pieces <= min(work / grain, count, most):
-        pieces *= 2
-    return pieces
 
 
 def assign_workers(
@@ -132,18 +134,11 @@ def assign_workers(
     if work < _GRAIN:
         return pool.mailboxes, 1, 1
     most = _MOST_PIECES if is_summed else _PIECES_EACH * threads if threads > 1 else 1
-    pieces = _piece_count(count, work, _KERNEL_GRAIN, most)
+    pieces = 2 ** int(math.log2(max(min(work / _KERNEL_GRAIN, count, most), 1)))
     workers = min(threads, pieces, len(pool.mailboxes))
     for worker in range(1, workers):
         pool.call(poll, worker)
     return pool.mailboxes, workers, pieces
-
-
-def run_spread(loop: Callable[..., None], count: int, work: float, *args: Any) -> None:
-    """Call a Python function ``loop(start, stop, *args)`` for pieces of ``range(count)``."""
-    most = thread_count() * min(1 + int(work / _WORK_PER_PIECE), _MOST_PIECES)
-    pieces = _piece_count(count, work, _GRAIN, most)
-    thread_map(lambda i: loop(count * i // pieces, count * (i + 1) // pieces, *args), range(pieces))
 
 
 def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
@@ -156,11 +151,13 @@ def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
         return
     axis = next((axis for axis, size in enumerate(out.shape) if size >= _MOST_PIECES), 0)
 
-    def band(start: int, stop: int) -> None:
-        part = (*[slice(None)] * axis, slice(start, stop))
+    length, bands = out.shape[axis], thread_count()
+
+    def band(i: int) -> None:
+        part = (*[slice(None)] * axis, slice(length * i // bands, length * (i + 1) // bands))
         function(*(a[part] if getattr(a, "ndim", 0) else a for a in args), out=out[part])
 
-    run_spread(band, out.shape[axis], out.size / _COPY_SPEED)
+    thread_map(band, range(bands), out.size / _COPY_SPEED)
 
 
 def copy_in_bands(out: Any, source: Any) -> None:

@@ -5,7 +5,6 @@ spent before LLVM sees the code, which compiles several times as fast as numba's
 same. What is left to run time is spelt `span`, `when`, `either`, `select` and `Variable`.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -59,7 +58,8 @@ def convert(value: Any, kind: Any) -> Any:
         return emit.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
     grows = _width(element) > _width(element_of(code.type))
     if not _is_whole(code.type):
-        return (emit.fpext if grows else emit.fptrunc)(code, kind)
+        resize = emit.fpext if grows else emit.fptrunc
+        return (emit.fptosi if _is_whole(kind) else resize)(code, kind)
     if not _is_whole(kind):
         return (emit.uitofp if _width(element_of(code.type)) == 1 else emit.sitofp)(code, kind)
     return (emit.zext if grows else emit.trunc)(code, kind)
@@ -160,17 +160,17 @@ def maximum(a: Any, b: Any) -> Any:
     return select(a > b, a, b)
 
 
-def stack_slot(kind: Any) -> Any:
+def stack_slot(kind: Any, count: int | None = None) -> Any:
     """In the function's first block, so that a loop does not grow the stack."""
     with builder().goto_entry_block():
-        return builder().alloca(kind)
+        return builder().alloca(kind, count)
 
 
 class Memory:
     """A C-contiguous array, seen flat. Nothing checks an index. ``a[i:]`` starts at element i."""
 
-    def __init__(self, pointer: Any, element: Any, shape: tuple[Value, ...] = ()) -> None:
-        self.pointer, self.element, self.shape = pointer, element, shape
+    def __init__(self, code: Any, element: Any, shape: tuple[Value, ...] = ()) -> None:
+        self.code, self.element, self.shape = code, element, shape
 
     @property
     def itemsize(self) -> int:
@@ -181,7 +181,7 @@ class Memory:
         return Memory(self.address(index * math.prod(self.shape[1:])), self.element, self.shape[1:])
 
     def address(self, index: Any, kind: Any = None) -> Any:
-        place = builder().gep(self.pointer, [convert(index, INDEX)])
+        place = builder().gep(self.code, [convert(index, INDEX)])
         return place if kind is None else builder().bitcast(place, kind.as_pointer())
 
     def __getitem__(self, index: Any) -> Any:
@@ -261,24 +261,17 @@ def either(condition: Value) -> Iterator[bool]:
                 yield truth
 
 
-def subroutine(function: Callable[..., None]) -> Callable[..., None]:
-    """Write a long helper once for each kernel. Its arrays lose their shapes."""
-
-    @functools.wraps(function)
-    def run(*args: Memory | Value) -> None:
-        codes = [a.pointer if isinstance(a, Memory) else a.code for a in args]
-        module, name = builder().module, function.__name__
-        if name not in module.globals:
-            kind = ir.FunctionType(ir.VoidType(), [code.type for code in codes])
-            written = ir.Function(module, kind, name)
-            written.linkage = "internal"
-            written.attributes.add("noinline")
-            with writing_to(ir.IRBuilder(written.append_basic_block())):
-                pairs = zip(args, written.args, strict=True)
-                function(
-                    *(Memory(c, a.element) if isinstance(a, Memory) else Value(c) for a, c in pairs)
-                )
-                builder().ret_void()
-        builder().call(module.globals[name], codes)
-
-    return run
+def subroutine(function: Callable[..., None], *args: Memory | Value) -> Any:
+    """LLVM's function of such `args`, written once for each kernel. Arrays lose their shapes."""
+    module, name = builder().module, function.__name__
+    if name not in module.globals:
+        kind = ir.FunctionType(ir.VoidType(), [arg.code.type for arg in args])
+        written = ir.Function(module, kind, name)
+        written.linkage = "internal"
+        written.attributes.add("noinline")
+        with writing_to(ir.IRBuilder(written.append_basic_block())):
+            pairs = zip(args, written.args, strict=True)
+            given = [Memory(c, a.element) if isinstance(a, Memory) else Value(c) for a, c in pairs]
+            function(*given)
+            builder().ret_void()
+    return module.globals[name]
