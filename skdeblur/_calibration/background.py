@@ -1,7 +1,7 @@
 """Light that belongs to no object: an offset, or the sky. Each image has its own."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from .._messages import Message, RestorationWarning, warn
 from .._model import Blur, Calibration, Observation, Settings
 from .._priors.smoothing import smooth
 from .._typing import Array
-from ..noise._sampling import good_values
 from ..noise._saturation import find_saturation
 from ..psf._diagnose import spread_of
 from .defects.optics import Optics
@@ -32,11 +31,8 @@ def _padding(observation: Observation, blur: Blur) -> Array:
     """It has one value only as long as nothing is subtracted from it."""
     found = np.full(observation.pixels.shape, observation.only_value() is not None)
     if blur.psfs is not None and (optics := Optics(blur.psfs, observation.space)).axes:
-        good = True if (good := observation.good()) is None else good
-        planes = np.where(good, observation.pixels, np.nan).astype(observation.dtype)
-        for marks, plane in zip(found, planes, strict=True):
-            if not np.isnan(plane).all() and (padding := find_stuck(plane, optics)[0]) is not None:
-                marks |= padding
+        planes = np.where(observation.where_good(), observation.pixels, np.nan)
+        found |= np.array([find_stuck(one.astype(observation.dtype), optics)[0] for one in planes])
     return found
 
 
@@ -62,20 +58,19 @@ def blocks_of(observation: Observation) -> list[Blocks]:
     return [Blocks(one, None if good is None else good[i], device) for i, one in enumerate(planes)]
 
 
-def _blurring(blur: Blur) -> tuple[Callable[[Array], Array], int]:
-    """What applies the PSF to one channel, and how many pixels far that reaches."""
-    mirrored = blur.mirrored
-    return lambda plane: mirrored.apply(Observation(plane[None]))[0], max(mirrored.psf.shape) // 2
+def _floor(blocks: Blocks, blur: Blur, lift: float | None) -> tuple[Floor | None, float]:
+    """The sky; with a `lift` at least the local floor, and the room for lifting that further."""
 
+    def blurred(plane: Array) -> Array:
+        return blur.mirrored.apply(Observation(plane[None]))[0]
 
-def _with_local_floor(
-    sky: Floor | None, blocks: Blocks, blur: Blur, lift: float
-) -> tuple[Floor, float]:
-    """A floor that is at least the local one, and the room for lifting that."""
+    sky = blocks.floor(blurred, reach := max(blur.typical_psf.shape) // 2)
+    if lift is None:
+        return sky, 0.0
     widths = np.sqrt(np.diag(spread_of(blur.typical_psf)))
     radii = tuple(max(_LEAST_RADIUS, round(_PSFS_WIDE * width)) for width in widths)
     with working_on(blocks.device):
-        local, room = blocks.local_floor(*_blurring(blur), radii, lift)
+        local, room = blocks.local_floor(blurred, reach, radii, lift)
     return (local if sky is None else np.maximum(local, sky[0], out=local), True), room
 
 
@@ -88,47 +83,36 @@ def is_spotted(images: Sequence[Sequence[Blocks]], settings: Settings) -> bool:
     return 2 * sum(votes) > len(votes)
 
 
-def _with_floors(observation: Observation, floors: list[Array]) -> Observation:
-    stacked = np.stack(np.broadcast_arrays(*floors)).astype(observation.dtype, copy=False)
-    return replace(observation, background=np.broadcast_to(stacked, observation.pixels.shape))
-
-
 def find_background(sample: Sample, known: Calibration) -> Calibration:
     """Whether the images have one, and each channel's lowest level of it."""
     given = [one.background for one in sample.observations if one.background is not None]
     if given:
         return replace(known, offset=min(float(one.min()) for one in given))
-    if sample.settings.background is None or sample.blur is None or not known.has_psf:
+    if sample.settings.background is None or not known.has_psf:
         return known
     if sample.blur.channel_axis is None:
-        images, lifts = [blocks_of(one) for one in sample.observations], []
-        found = [[one.floor(*_blurring(sample.blur)) for one in channels] for channels in images]
-        for channel in range(len(images[0])) if is_spotted(images, sample.settings) else ():
-            rooms = []
-            for floors, channels in zip(found, images, strict=True):
-                floors[channel], room = _with_local_floor(
-                    floors[channel], channels[channel], sample.blur, 0
-                )
-                rooms.append(room)
-            lifts.append(min(rooms))
-        empty = [[one for one in channel if one] for channel in zip(*found, strict=True)]
+        images = [blocks_of(one) for one in sample.observations]
+        lift = 0.0 if is_spotted(images, sample.settings) else None
+        channels = zip(*images, strict=True)
+        found = [[_floor(one, sample.blur, lift) for one in channel] for channel in channels]
+        empty = [[floor for floor, _ in channel if floor] for channel in found]
         stands_out = any(bright for channel in empty for _, bright in channel)
-        if stands_out and all(2 * len(channel) > len(found) for channel in empty):
+        if stands_out and all(2 * len(channel) > len(images) for channel in empty):
             lowest = tuple(min(float(floor.min()) for floor, _ in channel) for channel in empty)
-            return replace(known, floors=lowest, offset=min(lowest), floor_offsets=tuple(lifts))
+            lifts = () if lift is None else tuple(min(room for _, room in one) for one in found)
+            return replace(known, floors=lowest, offset=min(lowest), floor_offsets=lifts)
     low, high = sample.extremes
     return replace(known, offset=low) if low > _PEDESTAL * (high - low) > 0 else known
 
 
 def share_below(sample: Sample, known: Calibration) -> float:
     """How much of an image lies clearly below a given background; 0 unless that is too much."""
-    for one in sample.observations if not known.floors else ():
-        if one.background is None or sample.settings.bounds is None:
-            continue
+    if known.floors or sample.settings.bounds is None:
+        return 0.0
+    for one in (one for one in sample.observations if one.background is not None):
         below = one.pixels < one.background - _CLEARLY_BELOW * known.noise.level
-        share = np.mean(below if (good := one.good()) is None else below & good)
-        if share > _MOST_BELOW:
-            return float(share)
+        if (share := float(np.mean(below & one.where_good()))) > _MOST_BELOW:
+            return share
     return 0.0
 
 
@@ -150,18 +134,16 @@ def with_background(observation: Observation, blur: Blur, known: Calibration) ->
         return observation
     floors = []
     for channel, blocks in enumerate(blocks_of(observation)):
-        lowest, found = known.floors[channel], blocks.floor(*_blurring(blur))
-        if known.floor_offsets and blocks.sampled.size:
-            found, _ = _with_local_floor(found, blocks, blur, known.floor_offsets[channel])
+        lift = known.floor_offsets[channel] if known.floor_offsets and blocks.sampled.size else None
+        lowest, (found, _) = known.floors[channel], _floor(blocks, blur, lift)
         if found is None:  # as in a tile that an object fills
-            own = observation.cut(slice(channel, channel + 1))
-            values = good_values((own.pixels, own.good()))
+            values = observation.pixels[channel][observation.cut(channel).where_good()]
             darkest = float(values.min()) if values.size else np.inf
-            floor = np.full((1,) * len(own.space), min(lowest, darkest))
-        else:
-            floor, _ = found
+            found = np.full((1,) * known.ndim, min(lowest, darkest)), False
+        floor, _ = found
         # A crowded tile finds a level sky where it is emptiest, and errs low elsewhere.
         if abs(floor.max() - lowest) < _SAME_SKY * known.noise.level:
             floor = np.maximum(floor, min(lowest, floor.max()))
         floors.append(floor)
-    return _with_floors(observation, floors)
+    stacked = np.stack(np.broadcast_arrays(*floors)).astype(observation.dtype, copy=False)
+    return replace(observation, background=np.broadcast_to(stacked, observation.pixels.shape))

@@ -16,15 +16,13 @@ _MOST_VALUES = 2**16  # enough for that tail, and quick to sort
 
 @dataclass(frozen=True)
 class Sample:
-    """Images, their blur if it is to be used, and parts of them that cost little to measure."""
+    """Images, their blur, and parts of them that cost little to measure."""
 
     observations: Sequence[Observation]
-    blur: Blur | None
+    blur: Blur
     settings: Settings
-
-    @property
-    def psf(self) -> Array | None:
-        return None if self.blur is None else self.blur.typical_psf
+    #: Whether they are to be measured with no help from the blur.
+    is_blind: bool = False
 
     @cached_property
     def patches(self) -> list[Patch]:
@@ -37,10 +35,9 @@ class Sample:
         kept = []
         for values, good in self.patches:
             for channel, plane in enumerate(values):
-                some = lattice(plane, stride)
-                if good is not None:
-                    some = some[lattice(good[channel], stride)]
-                kept.append(some if some.size or good is None else plane[good[channel]])
+                own = None if good is None else good[channel]
+                some = lattice(plane, stride, own)
+                kept.append(some if some.size else plane[own])
         return np.sort(np.concatenate(kept))
 
     @property

@@ -7,7 +7,8 @@ of the local floor on real frames of stars on galaxies and nebulae.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -45,15 +46,16 @@ _SHARES_UNDER = (0.05, 0.2)
 _MOST_HEIGHTS = 2**17  # that those shares are taken of
 _SOFTENING = 1.0  # σ in pixels; the least value nearby must be the sky's, and not the noise's
 
-
 #: Shaped to broadcast, and whether anything stands out from it.
 Floor = tuple[Array, bool]
 #: Takes values and where they are good, and returns both after filtering.
 _Filter = Callable[[Array, Array | None], tuple[Array, Array | None]]
 
 
-def _powers(ndim: int, degree: int) -> list[tuple[int, ...]]:
-    return [p for p in itertools.product(range(degree + 1), repeat=ndim) if sum(p) <= degree]
+def _monomials(places: Iterable[Array], degree: int, like: Any = None) -> Iterator[Any]:
+    """The terms of a polynomial on a grid, whose `places` along each axis lie from 0 to 1."""
+    axes = [np.asarray(2 * x - 1, like=like) for x in np.ix_(*places)]
+    return map(math.prod, itertools.combinations_with_replacement([1, *axes], degree))
 
 
 class Blocks:
@@ -65,8 +67,7 @@ class Blocks:
     def __init__(self, plane: Array, good: Array | None, device: Device | None = None) -> None:
         self.device = device
         self.good, self.side = good, 8 if plane.ndim < 3 else 4
-        some = lattice(plane, stride := lattice_stride([plane.shape], _MOST_BLOCKS))
-        some = some if good is None else some[lattice(good, stride)]
+        some = lattice(plane, lattice_stride([plane.shape], _MOST_BLOCKS), good)
         #: Taken off all values, so that an offset costs no precision.
         self.origin = float(np.median(some)) if some.size else 0.0
         self.dtype, self.slab_pixels = plane.dtype, 0
@@ -85,20 +86,17 @@ class Blocks:
         self.is_valid = np.isfinite(lattice(self.means, self.stride))
         self.sampled = self._sample(self.means)
 
-    def _good_means(self, values: Array, good: Array | None) -> Array:
-        """NaN for blocks that are mostly bad."""
-        if good is None:
-            return block_means(values, self.side)
-        share = block_means(good.astype(np.float32), self.side)
-        return block_means(values * good, self.side) / np.where(share >= 0.5, share, np.nan)
-
     def _filtered_means(self, apply: _Filter, reach: int = 0) -> Array:
-        """Block means after a filter that looks up to `reach` pixels aside."""
+        """Block means after a filter that looks `reach` pixels aside; NaN where most are bad."""
 
         def means_in(slab: Region) -> Array:
             good = None if self.good is None else self.good[slab]
-            values = np.ascontiguousarray(self.values[slab], like=self.values)
-            return on_host(self._good_means(*apply(values, good)))
+            values, good = apply(np.ascontiguousarray(self.values[slab], like=self.values), good)
+            if good is None:
+                return on_host(block_means(values, self.side))
+            share = block_means(good.astype(np.float32), self.side)
+            share = np.where(share >= 0.5, share, np.nan)
+            return on_host(block_means(values * good, self.side) / share)
 
         with working_on(self.device):
             return blocks_by_slabs(means_in, self.values.shape, self.side, reach, self.slab_pixels)
@@ -142,14 +140,12 @@ class Blocks:
         axis = self.values.ndim - 1 - int(np.argmax(self.values.shape[::-1]))
         margins = [(int(a == axis),) * 2 for a in range(self.values.ndim)]
 
-        def squared_second_differences(
-            values: Array, good: Array | None
-        ) -> tuple[Array, Array | None]:
+        def squared_bends(values: Array, good: Array | None) -> tuple[Array, Array | None]:
             if good is not None:
                 good = good & np.roll(good, 1, axis=axis) & np.roll(good, -1, axis=axis)
             return np.pad(np.diff(values, n=2, axis=axis) ** 2, margins, "edge"), good
 
-        return self._sample(self._filtered_means(squared_second_differences, reach=1)) / 6
+        return self._sample(self._filtered_means(squared_bends, reach=1)) / 6
 
     def _noise(self, kept: Array) -> float:
         variances = self._variances[kept & np.isfinite(self._variances)]
@@ -160,15 +156,10 @@ class Blocks:
         return self._noise(kept) / math.sqrt(size)
 
     def _design(self, degree: int) -> Array:
-        places = np.ix_(
-            *(
-                (np.arange(count) + 0.5) * 2 * min(self.side, n) / n - 1
-                for count, n in zip(self.means.shape, self.values.shape, strict=True)
-            )
-        )
-        sampled = [self._sample(np.broadcast_to(x, self.means.shape)) for x in places]
-        terms = [math.prod(map(pow, sampled, p)) for p in _powers(len(places), degree)]
-        return np.column_stack(terms)
+        sizes = zip(self.means.shape, self.values.shape, strict=True)
+        places = ((np.arange(count) + 0.5) * min(self.side, n) / n for count, n in sizes)
+        terms = (np.broadcast_to(term, self.means.shape) for term in _monomials(places, degree))
+        return np.column_stack(list(map(self._sample, terms)))
 
     def _envelope(self, design: Array) -> tuple[Array, Array]:
         """Which blocks lie on the lower envelope, and the height of all above it."""
@@ -190,14 +181,13 @@ class Blocks:
         """None unless the scene is mostly empty. `blur` applies a PSF of that `reach` in pixels."""
         if self.sampled.size < _FEWEST_BLOCKS or max(self.values.shape) < 3:
             return None
-        designs = [self._design(degree) for degree in range(3)]
-        fits = {2: self._envelope(designs[2])}
+        fits = {2: self._envelope(self._design(2))}
         if self._empty_share(*fits[2]) < _LEAST_EMPTY:
             return None
-        fits |= {degree: self._envelope(designs[degree]) for degree in (0, 1)}
+        fits |= {degree: self._envelope(self._design(degree)) for degree in (0, 1)}
         most = max(kept.sum() for kept, _ in fits.values())
         degree = min(d for d, (kept, _) in fits.items() if _DEGREE_GAIN * kept.sum() >= most)
-        (kept, above), design = fits[degree], designs[degree]
+        (kept, above), design = fits[degree], self._design(degree)
         # The PSF's wings lay a haze over the empty parts. A second blur adds as much again.
         haze = self._filtered_means(lambda values, good: (blur(values) - values, good), reach)
         haze = self._sample(haze)
@@ -270,9 +260,5 @@ def _fit(design: Array, values: Array) -> Array:
 
 def _surface(weights: Array, degree: int, shape: Shape, slab: Region, like: Any = None) -> Array:
     parts = zip(shape, (*slab, *[slice(None)] * len(shape)), strict=False)
-    places = np.ix_(*((np.arange(n)[part] + 0.5) * 2 / n - 1 for n, part in parts))
-    surface = np.zeros((1,) * len(shape))
-    for weight, powers in zip(weights, _powers(len(shape), degree), strict=True):
-        factors = (np.asarray(x**p, like=like) for x, p in zip(places, powers, strict=True) if p)
-        surface = surface + weight * math.prod(factors)
-    return surface
+    terms = _monomials(((np.arange(n)[part] + 0.5) / n for n, part in parts), degree, like)
+    return sum(map(operator.mul, weights, terms), np.zeros((1,) * len(shape)))

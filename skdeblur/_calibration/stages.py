@@ -10,7 +10,7 @@ from .._backend.kernels.threads import thread_map
 from .._messages import Message, warn
 from .._model import Calibration, Observation, Settings
 from .._priors.smoothing import smooth
-from .._typing import Array, Region
+from .._typing import Array
 from ..noise._profile import measure_noise, without_impulses, without_leftovers
 from ..noise._sampling import Patch, largest_magnitude, slabs
 from ..noise._saturation import find_saturation
@@ -43,21 +43,16 @@ _MATCHED, _MOST_COLOURED, _WIDTHS = 7, 3, (1.0, 4.0)
 Stage = Callable[[Sample, Calibration], Calibration]
 
 
-def _amplification(psf: Array) -> float:
-    spectrum = np.fft.fftn(psf, [max(n, _GRID) for n in psf.shape], range(psf.ndim))
-    return float(np.sqrt(np.mean(1 / (np.abs(spectrum) ** 2 + np.finfo(float).eps))))
-
-
 def describe_psf(sample: Sample, known: Calibration) -> Calibration:
-    if (blur := sample.blur) is None:
-        return known
+    blur, psf = sample.blur, sample.blur.typical_psf
     known = replace(known, psf_note=blur.note, mosaic=sample.settings.mosaic is True)
-    if (psf := sample.psf) is None:
+    if psf is None:
         return replace(known, gain=blur.gain)
-    known = replace(
-        known, has_psf=True, psf_norm=float(np.linalg.norm(psf)), estimate=blur.estimate
-    )
-    return replace(known, amplification=_amplification(psf)) if known.psf_norm > _NARROW else known
+    if (norm := float(np.linalg.norm(psf))) > _NARROW:
+        spectrum = np.fft.fftn(psf, [max(n, _GRID) for n in psf.shape], range(psf.ndim))
+        inverse_power = np.mean(1 / (np.abs(spectrum) ** 2 + np.finfo(float).eps))
+        known = replace(known, amplification=math.sqrt(inverse_power))
+    return replace(known, has_psf=True, psf_norm=norm, estimate=blur.estimate)
 
 
 def measure_scale(sample: Sample, known: Calibration) -> Calibration:
@@ -71,14 +66,13 @@ def measure_scale(sample: Sample, known: Calibration) -> Calibration:
 
 
 def _brighter_than(level: float, whole: Observation) -> Patch:
-    def within(region: Region) -> Array:
-        one = whole.cut(region)
-        bright = one.pixels >= level
-        values = one.pixels[bright if one.mask is None else bright & one.mask]
+    def within(part: Observation) -> Array:
+        bright = part.pixels >= level
+        values = part.pixels[bright if part.mask is None else bright & part.mask]
         return values[np.isfinite(values)]
 
-    regions = [region for region, _ in slabs(whole.pixels.shape, 1, 0)]
-    return np.concatenate(list(thread_map(within, regions))), None
+    parts = [whole.cut(region) for region, _ in slabs(whole.pixels.shape, 1, 0)]
+    return np.concatenate(thread_map(within, parts)), None
 
 
 def find_clipping(sample: Sample, known: Calibration) -> Calibration:
@@ -92,12 +86,12 @@ def find_clipping(sample: Sample, known: Calibration) -> Calibration:
 
 
 def find_noise(sample: Sample, known: Calibration) -> Calibration:
-    settings = sample.settings
+    settings, blur = sample.settings, None if sample.is_blind else sample.blur
     estimated = isinstance(settings.noise_level, str)
     has_map = not estimated and any(one.noise_map is not None for one in sample.observations)
     noise = measure_noise(
         sample.patches,
-        sample.psf,
+        blur.typical_psf if blur else None,
         level=None if estimated or has_map else float(settings.noise_level),
         model=settings.noise_model,
         saturation=known.saturation,
@@ -109,25 +103,21 @@ def find_noise(sample: Sample, known: Calibration) -> Calibration:
         least = min(_PER_WIDTH * known.width, _MOST_HIDDEN) * sample.observations[0].encoding.white
         noise = replace(noise, level=max(noise.level, least / 255))
     if has_map:  # the spectrum shows the mean variance, and is only asked for the scene's detail
-        level, ones = float(settings.noise_level), (1.0,) * len(noise.channels)
-        noise = replace(
-            noise, level=level, channels=ones, correlated=0.0, white_equivalent=1.0, floors=()
-        )
+        level = float(settings.noise_level)
+        noise = replace(noise, level=level, correlated=0.0, white_equivalent=1.0, floors=())
         known = replace(known, map_level=level)
-    if sample.blur is not None:
+    if has_map or (blur and blur.channel_axis is not None):  # mixed channels share one scale too
+        noise = replace(noise, channels=(1.0,) * len(noise.channels))
+    if blur:
         _warn_if_implausible(noise.level, settings, known)
-        if sample.blur.channel_axis is not None:  # channels that are mixed must share one scale
-            noise = replace(noise, channels=(1.0,) * len(noise.channels))
     if known.has_psf and settings.method.ignores_impulses(settings):
         # What is left of the impulses would raise an estimate, and the floor under a given level.
         patches = [(o.pixels, o.mask) for o in sample.observations]
         noise = without_leftovers(noise, patches) if estimated else replace(noise, floors=())
     error = 0.0
-    if known.estimate and sample.blur and (psfs := sample.blur.psfs) is not None:
+    if known.estimate and blur and (psfs := blur.psfs) is not None:
         width = replace(known, psf_norm=math.sqrt(np.sum(psfs**2) / len(psfs))).width
-        error = max(
-            _PSF_ERROR, sample.blur.is_free_form * _ERROR_PER_WIDTH * (width - _EXACT_WIDTH)
-        )
+        error = max(_PSF_ERROR, blur.is_free_form * _ERROR_PER_WIDTH * (width - _EXACT_WIDTH))
     return replace(known, noise=noise, psf_error=error * noise.correlated)
 
 
@@ -176,7 +166,9 @@ def find_sign(sample: Sample, known: Calibration) -> Calibration:
 
 def measure(sample: Sample, known: Calibration | None = None) -> Calibration:
     """Add the measurements of the pixels as they are."""
-    known = known or describe_psf(sample, Calibration(len(sample.observations[0].space)))
+    if known is None:
+        known = Calibration(len(sample.observations[0].space))
+        known = known if sample.is_blind else describe_psf(sample, known)
     if known.has_psf and sample.settings.method.ignores_impulses(sample.settings):
         patches = map(without_impulses, sample.patches)
         sample = replace(sample, observations=[Observation(*patch) for patch in patches])

@@ -100,8 +100,7 @@ def linearized(
 def _busiest(observation: Observation, side: int) -> Region:
     def edges(region: Region) -> float:
         coarse = observation.cut((..., *region)).cut(np.s_[:, ::_STRIDE, ::_STRIDE])
-        good = True if (good := coarse.good()) is None else good
-        values = np.where(good, coarse.pixels.astype(float), np.nan)
+        values = np.where(coarse.where_good(), coarse.pixels.astype(float), np.nan)
         return float(sum(np.nansum(np.square(np.diff(values, axis=a) ** 2)) for a in (1, 2)))
 
     return max(spread_regions(observation.space, (side, side), (_PLACES, _PLACES)), key=edges)
@@ -114,16 +113,16 @@ def _brightness(image: Observation) -> Observation:
     return Observation(mean, None if image.mask is None else image.mask.all(0, keepdims=True))
 
 
-def _cost(observation: Observation, unclipped: Array, blur: Blur, known: Calibration) -> float:
-    """How ill a sharp scene explains the pixels: the residual, and how far it is from sparse."""
-    fit = np.empty(observation.pixels.shape, observation.dtype)
-    sharp = run(observation, blur, known, _AS_STORED, reblurred=fit).image / known.peak
+def _cost(image: Observation, unclipped: Array, blur: Blur, known: Calibration) -> float:
+    """How ill a sharp scene explains the brightness: the residual, and the lack of sparsity."""
+    image = _brightness(image)
+    fit = np.empty(image.pixels.shape, image.dtype)
+    sharp = run(image, blur, known, _AS_STORED, reblurred=fit).image / known.peak
     squares: Any = sum(np.diff(sharp, axis=a, append=sharp.take([-1], a)) ** 2 for a in (1, 2))
-    good = True if (good := observation.good()) is None else good
-    residual = np.where(good & unclipped, fit - observation.pixels, 0) / known.peak
-    rims = np.minimum(np.array(blur.typical_psf.shape) // 2, np.array(observation.space) // 4)
-    inner: Any = (..., *map(slice, rims, observation.space - rims))
-    slopes = np.sqrt(np.sum(squares, axis=0))[inner]
+    residual = np.where(image.where_good() & unclipped, fit - image.pixels, 0) / known.peak
+    rims = np.minimum(np.array(blur.typical_psf.shape) // 2, np.array(image.space) // 4)
+    inner: Any = (..., *map(slice, rims, image.space - rims))
+    slopes = np.sqrt(squares[inner])
     sparsity = 2 * _EDGE * np.log1p(slopes / _EDGE).sum(dtype=float)
     return 0.5 * np.sum(residual[inner] ** 2, dtype=float) + choose_nu(_AS_STORED, known) * sparsity
 
@@ -154,13 +153,12 @@ def evidence(observation: Observation, whole: Blur, curve: Curve, is_jpeg: bool 
         return -math.inf
     known = measure(Sample([_brightness(crop)], blur, _AS_STORED))
     known, unclipped = replace(known, noise_factor=_CLOSE), (crop.pixels < white).all(axis=0)
-    as_it_is = _cost(_brightness(crop), unclipped, blur, known)
+    as_it_is = _cost(crop, unclipped, blur, known)
     curved = Calibration(2, transfer=curve, white=white)
 
     def advantage(one: Observation) -> float:
         bent = measure_light(Sample([one], blur, _IN_LIGHT), curved)
-        straight = _brightness(linearized(one, blur, bent, _IN_LIGHT))
-        with_curve = _cost(straight, unclipped, blur, known)
+        with_curve = _cost(linearized(one, blur, bent, _IN_LIGHT), unclipped, blur, known)
         return math.log(as_it_is / with_curve) if min(as_it_is, with_curve) > 0 else -math.inf
 
     # A curve steepens any smooth wave. What it does for the negative too is no evidence.
@@ -176,15 +174,15 @@ def likely_curve(image: Observation) -> Curve:
 
 
 def decide(sample: Sample) -> Curve:
-    if sample.blur and sample.blur.estimate and sample.blur.estimate.transfer:
+    if sample.blur.estimate and sample.blur.estimate.transfer:
         return sample.blur.estimate.transfer
     images = [one for one in sample.observations if min(one.space) >= _SMALLEST]
-    if sample.blur is None or np.ndim(sample.blur.typical_psf) != 2 or not images:
+    if np.ndim(sample.blur.typical_psf) != 2 or not images:
         return "linear"
     encoding, curve = images[0].encoding, likely_curve(images[0])
     if curve == "linear" or sample.extremes[1] > _BEYOND_WHITE * encoding.white:
         return "linear"
-    chosen = [images[i] for i in spread_starts(len(images), 1, min(len(images), _MOST_IMAGES))]
+    chosen = [images[i] for i in spread_starts(len(images), 1, _MOST_IMAGES)]
     if (is_jpeg := is_halved(sample)) and sample.blur.varies:
         return curve  # no editor blurs by a grid of PSFs
     found = np.median([evidence(one, sample.blur, curve, is_jpeg) for one in chosen])
@@ -202,14 +200,10 @@ def find_transfer(sample: Sample, known: Calibration) -> Calibration:
     if curve in ("linear", 1):
         return known
     if not known.has_psf:
-        raise coded(
-            ValueError,
-            "transfer_needs_psf",
-            f"transfer={given!r} needs a PSF, or an operator that blurs like one.",
-            "Under a general matrix, decode the values yourself and pass transfer='linear'.",
-        )
-    if curve == "srgb" and sample.extremes[1] > _BEYOND_WHITE * white:
-        top = sample.extremes[1]
+        fact = f"transfer={given!r} needs a PSF, or an operator that blurs like one."
+        advice = "Under a general matrix, decode the values yourself and pass transfer='linear'."
+        raise coded(ValueError, "transfer_needs_psf", fact, advice)
+    if curve == "srgb" and (top := sample.extremes[1]) > _BEYOND_WHITE * white:
         fact = f"transfer='srgb' takes {white:g} for white, but the image reaches {top:.4g}."
         advice = "Divide it by its white, or pass it as integers."
         warn(Message("beyond_white", fact, advice, white=white, top=top), RestorationWarning)
@@ -218,8 +212,8 @@ def find_transfer(sample: Sample, known: Calibration) -> Calibration:
 
 def find_lights(sample: Sample, known: Calibration) -> Calibration:
     """Where a photograph clips. Clipped objects on a sky are left to the method."""
-    settings, psf = sample.settings, sample.psf
-    if psf is None or psf.ndim != 2 or not (sample.blur and sample.blur.can_be_cut):
+    settings = sample.settings
+    if np.ndim(sample.blur.typical_psf) != 2 or not sample.blur.can_be_cut:
         return known
     level = find_clipping(sample, known).saturation
     if level is None or level <= 0 or sample.observations[0].background is not None:

@@ -2,37 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from .._calibration.background import (
-    check_background,
-    find_background,
-    with_background,
-    without_pattern,
-)
-from .._calibration.defects.stage import (
-    defects_in,
-    mended,
-    remember_sensor,
-    want_defects,
-    without_defects,
-)
+from .._calibration import background, transfer
+from .._calibration.defects.stage import defects_in, mended, remember_sensor, want_defects
 from .._calibration.sample import Sample
 from .._calibration.stages import Stage, describe_psf, measure
-from .._calibration.transfer import (
-    apart_from_lights,
-    find_halved_chroma,
-    find_lights,
-    find_transfer,
-    linearized,
-    measure_light,
-)
 from .._model import Blur, Calibration, Observation, Settings
-from .._selection.emission import count_photons, try_photometric
+from .._model.observation import limits_of
+from .._priors.chroma import guide_chroma
+from .._selection.emission import try_photometric
 from .._tiling.defects import defects_by_tiles
-from .._tiling.grid import Grid, blur_at, with_margins
+from .._tiling.grid import Place
 from .._tiling.in_memory import tiles_of
 from .._typing import Array, Shape
 from .._watching import as_trial
@@ -48,14 +32,13 @@ STAGES: list[Stage] = [
     describe_psf,
     want_defects,
     remember_sensor,
-    find_halved_chroma,
-    find_transfer,
-    find_lights,
-    measure_light,
-    find_background,
+    transfer.find_halved_chroma,
+    transfer.find_transfer,
+    transfer.find_lights,
+    transfer.measure_light,
+    background.find_background,
     measure,
-    check_background,
-    count_photons,
+    background.check_background,
     try_photometric,
 ]
 
@@ -65,55 +48,67 @@ def calibrate(
 ) -> Calibration:
     """One calibration for all `observations`. They may be parts of images of shape `space`."""
     settings = with_typical_noise(settings, observations)
-    if space in ((), observations[0].space):
-        return _calibrate(observations, blur, settings)
-    is_theirs = blur.operator is not None and blur.psf.shape == observations[0].space
-    known = _calibrate(observations, blur if is_theirs else blur.for_parts(), settings)
-    # A place in a part says nothing of that place in a tile.
-    return replace(known, sensor=known.sensor and replace(known.sensor, bad=None))
-
-
-def _calibrate(observations: Sequence[Observation], blur: Blur, settings: Settings) -> Calibration:
-    numbers = sampled_images(len(observations), observations[0].pixels[0].size)
-    chosen = [observations[number] for number in numbers]
+    are_parts = space not in ((), observations[0].space)
+    if are_parts and not (blur.operator and blur.psf.shape == observations[0].space):
+        blur = blur.for_parts()
+    chosen = sampled_images(observations, observations[0].pixels[0].size)
     if settings.defects:  # a part that lies wholly in padding has no edge to tell that by
         chosen = [one for one in chosen if one.only_value() is None] or chosen
     own = tuple(
-        _calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings)
+        calibrate([one.cut(slice(i, i + 1)) for one in observations], part, settings)
         for i, part in enumerate(blur.of_channels)
     )
-    return replace(calibrate_and_correct(chosen, blur, settings)[0], of_channels=own)
+    known, _ = calibrate_and_correct(chosen, blur, settings)
+    if are_parts and known.sensor:  # a place in a part says nothing of that place in a tile
+        known = replace(known, sensor=replace(known.sensor, bad=None))
+    return replace(known, of_channels=own)
 
 
 def calibrate_and_correct(
-    observations: Sequence[Observation],
-    blur: Blur,
-    settings: Settings,
-    stages: Sequence[Stage] = STAGES,
+    images: Sequence[Observation], blur: Blur, settings: Settings, stages: Sequence[Stage] = STAGES
 ) -> tuple[Calibration, list[Observation]]:
-    """The calibration, and what `correct` would make of the observations with it."""
-    sample = Sample(observations, blur, settings)
-    known = Calibration(ndim=len(observations[0].space), checks_results=True)
+    """The calibration, and what `correct` would make of the images with it."""
+    sample = Sample(images, blur, settings)
+    known = Calibration(ndim=len(images[0].space), checks_results=True)
     for stage in stages:
         if known.leaves_alone and stage is not measure:
             continue
         with as_trial():
             known = stage(sample, known)
         if correction := CORRECTIONS.get(stage):
-            sample = replace(
-                sample, observations=[correction(one, blur, known) for one in sample.observations]
-            )
+            corrected = [correction(one, blur, known) for one in sample.observations]
+            sample = Sample(corrected, blur, settings)
     return known, [replace(one, is_corrected=True) for one in sample.observations]
 
 
 def correct(
-    observation: Observation, blur: Blur, known: Calibration, linearize: Correction | None = None
+    image: Observation, blur: Blur, known: Calibration, place: Place | None = None
 ) -> Observation:
-    """Make an image ready for a solver. A tile has a way of its own to `linearize`."""
-    corrections = {**CORRECTIONS, measure_light: linearize or _linearized}
-    for correction in () if observation.is_corrected else corrections.values():
-        observation = correction(observation, blur, known)
-    return replace(observation, is_corrected=True)
+    """Make an image ready for a solver, or the tile at a `place`."""
+    corrections = CORRECTIONS.copy()
+    corrections[transfer.measure_light] = partial(_linearized, place=place)
+    for correction in () if image.is_corrected else corrections.values():
+        image = correction(image, blur, known)
+    return replace(image, is_corrected=True)
+
+
+def finished(
+    image: Array, ready: Observation, blur: Blur, known: Calibration, settings: Settings
+) -> Array:
+    """A solver's `image` with what `correct` kept from the solver. It may be written to."""
+    limits = limits_of(ready, settings.bounds, known.signed)
+    if known.halved_chroma:
+        image = np.clip(guide_chroma(image, known.peak), *limits)
+    if ready.lights is not None:
+        np.maximum(image, np.minimum(ready.lights, limits[1]), out=image, where=ready.lights > 0)
+    image = blur.partly_undone(image, settings.amount, known)
+    if ready.pattern is not None:  # the fine detail of a given background
+        image += ready.pattern
+        if not isinstance(settings.bounds, str):
+            np.clip(image, *limits, out=image)
+    if ready.padding is not None:  # no correction changes it
+        image[ready.padding] = ready.pixels[ready.padding]
+    return image
 
 
 def with_typical_noise(settings: Settings, observations: Sequence[Observation]) -> Settings:
@@ -124,23 +119,32 @@ def with_typical_noise(settings: Settings, observations: Sequence[Observation]) 
 
 def _without_defects(image: Observation, blur: Blur, known: Calibration) -> Observation:
     """The search takes many copies of an image, so a large one is searched in tiles."""
-    if known.sensor is None or (tiles := tiles_of(image.pixels.shape, blur, _MASKS)) is None:
-        return without_defects(image, blur, known)
+    if known.sensor is None or blur.psfs is None:
+        return image
+    if (tiles := tiles_of(image.pixels.shape, blur, _MASKS)) is None:
+        return mended(image, defects_in(image, blur, known), known.sensor)
     found = defects_by_tiles(
-        lambda tile, at: defects_in(tile, blur.for_parts(tiles.region(at)), known), image, tiles
+        lambda tile, place: defects_in(tile, blur.for_parts(place.region), known), image, tiles
     )
     return mended(image, found, known.sensor)
 
 
-def _linearized(image: Observation, blur: Blur, known: Calibration) -> Observation:
+def _linearized(
+    image: Observation, blur: Blur, known: Calibration, place: Place | None = None
+) -> Observation:
     """This takes a restoration, so a large image goes in tiles."""
-    if known.light is None or (tiles := tiles_of(image.pixels.shape, blur, 1 + _MASKS)) is None:
-        return linearized(image, blur, known)
+    if known.light is None or not image.good_share():
+        return image
+    if place and place.blur.boundary == "zero":
+        # Beside zeros the light falls off, and the curve bends that as it does edges.
+        pixels = place.with_margins(lambda x, own: transfer.linearized(x, own, known).pixels, image)
+        return replace(image, pixels=pixels)
+    if place or (tiles := tiles_of(image.pixels.shape, blur, 1 + _MASKS)) is None:
+        return transfer.linearized(image, blur, known)
 
-    def change_in(tile: Observation, position: Shape) -> Array:
-        linear = linearized_tile(tile, tiles.grid, position, tiles.blur, known).pixels
-        good = True if (good := tile.good()) is None else good
-        change = np.zeros(linear.shape, tile.dtype)
+    def change_in(tile: Observation, place: Place) -> Array:
+        linear = _linearized(tile, blur.for_parts(place.region), known, place).pixels
+        change, good = np.zeros(linear.shape, tile.dtype), tile.where_good()
         return np.subtract(tile.pixels, linear, out=change, where=good, casting="unsafe")
 
     change = np.empty(image.pixels.shape, image.dtype)
@@ -149,24 +153,11 @@ def _linearized(image: Observation, blur: Blur, known: Calibration) -> Observati
     return replace(image, pixels=np.subtract(image.pixels, change, out=change, casting="unsafe"))
 
 
-def linearized_tile(
-    tile: Observation, grid: Grid, position: Shape, blur: Blur, known: Calibration
-) -> Observation:
-    """Beside a boundary of zeros the light falls off, and the curve bends that as it does edges."""
-    if blur.boundary != "zero" or known.light is None or not tile.good_share():
-        return linearized(tile, blur.for_parts(grid.place(position, grid.overlap)), known)
-    blur = blur_at(blur, grid, position)
-    pixels = with_margins(
-        lambda one: linearized(one, blur, known).pixels, tile, grid, position, blur
-    )
-    return replace(tile, pixels=pixels)
-
-
 #: What a stage's finding does to each image, before later stages or a solver see it.
 CORRECTIONS: dict[Stage, Correction] = {
-    describe_psf: without_pattern,
+    describe_psf: background.without_pattern,
     want_defects: _without_defects,
-    find_lights: apart_from_lights,
-    measure_light: _linearized,
-    find_background: with_background,
+    transfer.find_lights: transfer.apart_from_lights,
+    transfer.measure_light: _linearized,
+    background.find_background: background.with_background,
 }

@@ -167,7 +167,7 @@ class _Burst:
         values = values if good is None else fill_holes(values, good)
         good = np.ones(values.shape, bool) if good is None else good
         # Under a point, which stands for a PSF that is not known, noise would pass for the scene.
-        sample = Sample([ready], blur if known.psf_norm < 1 else None, settings)
+        sample = Sample([ready], blur, settings, is_blind=known.psf_norm >= 1)
         grain = list(map(_grain, values, good))
         may_share = self.unit and settings.noise_level == "auto"
         if may_share and np.allclose(grain, self.grain, _SAME, 0):

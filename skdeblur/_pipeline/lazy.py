@@ -16,33 +16,20 @@ from .._limits import memory_size
 from .._messages import Message, as_message
 from .._methods.registry import METHODS, method_named
 from .._methods.running import run
-from .._model import Blur, Calibration, Estimate, Observation, Settings
+from .._model import Blur, Calibration, Observation, Settings
 from .._selection.choice import resolve
-from .._tiling.grid import LARGEST_TILE, SMALLEST_TILE, Grid, blur_at, plan
+from .._tiling import samples
+from .._tiling.grid import LARGEST_TILE, SMALLEST_TILE, Grid, Place, plan
 from .._tiling.in_memory import TILE_COPIES
 from .._tiling.lazy import map_tiles
-from .._tiling.samples import (
-    SAMPLED_PIXELS,
-    joined,
-    montage,
-    sample,
-    sample_for_steps,
-    sample_of_grid,
-)
 from .._typing import Array, Shape
 from ..noise._saturation import find_saturation
+from . import tiled
 from .attempts import is_checked, run_and_check
-from .calibrating import calibrate, correct, linearized_tile
+from .calibrating import calibrate, correct
 from .findings import describe, warn_of_max_iter
 from .series import Series, lazy_series, summarize
 from .solving import restore_image
-from .tiled import (
-    reference_steps,
-    settings_from_reference,
-    settings_from_trial,
-    solve_tile,
-    with_steps,
-)
 
 _ALIGNED_LEVELS = 4  # coarser ones would widen the overlap, and hardly show in the result
 _WITH_OVERLAP = 1.5  # a tile's side may be so many times as long with its overlap
@@ -59,27 +46,23 @@ def restore_lazily(
     With the result come the findings in the samples of those images that are cut. `place` holds
     the index of the array, if it is one of a list.
     """
-    if blur.operator:
-        blur.on(stack.pixels.shape[-blur.ndim - 1 :])  # it refuses another shape
-    grid = _grid(stack, blur, settings)
-    stack_on_device = replace(stack, device=settings.device)  # the samples stay on the host
     series = lazy_series(stack, blur, settings) if known is None else None
-    work = _Work({}, grid, blur.psf, blur.boundary, blur.estimate, place)
-    if grid.count == 1:
-        work = replace(work, by_image={(): _TileSettings(settings, known)}, series=series)
-        return map_tiles(work, stack_on_device, grid), []
-    space, findings = stack.pixels.shape[-blur.ndim :], []
-    for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]):
-        samples = sample(stack.cut(index), blur.ndim, place + index)
-        shared = series and series.calibration_for(summarize(samples, blur, settings))
-        theirs = blur if samples[0].space == space else blur.for_parts()
+    grid, space = _grid(stack, blur, settings), stack.pixels.shape[-blur.ndim :]
+    by_image: dict[Shape, _TileSettings] = {(): _TileSettings(settings, known)}
+    findings = []
+    for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]) if grid.count > 1 else ():
+        parts = samples.sample(image := stack.cut(index), blur.ndim, place + index)
+        shared = series and series.calibration_for(summarize(parts, blur, settings))
+        theirs = blur if parts[0].space == space else blur.for_parts()
         if blur.operator and theirs is not blur:
-            part, cut = sample_of_grid(stack.cut(index), blur, SAMPLED_PIXELS)
-            samples, theirs = (samples, theirs) if part.is_empty() else ([part], cut)
-        own = known or shared or calibrate(samples, theirs, settings, space)
-        work.by_image[index], found = _try_samples(stack.cut(index), samples, theirs, own, settings)
+            part, cut = samples.sample_of_grid(image, blur, samples.SAMPLED_PIXELS)
+            parts, theirs = (parts, theirs) if part.is_empty() else ([part], cut)
+        own = known or shared or calibrate(parts, theirs, settings, space)
+        by_image[index], found = _try_samples(image, parts, theirs, own, settings)
         findings += found
-    return map_tiles(work, stack_on_device, grid), findings
+    work = _Work(by_image, grid, blur.for_tiles(), place, series if grid.count == 1 else None)
+    # Only the tiles go to the device; the samples stay on the host.
+    return map_tiles(work, replace(stack, device=settings.device), grid), findings
 
 
 def _grid(stack: Observation, blur: Blur, settings: Settings) -> Grid:
@@ -113,10 +96,8 @@ class _TileSettings:
 
     def restore(self, tile: Observation, blur: Blur) -> Array:
         known, settings = self.calibration, self.settings
-        if self.reference_steps is not None:
-            known, settings = settings_from_reference(
-                self.reference_steps, tile, blur, known, settings
-            )
+        if (steps := self.reference_steps) is not None:
+            known, settings = tiled.settings_from_reference(steps, tile, blur, known, settings)
         result = restore_image(tile, blur, known, settings, may_tile=False)
         if not self.is_counted:
             warn_of_max_iter([result], settings)
@@ -134,55 +115,49 @@ class _TileSettings:
 
 
 def _try_samples(
-    image: Observation,
-    samples: list[Observation],
-    blur: Blur,
-    known: Calibration,
-    settings: Settings,
+    image: Observation, parts: list[Observation], blur: Blur, known: Calibration, settings: Settings
 ) -> tuple[_TileSettings, list[Message]]:
-    """How to restore a lazy `image`, and what its samples showed."""
-    are_parts, settings = samples[0].space != image.space, resolve(settings, known)
-    samples = [correct(part, blur, known) for part in samples]
+    """How to restore a lazy `image`, and what its sampled `parts` showed."""
+    parts, settings = [correct(part, blur, known) for part in parts], resolve(settings, known)
     verdict: tuple[str, ...] = ()
     # The last check is made once, on the busiest part: tiles that tried again would show seams.
     if known.leaves_alone or is_checked(blur, known, settings):
-        checked, known = run_and_check(max(samples, key=_contrast), blur, known, settings)
+        checked, known = run_and_check(max(parts, key=_contrast), blur, known, settings)
         verdict = checked.findings
-    prefix = "In a sample, as each tile does for itself: " * are_parts
-    found = max((part.findings for part in samples), key=len)
+    prefix = "In a sample, as each tile does for itself: " * (parts[0].space != image.space)
+    found = max((part.findings for part in parts), key=len)
     findings = [as_message(one).prefixed(prefix) for one in found]
     findings += [*describe(known), *map(as_message, verdict)]
     known = replace(known, checks_results=False)
-    return _tile_settings(image, samples, blur, known, settings), findings
+    return _tile_settings(image, parts, blur, known, settings), findings
 
 
 def _contrast(part: Observation) -> float:
-    values = part.pixels if (good := part.good()) is None else part.pixels[good]
+    values = part.pixels[part.where_good()]
     return float(values.std(dtype=float) * part.good_share()) if values.size else 0.0
 
 
 def _tile_settings(
-    image: Observation,
-    samples: list[Observation],
-    blur: Blur,
-    known: Calibration,
-    settings: Settings,
+    image: Observation, parts: list[Observation], blur: Blur, known: Calibration, settings: Settings
 ) -> _TileSettings:
     method = settings.method
     if known.leaves_alone or (method.stops_by_discrepancy and settings.tau is None):
         return _TileSettings(settings, known)
     if not method.stops_by_discrepancy:
-        alike, counted = settings_from_trial(montage(samples, image.space), blur, known, settings)
+        montage = samples.montage(parts, image.space)
+        alike, counted = tiled.settings_from_trial(montage, blur, known, settings)
         warn_of_max_iter([counted] if counted else [], settings)
         return _TileSettings(alike, known, is_counted=counted is not None)
-    if samples[0].space != image.space and not blur.operator:  # a stop depends on what it sees
-        samples = [correct(part, blur, known) for part in sample_for_steps(image)] or samples
+    if parts[0].space != image.space and not blur.operator:  # a stop depends on what it sees
+        parts = [correct(part, blur, known) for part in samples.sample_for_steps(image)] or parts
     # A montage has less noise where it fades. As channels, parts share each step all the same.
-    together, for_all = joined(samples, 0), replace(known, noise=known.noise.repeated(len(samples)))
-    warn_of_max_iter([trial := run(together, blur, for_all, settings)], settings)
+    joined = samples.joined(parts, 0)
+    for_all = replace(known, noise=known.noise.repeated(len(parts)))
+    warn_of_max_iter([trial := run(joined, blur, for_all, settings)], settings)
     if method.takes_plain_steps:
-        return _TileSettings(with_steps(trial.n_iter, settings, known), known, is_counted=True)
-    steps = reference_steps(trial.residual_norms[-1], together, blur, for_all, settings)
+        alike = tiled.with_steps(trial.n_iter, settings, known)
+        return _TileSettings(alike, known, is_counted=True)
+    steps = tiled.reference_steps(trial.residual_norms[-1], joined, blur, for_all, settings)
     return _TileSettings(settings, known, reference_steps=steps)
 
 
@@ -193,20 +168,18 @@ class _Work:
     #: By the index of the image. If images are not cut, the entry () serves them all.
     by_image: dict[Shape, _TileSettings]
     grid: Grid
-    psf: Any
-    boundary: str
-    estimate: Estimate | None
+    blur: Blur
     #: As for `restore_lazily`.
     place: Shape
     #: If images are not cut: the calibrations that similar ones share.
-    series: Series | None = None
+    series: Series | None
 
     def __call__(self, tile: Observation, index: Shape, position: Shape) -> Array:
-        blur, is_cut = Blur(self.psf, self.boundary, self.estimate), self.grid.count > 1
+        blur, is_cut = self.blur.for_tiles(), self.grid.count > 1  # threads cannot share a blur
         how = self.by_image[index if is_cut else ()]
         with _FOREIGN_CODE if how.settings.runs_foreign_code else nullcontext():
             if is_cut:
-                return self._restore_tile(tile, position, blur, how)
+                return _restore_tile(tile, Place(self.grid, position, blur), how)
             if tile.is_empty():
                 raise no_good_pixel(self.place + index)
             if self.series is not None:
@@ -214,27 +187,15 @@ class _Work:
                 how = replace(how, calibration=shared)
             return how.restore(tile, blur)
 
-    def _restore_tile(
-        self, tile: Observation, position: Shape, blur: Blur, how: _TileSettings
-    ) -> Array:
-        grid, known = self.grid, how.calibration
 
-        def linearize(one: Observation, *_: object) -> Observation:
-            return linearized_tile(one, grid, position, blur, known)
-
-        tile = correct(tile, blur.for_parts(grid.place(position, grid.overlap)), known, linearize)
-        own = blur_at(blur, grid, position)
-        is_sampled_in_part = math.prod(map(sum, grid.sizes)) > SAMPLED_PIXELS
-        if is_sampled_in_part and how.settings.saturation == "auto" and tile.good_share():
-            how = replace(how, calibration=_with_highlights(known, tile))
-        return solve_tile(lambda one: how.restore(one, own), tile, grid, position, blur, known)
-
-
-def _with_highlights(calibration: Calibration, tile: Observation) -> Calibration:
-    """Samples may miss the clipped stars. A tile that is brighter than they are looks again."""
-    good = tile.good()
-    top = (tile.pixels if good is None else tile.pixels[good]).max()
-    peak = calibration.offset + calibration.peak
-    if top <= (peak if calibration.saturation is None else calibration.brightest_clipped):
-        return calibration
-    return replace(calibration, saturation=find_saturation([(tile.pixels, good)]))
+def _restore_tile(tile: Observation, place: Place, how: _TileSettings) -> Array:
+    known = how.calibration
+    tile = correct(tile, place.blur.for_parts(place.region), known, place)
+    is_sampled_in_part = math.prod(map(sum, place.grid.sizes)) > samples.SAMPLED_PIXELS
+    if is_sampled_in_part and how.settings.saturation == "auto" and tile.good_share():
+        # Samples may miss the clipped stars. A tile that is brighter than they are looks again.
+        seen = known.offset + known.peak if known.saturation is None else known.brightest_clipped
+        if tile.pixels[tile.where_good()].max() > seen:
+            level = find_saturation([(tile.pixels, tile.good())])
+            how = replace(how, calibration=replace(known, saturation=level))
+    return tiled.solve_tile(how.restore, tile, place, known)

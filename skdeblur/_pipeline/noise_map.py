@@ -42,10 +42,7 @@ def typical_sigma(maps: Sequence[tuple[Array, Array | None]]) -> float:
     """
     sparse = lattice_stride([sigma.shape for sigma, _ in maps], _MOST_VALUES)
     for stride, masked in ((sparse, True), (1, True), (1, False)):
-        kept = [
-            lattice(sigma, stride)[lattice(good, stride) if masked and good is not None else ...]
-            for sigma, good in maps
-        ]
+        kept = [lattice(sigma, stride, good if masked else None) for sigma, good in maps]
         values = np.concatenate([some[~np.isnan(some)] for some in kept])
         if values.size:
             values = np.maximum(values.astype(float), np.quantile(values, _QUIETEST))
@@ -68,10 +65,8 @@ def with_noise_map(images: Observation, given: Any, stack: Stack) -> tuple[Obser
 
         given = as_dask("noise_level", given)
         sigma = given.map_blocks(_as_sigma, dtype, meta=np.empty((0,) * given.ndim, dtype))
-        samples = sample(
-            replace(images, noise_map=spread(sigma)), len(stack.space), skips_empty=True
-        )
-        parts = [one.noise_map for one in samples]
+        mapped = replace(images, noise_map=spread(sigma))
+        parts = [one.noise_map for one in sample(mapped, len(stack.space), skips_empty=True)]
         if not any(np.isfinite(part).any() for part in parts):  # its data lies between them
             parts = [np.atleast_1d(np.nanmean(sigma).compute())]
     else:

@@ -120,6 +120,7 @@ def _refuse_scene(blur: Blur, shape: Shape, channel_axis: int | None) -> None:
         return
     space = [n for i, n in enumerate(shape) if channel_axis not in (i, i - len(shape))]
     as_large = blur.psf.size >= np.prod(space[-blur.ndim :])
+    values = {"name": "psf", "psf_shape": blur.psf.shape, "shape": shape}
     if len(shape) < blur.ndim:
         raise coded(
             ValueError,
@@ -128,9 +129,7 @@ def _refuse_scene(blur: Blur, shape: Shape, channel_axis: int | None) -> None:
             f"{len(shape)}, with shape {shape}.",
             "Are they swapped? The image comes first. "
             "A colour image takes a 2-D psf, and a matrix goes through as_operator.",
-            name="psf",
-            psf_shape=blur.psf.shape,
-            shape=shape,
+            **values,
         )
     if as_large and not is_wavelet(blur.psf) and looks_like_a_scene(blur.psf):
         raise coded(
@@ -140,9 +139,7 @@ def _refuse_scene(blur: Blur, shape: Shape, channel_axis: int | None) -> None:
             f"image, {shape}, and it has no one peak.",
             "If the arguments are swapped, pass the image first and the PSF second. If it is "
             "the sharp original y, set psf= in the constructor.",
-            name="psf",
-            psf_shape=blur.psf.shape,
-            shape=shape,
+            **values,
         )
 
 
@@ -177,13 +174,11 @@ def prepared_blur(blur: Blur) -> Blur:
 def prepared(psf: Array) -> tuple[Array, str]:
     """The PSF to use and a finding on it, which is empty if the PSF is used as it came."""
     if is_wavelet(psf):
-        return psf, Message(
-            "psf_unscaled", "The kernel sums to about zero, so it was used unscaled."
-        )
+        fact = "The kernel sums to about zero, so it was used unscaled."
+        return psf, Message("psf_unscaled", fact)
     if is_wrapped(psf):
-        return np.fft.fftshift(psf), Message(
-            "psf_centred", "The PSF was laid out for an FFT, so it was centred first."
-        )
+        fact = "The PSF was laid out for an FFT, so it was centred first."
+        return np.fft.fftshift(psf), Message("psf_centred", fact)
     if faults := raw_psf_faults(psf):
         level, noise = background_and_noise(rim(np.squeeze(psf)))
         light = np.maximum(clean_wings(psf - level, find_peak(psf - level), noise), 0)

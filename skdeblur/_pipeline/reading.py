@@ -94,7 +94,7 @@ class Images:
 
     def sampled_stacks(self) -> dict[Stack, Observation]:
         """Some of a list of Dask arrays."""
-        chosen = spread_starts(len(self.stacks), 1, min(len(self.stacks), _MOST_SAMPLED_ARRAYS))
+        chosen = spread_starts(len(self.stacks), 1, _MOST_SAMPLED_ARRAYS)
         return {self.batch.stacks[number]: self.observations[number] for number in chosen}
 
     @cached_property
@@ -136,14 +136,12 @@ def read_images(
         _refuse_what_needs_the_whole(blur, settings)
         kind = LazyStack
     batch = Batch(X, mask, layout_of(blur, settings), kind=kind)
-    stacks = [_observed(stack, blur, settings, header) for stack in batch.stacks]
+    stacks = tuple(_observed(stack, blur, settings, header) for stack in batch.stacks)
     if is_map(given := settings.noise_level):
         maps = batch.one_each("noise_level", given)
-        stacks, levels = map(
-            list, zip(*map(with_noise_map, stacks, maps, batch.stacks), strict=True)
-        )
+        stacks, levels = zip(*map(with_noise_map, stacks, maps, batch.stacks), strict=True)
         settings = replace(settings, noise_level=float(np.median(levels)))
-    images = with_region(Images(batch, stacks, blur, settings), region)
+    images = with_region(Images(batch, list(stacks), blur, settings), region)
     if is_lazy:
         return _for_tasks(images)
     settings = replace(settings, like=batch.stacks[0].own_kind)
@@ -172,10 +170,8 @@ def with_region(images: Images, region: Any) -> Images:
 
 def _observed(stack: Stack, blur: Blur, settings: Settings, header: dict[str, Any]) -> Observation:
     refuse_across_channels(blur, stack)
-    encoding = Encoding.of(stack.given_dtype, settings.preserve_range)
-    encoding = replace(
-        encoding, **{name: header[name] for name in header.keys() - {"axes", "lights"}}
-    )
+    stated = {name: header[name] for name in header.keys() - {"axes", "lights"}}
+    encoding = replace(Encoding.of(stack.given_dtype, settings.preserve_range), **stated)
     fields = {"axes": header.get("axes", "")}
     shape = (stack.channels, *(blur.reshaped or stack.space))
     arrays = _per_pixel(settings, stack, shape[1:])

@@ -45,13 +45,9 @@ def psnr(restored: Array, sharp: Array, good: Array) -> float:
     return decibels(squared_error(restored, sharp, good))
 
 
-def _good(image: Observation) -> Array:
-    return np.broadcast_to(True, image.pixels.shape) if (good := image.good()) is None else good
-
-
 def peak_of(original: Observation) -> float:
     """The largest magnitude."""
-    known = _good(original)
+    known = original.where_good()
     if not known.any():
         raise ValueError("y holds an image with no good pixel: all are NaN or masked.")
     extremes = (end(original.pixels, where=known, initial=0) for end in (np.min, np.max))
@@ -64,7 +60,7 @@ def compare(rate: Measure, restored: Array, sharp: Observation, peak: float) -> 
             f"Each image of y must have the restored shape, {len(restored)} channel(s) of "
             f"{restored.shape[1:]}; got {len(sharp.pixels)} of {sharp.pixels.shape[1:]}."
         )
-    image, good = restored.astype(float), _good(sharp)
+    image, good = restored.astype(float), sharp.where_good()
     return rate(image / peak, np.where(good, sharp.pixels, image) / peak, good)
 
 
@@ -92,8 +88,8 @@ def neutral_calibration(
         return measured
     # The level moves by some per cent with the PSF, which is more than two close PSFs differ by.
     # So wherever the image tells its noise with no help from a PSF, that figure holds for all.
-    blind = Sample(observations, None, replace(settings, saturation=measured.saturation))
-    level = measure(blind).noise.level
+    settings = replace(settings, saturation=measured.saturation)
+    level = measure(Sample(observations, blur, settings, is_blind=True)).noise.level
     if not math.isclose(level, measured.noise.level, rel_tol=_SAME_LEVEL):
         return measured
     return replace(measured, noise=replace(measured.noise, level=level))
@@ -112,11 +108,7 @@ def reference_calibration(
 
 
 def prediction_errors(
-    probe: Probe,
-    blur: Blur,
-    calibration: Calibration,
-    candidates: Sequence[Settings],
-    watch: Watch | None,
+    probe: Probe, blur: Blur, known: Calibration, candidates: list[Settings], watch: Watch | None
 ) -> list[Outcome[float]]:
     """Restore a probe's image and its noisier copy, for settings that differ only in τ and ε."""
     sums, weight, unit = probe.summing(weighted=probe.is_of_light), 1.0, 1.0
@@ -124,7 +116,7 @@ def prediction_errors(
         weight, unit = _OVERFIT_WEIGHT, float(np.mean((probe.deviation / probe.peak) ** 2))
     outcomes = probe.on_both(
         lambda one, own: sweep(one, blur, own, candidates, sums, reblur=True, watch=watch),
-        calibration,
+        known,
         runs_side_by_side(probe.noisier.space, blur, candidates[0]),
     )
     return [

@@ -125,7 +125,7 @@ def lazy_series(stack: Observation, blur: Blur, settings: Settings) -> Series | 
     leading, space = stack.pixels.shape[: -blur.ndim - 1], stack.pixels.shape[-blur.ndim :]
     if (total := math.prod(leading)) == 1:
         return None
-    images = sample_for_series(stack, blur.ndim)
+    images = sample_for_series(stack, space)
     summaries = [summarize(parts, blur, settings) for parts in images]
     return calibrate_series(images, summaries, blur, settings, space, len(images) == total)
 
@@ -133,7 +133,7 @@ def lazy_series(stack: Observation, blur: Blur, settings: Settings) -> Series | 
 def _typical(group: dict[int, Array], count: int) -> list[int]:
     """About `count` of a group's images, from dim to bright, and one that is clipped if any is."""
     ranked = sorted(group, key=lambda index: group[index][:, _CONTRAST].sum())
-    chosen = {ranked[i] for i in spread_starts(len(ranked), 1, min(count, len(ranked)))}
+    chosen = {ranked[i] for i in spread_starts(len(ranked), 1, count)}
     clipped = [index for index in ranked if np.isfinite(group[index][:, _CLIPPED]).any()]
     return sorted(chosen.union(clipped[-1:] if chosen.isdisjoint(clipped) else ()))
 

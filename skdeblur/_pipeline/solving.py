@@ -12,15 +12,14 @@ from .._limits import check_memory
 from .._messages import as_message
 from .._methods.running import by_channel
 from .._model import Blur, Calibration, Settings
-from .._model.observation import Observation, limits_of
+from .._model.observation import Observation
 from .._optimize import Result, Watch
-from .._priors.chroma import guide_chroma
 from .._selection.choice import resolve
 from .._tiling.in_memory import TILE_COPIES, Tiles, tiles_of
-from .._typing import Array, Region, Shape
+from .._typing import Shape
 from .._watching import as_trial
 from .attempts import is_checked, run_and_check
-from .calibrating import calibrate_and_correct, correct, with_typical_noise
+from .calibrating import calibrate_and_correct, correct, finished, with_typical_noise
 from .findings import describe, describe_background, describe_holes
 from .tiled import run_in_tiles
 
@@ -46,20 +45,21 @@ def restore_image(
     `given` is the image as it was read, and `ready` the same after its corrections.
     The result is (channels, *space), in the image's units. `watch` is as for `run`.
     """
-    may_tile = may_tile and tiles_large_images(settings)
     if blur.of_channels:
-        return _restore_each_channel(given, blur, calibration, settings, watch, may_tile)
+        return _restore_each_channel(given, blur, calibration, settings, watch)
     if isinstance(calibration, Calibration):
         ready = correct(given, blur, calibration)
     else:
         settings = with_typical_noise(settings, [given])
         calibration, (ready,) = calibrate_and_correct([given], blur, settings)
     settings = resolve(settings, calibration)
+    may_tile = may_tile and tiles_large_images(settings)
     if may_tile and (tiles := _tiles_for(given, ready, blur, settings)):
-        result = _solve_in_tiles(given, ready, tiles, blur, calibration, settings, watch)
+        verdict, used = _check_a_part(ready, blur, calibration, settings)
+        result = replace(run_in_tiles(ready, tiles, used, settings, watch), findings=verdict)
     else:
         result, used = run_and_check(ready, blur, calibration, settings, watch=watch)
-        result = replace(result, image=finished(result.image, given, ready, blur, used, settings))
+        result = replace(result, image=finished(result.image, ready, blur, used, settings))
     good = ready.good()
     findings = (
         *(() if good is None else describe_holes(given)),
@@ -73,12 +73,7 @@ def restore_image(
 
 
 def _restore_each_channel(
-    given: Observation,
-    blur: Blur,
-    known: ImageCalibration,
-    settings: Settings,
-    watch: Watch | None,
-    may_tile: bool,
+    given: Observation, blur: Blur, known: ImageCalibration, settings: Settings, watch: Watch | None
 ) -> Result:
     if isinstance(known, Calibration):  # a fitted estimator names one method, so all take that
         settings, checks = resolve(settings, known), known.checks_results
@@ -86,7 +81,7 @@ def _restore_each_channel(
 
     def restore(index: int, one: Observation, seen: Watch | None) -> Result:
         own = known[index] if known else None
-        return restore_image(one, blur.of_channels[index], own, settings, seen, may_tile)
+        return restore_image(one, blur.of_channels[index], own, settings, seen)
 
     result, each = by_channel(given, restore, watch)
     findings = tuple(
@@ -98,30 +93,6 @@ def _restore_each_channel(
     return replace(result, psf=blur.psf, mask=mask, findings=findings)
 
 
-def finished(
-    image: Array,
-    given: Observation,
-    ready: Observation,
-    blur: Blur,
-    calibration: Calibration,
-    settings: Settings,
-) -> Array:
-    """A solver's `image` with what `correct` kept from the solver. It may be written to."""
-    limits = limits_of(ready, settings.bounds, calibration.signed)
-    if calibration.halved_chroma:
-        image = np.clip(guide_chroma(image, calibration.peak), *limits)
-    if ready.lights is not None:
-        np.maximum(image, np.minimum(ready.lights, limits[1]), out=image, where=ready.lights > 0)
-    image = blur.partly_undone(image, settings.amount, calibration)
-    if ready.pattern is not None:  # the fine detail of a given background
-        image += ready.pattern
-        if not isinstance(settings.bounds, str):
-            np.clip(image, *limits, out=image)
-    if ready.padding is not None:
-        image[ready.padding] = given.pixels[ready.padding]
-    return image
-
-
 def tiles_large_images(settings: Settings) -> bool:
     """The caller's own denoiser may be made for the whole image."""
     can_be_cut = settings.boundary != "periodic" and not callable(settings.own.get("denoiser"))
@@ -130,13 +101,9 @@ def tiles_large_images(settings: Settings) -> bool:
 
 def refuse_too_large(shape: Shape, dtype: np.dtype, blur: Blur, settings: Settings) -> None:
     """If an image of (channels, *space) cannot be restored in the memory that there is."""
-    if tiles := tiles_large_images(settings) and tiles_of(shape, blur):
-        scene, result = (
-            blur.for_parts().on((shape[0], *tiles.shape)),
-            _RESULT_COPIES * math.prod(shape),
-        )
-    else:
-        scene, result = blur.on(shape), 0
+    tiles = tiles_large_images(settings) and tiles_of(shape, blur)
+    scene = blur.for_parts().on((shape[0], *tiles.shape)) if tiles else blur.on(shape)
+    result = _RESULT_COPIES * math.prod(shape) if tiles else 0
     check_memory(
         f"Restoring an image of shape {shape[1:]}",
         (result + _WORKING_COPIES * math.prod(scene.input_shape)) * float_dtype(dtype).itemsize,
@@ -158,29 +125,16 @@ def _tiles_for(
     return tiles_of(ready.pixels.shape, blur, held, copies, room)
 
 
-def _solve_in_tiles(
-    given: Observation,
-    ready: Observation,
-    tiles: Tiles,
-    blur: Blur,
-    known: Calibration,
-    settings: Settings,
-    watch: Watch | None,
-) -> Result:
-    """The last check comes first, on the strongest edges, and its verdict holds for all tiles."""
-    findings: tuple[str, ...] = ()
-    if known.checks_results and (known.leaves_alone or is_checked(blur, known, settings)):
-        here, beside = (ready.cut((..., *[at] * min(known.ndim, 2))) for at in np.s_[:-1, 1:])
-        good = [one.cut(thinned(known.ndim)).good() for one in (here, beside)]
-        counted = math.prod(one for one in good if one is not None)  # where both are good
-        region = most_changed(here.pixels, beside.pixels, _CHECKED_PIXELS, counted)[1:]
-        part = replace(ready.cut((..., *region)), device=None)
-        with as_trial():
-            checked, known = run_and_check(part, blur.for_parts(region), known, settings)
-        findings = checked.findings
-
-    def finish(image: Array, region: Region) -> Array:
-        parts = given.cut(region), ready.cut(region), blur.for_parts(region)
-        return finished(image, *parts, known, settings)
-
-    return replace(run_in_tiles(ready, tiles, known, settings, finish, watch), findings=findings)
+def _check_a_part(
+    ready: Observation, blur: Blur, known: Calibration, settings: Settings
+) -> tuple[tuple[str, ...], Calibration]:
+    """The last check, on the strongest edges. Its findings and calibration hold for all tiles."""
+    if not (known.checks_results and (known.leaves_alone or is_checked(blur, known, settings))):
+        return (), known
+    here, beside = (ready.cut((..., *[at] * min(known.ndim, 2))) for at in np.s_[:-1, 1:])
+    counted = np.logical_and(*(one.cut(thinned(known.ndim)).where_good() for one in (here, beside)))
+    region = most_changed(here.pixels, beside.pixels, _CHECKED_PIXELS, counted)[1:]
+    part = replace(ready.cut((..., *region)), device=None)
+    with as_trial():
+        checked, known = run_and_check(part, blur.for_parts(region), known, settings)
+    return checked.findings, known

@@ -22,11 +22,12 @@ from .._methods.running import merged, run, showing
 from .._model import Blur, Calibration, Method, Observation, Settings
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, Result, State, Watch
 from .._priors.smoothing import fill_holes
-from .._tiling.grid import Grid, blur_at, with_margins, without_margins
+from .._tiling.grid import Place
 from .._tiling.in_memory import Tiles
 from .._tiling.samples import brightest_parts, montage, sample, sample_of_grid
-from .._typing import Array, Region, Shape
+from .._typing import Array, Shape
 from .._watching import as_trial, count_tiles
+from .calibrating import finished
 
 _MOSTLY_DARK = 0.9  # of the pixels
 # On the tolerance of a warm start, where a step too few costs more than one too many.
@@ -36,32 +37,22 @@ _LEAST_TAU = 1e-6  # a tile without noise has no residual to match
 
 
 def solve_tile(
-    solve: Callable[[Observation], Array],
-    tile: Observation,
-    grid: Grid,
-    position: Shape,
-    blur: Blur,
-    calibration: Calibration,
+    solve: Callable[[Observation, Blur], Array], tile: Observation, place: Place, known: Calibration
 ) -> Array:
     """What `solve` makes of a corrected tile. One without a good pixel gets the image's mean."""
     if not tile.good_share():
-        means = np.reshape(calibration.noise.means, (-1, *[1] * blur.ndim))
+        means = np.reshape(known.noise.means, (-1, *[1] * known.ndim))
         level = np.broadcast_to(means, tile.pixels.shape).astype(tile.dtype)
         if tile.padding is not None:
             return np.where(tile.padding, tile.pixels, level).astype(tile.dtype)
         tile = replace(tile, pixels=level, mask=None)
-    return with_margins(solve, tile, grid, position, blur)
+    return place.with_margins(solve, tile)
 
 
 def run_in_tiles(
-    ready: Observation,
-    tiles: Tiles,
-    known: Calibration,
-    settings: Settings,
-    finish: Callable[[Array, Region], Array],
-    watch: Watch | None,
+    ready: Observation, tiles: Tiles, known: Calibration, settings: Settings, watch: Watch | None
 ) -> Result:
-    """As `run`. Each tile's image and region go through `finish` before they are joined."""
+    """As `run`, with each tile `finished` before they are joined."""
     settings, trial = _stops_from_trial(ready, tiles.blur, known, settings)
     image = np.empty(ready.pixels.shape, ready.dtype)
     results: dict[Shape, Result] = {}
@@ -77,28 +68,26 @@ def run_in_tiles(
             cancelled_at, cancelled_in_first = state.n_iter, not results
         return cancelled_at is not None and state.n_iter >= cancelled_at
 
-    def restore(tile: Observation, position: Shape) -> Array:
-        blur, region = blur_at(tiles.blur, tiles.grid, position), tiles.region(position)
-
+    def restore(tile: Observation, place: Place) -> Array:
         def image_so_far(own: Array) -> Array:
             shown = image.copy()
-            shown[region] = without_margins(own, tiles.grid, position, blur)
+            shown[:, *place.region] = place.without_margins(own)
             return shown
 
-        def solve(one: Observation) -> Array:
+        def solve(one: Observation, blur: Blur) -> Array:
             if cancelled_at is not None and not cancelled_in_first:
-                pixels = one.pixels.astype(one.dtype)
-                return pixels if (good := one.good()) is None else fill_holes(pixels, good)
+                return fill_holes(one.pixels.astype(one.dtype), one.where_good())
             result = run(one, blur, known, settings, watch=showing(image_so_far, watch_tile))
-            results[position] = replace(result, image=image)
+            results[place.position] = replace(result, image=image)
             return result.image
 
-        return finish(solve_tile(solve, tile, tiles.grid, position, blur, known), region)
+        solved = solve_tile(solve, tile, place, known)
+        return finished(solved, tile, tiles.blur.for_parts(place.region), known, settings)
 
     count_tiles(done := 0, tiles.grid.count)
     # Where there is no room for a tile each, the threads share the passes over one.
     is_alone = has_callback or thread_count() > tiles.side_by_side
-    for position, tile in tiles.map(restore, ready, 1 if is_alone else None):
+    for position, tile in tiles.map(restore, ready, at_once=1 if is_alone else 0):
         tiles.blend(image, position, tile)
         del tile  # or it would stay in memory beside the next
         count_tiles(done := done + 1, tiles.grid.count)
@@ -106,14 +95,8 @@ def run_in_tiles(
     result = replace(merged(in_order, image), n_matvec=max(one.n_matvec for one in in_order))
     if cancelled_at is not None:
         return replace(result, stop_reason="callback", converged=False)
-    if trial is None:
-        return result
-    return replace(
-        result,
-        stop_reason=trial.stop_reason,
-        converged=trial.converged,
-        least_change=trial.least_change,
-    )
+    ends = ("stop_reason", "converged", "least_change")  # a tile that counts steps knows none
+    return replace(result, **{name: getattr(trial or result, name) for name in ends})
 
 
 def _stops_from_trial(
@@ -124,10 +107,7 @@ def _stops_from_trial(
         return settings, None
     parts = sample(ready, known.ndim)
     shape, clipping = parts[0].space, known.saturation
-    if (
-        blur.operator is not None
-        and not (middle := sample_of_grid(ready, blur, 512**2))[0].is_empty()
-    ):
+    if blur.operator and not (middle := sample_of_grid(ready, blur, 512**2))[0].is_empty():
         parts, blur = [middle[0]], middle[1]
     elif known.floors or known.darkness > _MOSTLY_DARK:
         # A run's progress is a sum of squares, which the few brightest objects decide.
@@ -139,10 +119,9 @@ def _stops_from_trial(
         blur = Blur(blur.for_parts().psf, "reflect")
     if settings.method.has_warm_start:
         settings = replace(settings, epsilon=_STRICTER * settings.epsilon)
+    trial_image = replace(montage(parts, ready.space), device=None)
     with as_trial():
-        return settings_from_trial(
-            replace(montage(parts, ready.space), device=None), blur, known, settings
-        )
+        return settings_from_trial(trial_image, blur, known, settings)
 
 
 def with_steps(steps: int, settings: Settings, calibration: Calibration) -> Settings:

@@ -13,10 +13,9 @@ from .._model import Calibration
 from .._model.variance import deviation_of
 from .._typing import Array
 from ..noise._saturation import find_plateau
-from .choice import choose_method
+from .choice import resolve
 from .points import is_extended, is_of_points, is_sparse
-from .smoothness import SMOOTHNESSES, by_trial
-from .trial import Trial, brightest_part
+from .trial import SMOOTHNESSES, Trial, brightest_part, by_trial
 from .variance import FEWEST_PIXELS, Residuals, first_line
 
 # Iterations of a trial, and of the fits that give first weights, show a PSF's error and confirm it.
@@ -42,11 +41,6 @@ _FEW_PHOTONS, _ENOUGH_PHOTONS = 10, 50
 _RISE, _RESIDUAL_DROP = 1.15, 5.0
 
 
-def count_photons(sample: Sample, known: Calibration) -> Calibration:
-    is_plain = known.has_psf and sample.blur is not None and sample.blur.channel_axis is None
-    return replace(known, corrects_flux=is_plain and known.photons < _ENOUGH_PHOTONS)
-
-
 def _may_emit(sample: Sample, known: Calibration) -> bool:
     """Whether a trial is worth its time, though it is no scene of spots."""
     if known.noise.white_equivalent > 1:  # smoothed noise would mislead it
@@ -66,50 +60,45 @@ def _is_of_spots(sample: Sample, known: Calibration) -> bool:
 
 def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
     """Take the brightest pixels for clipped, if the wings around them clearly ask for more."""
-    pixels, good, found = trial.part.pixels, trial.part.good(), known.emission
-    assert found is not None
+    part, pixels, good = trial.part, trial.part.pixels, trial.part.where_good()
     if (level := find_plateau((pixels, good), known.offset)) is None:
         return known
-    clipped = replace(known, saturation=level, emission=replace(found, has_plateaus=True))
-    plateau, rest = (
-        side & (True if good is None else good) for side in (pixels >= level, pixels < level)
-    )
-    flat, peaked = trial.fit(known), trial.fit(clipped)
-    deviation = deviation_of(trial.part, known, flat, found)
+    clipped = replace(known, saturation=level).with_emission(has_plateaus=True)
+    plateau, rest = good & (pixels >= level), good & (pixels < level)
+    flat, peaked = (trial.fit(one)[0] for one in (known, clipped))
+    deviation = deviation_of(part, known, flat, known.emission)
     before, after = (np.sum(((fit - pixels) / deviation)[rest] ** 2) for fit in (flat, peaked))
-    rises = np.mean(peaked[plateau] - known.offset) > _RISE * (
-        pixels[plateau].mean() - known.offset
-    )
-    return clipped if rises and before - after > _RESIDUAL_DROP * plateau.sum() else known
+    seen, fitted = (np.mean(one[plateau] - known.offset) for one in (pixels, peaked))
+    is_better = before - after > _RESIDUAL_DROP * plateau.sum()
+    return clipped if is_better and fitted > _RISE * seen else known
 
 
 def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibration:
     """Ready for a first fit, which takes the noise for white."""
 
-    def started(known: Calibration, has_plateaus: bool) -> Calibration:
-        line = first_line(trial.part, sample, known)
-        line = replace(line, smoothness=SMOOTHNESSES[1], has_plateaus=has_plateaus)
-        return replace(
-            known, emission=line, noise=replace(known.noise, white_equivalent=1.0, correlated=0.0)
-        )
+    def started(known: Calibration) -> Calibration:
+        line = replace(first_line(trial.part, sample, known), smoothness=SMOOTHNESSES[1])
+        white = replace(known.noise, white_equivalent=1.0, correlated=0.0)
+        return replace(known, emission=line, noise=white)
 
-    first = started(known, False)
+    first = started(known)
     if sample.settings.saturation == "auto" and known.saturation is None:
         first = _with_plateaus(trial, first)
         if first.saturation is not None:  # the plateaus passed for noise
-            return started(find_noise(sample, first), True)
+            return started(find_noise(sample, first)).with_emission(has_plateaus=True)
     return first
 
 
 def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     """Measure the noise and the PSF's error by a fit, and see whether that method suits."""
     method, bounds = sample.settings.method, sample.settings.bounds
-    if not known.has_psf or sample.blur is None or sample.blur.channel_axis is not None:
+    if not known.has_psf or sample.blur.channel_axis is not None:
         return known
+    known = replace(known, corrects_flux=known.photons < _ENOUGH_PHOTONS)
     is_open = known.transfer == "linear" and (bounds is not None or method is not AUTO)
     of_spots = is_open and _is_of_spots(sample, known)
     is_hazy = is_open and not known.signed and sample.blur.is_deep(sample.observations[0].space)
-    may_win = is_open and method is AUTO and (of_spots or is_hazy or _may_emit(sample, known))
+    may_win = is_open and method is AUTO and _may_emit(sample, known)
     if not (of_spots or is_hazy or may_win or method is PHOTOMETRIC):
         return known
     part, blur = brightest_part(sample, known)
@@ -120,9 +109,7 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     fit = _ShortFit(trial, sample, known, of_spots, is_hazy)
     known = fit.in_haze() or fit.under_inexact_psf() or fit.under_exact_psf()
     # The bound of other methods adds light to spots. Correcting that in the trials would bias them.
-    is_other = (
-        (choose_method(known) != "photometric") if method is AUTO else method is not PHOTOMETRIC
-    )
+    is_other = resolve(sample.settings, known).method is not PHOTOMETRIC
     gains = is_other and of_spots and known.saturation is None and is_sparse(fit.sources)
     return replace(known, corrects_flux=known.corrects_flux or gains)
 
@@ -140,8 +127,7 @@ class _ShortFit:
         self.error = self.short.psf_error()
         self.sources = self.light - _ABOVE_NOISE * self.short.levels * np.sqrt(self.short.noise)
         # That error is mostly how the PSF varies over the field, which a grid of PSFs states.
-        psfs = sample.blur.psfs if sample.blur else None
-        is_one_psf = psfs is None or len(psfs) == 1
+        is_one_psf = sample.blur.psfs is None or len(sample.blur.psfs) == 1
         may_vary = of_spots and known.ndim > 1 and is_one_psf
         self.least_error = max(known.psf_error, LEAST_PSF_ERROR * may_vary)
         is_smooth = self.error > 0 and of_spots and is_extended(self.sources)
@@ -149,7 +135,7 @@ class _ShortFit:
 
     def _close_fit(self, known: Calibration, steps: int) -> tuple[Residuals, Array]:
         settings = replace(self.trial.settings, max_iter=steps, tau=_CLOSE_TAU)
-        fit, light = replace(self.trial, settings=settings).fit_and_light(known)
+        fit, light = replace(self.trial, settings=settings).fit(known)
         # In other scenes, a fit's residual is mostly that of edges which are not yet sharp.
         shows_error = self.of_spots or known.is_hazy
         return Residuals(self.trial.part, fit, known, self.sample, shows_error), light
@@ -158,10 +144,8 @@ class _ShortFit:
         if self.error <= _CLEAR_ERROR or self.of_spots or is_sparse(self.light):
             return None
         # No short fit reaches the noise in haze, but there the spectrum shows it well.
-        hazy = replace(
-            self.first, noise=self.known.noise, psf_error=self.error, noise_factor=_IN_HAZE
-        )
-        gains = self.short.line.psf_gains
+        noise, gains = self.known.noise, self.short.line.psf_gains
+        hazy = replace(self.first, noise=noise, psf_error=self.error, noise_factor=_IN_HAZE)
         return hazy.with_emission(psf_gains=gains, smoothness=_OF_POINTS, is_better=True)
 
     def under_inexact_psf(self) -> Calibration | None:
@@ -176,25 +160,20 @@ class _ShortFit:
         persists = error > _PERSISTING * self.error or is_of_points(self.sources)
         if error <= _CLEAR_ERROR or not persists:
             return None
+        known = replace(long.as_profile(), psf_error=max(self.known.psf_error, error))
         # A trial of the smoothness would reward fitting the error.
-        return replace(long.as_profile(), psf_error=max(self.known.psf_error, error)).with_emission(
-            smoothness=max(self.least_smoothness, _OF_POINTS), is_better=True
-        )
+        smoothness = max(self.least_smoothness, _OF_POINTS)
+        return known.with_emission(smoothness=smoothness, is_better=True)
 
     def under_exact_psf(self) -> Calibration:
         """All of the residual is noise, so trials can choose the smoothness and the method."""
-        trial, sample, known, method = (
-            self.trial,
-            self.sample,
-            self.known,
-            self.sample.settings.method,
-        )
-        is_same = self.first.saturation == known.saturation
+        trial, sample, known = self.trial, self.sample, self.known
+        method, is_same = sample.settings.method, self.first.saturation == known.saturation
         if method not in (AUTO, PHOTOMETRIC):
             return replace(known, emission=self.short.line) if is_same else known
         clear = replace(self.first, is_hazy=False)
         own = Residuals(trial.part, self.short.fit, clear, sample, False).calibration
-        last = Residuals(trial.part, trial.fit(own), own, sample, False)
+        last = Residuals(trial.part, trial.fit(own)[0], own, sample, False)
         noise = known.noise if is_same else self.first.noise
         if self.of_spots:  # bright ones pass for smoothed noise, so that is judged in the sky
             noise = replace(noise, white_equivalent=last.smoothing())

@@ -62,47 +62,35 @@ class Probe:
     """
 
     def __init__(
-        self,
-        observation: Observation,
-        reference: Calibration,
-        seed: int,
-        deviation: Array | None = None,
+        self, image: Observation, reference: Calibration, seed: int, deviation: Array | None = None
     ) -> None:
-        values, good = observation.pixels.astype(observation.dtype, order="C"), observation.good()
+        values, good = image.pixels.astype(image.dtype, order="C"), image.good()
         signal = values if good is None else fill_holes(values, good)
-        self.counted = counted_in(observation, reference)
-        self.deviation = (
-            total_deviation(observation, reference, smooth(signal, SMOOTHING))
-            if deviation is None
-            else deviation
-        )
+        self.counted = counted_in(image, reference)
         draw = _draw(reference.noise.correlated, signal, seed)
-        if deviation is not None and not reference.noise.correlated:
+        if deviation is None:
+            deviation = total_deviation(image, reference, smooth(signal, SMOOTHING))
+        elif not reference.noise.correlated:
             # Dealt out by brightness, it is the same for an image that is flipped or transposed.
             upright = signal.reshape(len(signal), *sorted(signal.shape[1:]))
             draw.flat[np.argsort(signal, axis=None, kind="stable")] = _draw(0, upright, seed)
-        noisier = values + _PERTURBATION * self.deviation * draw
+        noisier = values + _PERTURBATION * deviation * draw
         if reference.saturation is not None:
             # Clipped pixels stay clipped, and no others join them.
             noisier = np.where(self.counted & (noisier < reference.saturation), noisier, values)
         self.peak, self.is_of_light = reference.peak, reference.emission is not None
-        self.observation, self.signal = observation, signal
-        self.noisier = replace(observation, pixels=noisier)
+        self.observation, self.noisier = image, replace(image, pixels=noisier)
+        self.signal, self.deviation = signal, deviation
         self.count = int(np.count_nonzero(self.counted))
 
     def on_both(
-        self,
-        restore: Callable[[Observation, Calibration], Value],
-        calibration: Calibration,
-        together: bool,
+        self, work: Callable[[Observation, Calibration], Value], known: Calibration, together: bool
     ) -> list[Value]:
         """Restore the observation and its noisier copy, perhaps in two threads."""
         # Allow for the added noise, or a stop at the noise level would come later on the copy.
-        noise = replace(
-            calibration.noise, level=calibration.noise.level * math.hypot(1, _PERTURBATION)
-        )
-        jobs = [(self.observation, calibration), (self.noisier, replace(calibration, noise=noise))]
-        return list((thread_map if together else map)(lambda job: restore(*job), jobs))
+        noise = replace(known.noise, level=known.noise.level * math.hypot(1, _PERTURBATION))
+        jobs = [(self.observation, known), (self.noisier, replace(known, noise=noise))]
+        return list((thread_map if together else map)(lambda job: work(*job), jobs))
 
     def summing(self, weighted: bool = False) -> Callable[[Array], Sums]:
         """For the blur of a result: relative to the peak, or if `weighted` to each deviation."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -90,12 +91,13 @@ def sweep(
         _, inner, outer = stops[index]
         return [*(-limit for limit in inner.values()), *outer.values()]
 
+    fit = np.empty(observation.pixels.shape, observation.dtype) if reblur else None
+    solve = partial(run, observation, blur, calibration, watch=watch, reblurred=fit)
     outcomes: dict[int, Outcome[Value]] = {}
     waiting = sorted(range(len(stops)), key=turn)
     while waiting:
         along = [i for i in waiting if stops[i].is_on_the_way_to(stops[waiting[0]])]
-        chosen = [candidates[i] for i in along]
-        found = _one_run(observation, blur, calibration, chosen, rate, reblur, watch)
+        found = _one_run(solve, [candidates[i] for i in along], rate)
         for done, outcome in zip(along, found, strict=True):
             outcomes |= {i: outcome for i in waiting if stops[i].ends_like(stops[done], outcome)}
         waiting = [i for i in waiting if i not in outcomes]
@@ -103,13 +105,7 @@ def sweep(
 
 
 def _one_run(
-    observation: Observation,
-    blur: Blur,
-    calibration: Calibration,
-    candidates: list[Settings],
-    rate: Callable[[Array], Value],
-    reblur: bool,
-    watch: Watch | None,
+    solve: Callable[..., Result], candidates: list[Settings], rate: Callable[[Array], Value]
 ) -> list[Outcome[Value]]:
     """Run the first candidate, and take the others' results on its way."""
     # Channels that run apart report one after the other.
@@ -120,11 +116,9 @@ def _one_run(
         for index, result in arrived.items():
             parts[index].append(result if kept is None else replace(result, image=kept))
 
-    fit = np.empty(observation.pixels.shape, observation.dtype) if reblur else None
-    own, stops = candidates[0], Stops(candidates, take)
-    last = run(observation, blur, calibration, own, watch=watch, reblurred=fit, stops=stops)
-    if not parts[0]:  # no solver ran
-        take(dict.fromkeys(range(len(parts)), last), fit)
+    last = solve(candidates[0], stops=Stops(candidates, take))
+    if not parts[0]:  # no solver ran, as there is no blur
+        parts = [[last]] * len(parts)
     outcomes, values = [], {}
     for results in parts:
         if (steps := tuple(result.n_iter for result in results)) not in values:

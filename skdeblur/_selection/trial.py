@@ -1,6 +1,12 @@
-"""Restoring the brightest part of the images, to learn what suits them."""
+"""Trials on the brightest part of the images: how smooth its objects are, and what method suits.
 
+A prior that suits a scene explains it with fewer free values than another, and so would better
+predict a second exposure. `Probe` measures that.
+"""
+
+import math
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,43 +14,56 @@ from scipy import ndimage
 
 from .._calibration.background import blocks_of
 from .._calibration.sample import Sample
+from .._calibration.sky import Blocks
+from .._methods.auto import AUTO
+from .._methods.photometric import PHOTOMETRIC, POINTLIKE
 from .._methods.running import run
 from .._model import Blur, Calibration, Observation, Settings
+from .._model.variance import deviation_of
 from .._typing import Array
 from ..noise._sampling import block_shape, peak_regions
 from ..operators import Convolution
+from .choice import resolve
+from .points import is_solid, suits_points
 from .risk import Probe
 
 _PIXELS, _PSFS_ACROSS = 128**2, 8  # of the part; under a wide PSF it spans so many of its σ
 _MOST_VOXELS = 28**3  # the margins of a part of a volume cost several times as much again
 _SURROUND = 9  # blocks, of which the darkest is a block's floor
 _NOISE_WEIGHT = 1.5  # fitted noise is a larger error in the sharp image than in its blur
+#: The weights that are tried, about a factor of four apart, and the index of the first.
+SMOOTHNESSES = (POINTLIKE, 1e-4, 4e-4, 1.5e-3, 6e-3, 2.5e-2, 0.1, 0.4)
+_START = 3
+# Variances, over the part and for each of its pixels: a smoother fit that costs less is as good.
+_TIE, _TIE_EACH = 30.0, 0.003
+_PEAKED = 3.0  # a restored point is this many times as high as the image's peak, and an edge is not
+_EDGE_MARGIN = 0.05  # the share by which the unweighted risk must be lower where edges may ring
+_RISK_ERROR = 50.0  # variances: two standard errors of the risk of a fit with thirty free values
+_STRICTER = 1.8  # times the noise that the other method is also tried for
 
 
 def brightest_part(sample: Sample, known: Calibration) -> tuple[Observation, Blur]:
     blur, whole = sample.blur, sample.observations
-    assert blur is not None
     pixels = max(_PIXELS, round(_PSFS_ACROSS * known.width) ** known.ndim)
     if known.ndim > 2:
         pixels = min(pixels, _MOST_VOXELS)
     if not isinstance(blur.operator, Convolution | None):
         pixels = whole[0].pixels[0].size
 
-    def best_of(one: Observation) -> tuple[float, Observation]:
+    def above_floor(blocks: Blocks) -> Array:
+        floor = ndimage.minimum_filter(np.nan_to_num(blocks.means, nan=np.inf), _SURROUND)
+        return np.nan_to_num(blocks.unit * (blocks.means - floor))
+
+    def best_of(one: Observation) -> tuple[float, Observation, Observation]:
         blocks, sizes = blocks_of(one), block_shape(one.space, pixels)
-        side = blocks[0].side
-        light = sum(np.nan_to_num(b.unit * (b.means - _darkest_near(b.means))) for b in blocks)
+        side, light = blocks[0].side, sum(map(above_floor, blocks))
         near = ndimage.uniform_filter(light, [max(n // side, 1) for n in sizes], mode="constant")
         region = next(peak_regions(near, side, one.space, sizes))
-        return float(near.max()), one.cut((slice(None), *region))
+        return float(near.max()), one.cut((slice(None), *region)), one
 
-    _, part, one = max(((*best_of(one), one) for one in whole), key=lambda found: found[0])
+    _, part, one = max(map(best_of, whole), key=lambda found: found[0])
     part = replace(part, device=None)  # so small a part is solved sooner on the host
     return part, blur if part.space == one.space else Blur(blur.typical_psf, "unknown")
-
-
-def _darkest_near(means: Array) -> Array:
-    return ndimage.minimum_filter(np.nan_to_num(means, nan=np.inf), _SURROUND)
 
 
 class Risk(NamedTuple):
@@ -60,17 +79,8 @@ class Trial:
     blur: Blur
     settings: Settings
 
-    def fit(self, known: Calibration, other: Observation | None = None) -> Array:
-        """The blur of the restored part, or of another like it."""
-        return self.fit_and_light(known, other)[0]
-
-    def restored_light(self, known: Calibration) -> Array:
-        return self.fit_and_light(known)[1]
-
-    def fit_and_light(
-        self, known: Calibration, other: Observation | None = None
-    ) -> tuple[Array, Array]:
-        """As `fit`, and the restored part above each channel's dim pixels."""
+    def fit(self, known: Calibration, other: Observation | None = None) -> tuple[Array, Array]:
+        """The blur of the restored part, or of an `other`, and its light above the dim pixels."""
         fit = np.empty(self.part.pixels.shape, self.part.dtype)
         image = run(other or self.part, self.blur, known, self.settings, reblurred=fit).image
         if self.part.background is not None:
@@ -78,9 +88,49 @@ class Trial:
         return fit, image - np.quantile(image, 0.1, axis=tuple(range(1, fit.ndim)), keepdims=True)
 
     def risk(self, known: Calibration, probe: Probe) -> Risk:
-        fit, noisier = probe.on_both(lambda one, c: self.fit(c, one), known, not self.blur.operator)
+        fit, noisier = probe.on_both(
+            lambda one, c: self.fit(c, one)[0], known, not self.blur.operator
+        )
         weighted, plain = (
             probe.error(sums(fit), sums(noisier), _NOISE_WEIGHT)
             for sums in (probe.summing(weighted=True), probe.summing())
         )
         return Risk(weighted * probe.count, plain)
+
+
+def by_trial(trial: Trial, known: Calibration, fit: Array, may_switch: bool) -> Calibration:
+    """With the smoothness that predicts best and, if it `may_switch`, the better method."""
+    assert known.emission is not None
+    probe = Probe(trial.part, known, 0, deviation_of(trial.part, known, fit, known.emission))
+    tie, top = min(_TIE, _TIE_EACH * probe.count), max(known.emission.tops)
+
+    @cache
+    def risk_at(index: int) -> Risk:
+        if not 0 <= index < len(SMOOTHNESSES):
+            return Risk(math.inf, math.inf)
+        return trial.risk(known.with_emission(smoothness=SMOOTHNESSES[index]), probe)
+
+    best, bounds = _START, trial.settings.bounds
+    way = -1 if risk_at(best - 1).weighted < risk_at(best).weighted - tie else 1
+    while risk_at(best + way).weighted < risk_at(best).weighted + way * tie:
+        best += way
+    risk, known = risk_at(best), known.with_emission(smoothness=SMOOTHNESSES[best])
+    to_the_end = replace(trial, settings=PHOTOMETRIC.settings(bounds=bounds))
+    # In other scenes, the weight for points would fit the noise too.
+    if best == 0 and not suits_points(trial.fit(known)[1], lambda: to_the_end.fit(known)[1]):
+        known = known.with_emission(smoothness=SMOOTHNESSES[1])
+    if not may_switch:
+        return known
+    for_edges = replace(trial, settings=resolve(AUTO.settings(bounds=bounds), known))
+    stricter = replace(known, noise_factor=_STRICTER)
+    usual, strict = (for_edges.risk(one, probe) for one in (known, stricter))
+    # Without points, a low smoothness hints at sharp edges, and these may ring.
+    margin = 1 + _EDGE_MARGIN * (best <= _START)
+    keeps_edges = margin * risk.plain < min(usual.plain, strict.plain)
+    lead = min(usual.weighted, strict.weighted) - risk.weighted
+    # Total variation cuts the peaks of a signal flat, which the risk hardly sees.
+    has_peaks = known.ndim == 1 and lead > -_RISK_ERROR and not is_solid(fit)
+    if has_peaks or (lead > 0 and (keeps_edges or trial.fit(known)[1].max() > _PEAKED * top)):
+        return known.with_emission(is_better=True)
+    # On a background, noise is what the bound turns into false light.
+    return stricter if known.floors and strict.weighted < usual.weighted - tie else known

@@ -28,29 +28,19 @@ _OUTLIER = 4.0  # deviations that a residual is cut to
 _WHITE = 1.2  # white noise may seem this much stronger in that band by chance
 
 
-def _darkest(sample: Sample, known: Calibration) -> tuple[float, ...]:
-    """Where the line starts. A local floor lies under the sky, where no pixel shows the noise."""
-    if known.floors and not known.floor_offsets:
-        return known.floors
-    share = _DIM * bool(known.floor_offsets)
-    levels = [[blocks.darkest(share) for blocks in blocks_of(one)] for one in sample.observations]
-    return tuple(np.min(levels, axis=0).tolist())
-
-
 def first_line(part: Observation, sample: Sample, known: Calibration) -> Emission:
     """From the noise profile, which has seen little of the bright pixels."""
-    dark = _darkest(sample, known)
-    slopes = np.array(known.noise.slopes)
-    least = np.maximum(1 + slopes * np.subtract(dark, known.noise.means), 0.1)
-    planes = (part.cut(slice(i, i + 1)) for i in range(len(dark)))
-    tops = tuple(
-        max(
-            largest_magnitude([(one.pixels.astype(one.dtype), one.good())], low),
-            known.noise.level * factor,
-        )
-        for one, low, factor in zip(planes, dark, known.noise.channels, strict=True)
-    )
-    return Emission(tuple(least.tolist()), known.noise.slopes, dark, tops)
+    noise, dark = known.noise, known.floors
+    # A local floor lies under the sky, where no pixel shows the noise.
+    if not dark or known.floor_offsets:
+        share = _DIM * bool(known.floor_offsets)
+        levels = [[own.darkest(share) for own in blocks_of(one)] for one in sample.observations]
+        dark = tuple(np.min(levels, axis=0).tolist())
+    least = np.maximum(1 + np.subtract(dark, noise.means) * noise.slopes, 0.1)
+    pixels, good = part.pixels.astype(part.dtype), part.where_good()
+    tops = [largest_magnitude([(pixels[i], good[i])], low) for i, low in enumerate(dark)]
+    tops = np.maximum(tops, np.multiply(noise.level, noise.channels)).tolist()
+    return Emission(tuple(least.tolist()), noise.slopes, dark, tuple(tops))
 
 
 class Residuals:
@@ -145,13 +135,8 @@ class Residuals:
         least, gains, psf_gains = (
             tuple((terms / at_mean).tolist()) for terms in (line.least, line.gains, line.psf_gains)
         )
-        noise = replace(
-            noise,
-            level=level,
-            channels=tuple((deviations / level).tolist()),
-            means=tuple(means.tolist()),
-            slopes=gains,
-            balances=(1.0,) * len(gains),
-        )
+        channels, balances = tuple((deviations / level).tolist()), (1.0,) * len(gains)
+        noise = replace(noise, level=level, channels=channels)
+        noise = replace(noise, means=tuple(means.tolist()), slopes=gains, balances=balances)
         line = replace(line, least=least, gains=gains, psf_gains=psf_gains)
         return replace(known, noise=noise, emission=line)

@@ -8,17 +8,17 @@ import numpy as np
 from .._backend.kernels.threads import thread_count
 from .._model import Defects, Observation
 from .._typing import Array, Shape
+from .grid import Grid, Place
 from .in_memory import Tiles
 
 
 def defects_by_tiles(
-    search: Callable[[Observation, Shape], list[Defects]], image: Observation, tiles: Tiles
+    search: Callable[[Observation, Place], list[Defects]], image: Observation, tiles: Tiles
 ) -> list[Defects]:
     """For each channel, from what `search` finds in the channels of each tile."""
-    channels = [_Gathered(image.cut(i), tiles) for i in range(len(image.pixels))]
+    channels = [_Gathered(image.cut(i), tiles.grid) for i in range(len(image.pixels))]
     # An image that is solved on a device leaves the host's memory to all threads.
-    at_once = None if image.device is None else thread_count()
-    for position, found in tiles.map(search, image, at_once):
+    for position, found in tiles.map(search, image, thread_count() if image.device else 0):
         for gathered, one in zip(channels, found, strict=True):
             gathered.add(position, one)
     return [gathered.defects() for gathered in channels]
@@ -27,21 +27,19 @@ def defects_by_tiles(
 class _Gathered:
     """What the tiles of one channel have shown."""
 
-    def __init__(self, channel: Observation, tiles: Tiles) -> None:
-        self.channel, self.plane, self.tiles = channel, channel.pixels, tiles
-        self.marks: dict[str, Array] = {}
-        self.lines: dict[int, list[Array]] = defaultdict(list)
+    def __init__(self, channel: Observation, grid: Grid) -> None:
+        self.channel, self.grid = channel, grid
+        self.marks: dict[str, Array] = defaultdict(lambda: np.zeros(channel.pixels.shape, bool))
+        self.lines: dict[int, set[int]] = defaultdict(set)
         self.stripes: dict[int, dict[Shape, Array]] = defaultdict(dict)
 
     def add(self, position: Shape, found: Defects) -> None:
-        grid, extent = self.tiles.grid, self.tiles.region(position)[1:]
-        for name in ("padding", "bad"):
-            if (marks := getattr(found, name)) is not None and marks[grid.core(position)].any():
-                if name not in self.marks:
-                    self.marks[name] = np.zeros(self.plane.shape, bool)
-                self.marks[name][grid.place(position)] = marks[grid.core(position)]
+        grid, core = self.grid, self.grid.core(position)
+        for name, marks in (("padding", found.padding), ("bad", found.bad)):
+            if marks is not None and marks[core].any():
+                self.marks[name][grid.place(position)] = marks[core]
         for axis, lines in found.lines.items():
-            self.lines[axis].append(lines + extent[axis].start)
+            self.lines[axis].update(lines + grid.place(position, grid.overlap)[axis].start)
         for axis, offsets in found.stripes.items():
             self.stripes[axis][position] = offsets
 
@@ -50,45 +48,35 @@ class _Gathered:
         if found.padding is not None:
             self._fill_in_blank_tiles(found.padding)
         if found.bad is not None:
-            found.lines = self._whole_lines(found.bad)
-            for axis, lines in found.lines.items():
-                np.moveaxis(found.bad, axis, 0)[lines] = True
+            for axis, seen in self.lines.items():  # those that are bad in most of the image
+                lines = np.moveaxis(found.bad, axis, 0)
+                if whole := [index for index in sorted(seen) if lines[index].mean() > 0.5]:
+                    found.lines[axis] = np.array(whole)
+                    lines[whole] = True
             if found.padding is not None:
                 found.bad &= ~found.padding
-        for axis, seen in self.stripes.items():
-            if 2 * len(seen) >= self.tiles.grid.count:  # fewer have seen lines of the scene
-                found.stripes[axis] = self._mean_offsets(seen)
+        for axis, offsets in self.stripes.items():
+            if 2 * len(offsets) >= self.grid.count:  # fewer have seen lines of the scene
+                found.stripes[axis] = self._mean_offsets(offsets)
         return found
 
     def _fill_in_blank_tiles(self, padding: Array) -> None:
         """A tile that lies wholly in the padding has no edge to tell that by."""
-        places = list(map(self.tiles.grid.place, self.tiles.grid.positions))
+        places = list(map(self.grid.place, self.grid.positions))
         padded = (at for at in places if padding[at].any())
-        values = {float(self.plane[at].flat[padding[at].argmax()]) for at in padded}
+        values = {float(self.channel.pixels[at].flat[padding[at].argmax()]) for at in padded}
         for at in places:
             if (tile := self.channel.cut(at)).only_value() in values:
-                padding[at] = True if (good := tile.good()) is None else good
-
-    def _whole_lines(self, bad: Array) -> dict[int, Array]:
-        """Of the lines that are bad throughout a tile, those that are so in most of the image."""
-        whole = {}
-        for axis, seen in self.lines.items():
-            lines = np.unique(np.concatenate(seen))
-            shares = np.moveaxis(bad, axis, 0)[lines].reshape(len(lines), -1).mean(axis=1)
-            if (shares > 0.5).any():
-                whole[axis] = lines[shares > 0.5]
-        return whole
+                padding[at] = tile.where_good()
 
     def _mean_offsets(self, seen: dict[Shape, Array]) -> Array:
         """Each line's offset, averaged over the tiles along that line."""
-        grid, varies = self.tiles.grid, np.greater(next(iter(seen.values())).shape, 1)
-        total, count = np.zeros((2, *np.where(varies, self.plane.shape, 1)))
+        varies = np.greater(next(iter(seen.values())).shape, 1)
+        total, count = np.zeros((2, *np.where(varies, self.channel.pixels.shape, 1)))
         for position, offsets in seen.items():
             place, core = (
-                tuple(
-                    part if own else slice(None) for part, own in zip(region, varies, strict=True)
-                )
-                for region in (grid.place(position), grid.core(position))
+                tuple(span if varies[axis] else slice(None) for axis, span in enumerate(region))
+                for region in (self.grid.place(position), self.grid.core(position))
             )
             total[place] += offsets[core]
             count[place] += 1

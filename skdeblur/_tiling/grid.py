@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,9 +37,7 @@ _MOST_WORK = 2  # tiles may take so many times the work of the whole image, to s
 
 
 def _profiles(psf: Array) -> list[Array]:
-    return [
-        np.moveaxis(psf, axis, 0).reshape(n, -1).sum(axis=1) for axis, n in enumerate(psf.shape)
-    ]
+    return [psf.swapaxes(0, axis).reshape(n, -1).sum(axis=1) for axis, n in enumerate(psf.shape)]
 
 
 def _reach(line: Array) -> int:
@@ -156,79 +153,62 @@ def quickest_plan(space: Shape, psf: Array, most: float, cached: float = _CACHED
     """
     lines = _profiles(psf)
     overlap = [math.ceil(_FADED_OVERLAP * _overlap(line)) for line in lines]
-
-    def pixels(cuts: tuple[_Cut, ...]) -> int:
-        return math.prod(cut.scene for cut in cuts)
-
-    def work(cuts: tuple[_Cut, ...]) -> float:
-        count = math.prod(len(cut.sizes) for cut in cuts)
-        return count * pixels(cuts) * max(pixels(cuts), cached) ** _SLOWING
-
-    def rank(cuts: tuple[_Cut, ...]) -> tuple[float, float]:
-        return max(pixels(cuts), most), work(cuts) * (_ALONE if 2 * pixels(cuts) > most else 1)
-
-    ways = list(itertools.product(*map(_cuts, space, lines, overlap)))
-    ways = [cuts for cuts in ways if work(cuts) <= _MOST_WORK * work(ways[0])]
-    best = min(ways, key=rank)
-    kept = tuple(n if len(cut.sizes) > 1 else 0 for n, cut in zip(overlap, best, strict=True))
-    return Grid(tuple(cut.sizes for cut in best), kept, wraps=False)
+    whole, ranks = math.prod(scene_shape(space, psf)), {}
+    most_work = _MOST_WORK * whole * max(whole, cached) ** _SLOWING
+    for cuts in itertools.product(*map(_cuts, space, lines, overlap)):
+        sizes, scene = zip(*cuts, strict=True)
+        pixels = math.prod(scene)
+        work = math.prod(map(len, sizes)) * pixels * max(pixels, cached) ** _SLOWING
+        if work <= most_work:
+            ranks[sizes] = max(pixels, most), work * (_ALONE if 2 * pixels > most else 1)
+    sizes = min(ranks, key=lambda sizes: ranks[sizes])
+    kept = tuple(n if len(cut) > 1 else 0 for n, cut in zip(overlap, sizes, strict=True))
+    return Grid(sizes, kept, wraps=False)
 
 
-class _Cut(NamedTuple):
-    """One way to cut an axis."""
-
-    sizes: Shape
-    #: The length of a tile's scene.
-    scene: int
-
-
-def _cuts(length: int, profile: Array, overlap: int) -> list[_Cut]:
-    """From no cut on, into tiles that are equally long with their overlap."""
-    cuts, count = [_Cut((length,), *scene_shape((length,), profile))], 2
-    while (inner := length - 2 * overlap) // count >= overlap and count <= _MOST_ALONG_AN_AXIS:
+def _cuts(length: int, profile: Array, overlap: int) -> list[tuple[Shape, int]]:
+    """Ways to cut an axis into tiles of one length with their overlap: sizes, and scene length."""
+    cuts: list[tuple[Shape, int]] = [((length,), scene_shape((length,), profile)[0])]
+    inner, count = length - 2 * overlap, 2
+    while inner // count >= overlap and count <= _MOST_ALONG_AN_AXIS:
         ends = [0, *(overlap + inner * i // count for i in range(1, count)), length]
         (scene,) = scene_shape((-(-inner // count) + 2 * overlap,), profile)
-        if scene < cuts[-1].scene:
-            cuts.append(_Cut(tuple(np.diff(ends).tolist()), scene))
+        if scene < cuts[-1][1]:
+            cuts.append((tuple(np.diff(ends).tolist()), scene))
         count += 1 + count // 32
     return cuts
 
 
-def with_margins(
-    work: Callable[[Observation], Array], tile: Observation, grid: Grid, position: Shape, blur: Blur
-) -> Array:
-    """What `work` makes of a tile. Masked margins keep the image's boundary rule from the cuts."""
-    if blur.boundary == "unknown":
-        return work(tile)
-    margins = _margins(grid, position, blur)
-    good = np.ones(tile.pixels.shape, bool) if tile.mask is None else tile.mask
-    padded = tile.apply(lambda layer: np.pad(layer, margins, "edge"))
-    padded = replace(padded, mask=np.pad(good, margins))
-    # A prior does not look round a periodic image's edge, so that must be the array's too.
-    ends = [(i == len(n) - 1) - (i == 0) for i, n in zip(position, grid.sizes, strict=True)]
-    shifts: Array = grid.wraps * (_widths(blur) + grid.overlap) * ends
-    axes = tuple(range(-blur.ndim, 0))
-    done = work(padded.apply(lambda layer: np.roll(layer, shifts, axes)))
-    return without_margins(np.roll(done, -shifts, axes), grid, position, blur)
+class Place:
+    """Where a tile lies in a grid, under the `blur` of the whole image.
 
+    It is solved within masked margins, which keep the image's boundary rule from the cuts.
+    """
 
-def blur_at(blur: Blur, grid: Grid, position: Shape) -> Blur:
-    """For what `with_margins` works on. It is a new one, since threads cannot share a blur."""
-    psf = blur.psf
-    if blur.operator is not None:
-        psf = part_of(psf, grid.place(position, (*_widths(blur) + grid.overlap,)), blur.boundary)
-    return Blur(psf, blur.boundary, blur.estimate)
+    def __init__(self, grid: Grid, position: Shape, blur: Blur) -> None:
+        self.grid, self.position, self.blur = grid, position, blur
+        #: With the overlap. It must not wrap.
+        self.region = grid.place(position, grid.overlap)
+        widths = 2 * np.array(psf_reach(blur.for_parts().psf)) * (blur.boundary != "unknown")
+        self._reach = widths + grid.overlap
+        self._margins = [(0, 0), *(np.array(grid.cuts(position)) * widths[:, None]).tolist()]
 
+    def with_margins(self, work: Callable[[Observation, Blur], Array], tile: Observation) -> Array:
+        """What `work` makes of the tile and its blur: a new one, since threads cannot share it."""
+        grid, psf, boundary = self.grid, self.blur.psf, self.blur.boundary
+        if self.blur.operator is not None:
+            psf = part_of(psf, grid.place(self.position, (*self._reach,)), boundary)
+        blur = Blur(psf, boundary, self.blur.estimate)
+        if boundary == "unknown":
+            return work(tile, blur)
+        good = np.ones(tile.pixels.shape, bool) if tile.mask is None else tile.mask
+        padded = tile.apply(lambda layer: np.pad(layer, self._margins, "edge"))
+        padded = replace(padded, mask=np.pad(good, self._margins))
+        # A prior does not look round a periodic image's edge, so that must be the array's too.
+        ends = [(i == len(grid.sizes[axis]) - 1) - (i == 0) for axis, i in enumerate(self.position)]
+        shifts, axes = grid.wraps * self._reach * ends, tuple(range(-blur.ndim, 0))
+        done = work(padded.apply(lambda layer: np.roll(layer, shifts, axes)), blur)
+        return self.without_margins(np.roll(done, -shifts, axes))
 
-def without_margins(done: Array, grid: Grid, position: Shape, blur: Blur) -> Array:
-    """The tile within what `with_margins` had worked on."""
-    margins = _margins(grid, position, blur)
-    return done[tuple(slice(before, -after or None) for before, after in margins)]
-
-
-def _widths(blur: Blur) -> Array:
-    return 2 * np.array(psf_reach(blur.for_parts().psf)) * (blur.boundary != "unknown")
-
-
-def _margins(grid: Grid, position: Shape, blur: Blur) -> list[tuple[int, int]]:
-    return [(0, 0), *(np.array(grid.cuts(position)) * _widths(blur)[:, None]).tolist()]
+    def without_margins(self, done: Array) -> Array:
+        return done[tuple(slice(before, -after or None) for before, after in self._margins)]

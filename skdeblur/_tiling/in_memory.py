@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._backend.kernels.threads import thread_count, thread_map
 from .._model import Blur, Observation
 from .._typing import Array, Region, Shape
-from .grid import Grid, quickest_plan, scene_shape
+from .grid import Grid, Place, quickest_plan, scene_shape
 
 Value = TypeVar("Value")
 
@@ -45,20 +45,20 @@ class Tiles:
         return (slice(None), *self.grid.place(position, self.grid.overlap))
 
     def map(
-        self,
-        work: Callable[[Observation, Shape], Value],
-        image: Observation,
-        at_once: int | None = None,
+        self, work: Callable[[Observation, Place], Value], image: Observation, at_once: int = 0
     ) -> Iterator[tuple[Shape, Value]]:
         """Each position, in order, and what `work` makes of the tile there.
 
         Unless told how many to take `at_once`, it takes as many as there are threads and room for.
         """
+
+        def work_at(at: Shape) -> tuple[Shape, Value]:
+            return at, work(image.cut(self.region(at)), Place(self.grid, at, self.blur))
+
         positions = self.grid.positions
         at_once = at_once or max(min(thread_count(), self.side_by_side), 1)
         for first in range(0, len(positions), at_once):
-            some = positions[first : first + at_once]
-            yield from thread_map(lambda at: (at, work(image.cut(self.region(at)), at)), some)
+            yield from thread_map(work_at, positions[first : first + at_once])
 
     def blend(self, image: Array, position: Shape, tile: Array) -> None:
         """Write a `tile` into `image`, which has all before it. They fade across the cuts."""
@@ -66,30 +66,17 @@ class Tiles:
         places, extent = self.grid.place(position, halves), self.region(position)[1:]
         pairs = zip(places, extent, strict=True)
         new = tile[:, *(slice(p.start - e.start, p.stop - e.start) for p, e in pairs)]
-        old, cuts = image[:, *places], self.grid.cuts(position)
-        widths = [2 * half * before for half, (before, _) in zip(halves, cuts, strict=True)]
-        unwritten = (slice(None), *(slice(width, None) for width in widths))
-        old[unwritten] = new[unwritten]
-        # A running mean, since that leaves a bound or padding exact. Its weights sum to one.
         own = so_far = np.ones((), image.dtype)
-        for axis in reversed(range(len(places))):
-            earlier, weight = (
-                line.astype(image.dtype).reshape(-1, *[1] * (len(places) - 1 - axis))
-                for line in _weights(new.shape[1 + axis], 2 * halves[axis], *cuts[axis])
-            )
-            own, so_far = weight * own, earlier + weight * so_far
-        for axis, width in enumerate(widths):
-            rest = [slice(None)] * len(widths[axis + 1 :])
-            band: Any = (..., *unwritten[1 : 1 + axis], slice(width), *rest)
-            old[band] += (new[band] - old[band]) * (own[band] / so_far[band])
-
-
-def _weights(length: int, width: int, before: bool, after: bool) -> tuple[Array, Array]:
-    """Along one axis of a tile: the weights of the tile before it, and its own."""
-    fall = 1 - (np.arange(width) + 0.5) / max(width, 1)
-    earlier, later = np.zeros((2, length))
-    earlier[:width], later[length - width :] = before * fall, after * fall[::-1]
-    return earlier, 1 - earlier - later
+        for axis, (before, after) in reversed(list(enumerate(self.grid.cuts(position)))):
+            steps = np.arange(new.shape[1 + axis], dtype=image.dtype) + 0.5
+            fall = np.maximum(1 - steps / max(2 * halves[axis], 0.5), 0)  # of a neighbour's weight
+            fall = fall.reshape(-1, *[1] * (len(places) - 1 - axis))
+            weight = 1 - before * fall - after * fall[::-1]
+            own, so_far = weight * own, before * fall + weight * so_far
+        # A running mean, since that leaves a bound or padding exact.
+        old = image[:, *places]
+        np.copyto(old, new, where=own == so_far)
+        old += (new - old) * (own / so_far)
 
 
 def tiles_of(

@@ -36,17 +36,14 @@ _SERIES_IMAGES = (8, 64)  # the fewest and the most that are read to stand for a
 _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides more of its noise
 
 
-def _spread_indices(leading: Shape, count: int) -> list[Shape]:
-    flat = spread_starts(math.prod(leading), 1, count)
-    return [tuple(map(int, np.unravel_index(index, leading))) for index in flat]
-
-
-def _read_regions(
-    images: Observation, indices: list[Shape], regions: list[Region]
-) -> list[list[Observation]]:
-    """For each of the images at `indices`, its parts, all in one read."""
-    parts = _read([images.cut((*index, ..., *region)) for index in indices for region in regions])
-    return [parts[start : start + len(regions)] for start in range(0, len(parts), len(regions))]
+def _read(images: Observation, regions: list[Region], most: int) -> dict[Shape, list[Observation]]:
+    """For at `most` so many images from all over a stack, these parts, all in one read."""
+    leading = images.pixels.shape[: -len(regions[0]) - 1]
+    flat = spread_starts(math.prod(leading), 1, most)
+    indices = [tuple(map(int, np.unravel_index(index, leading))) for index in flat]
+    arrays = [[images.cut((*index, ..., *at)).arrays for at in regions] for index in indices]
+    read = zip(indices, _computed(arrays, images), strict=True)
+    return {index: list(itertools.starmap(images.with_arrays, parts)) for index, parts in read}
 
 
 def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Observation]]:
@@ -55,30 +52,27 @@ def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Ob
     count = min(math.prod(leading), max(round(share * _PSF_IMAGES), 1))
     most = max(round(share * _PSF_PARTS / count), 1)
     regions = spread_regions(space, block_shape(space, VIEW_PIXELS), most)
-    return _read_regions(images, _spread_indices(leading, count), regions)
+    return list(_read(images, regions, count).values())
 
 
 def sample_for_steps(image: Observation) -> list[Observation]:
     """Read a tile's worth of one image, in parts that have less border than those of `sample`."""
     shape = block_shape(image.space, LARGEST_TILE // _STEP_PARTS)
-    (parts,) = _read_regions(image, [()], spread_regions(image.space, shape, _STEP_PARTS))
+    parts = _read(image, spread_regions(image.space, shape, _STEP_PARTS), 1)[()]
     return [part for part in parts if part.good_share() >= FEW_GOOD]
 
 
 def sample_of_grid(image: Observation, blur: Blur, pixels: int) -> tuple[Observation, Blur]:
     """Read the middle of an image whose blur varies, since patches from all over share none."""
-    sizes = zip(image.space, block_shape(image.space, pixels), strict=True)
-    region = tuple(slice((n - size) // 2, (n + size) // 2) for n, size in sizes)
-    (part,) = _read([image.cut((..., *region))])
-    return part, blur if part.space == image.space else blur.for_parts(region)
+    (middle,) = spread_regions(image.space, block_shape(image.space, pixels), 1)
+    (part,) = _read(image, [middle], 1)[()]
+    return part, blur if part.space == image.space else blur.for_parts(middle)
 
 
-def sample_for_series(images: Observation, ndim: int) -> list[list[Observation]]:
+def sample_for_series(images: Observation, space: Shape) -> list[list[Observation]]:
     """For some images of a series, read the patches that would be measured in each."""
-    leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = int(np.clip(SAMPLED_PIXELS // math.prod(space), *_SERIES_IMAGES))
-    indices = _spread_indices(leading, min(count, math.prod(leading)))
-    return _read_regions(images, indices, patch_regions(space, SAMPLED_PIXELS))
+    return list(_read(images, patch_regions(space, SAMPLED_PIXELS), count).values())
 
 
 def sample(
@@ -93,10 +87,8 @@ def sample(
     count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
     count = min(count, math.prod(leading), MOST_PATCHES)
     regions = patch_regions(space, SAMPLED_PIXELS / count)
-    chosen, block = _spread_indices(leading, count), block_shape(space, LARGEST_TILE // 4)
-    best = cache(lambda index: _best_block(images.cut(index), block))
-    kept = {}
-    for index, own in zip(chosen, _read_regions(images, chosen, regions), strict=True):
+    best, kept = cache(lambda index: _best_block(images.cut(index))), {}
+    for index, own in _read(images, regions, count).items():
         missed = all(map(Observation.is_empty, own))
         if not (missed and (own[0].space == space or best(index).is_empty())):
             kept[index] = own
@@ -114,10 +106,8 @@ def brightest_parts(image: Observation, shape: Shape, count: int) -> list[Observ
     def power_in(slab: Region) -> Array:
         part = image.cut((slice(None), *slab))
         ground = 0 if part.background is None else part.background
-        good = True if (good := part.good()) is None else good
-        light = np.subtract(
-            part.pixels, ground, out=np.zeros(part.pixels.shape), where=good, dtype=float
-        )
+        light = np.zeros(part.pixels.shape)
+        np.subtract(part.pixels, ground, out=light, where=part.where_good(), dtype=float)
         return block_means(np.square(light, out=light).sum(axis=0), BLOCK)
 
     regions = peak_regions(blocks_by_slabs(power_in, image.space, BLOCK), BLOCK, image.space, shape)
@@ -127,9 +117,8 @@ def brightest_parts(image: Observation, shape: Shape, count: int) -> list[Observ
 def joined(parts: list[Observation], axis: int, join: Callable = np.concatenate) -> Observation:
     """The `parts` side by side along `axis`."""
     if any(part.mask is not None for part in parts):
-        parts = [
-            replace(p, mask=np.ones(p.pixels.shape, bool)) if p.mask is None else p for p in parts
-        ]
+        full = np.ones(parts[0].pixels.shape, bool)
+        parts = [replace(part, mask=full) if part.mask is None else part for part in parts]
     columns = zip(*(replace(part, padding=None).arrays for part in parts), strict=True)
     return parts[0].with_arrays(*(None if c[0] is None else join(c, axis) for c in columns))
 
@@ -139,16 +128,13 @@ def montage(samples: list[Observation], space: Shape) -> Observation:
     if len(samples) == 1:
         return samples[0]
     regions = patch_regions(space, SAMPLED_PIXELS)
-    parts = [replace(part, pixels=_holes_as_nan(part), mask=None) for part in samples]
+    with_nan = (np.where(part.where_good(), part.pixels, np.nan) for part in samples)
+    parts = [replace(part, pixels=next(with_nan), mask=None) for part in samples]
     for axis in range(-1, -len(space) - 1, -1):
         count = len({region[axis].start for region in regions})
         rows = [parts[start : start + count] for start in range(0, len(parts), count)]
         parts = [joined(row, axis, _faded) for row in rows]
     return parts[0].apply(lambda layer: layer.astype(samples[0].dtype))
-
-
-def _holes_as_nan(part: Observation) -> Array:
-    return np.where(True if (good := part.good()) is None else good, part.pixels, np.nan)
 
 
 def _faded(arrays: Sequence[Array], axis: int) -> Array:
@@ -170,15 +156,11 @@ def _computed(arrays: Any, source: Observation) -> Any:
     return dask.compute(arrays)[0]
 
 
-def _read(parts: list[Observation]) -> list[Observation]:
-    read = _computed([part.arrays for part in parts], parts[0])
-    return [part.with_arrays(*arrays) for part, arrays in zip(parts, read, strict=True)]
-
-
-def _best_block(image: Observation, shape: Shape) -> Observation:
+def _best_block(image: Observation) -> Observation:
     """What is good may lie between the patches. Only then is the whole image looked through."""
     good: Any = np.isfinite(image.pixels)
     good = good if image.mask is None else good & image.mask
-    regions = [(slice(None), *region) for region in spread_regions(image.space, shape)]
-    counts = _computed([good[region].sum() for region in regions], image)
-    return _read([image.cut(regions[int(np.argmax(counts))])])[0]
+    regions = spread_regions(image.space, block_shape(image.space, LARGEST_TILE // 4))
+    counts = _computed([good[:, *region].sum() for region in regions], image)
+    (part,) = _read(image, [regions[np.argmax(counts)]], 1)[()]
+    return part

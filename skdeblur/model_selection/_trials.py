@@ -16,11 +16,10 @@ from .._model import Calibration, Observation
 from .._model.blur import Blur, is_auto
 from .._model.settings import Settings, is_map
 from .._pipeline import driver, scoring
-from .._pipeline.calibrating import calibrate, correct, with_typical_noise
+from .._pipeline.calibrating import calibrate, correct, finished, with_typical_noise
 from .._pipeline.mosaic import on_samples, split
 from .._pipeline.psf import checked_blur, prepared_blur
 from .._pipeline.reading import Images
-from .._pipeline.solving import finished
 from .._selection.risk import Probe
 from .._selection.sweeping import Outcome, sweep
 from .._typing import Array
@@ -218,7 +217,7 @@ class Trials:
                 return scoring.prediction_errors(probe, local, calibration, group, watch)
 
             def error(image: Array) -> float:
-                image = finished(image, part, part, local, calibration, settings)
+                image = finished(image, part, local, calibration, settings)
                 image = image if stack.range is None else image.clip(*stack.range)
                 sharp = crop.of(pictures.originals[index])
                 return scoring.compare(scoring.squared_error, image, sharp, pictures.peaks[index])

@@ -9,14 +9,7 @@ from scipy import fft
 
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
-from ._fit import (
-    correlated_variance,
-    gradient_variance,
-    quiet_power,
-    smoothed_power,
-    unfitted_share,
-    white_variance,
-)
+from ._fit import correlated_variance, quiet_power, smoothed_power, white_variance, wiener_fit
 from ._local import blank_areas, finest_detail, is_sparse, variance_between_holes, variance_line
 from ._sampling import lattice, lattice_stride
 from ._spectrum import Cells, Periodogram, pool
@@ -70,7 +63,7 @@ class ChannelNoise:
     white_equivalent: float = 1.0
     #: Samples of the local mean.
     signal: Array = field(default_factory=lambda: np.empty(0))
-    #: For the least residual that τ may ask for: a variance and its `unfitted_share`, or zeros.
+    #: For the least residual that τ may ask for: a variance and its unfitted share, or zeros.
     floor: tuple[float, float] = (0.0, 0.0)
 
 
@@ -89,9 +82,6 @@ class Plane:
         self.weight = periodogram.window**2 * self.measured
         self.spectrum = periodogram.transform(self.values)
 
-    def power(self) -> Array:
-        return (self.spectrum.real**2 + self.spectrum.imag**2) / self.weight.sum()
-
     def noise_part(self, passed: Array) -> Array:
         """The windowed patch, filtered by a gain per cell."""
         gains = passed.astype(np.float32)[self.periodogram.cell]
@@ -105,23 +95,26 @@ class Plane:
                 self.values -= _OVER_RELAXATION * unwindow * self.noise_part(passed)
                 self.spectrum = self.periodogram.transform(self.values)
 
-    def local_moments(self, noise: Array, stride: int) -> tuple[Array, Array]:
-        """Samples of the local mean, and of the local variance of the windowed `noise`."""
+    def local_moments(self, passed: Array | None, stride: int) -> tuple[Array, Array]:
+        """Samples of the local mean, and of the local variance of the `noise_part`."""
+        if passed is None:  # where the scene leaks, only a short filter keeps that in its place
+            detail = finest_detail(self.values[None])[0]
+            noise = (detail * self.periodogram.window).astype(np.float32)
+        else:
+            noise = self.noise_part(passed)
         layers = np.stack([self.values, noise**2 * self.measured, self.weight])
         signal, energy, weight = (lattice(a, stride) for a in smooth(layers, _NEIGHBOURHOOD))
         seen = (weight > _NEGLIGIBLE) & lattice(self.measured, stride)
         return signal[seen], energy[seen] / weight[seen]
 
 
-def _pool(planes: list[Plane]) -> Cells:
-    return pool([(plane.periodogram, plane.power()) for plane in planes])
-
-
-def _noise_filter(cells: Cells, size: int) -> Array:
-    """Per cell, a gain that passes the frequencies which hold little but noise."""
-    passed = np.zeros(size + 1)
+def _pool(planes: list[Plane]) -> tuple[Cells, Array]:
+    """The pooled spectrum, and for each cell a gain that passes little but noise."""
+    powers = [(one.spectrum.real**2 + one.spectrum.imag**2) / one.weight.sum() for one in planes]
+    cells = pool([one.periodogram for one in planes], powers)
+    passed = np.zeros(planes[0].periodogram.n_cells + 1)
     passed[cells.index] = np.minimum(_NOISE_BAND * quiet_power(cells) / cells.power, 1) ** 2
-    return passed
+    return cells, passed
 
 
 def _passes_everywhere(cells: Cells, gain: float) -> bool:
@@ -129,39 +122,16 @@ def _passes_everywhere(cells: Cells, gain: float) -> bool:
     return bool(cells.count[cells.gain < gain].sum() < _NEGLIGIBLE * cells.count.sum())
 
 
-def _local_moments(planes: list[Plane], cells: Cells, scene_leaks: bool) -> tuple[Array, Array]:
-    stride = lattice_stride([plane.values.shape for plane in planes], _MOST_LOCAL_SAMPLES)
-    passed = _noise_filter(cells, planes[0].periodogram.n_cells)
-    passed /= np.sqrt(np.average(passed[cells.index] ** 2, weights=cells.count))
-    moments = []
-    for plane in planes:
-        if scene_leaks:  # only a short filter keeps what comes through in its place
-            noise = finest_detail(plane.values[None])[0] * plane.periodogram.window
-        else:
-            noise = plane.noise_part(passed)
-        moments.append(plane.local_moments(noise.astype(np.float32, copy=False), stride))
-    signal, variance = (np.concatenate(column) for column in zip(*moments, strict=True))
-    return signal, variance
-
-
-def _floor_if_clear(cells: Cells, white: float) -> tuple[float, float]:
-    """`ChannelNoise.floor` if the user gave a level: only noise that cannot be texture counts."""
-    unfitted = unfitted_share(cells, white, 0.0, gradient_variance(cells, white, 0.0))
-    may_be_texture = _passes_everywhere(cells, _NARROW_GAIN) or unfitted < _CLEARLY_NOISE
-    return (0.0, 0.0) if may_be_texture else (white, unfitted)
-
-
 def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNoise:
     """Measure on patches of about unit range. `known` is the variance, if the user gave it."""
-    cells = _pool(planes)
-    if cells.count.size == 0:  # single pixels
+    if all(plane.values.size == 1 for plane in planes):
         return ChannelNoise()
+    cells, passed = _pool(planes)
     has_holes = any(plane.good is not None and not plane.good.all() for plane in planes)
     for _ in range(2 if has_holes else 0):
-        passed = _noise_filter(cells, planes[0].periodogram.n_cells)
         for plane in planes:
             plane.refill(passed)
-        cells = _pool(planes)
+        cells, passed = _pool(planes)
     white = white_variance(cells)
     # The spectrum of a few sharp stars is too ragged to show what the PSF's zeros let through.
     sharp = np.average(cells.gain, weights=cells.count) > _SHARP_GAIN
@@ -173,7 +143,10 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
         white, correlated = float(np.mean(from_pixels)), 0.0
 
     scene_leaks = stars or _passes_everywhere(cells, _LEAKY_GAIN)
-    signal, variance = _local_moments(planes, cells, scene_leaks)
+    passed /= np.sqrt(np.average(passed[cells.index] ** 2, weights=cells.count))
+    stride = lattice_stride([plane.values.shape for plane in planes], _MOST_LOCAL_SAMPLES)
+    moments = [plane.local_moments(None if scene_leaks else passed, stride) for plane in planes]
+    signal, variance = np.concatenate(moments, axis=1)
     # A mask slows a mean down, even if it masks nothing.
     means = [one.values.mean(where=bool(one.measured.all()) or one.measured) for one in planes]
     mean, slope = float(np.mean(means)), 0.0
@@ -188,20 +161,20 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
         # Stars and edges then come through at every frequency, but only in a few places.
         white = min(white, _LOCAL_ALLOWANCE * float(np.median(variance)) or white)
     fitted_white, equivalent, psf = white, 1.0, planes[0].periodogram.psf
+    is_narrow = _passes_everywhere(cells, _NARROW_GAIN)
     if smoothed := 0.0 if from_pixels else smoothed_power(cells, white, correlated):
         white = float(np.average(np.minimum(cells.power, smoothed), weights=cells.count))
         ratio, correlated = smoothed / white, 0.0
         equivalent = ratio * float(np.clip(ratio / _MILD_FALL, 1, _SMOOTHED_FACTOR))
-    elif psf is not None and _passes_everywhere(cells, _NARROW_GAIN) and not from_pixels:
+    elif psf is not None and is_narrow and not from_pixels:
         quiet, quiet_mean = _variance_under_texture(planes, psf)
         at_mean = quiet / np.clip(1 + slope * (quiet_mean - mean), *VARIANCE_RANGE)
         white, correlated = min(white + correlated, at_mean), 0.0
-    detail = gradient_variance(cells, min(smoothed or white, known), min(correlated, known))
-    floor = 0.0, 0.0
-    if psf is not None and known == math.inf:
-        floor = white + correlated, unfitted_share(cells, smoothed or white, correlated, detail)
-    elif psf is not None:
-        floor = _floor_if_clear(cells, min(fitted_white, white))
+    detail, unfitted = wiener_fit(cells, min(smoothed or white, known), min(correlated, known))
+    floor = (0.0, 0.0) if psf is None else (white + correlated, unfitted)
+    if psf is not None and known < math.inf:  # against the user, only what is no texture counts
+        _, unfitted = wiener_fit(cells, clear := min(fitted_white, white), 0.0)
+        floor = (0.0, 0.0) if is_narrow or unfitted < _CLEARLY_NOISE else (clear, unfitted)
     return ChannelNoise(
         float(white), float(correlated), mean, float(slope), detail, equivalent, signal, floor
     )

@@ -82,10 +82,8 @@ def _misfit(cells: Cells, noise: Array, scatter: Array | float) -> Array:
     shape = np.tile(_SCENE_SHAPE, (len(noise), 1))
     shape[:, 0] = np.average(levels, axis=1, weights=weight * (excess / cells.power) ** 2)
     # Single precision halves the time, and is far finer than the spectrum's scatter.
-    terms, weight, gain, noise = (
-        array.astype(np.float32)
-        for array in (terms, weight, cells.gain / cells.power, noise / cells.power)
-    )
+    arrays = terms, weight, cells.gain / cells.power, noise / cells.power
+    terms, weight, gain, noise = (array.astype(np.float32) for array in arrays)
     model = SpectrumModel(terms, len(terms), _SCENE_SHAPE, _SCENE_SPREAD**-2, log_normal, weight)
     for _ in range(_FIT_STEPS):
         _, descent, curvature = model.scoring(shape, gain, noise)
@@ -113,45 +111,32 @@ def white_variance(cells: Cells) -> float:
     return _likeliest(candidates, _misfit(high, candidates[:, None], scatter))
 
 
-def _blurred_scene(cells: Cells) -> Array:
-    """The power of a blurred scene whose gradient is white, and has a variance of 1."""
-    return cells.gain / (2 * np.pi * cells.frequency) ** 2
+def wiener_fit(cells: Cells, white: float, correlated: float) -> tuple[float, float]:
+    """The likeliest variance of the scene's gradient, if its power falls as 1/f².
 
-
-def unfitted_share(cells: Cells, white: float, correlated: float, detail: float) -> float:
-    """The share of the noise's variance that Wiener's filter leaves in the residual."""
+    With it comes the share of the noise's variance that Wiener's filter then leaves unfitted.
+    """
     noise = white + correlated * colour(cells.frequency) + 1e-14
-    left = noise / (noise + detail * _blurred_scene(cells))
-    return float(np.average(left, weights=cells.count))
-
-
-def gradient_variance(cells: Cells, white: float, correlated: float) -> float:
-    """The likeliest variance of the scene's gradient, if its power falls as 1/f²."""
-    noise = white + correlated * colour(cells.frequency) + 1e-14
-    model = _GRADIENTS[:, None] * _blurred_scene(cells) + noise
+    blurred_scene = cells.gain / (2 * np.pi * cells.frequency) ** 2
+    model = _GRADIENTS[:, None] * blurred_scene + noise
     with_scene = cells.count[cells.power > 2 * noise].sum(initial=1)
     weight = cells.count * min(_MOST_EFFECTIVE_BINS / with_scene, 1)
-    return _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ weight)
-
-
-def _correlated_fit(cells: Cells, white: float, top: float) -> tuple[float, float]:
-    """The likeliest correlated variance up to the frequency `top`, and its drop in χ²."""
-    band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
-    if band.count.sum() < 5 * _FEWEST_BINS:
-        return 0.0, 0.0
-    spectrum = colour(band.frequency)
-    most = max(float(np.quantile(band.power / spectrum, _UPPER_QUANTILE)), white)
-    candidates = np.geomspace(_LEAST_CORRELATED * white + 1e-6 * most, most, _CORRELATED_STEPS)
-    misfit = _misfit(band, white + candidates[:, None] * spectrum, _SCENE_SCATTER)
-    return _likeliest(candidates, misfit), misfit[0] - misfit.min()
+    detail = _likeliest(_GRADIENTS, (np.log(model) + cells.power / model) @ weight)
+    return detail, float(np.average(noise / (noise + detail * blurred_scene), weights=cells.count))
 
 
 def correlated_variance(cells: Cells, white: float) -> float:
     """The variance of the noise beyond `white`; zero unless it is significant."""
     for top in _DETAIL_FREQUENCY, _WIDER_FREQUENCY:
-        variance, drop = _correlated_fit(cells, white, top)
-        if drop >= _SIGNIFICANT:
-            return variance
+        band = cells.where((cells.frequency > _LOWEST_FREQUENCY) & (cells.frequency < top))
+        if band.count.sum() < 5 * _FEWEST_BINS:
+            continue
+        spectrum = colour(band.frequency)
+        most = max(float(np.quantile(band.power / spectrum, _UPPER_QUANTILE)), white)
+        candidates = np.geomspace(_LEAST_CORRELATED * white + 1e-6 * most, most, _CORRELATED_STEPS)
+        misfit = _misfit(band, white + candidates[:, None] * spectrum, _SCENE_SCATTER)
+        if misfit[0] - misfit.min() >= _SIGNIFICANT:
+            return _likeliest(candidates, misfit)
     return 0.0
 
 
@@ -166,18 +151,14 @@ def _rise(cells: Cells, has_few_bins: bool) -> Array:
     """The log of each cell's power over the most that the scene can have put there."""
     scene, highest = np.log(cells.power / cells.gain), np.zeros(cells.ring.max() + 1)
     np.maximum.at(highest, cells.ring, np.where(cells.count >= _FEWEST_RING_BINS, cells.gain, 0))
-    passed = cells.count * (_SCENE_GAINS * cells.gain >= highest[cells.ring])
-    mean, error, _ = _ring_means(cells, passed, scene)
+    is_suppressed = _SCENE_GAINS * cells.gain < highest[cells.ring]
+    mean, error, _ = _ring_means(cells, cells.count * ~is_suppressed, scene)
     power, power_error, bins = _ring_means(cells, cells.count, np.log(cells.power))
     # The spectrum of a pattern does rise, up to its peak. Few bins give peaks by chance.
     lowest, most = power - power_error, np.where(bins > 1, power + power_error, -np.inf)
     mean[: np.argmax(most >= lowest.max() if has_few_bins else lowest)] = np.inf
-    is_suppressed = _SCENE_GAINS * cells.gain < highest[cells.ring]
-    return (
-        scene
-        - np.minimum.accumulate(mean + error)[cells.ring]
-        - is_suppressed * np.log(_ANISOTROPY)
-    )
+    falling = np.minimum.accumulate(mean + error)
+    return scene - falling[cells.ring] - is_suppressed * np.log(_ANISOTROPY)
 
 
 def smoothed_power(cells: Cells, white: float, correlated: float) -> float:

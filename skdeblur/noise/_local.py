@@ -73,10 +73,6 @@ def blank_areas(plane: Array) -> Array | None:
     return blank if 0 < blank.mean() < _BLANK_SHARES[1] else None
 
 
-def _middle(ordered: Array) -> float:
-    return (float(ordered[(len(ordered) - 1) // 2]) + float(ordered[len(ordered) // 2])) / 2
-
-
 def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     """Fit local variances against local means; None unless they clearly grow.
 
@@ -91,8 +87,8 @@ def variance_line(signal: Array, variance: Array) -> tuple[float, float] | None:
     by_value = np.searchsorted(signal, np.linspace(signal[0], signal[-1], _CLASSES + 1))
     by_value[-1] = signal.size
     edges = np.unique(np.round((by_count + by_value) / 2).astype(int))[1:-1]
-    means = np.array([_middle(part) for part in np.split(signal, edges)]) - signal.mean()
-    medians = np.array([_middle(np.sort(part)) for part in np.split(variance, edges)])
+    classes = np.split(np.array([signal - signal.mean(), variance], float), edges, axis=1)
+    means, medians = np.transpose([np.median(one, axis=1) for one in classes])
     if not (np.median(medians) > 0 and means[-1] > means[0]):
         return None
     # Errors are relative to what was measured, so a class that holds stars counts for little.

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from .._priors.smoothing import fill_holes, remove_impulses
 from .._typing import Array
 from ._channel import VARIANCE_RANGE, ChannelNoise, Plane, measure_channel
 from ._local import finest_detail, robust_deviation
-from ._sampling import Patch
+from ._sampling import Patch, good_values
 from ._saturation import unclipped
 from ._spectrum import periodogram_for
 
@@ -21,7 +21,7 @@ _QUIETEST_CHANNEL = 1e-3  # of the level; an empty channel must not get all the 
 # a prior to tell from them. It calls for as much regularisation as this much more white noise.
 _CORRELATED_FACTOR = 0.3
 # A method that stops early does best with more residual than Wiener's filter leaves. The floor is
-# `unfitted_share` to this power, which lies just past the best stop, so that τ can still reach it.
+# the unfitted share to this power, which lies just past the best stop, so that τ can reach it.
 _FLOOR_POWER = 1 / 3
 # A level that is given stands, unless the estimate is higher by more than it can be wrong: by this
 # share, and by this many times the inverse root of the number of pixels.
@@ -94,38 +94,6 @@ class NoiseProfile:
         return balance * np.clip(1 + slope * (signal - mean), *VARIANCE_RANGE)
 
 
-def _measure_channels(
-    patches: Sequence[Patch],
-    psf: Array | None,
-    saturation: float | None,
-    scale: float,
-    known: float,
-    offset: float,
-) -> list[ChannelNoise]:
-    periodogram_of = functools.cache(lambda shape: periodogram_for(shape, psf))
-
-    def measure(channel: int, halo: bool) -> ChannelNoise:
-        planes = []
-        for values, good in patches:
-            plane, usable = values[channel], None if good is None else good[channel]
-            if saturation is not None:
-                usable = unclipped(plane, saturation, psf, halo) & (usable is None or usable)
-            if usable is not None and not usable.any():
-                continue
-            with np.errstate(over="ignore"):  # a masked pixel may hold anything
-                plane = np.asarray((plane - offset if offset else plane) / scale, np.float32)
-            planes.append(Plane(plane, usable, periodogram_of(plane.shape)))
-        return measure_channel(planes, known) if planes else ChannelNoise()
-
-    # The steep halo of a clipped lamp passes for noise if it is kept, and so does the gap where a
-    # barely clipped sky is cut out wide. Either only adds, so the lower figure is the better one.
-    halos = (False,) if saturation is None else (False, True)
-    return [
-        min((measure(channel, halo) for halo in halos), key=lambda n: n.white + n.correlated)
-        for channel in range(len(patches[0][0]))
-    ]
-
-
 def _balance(channel: ChannelNoise, slope: float) -> float:
     if not slope or channel.signal.size == 0:
         return 1.0
@@ -160,7 +128,24 @@ def measure_noise(
     `scale` is about the patches' peak above `offset`.
     """
     known = math.inf if level is None else (level / scale) ** 2
-    measured = _measure_channels(patches, psf, saturation, scale, known, offset)
+    periodogram_of = functools.cache(lambda shape: periodogram_for(shape, psf))
+
+    def planes(channel: int, halo: bool) -> Iterator[Plane]:
+        for values, good in patches:
+            plane, usable = values[channel], None if good is None else good[channel]
+            if saturation is not None:
+                usable = unclipped(plane, saturation, psf, halo) & (usable is None or usable)
+            if usable is None or usable.any():
+                with np.errstate(over="ignore"):  # a masked pixel may hold anything
+                    plane = np.asarray((plane - offset if offset else plane) / scale, np.float32)
+                yield Plane(plane, usable, periodogram_of(plane.shape))
+
+    # The steep halo of a clipped lamp passes for noise if it is kept, and so does the gap where a
+    # barely clipped sky is cut out wide. Either only adds, so the lower figure is the better one.
+    halos, measured = (False,) if saturation is None else (False, True), []
+    for channel in range(len(patches[0][0])):
+        each = [measure_channel(list(planes(channel, halo)), known) for halo in halos]
+        measured.append(min(each, key=lambda one: one.white + one.correlated))
     deviations = scale * np.sqrt([channel.white + channel.correlated for channel in measured])
     found = math.hypot(*deviations) / math.sqrt(len(measured))
     given, level = level is not None, max(found if level is None else level, least)
@@ -203,20 +188,18 @@ def without_impulses(patch: Patch) -> Patch:
     return remove_impulses(values if good is None else fill_holes(values, good))[0], good
 
 
-def _weighted_detail(noise: NoiseProfile, values: Array, good: Array | None) -> Array:
-    detail = finest_detail(values)
-    detail /= np.reshape(noise.channels, (-1, *[1] * (values.ndim - 1)))
-    if noise.grows:
-        detail /= np.sqrt(noise.relative_variance(values))
-    return detail.ravel() if good is None else detail[good]
-
-
 def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoiseProfile:
     """Lower a level that was measured on `patches` by what missed and ill-filled impulses add.
 
     They are few and large, so they show in the mean square of the detail but not in its median.
     """
-    detail = np.concatenate([_weighted_detail(noise, *patch) for patch in patches])
+    weighted = []
+    for values, good in patches:
+        detail = finest_detail(values) / np.reshape(noise.channels, (-1, *[1] * (values.ndim - 1)))
+        if noise.grows:
+            detail /= np.sqrt(noise.relative_variance(values))
+        weighted.append(good_values((detail, good)))
+    detail = np.concatenate(weighted)
     ordinary = robust_deviation(detail)
     leftovers = max(float(np.mean(detail**2)) - ordinary**2, 0.0)
     level = math.sqrt(max(noise.level**2 - _LEFTOVER_WEIGHT * leftovers, ordinary**2))

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._typing import Array, Region, Shape
 
 #: Float values as (channels, *space), and where they are good (None: everywhere).
 Patch: TypeAlias = tuple[Array, Array | None]
+Image = TypeVar("Image")
 
 # More of these would steady the estimates little, and cost their time on every call.
 _PATCH_PIXELS, MOST_PIXELS, MOST_PATCHES = 2**18, 2**20, 256
@@ -25,7 +26,8 @@ _SLAB_PIXELS = 2**21  # an image of up to twice as many is one slab
 
 
 def spread_starts(length: int, size: int, count: int) -> list[int]:
-    """Starts of `count` runs of `size` from end to end of `length`; one lies in the middle."""
+    """Starts of up to `count` runs of `size` from end to end of `length`; one is in the middle."""
+    count = min(count, length - size + 1)
     if count == 1:
         return [(length - size) // 2]
     return [round(i * (length - size) / (count - 1)) for i in range(count)]
@@ -50,7 +52,7 @@ def spread_regions(space: Shape, shape: Shape, most: int | Shape | None = None) 
     if most is not None:
         counts = most if isinstance(most, tuple) else block_shape(counts, most)
     runs = [
-        [slice(start, start + size) for start in sorted(set(spread_starts(n, size, count)))]
+        [slice(start, start + size) for start in spread_starts(n, size, count)]
         for n, size, count in zip(space, sizes, counts, strict=True)
     ]
     return list(itertools.product(*runs))
@@ -98,15 +100,15 @@ def _lattice_picks(size: int, stride: int) -> Array:
     return np.union1d(half, size - 1 - np.asarray(half))
 
 
-def lattice(array: Array, stride: int) -> Array:
-    """Evenly spread pixels, which are the same ones if the array is flipped or transposed."""
+def lattice(array: Array, stride: int, good: Array | None = None) -> Array:
+    """Evenly spread `good` pixels: the same ones if the array is flipped or transposed."""
     for axis, size in enumerate(array.shape):
         picks = _lattice_picks(size, stride)
         if isinstance(array, np.ndarray) and not array.flags.c_contiguous:  # `take` would copy it
             array = array[(slice(None),) * axis + (picks,)]
         else:
             array = np.take(array, picks, axis)
-    return array.ravel()
+    return array.ravel() if good is None else array.ravel()[lattice(good, stride)]
 
 
 def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
@@ -117,18 +119,17 @@ def _cut(values: Array, mask: Array | None, region: Region) -> Patch:
     return part, None if good.all() else good
 
 
-def sampled_images(count: int, pixels: int) -> list[int]:
-    """Which of `count` images of so many `pixels` stand for all."""
-    most = MOST_PIXELS // min(pixels, _PATCH_PIXELS // 4)
-    return spread_starts(count, 1, min(count, MOST_PATCHES, most))
+def sampled_images(images: Sequence[Image], pixels: int) -> list[Image]:
+    """Those of the `images`, of so many `pixels` each, that stand for all."""
+    most = min(MOST_PIXELS // min(pixels, _PATCH_PIXELS // 4), MOST_PATCHES)
+    return [images[index] for index in spread_starts(len(images), 1, most)]
 
 
 def sample_patches(images: Sequence[tuple[Array, Array | None]]) -> list[Patch]:
     """Patches from all over `images`, each of which is (channels, *space) with a mask or None."""
-    chosen, patches = sampled_images(len(images), images[0][0][0].size), []
+    chosen, patches = sampled_images(images, images[0][0][0].size), []
     budget = MOST_PIXELS / len(chosen)
-    for index in chosen:
-        values, mask = images[index]
+    for values, mask in chosen:
         found = [_cut(values, mask, r) for r in patch_regions(values.shape[1:], budget)]
         if all(good is not None and good.mean() < FEW_GOOD for _, good in found):
             found = [_cut(values, mask, ())]  # what is good may lie between the patches
@@ -173,11 +174,7 @@ def slabs(shape: Shape, step: int, margin: int, pixels: int = 0) -> Iterator[tup
 
 
 def blocks_by_slabs(
-    blocks_in: Callable[[Region], Array],
-    shape: Shape,
-    side: int,
-    margin: int = 0,
-    pixels: int = 0,
+    blocks_in: Callable[[Region], Array], shape: Shape, side: int, margin: int = 0, pixels: int = 0
 ) -> Array:
     """A value for each block of `side` pixels, where `blocks_in` looks `margin` beyond a block."""
     parts, axis = [], int(np.argmax(shape))

@@ -128,19 +128,19 @@ class Cells:
         return Cells(*(column[chosen] for column in vars(self).values()))
 
 
-def pool(observations: Sequence[tuple[Periodogram, Array]]) -> Cells:
+def pool(periodograms: Sequence[Periodogram], powers: Sequence[Array]) -> Cells:
     """Pool periodograms, each scaled so that white noise has its variance as power.
 
     Patches of one shape are averaged bin by bin, so that a bright one counts as it does in the
     variance. Within a cell the mean is geometric, which the few strong bins along the axes of a
     photograph's spectrum hardly move.
     """
-    sums = np.zeros((4, observations[0][0].n_cells))
-    for periodogram in {id(p): p for p, _ in observations}.values():
-        powers = [power for p, power in observations if p is periodogram]
-        logs = np.log(sum(powers) / len(powers) + 1e-30) + math.log(len(powers))
-        logs -= float(digamma(len(powers)))  # the bias of a logarithm
-        sums += len(powers) * np.vstack([periodogram.geometry, periodogram.total(logs)])
+    sums = np.zeros((4, periodograms[0].n_cells))
+    for periodogram in dict.fromkeys(periodograms):
+        own = [power for p, power in zip(periodograms, powers, strict=True) if p is periodogram]
+        logs = np.log(sum(own) / len(own) + 1e-30) + math.log(len(own))
+        logs -= float(digamma(len(own)))  # the bias of a logarithm
+        sums += len(own) * np.vstack([periodogram.geometry, periodogram.total(logs)])
     count, frequency, gain, logs = sums[:, sums[0] > 0]
     index = np.flatnonzero(sums[0])
     return Cells(index, count, frequency / count, gain / count, np.exp(logs / count))
@@ -174,34 +174,22 @@ class SpectrumModel:
     #: Each frequency's, in float32.
     weight: Array
 
-    @functools.cached_property
-    def _products(self) -> Array:
-        return (self.terms[:, None] * self.terms).reshape(-1, self.terms.shape[1]).T
-
     def scoring(self, values: Array, gain: Array, noise: Array) -> tuple[Array, Array, Array]:
         """The negative log posterior, its descent and its curvature, for a step of Fisher scoring.
 
         `gain` and `noise` multiply the scene's and the noise's power, and are given over the
-        measured power. If the noise has no terms, the arguments may have a row for each fit.
+        measured power. The arguments may have a row for each fit.
         """
         terms, n, short = self.terms, self.n_scene, values.astype(np.float32)
         blurred = np.exp(short[..., :n] @ terms[:n]) * gain
-        noise = np.exp(short[n:] @ terms[n:]) * noise if len(terms) > n else noise
+        noise = np.exp(short[..., n:] @ terms[n:]) * noise if len(terms) > n else noise
         ratio, deviation = 1 / (blurred + noise + np.float32(1e-30)), values - self.usual
         cost, score, information = self.likelihood(ratio)
         # A coefficient moves the log of the model by its term, times its part's share of the model.
-        if len(terms) > n:
-            slopes = np.empty_like(terms)
-            np.multiply(terms[:n], blurred * ratio, out=slopes[:n])
-            np.multiply(terms[n:], noise * ratio, out=slopes[n:])
-            weighted = slopes * self.weight
-            descent, curvature = weighted @ score, weighted @ slopes.T
-        else:  # the same, with one matrix product for all rows
-            weighted = (share := blurred * ratio) * self.weight
-            descent = (weighted * score) @ terms.T
-            curvature = ((weighted * share) @ self._products).reshape(*values.shape, n)
-        return (
-            cost @ self.weight + deviation**2 @ self.precision / 2,
-            descent - self.precision * deviation,
-            information * curvature + np.diag(self.precision),
-        )
+        slopes = np.empty((*values.shape[:-1], *terms.shape), terms.dtype)
+        for rows, part in ((slice(n), blurred), (slice(n, None), noise)):
+            np.multiply(terms[rows], (part * ratio)[..., None, :], out=slopes[..., rows, :])
+        weighted = slopes * self.weight
+        misfit = cost @ self.weight + deviation**2 @ self.precision / 2
+        descent = (weighted @ score[..., None])[..., 0] - self.precision * deviation
+        return misfit, descent, information * (weighted @ slopes.mT) + np.diag(self.precision)

@@ -316,6 +316,14 @@ def test_a_varying_blur_in_tiles_and_on_dask(in_tiles, monkeypatch, boundary, tr
     assert abs(gain(lazy.compute(), whole)) < 0.2
 
 
+def test_a_grid_whose_psfs_differ_in_width_under_a_known_boundary(in_tiles, rng):
+    kernels = [[psf.gaussian(sigma, radius=6) for sigma in (0.6, 0.6, 0.6, 0.8, 1.2, 2, 2)]]
+    blur = operators.SpaceVariant(kernels, SHARP.shape, boundary="reflect")
+    image = blur.forward(SHARP) + rng.normal(0, 0.005, SHARP.shape).astype(np.float32)
+    tiled = in_tiles(deblur, image, blur, method="wiener")
+    assert abs(gain(tiled, deblur(image, blur, method="wiener"))) < 0.1
+
+
 def test_an_estimated_grid_is_checked_and_told_of(blurred, in_tiles):
     found = Blur(
         operators.SpaceVariant([[KERNEL, KERNEL]], SHARP.shape), "unknown", Estimate("found", "A.")

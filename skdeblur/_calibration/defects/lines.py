@@ -89,19 +89,13 @@ def find_lines(image: Array, good: Array | None, optics: Optics, axis: int, leas
         return np.empty(0, np.intp)
     bad, real = np.zeros(size + _WIDEST, bool), _sharpness_of_a_real_line(optics, axis)
     # A pattern that the blur all but cancels leaves sharp ridges, but low ones for its contrast.
-    size_near = 4 * optics.width(axis) + 1
-    contrast = ndimage.maximum_filter(profile, size_near) - ndimage.minimum_filter(
-        profile, size_near
-    )
+    contrast = ndimage.morphological_gradient(profile, 4 * optics.width(axis) + 1)
     steps = min(_STEEPER * optics.steepest(axis), _MARGIN) * contrast
-    for width in range(1, _WIDEST + 1):
+    for width in range(1, _WIDEST + 1) if real < MOST_LEAK else ():
         height, span = _ridges(profile, width)
-        height[height < steps] = 0
-        if (height > least).any():
-            starts = np.flatnonzero(
-                height > np.maximum((real + _MARGIN * (1 - real)) * span, least)
-            )
-            bad[starts[:, None] + np.arange(width if real < MOST_LEAK else 0)] = True
+        is_sharp = (height >= steps) & (height > (real + _MARGIN * (1 - real)) * span)
+        starts = np.flatnonzero(is_sharp & (height > least))
+        bad[starts[:, None] + np.arange(width)] = True
     return np.flatnonzero(bad[:size])
 
 
@@ -145,9 +139,7 @@ def find_stripes(
     if shared <= max((1 if expected else _CLEAR) * chance, _LEAST_SHARE**2 * noise):
         return None
 
-    if good is not None:
-        planes = np.where(seen, planes, np.nan)
-    profile = _profile_of(planes)
+    profile = _profile_of(planes if good is None else np.where(seen, planes, np.nan))
     if np.quantile(np.diff(profile, 2) ** 2, _SPREAD) < shared + _NOISE_BENDS * chance:
         return None
     waves = fft.dct(profile, norm="ortho")
@@ -158,9 +150,8 @@ def find_stripes(
     if not floor > 0:
         return None
     models = floor * (1 + _SCENE_POWERS[:, None] * passed / (2 * frequency) ** 2)
-    model = models[
-        np.argmin(np.sum((np.log(models) + np.minimum(seen / models, _PEAK))[:, 1:], axis=1))
-    ]
+    misfits = np.log(models) + np.minimum(seen / models, _PEAK)
+    model = models[misfits[:, 1:].sum(axis=1).argmin()]
     # The most that the scene may hold, if its spectrum falls as that of edges does.
     edges = np.maximum(seen - _PEAK * floor, 0) * frequency**2 / (passed + _LEAKED)
     possible = edges[passed > _QUIET_GAIN].max(initial=0) * (passed + _LEAKED) / frequency**2

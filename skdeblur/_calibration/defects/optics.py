@@ -21,11 +21,6 @@ _AVERAGED = 1 / 6
 _WITHIN_REACH = 0.9  # of the light
 
 
-def sensor_axes(shape: Shape) -> tuple[int, ...]:
-    """The rows and columns. Axes before them count planes, which all share the sensor's flaws."""
-    return tuple(axis for axis, n in enumerate(shape) if n >= _SHORTEST_AXIS)[-2:]
-
-
 def spread_along(psf: Array, axis: int) -> Array:
     """The image of a thin line or plane across `axis`."""
     return np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
@@ -33,10 +28,8 @@ def spread_along(psf: Array, axis: int) -> Array:
 
 def power_on(taps: Array, grid: Shape) -> Array:
     """The squared magnitude of the spectrum at the frequencies of `grid`, however long `taps`."""
-    folded = np.zeros(grid)
-    np.add.at(
-        folded, np.ix_(*(np.arange(k) % n for k, n in zip(taps.shape, grid, strict=True))), taps
-    )
+    folded, places = np.zeros(grid), np.indices(taps.shape, sparse=True)
+    np.add.at(folded, tuple(map(np.mod, places, grid)), taps)
     return np.abs(fft.fftn(folded)) ** 2
 
 
@@ -51,7 +44,8 @@ class Optics:
 
     @functools.cached_property
     def axes(self) -> tuple[int, ...]:
-        return sensor_axes(self.shape)
+        """The rows and columns. Axes before them count planes, which share the sensor's flaws."""
+        return tuple(axis for axis, n in enumerate(self.shape) if n >= _SHORTEST_AXIS)[-2:]
 
     def steepest(self, axis: int) -> float:
         """The most that a blurred edge rises in one pixel along `axis`, over its height."""
@@ -60,10 +54,8 @@ class Optics:
     def width(self, axis: int) -> int:
         """The pixels that hold nearly all the light of a point."""
         light = np.cumsum(spread_along(np.abs(self.psfs).sum(axis=0), axis))
-        ends = np.searchsorted(
-            light / light[-1], [(1 - _WITHIN_REACH) / 2, (1 + _WITHIN_REACH) / 2]
-        )
-        return int(ends[1] - ends[0]) + 1
+        tail = (1 - _WITHIN_REACH) / 2
+        return int(np.ptp(np.searchsorted(light / light[-1], [tail, 1 - tail]))) + 1
 
     @functools.cached_property
     def spots(self) -> list[Array]:
@@ -97,7 +89,9 @@ def _quiet_filter(data: bytes, shape: Shape, is_sharpest: bool) -> tuple[Array, 
     taps = (taps - np.average(taps, weights=window)) * window  # a level image gives zero
     taps /= taps.flat[taps.size // 2]
     stars = spots if is_sharpest else [*spots, *map(_sharpest_star, spots)]
-    return taps, max(float(np.abs(_convolved(star, taps)).max() / star.max()) for star in stars)
+    full = [fft.next_fast_len(n + _TAPS, real=True) for n in shape[1:]]
+    spectra = (fft.rfftn(star / star.max(), full) * fft.rfftn(taps, full) for star in stars)
+    return taps, max(float(np.abs(fft.irfftn(one, full)).max()) for one in spectra)
 
 
 def _sharpest_star(spot: Array) -> Array:
@@ -108,8 +102,3 @@ def _sharpest_star(spot: Array) -> Array:
     # The inverse variance of a Gaussian that falls as steeply. A power of one is a narrower one.
     steepness = -2 * np.log(np.clip(beside / spot.max(), 1e-3, 1))
     return np.maximum(spot / spot.max(), 0) ** (1 / max(_NARROWER**2 - _AVERAGED * steepness, 0.25))
-
-
-def _convolved(a: Array, b: Array) -> Array:
-    grid = [fft.next_fast_len(n + k, real=True) for n, k in zip(a.shape, b.shape, strict=True)]
-    return fft.irfftn(fft.rfftn(a, grid) * fft.rfftn(b, grid), grid)

@@ -9,7 +9,7 @@ from ..._priors.smoothing import fill_holes
 from ..._typing import Array
 from ...noise._sampling import lattice, lattice_stride
 from .lines import find_lines, find_stripes
-from .optics import Optics
+from .optics import Optics, spread_along
 from .spikes import beside_highlights, find_spikes
 from .stuck import find_stuck
 
@@ -22,15 +22,9 @@ _EMPTY = 0.3  # of the pixels have no photon, where single ones matter
 _SAMPLES = 2**12
 
 
-def _either(*masks: Array | None) -> Array | None:
-    given = [mask for mask in masks if mask is not None]
-    return np.logical_or.reduce(given) if given else None
-
-
 def _least_height(image: Array, good: Array | None) -> float:
     """Below this no defect is looked for."""
-    stride = lattice_stride([image.shape], _SAMPLES)
-    values = np.sort(lattice(image, stride)[... if good is None else lattice(good, stride)])
+    values = np.sort(lattice(image, lattice_stride([image.shape], _SAMPLES), good))
     steps = np.diff(values)
     if not (steps > 0).any():
         return 0.0
@@ -41,12 +35,12 @@ def _least_height(image: Array, good: Array | None) -> float:
     return max(_COUNTS * count, _CONTRAST * float(values[-1 - tail] - values[tail]))
 
 
-def _mostly_marked(marked: Array | None, axis: int) -> Array:
-    if marked is None:
+def _mostly_marked(marked: Array, axis: int) -> Array:
+    length = marked.size // marked.shape[axis]
+    if length < _SHORTEST_LINE or not marked.any():
         return np.empty(0, np.intp)
-    share = np.moveaxis(marked, axis, 0).reshape(marked.shape[axis], -1).mean(axis=1)
-    long_enough = marked.size >= _SHORTEST_LINE * len(share)
-    return np.flatnonzero(long_enough & (share > max(_BAD_LINE, 2 * share.mean())))
+    share = spread_along(marked, axis) / length
+    return np.flatnonzero(share > max(_BAD_LINE, 2 * share.mean()))
 
 
 def find_defects(
@@ -63,39 +57,30 @@ def find_defects(
     found = Defects()
     if not optics.axes or (good is not None and not good.any()):
         return found
-    found.padding, found.bad = find_stuck(
-        image if good is None else np.where(good, image, np.nan), optics
-    )
+    padding, bad = find_stuck(image if good is None else np.where(good, image, np.nan), optics)
+    absent = padding if good is None else padding | ~good
+    if bad.any():
+        bad &= ~beside_highlights(np.where(absent, image[~absent].min(), image), optics)
 
     def rest() -> tuple[Array, Array | None]:
-        holes = _either(found.padding, found.bad, None if good is None else ~good)
-        return (
-            (image, None) if holes is None else (fill_holes(image[None], ~holes[None])[0], ~holes)
-        )
+        """The image with all that was found so far filled in, and where it is to be trusted."""
+        kept = ~(absent | bad)
+        return (image, None) if kept.all() else (fill_holes(image[None], kept[None])[0], kept)
 
-    def add(bad: Array | None) -> tuple[Array, Array | None]:
-        if bad is None:
-            return filled, trusted
-        found.bad = bad if found.bad is None else found.bad | bad
-        if found.padding is not None:
-            found.bad &= ~found.padding
-        return rest()
-
-    if found.bad is not None:
-        holes = _either(found.padding, None if good is None else ~good)
-        seen = image if holes is None else np.where(holes, image[~holes].min(), image)
-        found.bad &= ~beside_highlights(seen, optics)
-        found.bad = found.bad if found.bad.any() else None
     filled, trusted = rest()
     least = _least_height(filled, trusted)
     for axis in optics.axes if len(optics.axes) > 1 else ():
-        lines = np.union1d(
-            find_lines(filled, trusted, optics, axis, least), _mostly_marked(found.bad, axis)
-        )
-        if lines.size:
+        lines = find_lines(filled, trusted, optics, axis, least)
+        if (lines := np.union1d(lines, _mostly_marked(bad, axis))).size:
             found.lines[axis] = lines
-    filled, trusted = add(found.bad_lines(image.shape))
-    filled, trusted = add(find_spikes(filled, trusted, optics, least, sigma))
+    if (in_lines := found.bad_lines(image.shape)) is not None:
+        bad |= in_lines & ~padding
+        filled, trusted = rest()
+    if (spikes := find_spikes(filled, trusted, optics, least, sigma)).any():
+        bad |= spikes
+        filled, trusted = rest()
+    found.padding = padding if padding.any() else None
+    found.bad = bad if found.lines or bad.any() else None
     for axis in optics.axes:
         if (offsets := find_stripes(filled, trusted, optics, axis, axis in striped)) is not None:
             found.stripes[axis] = offsets

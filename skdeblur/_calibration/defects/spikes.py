@@ -41,12 +41,9 @@ _SAMPLES, _BATCH, _LARGE_PLANE = 2**13, 2**15, 2**14
 def _surroundings(image: Array, flat: Array, axes: tuple[int, ...]) -> Array:
     """For each flat index, a window over `axes` that is mirrored at the frame."""
     reach = _REACH if len(axes) > 1 else _SIGNAL_REACH
-    steps = dict(zip(axes, np.ix_(*[np.arange(-reach, reach + 1)] * len(axes)), strict=True))
-    index = []
-    for axis, place in enumerate(np.unravel_index(flat, image.shape)):
-        moved = np.abs(place.reshape(-1, *[1] * len(axes)) + steps.get(axis, 0))
-        index.append(np.minimum(moved, 2 * (image.shape[axis] - 1) - moved))
-    return image[tuple(index)]
+    padded = np.pad(image, [(reach * (axis in axes),) * 2 for axis in range(image.ndim)], "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, [2 * reach + 1] * len(axes), axes)
+    return windows[np.unravel_index(flat, image.shape)]
 
 
 def _ranked(windows: Array, share: float) -> Array:
@@ -54,25 +51,21 @@ def _ranked(windows: Array, share: float) -> Array:
     return np.partition(rows, rank := int(share * rows.shape[1]), axis=1)[:, rank]
 
 
-class _Noise:
+def _noise_curve(light: Array, quiet: Array) -> Callable[[Array], Array]:
     """The deviation of the quiet band against the light, from samples of both."""
+    usual, level = robust_deviation(quiet), float(np.median(light))
+    count = max(int(_BRIGHTEST * light.size), 1)
+    top = np.argpartition(light, -count)[-count:]
+    rise = float(np.median(light[top])) - level
+    growth = max(robust_deviation(quiet[top]) ** 2 - usual**2, 0) / rise if rise else 0
 
-    def __init__(self, light: Array, quiet: Array) -> None:
-        self.usual, self.level = robust_deviation(quiet), float(np.median(light))
-        count = max(int(_BRIGHTEST * light.size), 1)
-        top = np.argpartition(light, -count)[-count:]
-        rise = float(np.median(light[top])) - self.level
-        self.growth = (
-            max(robust_deviation(quiet[top]) ** 2 - self.usual**2, 0) / rise if rise else 0
-        )
+    def at(light: Array) -> Array:
+        return np.sqrt(usual**2 + growth * np.maximum(light.astype(float) - level, 0))
 
-    def at(self, light: Array) -> Array:
-        return np.sqrt(
-            self.usual**2 + self.growth * np.maximum(light.astype(float) - self.level, 0)
-        )
+    return at
 
 
-def _sharpness(around: Array, quiet: Array, noise: _Noise, least: float) -> Array:
+def _sharpness(around: Array, quiet: Array, noise: Callable[[Array], Array], least: float) -> Array:
     """For each window, the middle's `quiet` height over the range; 0 unless it stands out."""
     axes = range(1, around.ndim)
     inner = around[(slice(None), *[slice(1, -1)] * len(axes))].reshape(len(around), -1)
@@ -82,7 +75,7 @@ def _sharpness(around: Array, quiet: Array, noise: _Noise, least: float) -> Arra
     local = _ranked(bends, _LOCAL_QUANTILE) / (_NORMAL_QUANTILE * np.sqrt(6))
     size = np.abs(quiet)
     stands_out = (height > np.maximum(_LOCAL * local, least)) & (2 * height > size)
-    stands_out &= size > _OVERALL * noise.at(_ranked(near, 1 / 3))
+    stands_out &= size > _OVERALL * noise(_ranked(near, 1 / 3))
     return np.divide(size, np.ptp(inner, axis=1), where=stands_out, out=np.zeros_like(size))
 
 
@@ -101,10 +94,8 @@ def beside_highlights(image: Array, optics: Optics) -> Array:
 
 def _may_be_real(image: Array, flat: Array, quiet: Array, optics: Optics) -> Array:
     """Whether real light could have given each suspect its quiet height."""
-    glare = (
-        ndimage.maximum_filter(image, optics.quiet_filter[0].shape).flat[flat] - image.flat[flat]
-    )
-    real = glare > _GLARE * np.abs(quiet.flat[flat])
+    brightest = ndimage.maximum_filter(image, optics.quiet_filter[0].shape)
+    real = brightest.flat[flat] - image.flat[flat] > _GLARE * np.abs(quiet.flat[flat])
     if any(not np.allclose(s, np.flip(s, -1), atol=_SKEW * s.max()) for s in optics.spots):
         # The filter mirrors the frame, and a slanted streak's mirror image is no streak. But a
         # real one goes on inwards.
@@ -146,21 +137,19 @@ def _filter_of(taps: Array, like: Array) -> Callable[[Array], Array]:
 
 def find_spikes(
     image: Array, good: Array | None, optics: Optics, least: float, sigma: Array | None = None
-) -> Array | None:
+) -> Array:
     """In one finite channel, the `good` pixels that are such defects, at `least` so high.
 
     `sigma` is the noise of each pixel, if that is known.
     """
-    taps, leak = optics.quiet_filter
+    (taps, leak), found = optics.quiet_filter, np.zeros(image.shape, bool)
     if leak > MOST_LEAK:
-        return None
-    high_pass = _filter_of(taps, image)
-    stride, found = lattice_stride([image.shape], _SAMPLES), np.zeros(image.shape, bool)
-    counted = Ellipsis if good is None else lattice(good, stride)
-    spared = None
+        return found
+    high_pass, stride = _filter_of(taps, image), lattice_stride([image.shape], _SAMPLES)
+    counted, spared = good, None
     for _ in range(_PASSES):
         quiet = high_pass(image)
-        values, sample = (lattice(array, stride)[counted] for array in (image, quiet))
+        values, sample = (lattice(array, stride, counted) for array in (image, quiet))
         if sample.size == 0:
             break
         suspect = np.abs(quiet) > max(_OVERALL * robust_deviation(sample), least)
@@ -172,17 +161,12 @@ def find_spikes(
             flat = flat[~spared.flat[flat]]
         if flat.size == 0:
             break
-        noise = _Noise(values - sample, sample)
-        sharpness = np.concatenate(
-            [
-                _sharpness(
-                    _surroundings(image, batch, optics.axes), quiet.flat[batch], noise, least
-                )
-                for batch in np.split(flat, range(_BATCH, len(flat), _BATCH))
-            ]
-        )
-        new = flat[sharpness > leak + _MARGIN * (1 - leak)]
-        if new.size:
+        noise, sharp = _noise_curve(values - sample, sample), []
+        for some in np.split(flat, range(_BATCH, len(flat), _BATCH)):
+            around = _surroundings(image, some, optics.axes)
+            sharpness = _sharpness(around, quiet.flat[some], noise, least)
+            sharp.append(some[sharpness > leak + _MARGIN * (1 - leak)])
+        if (new := np.concatenate(sharp)).size:
             lows = np.minimum(np.abs(quiet), least)  # so that defects hardly count
             new = new[np.abs(quiet.flat[new]) > _BLOCKY * _blocking(lows, new, optics.axes)]
         if not new.size or not (new := new[~_may_be_real(image, new, quiet, optics)]).size:
@@ -190,4 +174,4 @@ def find_spikes(
         found.flat[new] = True
         good = ~found if good is None else good & ~found
         image = fill_holes(image[None], good[None])[0]
-    return found if found.any() else None
+    return found

@@ -22,43 +22,26 @@ def want_defects(sample: Sample, known: Calibration) -> Calibration:
     return replace(known, sensor=Sensor()) if known.has_psf and sample.settings.defects else known
 
 
-def without_defects(observation: Observation, blur: Blur, known: Calibration) -> Observation:
-    """With defects masked, and stripes taken out."""
-    if known.sensor is None or blur.psfs is None:
-        return observation
-    return mended(observation, defects_in(observation, blur, known), known.sensor)
-
-
-def defects_in(observation: Observation, blur: Blur, known: Calibration) -> list[Defects]:
+def defects_in(image: Observation, blur: Blur, known: Calibration) -> list[Defects]:
     """Those of each channel."""
     assert known.sensor is not None
     assert blur.psfs is not None
-    pixels, good, sensor = observation.pixels, observation.good(), known.sensor
-    if known.noise.level and _is_all_fill(observation, known):
-        found = [
-            Defects(padding=one)
-            for one in (np.ones(pixels.shape, bool) if good is None else good.copy())
-        ]
-    else:
-        optics = Optics(blur.psfs, observation.space)
-        planes = (np.ascontiguousarray(plane, observation.dtype) for plane in pixels)
-        masks = [None] * len(pixels) if good is None else good
-        maps = [None] * len(pixels) if observation.noise_map is None else observation.noise_map
-        found = [
-            find_defects(plane, mask, optics, sensor.striped, sigma)
-            for plane, mask, sigma in zip(planes, masks, maps, strict=True)
-        ]
-        if known.estimate is not None and any(one.stripes for one in found):
+    if known.noise.level and _is_all_fill(image, known):
+        return [Defects(padding=good.copy()) for good in image.where_good()]
+    optics, striped, found = Optics(blur.psfs, image.space), known.sensor.striped, []
+    for channel in map(image.cut, range(len(image.pixels))):
+        plane, good = np.ascontiguousarray(channel.pixels, image.dtype), channel.good()
+        found.append(find_defects(plane, good, optics, striped, channel.noise_map))
+        if found[-1].stripes and known.estimate is not None:
             # An estimate that lacks the PSF's sharp core would take lines of text for stripes.
-            sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], observation.space)
-            for one, plane, mask in zip(found, pixels, masks, strict=True):
-                plane = np.ascontiguousarray(plane, observation.dtype)
-                if one.stripes and not find_defects(plane, mask, sharpest, sensor.striped).stripes:
-                    one.stripes = {}
+            sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], image.space)
+            if not find_defects(plane, good, sharpest, striped).stripes:
+                found[-1].stripes = {}
     return found
 
 
 def mended(observation: Observation, found: list[Defects], sensor: Sensor) -> Observation:
+    """With what was `found` masked, and stripes taken out."""
     pixels = observation.pixels
     padding, bad = (_stacked([getattr(one, name) for one in found]) for name in ("padding", "bad"))
     if sensor.bad is not None and sensor.shape == pixels.shape:
@@ -85,10 +68,9 @@ def _is_all_fill(observation: Observation, known: Calibration) -> bool:
 
 
 def _stacked(masks: list[Array | None]) -> Array | None:
-    some = next((mask for mask in masks if mask is not None), None)
-    return (
-        None if some is None else np.stack([np.zeros_like(some) if m is None else m for m in masks])
-    )
+    if all(mask is None for mask in masks):
+        return None
+    return np.stack(np.broadcast_arrays(*(False if mask is None else mask for mask in masks)))
 
 
 def remember_sensor(sample: Sample, known: Calibration) -> Calibration:
@@ -97,14 +79,11 @@ def remember_sensor(sample: Sample, known: Calibration) -> Calibration:
         return known
     shape = sample.observations[0].pixels.shape
     alike = [one for one in sample.observations if one.pixels.shape == shape]
-    striped = Counter(
-        a for one in alike for a in {a for found in one.defects for a in found.stripes}
-    )
+    striped: Counter[int] = Counter()
     seen: list[Array] = [np.empty(0, np.intp)]
-    for one in alike:
-        masks = [
-            found.bad if len(alike) > 1 else found.bad_lines(shape[1:]) for found in one.defects
-        ]
+    for channels in (one.defects for one in alike):
+        striped.update({axis for found in channels for axis in found.stripes})
+        masks = [found.bad if len(alike) > 1 else found.bad_lines(shape[1:]) for found in channels]
         if (bad := _stacked(masks)) is not None:
             seen.append(np.flatnonzero(bad))
     places, times = np.unique(np.concatenate(seen), return_counts=True)
@@ -117,39 +96,28 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _line(axis: int, observation: Observation) -> str:
-    """The name of a line across `axis`."""
-    letter = (observation.axes or "YX".rjust(len(observation.space), "Z"))[axis]
-    return {"Y": "row", "X": "column"}.get(letter, "line")
-
-
 def describe_defects(observation: Observation, bad: Array | None) -> Iterator[Message]:
     found, padding = observation.defects, observation.padding
+    letters = observation.axes or "YX".rjust(len(observation.space), "Z")
+    names = [{"Y": "row", "X": "column"}.get(letter, "line") for letter in letters]
     if padding is not None:
         values = tuple(np.unique(observation.pixels[padding]).tolist())
         count, listed = int(padding.any(axis=0).sum()), ", ".join(f"{v:g}" for v in values)
-        yield Message(
-            "padding",
-            f"Left {counted(count, 'pixel')} of padding or fill, of value {listed}, out of "
-            "the fit and unchanged.",
-            count=count,
-            fill_values=values,
-        )
+        what = f"{counted(count, 'pixel')} of padding or fill, of value {listed}"
+        fact = f"Left {what}, out of the fit and unchanged."
+        yield Message("padding", fact, count=count, fill_values=values)
     single: Any = np.zeros(0, bool) if bad is None else bad.any(axis=0)
     for axis in sorted({axis for one in found for axis in one.lines}):
         lines = np.unique(np.concatenate([one.lines[axis] for one in found if axis in one.lines]))
         np.moveaxis(single, axis, 0)[lines] = False
-        fact = f"Filled in {counted(len(lines), 'dead or hot ' + _line(axis, observation))}."
+        fact = f"Filled in {counted(len(lines), 'dead or hot ' + names[axis])}."
         yield Message("bad_lines", fact, count=len(lines), axis=int(axis))
     if count := int(single.sum()):
         rim = "" if padding is None else ", or the padding's rim"
-        yield Message(
-            "bad_pixels",
-            f"Filled in {counted(count, 'bad pixel')}, too sharp to be real: hot or dead pixels, "
-            f"cosmic rays{rim}.",
-            count=count,
-        )
+        causes = f"hot or dead pixels, cosmic rays{rim}"
+        fact = f"Filled in {counted(count, 'bad pixel')}, too sharp to be real: {causes}."
+        yield Message("bad_pixels", fact, count=count)
     for axis in sorted({axis for one in found for axis in one.stripes}):
         size = max(float(one.stripes[axis].std()) for one in found if axis in one.stripes)
-        fact = f"Took out stripes: the {_line(axis, observation)}s had offsets of about {size:.2g}."
+        fact = f"Took out stripes: the {names[axis]}s had offsets of about {size:.2g}."
         yield Message("stripes", fact, size=size, axis=int(axis))

@@ -36,16 +36,11 @@ _HUGE = 1e30  # and so is one near the end of float32
 _SAMPLES = 2**12
 
 
-def _faces(image: Array) -> Iterator[Array]:
-    for axis, size in enumerate(image.shape):
-        if size > 1 and image.size > size:
-            yield from (image.take(end, axis).ravel() for end in (0, -1))
-
-
 def _suspect_values(image: Array, low: float, high: float) -> list[float]:
     """The extremes, zero, and what is common on the frame."""
     values = {low, high, 0.0}
-    for face in _faces(image):
+    axes = [axis for axis, size in enumerate(image.shape) if 1 < size < image.size]
+    for face in (image.take(end, axis).ravel() for axis in axes for end in (0, -1)):
         levels, counts = np.unique(face[:: max(len(face) // _SAMPLES, 1)], return_counts=True)
         if counts.max() >= max(_FEWEST_EDGES, counts.sum() / 10):
             values.add(float(levels[counts.argmax()]))
@@ -184,17 +179,17 @@ def _is_padding(box: Region, pixels: Array, shape: Shape, axes: tuple[int, ...])
     return bool(ndimage.minimum_filter(pixels, sizes, mode="constant").any())
 
 
-def _is_marker(value: float, others: Array, darkest: float, contrast: float) -> bool:
-    """Whether a value lies so far from all `others` that it marks missing data in any shape."""
+def _is_marker(value: float, image: Array, darkest: float, contrast: float) -> bool:
+    """Whether a value lies so far from all others that it marks missing data in any shape."""
     if abs(value) > _HUGE:
         return abs(darkest) + contrast < _HUGE
     far = value.is_integer() and 0 < _MARKER_DEPTH * contrast < min(darkest, 0) - value
-    return far and np.fmin.reduce(others, None) - value > _MARKER_DEPTH / 2 * contrast
+    return far and np.fmin.reduce(image[image != value]) - value > _MARKER_DEPTH / 2 * contrast
 
 
-def find_stuck(image: Array, optics: Optics) -> tuple[Array | None, Array | None]:
+def find_stuck(image: Array, optics: Optics) -> tuple[Array, Array]:
     """In one channel, with NaN where it is masked: its padding, and the other stuck pixels."""
-    padding, dead = np.zeros((2, *image.shape), bool)
+    padding, dead = np.zeros(image.shape, bool), np.zeros(image.shape, bool)
     stride = lattice_stride([image.shape], _SAMPLES)
     low, high = float(np.fmin.reduce(image, None)), float(np.fmax.reduce(image, None))
     for value in _suspect_values(image, low, high) if low < high else ():
@@ -209,9 +204,7 @@ def find_stuck(image: Array, optics: Optics) -> tuple[Array | None, Array | None
             continue
         darkest, brightest = np.quantile(others.astype(float), [0.01, 0.99])
         contrast, gaps = brightest - darkest, np.diff(np.unique(others))
-        if (value < 0 or value > _HUGE) and _is_marker(
-            value, np.where(region, np.nan, image), darkest, contrast
-        ):
+        if _is_marker(value, image, darkest, contrast):
             padding |= region
             image = np.where(region, np.nan, image)
             continue
@@ -230,5 +223,4 @@ def find_stuck(image: Array, optics: Optics) -> tuple[Array | None, Array | None
             (padding if is_padding else dead)[box] |= pixels
             if rim:
                 _mark_rim(dead, box, pixels, rim)
-    dead &= ~padding
-    return (padding if padding.any() else None), (dead if dead.any() else None)
+    return padding, dead & ~padding
