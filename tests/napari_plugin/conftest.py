@@ -27,11 +27,23 @@ def blurred():
 
 
 @pytest.fixture(scope="session")
-def finished():
+def ended():
+    """Starts a job, and returns it once it has ended."""
+
+    def run(job):
+        job.start()
+        job.join()
+        return job
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def finished(ended):
     """Runs work as the widget does, and returns the job."""
 
     def run(work):
-        job = Job(work).start().wait()
+        job = ended(Job(work))
         assert job.error is None, job.details
         return job
 

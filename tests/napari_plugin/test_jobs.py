@@ -140,13 +140,13 @@ def test_a_psf_layer_whose_channels_pass_for_planes_is_warned_of():
         both.kernel(Source(Pixels(np.ones((9, 20, 20))), "ZYX"), True)
 
 
-def test_advice_names_the_widgets_controls(blurred):
+def test_advice_names_the_widgets_controls(ended, blurred):
     image = Source(Pixels(blurred((32, 32))), "YX")
     tasks = [Task(image, (GAUSSIAN,), method="wiener", params=(("tau", 0.2),))]
-    job = Job(partial(restore, tasks, Memo())).start().wait()
+    job = ended(Job(partial(restore, tasks, Memo())))
     assert job.warnings[0].endswith("To state the noise itself, set noise_level=0.2.")
     tasks = [Task(Source(Pixels(np.full((32, 32), np.nan)), "YX"), (GAUSSIAN,))]
-    job = Job(partial(restore, tasks, Memo())).start().wait()
+    job = ended(Job(partial(restore, tasks, Memo())))
     assert job.error == "The image has no good pixel: all are NaN, infinite or masked."
 
 
@@ -160,7 +160,9 @@ def test_advice_names_the_widgets_controls(blurred):
     ],
     ids=["estimate", "calibration", "solver", "tiles"],
 )
-def test_a_cancelled_job_does_no_more_work(blurred, monkeypatch, psfs, phase, n_iter, most_whole):
+def test_a_cancelled_job_does_no_more_work(
+    ended, blurred, monkeypatch, psfs, phase, n_iter, most_whole
+):
     monkeypatch.setattr("skdeblur._apps.large.LARGEST_WHOLE", most_whole)
     late = []
 
@@ -172,7 +174,7 @@ def test_a_cancelled_job_does_no_more_work(blurred, monkeypatch, psfs, phase, n_
                 self.cancel()
 
     tasks = [Task(Source(Pixels(blurred((64, 64))), "YX"), psfs, method="tv")]
-    job = Impatient(partial(restore, tasks, Memo())).start().wait()
+    job = ended(Impatient(partial(restore, tasks, Memo())))
     assert (job.is_cancelled, job.value, job.error, job.n_iter) == (True, None, None, n_iter)
     assert 1 <= len(late) <= threads.thread_count()
 
@@ -186,33 +188,35 @@ def test_a_job_takes_the_warnings_of_its_own_threads_alone(monkeypatch):
         warn(word)
         all_three.wait()
 
-    job = Job(lambda _: threads.thread_map(work, ["one", "two"])).start()
+    job = Job(lambda _: threads.thread_map(work, ["one", "two"]))
+    job.start()
     with warnings.catch_warnings(record=True, action="always") as caught:
         warn("elsewhere")
     all_three.wait()
-    assert sorted(job.wait().warnings) == ["one", "two"]
+    job.join()
+    assert sorted(job.warnings) == ["one", "two"]
     assert [str(one.message) for one in caught] == ["elsewhere"]
 
 
-def test_a_result_that_cannot_fit_is_refused_in_words():
+def test_a_result_that_cannot_fit_is_refused_in_words(ended):
     huge = np.broadcast_to(np.uint8(0), (2**20, 2**20))
-    job = Job(partial(restore, [Task(Source(Pixels(huge), "YX"), ())], Memo())).start().wait()
+    job = ended(Job(partial(restore, [Task(Source(Pixels(huge), "YX"), ())], Memo())))
     assert "Save settings" in job.error
 
 
-def test_an_empty_frame_is_named(blurred):
+def test_an_empty_frame_is_named(ended, blurred):
     pytest.importorskip("dask")
     frames = blurred((5, 40, 40)).astype(np.float32)
     frames[3] = np.nan
     tasks, view = [Task(Source(Pixels(frames), "TYX"), (GAUSSIAN,))], np.s_[3:4, 0:40, 0:40]
-    run = Job(partial(restore, tasks, Memo())).start().wait()
+    run = ended(Job(partial(restore, tasks, Memo())))
     assert run.error.startswith("Image 3 has no good pixel")
-    preview = Job(partial(previews.preview, tasks, [view], Memo())).start().wait()
+    preview = ended(Job(partial(previews.preview, tasks, [view], Memo())))
     assert "only NaN or infinite pixels in view" in preview.error
 
 
 @pytest.mark.parametrize("fewest_to_cut", [2**14, 2**24], ids=["tiles", "whole"])
-def test_progress_counts_tiles_and_no_trials(blurred, monkeypatch, fewest_to_cut):
+def test_progress_counts_tiles_and_no_trials(ended, blurred, monkeypatch, fewest_to_cut):
     monkeypatch.setattr("skdeblur._tiling.in_memory.FEWEST_VALUES", fewest_to_cut)
     seen = []
 
@@ -223,7 +227,7 @@ def test_progress_counts_tiles_and_no_trials(blurred, monkeypatch, fewest_to_cut
 
     source = Source(Pixels(blurred((300, 300))), "YX")
     tasks = [Task(source, (GAUSSIAN,), method="photometric", params=(("n_jobs", 1),))]
-    assert Followed(partial(restore, tasks, Memo())).start().wait().error is None
+    assert ended(Followed(partial(restore, tasks, Memo()))).error is None
     shares = [share for share, status in seen if "iteration" in status]
     assert (np.maximum.accumulate(shares) - shares).max() < 0.01
     assert any("tile 2 of" in status for _, status in seen) == (fewest_to_cut < 300**2)

@@ -15,7 +15,7 @@ from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.outlines import Outline
 from skdeblur._apps.napari.psfs import Measured, Model, microscope
 from skdeblur._apps.napari.restoring import plans_for, restore
-from skdeblur._apps.napari.saving import path_if_unchanged, save, script_for
+from skdeblur._apps.napari.saving import save, script_for
 from skdeblur._apps.napari.source import Pixels, Source
 from skdeblur._apps.napari.task import Memo, Task
 
@@ -40,7 +40,7 @@ def repeats(finished, tmp_path, monkeypatch):
             layers={one.name: SimpleNamespace(data=one.pixels.array) for one in sources}
         )
         monkeypatch.setitem(sys.modules, "napari", SimpleNamespace(current_viewer=lambda: viewer))
-        code, names = script_for(plans, list(map(path_if_unchanged, plans))), {}
+        code, names = script_for(plans), {}
         exec(code, names)
         again = names["restored"] if tasks[1:] else [names["restored"]]
         for ours, theirs in zip(results, again, strict=True):
@@ -139,11 +139,11 @@ def test_a_large_lazy_layer_goes_in_tiles(repeats, blurred, tmp_path, monkeypatc
     assert "lazy=True" in code
 
 
-def test_a_failed_save_leaves_the_old_settings(finished, blurred, tmp_path):
+def test_a_failed_save_leaves_the_old_settings(ended, finished, blurred, tmp_path):
     tasks = [Task(source(blurred((32, 32)), "YX"), (GAUSSIAN,))]
     (path := tmp_path / "run.json").write_text("old")
     (tmp_path / "run-psf.tif").mkdir()
-    job = Job(partial(save, finished(partial(plans_for, tasks, Memo())).value, path)).start().wait()
+    job = ended(Job(partial(save, finished(partial(plans_for, tasks, Memo())).value, path)))
     assert "run-psf.tif" in job.error
     assert path.read_text() == "old"
 
@@ -152,18 +152,18 @@ def test_a_failed_save_leaves_the_old_settings(finished, blurred, tmp_path):
     ("name", "words"),
     [("cells.tif", "an input"), ("bead.json", "an input"), ("other.json", "Choose another name")],
 )
-def test_saving_spares_the_files_of_the_user(finished, blurred, tmp_path, name, words):
+def test_saving_spares_the_files_of_the_user(ended, finished, blurred, tmp_path, name, words):
     names = ["bead-command.txt", "bead-psf.tif", "cells.tif", "other-psf.tif"]
     for one in names:
         (tmp_path / one).write_text("mine")
     bead = source(psf.gaussian(1.5), "YX", "bead", tmp_path / "bead-psf.tif")
     task = Task(source(blurred((32, 32)), "YX", path=tmp_path / "cells.tif"), (Measured(bead),))
     plans = finished(partial(plans_for, [task], Memo())).value
-    assert words in Job(partial(save, plans, tmp_path / name)).start().wait().error
+    assert words in ended(Job(partial(save, plans, tmp_path / name))).error
     assert {p.name: p.read_text() for p in tmp_path.iterdir()} == dict.fromkeys(names, "mine")
 
 
-def test_a_cancelled_save_replaces_nothing(finished, blurred, tmp_path):
+def test_a_cancelled_save_replaces_nothing(ended, finished, blurred, tmp_path):
     def saving(model):
         tasks = [Task(source(blurred((32, 32)), "YX"), (model,))]
         return partial(save, finished(partial(plans_for, tasks, Memo())).value, tmp_path / "a.json")
@@ -174,7 +174,7 @@ def test_a_cancelled_save_replaces_nothing(finished, blurred, tmp_path):
     finished(saving(GAUSSIAN))
     before, job = contents(), Job(saving(WIDER))
     job.cancel()
-    job.start().wait()
+    ended(job)
     assert contents() == before
     finished(saving(WIDER))
     assert contents()["a-psf.tif"] != before["a-psf.tif"]

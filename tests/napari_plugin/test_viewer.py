@@ -324,7 +324,7 @@ def test_closing_ends_the_run(napari, viewer, until, held, blurred, closed):
     dock.destroyOnClose() if closed == "dock" else viewer.close()
     until(lambda: job.is_cancelled)
     held.go.set()
-    until(lambda: not job.is_running)
+    until(lambda: not job.is_alive())
     assert job.value is None
     assert names(viewer) == ["cells"] * (closed == "dock")
 

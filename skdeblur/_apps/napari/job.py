@@ -17,10 +17,11 @@ class Cancelled(BaseException):
     """No `Exception`, so that nothing on the way up takes it for a failure and goes on."""
 
 
-class Job:
+class Job(threading.Thread):
     """Calls ``work(job)`` once it is started. The work reports through the attributes."""
 
     def __init__(self, work: Callable[["Job"], Any] = lambda _: None) -> None:
+        super().__init__(name="skdeblur-napari")
         self.phase, self.subject = "Starting", ""
         #: The solver's last iteration; 0 while it calibrates.
         self.n_iter = 0
@@ -39,22 +40,9 @@ class Job:
         #: The traceback of the `error`, for debugging. The widget never shows it.
         self.details = ""
         self._work = work
-        self._thread = threading.Thread(target=self._run, name="skdeblur-napari")
-
-    def start(self) -> "Job":
-        self._thread.start()
-        return self
 
     def cancel(self) -> None:
         self.is_cancelled = True
-
-    def wait(self, seconds: float | None = None) -> "Job":
-        self._thread.join(seconds)
-        return self
-
-    @property
-    def is_running(self) -> bool:
-        return self._thread.is_alive()
 
     @property
     def status(self) -> str:
@@ -88,7 +76,7 @@ class Job:
         lead = f"{self.subject}: " if self.subject else ""
         return reworded(said).prefixed(lead, subject=self.subject)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         def announce() -> None:
             self.has_compiled = True
 
@@ -97,7 +85,7 @@ class Job:
             with watched(watcher), on_first_compile(announce):
                 self.value = self._work(self)
         except Cancelled:
-            self.is_cancelled = True
+            self.cancel()
         except Exception as error:
             self.error = self._worded(error)
             self.details = traceback.format_exc()

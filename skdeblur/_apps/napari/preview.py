@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -54,10 +53,6 @@ def _within(span: slice, outer: slice) -> slice:
     return slice(span.start - outer.start, span.stop - outer.start)
 
 
-def _within_region(plan: Plan, index: tuple[Any, ...]) -> Any:
-    return None if plan.region is None else plan.region[index]
-
-
 def _sizes(region: Region) -> Shape:
     return tuple(span.stop - span.start for span in region)
 
@@ -81,7 +76,7 @@ def choose_region(view: Region, space: Shape, reach: Shape, most: int) -> tuple[
 def preview(tasks: Sequence[Task], views: Sequence[Region], memo: Memo, job: Job) -> list[Patch]:
     """A view has a slice for each axis of its layer. Slow work leaves drafts in ``job.draft``."""
     with thread_limit(tasks[0].settings.params.get("n_jobs")):
-        cuts = list(map(_Cut, plans_for(tasks, memo, job), views))
+        cuts = list(map(partial(_Cut, memo, job), plans_for(tasks, memo, job), views))
         shown_at = time.monotonic()
 
         def draft(cut: _Cut, channels: slice, state: State) -> None:
@@ -96,14 +91,14 @@ def preview(tasks: Sequence[Task], views: Sequence[Region], memo: Memo, job: Job
                 own = number if cut.plan.blurs[1:] else None
                 job.subject = subject_of(cut.plan.task, len(tasks) > 1, own)
                 job.find(cut.plan.about_psf(number))
-                _solve(cut, channels, blur, memo, job, partial(draft, cut, channels))
+                cut.solve(channels, blur, partial(draft, cut, channels))
         return [cut.patch for cut in cuts]
 
 
 class _Cut:
     """The pixels of one layer that a preview needs, as (*images, *space, channels)."""
 
-    def __init__(self, plan: Plan, view: Region) -> None:
+    def __init__(self, memo: Memo, job: Job, plan: Plan, view: Region) -> None:
         pixels, arrangement, ndim = plan.task.image.pixels, plan.arrangement, plan.arrangement.ndim
         lengths = (*pixels.shape, 1)
         view = (*view, *(slice(0, n) for n in lengths[len(view) :]))
@@ -111,18 +106,16 @@ class _Cut:
         shape = tuple(lengths[axis] for axis in arrangement.order)
         lead, space = len(shape) - ndim - 1, shape[-ndim - 1 : -1]
         counts = block_shape(_sizes(seen[:lead]), _MOST_IMAGES) if lead else ()
-        self.plan, self.images = plan, tuple(map(_around, seen, counts, shape))
+        self.memo, self.job, self.plan = memo, job, plan
+        self.images = tuple(map(_around, seen, counts, shape))
         # Channels that have PSFs of their own are restored alone, so only those in view are.
         self._channels = seen[-1] if plan.blurs[1:] else slice(0, shape[-1])
         self.parts = list(enumerate(plan.parts))[self._channels]
-        reach = np.max(
-            [psf_reach(blur.for_parts().psf) for _, (_, blur) in self.parts], axis=0
-        ).tolist()
+        reach = np.max([psf_reach(blur.for_parts().psf) for _, (_, blur) in self.parts], axis=0)
         most = MOST_PIXELS // (math.prod(counts) * len(self.parts))
-        outer, inner = choose_region(seen[lead:-1], space, tuple(reach), most)
+        outer, inner = choose_region(seen[lead:-1], space, tuple(reach.tolist()), most)
         self.is_whole, self.count = _sizes(outer) == space, math.prod(counts)
-        self.outer, self.region = outer, _within_region(plan, (*self.images, *outer))
-        self._kept = tuple(map(_within, inner, outer))
+        self.outer, self._kept = outer, tuple(map(_within, inner, outer))
 
         def in_layer(spans: Region) -> Region:
             region = (*self.images, *spans, self._channels)
@@ -135,66 +128,58 @@ class _Cut:
     def _own(self, channels: slice) -> slice:
         return _within(channels, self._channels) if self.plan.blurs[1:] else channels
 
-    def blurred(self, channels: slice) -> Array:
-        return self._blurred[..., self._own(channels)]
-
     def paste(self, channels: slice, images: list[Array]) -> None:
         target = self.plan.arrangement.apply(self.patch.image)[..., self._own(channels)]
         target[...] = np.stack([image[self._kept] for image in images]).reshape(target.shape)
 
+    def solve(self, channels: slice, blur: Blur, draft: Callable[[State], None]) -> None:
+        blurred, settings = self._blurred[..., self._own(channels)], self.plan.settings
+        if not np.isfinite(blurred).any(axis=tuple(range(len(self.images), blurred.ndim))).all():
+            raise ValueError("An image has only NaN or infinite pixels in view.")
+        if calibration := self._calibration(channels, blur):
+            settings = replace(settings, mosaic=calibration.mosaic)
+        if not self.is_whole:
+            blur, settings = blur.for_parts(self.outer), replace(settings, boundary="unknown")
+        # A callback rules out the second try at a failed result, so a small image goes without.
+        if self.count == 1 and (not self.is_whole or blurred.size > _QUICK or blur.ndim == 3):
+            settings = replace(settings, callback=draft)
+        self.job.phase, self.job.n_iter = SOLVING, 0
+        region = None if self.plan.region is None else self.plan.region[*self.images, *self.outer]
+        try:
+            restored = driver.solve(driver.read(blurred, blur, settings, None, region), calibration)
+        except ValueError as error:
+            if message_of(error).code == "region_too_small":  # too little of it is in view
+                return
+            raise
+        if calibration is not None:  # else the driver has done so
+            warn_of_idle_epsilon(restored.results, settings)
+        self.paste(channels, [result.image for result in restored.results])
+        tell(restored, self.job)
 
-def _solve(
-    cut: _Cut, channels: slice, blur: Blur, memo: Memo, job: Job, draft: Callable[[State], None]
-) -> None:
-    plan, blurred = cut.plan, cut.blurred(channels)
-    if not np.isfinite(blurred).any(axis=tuple(range(len(cut.images), blurred.ndim))).all():
-        raise ValueError("An image has only NaN or infinite pixels in view.")
-    calibration, settings = None, plan.settings
-    # Noise, brightness and the choice of a method must be those of the whole image, or its series.
-    middle = tuple((span.start + span.stop) // 2 for span in cut.images)
-    key = (plan.task.but_for_tau, middle, channels.start)
-    if middle and (cut.count == 1 or not cut.is_whole):
-        shared = partial(_of_series, plan, middle, channels, blur, memo, job)
-        calibration = memo.get((*key, "shared"), shared)
-    if not cut.is_whole:
-        measure = partial(_calibration, plan, (*middle, ..., channels), blur, job)
+    def _calibration(self, channels: slice, blur: Blur) -> Calibration | None:
+        """Noise, brightness and the method must be those of the whole image, or of its series."""
+        plan, job, memo = self.plan, self.job, self.memo
+        pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
+        middle = tuple((span.start + span.stop) // 2 for span in self.images)
+        key = (plan.task.but_for_tau, channels.start)
+
+        def of_series() -> Calibration | None:
+            job.phase, job.n_iter = "Measuring the series", 0
+            seen = driver.read(pixels, blur, plan.settings, region=plan.region)
+            images, how = seen.observations[0], (seen.blur, seen.settings)
+            if (series := memo.get((key, "series"), partial(lazy_series, images, *how))) is None:
+                return None
+            return series.calibration_for(summarize(sample(images.cut(middle), blur.ndim), *how))
+
+        def of_image() -> Calibration:
+            job.phase, job.n_iter, whole = "Measuring the image", 0, pixels[middle]
+            whole = whole if whole.size > LARGEST_WHOLE else whole.compute()
+            region = None if plan.region is None else plan.region[middle]
+            return driver.calibrate(driver.read(whole, blur, plan.settings, region=region))
+
+        needs_series = middle and (self.count == 1 or not self.is_whole)
+        shared = memo.get((key, "shared", middle), of_series) if needs_series else None
+        if self.is_whole:
+            return shared
         # The signs of failure were learnt on whole pictures.
-        calibration = replace(calibration or memo.get(key, measure), checks_results=False)
-        blur, settings = blur.for_parts(cut.outer), replace(settings, boundary="unknown")
-    settings = replace(settings, mosaic=calibration.mosaic) if calibration else settings
-    # A callback rules out the second try at a failed result, so a small image goes without.
-    if cut.count == 1 and (not cut.is_whole or blurred.size > _QUICK or blur.ndim == 3):
-        settings = replace(settings, callback=draft)
-    job.phase, job.n_iter = SOLVING, 0
-    try:
-        restored = driver.solve(driver.read(blurred, blur, settings, None, cut.region), calibration)
-    except ValueError as error:
-        if message_of(error).code == "region_too_small":  # too little of it is in view
-            return
-        raise
-    if calibration is not None:  # else the driver has done so
-        warn_of_idle_epsilon(restored.results, settings)
-    cut.paste(channels, [result.image for result in restored.results])
-    tell(restored, job)
-
-
-def _calibration(plan: Plan, index: tuple[Any, ...], blur: Blur, job: Job) -> Calibration:
-    job.phase, job.n_iter = "Measuring the image", 0
-    whole = plan.arrangement.apply(plan.task.image.pixels.lazy())[index]
-    is_large = math.prod(whole.shape) > LARGEST_WHOLE
-    whole, region = whole if is_large else whole.compute(), _within_region(plan, index[:-2])
-    return driver.calibrate(driver.read(whole, blur, plan.settings, region=region))
-
-
-def _of_series(
-    plan: Plan, index: Shape, channels: slice, blur: Blur, memo: Memo, job: Job
-) -> Calibration | None:
-    """The calibration that the image at `index` shares with others, if any."""
-    job.phase, job.n_iter, settings = "Measuring the series", 0, plan.settings
-    pixels = plan.arrangement.apply(plan.task.image.pixels.lazy())[..., channels]
-    seen = driver.read(pixels, blur, settings, region=plan.region)
-    images, blur, settings = seen.observations[0], seen.blur, seen.settings
-    key = (plan.task.but_for_tau, "series", channels.start)
-    if (series := memo.get(key, partial(lazy_series, images, blur, settings))) is None:
-        return None
-    return series.calibration_for(summarize(sample(images.cut(index), blur.ndim), blur, settings))
+        return replace(shared or memo.get((key, middle), of_image), checks_results=False)

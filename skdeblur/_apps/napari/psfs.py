@@ -1,6 +1,7 @@
 """The ways to give a PSF, and their fields. Each makes the array, and Python that makes it too."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -195,16 +196,10 @@ def number_in(text: str, label: str) -> float | None:
     """None if the field is empty. A comma may stand for the decimal point."""
     if not text.strip():
         return None
-    try:
+    with suppress(ValueError):
         if math.isfinite(number := float(text.replace(",", "."))):
             return number
-    except ValueError:
-        pass
     raise ValueError(f'"{label}" must be a number; got {text!r}.')
-
-
-def fields_of(model: str, in_depth: bool) -> list[str]:
-    return [name for name in MODELS[model][1] if in_depth or name != "sigma_z"]
 
 
 def text_for(name: str, optics: dict[str, Any]) -> str:

@@ -3,8 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from ..._model import Blur
 from ..._optimize import Result
 from ..._pipeline import driver
 from ..._typing import Array
+from ..._watching import WATCHER
 from ..work import in_tiles
 from .job import Job
 from .saving import script_for
@@ -69,7 +69,7 @@ def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
         job.find(plan.about_psf(part))
         span = (number * len(parts) + part, count * len(parts))
         _solve(blurred[..., channels], out[..., channels], blur, plan, job, span)
-    return Restored(image, job.findings[first:], script_for([plan]))
+    return Restored(image, job.findings[first:], script_for([plan], reads_files=False))
 
 
 def _solve(
@@ -92,9 +92,7 @@ def _solve(
         out[index := indices[number]] = result.image
         done.append(number)
         advance()
-        return replace(
-            result, image=out[index], mask=None, region=None
-        )  # or all are in memory twice
+        return replace(result, image=out[index], mask=None, region=None)  # or memory is doubled
 
     advance()
     if is_lazy:
@@ -116,15 +114,8 @@ def tell(restored: driver.Restored, job: Job) -> None:
         job.find(Message("summary", f"The noise level is {noise:.3g}. Iterations: {steps}."))
 
 
-class _WatchedPool(ThreadPoolExecutor):
-    """Its tasks report to the job that hands them in."""
-
-    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return super().submit(copy_context().run, function, *args, **kwargs)
-
-
 def _store(lazy: Any, out: Any, job: Job) -> None:
-    done = itertools.count(1)
+    done, watcher = itertools.count(1), WATCHER.get()  # the tiles report to this job too
 
     class Target:
         def __setitem__(self, region: Any, tile: Array) -> None:
@@ -133,5 +124,5 @@ def _store(lazy: Any, out: Any, job: Job) -> None:
             job.count_tiles(next(done), lazy.npartitions)
 
     job.count_tiles(0, lazy.npartitions)
-    with _WatchedPool(thread_count()) as pool:
+    with ThreadPoolExecutor(thread_count(), initializer=WATCHER.set, initargs=(watcher,)) as pool:
         lazy.store(Target(), lock=False, scheduler="threads", pool=pool)

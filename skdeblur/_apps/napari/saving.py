@@ -6,7 +6,7 @@ import shlex
 import subprocess
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,11 @@ from ..._typing import Array
 from ..._watching import Watcher, watched
 from ...io import ImageInfo, read, write
 from ...io._atomic import check_destination, staged
+from ...io._info import n_bytes
 from ...io._picture import names_camera, stated_curve
 from ..arrangement import arrange, estimated_ndim, middle
 from ..large import is_large, is_streamed
-from ..settings import Settings, write_json
+from ..settings import write_json
 from ..work import in_tiles
 from .job import Job
 from .psfs import Measured
@@ -39,48 +40,28 @@ _IMPORTS = {
 }
 
 
-@dataclass(frozen=True)
-class Original:
-    """A file, and what ``skdeblur restore`` must be told to see it as the widget does."""
-
-    path: Path
-    params: dict[str, Any]
-    flags: list[str]
-
-
 def save(plans: Sequence[Plan], path: Path, job: Job) -> str:
     """Write the settings to `path`, and return the commands."""
     job.phase, path = "Saving", path.absolute()
     layers = [plan.task.image for plan in plans]
     layers += [psf.layer for plan in plans for psf in plan.task.psfs if isinstance(psf, Measured)]
     # No file is replaced until all are written, or old settings could be left with a new PSF.
-    with ExitStack() as drafts:
-        files = _Files(path, [layer.path for layer in layers if layer.path], drafts)
+    with _Files(path, [layer.path for layer in layers if layer.path], job) as files:
         draft = files.draft(path)  # the first to be staged is the last to appear
-        original = original_of(plans)
-        if original is not None:
-            commands = [_command(plans, original, "", files, job)]
-        else:
-            many = bool(plans[1:])
-            tags = [f"-{number}" * many for number in range(len(plans))]
-            commands = [
-                _command([plan], _input_for(plan, tag, files, job, many), tag, files, job)
-                for plan, tag in zip(plans, tags, strict=True)
-            ]
-        text, settings = "\n".join(commands) + "\n", plans[0].task.settings
+        text = "".join(f"{command}\n" for command in files.commands(plans))
         files.draft(files.named(_COMMAND)).write_text(text, encoding="utf-8")
-        params = settings.params | (original.params if original else {})
-        write_json(draft, Settings(settings.method, params).as_json(), True)
+        write_json(draft, plans[0].task.settings.as_json(), True)
         job.pulse()
     job.find(f"Saved {', '.join(files.names)} in {path.parent}.")
     return text
 
 
-class _Files:
+class _Files(ExitStack):
     """The files of one save. They are named after the settings, and replaced along with them."""
 
-    def __init__(self, settings: Path, inputs: list[Path], drafts: ExitStack) -> None:
-        self.settings, self._inputs, self._drafts = settings, inputs, drafts
+    def __init__(self, settings: Path, inputs: list[Path], job: Job) -> None:
+        super().__init__()
+        self.settings, self._inputs, self._job = settings, inputs, job
         self.names: list[str] = []
 
     def named(self, ending: str) -> Path:
@@ -95,57 +76,54 @@ class _Files:
                 f"{path.name} exists, and is not from an earlier save. Choose another name."
             )
         self.names.append(path.name)
-        return self._drafts.enter_context(staged(path, True))
+        return self.enter_context(staged(path, True))
 
-    def psf(self, kernel: Array, tag: str) -> str:
+    def commands(self, plans: Sequence[Plan], tag: str = "") -> list[str]:
+        """One for all the layers if a file holds them, and else one for each."""
+        original = _original_of(plans)
+        if original is None and plans[1:]:
+            return [self.commands([plan], f"-{n}")[0] for n, plan in enumerate(plans)]
+        first, kernels = plans[0], [kernel.array for plan in plans for kernel in plan.kernels]
+        words = ["skdeblur", "restore", *(original or [self._copy(first, tag)])]
+        words += ["--settings", str(self.settings)]
+        psfs = [self._psf(k, tag + f"-{i}" * bool(kernels[1:])) for i, k in enumerate(kernels)]
+        words += [word for psf in psfs or [first.task.model] for word in ("--psf", psf)]
+        if not kernels and first.blurs[0].is_found:
+            name = Path(self._psf(first.blurs[0].typical_psf, tag)).name
+            self._job.find(
+                f"--psf {first.task.model} finds the same PSF again, and allows for its error as "
+                f"the viewer did. To use this estimate on other images, give --psf {name} instead."
+            )
+        if first.task.outline is not None:
+            region = first.arrangement.apply(first.task.outline.marks()[0]).any(axis=-1).squeeze()
+            write(self.draft(path := self.named(f"-region{tag}.tif")), np.uint8(region))
+            words += ["--region", str(path)]
+        words += ["--dtype", float_dtype(first.task.image.pixels.dtype).name]
+        words += ["-o", str(self.named(f"-restored{tag}.tif"))]
+        return [subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)]
+
+    def _psf(self, kernel: Array, tag: str) -> str:
         # Without a pixel size: it is on the image's pixels, whatever size the image's file states.
         path = self.named(f"-psf{tag}.tif")
         write(self.draft(path), np.asarray(kernel, float), axes="ZYX"[-kernel.ndim :])
         return str(path)
 
-
-def _input_for(plan: Plan, tag: str, files: _Files, job: Job, is_one_of_many: bool) -> Original:
-    """The layer's file, or else a copy of the layer."""
-    original = original_of([plan]) if is_one_of_many else None
-    if original is not None:
-        assignments = [("--set", f"{name}={value}") for name, value in original.params.items()]
-        return replace(original, flags=[*original.flags, *(w for two in assignments for w in two)])
-    source = plan.task.image
-    axes = source.axes.replace("P", "Q")
-    if plan.arrangement.ndim == 2 and not plan.kernels:
-        axes = axes.replace("Z", "Q")  # or the estimate would span the volume
-    pixels, info = source.pixels, replace(source.info, axes=axes)
-    size = math.prod(pixels.shape) * pixels.dtype.itemsize
-    if size > _LARGEST_COPY or (plan.is_tiled and has_lazy(pixels.array)):
-        job.warn(
-            f"The layer {source.name!r} is not a file as it stands, and too large to copy. In the "
-            f"command, replace IMAGE by a file with the axes {axes}."
-        )
-        return Original(Path("IMAGE"), {}, [])
-    array, path = np.asarray(pixels.array), files.named(f"-image{tag}.tif")
-    write(files.draft(path), array, like=info)
-    job.find(f"No file gives the layer {source.name!r} as it was set up here, so a copy was saved.")
-    return Original(path, {}, [])
-
-
-def _command(plans: Sequence[Plan], original: Original, tag: str, files: _Files, job: Job) -> str:
-    kernels, model = [kernel.array for one in plans for kernel in one.kernels], plans[0].task.model
-    psfs = [files.psf(k, tag + f"-{i}" * bool(kernels[1:])) for i, k in enumerate(kernels)]
-    if not kernels and plans[0].blurs[0].is_found:
-        name = Path(files.psf(plans[0].blurs[0].typical_psf, tag)).name
-        job.find(
-            f"--psf {model} finds the same PSF again, and allows for its error as the viewer did. "
-            f"To use this estimate on other images, give --psf {name} instead."
-        )
-    words = ["skdeblur", "restore", str(original.path), "--settings", str(files.settings)]
-    words += [word for psf in psfs or [model] for word in ("--psf", psf)]
-    if (outline := plans[0].task.outline) is not None:
-        region = plans[0].arrangement.apply(outline.marks()[0]).any(axis=-1).squeeze()
-        write(files.draft(path := files.named(f"-region{tag}.tif")), np.uint8(region))
-        words += ["--region", str(path)]
-    words += [*original.flags, "--dtype", float_dtype(plans[0].task.image.pixels.dtype).name]
-    words += ["-o", str(files.named(f"-restored{tag}.tif"))]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    def _copy(self, plan: Plan, tag: str) -> str:
+        """Save the layer itself, and return what stands for it in the command."""
+        source, path = plan.task.image, self.named(f"-image{tag}.tif")
+        axes, layer = source.axes.replace("P", "Q"), f"layer {source.name!r}"
+        if plan.arrangement.ndim == 2 and not plan.kernels:
+            axes = axes.replace("Z", "Q")  # or the estimate would span the volume
+        array, info = source.pixels.array, replace(source.info, axes=axes)
+        if n_bytes(info) > _LARGEST_COPY or (plan.is_tiled and has_lazy(array)):
+            self._job.warn(
+                f"The {layer} is not a file as it stands, and too large to copy. In the command, "
+                f"replace IMAGE by a file with the axes {axes}."
+            )
+            return "IMAGE"
+        write(self.draft(path), np.asarray(array), like=info)
+        self._job.find(f"No file gives the {layer} as it was set up here, so a copy was saved.")
+        return str(path)
 
 
 def _agree(ours: Any, theirs: Any, ndim: int, in_part: bool) -> bool:
@@ -167,7 +145,7 @@ def _file_of(plans: Sequence[Plan]) -> tuple[Path, ImageInfo, Any] | None:
     return None
 
 
-def path_if_unchanged(plan: Plan) -> Path | None:
+def _path_if_unchanged(plan: Plan) -> Path | None:
     """The file, if `io.read` gives the layer's own array."""
     if (file := _file_of([plan])) is None or file[1].shape != plan.task.image.pixels.shape:
         return None
@@ -175,8 +153,8 @@ def path_if_unchanged(plan: Plan) -> Path | None:
     return file[0] if _agree(plan.blurred(), theirs, plan.arrangement.ndim, plan.is_tiled) else None
 
 
-def original_of(plans: Sequence[Plan]) -> Original | None:
-    """The file from which one command restores all these layers, to the same numbers."""
+def _original_of(plans: Sequence[Plan]) -> list[str] | None:
+    """The file and the flags by which one command restores these layers, to the same numbers."""
     if (file := _file_of(plans)) is None:
         return None
     (path, info, pixels), first, ndim = file, plans[0], plans[0].arrangement.ndim
@@ -200,17 +178,13 @@ def original_of(plans: Sequence[Plan]) -> Original | None:
             if arrangement.alpha == first.arrangement.alpha and all(are_same):
                 # The widget has not seen the file's maps.
                 flags = ["--noise", "none", "--mask", "none"] * ("fits_header" in info.metadata)
-                return Original(path, params, flags)
+                return [str(path), *flags, *(f"--set={name}={params[name]}" for name in params)]
     return None
 
 
-def script_for(plans: Sequence[Plan], paths: Sequence[Path | None] = ()) -> str:
-    """It leaves the result in ``restored``, as a list if there are several layers.
-
-    A layer is read from its file where `paths` has one, and else taken from the viewer.
-    """
-    pairs = zip(plans, paths or [None] * len(plans), strict=True)
-    blocks = ["\n".join(_lines(plan, path)) for plan, path in pairs]
+def script_for(plans: Sequence[Plan], reads_files: bool = True) -> str:
+    """It leaves the result in ``restored``, as a list if there are several layers."""
+    blocks = ["\n".join(_lines(plan, reads_files)) for plan in plans]
     if blocks[1:]:
         each = [f"{block}\nlayers.append(restored)" for block in blocks]
         blocks = ["layers = []", *each, "restored = layers"]
@@ -220,12 +194,12 @@ def script_for(plans: Sequence[Plan], paths: Sequence[Path | None] = ()) -> str:
     return "\n".join([*imports, "import skdeblur", "", viewer + body, ""])
 
 
-def _lines(plan: Plan, path: Path | None) -> list[str]:
+def _lines(plan: Plan, reads_files: bool) -> list[str]:
     source, order, ndim = plan.task.image, plan.arrangement.order, plan.arrangement.ndim
     has_channels = len(order) == source.pixels.ndim
     order = order[: source.pixels.ndim]
     shape = tuple(source.pixels.shape[axis] for axis in order)
-    if path is not None:
+    if reads_files and (path := _path_if_unchanged(plan)):
         lines = [f"image = skdeblur.io.read({str(path)!r}{', lazy=True' * plan.is_tiled})"]
     else:
         lines = [f"image = {'da' if plan.is_tiled else 'np'}.asarray({source.code})"]

@@ -159,25 +159,18 @@ def source_of(layer: Any, axes: str = "", voxel: dict[str, float] | None = None)
     return Source(pixels_of(layer), axes, sizes, layer.name, layer.multiscale, path)
 
 
-def mark_as_preview(layer: Any) -> None:
-    layer.metadata[MARK] = {"preview": layer.unique_id}
-
-
 def is_preview(layer: Any) -> bool:
     """A duplicate has the same metadata, but is the user's own layer."""
     return bool(layer.metadata.get(MARK, {}).get("preview") == layer.unique_id)
 
 
-def other_channels(layer: Any, images: list[Any]) -> list[Any]:
-    """The layers that look like further channels of the same picture."""
+def are_channels(one: Any, other: Any) -> bool:
+    """Whether two layers look like channels of the same picture."""
 
-    def looks(one: Any) -> tuple[Any, ...]:
-        place = (tuple(one.scale), tuple(one.translate))
-        return (pixels_of(one).shape, place, one.rgb, MARK in one.metadata)
+    def looks(layer: Any) -> tuple[Any, ...]:
+        return shape_of(layer), tuple(layer.scale), tuple(layer.translate), MARK in layer.metadata
 
-    if layer.rgb:
-        return []
-    return [one for one in images if one is not layer and looks(one) == looks(layer)]
+    return not (one.rgb or other.rgb) and looks(one) == looks(other)
 
 
 def channel_in_file(layer: Any, header: ImageInfo, family: list[Any]) -> int | None:

@@ -1,10 +1,9 @@
 """All that the widget asks for one layer, and what follows from it before any image is solved."""
 
-import threading
 from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -56,21 +55,16 @@ class Memo:
     """A cache of costly values. The warnings that came with a value come again with each use."""
 
     def __init__(self) -> None:
-        self._values: dict[Hashable, tuple[Any, list[str]]] = {}
-        self._lock = threading.Lock()
+        self._entry: Callable[[Hashable], dict[str, Any]] = lru_cache(_REMEMBERED)(lambda _: {})
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        if (entry := self._values.get(key)) is None:
+        if not (entry := self._entry(key)):
             said: list[str] = []
             with watched(replace(WATCHER.get() or Watcher(), on_warning=said.append)):
-                entry = (make(), said)
-            with self._lock:
-                self._values[key] = entry
-                if len(self._values) > _REMEMBERED:
-                    del self._values[next(iter(self._values))]
-        for text in entry[1]:
+                entry.update(warnings=said, value=make())
+        for text in entry["warnings"]:
             warn(text)
-        return entry[0]
+        return entry["value"]
 
 
 @dataclass(frozen=True)
@@ -143,6 +137,5 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
 
     found, region = memo.get(task.but_for_tau, estimate)
     # A blur keeps its last operator, whose buffers two jobs must not share.
-    return replace(
-        plan, blurs=[Blur(copy(found.psf), found.boundary, found.estimate)], region=region
-    )
+    blur = Blur(copy(found.psf), found.boundary, found.estimate)
+    return replace(plan, blurs=[blur], region=region)

@@ -1,13 +1,12 @@
 """The small widgets that the dock is made of."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from html import escape
 from typing import Any
 
-from qtpy import QtWidgets
-from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QBoxLayout, QComboBox, QFormLayout, QLabel, QLineEdit, QWidget
+from qtpy import QtWidgets as qt
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 
 from ..job import Job
 from ..messages import condensed, reworded
@@ -18,25 +17,26 @@ _RED, _AMBER = "#e8575a", "#cf8a1d"
 _COMPILING = "The first use on this machine compiles some code, so it takes longer."
 
 
-class Choice(QComboBox):
-    """A drop-down of any values. Qt would copy them, or convert them."""
+class Choice(qt.QComboBox):
+    """A drop-down with a text for each of any values. Qt would copy them, or convert them."""
 
-    def __init__(self, items: Iterable[tuple[str, Any]] = (), tip: str = "") -> None:
+    def __init__(
+        self, texts: dict[Any, str], on_change: Callable[[Any], object], start: Any = None
+    ) -> None:
         super().__init__()
         self._values: list[Any] = []
         # A long name of a layer must not widen the dock.
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(4)
-        self.setToolTip(tip)
-        self.offer(items)
+        self.offer(texts, start)
+        self.currentIndexChanged.connect(lambda _: on_change(self.value))
 
-    def offer(self, items: Iterable[tuple[str, Any]], otherwise: Any = None) -> None:
+    def offer(self, texts: dict[Any, str], otherwise: Any = None) -> None:
         """Silently keep the value if it is still there, or take `otherwise`, or the first."""
-        items, kept = list(items), self.value
+        kept, self._values = self.value, list(texts)
         with QSignalBlocker(self):
             self.clear()
-            self._values = [value for _, value in items]
-            self.addItems([text for text, _ in items])
+            self.addItems(list(texts.values()))
             self.choose(otherwise)
             self.choose(kept)
 
@@ -52,50 +52,43 @@ class Choice(QComboBox):
         event.ignore()  # scrolling through the dock must not change what passes under the mouse
 
 
-def filled(layout: QBoxLayout, *widgets: QWidget) -> QBoxLayout:
+class Form(qt.QWidget):
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows = qt.QFormLayout(self, verticalSpacing=4)
+        self.rows.setContentsMargins(0, 0, 0, 0)
+        self.rows.setFieldGrowthPolicy(qt.QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add_rows(self, fields: dict[str, Any]) -> None:
+        """With labels of the same width in every form, so that their fields line up."""
+        for text, field in fields.items():
+            label = plain(text)
+            label.setMinimumWidth(label.fontMetrics().horizontalAdvance("x" * _LABEL_WIDTH))
+            self.rows.addRow(label, field)
+
+    def keep_rows(self, count: int) -> None:
+        while self.rows.rowCount() > count:
+            self.rows.removeRow(count)
+
+    def notify(self, *_: object) -> None:
+        self.changed.emit()
+
+
+def filled(layout: qt.QBoxLayout, *widgets: qt.QWidget) -> qt.QBoxLayout:
     for widget in widgets:
         layout.addWidget(widget)
     return layout
 
 
-def form_in(widget: QWidget) -> QFormLayout:
-    form = QFormLayout(widget)
-    form.setContentsMargins(0, 0, 0, 0)
-    form.setVerticalSpacing(4)
-    form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    return form
-
-
-def add_row(form: QFormLayout, text: str, field: Any) -> None:
-    """With a label of the same width in every form, so that their fields line up."""
-    label = plain(text)
-    label.setMinimumWidth(label.fontMetrics().horizontalAdvance("x" * _LABEL_WIDTH))
-    form.addRow(label, field)
-
-
-def truncate(layout: Any, count: int = 0) -> None:
-    """Delete all but the first `count` rows of a form, or widgets of another layout."""
-    if isinstance(layout, QFormLayout):
-        while layout.rowCount() > count:
-            layout.removeRow(count)
-        return
-    while layout.count() > count:
-        widget = layout.takeAt(count).widget()
-        widget.hide()
-        widget.deleteLater()
-
-
-def plain(text: str = "", wraps: bool = False) -> QLabel:
+def plain(text: str = "", wraps: bool = False) -> qt.QLabel:
     """A label that shows a name as it is, though that may look like HTML."""
-    label = QLabel(text)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setWordWrap(wraps)
-    return label
+    return qt.QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wraps)
 
 
-def line(text: str, hint: str, on_change: Callable[[str], object]) -> QLineEdit:
-    edit = QLineEdit(text)
-    edit.setPlaceholderText(hint)
+def line(text: str, hint: str, on_change: Callable[[str], object]) -> qt.QLineEdit:
+    edit = qt.QLineEdit(text, placeholderText=hint)
     edit.setMinimumWidth(40)
     edit.textChanged.connect(on_change)
     return edit
@@ -106,40 +99,28 @@ def shortened(name: str, most: int = 18) -> str:
     return name if len(name) <= most else f"…{name[1 - most :]}"
 
 
-class Connections:
-    """Connections to napari's events, which would outlive the widget."""
-
-    def __init__(self) -> None:
-        self._made: list[tuple[Any, Callable[..., object]]] = []
+class Connections(ExitStack):
+    """Connections to napari's events, which would outlive the widget unless they are closed."""
 
     def add(self, events: Any, names: Iterable[str], callback: Callable[..., object]) -> None:
         for name in names:
             getattr(events, name).connect(callback)
-            self._made.append((getattr(events, name), callback))
-
-    def clear(self) -> None:
-        while self._made:
-            emitter, callback = self._made.pop()
-            emitter.disconnect(callback)
+            self.callback(getattr(events, name).disconnect, callback)
 
 
-class Report(QWidget):
+class Report(qt.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.bar, self.status, self.text = (
-            QtWidgets.QProgressBar(),
-            plain(wraps=True),
-            QtWidgets.QTextBrowser(),
-        )
-        self._job: Job | None = None
-        self.bar.setTextVisible(False)
+        self.bar = qt.QProgressBar(textVisible=False, value=0)
         self.bar.setFixedHeight(8)
-        self.text.setMinimumHeight(90)
+        self.status = plain(wraps=True)
+        self.text = qt.QTextBrowser()
         self.text.setPlaceholderText("Findings and errors appear here.")
-        layout = filled(QtWidgets.QVBoxLayout(self), self.bar, self.status, self.text)
-        layout.setContentsMargins(0, 0, 0, 0)
+        self.text.setMinimumHeight(90)
+        self._job: Job | None = None
+        layout = filled(qt.QVBoxLayout(self), self.bar, self.status, self.text)
         layout.setSpacing(4)
-        self.set_idle("")
+        layout.setContentsMargins(0, 0, 0, 0)
 
     def follow(self, job: Job) -> None:
         # Not Qt's endless bar: where OpenGL is done in software, drawing that takes a whole core.
@@ -153,23 +134,12 @@ class Report(QWidget):
         self.status.setText(status)
 
     def say(
-        self,
-        status: str,
-        findings: Sequence[str] = (),
-        warnings: Sequence[str] = (),
-        error: str | None = None,
-        code: str = "",
+        self, status: str, warnings: Sequence[str] = (), error: str | None = None, html: str = ""
     ) -> None:
-        def paragraph(text: str, lead: str = "", colour: str = "") -> str:
-            lead = lead and f'<b style="color: {colour}">{lead}:</b> '
-            return f'<p style="margin: 0 0 4px 0">{lead}{escape(text)}</p>'
-
         self.set_idle(status)
-        parts = [paragraph(error, "Error", _RED)] if error else []
-        parts += [paragraph(text, "Warning", _AMBER) for text in warnings]
-        parts += map(paragraph, findings)
-        parts += [f'<pre style="white-space: pre-wrap">{escape(code)}</pre>'] * bool(code)
-        self.text.setHtml("".join(parts))
+        parts = [_paragraph(error, "Error", _RED)] if error else []
+        parts += [_paragraph(text, "Warning", _AMBER) for text in warnings]
+        self.text.setHtml("".join(parts) + html)
 
     @contextmanager
     def catching(self) -> Iterator[None]:
@@ -179,10 +149,13 @@ class Report(QWidget):
         except Exception as error:
             self.say("", error=reworded(error))
 
-    def conclude(self, job: Job, status: str, code: str = "") -> None:
-        warnings = condensed(job.warnings)
-        if job.error is None:
-            findings = condensed([said for said in job.findings if said not in job.warnings])
-            self.say(status, findings, warnings, code=code)
-        else:
-            self.say("That did not work.", warnings=warnings, error=job.error)
+    def conclude(self, job: Job, status: str = "That did not work.", code: str = "") -> None:
+        findings = [said for said in job.findings if not job.error and said not in job.warnings]
+        html = "".join(map(_paragraph, condensed(findings)))
+        html += f'<pre style="white-space: pre-wrap">{escape(code)}</pre>' * bool(code)
+        self.say(status, condensed(job.warnings), job.error, html)
+
+
+def _paragraph(text: str, lead: str = "", colour: str = "") -> str:
+    lead = lead and f'<b style="color: {colour}">{lead}:</b> '
+    return f'<p style="margin: 0 0 4px 0">{lead}{escape(text)}</p>'

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, QTimer
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 
 from ...._typing import Region
 from ..job import Job
 from ..preview import SOLVING, Patch, covers, preview
-from ..source import mark_as_preview
+from ..source import MARK
 from ..task import Memo, Task
 from ..viewing import LOOKS, looks_of, place_of, set_contrast, view_of
 from .parts import Connections, Report
 
 DELAY_MS = 300  # of quiet, before a change counts
 POLL_MS = 100
+#: Gives the layers and their tasks, or None after saying what is wrong.
+Ask = Callable[[], tuple[list[Any], list[Task]] | None]
 
 
 class Request(NamedTuple):
@@ -27,19 +29,16 @@ class Request(NamedTuple):
     views: list[Region]
 
 
+def _serves(done: Request, job: Job, request: Request) -> bool:
+    """Whether the `job` that has answered one request shows all that another asks for."""
+    seen = zip(job.value, done.views, request.views, strict=True)
+    return done[:2] == request[:2] and all(a == b or covers(one.region, b) for one, a, b in seen)
+
+
 class Previewer(QObject):
     """One job runs at a time, and only the answer to the newest request is shown."""
 
-    #: The user has deleted a layer of the preview.
-    dismissed = Signal()
-
-    def __init__(
-        self,
-        parent: QObject,
-        viewer: Any,
-        ask: Callable[[], tuple[list[Any], list[Task]] | None],
-        report: Report,
-    ) -> None:
+    def __init__(self, parent: QObject, viewer: Any, ask: Ask, report: Report) -> None:
         super().__init__(parent)
         self._viewer, self._ask, self._report = viewer, ask, report
         self.memo, self.is_on = Memo(), False
@@ -47,12 +46,11 @@ class Previewer(QObject):
         self.layers: dict[Any, Any] = {}
         self._wanted: Request | None = None
         self._running: tuple[Request, Job] | None = None
-        self._shown: tuple[Request, list[Patch], Job] | None = None
+        self._shown: tuple[Request, Job] | None = None
         self._following = Connections()
         self._canvas: Any = None
         self._is_fitted = False
-        self._delay, self._poll = QTimer(self), QTimer(self)
-        self._delay.setSingleShot(True)
+        self._delay, self._poll = QTimer(self, singleShot=True), QTimer(self)
         self._delay.timeout.connect(self._request)
         self._poll.timeout.connect(self._look)
 
@@ -88,29 +86,20 @@ class Previewer(QObject):
         if self._running is not None:
             self._running[1].cancel()
 
-    def on_removed(self, layer: Any) -> None:
-        if layer in self.layers.values():
-            self.dismissed.emit()
-
     def _drop(self) -> None:
         self.cancel()
-        self._shown = None
         self._remove_layers()
 
     def _remove_layers(self) -> None:
-        self._following.clear()
-        layers, self.layers = self.layers, {}
+        self._following.close()
+        layers, self.layers, self._shown = self.layers, {}, None
         for layer in layers.values():
             if layer in self._viewer.layers:
-                self._ready_canvas()
+                # napari now sends its waiting OpenGL commands to whichever context is current.
+                # After a button has been drawn that is not the canvas's, and the driver may crash.
+                if self._canvas is not None and self._canvas.isValid():
+                    self._canvas.makeCurrent()
                 self._viewer.layers.remove(layer)
-
-    def _ready_canvas(self) -> None:
-        """napari sends its waiting OpenGL commands as it removes a layer, to whichever context is
-        current. After a button has been drawn that is not the canvas's, and the driver may crash.
-        """
-        if self._canvas is not None and self._canvas.isValid():
-            self._canvas.makeCurrent()
 
     def _request(self) -> None:
         if (asked := self._ask()) is None:
@@ -122,28 +111,21 @@ class Previewer(QObject):
             self._report.set_idle("The image is out of view.")
             return
         request = Request(*asked, views)
-        if self._shown is not None and self._is_shown(request):
+        if self._shown is not None and _serves(*self._shown, request):
             self.cancel()
-            self._show(request, *self._shown[1:])
+            self._show(request, self._shown[1])
             return
         if list(self.layers) != request.layers:
-            self._shown = None
             self._remove_layers()
         self._wanted = request
         self._poll.start(POLL_MS)
         self._look()
 
-    def _is_shown(self, request: Request) -> bool:
-        if self._shown is None or self._shown[0][:2] != request[:2]:
-            return False
-        seen = zip(self._shown[1], self._shown[0].views, request.views, strict=True)
-        return all(old == new or covers(patch.region, new) for patch, old, new in seen)
-
     def _look(self) -> None:
         wanted = self._wanted
         if self._running is not None:
             request, job = self._running
-            if job.is_running:
+            if job.is_alive():
                 if request != wanted and not self._is_of_use(request, job):
                     job.cancel()
                 if wanted is not None:
@@ -158,15 +140,16 @@ class Previewer(QObject):
             if request == wanted and not job.is_cancelled:
                 wanted = self._wanted = None
                 if job.error is None:
-                    self._show(request, job.value, job)
+                    self._show(request, job)
                 else:
                     self._drop()
-                    self._report.conclude(job, "")
+                    self._report.conclude(job)
         if wanted is None:
             self._poll.stop()
         else:
             job = Job(partial(preview, wanted.tasks, wanted.views, self.memo))
-            self._running = wanted, job.start()
+            self._running = wanted, job
+            job.start()
 
     def _is_of_use(self, request: Request, job: Job) -> bool:
         """Whether `job` measures what the next request needs too, so a pan need not cancel it."""
@@ -174,20 +157,17 @@ class Previewer(QObject):
             return False
         return [t.but_for_tau for t in request.tasks] == [t.but_for_tau for t in self._wanted.tasks]
 
-    def _show(self, request: Request, patches: list[Patch], job: Job) -> None:
-        self._shown = request, patches, job
-        self._draw(request, patches)
-        is_cut = not all(map(covers, (patch.region for patch in patches), request.views))
+    def _show(self, request: Request, job: Job) -> None:
+        self._draw(request, job.value)
+        self._shown = request, job
+        is_cut = not all(map(covers, (patch.region for patch in job.value), request.views))
         status = "Preview of the middle of the view." if is_cut else "Preview of what is in view."
         self._report.conclude(job, status)
 
     def _draw(self, request: Request, patches: list[Patch]) -> None:
         pairs = list(zip(request.layers, patches, strict=True))
-        fits = [
-            source in self.layers and self.layers[source].data.ndim == patch.image.ndim
-            for source, patch in pairs
-        ]
-        if not all(fits):
+        ranks = {source: layer.data.ndim for source, layer in self.layers.items()}
+        if any(ranks.get(source) != patch.image.ndim for source, patch in pairs):
             self._remove_layers()
             self._add_layers(pairs)
         for source, patch in pairs:
@@ -217,7 +197,7 @@ class Previewer(QObject):
                 **place_of(source, patch.region),
                 **looks_of(source),
             )
-            mark_as_preview(layer)
+            layer.metadata[MARK] = {"preview": layer.unique_id}
             layers.insert(top + 1 + number, layer)
             self._following.add(source.events, LOOKS, self._follow_looks)
         layers.selection = selected

@@ -1,29 +1,20 @@
 """Where the PSF comes from. Its rows follow the choice, and the channels of the image."""
 
+import re
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QFileDialog, QLineEdit, QPushButton, QWidget
+from qtpy.QtCore import QSignalBlocker
+from qtpy.QtWidgets import QFileDialog, QLineEdit, QPushButton
 
 from ...._watching import Watcher, watched
 from ....io import read_info
 from ....io._info import length_along
-from ..psfs import (
-    FIELDS,
-    MODELS,
-    Measured,
-    Model,
-    fields_of,
-    from_header,
-    model_from,
-    optics_of,
-    text_for,
-)
+from .. import psfs
+from ..psfs import FIELDS, MODELS, Measured, Model
 from ..source import Source, channel_in_file, shape_of, source_of
 from .image_form import ImageForm
-from .parts import Choice, Report, add_row, form_in, line, plain, shortened, truncate
+from .parts import Choice, Form, Report, line, plain, shortened
 
 _KINDS = {
     "estimate": "Estimate it",
@@ -50,51 +41,31 @@ class _Channel(NamedTuple):
     #: Its number in the layer's file, if that is known.
     in_file: int | None
 
-    @property
-    def key(self) -> tuple[Any, int]:
-        return self.layer.unique_id, self.place
 
-
-class PsfForm(QWidget):
-    changed = Signal()
-
+class PsfForm(Form):
     def __init__(self, image: ImageForm, report: Report) -> None:
         super().__init__()
         self._image, self._report = image, report
-        self.kind = Choice((text, kind) for kind, text in _KINDS.items())
-        self.model = Choice((text, model) for model, (text, _) in MODELS.items())
-        self.guess = Choice((text, model) for model, text in _GUESSES.items())
-        self.shows = Choice((text, shows) for shows, text in _SHOWS.items())
-        self.volume = Choice([("in 3-D", True), ("each plane on its own", False)])
+        self.kind = Choice(_KINDS, self._on_choice)
+        self.model = Choice({name: text for name, (text, _) in MODELS.items()}, self._on_choice)
+        self.guess, self.shows = Choice(_GUESSES, self.notify), Choice(_SHOWS, self.notify)
+        self.volume = Choice({True: "in 3-D", False: "each plane on its own"}, self._on_choice)
         self.file = QPushButton()
+        self.file.clicked.connect(self._ask_for_file)
         self.file.setToolTip("The file whose header states the optics. Click to choose another.")
         #: For each name, the editor of each row.
         self.editors: dict[str, list[Any]] = {}
         # What was entered, by name and channel. It outlasts the rows.
-        self._entered: dict[tuple[str, Any], Any] = {}
+        self._entered: dict[tuple[Any, ...], Any] = {}
         self._is_chosen = False
-        self._form = form_in(self)
-        add_row(self._form, "PSF", self.kind)
-        add_row(self._form, "Restore", self.volume)
-        add_row(self._form, "Model", self.model)
-        add_row(self._form, "Blur", self.guess)
-        add_row(self._form, "It shows", self.shows)
-        add_row(self._form, "File", self.file)
-        self._fixed_rows = self._form.rowCount()
-        for box in (self.kind, self.model, self.volume):
-            box.currentIndexChanged.connect(self._on_choice)
-        self.shows.currentIndexChanged.connect(self.changed)
-        self.guess.currentIndexChanged.connect(self.changed)
-        self.file.clicked.connect(self._ask_for_file)
+        self.add_rows({"PSF": self.kind, "Restore": self.volume, "Model": self.model})
+        self.add_rows({"Blur": self.guess, "It shows": self.shows, "File": self.file})
+        self._fixed_rows = self.rows.rowCount()
         image.changed.connect(self._on_image)
 
     @property
     def in_depth(self) -> bool:
-        return bool(self.volume.value) and self._is_stack
-
-    @property
-    def _is_stack(self) -> bool:
-        return self._length("Z") > 1
+        return self.volume.value and self._length("Z") > 1
 
     @property
     def _header(self) -> Any:
@@ -121,7 +92,7 @@ class PsfForm(QWidget):
 
         return [channel(layer, place) for layer in layers for place in range(count)]
 
-    def psfs(self, sources: list[Source]) -> list[tuple[Model | Measured, ...]]:
+    def psfs_for(self, sources: list[Source]) -> list[tuple[Model | Measured, ...]]:
         """For each of the layers, one for each of its channels."""
         if self.kind.value == "estimate":
             return [()] * len(sources)
@@ -133,9 +104,10 @@ class PsfForm(QWidget):
         editors = {name: row[number if row[1:] else 0] for name, row in self.editors.items()}
         if self.kind.value == "model":
             texts = {name: editor.text() for name, editor in editors.items()}
-            return model_from(self.model.value, texts, image, self.in_depth)
+            return psfs.model_from(self.model.value, texts, image, self.in_depth)
         if self.kind.value == "layer":
-            if (layer := editors["layer"].value) is None:
+            layers = {one.unique_id: one for one in self._image.images}
+            if (layer := layers.get(editors["layer"].value)) is None:
                 raise ValueError("Choose the layer that holds the PSF.")
             source = source_of(layer)
             has_each = source.channels == len(channels) > 1
@@ -148,15 +120,13 @@ class PsfForm(QWidget):
         place = editors["channel"].value if editors else channels[number].in_file
         if place is None:
             raise ValueError("Choose which channel of the file the layer is.")
-        return from_header(self._header, place, image, self.in_depth)
-
-    def use_file(self, path: Path) -> None:
-        with self._report.catching(), watched(Watcher()):
-            self._image.use_header(read_info(path))
+        return psfs.from_header(self._header, place, image, self.in_depth)
 
     def _ask_for_file(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "The file that states the optics")[0]:
-            self.use_file(Path(name))
+            with self._report.catching(), watched(Watcher()):
+                self._image.entered.header = read_info(name)
+                self._image.refresh()
 
     def _on_choice(self, *_: object) -> None:
         self._is_chosen = True
@@ -165,7 +135,7 @@ class PsfForm(QWidget):
     def _on_image(self) -> None:
         channels, header = self._channels(), self._header
         if not self._is_chosen:
-            optics = [optics_of(header, channel.in_file) for channel in channels] or [{}]
+            optics = [psfs.optics_of(header, channel.in_file) for channel in channels] or [{}]
             is_stated = all({"na", "wavelength"} <= one.keys() for one in optics)
             with QSignalBlocker(self.kind), QSignalBlocker(self.model):
                 self.kind.choose("metadata" if is_stated else "estimate")
@@ -173,60 +143,51 @@ class PsfForm(QWidget):
         kind, path = self.kind.value, header and header.path
         self.file.setText(shortened(path.name, 28) if path else "Choose…")
         self.file.setEnabled(bool(channels))
-        shown = {self.model: "model", self.shows: "layer", self.file: "metadata"}
-        for widget, its_kind in (shown | {self.guess: "estimate"}).items():
-            self._form.setRowVisible(widget, kind == its_kind)
-        self._form.setRowVisible(self.volume, self._is_stack)
-        truncate(self._form, self._fixed_rows)
+        rows = {"model": self.model, "layer": self.shows, "metadata": self.file}
+        for its_kind, widget in (rows | {"estimate": self.guess}).items():
+            self.rows.setRowVisible(widget, kind == its_kind)
+        self.rows.setRowVisible(self.volume, self._length("Z") > 1)
+        self.keep_rows(self._fixed_rows)
         self.editors = {}
         if kind == "model":
-            for name in fields_of(self.model.value, self.in_depth):
-                field = FIELDS[name]
-                self._add(name, field.label, channels, field.is_per_channel, self._field)
+            for name in MODELS[self.model.value][1]:
+                if name != "sigma_z" or self.in_depth:
+                    self._add(name, FIELDS[name].label, channels, self._field)
         elif kind == "layer":
-            self._add("layer", "Layer", channels, True, self._layer)
+            self._add("layer", "Layer", channels, self._layer)
         elif kind == "metadata" and path and length_along(header, "C") > 1 == self._length("C"):
-            self._add("channel", "Its channel", channels, True, self._channel)
-        self.changed.emit()
+            self._add("channel", "Its channel", channels, self._channel)
+        self.notify()
 
-    def _add(
-        self, name: str, label: str, channels: list[_Channel], is_each: bool, make: Any
-    ) -> None:
+    def _add(self, name: str, label: str, channels: list[_Channel], make: Any) -> None:
+        is_each = name not in FIELDS or FIELDS[name].is_per_channel
         is_each = is_each and (len(channels) <= _MOST_ROWS or name == "channel")
-        rows = channels if is_each else channels[:1]
-        self.editors[name] = [make(name, one, one.key if is_each else None) for one in rows]
+        rows, self.editors[name] = channels if is_each else channels[:1], []
         if rows[1:]:
-            self._form.addRow(plain(label))
-        for channel, editor in zip(rows, self.editors[name], strict=True):
-            add_row(self._form, f"    {channel.label}" if rows[1:] else label, editor)
+            self.rows.addRow(plain(label))
+        for one in rows:
+            editor = make(one, (name, one.layer.unique_id, one.place) if is_each else (name,))
+            self.editors[name].append(editor)
+            self.add_rows({f"    {one.label}" if rows[1:] else label: editor})
 
-    def _enter(self, name: str, key: Any, value: Any) -> None:
-        self._entered[name, key] = value
-        self.changed.emit()
+    def _enter(self, key: Any, value: Any) -> None:
+        self._entered[key] = value
+        self.notify()
 
-    def _field(self, name: str, channel: _Channel, key: Any) -> QLineEdit:
-        start = text_for(name, optics_of(self._header, channel.in_file))
-        text = self._entered.get((name, key), start)
-        return line(text, FIELDS[name].hint, partial(self._enter, name, key))
+    def _field(self, channel: _Channel, key: Any) -> QLineEdit:
+        start = psfs.text_for(name := key[0], psfs.optics_of(self._header, channel.in_file))
+        return line(self._entered.get(key, start), FIELDS[name].hint, partial(self._enter, key))
 
-    def _layer(self, name: str, channel: _Channel, key: Any) -> Choice:
-        images = self._image.images
-        named = [one for one in images if any(w in one.name.lower() for w in ("psf", "bead"))]
-        others = [one for one in named if one not in self._image.layers]
-        box = Choice([("Choose…", None), *((one.name, one) for one in images)])
-        entered = self._entered.get((name, key))
-        box.choose(others[0] if len(others) == 1 and entered is None else None)
-        box.choose(next((one for one in images if one.unique_id == entered), None))
-        box.currentIndexChanged.connect(
-            lambda _: self._enter(name, key, getattr(box.value, "unique_id", ""))
-        )
-        return box
+    def _layer(self, channel: _Channel, key: Any) -> Choice:
+        names = {one.unique_id: one.name for one in self._image.images}
+        others = names.keys() - {one.unique_id for one in self._image.layers}
+        likely = [one for one in others if re.search("(?i)psf|bead", names[one])]
+        start = self._entered.get(key, likely[0] if len(likely) == 1 else None)
+        return Choice({None: "Choose…"} | names, partial(self._enter, key), start)
 
-    def _channel(self, name: str, channel: _Channel, key: Any) -> Choice:
+    def _channel(self, channel: _Channel, key: Any) -> Choice:
         stated = dict(enumerate(self._header.metadata.get("channels", [])))
         places = range(length_along(self._header, "C"))
-        items = [(f"{i} {stated.get(i, {}).get('name') or ''}".strip(), i) for i in places]
-        box = Choice([("Choose…", None), *items])
-        box.choose(self._entered.get((name, key), channel.in_file))
-        box.currentIndexChanged.connect(lambda _: self._enter(name, key, box.value))
-        return box
+        names = {i: f"{i} {stated.get(i, {}).get('name') or ''}".strip() for i in places}
+        start = self._entered.get(key, channel.in_file)
+        return Choice({None: "Choose…"} | names, partial(self._enter, key), start)
