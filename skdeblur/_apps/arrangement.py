@@ -29,10 +29,6 @@ class Arrangement:
     ndim: int
     alpha: bool
 
-    @property
-    def layout(self) -> dict[str, Any]:
-        return {"channel_axis": -1, "alpha": self.alpha}
-
     def apply(self, array: Any) -> Any:
         return (array if array.ndim == len(self.order) else array[..., None]).transpose(self.order)
 

@@ -14,10 +14,10 @@ from skdeblur._apps.cli import main
 from skdeblur._apps.napari.job import Job
 from skdeblur._apps.napari.outlines import Outline
 from skdeblur._apps.napari.psfs import Measured, Model, microscope
-from skdeblur._apps.napari.restoring import plans_for, restore
+from skdeblur._apps.napari.restoring import restore
 from skdeblur._apps.napari.saving import save, script_for
 from skdeblur._apps.napari.source import Pixels, Source
-from skdeblur._apps.napari.task import Memo, Task
+from skdeblur._apps.napari.task import Memo, Task, plans_for
 
 GAUSSIAN, WIDER = Model("gaussian:1.5"), Model("gaussian:1.7")
 QUICK = {"method": "pbb", "params": (("tau", 1.1), ("bounds", (0, None)))}

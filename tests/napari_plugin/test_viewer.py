@@ -375,3 +375,23 @@ def test_the_preview_follows_the_brush(viewer, widget, press, blurred):
         assert not changed[labels.data == 0].any()
     widget.image.region.choose(viewer.add_labels(np.ones((60, 64), np.uint8), name="other"))
     assert "The region 'other' must have the shape (64, 64)" in press()
+
+
+def test_a_layer_without_a_file_takes_one_channel_of_a_chosen_one(
+    viewer, widget, press, blurred, tmp_path, monkeypatch
+):
+    from qtpy.QtWidgets import QFileDialog
+
+    image, path = blurred((2, 32, 32)), tmp_path / "cells.ome.tif"
+    optics = {"optics": [{"na": 0.8, "wavelength": length} for length in (0.46, 0.6)]}
+    info = io.ImageInfo(image.shape, "uint16", "CYX", False, {"Y": 0.2, "X": 0.2}, "µm", optics)
+    io.write(path, image, like=info)
+    viewer.add_image(image[1])
+    widget.psf.kind.choose("metadata")
+    assert "has no file" in press(widget.run)
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
+    widget.psf.file.click()
+    assert "Choose which channel" in press(widget.run)
+    widget.psf.editors["channel"][0].choose(1)
+    widget.image.refresh()  # the rows are made anew, and the choice outlasts them
+    assert "wavelength=0.6" in press(widget.run)

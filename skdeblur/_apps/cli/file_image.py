@@ -53,7 +53,7 @@ class FileImage:
         self.header["from_camera"] = names_camera(info)
         is_mosaic = "mosaic" in info.metadata and info.channel_axis is None
         self.asked = Settings(asked.method, {"mosaic": is_mosaic or "auto"} | asked.params)
-        self.settings = self.asked.for_pipeline(**self.axes.layout)
+        self.settings = self.asked.for_pipeline(channel_axis=-1, alpha=self.axes.alpha)
         self.tell(*psfs.notes)
         if psfs.word == "stars":
             field = np.asarray(self.blurred[middle(self.blurred, self.axes.ndim, _STAR_PIXELS)])

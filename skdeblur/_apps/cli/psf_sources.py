@@ -102,9 +102,7 @@ class FilePsfs:
     ) -> None:
         #: What to tell the user, and how to name the sources in the result's header.
         self.notes: list[str] = []
-        self.names = [
-            one.info.path.name if one.info and one.info.path else one.text for one in sources
-        ]
+        self.names = [Path(one.text).name if one.info else one.text for one in sources]
         kernels = [one.for_file(info, self.notes) for one in sources if one.kernel is not None]
         #: One of the `_WORDS`, or None if the PSFs are given.
         self.word = None if kernels else sources[0].text

@@ -22,8 +22,8 @@ from ..._typing import Array, Region, Shape
 from ...noise._sampling import block_shape
 from ..large import LARGEST_WHOLE
 from .job import Job
-from .restoring import plans_for, subject_of, tell
-from .task import Memo, Plan, Task
+from .restoring import tell
+from .task import Memo, Plan, Task, plans_for
 
 MOST_PIXELS = 2**19  # that are solved, with the margin
 DRAFT_SECONDS = 1.0
@@ -88,9 +88,7 @@ def preview(tasks: Sequence[Task], views: Sequence[Region], memo: Memo, job: Job
 
         for cut in cuts:
             for number, (channels, blur) in cut.parts:
-                own = number if cut.plan.blurs[1:] else None
-                job.subject = subject_of(cut.plan.task, len(tasks) > 1, own)
-                job.find(cut.plan.about_psf(number))
+                cut.plan.announce(number, len(tasks) > 1, job)
                 cut.solve(channels, blur, partial(draft, cut, channels))
         return [cut.patch for cut in cuts]
 

@@ -112,9 +112,7 @@ class Measured:
         if axes.endswith("S"):
             grey = made.array[..., :3].mean(axis=-1)
             made, axes = Kernel(grey, f"{code}[..., :3].mean(axis=-1)", made.words), axes[:-1]
-        picks: dict[int, int] = {
-            i: 0 for i, a in enumerate(axes) if shape[i] == 1 and a not in "YX"
-        }
+        picks = dict.fromkeys((i for i, a in enumerate(axes) if shape[i] == 1 and a not in "YX"), 0)
         if self.channel is not None:
             picks[axes.index("C")] = self.channel
             made = made._replace(words=f"channel {self.channel} of {made.words}")

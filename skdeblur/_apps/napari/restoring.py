@@ -22,7 +22,7 @@ from ..._watching import WATCHER
 from ..work import in_tiles
 from .job import Job
 from .saving import script_for
-from .task import Memo, Plan, Task, plan_for
+from .task import Memo, Plan, Task, plans_for
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,6 @@ class Restored:
     image: Array
     findings: list[Message]
     python: str
-
-
-def subject_of(task: Task, many: bool, channel: int | None = None) -> str:
-    """What a finding is about, where that could be more than one thing."""
-    words = [task.image.name] * many + [f"channel {channel}"] * (channel is not None)
-    text = ", ".join(words)
-    return text if many else text.capitalize()
 
 
 def restore(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Restored]:
@@ -50,23 +43,13 @@ def restore(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Restored]:
         return [_restore(plan, number, len(plans), job) for number, plan in enumerate(plans)]
 
 
-def plans_for(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Plan]:
-    plans = []
-    for task in tasks:
-        job.subject = subject_of(task, len(tasks) > 1)
-        plans.append(plan_for(task, memo, job))
-    job.subject = ""
-    return plans
-
-
 def _restore(plan: Plan, number: int, count: int, job: Job) -> Restored:
     job.phase, job.n_iter, first = "Reading the image", 0, len(job.findings)
     blurred, pixels, parts = plan.blurred(), plan.task.image.pixels, plan.parts
     image = np.empty(pixels.shape, float_dtype(pixels.dtype))
     out = plan.arrangement.apply(image)
     for part, (channels, blur) in enumerate(parts):
-        job.subject = subject_of(plan.task, count > 1, part if parts[1:] else None)
-        job.find(plan.about_psf(part))
+        plan.announce(part, count > 1, job)
         span = (number * len(parts) + part, count * len(parts))
         _solve(blurred[..., channels], out[..., channels], blur, plan, job, span)
     return Restored(image, job.findings[first:], script_for([plan], reads_files=False))

@@ -1,6 +1,6 @@
 """All that the widget asks for one layer, and what follows from it before any image is solved."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -95,17 +95,29 @@ class Plan:
         pixels = self.task.image.pixels
         return self.arrangement.apply(pixels.lazy() if self.is_tiled else np.asarray(pixels.array))
 
-    def about_psf(self, part: int) -> str:
-        blur = self.blurs[part]
+    def announce(self, part: int, names_layer: bool, job: Job) -> None:
+        """Make one of the `parts` the subject of the job's messages, and say what its PSF is."""
+        image, blur = self.task.image, self.blurs[part]
+        words = [image.name] * names_layer + [f"channel {part}"] * bool(self.blurs[1:])
+        job.subject = ", ".join(words) if names_layer else "".join(words).capitalize()
         if blur.estimate is not None:
-            return blur.estimate.finding
+            job.find(blur.estimate.finding)
+            return
         size = " × ".join(map(str, blur.psf.shape))
-        is_stack = blur.ndim == 2 and "Z" in self.task.image.axes
-        planes = " Each plane is restored on its own." * is_stack
-        return f"The PSF is {self.kernels[part].words} ({size} pixels).{planes}"
+        planes = " Each plane is restored on its own." * (blur.ndim == 2 and "Z" in image.axes)
+        job.find(f"The PSF is {self.kernels[part].words} ({size} pixels).{planes}")
 
 
-def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
+def plans_for(tasks: Sequence[Task], memo: Memo, job: Job) -> list[Plan]:
+    plans = []
+    for task in tasks:
+        job.subject = task.image.name if tasks[1:] else ""
+        plans.append(_plan_for(task, memo, job))
+    job.subject = ""
+    return plans
+
+
+def _plan_for(task: Task, memo: Memo, job: Job) -> Plan:
     image, job.phase = task.image, "Making the PSF"
     kernels = [
         memo.get((psf, image, task.in_depth), partial(psf.kernel, image, task.in_depth))
@@ -116,7 +128,7 @@ def plan_for(task: Task, memo: Memo, job: Job) -> Plan:
         raise ValueError("Some channels have a 2-D PSF and some a 3-D one. Choose one kind.")
     ndim = ranks.pop() if ranks else min(estimated_ndim(image.info, task.model), 2 + task.in_depth)
     arrangement = arrange(image.info, ndim, {})
-    settings = task.settings.for_pipeline(**arrangement.layout)
+    settings = task.settings.for_pipeline(channel_axis=-1, alpha=arrangement.alpha)
     plan = Plan(task, kernels, arrangement, settings, [])
     blank = arrangement.apply(np.broadcast_to(False, image.pixels.shape))
     if task.outline is not None:

@@ -9,17 +9,8 @@ from ..._typing import Array, Region
 from .source import shape_of
 
 #: How a layer looks. A result takes these from its source, and a preview follows them.
-LOOKS = (
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "interpolation2d",
-    "interpolation3d",
-    "rendering",
-    "attenuation",
-    "iso_threshold",
-    "projection_mode",
-)
+LOOKS = ["colormap", "contrast_limits", "gamma", "interpolation2d", "projection_mode"]
+LOOKS += ["interpolation3d", "rendering", "attenuation", "iso_threshold"]  # as a volume
 _SAMPLED, _SHOWN = 2**20, (0.1, 99.9)  # pixels, and the percentiles that fitted limits span
 PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
@@ -56,14 +47,10 @@ def place_of(layer: Any, region: Region | None = None) -> dict[str, Any]:
     return place
 
 
-def looks_of(layer: Any) -> dict[str, Any]:
-    return {name: getattr(layer, name) for name in LOOKS}
-
-
-def like(layer: Any) -> dict[str, Any]:
-    """Arguments for a layer that could take the place of `layer`."""
-    own = {name: getattr(layer, name) for name in ("rgb", "blending", "opacity", "multiscale")}
-    return place_of(layer) | looks_of(layer) | own
+def like(layer: Any, region: Region | None = None) -> dict[str, Any]:
+    """Arguments for a layer that could take the place of `layer`, or of a `region` of it."""
+    names = (*LOOKS, "rgb", "blending", "opacity")
+    return place_of(layer, region) | {name: getattr(layer, name) for name in names}
 
 
 def set_contrast(layer: Any, source: Any, image: Array, is_fitted: bool) -> None:

@@ -14,10 +14,10 @@ from qtpy.QtCore import QEvent, QSize, QTimer
 from ...settings import read_settings
 from ..job import Job
 from ..outlines import outline_of
-from ..restoring import Restored, plans_for, restore
+from ..restoring import Restored, restore
 from ..saving import save, script_for
 from ..source import MARK, is_preview, pixels_of
-from ..task import Memo, Plan, Task
+from ..task import Memo, Plan, Task, plans_for
 from ..viewing import PLACE, like, pyramid, set_contrast
 from .image_form import ImageForm
 from .method_form import MethodForm
@@ -47,7 +47,7 @@ class DeblurWidget(qt.QWidget):
 
         #: The run, or the copying or saving, that is under way, and what takes its value.
         self.job: Job | None = None
-        self._finish: Callable[[Job], None]
+        self._finish: Callable[[Job], None] | None = None
         # A preview would cover the result, or the report, so it waits for the next change.
         self._is_preview_paused = False
         self._last_asked: object = None
@@ -204,16 +204,19 @@ class DeblurWidget(qt.QWidget):
 
     def _look(self) -> None:
         assert self.job is not None
+        assert self._finish is not None
         if self.job.is_alive():
             self.report.follow(self.job)
             return
+        finish = self._finish if self.job.error is None else self.report.conclude
         with self.report.catching():
-            (self._finish if self.job.error is None else self.report.conclude)(self.job)
+            finish(self.job)
         self._stop()
 
     def _stop(self) -> None:
         self._poll.stop()
-        self.job, self._is_preview_paused = None, not self.previewer.is_on
+        self.job = self._finish = None
+        self._is_preview_paused = not self.previewer.is_on
         self._enable_buttons()
 
     def _cancel(self) -> None:

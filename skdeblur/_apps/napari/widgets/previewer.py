@@ -14,7 +14,7 @@ from ..job import Job
 from ..preview import SOLVING, Patch, covers, preview
 from ..source import MARK
 from ..task import Memo, Task
-from ..viewing import LOOKS, looks_of, place_of, set_contrast, view_of
+from ..viewing import LOOKS, like, place_of, set_contrast, view_of
 from .parts import Connections, Report
 
 DELAY_MS = 300  # of quiet, before a change counts
@@ -185,24 +185,18 @@ class Previewer(QObject):
             window = window.parent()
         self._canvas = window.findChild(QOpenGLWidget)
         layers = self._viewer.layers
-        selected, active = list(layers.selection), layers.selection.active
+        selected = list(layers.selection)
         top = max(i for i, layer in enumerate(layers) if isinstance(layer, Image))
         for number, (source, patch) in enumerate(pairs):
-            layer = self.layers[source] = Image(
-                patch.image,
-                name=f"{source.name} preview",
-                rgb=source.rgb,
-                # The first covers the blurred picture, and further channels add to it.
-                blending="additive" if number else "translucent_no_depth",
-                **place_of(source, patch.region),
-                **looks_of(source),
-            )
+            # The first covers the blurred picture, and further channels add to it.
+            blending = "additive" if number else "translucent_no_depth"
+            options = like(source, patch.region) | {"blending": blending, "opacity": 1}
+            layer = Image(patch.image, name=f"{source.name} preview", **options)
+            self.layers[source] = layer
             layer.metadata[MARK] = {"preview": layer.unique_id}
             layers.insert(top + 1 + number, layer)
             self._following.add(source.events, LOOKS, self._follow_looks)
         layers.selection = selected
-        if active is not None:
-            layers.selection.active = active
 
     def _follow_looks(self, event: Any) -> None:
         if (layer := self.layers.get(event.source)) is not None:
