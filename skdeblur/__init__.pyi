@@ -7,7 +7,6 @@ from . import operators as operators
 from . import plotting as plotting
 from . import psf as psf
 from . import restoration as restoration
-from ._estimators.auto import AutoDeblur as AutoDeblur
 from ._estimators.combining import combine as combine
 from ._estimators.early_stopping import GPCG as GPCG
 from ._estimators.early_stopping import LanczosTrustRegion as LanczosTrustRegion
@@ -19,6 +18,7 @@ from ._estimators.early_stopping import RegularizingActiveSet as RegularizingAct
 from ._estimators.early_stopping import RichardsonLucy as RichardsonLucy
 from ._estimators.early_stopping import SubspaceTrustRegion as SubspaceTrustRegion
 from ._estimators.function import deblur as deblur
+from ._estimators.penalised import AutoDeblur as AutoDeblur
 from ._estimators.penalised import Photometric as Photometric
 from ._estimators.penalised import PlugAndPlay as PlugAndPlay
 from ._estimators.penalised import TotalVariation as TotalVariation

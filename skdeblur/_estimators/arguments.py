@@ -1,6 +1,6 @@
 """What ``fit`` and ``score`` were given: a table, a PSF or originals, and what a search has cut."""
 
-import inspect
+import traceback
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,7 @@ def _shapes(images: Any) -> list[Shape]:
 
 def _describe(images: Any) -> str:
     shapes = _shapes(images)
-    if len(set(shapes)) == 1:
-        return str((len(shapes), *shapes[0]))
-    return show(shapes or images)
+    return str((len(shapes), *shapes[0])) if len(set(shapes)) == 1 else show(shapes or images)
 
 
 def check_target(X: Any, y: Any, blur: Blur) -> bool:
@@ -85,32 +83,20 @@ def check_rows(model: Any, X: Any, blur: Blur, reset: bool) -> None:
 
 def called_by_a_search() -> bool:
     # Bands of rows are images like any other, so only the caller gives them away.
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
-            return True
-        frame = frame.f_back
-    return False
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(name.startswith("sklearn.model_selection") for name in modules)
 
 
-def warn_of_sliced_image(batch: Batch) -> None:
-    """Warn if cross-validation takes an axis of one image for the axis that counts images."""
-    stack = batch.stacks[0]
+def warn_of_slicing(batch: Batch, blur: Blur | None) -> None:
+    """Warn if cross-validation would cut one image, or a `blur` that was an argument of ``fit``."""
+    stack, shape = batch.stacks[0], batch.stacks[0].given_shape
     if not batch.is_list and (batch.is_single or stack.axis == 0) and called_by_a_search():
-        fact = (
-            f"X has shape {stack.given_shape}, and its first axis does not count images, but "
-            "scikit-learn's cross-validation cuts X along that axis."
-        )
+        fact = f"X has shape {shape}, and its first axis does not count images, but "
+        fact += "scikit-learn's cross-validation cuts X along that axis."
         advice = "To tune on one image, use skdeblur.model_selection.DeblurSearch."
-        warn(Message("search_cuts_image", fact, advice, shape=stack.given_shape))
-
-
-def warn_of_sliced_psf(batch: Batch, blur: Blur) -> None:
-    """For a PSF that came as an argument of ``fit``."""
-    length = len(batch.stacks) if batch.is_list else batch.stacks[0].given_shape[0]
-    if blur.operator is None and not batch.is_single and len(blur.psf) == length:
-        fact = (
-            f"The PSF passed to fit is as long as X ({length}), so a search such as "
-            "GridSearchCV would cut it to pieces along with the images."
-        )
+        warn(Message("search_cuts_image", fact, advice, shape=shape))
+    length = len(batch.stacks) if batch.is_list else shape[0]
+    if blur and blur.operator is None and not batch.is_single and len(blur.psf) == length:
+        fact = f"The PSF passed to fit is as long as X ({length}), so a search such as "
+        fact += "GridSearchCV would cut it to pieces along with the images."
         warn(Message("search_cuts_psf", fact, "Pass it as psf= in the constructor.", length=length))

@@ -13,6 +13,7 @@ from .._backend.devices import Device
 from .._backend.kernels.threads import thread_limit
 from .._checks import float_dtype
 from .._inputs.batch import Batch, in_memory
+from .._methods.auto import AUTO
 from .._methods.posing import choose_nu
 from .._model import Calibration, Method, Observation, Settings
 from .._model.blur import Blur, is_auto
@@ -23,17 +24,9 @@ from .._pipeline.psf import checked_blur, restored_layout
 from .._pipeline.reading import Images, check_return_result
 from .._pipeline.scoring import mean_quality, psnr, score_without_original
 from .._pipeline.series import warn_of_drift
-from .._selection.choice import resolve
+from .._selection.choice import choose_method, resolve
 from .._typing import Array
-from .arguments import (
-    called_by_a_search,
-    check_rows,
-    check_target,
-    choose_psf,
-    read_originals,
-    warn_of_sliced_image,
-    warn_of_sliced_psf,
-)
+from . import arguments
 from .parameters import SharedParameters
 from .pickling import PlainPickle
 from .sklearn_base import Transformer
@@ -48,9 +41,6 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
     _records: ClassVar[dict[str, type]] = {"_calibration": Calibration, "result_": Result}
     #: Where the fitted image came from. It is not pickled, and all fitted values lie on the host.
     _device: Device | None = None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"region_": None} | state if "result_" in state else state)
 
     def fit(
         self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None, region: Any = None
@@ -214,7 +204,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         settings = settings_of(self)
         with thread_limit(settings.n_jobs):
             images = self._read_as_fitted(in_memory(X), mask, region, settings)
-            if (sharp := read_originals(X, y, images)) is None:
+            if (sharp := arguments.read_originals(X, y, images)) is None:
                 return score_without_original(images, self._calibration)
             # A second try would mend a wrong PSF, and a search could not tell it from the true one.
             restored = driver.solve(images, replace(self._calibration, checks_results=False)).image
@@ -256,13 +246,12 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _as_fitted(self, settings: Settings) -> Settings:
-        return settings
-
     def _read_as_fitted(self, X: Any, mask: Any, region: Any, settings: Settings) -> Images:
         blur = Blur(self.psf_, self.boundary, self._calibration.estimate)
-        check_rows(self, X, blur, reset=False)
-        settings = self._as_fitted(replace(settings, mosaic=self._calibration.mosaic))
+        arguments.check_rows(self, X, blur, reset=False)
+        settings = replace(settings, mosaic=self._calibration.mosaic)
+        # `AutoDeblur` keeps the method that it was fitted with, whatever rule a later release has.
+        settings = resolve(settings, self._calibration, getattr(self, "method_", None))
         mask = self.mask_ if mask is None else mask
         images = driver.read(X, blur, settings, mask, self.region_ if region is None else region)
         fitted = 1 if settings.mosaic else len(self._calibration.noise.channels)
@@ -272,48 +261,38 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
 
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, region: Any, restore_all: bool) -> Any:
         """Fit a copy and take over its state, so that a fit that fails changes nothing."""
-        fresh = object.__new__(type(self))
+        fresh, settings = object.__new__(type(self)), settings_of(self)
         fresh.__dict__ = {name: value for name, value in vars(self).items() if name[-1] != "_"}
-        settings = settings_of(self)
+        given, y = arguments.choose_psf(X, y, psf, self.psf)
         with thread_limit(settings.n_jobs):
-            restored = fresh._fit_afresh(X, y, psf, (mask, region), settings, restore_all)
-        self.__dict__ = fresh.__dict__
-        return restored
-
-    def _fit_afresh(
-        self, X: Any, y: Any, psf: Any, marks: Any, settings: Settings, restore_all: bool
-    ) -> Any:
-        given, y = choose_psf(X, y, psf, self.psf)
-        blur = checked_blur(given, X, settings)
-        check_rows(self, X, blur, reset=True)
-        images = driver.find_psf(driver.read(X, blur, settings, *marks))
-        batch = images.batch
-        if images.is_lazy:
-            check_target(X, y, blur)
-        else:
-            warn_of_sliced_image(batch)
-            if given is not self.psf and not is_auto(given):
-                warn_of_sliced_psf(batch, blur)
-            read_originals(X, y, images)
-        calibration = driver.calibrate(images)
-        restored = driver.solve(images, calibration, first_only=not restore_all)
-        first = driver.first_result(restored, calibration)
-        warn_of_idle_epsilon(restored.results or [first], settings, called_by_a_search())
-        self._record(blur if blur.operator else images.full_blur, calibration, settings)
-        self.mask_, self.region_ = copy(batch.common_mask), copy(images.region)
-        self._device = batch.stacks[0].device
+            blur = checked_blur(given, X, settings)
+            arguments.check_rows(fresh, X, blur, reset=True)
+            images = driver.find_psf(driver.read(X, blur, settings, mask, region))
+            if images.is_lazy:
+                arguments.check_target(X, y, blur)
+            else:
+                is_argument = given is not self.psf and not is_auto(given)
+                arguments.warn_of_slicing(images.batch, blur if is_argument else None)
+                arguments.read_originals(X, y, images)
+            known = driver.calibrate(images)
+            restored = driver.solve(images, known, first_only=not restore_all)
+            first, batch = driver.first_result(restored, known), images.batch
+            image: Any = restored.image if restore_all or batch.count == 1 else None
+        warn_of_idle_epsilon(restored.results or [first], settings, arguments.called_by_a_search())
+        fresh._calibration, fresh.psf_ = known, (blur if blur.operator else images.full_blur).psf
+        fresh.transfer_, fresh.noise_level_ = known.transfer, known.noise.level
+        fresh.nu_ = choose_nu(resolve(settings, known), known)
+        if settings.method is AUTO:
+            fresh.method_ = choose_method(known)
+        fresh.mask_, fresh.region_ = copy(batch.common_mask), copy(images.region)
+        fresh._device, fresh._n_images = batch.stacks[0].device, batch.count
         # The caller may write to the images that are returned.
-        self.result_ = replace(first, image=first.image.copy()) if restore_all else first
-        self.n_iter_, self._n_images, self._fitted_shape = first.n_iter, batch.count, None
-        image: Any = restored.image if restore_all or batch.count == 1 else None
+        fresh.result_ = replace(first, image=first.image.copy()) if restore_all else first
+        fresh.n_iter_, fresh._fitted_shape = first.n_iter, None
         if batch.count == 1:  # the fitted image goes back as it came: flat, or in a stack of one
-            self._fitted_shape = (image[0] if batch.is_list else image).shape
+            fresh._fitted_shape = (image[0] if batch.is_list else image).shape
+        self.__dict__ = fresh.__dict__
         return image
-
-    def _record(self, blur: Blur, calibration: Calibration, settings: Settings) -> None:
-        self._calibration, self.psf_, self.transfer_ = calibration, blur.psf, calibration.transfer
-        self.noise_level_ = calibration.noise.level
-        self.nu_ = choose_nu(resolve(settings, calibration), calibration)
 
     def _fitted_image(self, others: tuple[Any, ...], return_result: bool) -> Any:
         if any(one is not None for one in others):
@@ -334,10 +313,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         image = self._device.put(image) if self._device else image.copy()
         if not return_result:
             return image
-        arrays = {
-            name: copy(getattr(result, name)) for name in ("residual_norms", "mask", "region")
-        }
-        return replace(result, image=image, **arrays)
+        copies = {key: copy(getattr(result, key)) for key in ("residual_norms", "mask", "region")}
+        return replace(result, image=image, **copies)
 
 
 def settings_of(model: Deblurrer, **others: Any) -> Settings:

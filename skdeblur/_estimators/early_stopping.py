@@ -197,8 +197,6 @@ class ProjectedLandweber(Deblurrer):
     ----------
     B. Eicke, "Iteration methods for convexly constrained ill-posed problems in Hilbert space".
 
-    See :doc:`/references` for the full citations.
-
     Examples
     --------
     >>> from skdeblur import ProjectedLandweber, datasets, psf
@@ -218,8 +216,6 @@ class ProjectedGradient(Deblurrer):
     References
     ----------
     C. R. Vogel, "Computational Methods for Inverse Problems".
-
-    See :doc:`/references` for the full citations.
 
     Examples
     --------
@@ -243,8 +239,6 @@ class GPCG(Deblurrer):
     J. Moré and G. Toraldo, "On the solution of large quadratic programming problems with bound
     constraints".
 
-    See :doc:`/references` for the full citations.
-
     Examples
     --------
     >>> from skdeblur import GPCG, datasets, psf
@@ -265,8 +259,6 @@ class RichardsonLucy(Deblurrer):
     References
     ----------
     D. Biggs and M. Andrews, "Acceleration of iterative image restoration algorithms".
-
-    See :doc:`/references` for the full citations.
 
     Examples
     --------

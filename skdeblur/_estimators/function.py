@@ -98,8 +98,6 @@ def as_images(
 def method_taking(method: str, params: dict[str, Any]) -> Method:
     names = (chosen := method_named(method)).parameters
     if unknown := sorted(params.keys() - names.keys()):
-        raise TypeError(
-            f"method={method!r} has no parameter {', '.join(map(repr, unknown))}; "
-            f"it takes {', '.join(names)}."
-        )
+        came, known = ", ".join(map(repr, unknown)), ", ".join(names)
+        raise TypeError(f"method={method!r} has no parameter {came}; it takes {known}.")
     return chosen

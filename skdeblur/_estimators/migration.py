@@ -69,7 +69,8 @@ _ONE_TILE_AT_A_TIME = threading.Lock()  # a user's denoiser is never called from
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state of an estimator in today's format, given that in format 1 or 2."""
     if "_calibration" in state:
-        state = {"transfer_": "linear", **state, "result_": _result(state["result_"])}
+        state = {"transfer_": "linear", "region_": None, **state}
+        state["result_"] = _result(state["result_"])
         state["_calibration"] = _calibration(state["_calibration"])
     return state
 
@@ -82,9 +83,8 @@ def _renamed(value: Any) -> Any:
         value = vars(value)
     if not isinstance(value, dict):
         return value
-    return {
-        new: _renamed(v) for name, v in value.items() if (new := _RENAMED_FIELDS.get(name, name))
-    }
+    names = {name: _RENAMED_FIELDS.get(name, name) for name in value}
+    return {new: _renamed(value[old]) for old, new in names.items() if new}
 
 
 def _calibration(stored: Any) -> dict[str, Any]:
@@ -163,7 +163,7 @@ class StoredTask:
         if not (np.isfinite(pixels) & (True if mask is None else mask)).any():
             means = np.reshape(recipe.calibration.noise.means, (-1, *[1] * self.psf.ndim))
             return np.broadcast_to(means, pixels.shape).astype(float_dtype(pixels.dtype))
-        fitted = {"psf_": self.psf, "mask_": mask, "method_": None, "result_": None}
+        fitted = {"psf_": self.psf, "mask_": mask, "region_": None, "result_": None}
         fitted["_calibration"] = _calibration(recipe.calibration)
         model.__setstate__(model.__getstate__() | fitted)
         return model.transform(pixels)
@@ -187,8 +187,8 @@ _OLD_MODULES: dict[str, dict[str, Any]] = {
 }
 #: These held estimators, which are found under their public names.
 _OLD_ESTIMATOR_MODULES = (
-    r"_estimators\.(active_set|baselines|lanczos_tr|multilevel|pbb|photometric|pnp|richardson_lucy"
-    r"|subspace_tr|tv|wiener)"
+    r"_estimators\.(active_set|auto|baselines|lanczos_tr|multilevel|pbb|photometric|pnp"
+    r"|richardson_lucy|subspace_tr|tv|wiener)"
 )
 
 

@@ -15,6 +15,7 @@ from .._model import Method
 Auto = Literal["auto"]
 Class = TypeVar("Class", bound=type)
 
+_CITATIONS = "See :doc:`/references` for the full citations."
 _HEADING = "Attributes\n----------\n"
 _ATTRIBUTES = """\
 psf_ : ndarray or operator
@@ -80,6 +81,8 @@ def estimator(method: Method | None) -> Callable[[Class], Class]:
         dataclasses.dataclass(eq=False, repr=False, match_args=False)(cls)
         head, tail = re.split(r"(?m)^(?=\w+\n-+$)", inspect.cleandoc(cls.__doc__), maxsplit=1)
         tail = tail.removeprefix(_HEADING) if tail.startswith(_HEADING) else f"\n{tail}"
+        if "References\n" in tail:
+            tail = tail.replace("Examples\n", f"{_CITATIONS}\n\nExamples\n")
         entries = "\n".join(_entry(k, v, types[k], **cls._docs[k]) for k, v in defaults.items())
         cls.__doc__ = f"{head}Parameters\n----------\n{entries}\n\n{_HEADING}{_ATTRIBUTES}\n{tail}"
         return cls

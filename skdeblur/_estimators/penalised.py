@@ -1,4 +1,4 @@
-"""The estimators whose prior does the regularising."""
+"""The estimators whose prior does the regularising, and the one that chooses among them."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -11,6 +11,47 @@ from .parameters import Auto, documented, estimator
 _TAU = 'A factor on the noise that ``nu="auto"`` is derived from. None is the same as 1.'
 _EPSILON = """Stop once a step changes the image by this share of its variation about the
     mean. 0 turns it off."""
+
+
+@estimator(method_named("auto"))
+class AutoDeblur(Deblurrer):
+    """Restore with the method that suits the problem. This is what :func:`deblur` runs.
+
+    The rule is:
+
+    1. :class:`ProjectedBarzilaiBorwein` if the operator is no blur, such as a general matrix.
+    2. :class:`Photometric` for spots, lines and few photons, if in a trial on the brightest part it
+       predicts the data better than the method that would be next. Among spots or in a widefield
+       stack, it needs no trial if a fit shows that the PSF is inexact.
+    3. :class:`TotalVariation` for signals and volumes, for scenes that are nine tenths dark, and
+       for those that are half dark under a wide PSF.
+    4. :class:`PlugAndPlay` for every other 2-D image.
+
+    Attributes
+    ----------
+    method_ : str
+        The name of the method that was chosen.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> from skdeblur import AutoDeblur, datasets, psf
+    >>> kernel = psf.motion(11, 30)
+    >>> blurred = datasets.blur(data.coins(), kernel, noise_level=2, rng=0)
+    >>> model = AutoDeblur().fit(blurred, kernel)
+    >>> model.method_, model.restore().shape
+    ('pnp', (303, 384))
+    """
+
+    tau: float | None = documented(
+        "A factor on the noise level: above 1 the result is smoother, below 1 sharper."
+    )
+    epsilon: float | Auto = documented(  # type: ignore[assignment]
+        'The tolerance of the chosen method. ``"auto"`` is that method\'s default.'
+    )
+    nu: float | Auto = documented(
+        'The penalty weight of the chosen method. ``"auto"`` is that method\'s default.'
+    )
 
 
 @estimator(method_named("tv"))
@@ -27,8 +68,6 @@ class TotalVariation(Deblurrer):
 
     M. Almeida and M. Figueiredo, "Deconvolving images with unknown boundaries using the
     alternating direction method of multipliers".
-
-    See :doc:`/references` for the full citations.
 
     Examples
     --------
@@ -86,8 +125,6 @@ class PlugAndPlay(Deblurrer):
     S. Venkatakrishnan, C. Bouman and B. Wohlberg, "Plug-and-play priors for model based
     reconstruction".
 
-    See :doc:`/references` for the full citations.
-
     Examples
     --------
     >>> from skimage import data, restoration
@@ -133,8 +170,6 @@ class Photometric(Deblurrer):
 
     D. Snyder, A. Hammoud and R. White, "Image recovery from data acquired with a
     charge-coupled-device camera".
-
-    See :doc:`/references` for the full citations.
 
     Examples
     --------

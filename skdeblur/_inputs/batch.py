@@ -57,15 +57,15 @@ def as_mask(mask: Any, name: str = "mask") -> Array:
     array = as_real_array(name, mask)
     if array.dtype != bool and not np.isin(array, (0, 1, 255)).all():
         meaning = "a pixel is good" if name == "mask" else "the blur is"
-        raise ValueError(
-            f"{name} must be boolean, True where {meaning}; got {show(array)} with values "
-            f"from {array.min():g} to {array.max():g}."
-        )
+        came = f"{show(array)} with values from {array.min():g} to {array.max():g}"
+        raise ValueError(f"{name} must be boolean, True where {meaning}; got {came}.")
     return array.astype(bool, copy=False)
 
 
-def as_floats(integers: Array) -> Array:
+def as_floats(integers: Any) -> Array:
     """Within [0, 1] or [-1, 1], as scikit-image converts them."""
+    if has_lazy(integers):
+        return integers.map_blocks(as_floats, dtype=np.float32)
     native = integers.astype(integers.dtype.newbyteorder("="), copy=False)
     return skimage.util.img_as_float32(native)
 
@@ -82,11 +82,15 @@ class Stack:
         self.range: tuple[float, float] | None = None
         if not layout.preserve_range and array.dtype.kind != "f":
             self.range = (-1.0 if array.dtype.kind == "i" else 0.0, 1.0)
-            array = self._as_floats(array)
+            array = as_floats(array)
         self.shape = self._unflattened(array.shape)
         self._find_axes()
         self.values = self.channels_first(array.reshape(self.shape))
+        self.count = math.prod(self.leading)
+        #: Which channels are restored, and how many: alpha is not.
         self.restored_channels = slice(-1 if layout.alpha else None)
+        self.channels = self.values.shape[len(self.leading)] - layout.alpha
+        self._one_image = self.image_like(self.values[(0,) * len(self.leading)]).shape
         #: The caller's mask, if it is that of one image and so can serve other calls.
         self.common_mask, self.good = self.marks("mask", mask)
         if unmasked is not None:
@@ -96,9 +100,8 @@ class Stack:
     def _read(self, X: Any) -> tuple[Array, Array | None]:
         """The values and, for a masked array, where they are not masked."""
         if hasattr(X, "toarray"):
-            raise TypeError(
-                f"{self.name} must be a dense array; got a sparse one. Use its toarray()."
-            )
+            problem = "must be a dense array; got a sparse one. Use its toarray()."
+            raise TypeError(f"{self.name} {problem}")
         return as_real_array(self.name, X), ~np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
 
     def marks(self, name: str, given: Any) -> tuple[Any, Any]:
@@ -112,18 +115,6 @@ class Stack:
     def _read_mask(self, mask: Any, name: str) -> Array:
         return as_mask(mask, name)
 
-    def _as_floats(self, array: Array) -> Array:
-        return as_floats(array)
-
-    @property
-    def count(self) -> int:
-        return math.prod(self.leading)
-
-    @property
-    def channels(self) -> int:
-        """How many are restored: alpha is not."""
-        return self.values.shape[len(self.leading)] - self.layout.alpha
-
     def without_alpha(self, layer: Any) -> Any:
         """The restored channels of an array like `values`. None stays None."""
         index = (*[slice(None)] * len(self.leading), self.restored_channels)
@@ -133,44 +124,28 @@ class Stack:
         if (image_shape := self.layout.image_shape) is None:
             return shape
         if len(shape) > 2 or shape[-1] != math.prod(image_shape):
-            raise ValueError(
-                f"With image_shape={image_shape}, {self.name} must have rows of "
-                f"{math.prod(image_shape)} values; got shape {shape}."
-            )
+            wanted = f"{self.name} must have rows of {math.prod(image_shape)} values"
+            raise ValueError(f"With image_shape={image_shape}, {wanted}; got shape {shape}.")
         return (*shape[:-1], *image_shape)
 
     def _find_axes(self) -> None:
-        layout, shape = self.layout, self.shape
-        axis = layout.channel_axis
+        layout, shape, axis = self.layout, self.shape, self.layout.channel_axis
         rows = len(self.given_shape) - 1 if layout.image_shape is not None else 0
-        rank = len(shape) - rows
-        if axis is None and looks_like_colour(shape[rows:], layout.ndim):
-            raise coded(
-                ValueError,
-                "looks_like_colour",
-                f"{self.name} has shape {shape}, which looks like colour.",
-                f"Pass channel_axis=-1. If these are grey images {shape[-1]} pixels wide, pass "
-                "them as a list of arrays. Grey and colour images need separate calls.",
-                shape=shape,
-            )
+        own, rank = shape[rows:], len(shape) - rows
+        if axis is None and looks_like_colour(own, layout.ndim):
+            fact = f"{self.name} has shape {shape}, which looks like colour."
+            advice = f"Pass channel_axis=-1. If these are grey images {shape[-1]} pixels wide, "
+            advice += "pass them as a list of arrays. Grey and colour images need separate calls."
+            raise coded(ValueError, "looks_like_colour", fact, advice, shape=shape)
         if axis is None and layout.alpha:
             raise ValueError("alpha=True needs a channel_axis, such as -1; got channel_axis=None.")
         if rank < layout.ndim + (axis is not None):
-            raise coded(
-                ValueError,
-                "too_few_axes",
-                f"{self.name} must have at least the PSF's {layout.ndim} axes"
-                f"{'' if axis is None else ' and one for channel_axis'}; got shape {shape[rows:]}.",
-                shape=shape[rows:],
-            )
+            axes = f"{layout.ndim} axes{'' if axis is None else ' and one for channel_axis'}"
+            fact = f"{self.name} must have at least the PSF's {axes}; got shape {own}."
+            raise coded(ValueError, "too_few_axes", fact, shape=own)
         if axis is not None and not -rank <= axis < rank:
-            raise coded(
-                ValueError,
-                "channel_axis_out_of_range",
-                f"channel_axis must be from {-rank} to {rank - 1} for shape {shape[rows:]}; "
-                f"got {axis}.",
-                shape=shape[rows:],
-            )
+            fact = f"channel_axis must be from {-rank} to {rank - 1} for shape {own}; got {axis}."
+            raise coded(ValueError, "channel_axis_out_of_range", fact, shape=own)
         self.axis = None if axis is None else rows + int(axis) % rank
         if self.axis is not None and layout.alpha and shape[self.axis] < 2:
             fact = f"alpha=True needs at least 2 channels; got shape {shape}."
@@ -184,10 +159,6 @@ class Stack:
         if self.axis is None:
             return np.expand_dims(array, len(self.leading))
         return np.moveaxis(array, self.axis, len(self.leading))
-
-    @property
-    def _one_image(self) -> Shape:
-        return self.image_like(self.values[(0,) * len(self.leading)]).shape
 
     def _is_flat_image(self, layer: Array) -> bool:
         return self.layout.image_shape is not None and layer.shape == self.given_shape[-1:]
@@ -203,14 +174,9 @@ class Stack:
         elif layer.shape in (self.space, self.leading + self.space):
             layer = np.expand_dims(layer, -self.layout.ndim - 1)
         else:
-            raise coded(
-                ValueError,
-                "map_shape",
-                f"{name} must have the shape of one image, {self.space}, or of {self.name}, "
-                f"{self.given_shape}; got {layer.shape}.",
-                name=name,
-                shape=self.given_shape,
-            )
+            wanted = f"one image, {self.space}, or of {self.name}, {self.given_shape}"
+            fact = f"{name} must have the shape of {wanted}; got {layer.shape}."
+            raise coded(ValueError, "map_shape", fact, name=name, shape=self.given_shape)
         return np.broadcast_to(layer, self.values.shape)
 
     def picture_like(self, image: Array) -> Array:
@@ -289,9 +255,8 @@ class Batch:
         if kind == "map" and any(one is None for one in items):
             raise ValueError(f"{name} must have a map for each image; got None for some.")
         if len(layer) != count:
-            raise ValueError(
-                f"{name} must be one {kind}, or one for each of {count} images; got {len(layer)}."
-            )
+            wanted = f"one {kind}, or one for each of {count} images"
+            raise ValueError(f"{name} must be {wanted}; got {len(layer)}.")
         return list(layer)
 
     @cached_property

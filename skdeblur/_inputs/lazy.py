@@ -10,7 +10,7 @@ import numpy as np
 from .._backend.arrays import unbroadcast
 from .._backend.devices import is_foreign, to_host
 from .._checks import as_real_array, float_dtype
-from .batch import Stack, as_floats, as_mask, has_lazy
+from .batch import Stack, as_mask, has_lazy
 
 
 def as_dask(name: str, array: Any) -> Any:
@@ -23,10 +23,8 @@ def as_dask(name: str, array: Any) -> Any:
         return lazy if lazy.shape == array.shape else da.broadcast_to(lazy, array.shape)
     array = da.stack(array) if isinstance(array, list | tuple) else array
     if math.isnan(math.prod(array.shape)):
-        raise ValueError(
-            f"{name} must have a known shape; got a Dask array of shape {array.shape}. "
-            "Call its compute_chunk_sizes()."
-        )
+        fact = f"{name} must have a known shape; got a Dask array of shape {array.shape}."
+        raise ValueError(f"{fact} Call its compute_chunk_sizes().")
     as_real_array(name, np.broadcast_to(np.zeros((), array.dtype), array.shape))
     if is_foreign(array._meta):
         return array.map_blocks(to_host, meta=to_host(array._meta))
@@ -51,9 +49,6 @@ class LazyStack(Stack):
             return as_mask(mask, name)
         mask, meta = as_dask(name, mask), np.empty(0, bool)
         return mask if mask.dtype == bool else mask.map_blocks(as_mask, name, meta=meta)
-
-    def _as_floats(self, array: Any) -> Any:
-        return array.map_blocks(as_floats, dtype=np.float32)
 
     def spread(self, name: str, layer: Any) -> Any:
         return super().spread(name, as_dask(name, layer))

@@ -11,7 +11,7 @@ from .._backend.kernels.descent import weigh, weighted_square
 from .._backend.kernels.vector import Bound, combine, dot
 from .._checks import check_choice
 from .._messages import Message, warn
-from .._model.settings import Method, Parameter, Settings, number
+from .._model import Method, Parameter, Settings, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Step
 from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue, scaling
 from .._optimize.working_set import WorkingSet

@@ -2,7 +2,7 @@
 
 from typing import NoReturn
 
-from .._model.settings import Method, Parameter, number
+from .._model import Method, Parameter, number
 
 
 def _no_solver(*_: object) -> NoReturn:

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._backend.kernels.vector import norm, update
 from .._messages import coded
-from .._model import Blur
-from .._model.settings import Method, Parameter, Settings, one_of
+from .._model import Blur, Method, Parameter, Settings, one_of
 from .._optimize import InnerStopping, Iterate, Iterates, LeastSquares, Point, Problem, Step
 from .._optimize.data_step import circulant_inverse
 from .._optimize.krylov import ConjugateGradients, Preconditioner, minimise_in_ball, scaling

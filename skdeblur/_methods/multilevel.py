@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from .._backend.arrays import AnyArray, DeviceArray
 from .._backend.kernels.vector import Bound, norm
-from .._model.settings import Method, Parameter, number
+from .._model import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
 from .._optimize.krylov import lsqr, reweighting_limit
 from .._optimize.problem import Tally

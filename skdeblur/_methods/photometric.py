@@ -65,30 +65,24 @@ def _between(values: Array, axis: int) -> Array:
 
 
 class LocalSmoothness:
-    """The weights, on a scene like `root`. They are at least `least`.
+    """The weights, per unit of light, for a `noise` level. `Problem.nu` sets the least.
 
-    They are per unit of light, and `faintest` is the least light that is detectable. `points`,
-    from 0 to 1, is how far the scene counts as point sources. Weights under `threshold` times
-    that are lowered further.
+    `points`, from 0 to 1, is how far the scene counts as point sources. A ν under `threshold` times
+    that is lowered further.
     """
 
-    def __init__(
-        self,
-        root: Array,
-        psf: Array | None,
-        faintest: float,
-        least: float,
-        points: float,
-        threshold: float,
-    ) -> None:
-        self.axes = long_axes(root.shape)
-        shares = (_RULE_FACTOR * determined_shares(psf)).astype(root.dtype)
-        self.shares = np.asarray(shares, like=root)
-        self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=root)
-        self.faintest, self.least, self.most = faintest, least, _MOST_WEIGHT / faintest
-        self.points, self.threshold = points, points * threshold
+    def __init__(self, problem: Problem, noise: float, points: float, threshold: float) -> None:
+        psf, (least, gain, _) = problem.operator.typical_psf, problem.variance
+        #: The least light that is detectable.
+        self.faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * float(np.min(gain)))
+        self.nu = np.full_like(problem.new_scene(), _FIRST_WEIGHT / self.faintest)
+        self.axes = long_axes(self.nu.shape)
+        shares = (_RULE_FACTOR * determined_shares(psf)).astype(self.nu.dtype)
+        self.shares = np.asarray(shares, like=self.nu)
+        self.rises = np.asarray(np.diff(shares, append=shares[-1:]), like=self.nu)
+        self.least, self.most = problem.nu / noise**2, _MOST_WEIGHT / self.faintest
+        self.points, self.threshold = points, points * threshold / noise**2
         self.psf_norm = 1.0 if psf is None else float(np.linalg.norm(psf))
-        self.nu = np.full_like(root, _FIRST_WEIGHT / faintest)
 
     def adapt(self, root: Array, precision: Array) -> Array:
         """Move the weights towards what `root` shows, given the data's weight at each pixel.
@@ -133,17 +127,15 @@ def photometric(
     `noise` is the level to regularise for. If it `may_stall`, a residual that hardly falls counts
     as convergence too. The rest is as in `LocalSmoothness`.
     """
-    least, gain, shift = problem.variance
-    psf, floor = problem.operator.typical_psf, problem.lower
+    floor, (least, gain, shift) = problem.lower, problem.variance
     if np.min(floor) == -math.inf:
         far_below = min(float(problem.data.min()), 0.0) - problem.contrast
         floor = np.where(np.isfinite(floor), floor, np.minimum(far_below, problem.upper))
         floor = floor.astype(problem.data.dtype) if floor.ndim else float(floor)
     top = np.sqrt(np.subtract(problem.upper, floor))
-    faintest = noise * math.hypot(math.sqrt(np.mean(least)), noise * float(np.min(gain)))
     x, model, weights = problem.start(), problem.new_image(), problem.new_image()
-    prior = LocalSmoothness(x, psf, faintest, problem.nu / noise**2, points, threshold / noise**2)
-    offset = _START_OFFSET * prior.psf_norm * faintest
+    prior = LocalSmoothness(problem, noise, points, threshold)
+    offset = _START_OFFSET * prior.psf_norm * prior.faintest
     root = np.minimum(np.sqrt(x - floor + offset), top, dtype=x.dtype)
     ahead = root.copy()
     of_data, of_prior = problem.new_scene(), problem.new_scene()  # the two terms' gradients

@@ -29,19 +29,19 @@ _LOCAL_POWER, _SURROUND = 0.1, 3.0
 # lower, unless the method keeps empty places flat.
 _SLACK = 0.5
 
+Limits = tuple[Bound, Bound]
+
 
 class Units:
     """The zero and the scale of each channel: they bring the peak near 1, and all to one noise."""
 
-    def __init__(
-        self, calibration: Calibration, operator: ChannelOperator, observation: Observation
-    ) -> None:
-        self.operator, self.dtype, self.like = operator, observation.dtype, observation.pixels
-        channels = np.reshape(calibration.noise.channels, (-1, *[1] * (self.like.ndim - 1)))
-        self.scale = calibration.peak * channels
-        self.zero: Bound = float(self.dtype.type(calibration.offset))
-        if observation.background is not None:
-            self.zero = compact(observation.background)
+    def __init__(self, known: Calibration, operator: ChannelOperator, image: Observation) -> None:
+        self.operator, self.dtype, self.like = operator, image.dtype, image.pixels
+        channels = np.reshape(known.noise.channels, (-1, *[1] * (self.like.ndim - 1)))
+        self.scale = known.peak * channels
+        self.zero: Bound = float(self.dtype.type(known.offset))
+        if image.background is not None:
+            self.zero = compact(image.background)
         self._is_shifted = isinstance(self.zero, AnyArray) or self.zero != 0
 
     def _scale_for(self, values: Array) -> Array:
@@ -70,10 +70,6 @@ class Units:
         """Undo `of_image`."""
         out = np.multiply(values, self._scale_for(values), out=out)
         return np.add(out, self.zero, out=out) if self._is_shifted else out
-
-    def back(self, x: Array) -> Array:
-        """The frame of a scene, as a new array in the caller's units."""
-        return self.restate(x[self.operator.frame])
 
 
 def _variance_line(
@@ -109,21 +105,19 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     return settings.method.nu_rule(level / calibration.peak, settings, calibration)
 
 
-def limits_over_background(
-    observation: Observation, known: Calibration, settings: Settings
-) -> tuple[Bound, Bound]:
+def limits_over_background(image: Observation, known: Calibration, settings: Settings) -> Limits:
     """As `limits_of`, and hardly under a background, unless the caller lifts the lower bound."""
-    lower, upper = limits_of(observation, settings.bounds, known.signed)
+    lower, upper = limits_of(image, settings.bounds, known.signed)
     is_given = not isinstance(settings.bounds, str)
-    if observation.pattern is not None and is_given:
-        lower, upper = lower - observation.pattern, upper - observation.pattern
-    if observation.background is None or (is_given and np.min(lower) == -math.inf):
+    if image.pattern is not None and is_given:
+        lower, upper = lower - image.pattern, upper - image.pattern
+    if image.background is None or (is_given and np.min(lower) == -math.inf):
         return lower, upper
     is_slack = bool(known.floors) and not settings.method.follows_likelihood
     slack = _SLACK * is_slack * known.noise.level * min(known.noise.channels)
     if known.floor_offsets and known.emission is not None:  # the sky's own noise is known
         slack *= min(*known.emission.least, 1.0) ** 0.5
-    raised = np.minimum(np.maximum(lower, compact(observation.background) - slack), upper)
+    raised = np.minimum(np.maximum(lower, compact(image.background) - slack), upper)
     return raised if raised.ndim else float(raised), upper
 
 
@@ -139,12 +133,7 @@ def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
 
 
 def pose(
-    observation: Observation,
-    calibration: Calibration,
-    units: Units,
-    limits: tuple[Bound, Bound],
-    nu: float,
-    settings: Settings,
+    observation: Observation, known: Calibration, settings: Settings, units: Units, limits: Limits
 ) -> Problem:
     """Turn masks, NaN, photon noise, clipping and the PSF's error into one problem's weights."""
     data, good = units.of_image(observation.pixels), observation.good()
@@ -152,20 +141,20 @@ def pose(
     if good is not None:
         data = fill_holes(data, good)
         root_weights = np.ascontiguousarray(good, data.dtype, like=data)
-    variance, noise = Problem.variance, calibration.noise.level / calibration.peak
-    if settings.method.follows_likelihood and calibration.emission is not None:
-        variance = _variance_line(observation, calibration, units, data)
-    elif calibration.noise.grows or calibration.psf_error or observation.noise_map is not None:
+    variance, noise = Problem.variance, known.noise.level / known.peak
+    if settings.method.follows_likelihood and known.emission is not None:
+        variance = _variance_line(observation, known, units, data)
+    elif known.noise.grows or known.psf_error or observation.noise_map is not None:
         signal = units.restate(smooth(data, SMOOTHING))
-        errors = noise_variance(observation, calibration, signal)
-        root_weights = root_weights / np.sqrt(errors + psf_variance(calibration, data / noise))
+        errors = noise_variance(observation, known, signal)
+        root_weights = root_weights / np.sqrt(errors + psf_variance(known, data / noise))
         if observation.noise_map is not None and not settings.method.stops_by_discrepancy:
             weights = np.reciprocal(errors)
             weights = weights if good is None else fill_holes(weights, good)
             root_weights = root_weights * (smooth(weights, _SURROUND) + 1e-12) ** -_LOCAL_POWER
     residual_cap: Bound = math.inf
-    if calibration.saturation is not None and calibration.light is None:  # or they are filled in
-        clipped = observation.pixels >= calibration.saturation
+    if known.saturation is not None and known.light is None:  # or they are filled in
+        clipped = observation.pixels >= known.saturation
         if (clipped if good is None else clipped & good).any():
             residual_cap = np.full_like(data, math.inf)
             np.copyto(residual_cap, 0, where=clipped)
@@ -177,9 +166,9 @@ def pose(
         residual_cap=residual_cap,
         lower=units.of_bound(limits[0]),
         upper=units.of_bound(limits[1]),
-        nu=nu,
-        contrast=calibration.contrast / (calibration.peak * calibration.gain),
-        correlated=min(calibration.noise.correlated, _IF_INEXACT if calibration.is_inexact else 1),
+        nu=choose_nu(settings, known),
+        contrast=known.contrast / (known.peak * known.gain),
+        correlated=min(known.noise.correlated, _IF_INEXACT if known.is_inexact else 1),
         variance=variance,
-        target=stopping_of(settings, calibration).target,
+        target=stopping_of(settings, known).target,
     )

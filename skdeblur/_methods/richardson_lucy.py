@@ -8,8 +8,7 @@ from .._backend.kernels.lucy import excess_ratio, extrapolate, multiplicative_st
 from .._backend.kernels.tracing import maximum, minimum, select
 from .._backend.kernels.vector import Bound
 from .._messages import coded
-from .._model import Blur
-from .._model.settings import Method, Parameter, one_of
+from .._model import Blur, Method, Parameter, one_of
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
 
 # Pixels beyond the frame that send less than this share of their light into it move more slowly.
@@ -45,12 +44,11 @@ def richardson_lucy(problem: Problem, accelerate: bool) -> Iterates:
     x = problem.start()
     problem.project(np.maximum(x, floor + _LEAST_START * max(float(x.mean()) - floor, 0), out=x))
     previous, step = x.copy(), np.zeros_like(x)
+    terms = problem.data, problem.root_weights, problem.residual_cap
     change, last_moved = math.inf, 0.0
     while True:
         problem.blur(x, ratio)
-        squared = excess_ratio(
-            ratio, problem.data, problem.root_weights, problem.residual_cap, background
-        )
+        squared = excess_ratio(ratio, *terms, background)
         yield Iterate(x, problem.rms(squared), change)
         problem.blur_adjoint(ratio, correction)
         along, moved, size = multiplicative_step(x, correction, scale, step, *limits)
@@ -68,14 +66,11 @@ def _check_sign(blur: Blur, _: object) -> None:
         spike.flat[spike.size // 2] = 1
         response = blur.psf.forward(spike)
     if response.min() < -_MOST_NEGATIVE * response.max():
-        raise coded(
-            ValueError,
-            "negative_psf",
-            "RichardsonLucy needs a PSF or operator without negative entries; got "
-            f"{blur.operator or 'a PSF'} with one of {response.min():.3g}.",
-            "Any other method takes it, such as 'pbb'.",
-            least=float(response.min()),
-        )
+        least = float(response.min())
+        fact = "RichardsonLucy needs a PSF or operator without negative entries; got "
+        fact += f"{blur.operator or 'a PSF'} with one of {least:.3g}."
+        advice = "Any other method takes it, such as 'pbb'."
+        raise coded(ValueError, "negative_psf", fact, advice, least=least)
 
 
 RICHARDSON_LUCY = Method(

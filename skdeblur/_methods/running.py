@@ -33,7 +33,7 @@ class Stops(NamedTuple):
 def run(
     observation: Observation,
     blur: Blur,
-    calibration: Calibration,
+    known: Calibration,
     settings: Settings,
     *,
     watch: Watch | None = None,
@@ -44,15 +44,14 @@ def run(
 
     `watch` sees each step, and returns True to cancel. `reblurred` receives the scene's blur.
     """
-    if calibration.leaves_alone:
-        return _untouched(observation, calibration, settings, reblurred)
-    may_fold = settings.method.follows_likelihood and calibration.is_hazy
+    if known.leaves_alone:
+        return _untouched(observation, known, settings, reblurred)
+    may_fold = settings.method.follows_likelihood and known.is_hazy
     operator = blur.on(observation.pixels.shape, may_fold)
     settings.method.check_blur(blur, settings)
-    nu = choose_nu(settings, calibration)
-    apart = calibration.of_channels
+    apart = known.of_channels
     if blur.channel_axis is None:
-        apart = tuple(separate_calibrations(calibration))
+        apart = tuple(separate_calibrations(known))
     if apart:
 
         def run_one(index: int, one: Observation, seen: Watch | None) -> Result:
@@ -61,27 +60,24 @@ def run(
             return run(one, own, apart[index], settings, watch=seen, reblurred=fit, stops=stops)
 
         result, _ = by_channel(observation, run_one, watch)
-        return replace(result, noise_level=calibration.noise.level, nu=nu)
+        return replace(result, noise_level=known.noise.level, nu=choose_nu(settings, known))
 
-    if calibration.psf_zoom != 1:
-        operator = blur.narrowed(calibration.psf_zoom).on(observation.pixels.shape, may_fold)
-    dtype = observation.dtype
-    is_on_sky = (
-        calibration.corrects_flux and calibration.floors and isinstance(settings.bounds, str)
-    )
+    if known.psf_zoom != 1:
+        operator = blur.narrowed(known.psf_zoom).on(observation.pixels.shape, may_fold)
+    dtype, photon = observation.dtype, known.photon / known.peak
+    is_on_sky = known.corrects_flux and known.floors and isinstance(settings.bounds, str)
     with working_on(device := find_device(observation.device)):
         if device is not None:  # all that `render` gives is on the host again
             observation = replace(observation, pixels=np.asarray(observation.pixels, dtype))
             observation = observation.apply(lambda array: on_device(array, device))
-        units = Units(calibration, operator, observation)
-        limits = limits_over_background(observation, calibration, settings)
-        problem = pose(observation, calibration, units, limits, nu, settings)
+        units = Units(known, operator, observation)
+        limits = limits_over_background(observation, known, settings)
+        problem = pose(observation, known, settings, units, limits)
 
         def render(x: Array) -> Array:
-            photon = calibration.photon / calibration.peak
             if is_on_sky and not settings.method.follows_likelihood:  # its bound has added light
                 x = correct_flux(problem.project(x.copy()), problem, max(photon, problem.noise))
-            elif calibration.corrects_flux and photon > 0:
+            elif known.corrects_flux and photon > 0:
                 x = correct_flux(x, problem, photon)
             if reblurred is not None:
                 fit = reblurred if isinstance(x, np.ndarray) else problem.new_image()
@@ -89,44 +85,44 @@ def run(
                 units.restate(fit, out=fit)
                 if fit is not reblurred:
                     copy_in_bands(reblurred, on_host(fit))
-            image = units.back(x)
+            image = units.restate(x[operator.frame])
             # Scaling back may round a pixel that sits on its bound to just beyond it.
             return on_host(np.clip(image, *limits, out=image)).astype(dtype, copy=False)
 
-        iterates = settings.method.solver(problem, settings, calibration)
+        iterates = settings.method.solver(problem, settings, known)
         ends, take = stops or Stops([settings])
-        rules, most = [stopping_of(one, calibration) for one in ends], settings.max_iter
-        for found in drive(iterates, problem, rules, most, render, calibration.peak, watch):
+        rules, most = [stopping_of(one, known) for one in ends], settings.max_iter
+        for found in drive(iterates, problem, rules, most, render, known.peak, watch):
             take(found, reblurred)
     return found[min(found)]
 
 
 def _untouched(
-    observation: Observation, calibration: Calibration, settings: Settings, reblurred: Array | None
+    observation: Observation, known: Calibration, settings: Settings, reblurred: Array | None
 ) -> Result:
     """The image itself, within the caller's bounds and with its holes filled."""
     image = observation.pixels.astype(observation.dtype)
     if (good := observation.good()) is not None:
         image = fill_holes(image, good)
     if not isinstance(settings.bounds, str):
-        np.clip(image, *limits_of(observation, settings.bounds, calibration.signed), out=image)
+        np.clip(image, *limits_of(observation, settings.bounds, known.signed), out=image)
     if reblurred is not None:
         reblurred[...] = image
-    return Result(image, 0, 0, "no_psf", True, np.zeros(1), calibration.noise.level, 0.0)
+    return Result(image, 0, 0, "no_psf", True, np.zeros(1), known.noise.level, 0.0)
 
 
-def separate_calibrations(calibration: Calibration) -> list[Calibration]:
+def separate_calibrations(known: Calibration) -> list[Calibration]:
     """One for each channel, or none if the channels are better restored together."""
-    noise = calibration.noise
+    noise = known.noise
     ratios = np.divide(noise.details, noise.channels)
     if ratios.max() <= _ALIKE * ratios.min():
         return []
     return [
         replace(
-            calibration,
+            known,
             noise=noise.of_channel(channel),
-            contrast=calibration.contrast * detail / max(noise.details),
-            emission=calibration.emission and calibration.emission.of_channel(channel),
+            contrast=known.contrast * detail / max(noise.details),
+            emission=known.emission and known.emission.of_channel(channel),
         )
         for channel, detail in enumerate(noise.details)
     ]

@@ -15,8 +15,7 @@ from .._backend.kernels.splitting import RELAXATION, assemble_rhs, measure_chang
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum, select
 from .._backend.kernels.vector import Bound
-from .._model import Calibration
-from .._model.settings import Method, Parameter, Settings, one_of
+from .._model import Calibration, Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step
 from .._optimize.driver import read_ahead

@@ -4,4 +4,4 @@
 from .blur import MODELS, Blur, UnknownBlur
 from .calibration import Calibration, Emission, Estimate, Sensor
 from .observation import Defects, Observation
-from .settings import Method, Parameter, Settings
+from .settings import Method, Parameter, Settings, number, one_of

@@ -20,39 +20,31 @@ from .encoding import from_light, to_light
 from .observation import Observation
 
 
+def _check_kind(psf: Any) -> None:
+    if psf is None:
+        advice = "Pass an array such as skdeblur.psf.gaussian(2.0) or an operator, "
+        advice += "as psf= or as the second argument, or psf='auto' to estimate it."
+        raise coded(ValueError, "psf_missing", "psf is missing.", advice)
+    if isinstance(psf, str):
+        wanted = f"an array, an operator, or one of {', '.join(map(repr, MODELS))}"
+        advice = "skdeblur.psf.from_spec turns a spec into an array, and skdeblur.io.read a file."
+        raise TypeError(f"psf must be {wanted}; got {show(psf)}. {advice}")
+    if hasattr(psf, "matvec") or hasattr(psf, "tocsr") or callable(psf):
+        fact = f"psf must be an array or an operator of skdeblur; got a {type(psf).__name__}."
+        raise TypeError(f"{fact} Wrap it with skdeblur.operators.as_operator.")
+    if is_psf_list(psf) and len({one.shape for one in psf}) > 1:
+        fact = f"psf is a list of {len(psf)} PSFs, which needs an image with as many channels."
+        advice = "Pass channel_axis, or wrap them with skdeblur.operators.PerChannel."
+        raise coded(ValueError, "psf_list_without_channels", fact, advice, count=len(psf))
+
+
 class Blur:
     """A normalised PSF with a boundary, or an operator."""
 
     def __init__(
         self, psf: Any, boundary: str, estimate: Estimate | None = None, note: str = ""
     ) -> None:
-        if psf is None:
-            raise coded(
-                ValueError,
-                "psf_missing",
-                "psf is missing.",
-                "Pass an array such as skdeblur.psf.gaussian(2.0) or an operator, "
-                "as psf= or as the second argument, or psf='auto' to estimate it.",
-            )
-        if isinstance(psf, str):
-            raise TypeError(
-                f"psf must be an array, an operator, or one of {', '.join(map(repr, MODELS))}; "
-                f"got {show(psf)}. "
-                "skdeblur.psf.from_spec turns a spec into an array, and skdeblur.io.read a file."
-            )
-        if hasattr(psf, "matvec") or hasattr(psf, "tocsr") or callable(psf):
-            raise TypeError(
-                f"psf must be an array or an operator of skdeblur; got a {type(psf).__name__}. "
-                "Wrap it with skdeblur.operators.as_operator."
-            )
-        if is_psf_list(psf) and len({one.shape for one in psf}) > 1:
-            raise coded(
-                ValueError,
-                "psf_list_without_channels",
-                f"psf is a list of {len(psf)} PSFs, which needs an image with as many channels.",
-                "Pass channel_axis, or wrap them with skdeblur.operators.PerChannel.",
-                count=len(psf),
-            )
+        _check_kind(psf)
         #: The note is a finding on what was done to the PSF that the caller gave.
         self.boundary, self.estimate, self.note = boundary, estimate, note
         self.operator = psf if isinstance(psf, Operator) else None
@@ -62,17 +54,13 @@ class Blur:
         #: The operator's own channel axis, counted from the end.
         self.channel_axis = own_channel_axis(psf) if self.operator else None
         self.ndim = len(self.psf.shape) - (self.channel_axis is not None)
+        self.varies = isinstance(psf, SpaceVariant)
+        self.can_be_cut = isinstance(self.operator, Convolution | SpaceVariant | None)
+        #: Whether the PSF comes from the images, and there is a blur to undo.
+        self.is_found = estimate is not None and estimate.verdict == "found"
+        #: Whether it was estimated tap by tap, and so is far less exact than a fitted formula.
+        self.is_free_form = estimate is not None and (self.varies or not np.isnan(estimate.gain))
         self._last: dict[bool, ChannelOperator] = {}
-
-    @property
-    def is_found(self) -> bool:
-        """Whether the PSF comes from the images, and there is a blur to undo."""
-        return self.estimate is not None and self.estimate.verdict == "found"
-
-    @property
-    def is_free_form(self) -> bool:
-        """Whether it was estimated tap by tap, and so is far less exact than a fitted formula."""
-        return self.estimate is not None and (self.varies or not np.isnan(self.estimate.gain))
 
     @cached_property
     def of_channels(self) -> list["Blur"]:
@@ -104,22 +92,11 @@ class Blur:
         """A restored (channels, *space) under the share of this blur's width that is to stay."""
         if amount == 1 or known.leaves_alone:
             return scene
-        rest, curve, white = (
-            self.narrowed((1 - amount) * known.psf_zoom),
-            known.transfer,
-            known.white,
-        )
+        rest = self.narrowed((1 - amount) * known.psf_zoom)
+        curve, white = known.transfer, known.white
         if curve == "linear":
             return rest.apply(Observation(scene))
         return white * from_light(rest.apply(Observation(to_light(scene / white, curve))), curve)
-
-    @property
-    def varies(self) -> bool:
-        return isinstance(self.operator, SpaceVariant)
-
-    @property
-    def can_be_cut(self) -> bool:
-        return isinstance(self.operator, Convolution | SpaceVariant | None)
 
     def for_tiles(self) -> "Blur":
         """A PSF or a `SpaceVariant`, with the boundary that is in force."""
@@ -160,10 +137,8 @@ class Blur:
             single = self.operator or self._convolution(shape[1:], may_fold)
             last = self._last[may_fold] = over_channels(single, shape[0])
         if last.output_shape != shape:
-            raise ValueError(
-                f"Each image must have the operator's shape {self.psf.shape}; "
-                f"got {shape[0]} channel(s) of shape {shape[1:]}."
-            )
+            wanted = f"Each image must have the operator's shape {self.psf.shape}"
+            raise ValueError(f"{wanted}; got {shape[0]} channel(s) of shape {shape[1:]}.")
         return last
 
     def _convolution(self, space: Shape, may_fold: bool) -> Operator:
@@ -190,9 +165,9 @@ class Blur:
         values = np.ascontiguousarray(sharp.pixels, sharp.dtype, like=sharp.pixels)
         operator = over_channels(self.psf, len(values)) if self.operator else self.on(values.shape)
         if values.shape != (expected := operator.frame_shape):
+            wanted = f"restored images, with {expected[0]} channel(s) of shape {expected[1:]}"
             raise ValueError(
-                f"X must hold restored images, with {expected[0]} channel(s) of shape "
-                f"{expected[1:]}; got {values.shape[0]} of shape {values.shape[1:]}."
+                f"X must hold {wanted}; got {len(values)} of shape {values.shape[1:]}."
             )
         scene = extend_from_frame(values, operator.frame, operator.input_shape, "symmetric")
         out = np.empty(operator.output_shape, sharp.dtype, like=values)

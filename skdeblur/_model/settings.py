@@ -20,6 +20,7 @@ from .calibration import Calibration
 #: Takes the parameter's name and value, and raises if the value is wrong.
 Check = Callable[[str, Any], object]
 
+_NAMED_CURVES = ("auto", "linear", "srgb")
 _SUSPICIOUS_TAU = 0.5  # lower, and it is likelier a noise level than a factor on one
 
 
@@ -49,39 +50,27 @@ def check_noise_level(name: str, value: Any) -> None:
 
 def check_tau(name: str, value: Any) -> None:
     if check_number(name, value, above=0, also=[None]) is not None and value < _SUSPICIOUS_TAU:
-        warn(
-            Message(
-                "low_tau",
-                f"tau={value:g} is a factor on the noise level and should be near 1.",
-                f"To state the noise itself, pass noise_level={value:g}.",
-                tau=float(value),
-            )
-        )
+        fact = f"tau={value:g} is a factor on the noise level and should be near 1."
+        advice = f"To state the noise itself, pass noise_level={value:g}."
+        warn(Message("low_tau", fact, advice, tau=float(value)))
 
 
 def check_bounds(name: str, value: Any) -> None:
     if value is None or (isinstance(value, str) and value == "auto"):
         return
     if not isinstance(value, tuple | list) or len(value) != 2:
-        raise ValueError(
-            f"{name} must be (lower, upper), such as (0, None), or None, or 'auto'; "
-            f"got {show(value)}."
-        )
-    lower, upper = (
-        as_real_array(name, np.atleast_1d(default if side is None else side))
-        for side, default in zip(value, (-np.inf, np.inf), strict=True)
-    )
+        wanted = "(lower, upper), such as (0, None), or None, or 'auto'"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
+    lower = as_real_array(name, np.atleast_1d(-np.inf if value[0] is None else value[0]))
+    upper = as_real_array(name, np.atleast_1d(np.inf if value[1] is None else value[1]))
     try:
         ordered = np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
     except ValueError:
-        raise ValueError(
-            f"{name} must have shapes that broadcast; got {lower.shape} and {upper.shape}."
-        ) from None
+        came = f"{lower.shape} and {upper.shape}"
+        raise ValueError(f"{name} must have shapes that broadcast; got {came}.") from None
     if not ordered:
-        raise ValueError(
-            f"{name} must have lower <= upper everywhere, and no NaN; "
-            f"got lower {show(value[0])} and upper {show(value[1])}."
-        )
+        came = f"lower {show(value[0])} and upper {show(value[1])}"
+        raise ValueError(f"{name} must have lower <= upper everywhere, and no NaN; got {came}.")
 
 
 def check_background(name: str, value: Any) -> None:
@@ -89,9 +78,8 @@ def check_background(name: str, value: Any) -> None:
         return
     is_text = isinstance(value, str | bool)
     if is_text or not np.isfinite(as_real_array(name, np.atleast_1d(value))).all():
-        raise ValueError(
-            f"{name} must be a finite number, an array of them, None or 'auto'; got {show(value)}."
-        )
+        wanted = "a finite number, an array of them, None or 'auto'"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
 
 
 def check_callback(name: str, value: Any) -> None:
@@ -101,14 +89,9 @@ def check_callback(name: str, value: Any) -> None:
 
 def check_device(name: str, value: Any) -> None:
     if value is not None and not (isinstance(value, str) and re.fullmatch(NAMES, value)):
-        raise coded(
-            ValueError,
-            "unknown_device",
-            f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; "
-            f"got {show(value)}.",
-            name=name,
-            got=show(value),
-        )
+        came = show(value)
+        fact = f"{name} must be 'cpu', 'cuda', 'mps', a card such as 'cuda:1', or None; got {came}."
+        raise coded(ValueError, "unknown_device", fact, name=name, got=came)
 
 
 def check_verbose(name: str, value: Any) -> None:
@@ -150,9 +133,7 @@ class Settings:
     callback: Callable[[Any], object] | None = _shared(None, check_callback)
     verbose: bool | int = _shared(False, check_verbose)
     n_jobs: int | None = _shared(None, check_n_jobs)
-    transfer: Any = _shared(
-        "auto", number(at_least=0.2, at_most=5, also=["auto", "linear", "srgb"])
-    )
+    transfer: Any = _shared("auto", number(at_least=0.2, at_most=5, also=_NAMED_CURVES))
     defects: str | None = _shared("auto", one_of("auto", None))
     background: Any = _shared("auto", check_background)
     #: It is True or False once the images are read: see `with_mosaic`.
@@ -168,9 +149,8 @@ class Settings:
     @property
     def runs_foreign_code(self) -> bool:
         """The user's own functions and operators are never called from two threads at once."""
-        return bool(self.whole_image_values) or any(
-            map(callable, (self.callback, *self.own.values()))
-        )
+        has_function = any(map(callable, (self.callback, *self.own.values())))
+        return has_function or bool(self.whole_image_values)
 
     @property
     def whole_image_values(self) -> dict[str, Any]:
