@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
@@ -29,7 +30,20 @@ from .._typing import Array
 from . import arguments
 from .parameters import SharedParameters
 from .pickling import PlainPickle
-from .sklearn_base import Transformer
+
+MYPY = False
+if MYPY:  # scikit-learn has no types, and a class with an untyped base may take any keyword
+
+    class Transformer:
+        get_feature_names_out: Any
+        __sklearn_tags__: Any
+
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+
+    class Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[no-redef]
+        pass
 
 
 class Deblurrer(SharedParameters, PlainPickle, Transformer):
@@ -260,7 +274,7 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         return images
 
     def _fit(self, X: Any, y: Any, psf: Any, mask: Any, region: Any, restore_all: bool) -> Any:
-        """Fit a copy and take over its state, so that a fit that fails changes nothing."""
+        """A copy stands in until the end, so that a fit that fails changes nothing."""
         fresh, settings = object.__new__(type(self)), settings_of(self)
         fresh.__dict__ = {name: value for name, value in vars(self).items() if name[-1] != "_"}
         given, y = arguments.choose_psf(X, y, psf, self.psf)
@@ -279,19 +293,19 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             first, batch = driver.first_result(restored, known), images.batch
             image: Any = restored.image if restore_all or batch.count == 1 else None
         warn_of_idle_epsilon(restored.results or [first], settings, arguments.called_by_a_search())
-        fresh._calibration, fresh.psf_ = known, (blur if blur.operator else images.full_blur).psf
-        fresh.transfer_, fresh.noise_level_ = known.transfer, known.noise.level
-        fresh.nu_ = choose_nu(resolve(settings, known), known)
-        if settings.method is AUTO:
-            fresh.method_ = choose_method(known)
-        fresh.mask_, fresh.region_ = copy(batch.common_mask), copy(images.region)
-        fresh._device, fresh._n_images = batch.stacks[0].device, batch.count
-        # The caller may write to the images that are returned.
-        fresh.result_ = replace(first, image=first.image.copy()) if restore_all else first
-        fresh.n_iter_, fresh._fitted_shape = first.n_iter, None
-        if batch.count == 1:  # the fitted image goes back as it came: flat, or in a stack of one
-            fresh._fitted_shape = (image[0] if batch.is_list else image).shape
         self.__dict__ = fresh.__dict__
+        self._calibration, self.psf_ = known, (blur if blur.operator else images.full_blur).psf
+        self.transfer_, self.noise_level_ = known.transfer, known.noise.level
+        self.nu_ = choose_nu(resolve(settings, known), known)
+        if settings.method is AUTO:
+            self.method_ = choose_method(known)
+        self.mask_, self.region_ = copy(batch.common_mask), copy(images.region)
+        self._device, self._n_images = batch.stacks[0].device, batch.count
+        # The caller may write to the images that are returned.
+        self.result_ = replace(first, image=first.image.copy()) if restore_all else first
+        self.n_iter_, self._fitted_shape = first.n_iter, None
+        if batch.count == 1:  # the fitted image goes back as it came: flat, or in a stack of one
+            self._fitted_shape = (image[0] if batch.is_list else image).shape
         return image
 
     def _fitted_image(self, others: tuple[Any, ...], return_result: bool) -> Any:

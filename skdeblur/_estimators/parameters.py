@@ -61,16 +61,13 @@ def _entry(name: str, default: Any, annotation: Any, doc: str, kind: str) -> str
 def estimator(method: Method | None) -> Callable[[Class], Class]:
     """Write ``__init__``, and list the parameters and attributes before the docstring's sections.
 
-    Without a `method`, it only keeps the docs for subclasses.
+    Without a `method`, it only shows type checkers the parameters that subclasses inherit.
     """
 
     def declare(cls: Any) -> Any:
-        own = {k: v.metadata for k, v in vars(cls).items() if isinstance(v, dataclasses.Field)}
-        cls._docs = getattr(cls, "_docs", {}) | own
         if method is None:
-            for name in own:
-                delattr(cls, name)
             return cls
+        docs = {k: v for c in cls.__mro__[::-1] for k, v in vars(c).items()}
         defaults = {"psf": None} | {name: p.default for name, p in method.parameters.items()}
         types = {k: v for c in cls.__mro__[::-1] for k, v in inspect.get_annotations(c).items()}
         cls._method, cls.__annotations__ = method, {name: types[name] for name in defaults}
@@ -83,7 +80,7 @@ def estimator(method: Method | None) -> Callable[[Class], Class]:
         tail = tail.removeprefix(_HEADING) if tail.startswith(_HEADING) else f"\n{tail}"
         if "References\n" in tail:
             tail = tail.replace("Examples\n", f"{_CITATIONS}\n\nExamples\n")
-        entries = "\n".join(_entry(k, v, types[k], **cls._docs[k]) for k, v in defaults.items())
+        entries = "\n".join(_entry(k, v, types[k], **docs[k].metadata) for k, v in defaults.items())
         cls.__doc__ = f"{head}Parameters\n----------\n{entries}\n\n{_HEADING}{_ATTRIBUTES}\n{tail}"
         return cls
 

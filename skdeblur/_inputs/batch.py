@@ -78,6 +78,8 @@ class Stack:
         self.layout, self.name, self.place = layout, name, place
         array, unmasked = self._read(X)
         self.given_shape, self.given_dtype, self.device = array.shape, array.dtype, device_of(X)
+        #: An empty array of the library that the images came in.
+        self.own_kind = self.as_own_kind(np.empty(0, np.float32))
         #: The range that the result is kept in, if integers were converted.
         self.range: tuple[float, float] | None = None
         if not layout.preserve_range and array.dtype.kind != "f":
@@ -215,11 +217,6 @@ class Stack:
         if self.layout.image_shape is not None:
             array = array.reshape(*self.given_shape[:-1], -1)
         return self.as_own_kind(array)
-
-    @property
-    def own_kind(self) -> Any:
-        """An empty array of the library that the images came in."""
-        return self.as_own_kind(np.empty(0, np.float32))
 
     def as_own_kind(self, array: Array) -> Any:
         """In the library that the images came in, and on their device."""

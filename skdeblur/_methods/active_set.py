@@ -13,7 +13,7 @@ from .._checks import check_choice
 from .._messages import Message, warn
 from .._model import Method, Parameter, Settings, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Step
-from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue, scaling
+from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue
 from .._optimize.working_set import WorkingSet
 from .._priors.penalties import OperatorRows, Rows, Variation, penalty_rows
 from .._priors.smoothing import remove_impulses
@@ -82,7 +82,8 @@ class LpLq(LeastSquares):
     def evaluate(self, point: Point) -> Point:
         self.problem.residual(point.x, point.residual)
         self._fit_value = self.fit.evaluate(point.residual)
-        combine(self._scene, 1.0, point.x, -1.0, self.prior)
+        if self.terms:
+            combine(self._scene, 1.0, point.x, -1.0, self.prior)
         self._penalty_value = sum(one.evaluate(rows.apply(self._scene)) for rows, one in self.terms)
         point.misfit, point.value = self.misfit(point.residual), self.value()
         return point
@@ -104,8 +105,8 @@ class LpLq(LeastSquares):
         self._adjoint_product(direction, response, self._scene, curved=True)
         return dot(direction, self._scene)
 
-    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
-        out[...] = self._scene
+    def finish_product(self, direction: Array, response: Array, out: Array) -> Array:
+        return self._scene
 
     def _adjoint_product(self, scene: Array, image: Array, out: Array, curved: bool) -> None:
         sizes = [self.nu * power.factor for _, power in self.terms]
@@ -144,7 +145,7 @@ class FeasibleNewton(WorkingSet):
 
     def __init__(self, objective: LpLq, x: Array) -> None:
         super().__init__(objective, x)
-        self._cg = ConjugateGradients(objective, scaling(self.free))
+        self._cg = ConjugateGradients(objective, None, self.free)
 
     def solve(self, most: int, tolerance: float, target: float | None) -> int:
         """Stop after `most` steps, at a relative gradient, or once the misfit would be `target`."""

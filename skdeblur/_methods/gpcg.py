@@ -40,7 +40,8 @@ def gpcg(problem: Problem, epsilon: float = 0.0) -> Iterates:
 
     face = np.zeros_like(state.gradient)
     mark_face(face, state.point.x, *problem.bounds)
-    cg = ConjugateGradients(state.objective, scaling(face), state.scratch)
+    cg = ConjugateGradients(state.objective, scaling(face))
+    state.scratch = cg.direction
     newton, stopping = Step.empty(problem), InnerStopping(problem)
     keeps_face = False
     while True:

@@ -48,8 +48,13 @@ def projected_barzilai_borwein(problem: Problem, lookback: int) -> Iterates:
     to_beat = point.value  # the first step must descend
     while True:
         slope, length = projected_step(trial.x, point.x, -step, gradient, *problem.bounds)
-        objective.evaluate(trial)
+        squared = problem.residual(trial.x, trial.residual)
         curvature = objective.curvature_between(point, trial)
+        if problem.nu and problem.roughness.is_quadratic and not problem.is_clipped:
+            # Ψ is a parabola, so its value needs no pass over the penalty.
+            trial.misfit, trial.value = problem.rms(squared), point.value + slope + curvature / 2
+        else:
+            objective.set_value(trial, squared)
         is_long = (trial.value > to_beat + _SUFFICIENT_DECREASE * slope) & (curvature > -slope)
         divisor = select(curvature > 0, curvature, 1.0)
         if may_hold(is_long):

@@ -29,7 +29,7 @@ from .._priors.denoising import (
     denoise_nonlocal,
 )
 from .._typing import Array
-from .tv import WEIGHT_POWER, total_variation, total_variation_weight
+from .tv import WEIGHT_POWER, admm, total_variation_weight
 
 _MOST_WARM_STEPS = 50
 _FEWEST_EXTRAPOLATED_STEPS = 10  # a shorter run would end on the extrapolation's overshoot
@@ -59,7 +59,7 @@ class Schedule(NamedTuple):
     rounds: tuple[Round, ...]
     #: The warm start's ν, as a share of the one that total variation alone would take.
     nu_factor: float = 1.0
-    #: As in `total_variation`. It makes the later steps longer, so ε is multiplied for them.
+    #: The `rate` of `admm`. It makes the later steps longer, so ε is multiplied for them.
     extrapolation: float = RELAXATION
     epsilon_factor: float = 1.0
 
@@ -90,9 +90,8 @@ _SCHEDULES = {
 
 def _check_denoiser(name: str, value: Any) -> None:
     if not callable(value) and not (isinstance(value, str) and value in _SCHEDULES):
-        raise ValueError(
-            f"{name} must be 'dct', 'nonlocal' or a function f(image, sigma); got {show(value)}."
-        )
+        wanted = "'dct', 'nonlocal' or a function f(image, sigma)"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
 
 
 def _copy_like(image: Array, like: Any) -> Any:
@@ -112,10 +111,9 @@ def _checked(function: Callable[[Array, float], Any], like: Any) -> Denoiser:
             result = on_device(result, image.device)
         result = np.asarray(to_host(result), image.dtype, like=image)
         if not (is_finite := np.isfinite(result).all()) or result.shape != image.shape:
-            raise ValueError(
-                f"denoiser must return finite values in the shape of its image, {image.shape}; "
-                f"got {show(on_host(result))}{'' if is_finite else ' that holds NaN'}."
-            )
+            wanted = f"finite values in the shape of its image, {image.shape}"
+            came = f"{show(on_host(result))}{'' if is_finite else ' that holds NaN'}"
+            raise ValueError(f"denoiser must return {wanted}; got {came}.")
         return result
 
     return denoise
@@ -142,7 +140,7 @@ def _warm_start(
     if settings.max_iter < _FEWEST_EXTRAPOLATED_STEPS or not isinstance(step, FourierStep):
         schedule = Schedule(schedule.rounds, schedule.nu_factor)
     warm = replace(problem, nu=schedule.nu_factor * problem.nu)
-    with closing(total_variation(warm, step, schedule.extrapolation)) as iterates:
+    with closing(admm(warm, step, schedule.extrapolation)) as iterates:
         for count, iterate in enumerate(itertools.islice(iterates, steps + 1)):
             change = iterate.change / (schedule.epsilon_factor if count > 1 else 1)
             yield replace(iterate, change=change, provisional=True)

@@ -22,16 +22,11 @@ class ProjectedDescent:
         self.descent = Step.empty(problem)
         #: Needed only during a search.
         self.scratch = Step.empty(problem)
+        self._first_norm = 0.0
         self._update_gradient()
-        self._first_norm = norm(self.gradient) or 1.0
 
     def iterate(self) -> Iterate:
         return Iterate(self.point.x, self.point.misfit, self.change)
-
-    @property
-    def change(self) -> float:
-        """The projected gradient as a share of the first gradient."""
-        return math.sqrt(self._squared_gradient) / self._first_norm
 
     def descend(self) -> float:
         """Take a step of steepest descent. Return what Ψ has lost, or 0 if it can lose nothing."""
@@ -67,6 +62,9 @@ class ProjectedDescent:
     def _update_gradient(self) -> None:
         gradient, bounds = self.objective.gradient(self.point, self.gradient), self.problem.bounds
         self._squared_gradient = free_descent(self.descent.x, self.point.x, gradient, *bounds)
+        self._first_norm = self._first_norm or norm(gradient) or 1.0
+        #: The projected gradient as a share of the first gradient.
+        self.change = math.sqrt(self._squared_gradient) / self._first_norm
 
 
 def projected_gradient(problem: Problem) -> Iterates:

@@ -83,9 +83,10 @@ class Barrier(LeastSquares):
         barrier = kernels.barrier_curvature(direction, self.damping, _BARRIER_ONSET)
         return super().curvature(direction, response) + self.stiffness * barrier
 
-    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
+    def finish_product(self, direction: Array, response: Array, out: Array) -> Array:
         super().finish_product(direction, response, out)
         kernels.add_barrier(out, self.stiffness, direction, self.damping, _BARRIER_ONSET)
+        return out
 
 
 class Subspace:

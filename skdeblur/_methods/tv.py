@@ -117,28 +117,18 @@ def _split_iterates(
 
 
 def admm(
-    problem: Problem,
-    threshold: float | None,
-    given: DataStep | None = None,
-    rate: float = RELAXATION,
+    problem: Problem, own: DataStep | None = None, rate: float = RELAXATION, squares: bool = False
 ) -> Iterates:
-    """`threshold` is as in `SplitTerms`, and `rate` is the relaxation of the first step."""
-    iterates = _split_iterates(problem, step := given or data_step(problem), threshold, rate)
-    # Conjugate gradients need their sums at once.
-    return read_ahead(iterates, problem, given) if isinstance(step, FourierStep) else iterates
+    """Minimise the data term plus ν times the total variation, or with `squares`, plus ½ν‖∇x‖².
 
-
-def total_variation(
-    problem: Problem, step: DataStep | None = None, extrapolation: float = RELAXATION
-) -> Iterates:
-    """Minimise the data term plus ν times the total variation.
-
-    `extrapolation` is the first step's relaxation. Far above 2 it speeds up the slow
-    frequencies and overshoots in the quick ones, which the next steps correct.
+    A caller's `own` step is left at the last iterate. `rate` is the first step's relaxation. Far
+    above 2 it speeds up slow frequencies and overshoots in quick ones, which later steps correct.
     """
-    threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data))
-    step = step or data_step(problem)
-    return admm(problem, threshold / step.stiffness, step, extrapolation)
+    step = own or data_step(problem)
+    threshold = _THRESHOLD * problem.contrast * math.sqrt(len(problem.data)) / step.stiffness
+    iterates = _split_iterates(problem, step, None if squares else threshold, rate)
+    # Conjugate gradients need their sums at once.
+    return read_ahead(iterates, problem, own) if isinstance(step, FourierStep) else iterates
 
 
 def total_variation_weight(noise: float, _: object, calibration: Calibration) -> float:
@@ -155,7 +145,7 @@ def total_variation_weight(noise: float, _: object, calibration: Calibration) ->
 
 TV = Method(
     "TotalVariation",
-    lambda problem, *_: total_variation(problem),
+    lambda problem, *_: admm(problem),
     defaults={"epsilon": 3e-3, "nu": "auto"},
     nu_rule=total_variation_weight,
     stops_by_discrepancy=False,

@@ -37,24 +37,18 @@ class ConjugateGradients:
     """The recurrence for ``H s = -g``, and its buffers.
 
     Directions are divided by `norm`. That keeps them within float32 for a badly scaled operator.
-    `buffer` is one that the caller uses only between runs.
+    Between runs, the caller may borrow `direction`. A pixel that is not `free` must have no
+    gradient, and then stays where it is.
     """
 
     #: ``‖g‖`` in the metric M⁻¹, for the model's gradient g after the steps so far.
     norm: float
 
     def __init__(
-        self,
-        objective: LeastSquares,
-        precondition: Preconditioner | None,
-        buffer: Step | None = None,
+        self, objective: LeastSquares, precondition: Preconditioner | None, free: Bound = 1
     ) -> None:
-        self.objective, self.problem, self._precondition = (
-            objective,
-            objective.problem,
-            precondition,
-        )
-        self.direction = buffer or Step.empty(self.problem)
+        self.objective, self._precondition, self._free = objective, precondition, free
+        self.problem, self.direction = objective.problem, Step.empty(objective.problem)
         self._gradient, self._work = self.problem.new_scene(), self.problem.new_scene()
         #: ``M⁻¹ g``. Divided by `norm`, it is the current Lanczos vector.
         self.preconditioned = self._work if precondition else self._gradient
@@ -78,8 +72,8 @@ class ConjugateGradients:
     def turn(self) -> float:
         """Go to the next direction. Return the new `norm` over the old."""
         old = self.norm
-        self.objective.finish_product(self.direction.x, self.direction.response, self._work)
-        self._set_norm(update(self._gradient, 1.0, old / self.curvature, self._work))
+        bent = self.objective.finish_product(self.direction.x, self.direction.response, self._work)
+        self._set_norm(update_free(self._gradient, 1.0, old / self.curvature, bent, self._free))
         if self.norm > 0:
             update(self.direction.x, self.norm / old, -1 / self.norm, self.preconditioned)
         return self.norm / old
@@ -144,8 +138,8 @@ def lsqr(
             square += nu * roughness(z)
         beta = math.sqrt(square)
         if beta > negligible:
-            objective.finish_product(z, u, scene)
-            alpha = math.sqrt(update_free(v, -beta / alpha, 1 / beta, scene, free))
+            back = objective.finish_product(z, u, scene)
+            alpha = math.sqrt(update_free(v, -beta / alpha, 1 / beta, back, free))
         exhausted = min(alpha, beta) <= negligible
         rho = math.hypot(rho_bar, beta)
         cosine, sine = rho_bar / rho, beta / rho

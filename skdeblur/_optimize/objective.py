@@ -76,8 +76,7 @@ class LeastSquares:
 
     def gradient(self, point: Point, out: Array) -> Array:
         self.problem.roughness.reweigh(point.x)
-        self.finish_product(point.x, point.residual, out)
-        return out
+        return self.finish_product(point.x, point.residual, out)
 
     def curvature(self, direction: Array, response: Array) -> float:
         """Return ``dᵀ H d`` for the Hessian H, and write ``A d`` to `response`."""
@@ -98,11 +97,12 @@ class LeastSquares:
             total += dot(product, b.x)
         return total
 
-    def finish_product(self, direction: Array, response: Array, out: Array) -> None:
-        """``out = H d``, given the `response` that `curvature` wrote."""
+    def finish_product(self, direction: Array, response: Array, out: Array) -> Array:
+        """Return ``H d``, given the `response` that `curvature` wrote. `out` is room for it."""
         self.problem.adjoint(response, out)
         if self.problem.nu:
             self.problem.roughness.add_gradient(out, self.problem.nu, direction)
+        return out
 
     def projected_gradient_norm(self, x: Array, gradient: Array) -> float:
         """Zero exactly at a minimiser within the bounds."""

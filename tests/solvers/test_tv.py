@@ -11,8 +11,7 @@ from skimage import data
 from sklearn.exceptions import ConvergenceWarning
 
 from skdeblur import datasets, deblur, psf
-from skdeblur._methods.tv import total_variation
-from skdeblur._methods.wiener import wiener
+from skdeblur._methods.tv import admm
 from skdeblur._optimize.data_step import CompiledSystem, SpectralSystem, data_step
 from skdeblur._optimize.problem import Problem
 from skdeblur.operators import Convolution
@@ -67,13 +66,13 @@ def dense_objective(problem, quadratic, wrap):
     return objective
 
 
-@pytest.mark.parametrize("solver", [total_variation, wiener])
+@pytest.mark.parametrize("squares", [False, True])
 @pytest.mark.parametrize("boundary", ["unknown", "periodic", "reflect"])
 @pytest.mark.parametrize(("shape", "channels"), [((12,), 1), ((5, 6), 2), ((3, 4, 3), 1)])
-def test_it_reaches_the_minimum(rng, solver, boundary, shape, channels):
+def test_it_reaches_the_minimum(rng, squares, boundary, shape, channels):
     problem = small_problem(rng, boundary, shape, channels)
-    *_, last = islice(solver(problem), 500)
-    objective = dense_objective(problem, solver is wiener, boundary == "periodic")
+    *_, last = islice(admm(problem, squares=squares), 500)
+    objective = dense_objective(problem, squares, boundary == "periodic")
     start = np.full(last.x.size, 0.5)
     options = {"ftol": 1e-13, "gtol": 1e-9}
     best = minimize(objective, start, jac=True, bounds=[(0.1, 0.9)] * start.size, options=options)
@@ -82,7 +81,7 @@ def test_it_reaches_the_minimum(rng, solver, boundary, shape, channels):
 
 def test_correlated_noise_with_uneven_weights_converges(rng):
     problem = small_problem(rng, "unknown", (30, 30), 1, correlated=0.95)
-    *_, last = islice(total_variation(problem), 600)
+    *_, last = islice(admm(problem), 600)
     assert last.change < 1e-4
 
 
@@ -102,7 +101,7 @@ def test_the_fused_solve_takes_the_steps_of_the_plain_one(
 
     def fifth_step(kind):
         assert isinstance(data_step(problem).system, kind)
-        *_, last = islice(total_variation(replace(problem, upper=upper)), 6)
+        *_, last = islice(admm(replace(problem, upper=upper)), 6)
         return last
 
     fused = fifth_step(CompiledSystem)
