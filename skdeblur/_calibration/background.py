@@ -109,10 +109,11 @@ def share_below(sample: Sample, known: Calibration) -> float:
     """How much of an image lies clearly below a given background; 0 unless that is too much."""
     if known.floors or sample.settings.bounds is None:
         return 0.0
-    for one in (one for one in sample.observations if one.background is not None):
-        below = one.pixels < one.background - _CLEARLY_BELOW * known.noise.level
-        if (share := float(np.mean(below & one.where_good()))) > _MOST_BELOW:
-            return share
+    for one in sample.observations:
+        if one.background is not None:
+            below = one.pixels < one.background - _CLEARLY_BELOW * known.noise.level
+            if (share := float(np.mean(below & one.where_good()))) > _MOST_BELOW:
+                return share
     return 0.0
 
 

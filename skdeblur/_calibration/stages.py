@@ -9,9 +9,9 @@ import numpy as np
 from .._backend.kernels.threads import thread_map
 from .._messages import Message, warn
 from .._model import Calibration, Observation, Settings
-from .._priors.smoothing import smooth
+from .._priors.smoothing import fill_holes, remove_impulses, smooth
 from .._typing import Array
-from ..noise._profile import measure_noise, without_impulses, without_leftovers
+from ..noise._profile import measure_noise, without_leftovers
 from ..noise._sampling import Patch, largest_magnitude, slabs
 from ..noise._saturation import find_saturation
 from .sample import Sample
@@ -170,8 +170,11 @@ def measure(sample: Sample, known: Calibration | None = None) -> Calibration:
         known = Calibration(len(sample.observations[0].space))
         known = known if sample.is_blind else describe_psf(sample, known)
     if known.has_psf and sample.settings.method.ignores_impulses(sample.settings):
-        patches = map(without_impulses, sample.patches)
-        sample = replace(sample, observations=[Observation(*patch) for patch in patches])
+        parts = []
+        for values, good in sample.patches:
+            filled = values if good is None else fill_holes(values, good)
+            parts.append(Observation(remove_impulses(filled)[0], good))
+        sample = replace(sample, observations=parts)
     for stage in (measure_scale, find_clipping, find_noise, find_sign):
         known = stage(sample, known)
     return known

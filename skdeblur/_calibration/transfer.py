@@ -79,8 +79,7 @@ def linearized(
     observation: Observation, blur: Blur, known: Calibration, how: Settings | None = None
 ) -> Observation:
     """The image as it would be if the stored values had been blurred."""
-    if known.light is None or not observation.good_share():
-        return observation
+    assert known.light is not None
     curve, seen = known.transfer, _decoded(observation, known.transfer, known.white)
     if how is None and (blur.is_free_form or (known.halved_chroma and blur.varies)):
         how = _HASTILY

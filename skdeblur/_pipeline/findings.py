@@ -57,10 +57,8 @@ def describe(known: Calibration) -> Iterator[Message]:
         fact = f"The values encode light by {curve}, so the blur was undone in linear light."
         yield Message("transfer", fact, transfer=known.transfer)
     if known.halved_chroma:
-        yield Message(
-            "halved_chroma",
-            "The colours had half the resolution, so they took their edges from the brightness.",
-        )
+        fact = "The colours had half the resolution, so they took their edges from the brightness."
+        yield Message("halved_chroma", fact)
     if (clipped := known.lights_above or (known.light or known).saturation) is not None:
         level, values = ("", {}) if known.light else (f" at {clipped:g}", {"level": float(clipped)})
         fact = f"Highlights are clipped{level}, and were read as at least that bright."

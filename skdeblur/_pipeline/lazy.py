@@ -39,19 +39,22 @@ _FOREIGN_CODE = threading.Lock()
 
 
 def restore_lazily(
-    stack: Observation, blur: Blur, known: Calibration | None, settings: Settings, place: Shape
+    stack: Observation, blur: Blur, known: Calibration | None, settings: Settings, in_list: Shape
 ) -> tuple[Any, list[Message]]:
     """Restore (*leading, channels, *space); unless its calibration is `known`, as a series.
 
-    With the result come the findings in the samples of those images that are cut. `place` holds
+    With the result come the findings in the samples of those images that are cut. `in_list` holds
     the index of the array, if it is one of a list.
     """
     series = lazy_series(stack, blur, settings) if known is None else None
     grid, space = _grid(stack, blur, settings), stack.pixels.shape[-blur.ndim :]
-    by_image: dict[Shape, _TileSettings] = {(): _TileSettings(settings, known)}
-    findings = []
-    for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]) if grid.count > 1 else ():
-        parts = samples.sample(image := stack.cut(index), blur.ndim, place + index)
+    on_device = replace(stack, device=settings.device)  # the samples stay on the host
+    if grid.count == 1:
+        work = _Work({(): _TileSettings(settings, known)}, grid, blur.for_tiles(), in_list, series)
+        return map_tiles(work, on_device, grid), []
+    by_image, findings = {}, []
+    for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]):
+        parts = samples.sample(image := stack.cut(index), blur.ndim, in_list + index)
         shared = series and series.calibration_for(summarize(parts, blur, settings))
         theirs = blur if parts[0].space == space else blur.for_parts()
         if blur.operator and theirs is not blur:
@@ -60,9 +63,7 @@ def restore_lazily(
         own = known or shared or calibrate(parts, theirs, settings, space)
         by_image[index], found = _try_samples(image, parts, theirs, own, settings)
         findings += found
-    work = _Work(by_image, grid, blur.for_tiles(), place, series if grid.count == 1 else None)
-    # Only the tiles go to the device; the samples stay on the host.
-    return map_tiles(work, replace(stack, device=settings.device), grid), findings
+    return map_tiles(_Work(by_image, grid, blur.for_tiles(), in_list), on_device, grid), findings
 
 
 def _grid(stack: Observation, blur: Blur, settings: Settings) -> Grid:
@@ -169,10 +170,9 @@ class _Work:
     by_image: dict[Shape, _TileSettings]
     grid: Grid
     blur: Blur
-    #: As for `restore_lazily`.
-    place: Shape
+    in_list: Shape
     #: If images are not cut: the calibrations that similar ones share.
-    series: Series | None
+    series: Series | None = None
 
     def __call__(self, tile: Observation, index: Shape, position: Shape) -> Array:
         blur, is_cut = self.blur.for_tiles(), self.grid.count > 1  # threads cannot share a blur
@@ -181,7 +181,7 @@ class _Work:
             if is_cut:
                 return _restore_tile(tile, Place(self.grid, position, blur), how)
             if tile.is_empty():
-                raise no_good_pixel(self.place + index)
+                raise no_good_pixel(self.in_list + index)
             if self.series is not None:
                 shared = self.series.calibration_for(summarize([tile], blur, how.settings))
                 how = replace(how, calibration=shared)

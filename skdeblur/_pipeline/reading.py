@@ -92,7 +92,7 @@ class Images:
             if one.is_empty():
                 raise no_good_pixel(stack.place + index)
 
-    def sampled_stacks(self) -> dict[Stack, Observation]:
+    def _sampled_stacks(self) -> dict[Stack, Observation]:
         """Some of a list of Dask arrays."""
         chosen = spread_starts(len(self.stacks), 1, _MOST_SAMPLED_ARRAYS)
         return {self.batch.stacks[number]: self.observations[number] for number in chosen}
@@ -108,7 +108,7 @@ class Images:
             return self.observations
         parts = [
             part
-            for stack, whole in self.sampled_stacks().items()
+            for stack, whole in self._sampled_stacks().items()
             for part in sample(whole, len(self.space), stack.place, skips_empty=True)
         ]
         return parts or self.sample_of_first()
@@ -121,7 +121,7 @@ class Images:
         """For each of some images, the parts that a PSF is estimated from."""
         if not self.is_lazy:
             return [[one] for one in self.observations]
-        stacks, ndim = self.sampled_stacks().values(), len(self.space)
+        stacks, ndim = self._sampled_stacks().values(), len(self.space)
         return [one for stack in stacks for one in sample_for_psf(stack, ndim, 1 / len(stacks))]
 
 
@@ -141,16 +141,15 @@ def read_images(
         maps = batch.one_each("noise_level", given)
         stacks, levels = zip(*map(with_noise_map, stacks, maps, batch.stacks), strict=True)
         settings = replace(settings, noise_level=float(np.median(levels)))
-    images = with_region(Images(batch, list(stacks), blur, settings), region)
+    images = Images(batch, list(stacks), blur, settings)
+    images = images if region is None else _with_region(images, region)
     if is_lazy:
         return _for_tasks(images)
     settings = replace(settings, like=batch.stacks[0].own_kind)
     return replace(images, settings=with_typical_noise(settings, images.wholes))
 
 
-def with_region(images: Images, region: Any) -> Images:
-    if region is None:
-        return images
+def _with_region(images: Images, region: Any) -> Images:
     from .region import check_region
 
     if images.full_blur.typical_psf is None or images.full_blur.reshaped:

@@ -43,19 +43,17 @@ _RISE, _RESIDUAL_DROP = 1.15, 5.0
 
 def _may_emit(sample: Sample, known: Calibration) -> bool:
     """Whether a trial is worth its time, though it is no scene of spots."""
-    if known.noise.white_equivalent > 1:  # smoothed noise would mislead it
-        return False
-    if known.floors or sample.observations[0].background is not None:
-        return True
-    return not known.signed and known.photons < _FEW_PHOTONS
+    has_ground = bool(known.floors) or sample.observations[0].background is not None
+    is_dim = not known.signed and known.photons < _FEW_PHOTONS
+    return known.noise.white_equivalent <= 1 and (has_ground or is_dim)  # smoothed noise misleads
 
 
 def _is_of_spots(sample: Sample, known: Calibration) -> bool:
-    if not known.floors:  # no background was sought, or none was found
-        images = [blocks_of(one) for one in sample.observations]
-        has_ground = sample.observations[0].background is not None or not known.signed
-        return has_ground and is_spotted(images, sample.settings) and not share_below(sample, known)
-    return bool(known.floor_offsets)
+    if known.floors:  # the search for them has looked already
+        return bool(known.floor_offsets)
+    if (known.signed and sample.observations[0].background is None) or share_below(sample, known):
+        return False
+    return is_spotted([blocks_of(one) for one in sample.observations], sample.settings)
 
 
 def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:

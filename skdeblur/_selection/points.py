@@ -69,9 +69,7 @@ def _roundness(channels: Array, sigma: float) -> float:
     if len(orders) < 2:
         return 1.0
     bright = light >= np.quantile(light, 1 - _SPARSE)
-    hessian = [
-        [ndimage.gaussian_filter(light, sigma, tuple(a + b))[bright] for a in orders]
-        for b in orders
-    ]
-    steepest, *_, gentlest = -light[bright] @ np.linalg.eigvalsh(np.transpose(hessian))
+    bends = [ndimage.gaussian_filter(light, sigma, a + b)[bright] for a in orders for b in orders]
+    hessian = np.transpose(bends).reshape(-1, len(orders), len(orders))
+    steepest, *_, gentlest = -light[bright] @ np.linalg.eigvalsh(hessian)
     return float(gentlest / steepest) if steepest > 0 else 1.0

@@ -88,11 +88,10 @@ class Grid:
 
     def cuts(self, position: Shape) -> list[tuple[bool, bool]]:
         """For each axis, whether a tile has a neighbour before it, and one after it."""
-        return [
-            (len(sizes) > 1 and (self.wraps or i > 0), len(sizes) > 1 and (self.wraps or i < last))
-            for i, sizes in zip(position, self.sizes, strict=True)
-            for last in [len(sizes) - 1]
-        ]
+        counts = list(map(len, self.sizes))
+        if self.wraps:
+            return [(count > 1, count > 1) for count in counts]
+        return [(i > 0, i < count - 1) for i, count in zip(position, counts, strict=True)]
 
     def core(self, position: Shape) -> Region:
         """The part of a tile that is kept."""

@@ -106,6 +106,5 @@ def tiles_of(
     tile_copies += _FOR_A_GRID * (blur.operator is not None)
     room = max(_MOST_COPIES - held, _LEAST_ROOM) / tile_copies * math.prod(shape[1:])
     tiles = Tiles(quickest_plan(shape[1:], psf, room), blur)
-    if tiles.grid.count == 1:
-        return None
-    return replace(tiles, side_by_side=int(room // tiles.scene_pixels))
+    side_by_side = int(room // tiles.scene_pixels)
+    return replace(tiles, side_by_side=side_by_side) if tiles.grid.count > 1 else None

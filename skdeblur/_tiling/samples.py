@@ -128,8 +128,10 @@ def montage(samples: list[Observation], space: Shape) -> Observation:
     if len(samples) == 1:
         return samples[0]
     regions = patch_regions(space, SAMPLED_PIXELS)
-    with_nan = (np.where(part.where_good(), part.pixels, np.nan) for part in samples)
-    parts = [replace(part, pixels=next(with_nan), mask=None) for part in samples]
+    parts = [
+        replace(part, pixels=np.where(part.where_good(), part.pixels, np.nan), mask=None)
+        for part in samples
+    ]
     for axis in range(-1, -len(space) - 1, -1):
         count = len({region[axis].start for region in regions})
         rows = [parts[start : start + count] for start in range(0, len(parts), count)]

@@ -172,7 +172,7 @@ def measure_channel(planes: list[Plane], known: float = math.inf) -> ChannelNois
         white, correlated = min(white + correlated, at_mean), 0.0
     detail, unfitted = wiener_fit(cells, min(smoothed or white, known), min(correlated, known))
     floor = (0.0, 0.0) if psf is None else (white + correlated, unfitted)
-    if psf is not None and known < math.inf:  # against the user, only what is no texture counts
+    if psf is not None and known < math.inf:  # a given level yields only to what is no texture
         _, unfitted = wiener_fit(cells, clear := min(fitted_white, white), 0.0)
         floor = (0.0, 0.0) if is_narrow or unfitted < _CLEARLY_NOISE else (clear, unfitted)
     return ChannelNoise(

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._priors.smoothing import fill_holes, remove_impulses
 from .._typing import Array
 from ._channel import VARIANCE_RANGE, ChannelNoise, Plane, measure_channel
 from ._local import finest_detail, robust_deviation
@@ -180,12 +179,6 @@ def measure_noise(
         white_equivalent=white_equivalent,
         floors=_floors(measured, level * factors / scale, max(int(pixels), 1)),
     )
-
-
-def without_impulses(patch: Patch) -> Patch:
-    """With local medians in place of impulses."""
-    values, good = patch
-    return remove_impulses(values if good is None else fill_holes(values, good))[0], good
 
 
 def without_leftovers(noise: NoiseProfile, patches: Sequence[Patch]) -> NoiseProfile:

@@ -26,8 +26,10 @@ def defects_in(image: Observation, blur: Blur, known: Calibration) -> list[Defec
     """Those of each channel."""
     assert known.sensor is not None
     assert blur.psfs is not None
-    if known.noise.level and _is_all_fill(image, known):
-        return [Defects(padding=good.copy()) for good in image.where_good()]
+    if known.noise.level and (value := image.only_value()) is not None:
+        height = (value - known.offset) / known.peak
+        if abs(height) > _FAR or (height < -1 and not known.signed):
+            return [Defects(padding=good.copy()) for good in image.where_good()]
     optics, striped, found = Optics(blur.psfs, image.space), known.sensor.striped, []
     for channel in map(image.cut, range(len(image.pixels))):
         plane, good = np.ascontiguousarray(channel.pixels, image.dtype), channel.good()
@@ -58,13 +60,6 @@ def mended(observation: Observation, found: list[Defects], sensor: Sensor) -> Ob
             np.subtract(plane, sum(one.stripes.values()), out=plane, where=holds_data)
     ready = replace(observation, pixels=pixels, mask=mask, padding=padding, defects=tuple(found))
     return replace(ready, findings=tuple(describe_defects(ready, bad)))
-
-
-def _is_all_fill(observation: Observation, known: Calibration) -> bool:
-    if (value := observation.only_value()) is None:
-        return False
-    value -= known.offset
-    return abs(value) > _FAR * known.peak or (value < -known.peak and not known.signed)
 
 
 def _stacked(masks: list[Array | None]) -> Array | None:
