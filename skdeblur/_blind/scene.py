@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._backend.kernels.blind import count_edges, shrink_edges
+from .._backend.kernels.blind import count_edges, infer_scene, shrink_edges
 from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators._fourier import (
@@ -90,11 +90,11 @@ class Scene:
 
     def _filter(self) -> tuple[Array, float, Array]:
         """The likeliest scene, its share that only repeats `edges`, and its blur's spectrum."""
-        spread = self.inverse * np.float32(self.edge_variance)  # the variance round the prior
-        weights = 1 / (_power(self.blur) * spread + self.noise)
-        scene = self.blur.conj() * self.data * (spread * weights)
-        scene += self.prior_mean * (self.noise * weights)
-        fit, unseen = self.blur * scene, float(self.noise * weights.mean())
+        scene, fit = np.empty_like(self.data), np.empty_like(self.data)
+        known = tuple(one.view(_SINGLE) for one in (self.data, self.blur, self.prior_mean))
+        spread = self.inverse * np.float32(self.edge_variance)
+        infer_scene(known, spread, self.noise, scene.view(_SINGLE), fit.view(_SINGLE))
+        unseen = float(self.noise * spread.mean())
         return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
 
     def infer(self) -> None:

@@ -228,8 +228,8 @@ def _as_written(module: Any) -> Any:
 
 
 @contextmanager
-def as_long_as(condition: Callable[[], Value]) -> Iterator[None]:
-    """A ``while`` loop at run time."""
+def as_long_as(condition: Callable[[], Value], vectorize: bool = False) -> Iterator[None]:
+    """A ``while`` loop at run time. LLVM leaves it as it is, unless it is to `vectorize`."""
     emit = builder()
     head, body, end = (emit.append_basic_block(name) for name in ("head", "body", "end"))
     emit.branch(head)
@@ -237,14 +237,16 @@ def as_long_as(condition: Callable[[], Value]) -> Iterator[None]:
     emit.cbranch(condition().code, body, end)
     emit.position_at_end(body)
     yield
-    emit.branch(head).set_metadata("llvm.loop", _as_written(emit.module))
+    back = emit.branch(head)
+    if not vectorize:
+        back.set_metadata("llvm.loop", _as_written(emit.module))
     emit.position_at_end(end)
 
 
-def span(start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
+def span(start: Any, stop: Any, step: Any = 1, vectorize: bool = False) -> Iterator[Value]:
     """A rising ``range`` at run time. The loop over it must not be left early."""
     index = Variable(start)
-    with as_long_as(lambda: index.value < stop):
+    with as_long_as(lambda: index.value < stop, vectorize):
         yield (current := index.value)
         index.value = Value(builder().add(*_alike(current, step), flags=["nsw"]))
 
