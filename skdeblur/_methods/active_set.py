@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._backend.kernels.descent import weigh, weighted_square
-from .._backend.kernels.vector import Bound, combine, dot
+from .._backend.kernels.vector import Bound, combine, dot, update
 from .._checks import check_choice
 from .._messages import Message, warn
 from .._model import Method, Parameter, Settings, number
-from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Step
+from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
 from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue
 from .._optimize.working_set import WorkingSet
 from .._priors.penalties import OperatorRows, Rows, Variation, penalty_rows
@@ -149,12 +149,14 @@ class FeasibleNewton(WorkingSet):
 
     def solve(self, most: int, tolerance: float, target: float | None) -> int:
         """Stop after `most` steps, at a relative gradient, or once the misfit would be `target`."""
-        step, residual, used = Step(self.step, self.trial.residual), self.point.residual, 1
-        steps = self._cg.steps(self.gradient, residual, step, tolerance)
-        for used, (_, misfit) in enumerate(steps, 1):
-            if self.objective.trusted_share < 1 or self.objective.problem.is_clipped:
-                misfit = self.objective.misfit(residual + step.response)
-            if used == most or misfit <= (target or 0.0):
+        direction, residual, used = self._cg.direction, self.trial.residual, 1
+        residual[...] = self.point.residual
+        self.step.fill(0)
+        for used, length in enumerate(self._cg.lengths(self.gradient, tolerance), 1):
+            update(self.step, 1.0, length, direction.x)
+            if target is not None:
+                update(residual, 1.0, length, direction.response)
+            if used == most or (target is not None and self.objective.misfit(residual) <= target):
                 break
         return used
 

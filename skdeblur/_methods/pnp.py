@@ -20,14 +20,8 @@ from .._model import Calibration, Method, Parameter, Settings
 from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step
 from .._optimize.driver import read_ahead
-from .._priors.denoising import (
-    Denoiser,
-    by_planes,
-    decorrelating_basis,
-    denoise_channels,
-    denoise_dct,
-    denoise_nonlocal,
-)
+from .._priors import denoising
+from .._priors.denoising import Denoiser, by_planes
 from .._typing import Array
 from .tv import WEIGHT_POWER, admm, total_variation_weight
 
@@ -73,7 +67,7 @@ def _geometric_schedule(
 
 
 def _dct(**how: Any) -> Denoiser:
-    return by_planes(partial(denoise_dct, **how))
+    return by_planes(partial(denoising.denoise_dct, **how))
 
 
 # These were fitted together, for the PSNR of photographs under many PSFs, and for few steps.
@@ -84,7 +78,7 @@ _DCT_ROUNDS = (
 )
 _SCHEDULES = {
     "dct": Schedule(_DCT_ROUNDS, nu_factor=0.8, extrapolation=5.0, epsilon_factor=2.5),
-    "nonlocal": _geometric_schedule(by_planes(denoise_nonlocal), 6, 0.28, 0.03),
+    "nonlocal": _geometric_schedule(by_planes(denoising.denoise_nonlocal), 6, 0.28, 0.03),
 }
 
 
@@ -160,7 +154,7 @@ def _denoised(
     unit = min(geometric_mean, last_sigma / rounds[-1].strength)  # the σ of a strength of 1
     chroma = _JPEG_CHROMA if calibration.halved_chroma else 1.0
     warm = problem.project(step.x[step.scene].copy())
-    basis, scene = decorrelating_basis(warm), warm.copy()
+    basis, scene = denoising.decorrelating_basis(warm), warm.copy()
     for denoise, strength, coupling, share in rounds:
         weight = coupling * (noise / (unit * strength)) ** 2
         step.set_penalty(weight, 0.0, 1.0)
@@ -168,7 +162,7 @@ def _denoised(
         in_bands(np.multiply, scene, weight, out=step.grid.view(step.rhs)[step.scene])
         step.solve()
         copy_in_bands(scene, step.x[step.scene])
-        denoise_channels(denoise, scene, unit * strength, basis, chroma)
+        denoising.denoise_channels(denoise, scene, unit * strength, basis, chroma)
         if share:
             update(scene, 1 - share, share, warm)
         yield Iterate(problem.project(scene), step.misfit(scene))

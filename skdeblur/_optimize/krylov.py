@@ -83,6 +83,14 @@ class ConjugateGradients:
             square = self._precondition(self._work, self._gradient)
         self.norm = math.sqrt(max(square, 0.0))
 
+    def lengths(self, gradient: Array, tolerance: float) -> Iterator[float]:
+        """The length of each step along `direction`, till `gradient` has shrunk by `tolerance`."""
+        self.restart(gradient)
+        enough = tolerance * self.norm
+        while self.norm > enough and (length := self.measure()) > 0:
+            yield length
+            self.turn()
+
     def extend(self, step: Step, length: float, residual: Array) -> float:
         """Add `length` times the direction to `step`; return the misfit that it then predicts."""
         update(step.x, 1.0, length, self.direction.x)
@@ -94,15 +102,11 @@ class ConjugateGradients:
     ) -> Iterator[tuple[float, float]]:
         """Build a Newton step in `step`, from the point that has `gradient` and `residual`.
 
-        Each turn yields what it takes off Ψ, and the misfit then predicted. Leave the loop at will;
-        it ends by itself once the gradient has shrunk by `tolerance`.
+        Each of the `lengths` yields what it takes off Ψ, and the misfit then predicted.
         """
         step.clear()
-        self.restart(gradient)
-        enough = tolerance * self.norm
-        while self.norm > enough and (length := self.measure()) > 0:
+        for length in self.lengths(gradient, tolerance):
             yield 0.5 * length * self.norm, self.extend(step, length, residual)
-            self.turn()
 
 
 def lsqr(
