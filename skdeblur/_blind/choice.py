@@ -26,6 +26,7 @@ _LEAST_RATIO = 12.0  # that any blur needs
 _LEAST_RATIO_OF_POINTS = 4.0  # stars that agree with each other are evidence of their own
 _SLIGHT_SIGMA, _RATIO_IF_SLIGHT = 2.0, 40.0  # in a signal, a blur below this σ needs this ratio
 _POSSIBLE_SIGMA, _POSSIBLE_RATIO = 1.2, 6.0  # from these on, a blur is reported as possible
+_SEEN = 0.08  # cycles a pixel; a scene that sinks into the noise sooner may hide a σ of 2
 # The sharpest photographs have about this σ of their own, and the sharpest stars this one.
 _LEAST_SIGMA, _LEAST_SIGMA_OF_POINTS = 0.88, 0.7
 # With more gain than the first a shake is real, and with less than the second it is a pattern of
@@ -254,8 +255,10 @@ class Choice:
         return share > _NOTHING_SHARP
 
     def _may_be_blurred(self) -> bool:
-        """Although no blur is clear: one fits, and no edge is sharp."""
-        if self._good_share() < _LEAST_GOOD:
+        """Although no blur is clear: noise would hide it, or one fits and no edge is sharp."""
+        scene, noise = self.models.spectrum.parts(self.models.point.fit)
+        is_drowned = self.models.spectrum.periodogram.frequency[scene > noise].max(initial=0) < _SEEN
+        if is_drowned or self._good_share() < _LEAST_GOOD:
             return True
         wide = (
             one

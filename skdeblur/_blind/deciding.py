@@ -16,7 +16,7 @@ from .._typing import Array
 from ..operators._fourier import fast_shape, from_spectrum, to_spectrum
 from ..psf._diagnose import width_of
 from .choice import Choice, has_sharp_steps
-from .evidence import Evidence, cost_of
+from .evidence import SMALLEST_SHAKEN, Evidence, cost_of
 from .models import LARGEST, Candidate, misfit_of
 from .shake import Shake, estimate_shake
 from .spectrum import Spectrum
@@ -26,6 +26,7 @@ from .views import View
 _LONGEST_SHAKE = 301  # pixels across, unless the caller sets a size
 # The rest was fitted on real and simulated photographs, blurred all over, in part, and not at all.
 _JUDGED_WIDTH = 3.0  # the σ in pixels to which a blur is shrunk
+_FEWEST = SMALLEST_SHAKEN + 1e-6  # pixels across that a picture is shrunk to, at least
 _PER_GAIN = 300.0  # of log likelihood that a unit of `sparsity` is worth, between two shakes
 _KEEPS_STREAK = 0.85  # the likeness to a streak of a search that set out from it, if it is the blur
 _SAME_FORM = 0.95  # and the likeness from which a formula may stand for a shake
@@ -59,8 +60,9 @@ class Picture:
     size: int | None
 
     def evidence(self, shake: Shake | None = None, scale: float = 1) -> Evidence:
+        scale = min(scale, min((whole := self.frame or self.views[0]).shape) * whole.scale / _FEWEST)
         views = [self.frame] if self.frame and scale >= self.frame.scale else self.views
-        return Evidence([v.shrunk(scale / v.scale) for v in views], self.size or LARGEST, shake)
+        return Evidence([v.shrunk(max(scale / v.scale, 1)) for v in views], self.size or LARGEST, shake)
 
     def search(self, start: Array | None = None, **how: bool) -> Shake:
         views, size = self.evidence().large, self.size or _LONGEST_SHAKE
@@ -138,7 +140,7 @@ def _likeliest(
 
     def merit(shake: Shake) -> float:
         evidence = picture.evidence(shake, common)
-        return _merit(evidence, evidence.shake()) if evidence.can_shake else -math.inf
+        return _merit(evidence, evidence.shake())
 
     common = min(map(_judged_scale, [streak] if streak else shakes))
     shake = max(shakes, key=merit) if len(shakes) > 1 else shakes[0]

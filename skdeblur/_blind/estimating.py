@@ -23,9 +23,9 @@ from .choice import Choice
 from .deciding import Picture, decide
 from .evidence import Evidence, cost_of
 from .models import LARGEST, Candidate, misfit_of
-from .poses import thinned
-from .shake import Shake
-from .views import SMALLEST, VIEW_PIXELS, View, best_parts, overview, view_of
+from .poses import levers_at, thinned
+from .shake import Shake, refined_turn, side_for
+from .views import SMALLEST, VIEW_PIXELS, View, best_parts, overview, spread_parts, view_of
 
 _MOST_PIXELS, _FEWEST_IMAGES, _MOST_IMAGES = 2**20, 8, 32  # of a stack that are looked at
 # So many images are also estimated alone. One has another blur if that has this much less misfit.
@@ -166,6 +166,7 @@ def estimate_blur(
         if not is_asked and len(views) > 1 and _disagree(views, best, size or LARGEST):
             return left_alone("differing")
         if turn and may_turn:
+            turn = _refined(turn, parts[0][0], settings, curve)
             psf, name = _operator(turn, space, settings.boundary)
         elif verdict == "found":
             psf, name = best.kernel, name_of(best)
@@ -176,6 +177,16 @@ def estimate_blur(
         return Blur(psf, settings.boundary, Estimate("found", said, gain=best.gain))
 
     return under_right_curve(images, settings, find) if images else left_alone("unclear")
+
+
+def _refined(turn: Shake, image: Observation, settings: Settings, curve: Curve) -> Shake:
+    """A turn is found in the whole image, which is shrunk for that if it is large."""
+    parts = spread_parts(image, settings, side_for(turn)) if turn.zoom > 1 else []
+    seen = [(view, at) for part, at in parts if (view := view_of(part, settings, curve))]
+    if not seen:
+        return turn
+    views, places = zip(*seen, strict=True)
+    return refined_turn(turn, views, levers_at(np.array(places), image.space))
 
 
 def _operator(turn: Shake, space: Shape, boundary: str) -> tuple[Any, str]:

@@ -11,6 +11,7 @@ from .._typing import Array
 from ..psf._models import motion
 from ..psf._points import from_points
 from .models import LARGEST, Candidate, Models, misfit_of
+from .poses import is_path
 from .shake import Shake, estimate_shake, sparsity
 from .spectrum import Spectrum
 from .views import View
@@ -22,6 +23,7 @@ _PENALTIES = {"moffat": 5.0, "shake": 10.0, "points": -2.0, "stretched": 1.0, "s
 # The spectrum of a streak of more pixels has zeros, so other lengths have this much more misfit.
 _LONG, _DISTINCT = 8, 5.0
 _LEAST_BETA = 2.5  # a Moffat's heavier wings are the scene's spectrum, unless the scene is points
+_IN_PIECES = 0.3  # is taken off the gain of a shake in pieces, which fits any repeats in a scene
 _FLAT = -0.6  # the spectrum of points falls by no steeper a slope
 
 
@@ -113,7 +115,9 @@ class Evidence:
     def shake(self) -> Candidate | None:
         if not self.can_shake:
             return None
-        return replace(found := self.of_model("shake"), gain=self.gain_of(found.kernel))
+        found = self.of_model("shake")
+        gain = self.gain_of(found.kernel) - (0 if is_path(found.kernel) else _IN_PIECES)
+        return replace(found, gain=gain)
 
     def gain_of(self, kernel: Array) -> float:
         """The `sparsity` that a 2-D kernel adds to the scene."""

@@ -14,8 +14,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Shape
+from ..psf._diagnose import width_of
 
 _LEAST_COMPONENT = 0.03  # of the light; a separate part of a kernel with less is noise
+# No good estimate of 83 shakes had a gap as wide as its σ between larger parts than this leaves.
+_LIT, _MOST_LIGHT = 0.002, 0.85
 _THINNING = 1.5  # fitted on simulated turns
 
 
@@ -65,6 +68,13 @@ def pruned(kernel: Array, faint: float) -> Array:
     kept = light >= min(_LEAST_COMPONENT * light.sum(), light.max())
     kernel = np.maximum(kernel, 0) * kept[labels]
     return kernel / kernel.sum()
+
+
+def is_path(kernel: Array) -> bool:
+    """Whether most of its light hangs together, as the shutter stays open all the way."""
+    near = ndimage.distance_transform_edt(kernel < _LIT * kernel.max()) <= max(width_of(kernel) / 2, 1)
+    labels, _ = ndimage.label(near, np.ones((3, 3)))
+    return np.bincount(labels.ravel(), kernel.ravel()).max() > _MOST_LIGHT
 
 
 def thinned(poses: Array) -> Array:

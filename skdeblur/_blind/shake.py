@@ -7,7 +7,6 @@ Finer detail than that is noise or compression, and would break the kernel up. A
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 
 import numpy as np
@@ -41,12 +40,14 @@ class Pass:
     #: The share of the RMS gradient below which detail is ignored, and its growth with each coarser
     #: scale: only strong edges tell a kernel's outline.
     ignored: tuple[float, float] = (0.0, 1.0)
+    #: Whether it looks at patches all over the frame, as a turn needs.
+    in_patches: bool = False
 
 
 # All these were fitted together, on photographs under real and simulated shakes.
 _SEARCH = Pass(Prior(0.07, 3.0, 0.038, 0.82), 12, 2.35, 10.0, 0.043, 3, 0.7, (0.3, 1.25))
 _CAUTIOUS = replace(_SEARCH, rounds=6, smoothness=3.7, momentum=0.0)
-_IN_PATCHES = Pass(Prior(0.07, 2.6, 0.032, 0.8), 8, 2.5, 7.0, 0.043, 2, 0.7, (0.42, 1.15))
+_TURNING = Pass(Prior(0.07, 2.6, 0.032, 0.8), 8, 2.5, 7.0, 0.043, 2, 0.7, (0.42, 1.15), True)
 _REFINE = Pass(Prior(0.02, 3.4, 0.028, 0.73), 10, 1.2, 9.0, 0.026, 2)
 _SCALE_STEP, _COARSEST = math.sqrt(2), 36  # from scale to scale, and the pixels across the coarsest
 _LEAST_NOISE = 0.007  # of the contrast: the last pass ignores finer detail
@@ -62,6 +63,7 @@ _WORTHWHILE = 25.0  # nor after one that has `_gained` less
 _START_SIZE = 30  # pixels across, at the scale where the search from a rough start begins
 # A patch has at least so many pixels across, kernels, and this share of its view.
 _LEAST_SIDE, _KERNELS_ACROSS, _SHARE_OF_VIEW = 56, 3, 0.22
+_TURNED_SIDE = 180  # of the patches that a turn is refined on
 _OVERLAP, _LEAST_GOOD, _MOST_PIXELS = 1.2, 0.3, 420**2  # the last is for all patches together
 _SIDE, _KERNELS_IN_SIDE = 284, 5  # of the patches of the last pass; larger ones cost time
 # Roll is sought in a frame of so many pixels across. From the second size on, less than this
@@ -97,6 +99,29 @@ class Shake:
         return kernels.reshape(*cells, *kernels.shape[1:])
 
 
+class _Pyramid:
+    """Views at scales that are `_SCALE_STEP` apart. The coarse ones are of the `frame`, if any."""
+
+    def __init__(self, views: Sequence[View], frame: View | None) -> None:
+        self.whole, self.noise = frame or views[0], noise_of(views)
+        self.of_frame = round(math.log(self.whole.scale, _SCALE_STEP))
+        self.levels = {0: list(views)} | ({self.of_frame: [frame]} if frame else {})
+
+    def __getitem__(self, level: int) -> list[View]:
+        if level not in self.levels:
+            steps = 1 if level - 1 in (0, self.of_frame) else 2
+            factor = _SCALE_STEP if steps == 1 else 2
+            self.levels[level] = [view.shrunk(factor) for view in self[level - steps]]
+        return self.levels[level]
+
+    def framed(self, shake: Shake, level: int, how: Pass, size: int) -> Array:
+        """The poses at this level, with room to grow."""
+        scale, shape = _SCALE_STEP**level, self[level][0].shape
+        most = min(math.ceil(size / scale), min(shape) // 2)
+        sizes = (max(_MOST_ROLL * math.hypot(*shape) / 2, 5), most, most)
+        return reframed(shake.poses, round(shake.zoom / scale, 9), how.margin, sizes)
+
+
 def estimate_shake(
     views: Sequence[View],
     size: int,
@@ -110,52 +135,63 @@ def estimate_shake(
     `frame` is the whole of the image that the views are parts of, and may be shrunk. If the shake
     `is_slight`, the coarse scales show only the scene's own patterns, and are followed less far.
     """
-    noise, whole = noise_of(views), frame or views[0]
-    of_frame = round(math.log(whole.scale, _SCALE_STEP))
-
-    @cache
-    def seen(level: int) -> list[View]:
-        base, steps = ([frame], level - of_frame) if frame and level >= of_frame else (views, level)
-        if steps < 2:
-            return [view.shrunk(_SCALE_STEP**steps) for view in base]
-        return [view.shrunk(2) for view in seen(level - 2)]
-
-    first = max(int(math.log(min(whole.shape) / _COARSEST, _SCALE_STEP)), 0) + of_frame
-    poses, zoom = np.outer(_FIRST_TAPS, _FIRST_TAPS)[None], 1.0
-    is_still = False
+    seen, is_still = _Pyramid(views, frame), False
+    first = max(int(math.log(min(seen.whole.shape) / _COARSEST, _SCALE_STEP)), 0) + seen.of_frame
+    shake = Shake(np.outer(_FIRST_TAPS, _FIRST_TAPS)[None], _SCALE_STEP**first)
     if start is not None:
         first = min(first, max(round(math.log(max(start.shape) / _START_SIZE, _SCALE_STEP)), 0))
-        poses, zoom = pruned(start, _REFINE.faint)[None], _SCALE_STEP**-first
+        shake = Shake(pruned(start, _REFINE.faint)[None], 1)
     for level in range(first, -1, -1):
-        scale, shape = _SCALE_STEP**level, seen(level)[0].shape
+        scale, shape = _SCALE_STEP**level, seen[level][0].shape
         how = _CAUTIOUS if is_slight else _SEARCH
-        how = _IN_PATCHES if may_turn and max(shape) >= _FIRST_ROLL else how
-        if how is _IN_PATCHES and not is_still and len(poses) == 1:
-            poses = np.pad(poses, ((1, 1), (0, 0), (0, 0)))
-        most = min(math.ceil(size / scale), min(shape) // 2)
-        sizes = (max(_MOST_ROLL * math.hypot(*shape) / 2, 5), most, most)
-        poses, zoom = reframed(poses, zoom, how.margin, sizes), _SCALE_STEP
-        poses = _search(seen(level), poses, noise / scale, level, how)
+        how = _TURNING if may_turn and max(shape) >= _FIRST_ROLL else how
+        if how.in_patches and not is_still and len(shake.poses) == 1:
+            shake = replace(shake, poses=np.pad(shake.poses, ((1, 1), (0, 0), (0, 0))))
+        poses = seen.framed(shake, level, how, size)
+        poses = _search(seen[level], poses, seen.noise / scale, level, how)
         is_sure = max(shape) >= _SURE_OF_ROLL
         if is_still := is_sure and roll_of(poses) < _NO_ROLL:
             poses = poses.sum(axis=0, keepdims=True)
-        is_last = level == of_frame or math.prod(shape) > _MOST_PIXELS  # that a turn is sought at
+        shake = Shake(poses, scale)
+        is_last = level == seen.of_frame or math.prod(shape) > _MOST_PIXELS  # to seek a turn at
         if (is_sure and _area(poses) > _OUTLINED) or (len(poses) > 1 and is_last):
             break
-    if len(poses) > 1:
-        return Shake(poses, scale)
-    zoom = 1.0
-    for finer in range(level, -1, -1):
-        scale = _SCALE_STEP**finer
-        most = min(math.ceil(size / scale), min(seen(finer)[0].shape) // 2)
-        poses, zoom = reframed(poses, zoom, _REFINE.margin, (1, most, most)), _SCALE_STEP
-        parts = _parts(seen(finer), poses)
-        noises = [math.hypot(noise / scale, _LEAST_NOISE)] * len(parts)
-        rough, poses = poses, _improved(parts, np.zeros((len(parts), 2)), poses, noises, _REFINE)
-        is_told = 0 < finer < max(level, 2)  # the first pass, if coarse, only polishes
+    return shake if len(shake.poses) > 1 else _refined(shake, seen, level, size)
+
+
+def _refined(shake: Shake, seen: _Pyramid, first: int, size: int) -> Shake:
+    """From the `first` level down, for as long as that tells more."""
+    for level in range(first, -1, -1):
+        scale, rough = _SCALE_STEP**level, seen.framed(shake, level, _REFINE, size)
+        parts = _parts(seen[level], rough)
+        noises = [math.hypot(seen.noise / scale, _LEAST_NOISE)] * len(parts)
+        poses = _improved(parts, np.zeros((len(parts), 2)), rough, noises, _REFINE)
+        shake = Shake(poses, scale)
+        is_told = 0 < level < max(first, 2)  # the first pass, if coarse, only polishes
         if _area(poses) > _RESOLVED or (is_told and _gained(parts[0], rough, poses) < _WORTHWHILE):
             break
-    return Shake(poses, scale)
+    return shake
+
+
+def side_for(turn: Shake) -> int:
+    """Of the parts that `refined_turn` needs, in the image's pixels."""
+    extent = _KERNELS_ACROSS * max(turn.poses.shape)
+    return round(max(turn.zoom * max(_LEAST_SIDE, extent), _TURNED_SIDE))
+
+
+def refined_turn(turn: Shake, views: Sequence[View], levers: Array) -> Shake:
+    """From the scale that it was found at down, on parts of the image that lie at these `levers`."""
+    seen = _Pyramid(views, None)
+    for level in range(round(math.log(turn.zoom, _SCALE_STEP)) - 1, -1, -1):
+        if _area(turn.poses) > _RESOLVED:
+            break
+        scale = _SCALE_STEP**level
+        poses = reframed(turn.poses, turn.zoom / scale, _TURNING.margin)
+        side = max(_KERNELS_ACROSS * max(poses.shape), _TURNED_SIDE)
+        patches = [view.middle(side) for view in seen[level]]
+        noises = _noises(patches, seen.noise / scale, level, _TURNING)
+        turn = Shake(_improved(patches, levers, poses, noises, _TURNING), scale)
+    return turn
 
 
 def _gained(view: View, before: Array, after: Array) -> float:
@@ -203,21 +239,27 @@ def _patches(view: View, extent: int) -> list[tuple[View, Array]]:
 
 
 def _search(views: Sequence[View], poses: Array, noise: float, level: int, how: Pass) -> Array:
-    if how is _IN_PATCHES:
+    if how.in_patches:
         found = [one for view in views for one in _patches(view, max(poses.shape) - 2 * how.margin)]
     else:
         found = [(part, np.zeros(2)) for part in _parts(views, poses)]
     found = [one for one in found if one[0].good.mean() > _LEAST_GOOD] or found
-    squares = np.array(
-        [sum(np.mean(np.diff(p.values, 1, a) ** 2) for a in (0, 1)) for p, _ in found]
-    )
-    kept = np.argsort(-squares)[: max(-(-2 * _MOST_PIXELS // found[0][0].values.size), len(views))]
-    squares = _OWN_CONTRAST * squares[kept] + (1 - _OWN_CONTRAST) * squares[kept].mean()
-    noises = np.hypot(
-        noise + 1e-6, how.ignored[0] * how.ignored[1] ** level * np.sqrt(squares)
-    ).tolist()
-    patches, levers = zip(*(found[i] for i in kept), strict=True)
-    return _improved(patches, np.array(levers), poses, noises, how)
+    found.sort(key=lambda one: -_energy(one[0]))
+    count = max(math.ceil(2 * _MOST_PIXELS / found[0][0].values.size), len(views))
+    patches, levers = zip(*found[:count], strict=True)
+    return _improved(patches, np.array(levers), poses, _noises(patches, noise, level, how), how)
+
+
+def _energy(view: View) -> float:
+    return sum(float(np.mean(np.diff(view.values, 1, axis) ** 2)) for axis in (0, 1))
+
+
+def _noises(patches: Sequence[View], noise: float, level: int, how: Pass) -> list[float]:
+    """For each patch, the size of the detail that is ignored."""
+    energies = np.array(list(map(_energy, patches)))
+    energies = _OWN_CONTRAST * energies + (1 - _OWN_CONTRAST) * energies.mean()
+    share, growth = how.ignored
+    return np.hypot(noise + 1e-6, share * growth**level * np.sqrt(energies)).tolist()
 
 
 def _improved(

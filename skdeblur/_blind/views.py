@@ -26,7 +26,7 @@ BLOCK = 8  # pixels; regions are placed to this precision
 _TOUCHED = 0.25  # a pixel of a shrunk view is bad or clipped if this much of it is
 _LEAST_STRENGTH = 0.25  # of the first region's; a further one with less adds nothing
 VIEW_PIXELS = 768**2  # several times the largest PSF across
-_OVERVIEW_PIXELS = 2**20
+_OVERVIEW_PIXELS, _CELLS = 2**20, (4, 4)
 _MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more take longer than its restoration
 # With more than this share of defects, those that hide among them are sought under this σ.
 _MANY_DEFECTS, _SHARPEST_AMONG_MANY = 0.002, 1.2
@@ -72,6 +72,10 @@ class View:
 
         values = resized(self.values, Image.Resampling.LANCZOS)
         return View(values, ~touched(~self.good), touched(self.clipped), self.scale * factor)
+
+    def middle(self, side: int) -> "View":
+        starts = (max(n - side, 0) // 2 for n in self.shape)
+        return self.cut(tuple(slice(start, start + side) for start in starts))
 
     def busiest(self, shape: Shape) -> "View":
         """The part of at most `shape` that has the strongest edges."""
@@ -125,6 +129,21 @@ def best_parts(parts: Sequence[Observation], settings: Settings, most: int) -> l
         regions = strongest_regions(_strength(parts[0]), parts[0].space, shape, count)
         parts = [parts[0].cut((slice(None), *region)) for region in regions]
     return list(filter(None, thread_map(lambda part: _cleaned(part, settings), parts)))
+
+
+def spread_parts(
+    image: Observation, settings: Settings, side: int
+) -> list[tuple[Observation, Array]]:
+    """In each cell of a grid, the square with the strongest edges, cleaned, and its centre."""
+    cell = np.floor_divide(image.space, _CELLS)
+
+    def best_in(index: Shape) -> tuple[Any, Array]:
+        part = image.cut((..., *map(slice, index * cell, np.add(index, 1) * cell)))
+        (region,) = strongest_regions(_strength(part), part.space, (side, side), 1)
+        centre = index * cell + [(span.start + span.stop) / 2 for span in region]
+        return _cleaned(part.cut((..., *region)), settings), centre
+
+    return [one for one in thread_map(best_in, list(np.ndindex(_CELLS))) if one[0]]
 
 
 def overview(image: Observation, settings: Settings) -> tuple[Observation | None, int]:
