@@ -256,8 +256,9 @@ class Choice:
 
     def _may_be_blurred(self) -> bool:
         """Although no blur is clear: noise would hide it, or one fits and no edge is sharp."""
-        scene, noise = self.models.spectrum.parts(self.models.point.fit)
-        is_drowned = self.models.spectrum.periodogram.frequency[scene > noise].max(initial=0) < _SEEN
+        spectrum = self.models.spectrum
+        scene, noise = spectrum.parts(self.models.point.fit)
+        is_drowned = spectrum.periodogram.frequency[scene > noise].max(initial=0) < _SEEN
         if is_drowned or self._good_share() < _LEAST_GOOD:
             return True
         wide = (

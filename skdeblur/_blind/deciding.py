@@ -60,9 +60,11 @@ class Picture:
     size: int | None
 
     def evidence(self, shake: Shake | None = None, scale: float = 1) -> Evidence:
-        scale = min(scale, min((whole := self.frame or self.views[0]).shape) * whole.scale / _FEWEST)
-        views = [self.frame] if self.frame and scale >= self.frame.scale else self.views
-        return Evidence([v.shrunk(max(scale / v.scale, 1)) for v in views], self.size or LARGEST, shake)
+        whole = self.frame or self.views[0]
+        scale = min(scale, whole.scale * min(whole.shape) / _FEWEST)
+        views = [whole] if self.frame and scale >= whole.scale else self.views
+        shrunk = [view.shrunk(max(scale / view.scale, 1)) for view in views]
+        return Evidence(shrunk, self.size or LARGEST, shake)
 
     def search(self, start: Array | None = None, **how: bool) -> Shake:
         views, size = self.evidence().large, self.size or _LONGEST_SHAKE

@@ -72,8 +72,8 @@ def pruned(kernel: Array, faint: float) -> Array:
 
 def is_path(kernel: Array) -> bool:
     """Whether most of its light hangs together, as the shutter stays open all the way."""
-    near = ndimage.distance_transform_edt(kernel < _LIT * kernel.max()) <= max(width_of(kernel) / 2, 1)
-    labels, _ = ndimage.label(near, np.ones((3, 3)))
+    distance = ndimage.distance_transform_edt(kernel < _LIT * kernel.max())
+    labels, _ = ndimage.label(distance <= max(width_of(kernel) / 2, 1), np.ones((3, 3)))
     return np.bincount(labels.ravel(), kernel.ravel()).max() > _MOST_LIGHT
 
 

@@ -180,7 +180,7 @@ def side_for(turn: Shake) -> int:
 
 
 def refined_turn(turn: Shake, views: Sequence[View], levers: Array) -> Shake:
-    """From the scale that it was found at down, on parts of the image that lie at these `levers`."""
+    """Down from the scale that it was found at, on parts of the image at these `levers`."""
     seen = _Pyramid(views, None)
     for level in range(round(math.log(turn.zoom, _SCALE_STEP)) - 1, -1, -1):
         if _area(turn.poses) > _RESOLVED:

@@ -96,6 +96,14 @@ def linearized(
     return replace(observation, pixels=(observation.pixels - bend).astype(light.dtype))
 
 
+def bend_of_brightness(image: Observation, blur: Blur, known: Calibration) -> Array:
+    """What `linearized` takes from the brightness. In a JPEG that does for all three colours."""
+    assert known.light is not None
+    grey, light = _brightness(image), replace(known.light, noise=known.light.noise.of_channel(1))
+    bend = grey.pixels - linearized(grey, blur, replace(known, light=light)).pixels
+    return np.broadcast_to(np.where(grey.where_good(), bend, 0), image.pixels.shape)
+
+
 def _busiest(observation: Observation, side: int) -> Region:
     def edges(region: Region) -> float:
         coarse = observation.cut((..., *region)).cut(np.s_[:, ::_STRIDE, ::_STRIDE])
@@ -226,7 +234,8 @@ def find_lights(sample: Sample, known: Calibration) -> Calibration:
 
 
 def find_halved_chroma(sample: Sample, known: Calibration) -> Calibration:
-    return replace(known, halved_chroma=known.sensor is not None and is_halved(sample))
+    may_mend = known.has_psf and bool(sample.settings.defects)
+    return replace(known, halved_chroma=may_mend and is_halved(sample))
 
 
 def is_halved(sample: Sample) -> bool:

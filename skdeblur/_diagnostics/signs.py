@@ -6,7 +6,6 @@ and bodies, spots and photographs under PSFs up to twice too wide.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..noise._sampling import block_shape, peak_regions
 _PIXELS, _STRIDE = 144**2, 4  # of the part that is judged, and of the search for it; more is slower
 _FEWEST_PIXELS = 200
 _COARSE = 1.5  # σ, in pixels, of the smoothing that leaves the coarse part of a residual
+_AGAINST_NOISE = 0.6  # σ, in pixels, that edges are smoothed by before they are measured
 _WHITE_LEFT = (2 * math.sqrt(math.pi) * _COARSE) ** -0.5  # of white noise by that, for each axis
 _EDGE = 0.03  # of the contrast; the cost of a larger gradient grows only as its logarithm
 _TINY = 1e-9
@@ -74,22 +74,6 @@ class Signs(NamedTuple):
         return ""
 
 
-def odds_of_harm(wide: Signs, narrow: Signs, stake: float, better: Callable[[], float]) -> float:
-    """The log odds that a PSF is too wide, from its result and that of a narrower one.
-
-    It then explains the image only by a scene that overshoots: that rings more, leaves more
-    unexplained, and has a spectrum that bends upwards, so that a narrower PSF's misfit is `better`.
-    Each sign has scenes that mislead it, so a logistic regression has weighed them. `stake` is how
-    far the results lie apart, over how far the narrower one lies from the image.
-    """
-    # In a noisy image, any PSF that is narrower fits a share of the noise too.
-    closer = max(wide.coarse_residual - narrow.coarse_residual, 0) / math.hypot(1, wide.residual)
-    ringing, change = max(wide.gradient_cost / narrow.gradient_cost, 0.5), min(wide.change, 5)
-    odds = float(np.log([ringing, change, closer + 1e-3, stake]) @ (5.3, 4.1, 1.6, 2.2)) - 2.65
-    # The spectrum is the costly part. It adds under 3, as resampled noise can mislead it far.
-    return odds if odds < -3 else odds + 0.4 * math.asinh(np.clip(better(), -5, 30) / 0.3)
-
-
 def thinned(ndim: int) -> Region:
     """Every few pixels of (channels, *space), to spare a pass over a large image."""
     return (slice(None), *[slice(None, None, _STRIDE)] * ndim)
@@ -136,6 +120,20 @@ def normalised_residual(
 def _gradients(image: Array) -> Array:
     steps = (np.diff(image, axis=a, append=image.take([-1], a)) for a in range(1, image.ndim))
     return np.sqrt(sum(step * step for step in steps)) + np.float32(_TINY)
+
+
+def residual_on_edges(image: Array, reblurred: Array) -> float:
+    """The coarse residual's power along the edges, over its mean. Noise has 1."""
+    edges = smooth(_gradients(smooth(image, 1.0)) ** 2, _NEIGHBOURHOOD)
+    power = smooth(image - reblurred, 1.0) ** 2 + _TINY**2
+    return float(np.average(power, weights=edges) / power.mean())
+
+
+def steepness(image: Array, blur: Blur) -> float:
+    """How many times steeper the strongest edges are than after one more blurring."""
+    soft = smooth(image, _AGAINST_NOISE)
+    once, twice = (_gradients(one) for one in (soft, blur.mirrored.apply(Observation(soft))))
+    return float(np.linalg.norm(once**2) / np.linalg.norm(twice**2)) ** 0.5
 
 
 def measure_signs(

@@ -180,5 +180,5 @@ class Calibration:
 
     @property
     def leaves_alone(self) -> bool:
-        """Whether no PSF was found, so that images come back as they are."""
-        return self.estimate is not None and self.estimate.verdict != "found"
+        """Whether no PSF was found or trusted, so that images come back as they are."""
+        return not self.psf_zoom or (self.estimate is not None and self.estimate.verdict != "found")

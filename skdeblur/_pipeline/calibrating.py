@@ -30,9 +30,9 @@ _MASKS = 0.75  # copies of the image: the padding, the bad pixels, and what is l
 #: In order: each may use what those before it have found.
 STAGES: list[Stage] = [
     describe_psf,
+    transfer.find_halved_chroma,
     want_defects,
     remember_sensor,
-    transfer.find_halved_chroma,
     transfer.find_transfer,
     transfer.find_lights,
     transfer.measure_light,
@@ -143,7 +143,10 @@ def _linearized(
         return transfer.linearized(image, blur, known)
 
     def change_in(tile: Observation, place: Place) -> Array:
-        linear = _linearized(tile, blur.for_parts(place.region), known, place).pixels
+        own = blur.for_parts(place.region)
+        if known.halved_chroma and blur.is_free_form and tile.good_share():
+            return transfer.bend_of_brightness(tile, own, known)  # 0.1 dB for a third of the time
+        linear = _linearized(tile, own, known, place).pixels
         change, good = np.zeros(linear.shape, tile.dtype), tile.where_good()
         return np.subtract(tile.pixels, linear, out=change, where=good, casting="unsafe")
 

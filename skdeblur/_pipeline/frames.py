@@ -123,6 +123,10 @@ def _restored(image: Observation, blur: Blur, saturation: float | None) -> Array
         return restore_image(image, blur, None, settings).image
 
 
+def _clipped_lights(sample: Sample, known: Calibration) -> Calibration:
+    return replace(known, lights_above=find_clipping(sample, known).saturation)
+
+
 def _grain(plane: Array, good: Array) -> float:
     """A quick measure of the noise, which spares the exact one for frames that are alike."""
     around = np.add.outer(np.arange(3) * plane.shape[-1] * (plane.ndim > 1), np.arange(3))
@@ -161,7 +165,10 @@ class _Burst:
         if isinstance(unknown := images.full_blur, UnknownBlur) and not self.is_alike:
             blur = estimate_blur(images.parts_for_psf(), settings, model=unknown.model)
         self.is_estimated |= blur.is_found
-        stages = _STAGES[:2] if self.is_alike else _STAGES
+        stages = _STAGES[:2] if self.is_alike else list(_STAGES)
+        if self.unit and not self.is_alike:  # lights are taken out of all frames, or of none
+            at = stages.index(find_lights)
+            stages[at : at + 1] = [_clipped_lights, find_lights] * bool(self.known.lights_above)
         known, (ready,) = calibrate_and_correct(images.stacks, blur, settings, stages)
         values, good = ready.pixels.astype(self.first.stacks[0].dtype), ready.good()
         values = values if good is None else fill_holes(values, good)

@@ -31,7 +31,8 @@ def defects_in(image: Observation, blur: Blur, known: Calibration) -> list[Defec
         if abs(height) > _FAR or (height < -1 and not known.signed):
             return [Defects(padding=good.copy()) for good in image.where_good()]
     optics, striped, found = Optics(blur.psfs, image.space), known.sensor.striped, []
-    for channel in map(image.cut, range(len(image.pixels))):
+    # In a JPEG, all that is sharp is in the brightness, and so shows in green.
+    for channel in map(image.cut, [1] if known.halved_chroma else range(len(image.pixels))):
         plane, good = np.ascontiguousarray(channel.pixels, image.dtype), channel.good()
         found.append(find_defects(plane, good, optics, striped, channel.noise_map))
         if found[-1].stripes and known.estimate is not None:
@@ -39,7 +40,7 @@ def defects_in(image: Observation, blur: Blur, known: Calibration) -> list[Defec
             sharpest = Optics(gaussian(SHARPEST, ndim=known.ndim)[None], image.space)
             if not find_defects(plane, good, sharpest, striped).stripes:
                 found[-1].stripes = {}
-    return found
+    return found * len(image.pixels) if known.halved_chroma else found
 
 
 def mended(observation: Observation, found: list[Defects], sensor: Sensor) -> Observation:
