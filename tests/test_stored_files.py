@@ -13,6 +13,9 @@ photograph and on stars.
 ``stored.zip`` has whole files as a user would have saved them, most after a fit on a Dask array,
 each beside what was ``expected`` then. ``pickled_names.txt`` lists every name of this package that
 the pickles of either release were seen to use.
+
+``lazy_readers_v2.pkl`` maps a file's name to its bytes (``file``), the pickled ``reader`` that a
+lazy result of format 2 holds for it, and the ``pixels`` that were then read.
 """
 
 import json
@@ -175,7 +178,24 @@ def test_a_stored_tile_without_a_good_pixel_gets_the_mean():
 def test_every_name_in_an_old_pickle_is_found(line):
     if "skdeblur.io._streaming" in line:
         pytest.importorskip("dask.array")
+    if "skdeblur.io._nd2" in line:
+        pytest.importorskip("nd2")
     assert callable(resolve_name(line.replace(" ", ":")))
+
+
+@pytest.mark.parametrize(
+    "name", ["frames.nd2", "signed.tif", "calibrated.tif", "inverted.tif", "stretched.tif"]
+)
+def test_the_reader_in_a_stored_lazy_result_gives_the_same_pixels(name, tmp_path, monkeypatch):
+    pytest.importorskip("dask.array")
+    if name.endswith(".nd2"):
+        pytest.importorskip("nd2")
+    saved = load("lazy_readers_v2.pkl")[name]
+    monkeypatch.chdir(tmp_path)
+    Path(name).write_bytes(saved["file"])
+    region = tuple(slice(1, size) for size in saved["pixels"].shape)
+    pixels = pickle.loads(saved["reader"]).read(region)
+    np.testing.assert_allclose(pixels, saved["pixels"][region], rtol=1e-6, strict=True)
 
 
 def test_old_names_cost_nothing_until_one_is_used():
