@@ -13,7 +13,7 @@ from scipy.linalg import norm
 
 from ._checks import as_real_array, check_axis, check_number
 from ._typing import Array
-from .psf._spot import check_spacing
+from .psf._grid import per_axis
 
 __all__ = ["data_rmse", "edge_variation", "frc", "relative_error"]
 
@@ -161,7 +161,8 @@ def frc(
     """
     images = np.stack(_pair(first=first, second=second))
     threshold = check_number("threshold", threshold, above=0, at_most=1)
-    shape, sizes = images.shape[1:], check_spacing(voxel_size, images.ndim - 1)
+    shape = images.shape[1:]
+    sizes = np.array(per_axis("voxel_size", voxel_size, len(shape), above=0))
     if min(shape) < _FEWEST_ACROSS or not np.isfinite(images).all():
         raise ValueError(
             f"first and second must be finite, grey and at least {_FEWEST_ACROSS} pixels across; "

@@ -10,15 +10,10 @@ from numpy.typing import ArrayLike
 from .._blind.estimating import estimate_blur
 from .._blind.models import LARGEST
 from .._checks import as_real_array, check_choice, check_number, check_psf
-from .._inputs.batch import has_lazy, is_image_list, looks_like_colour
+from .._estimators.function import as_images
+from .._inputs.batch import has_lazy, is_image_list
 from .._messages import Message, RestorationWarning, warn
-from .._methods.registry import method_named
-from .._model import MODELS
-from .._model.blur import Blur
-from .._model.calibration import Estimate
-from .._model.observation import Observation
-from .._model.settings import Settings
-from .._pipeline import driver
+from .._model import MODELS, Estimate, Observation, Settings
 from .._pipeline.mosaic import doubled, halved
 from .._pipeline.psf import shape_of
 from .._typing import Array, Shape
@@ -93,10 +88,7 @@ def estimate(
             f"image must have the PSF's {max(ndim, 1)} axes, besides any for channels; got shape "
             f"{shape}. Check ndim, start and channel_axis."
         )
-    if channel_axis is None and looks_like_colour(shape, ndim):
-        channel_axis = -1
-    settings = method_named("auto").settings(channel_axis=channel_axis)
-    images = driver.read(image, Blur(np.ones((1,) * ndim), "unknown"), settings, mask)
+    images = as_images(image, np.ones((1,) * ndim), mask=mask, channel_axis=channel_axis)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_inconclusive:
         fact = f"{found.cause} The PSF is therefore a point."
@@ -123,15 +115,15 @@ def estimate_in(
     if ndim > 2 and model in _IN_A_PLANE:
         flat = None if start is None else start.reshape(-1, *start.shape[-2:]).sum(axis=0)
         kernel, found = estimate_in(_planes(parts), settings, model, flat, shape and shape[-2:])
-        blur = Blur(kernel[(None,) * (ndim - 2)], "unknown", found)
+        kernel = kernel[(None,) * (ndim - 2)]
     else:
         blur = estimate_blur(parts, settings, most, model, start)
-    if start is not None:
-        blur = Blur(_moved_onto(blur.psf, start), "unknown", blur.estimate)
-    assert blur.estimate is not None
-    return framed(
-        blur.psf, shape or tuple(np.minimum(blur.psf.shape, most or blur.psf.shape))
-    ), blur.estimate
+        assert blur.estimate is not None
+        kernel, found = blur.psf, blur.estimate
+    if start is not None:  # shifted by whole pixels, so that it moves a picture as that does
+        shifts = np.rint(offset_of(start) - offset_of(kernel)).astype(int)
+        kernel = np.pad(kernel, [(max(2 * shift, 0), max(-2 * shift, 0)) for shift in shifts])
+    return framed(kernel, shape or tuple(np.minimum(kernel.shape, most or kernel.shape))), found
 
 
 def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
@@ -141,12 +133,6 @@ def _planes(parts: list[list[Observation]]) -> list[list[Observation]]:
         for part in image
         for index in np.ndindex(part.space[:-2])
     ]
-
-
-def _moved_onto(kernel: Array, other: Array) -> Array:
-    """Shifted by whole pixels, so that it moves a picture as `other` does."""
-    shifts = np.rint(offset_of(other) - offset_of(kernel)).astype(int)
-    return np.pad(kernel, [(max(2 * shift, 0), max(-2 * shift, 0)) for shift in shifts])
 
 
 def framed(kernel: Array, shape: Shape) -> Array:

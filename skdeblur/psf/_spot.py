@@ -10,6 +10,7 @@ from scipy import ndimage
 from .._checks import as_real_array, show
 from .._typing import Array, Region, Shape
 from ._diagnose import rim
+from ._grid import per_axis
 
 FWHM_PER_SIGMA = 2.355
 _SIGMA_PER_MAD = 1.4826
@@ -22,8 +23,7 @@ _CENTROID_REACH, _CENTROID_STEPS, _SETTLED = 5, 30, 1e-4  # more of each moves n
 
 
 def robust_std(values: Array) -> float:
-    deviation = np.abs(values - np.median(values))
-    return _SIGMA_PER_MAD * float(np.median(deviation))
+    return _SIGMA_PER_MAD * float(np.median(np.abs(values - np.median(values))))
 
 
 def noise_below_zero(values: Array) -> float:
@@ -84,15 +84,6 @@ def measure(spot: Array, peak: tuple[int, ...]) -> tuple[Array, Array]:
     return centre, widths
 
 
-def check_spacing(voxel_size: ArrayLike, ndim: int) -> Array:
-    sizes = as_real_array("voxel_size", np.atleast_1d(voxel_size)).astype(float)
-    if sizes.shape not in ((1,), (ndim,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ValueError(
-            f"voxel_size must be 1 or {ndim} positive numbers; got {show(voxel_size)}."
-        )
-    return np.broadcast_to(sizes, ndim)
-
-
 def fwhm(psf_or_spot: ArrayLike, *, voxel_size: ArrayLike = 1) -> Array:
     """The full width at half maximum along each axis, through the spot's centre.
 
@@ -115,7 +106,7 @@ def fwhm(psf_or_spot: ArrayLike, *, voxel_size: ArrayLike = 1) -> Array:
     array([3. , 0.3])
     """
     spot = as_real_array("psf_or_spot", psf_or_spot).astype(float)
-    sizes = check_spacing(voxel_size, spot.ndim)
+    sizes = np.array(per_axis("voxel_size", voxel_size, spot.ndim, above=0))
     if min(spot.shape) >= _LEAST_SIDE and np.isfinite(spot).all() and np.ptp(spot):
         spot -= np.quantile(rim(spot), 0.25)  # low, since the spot may reach the rim
     if not (np.isfinite(spot).all() and spot[peak := find_peak(spot)] > 0):
