@@ -18,12 +18,12 @@ from ._estimators.early_stopping import RegularizingActiveSet as RegularizingAct
 from ._estimators.early_stopping import RichardsonLucy as RichardsonLucy
 from ._estimators.early_stopping import SubspaceTrustRegion as SubspaceTrustRegion
 from ._estimators.function import deblur as deblur
+from ._estimators.function import uncertainty as uncertainty
 from ._estimators.penalised import AutoDeblur as AutoDeblur
 from ._estimators.penalised import Photometric as Photometric
 from ._estimators.penalised import PlugAndPlay as PlugAndPlay
 from ._estimators.penalised import TotalVariation as TotalVariation
 from ._estimators.penalised import Wiener as Wiener
-from ._estimators.uncertainty import uncertainty as uncertainty
 from ._messages import RestorationWarning as RestorationWarning
 from ._optimize.result import Result as Result
 

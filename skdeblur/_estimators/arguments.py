@@ -29,8 +29,7 @@ def choose_psf(X: Any, y: Any, keyword: Any, constructor: Any) -> tuple[Any, Any
     given = constructor if keyword is None else keyword
     if given is not None or y is None:
         return given, y
-    if isinstance(y := to_host(y), str):
-        return y, None
+    y = to_host(y)
     if is_image_list(y, 2) or (not hasattr(y, "forward") and _are_labels(X, y)):
         raise ValueError(
             f"The second argument has one entry for each of the {len(y)} images, so it looks like "

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, ClassVar, get_args, get_type_hints
 
 from .._backend.devices import Device, to_host
-from .._inputs.batch import has_lazy
+from .._inputs.batch import has_lazy, in_memory
 from .._messages import Message
 from .migration import migrated
 
@@ -12,13 +12,6 @@ from .migration import migrated
 #: gains needs only a default.
 FORMAT_VERSION = 3
 _VERSION_KEY = "_skdeblur_format"
-
-
-def _plain(value: Any) -> Any:
-    """With NumPy arrays for those of devices, and of Dask, whose graph may hold the input."""
-    if type(value) in (list, tuple) and has_lazy(value):
-        return type(value)(map(_plain, value))
-    return to_host(value.compute() if has_lazy(value) else value)
 
 
 def _flatten(value: Any) -> Any:
@@ -52,8 +45,9 @@ class PlainPickle:
     _records: ClassVar[dict[str, type]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
+        # A Dask array is computed, since its graph may hold the input.
         state = {
-            name: _flatten(value) if name in self._records else _plain(value)
+            name: _flatten(value) if name in self._records else to_host(in_memory(value))
             for name, value in vars(self).items()
             if not isinstance(value, Device)
         }

@@ -48,9 +48,7 @@ def has_lazy(X: Any) -> bool:
 
 def in_memory(X: Any) -> Any:
     """`X` with its Dask arrays computed."""
-    if isinstance(X, list | tuple):
-        return list(map(in_memory, X)) if has_lazy(X) else X
-    return X.compute() if has_lazy(X) else X
+    return sys.modules["dask"].compute(X)[0] if has_lazy(X) else X
 
 
 def as_mask(mask: Any, name: str = "mask") -> Array:
