@@ -57,9 +57,10 @@ def choose_crops(
     """About `max_pixels` pixels of `images`. Without a `psf_shape` no image is cut."""
     spaces = [image.space for image in images]
     total = sum(map(math.prod, spaces))
-    whole = tiles = [Crop(i, (), math.prod(space) / total) for i, space in enumerate(spaces)]
+    whole = [Crop(index, (), math.prod(space) / total) for index, space in enumerate(spaces)]
     if max_pixels is None or total <= max_pixels:
         return whole
+    tiles = whole
     if psf_shape is not None:
         tiles, pixels = [], max(max_pixels // _FEWEST_CROPS, 1)
         for index, space in enumerate(spaces):

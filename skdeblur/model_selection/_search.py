@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from functools import wraps
 from typing import Any, ClassVar, Concatenate, ParamSpec, Self
 
@@ -42,6 +43,7 @@ def _of_best(method: Forwarded[Arguments]) -> Forwarded[Arguments]:
     return forward
 
 
+@dataclass(eq=False, repr=False, match_args=False)
 class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     """Choose a method's parameters on one image, with no need of its original.
 
@@ -103,20 +105,12 @@ class DeblurSearch(PlainPickle, MetaEstimatorMixin, TransformerMixin, BaseEstima
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"psf": metadata_routing.UNUSED}
 
-    def __init__(
-        self,
-        estimator: Any,
-        param_grid: Any = None,
-        *,
-        max_pixels: int | None = 2**18,
-        n_jobs: int | None = None,
-        verbose: bool | int = False,
-    ) -> None:
-        self.estimator = estimator
-        self.param_grid = param_grid
-        self.max_pixels = max_pixels
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any
+    param_grid: Any = None
+    _: KW_ONLY
+    max_pixels: int | None = 2**18
+    n_jobs: int | None = None
+    verbose: bool | int = False
 
     def fit(
         self, X: Any, y: Any = None, *, psf: Any = None, mask: Any = None, region: Any = None

@@ -33,18 +33,6 @@ _STOPS = frozenset({"tau", "epsilon"})
 _SOLVER_PARAMETERS = _STOPS | {"nu", "max_iter"}
 
 
-class Pictures:
-    """What a search has in memory: all the images, or a sample of a Dask array."""
-
-    def __init__(self, images: Images, X: Any, y: Any) -> None:
-        self.images = images
-        self.observations, self.originals = _with_originals(images, X, y)
-        #: Whether they are parts of images, so that the scene goes on beyond each.
-        self.are_parts = self.observations[0].space != images.space
-        peaks = list(map(scoring.peak_of, self.originals))
-        self.peaks = [max(peaks) if self.are_parts else peak for peak in peaks]
-
-
 def _with_originals(images: Images, X: Any, y: Any) -> tuple[list[Observation], list[Observation]]:
     """The parts that `fit` calibrates on, so that a setting means the same, and any originals."""
     if not images.is_lazy:
@@ -105,18 +93,22 @@ class Trials:
         check_rows(estimator, X, blur, reset=True)
         self.images = driver.find_psf(driver.read(X, blur, settings, mask, region))
         self.data = X, y, mask, self.images.region if region is None else region
-        self.pictures = Pictures(self.images, X, y)
-        self.settings = with_typical_noise(settings, self.pictures.observations)
+        #: What is in memory: all the images, or parts of them, such as a Dask array's sample.
+        self.observations, self.originals = _with_originals(self.images, X, y)
+        self.are_parts = self.observations[0].space != self.images.space
+        peaks = list(map(scoring.peak_of, self.originals))
+        self.peaks = [max(peaks) if self.are_parts else peak for peak in peaks]
+        self.settings = with_typical_noise(settings, self.observations)
         self.blur = self._on_pictures(self.images.blur)
         self._estimates = {estimator.psf: self.images.blur} if is_auto(estimator.psf) else {}
 
     @cached_property
     def calibration(self) -> Calibration:
-        return calibrate(self.pictures.observations, self.blur, self.settings)
+        return calibrate(self.observations, self.blur, self.settings)
 
     @cached_property
     def corrected(self) -> list[Observation]:
-        return [correct(one, self.blur, self.calibration) for one in self.pictures.observations]
+        return [correct(one, self.blur, self.calibration) for one in self.observations]
 
     @cached_property
     def reference(self) -> Calibration:
@@ -126,7 +118,7 @@ class Trials:
     def _on_pictures(self, blur: Blur) -> Blur:
         if blur.operator and self.images.is_lazy:  # it is made for the whole image
             blur = driver.read(self.data[0], blur, self.settings).blur
-        return blur.for_parts() if self.pictures.are_parts else blur
+        return blur.for_parts() if self.are_parts else blur
 
     def _blur_of(self, params: Params, settings: Settings) -> Blur:
         if params.keys().isdisjoint({"psf", "boundary"}):
@@ -189,38 +181,38 @@ class Trials:
         settings, same_arrays = group[0], searched.isdisjoint({"bounds", "background"})
         if "noise_level" in searched:
             same_arrays &= not (is_map(settings.noise_level) or is_map(self.estimator.noise_level))
-        (X, y, *marks), pictures = self.data, self.pictures
+        images, whole, originals = self.images, self.observations, self.originals
         if not same_arrays:
-            pictures = Pictures(driver.read(X, blur, settings, *marks), X, y)
-        group = [with_typical_noise(one, pictures.observations) for one in group]
-        settings = group[0]
-        whole, shared = pictures.observations, searched <= _SOLVER_PARAMETERS
+            X, y, mask, region = self.data
+            images = driver.read(X, blur, settings, mask, region)
+            whole, originals = _with_originals(images, X, y)
+        group = [with_typical_noise(one, whole) for one in group]
+        settings, shared = group[0], searched <= _SOLVER_PARAMETERS
         calibration = self.calibration if shared else calibrate(whole, blur, settings)
         if same_arrays and searched.isdisjoint({"defects", "transfer"}):
             whole = self.corrected  # so that all candidates are judged on the same pixels
         else:
             whole = [correct(one, blur, calibration) for one in whole]
-        if not pictures.originals and searched <= _SOLVER_PARAMETERS | {"noise_level"}:
+        if not originals and searched <= _SOLVER_PARAMETERS | {"noise_level"}:
             reference = self.reference
-        elif not pictures.originals:
+        elif not originals:
             reference = scoring.reference_calibration(whole, blur, calibration, settings)
-        batch, is_mosaic = pictures.images.batch, pictures.images.settings.mosaic
 
         def on(seed: int, crop: Crop) -> list[Outcome[float]]:
             index = crop.index
             part = crop.of(whole[index])
-            stack = batch.stacks[0] if self.images.is_lazy else batch.entries[index][0]
-            watch = driver.callback_watch(replace(settings, mosaic=is_mosaic), stack)
+            stack = images.batch.stacks[0] if images.is_lazy else images.batch.entries[index][0]
+            watch = driver.callback_watch(replace(settings, mosaic=images.settings.mosaic), stack)
             local = blur if part.space == whole[index].space else blur.for_parts()
-            if not pictures.originals:
+            if not originals:
                 probe = Probe(part, reference, seed)
                 return scoring.prediction_errors(probe, local, calibration, group, watch)
 
             def error(image: Array) -> float:
                 image = finished(image, part, local, calibration, settings)
                 image = image if stack.range is None else image.clip(*stack.range)
-                sharp = crop.of(pictures.originals[index])
-                return scoring.compare(scoring.squared_error, image, sharp, pictures.peaks[index])
+                sharp = crop.of(originals[index])
+                return scoring.compare(scoring.squared_error, image, sharp, self.peaks[index])
 
             return sweep(part, local, calibration, group, error, reblur=False, watch=watch)
 
