@@ -145,10 +145,6 @@ def named_format(name: str) -> Format | None:
     return next((known for known in FORMATS if known.suffix_of(name)), None)
 
 
-def is_image_name(name: str) -> bool:
-    return named_format(name) is not None
-
-
 def holds_several(path: Path) -> bool:
     return writable_format(path) in (TIFF, FITS) or is_ome_zarr(path)
 

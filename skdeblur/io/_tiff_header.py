@@ -206,7 +206,8 @@ def _electron_microscope(page: Any) -> Facts:
         _, size, unit = tags.valueof(_ZEISS_SEM)["ap_pixel_size"]
         y = x = size * 1024 / page.imagewidth  # this one refers to the screen
     elif _TVIPS in tags:
-        y, x, unit = *map(tags.valueof(_TVIPS).get, ("PixelSizeY", "PixelSizeX")), "nm"
+        y, x = map(tags.valueof(_TVIPS).get, ("PixelSizeY", "PixelSizeX"))
+        unit = "nm"
     elif _OLYMPUS in tags:
         y, x = map(tags.valueof(_OLYMPUS).get, ("pixelsizey", "pixelsizex"))
     elif _TESCAN in tags:

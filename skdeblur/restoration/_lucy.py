@@ -14,7 +14,7 @@ from .._messages import Message, warn
 from .._typing import Array
 from ..operators._base import over_channels
 from ..operators._convolution import Filter
-from ._shared import channels_of, check_kernel, finish
+from ._shared import channels_of, finish, read_kernel
 
 _START = 0.5  # as in scikit-image
 # A pixel past the frame that lends the image less of its light than this is hardly updated.
@@ -52,16 +52,12 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         operator.adjoint(ratio, gain)
         apply_gain(x, gain, weight, negligible)
     restored = x[operator.frame][0]
-    if num_iter and _has_diverged(restored, data):
+    peak = max(restored.max(), -restored.min())
+    if num_iter and peak > data.max() and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64):
         fact = "The iteration diverged, as it can where the image or the PSF is negative."
         advice = "Pass filter_epsilon, or use skdeblur.deblur(image, psf), which allows for that."
         warn(Message("diverged", fact, advice))
     return restored
-
-
-def _has_diverged(x: Array, data: Array) -> bool:
-    peak = max(x.max(), -x.min())
-    return bool(peak > data.max() and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64))
 
 
 def richardson_lucy(
@@ -133,8 +129,7 @@ def richardson_lucy(
     num_iter = check_number("num_iter", num_iter, at_least=0, at_most=MAX_ITERATIONS, whole=True)
     least = check_number("filter_epsilon", filter_epsilon or None, also=[None]) or -math.inf
     with channels_of(image, channel_axis, boundary) as channels:
-        taps = as_real_array("psf", psf).astype(np.float64)
-        check_kernel("psf", taps, channels)
+        taps = read_kernel("psf", as_real_array("psf", psf), channels).astype(np.float64)
         if boundary in ("unknown", "reflect"):
             check_psf(taps)  # the weight divides by its sum
         blur = Filter(taps, channels.shape[1:], boundary, channels.dtype)

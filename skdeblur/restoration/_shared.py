@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import as_own_kind
-from .._backend.devices import device_of, working_on
+from .._backend.devices import device_of, to_host, working_on
 from .._checks import as_real_array, check_axis, check_choice
 from .._messages import Message, warn
 from .._typing import Array
@@ -17,8 +17,11 @@ from ..operators._boundary import BOUNDARIES
 _UNIT_RANGE = 1.5
 
 
-def check_kernel(name: str, kernel: Array, channels: Array) -> None:
-    """Refuse a PSF or penalty that does not go with an array of (channels, *space)."""
+def read_kernel(name: str, value: Any, channels: Array) -> Array:
+    """A PSF or penalty, real or complex, that goes with an array of (channels, *space)."""
+    value = to_host(value)
+    real = as_real_array(name, np.real(value) if np.iscomplexobj(value) else value)
+    kernel = np.asarray(value) if np.iscomplexobj(value) else real
     if kernel.ndim != channels.ndim - 1:
         raise ValueError(
             f"{name} must have an axis for each spatial axis of the image, {channels.shape[1:]}; "
@@ -29,6 +32,7 @@ def check_kernel(name: str, kernel: Array, channels: Array) -> None:
         raise ValueError(f"{name} must be finite; got NaN or infinite values. {advice}")
     if name == "psf" and not kernel.any():
         raise ValueError("psf must not be all zeros. Try skdeblur.psf.gaussian(2.0).")
+    return kernel
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators import _fourier
 from ..operators._fourier import by_library, from_spectrum, to_spectrum, transfer_function
-from ._shared import channels_of, check_kernel, finish
+from ._shared import channels_of, finish, read_kernel
 
 _FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4  # tighter costs transforms, and no longer shows
 
@@ -107,7 +107,7 @@ class Model:
     def __init__(self, channels: Array, psf: Any, reg: Any, is_real: bool, boundary: str) -> None:
         self.shape: Shape = channels.shape[1:]
         self.is_real, self.boundary, self.dtype = is_real, boundary, channels.dtype
-        self.like, psf = channels, _read_kernel("psf", psf, channels)
+        self.like, psf = channels, read_kernel("psf", psf, channels)
         self.grid = self.shape
         if boundary == "reflect":
             self.grid = tuple(2 * n for n in self.shape)
@@ -122,7 +122,7 @@ class Model:
             axes = (np.asarray(laplacian_symbol((f,)), self.dtype, like=channels) for f in waves)
             self.roughness = sum(axes) ** 2
         else:
-            self.roughness = np.abs(self._transfer("reg", _read_kernel("reg", reg, channels))) ** 2
+            self.roughness = np.abs(self._transfer("reg", read_kernel("reg", reg, channels))) ** 2
 
     def _transfer(self, name: str, kernel: Array) -> Array:
         is_complex, is_periodic = np.iscomplexobj(kernel), self.boundary == "periodic"
@@ -198,11 +198,3 @@ class Model:
         size = (descent := -gradient(extended)).size
         system = LinearOperator((size, size), lambda v: gradient(spread(v)), dtype=descent.dtype)
         extended += spread(cg(system, descent, rtol=_FILL_TOLERANCE, maxiter=_FILL_STEPS)[0])
-
-
-def _read_kernel(name: str, value: Any, channels: Array) -> Array:
-    value = to_host(value)
-    real = as_real_array(name, np.real(value) if np.iscomplexobj(value) else value)
-    kernel = np.asarray(value) if np.iscomplexobj(value) else real
-    check_kernel(name, kernel, channels)
-    return kernel

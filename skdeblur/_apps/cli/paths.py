@@ -10,7 +10,7 @@ from typing import Any
 from ..._messages import errors_coded
 from ...io import _formats
 from ...io._atomic import staged
-from ...io._formats import as_path, is_image_name, writable_format, writable_name
+from ...io._formats import as_path, named_format, writable_format, writable_name
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -29,7 +29,7 @@ def destinations(inputs: Sequence[Path], output: str) -> tuple[list[Path], Path 
     """The output for each input, and the folder that must be made for them, if any."""
     path = as_path(output)
     is_folder = output.endswith(("/", os.sep)) or path.is_dir()
-    is_image = is_image_name(path.name) and (not is_folder or path.suffix.lower() == ".zarr")
+    is_image = named_format(path.name) and (not is_folder or path.suffix.lower() == ".zarr")
     if is_image and len(inputs) > 1:
         raise ValueError(f"{len(inputs)} inputs need a folder for -o; got the file {output!r}.")
     if is_image or not (len(inputs) > 1 or is_folder):
@@ -49,7 +49,7 @@ def _name_in_folder(source: Path) -> str:
     try:
         return writable_name(name, _formats.readable_format(source))
     except (ValueError, OSError):  # that is told when the file's turn comes
-        return writable_name(name, named) if (named := _formats.named_format(name)) else name
+        return writable_name(name, named) if (named := named_format(name)) else name
 
 
 @errors_coded("bad_output")

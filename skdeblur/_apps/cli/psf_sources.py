@@ -15,7 +15,7 @@ from ..._checks import check_number, check_psf
 from ..._limits import MAX_PSF_PIXELS, check_pixels
 from ..._messages import Message, errors_coded, warn
 from ..._typing import Array
-from ...io._formats import is_image_name
+from ...io._formats import named_format
 from ...io._info import length_along, spacing_of
 from ...psf._grid import checked_shape, pixel_limit
 from ...psf._metadata import extent_in, sized, spec_from
@@ -37,7 +37,7 @@ def psf_file(source: str) -> Path | None:
     if os.path.exists(path := os.path.expanduser(source)):
         return Path(path)
     is_model = source.partition(":")[0].strip().lower() in MODELS
-    looks_like_file = is_image_name(source) or "/" in source or os.sep in source
+    looks_like_file = named_format(source) or "/" in source or os.sep in source
     return Path(path) if looks_like_file and not is_model else None
 
 

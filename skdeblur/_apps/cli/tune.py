@@ -13,7 +13,7 @@ from ..._model import Observation
 from ..._pipeline import driver
 from ..._tiling.samples import sample
 from ...io import ImageInfo, read, read_info
-from ...io._formats import is_image_name
+from ...io._formats import named_format
 from ...io._read import choose_images
 from ...model_selection import DeblurSearch, plot_search
 from ..large import is_large
@@ -35,7 +35,7 @@ def run(args: Namespace) -> int:
     settings, info = choices.stated.checked(), read_info(args.input, image=args.image)
     psfs = load_psfs(choices.psfs, [info])
     choices.check_outputs(target, args.plot)
-    if is_image_name(target.name) and target.suffix.lower() != ".txt":
+    if named_format(target.name) and target.suffix.lower() != ".txt":
         raise ValueError(f"tune writes settings, such as settings.json; got -o {str(target)!r}.")
     refuse_collisions([("-o", target), ("--plot", args.plot)])
     try:
