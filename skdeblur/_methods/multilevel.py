@@ -1,15 +1,16 @@
 """Cascadic multilevel LSQR, then an active set method that changes many indices at once."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy import ndimage
 
-from .._backend.arrays import AnyArray, DeviceArray
+from .._backend.arrays import AnyArray
 from .._backend.kernels.vector import Bound, norm
 from .._model import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
@@ -19,7 +20,6 @@ from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet
 from .._priors.penalties import diffuse
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, over_channels, whole
-from ..operators._boundary import along_axis
 from ..operators._convolution import Convolution
 from .tv import PENALTY, with_variation
 
@@ -62,16 +62,16 @@ class Interpolation:
             self.matrices.append(scipy.sparse.csr_array((entries, columns, starts), shape))
 
     def __call__(self, x: Array, transposed: bool = False) -> Array:
-        if isinstance(x, DeviceArray):
-            for axis, matrix in enumerate(self.matrices, 1):
-                x = along_axis(matrix.T.tocsr() if transposed else matrix, x, axis)
-            return x
-        # Each pass turns the first axis into the last, so that all come round in order.
-        x = np.moveaxis(x, 0, -1)
-        for matrix in self.matrices:
-            lines = (matrix.T if transposed else matrix) @ x.reshape(len(x), -1)
-            x = np.moveaxis(lines.reshape(-1, *x.shape[1:]), 0, -1)
-        return np.ascontiguousarray(x)
+        """The rows are short, so they go entry by entry: the array API has no sparse product."""
+        for axis, matrix in enumerate(self.matrices, 1):
+            matrix, terms = matrix.T.tocsr() if transposed else matrix, []
+            for k in range((counts := np.diff(matrix.indptr)).max()):
+                entries = np.minimum(matrix.indptr[:-1] + k, matrix.nnz - 1)
+                weights = np.where(k < counts, matrix.data[entries], 0).astype(x.dtype)
+                terms.append(np.take(x, matrix.indices[entries].astype(np.intp), axis))
+                terms[-1] *= weights.reshape(-1, *[1] * (x.ndim - 1 - axis))
+            x = sum(terms[1:], terms[0])
+        return x
 
 
 class Projected(ChannelOperator):
@@ -106,8 +106,7 @@ def _halved_psf(psf: Array, space: Shape) -> Array:
     return psf
 
 
-@dataclass(frozen=True)
-class Level:
+class Level(NamedTuple):
     """A coarse problem, with the interpolations of scenes from the finer one and back to it."""
 
     problem: Problem

@@ -1,8 +1,7 @@
 """What lies beyond the frame: extending an array, and the transpose of that."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,17 +18,6 @@ Margins = tuple[tuple[int, int], ...]
 def psf_margins(psf_shape: Shape) -> Margins:
     """How far before and after a pixel its light comes from, with the centre at ``size // 2``."""
     return tuple((size - 1 - size // 2, size // 2) for size in psf_shape)
-
-
-def along_axis(matrix: Any, x: Array, axis: int) -> Array:
-    """A CSR matrix with short rows, applied along an axis: the array API has no sparse product."""
-    counts, total = np.diff(matrix.indptr), np.float32(0)
-    for k in range(counts.max()):
-        entries = np.minimum(matrix.indptr[:-1] + k, matrix.nnz - 1)
-        weights = np.where(k < counts, matrix.data[entries], 0).astype(x.dtype)
-        taken = np.take(x, matrix.indices[entries].astype(np.intp), axis)
-        total = total + taken * weights.reshape(-1, *[1] * (x.ndim - 1 - axis))
-    return total  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)
@@ -62,23 +50,34 @@ class Extension:
         """`x` itself where there are no margins. It may have further axes in front."""
         if self.extended_shape == self.shape:
             return x
-        if self.rule == "zero" and x.shape == self.shape:  # np.pad is slow to start
-            padded = np.zeros(self.extended_shape, x.dtype, like=x)
-            padded[self.inside] = x
-            return padded
-        return np.pad(x, ((0, 0),) * (x.ndim - len(self.shape)) + self.margins, _MODES[self.rule])
+        batch = x.shape[: -len(self.shape)]
+        if not isinstance(x, np.ndarray):  # on a device, each write would copy the whole array
+            return np.pad(x, ((0, 0),) * len(batch) + self.margins, _MODES[self.rule])
+        allocate = np.zeros if self.rule == "zero" else np.empty  # np.pad is slow to start
+        padded = allocate(batch + self.extended_shape, x.dtype)
+        padded[(slice(None),) * len(batch) + self.inside] = x
+        for margin, source, axis, is_mirrored in _repeats(self):
+            padded[margin] = np.flip(padded[source], axis) if is_mirrored else padded[source]
+        return padded
 
     def folded(self, x: Array) -> Array:
         """The transpose of `extended`. It overwrites `x`."""
-        for axis, inside in enumerate(self.inside, x.ndim - len(self.shape)):
-            lines, before, n = np.moveaxis(x, axis, 0), inside.start, inside.stop - inside.start
-            # Copy 0 is the array itself, and the outermost copies may be cut short.
-            copies = range(-before // n, math.ceil((len(lines) - before) / n))
-            for copy in filter(None, () if self.rule == "zero" else copies):
-                start = before + copy * n
-                part, first = lines[max(start, 0) : start + n], max(-start, 0)
-                if self.rule == "reflect" and copy % 2:
-                    part, first = np.flip(part, axis=0), n - first - len(part)
-                lines[inside][first : first + len(part)] += part
-            x = np.moveaxis(lines[inside], 0, axis)
-        return x
+        for margin, source, axis, is_mirrored in _repeats(self):
+            part = x[source]
+            part += np.flip(x[margin], axis=axis) if is_mirrored else x[margin]
+        return x[(slice(None),) * (x.ndim - len(self.shape)) + self.inside]
+
+
+@lru_cache(maxsize=32)
+def _repeats(extension: Extension) -> list[tuple[tuple, tuple, int, bool]]:
+    """Each piece of the margins, the piece that it repeats, its axis, and if it is mirrored."""
+    found, maps = [], () if extension.rule == "zero" else extension.index_maps
+    for axis, sources in enumerate(maps, -len(maps)):
+        n, (before, _) = extension.shape[axis], extension.margins[axis]
+        rest = [slice(None)] * (-1 - axis)
+        for start in range(before % n - n, len(sources), n):  # the outermost may be cut short
+            margin = slice(max(start, 0), start + n)
+            if start != before and (taken := sources[margin] + before).size:
+                source, is_mirrored = slice(taken.min(), taken.max() + 1), taken[0] > taken[-1]
+                found.append(((..., margin, *rest), (..., source, *rest), axis, is_mirrored))
+    return found

@@ -115,11 +115,15 @@ class SpaceVariant(Operator):
         for blur, reached, seen, shares in self._cached(x.dtype, lambda: [*self._tiles(x.dtype)]):
             part = np.empty(blur.output_shape, x.dtype, like=x)
             blur._forward(np.ascontiguousarray(scene[seen], like=x), part)
-            out[reached] += math.prod(shares, start=part)
+            for share in shares:
+                part *= share
+            out[reached] += part
 
     def _adjoint(self, y: Array, out: Array) -> None:
         extension = self._mean._extension(False)
-        scene = np.zeros(extension.extended_shape, y.dtype, like=y)
+        is_grown = self.boundary != "unknown"
+        scene = np.empty(extension.extended_shape, y.dtype, like=y) if is_grown else out
+        scene.fill(0)
         for blur, reached, seen, shares in self._cached(y.dtype, lambda: [*self._tiles(y.dtype)]):
             part = np.empty(blur.input_shape, y.dtype, like=y)
             blur._adjoint(np.ascontiguousarray(math.prod(shares, start=y[reached]), like=y), part)
