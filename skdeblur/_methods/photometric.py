@@ -18,7 +18,7 @@ from .._backend.kernels.vector import dot, squared_distance
 from .._model import Calibration, Emission, Method, Settings
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
 from .._optimize.data_step import laplacian_symbol
-from .._priors.penalties import long_axes, neighbour_pairs, squared_gradient
+from .._priors.penalties import long_axes, neighbour_pairs, of_pairs, squared_gradient
 from .._priors.smoothing import smooth
 from .._typing import Array
 
@@ -53,15 +53,6 @@ def determined_shares(psf: Array | None) -> Array:
     counts, edges = np.histogram(np.log(passed / rough + 1e-20), _CLASSES)
     odds = np.outer(ratios, np.exp((edges[1:] + edges[:-1]) / 2))
     return (odds / (1 + odds) @ counts / counts.sum()).astype(np.float32)
-
-
-def _between(values: Array, axis: int) -> Array:
-    """The mean of each pixel and the next; zero at the border."""
-    means = np.empty_like(values)
-    np.add(*neighbour_pairs(values, axis), out=neighbour_pairs(means, axis)[0])
-    means[(slice(None),) * axis + (-1,)] = 0
-    means *= 0.5
-    return means
 
 
 class LocalSmoothness:
@@ -102,7 +93,8 @@ class LocalSmoothness:
         rough = smooth(np.stack([squared_gradient(channel[None]) for channel in root]), _WINDOW)
         rough += _LEAST_ROUGHNESS * self.psf_norm * self.faintest
         move_weights(self.nu, places, rough, self.most, self.threshold, self.least)
-        self.between = [_between(self.nu, axis) for axis in self.axes]
+        halves = np.multiply(self.nu, 0.5, out=places)
+        self.between = [of_pairs(np.add, halves, axis, np.empty_like(root)) for axis in self.axes]
         rough[...] = self.points * self.psf_norm / self.faintest / 2
         for axis, weights in zip(self.axes, self.between, strict=True):
             for side in neighbour_pairs(rough, axis):

@@ -28,6 +28,13 @@ def neighbour_pairs(values: Array, axis: int) -> tuple[Array, Array]:
     return flat[:-stride], flat[stride:]
 
 
+def of_pairs(operation: np.ufunc, x: Array, axis: int, out: Array) -> Array:
+    """``operation(ahead, here)`` for each pixel and the next; zero at the border."""
+    operation(*neighbour_pairs(x, axis)[::-1], out=neighbour_pairs(out, axis)[0])
+    out[(slice(None),) * axis + (-1,)] = 0
+    return out
+
+
 def add_to_pairs(
     out: Array, x: Array, axis: int, law: Callable[..., None], scales: tuple, *more: Bound
 ) -> None:
@@ -123,18 +130,20 @@ class Variation(Roughness):
 
     def __init__(self, rounding: float) -> None:
         self.rounding, self.typical_weight = rounding, 1 / (_TYPICAL_SLOPE * rounding)
+        #: The last scene whose `value` was taken, and its lengths. A gradient mostly follows.
+        self._last: tuple[Array, Array] | None = None
 
     def _lengths(self, x: Array) -> Array:
         squares = squared_gradient(x, self.rounding)
         return np.sqrt(squares, out=squares)
 
     def value(self, x: Array) -> float:
-        lengths = self._lengths(x)
+        self._last = x, (lengths := self._lengths(x))
         return 2 * (sums_of(lengths)[0] - lengths.size * self.rounding)
 
     def reweigh(self, x: Array) -> None:
-        lengths = self._lengths(x)
-        self._weights = np.reciprocal(lengths, out=lengths)
+        lengths = self._last[1] if self._last and self._last[0] is x else self._lengths(x)
+        self._weights, self._last = np.reciprocal(lengths, out=lengths), None
 
     def square(self, x: Array) -> float:
         return dot(squared_gradient(x), self._weights)
@@ -163,10 +172,7 @@ class Difference(Rows):
         self.axis, self.scratch = axis, scratch
 
     def apply(self, x: Array) -> Array:
-        here, ahead = neighbour_pairs(x, self.axis)
-        np.subtract(ahead, here, out=neighbour_pairs(self.scratch, self.axis)[0])
-        self.scratch[(slice(None),) * self.axis + (-1,)] = 0
-        return self.scratch
+        return of_pairs(np.subtract, x, self.axis, self.scratch)
 
     def add_normal(self, out: Array, scale: float, weights: Bound, x: Array) -> None:
         own = neighbour_pairs(weights, self.axis)[0] if isinstance(weights, AnyArray) else weights

@@ -7,6 +7,7 @@ from skimage import data
 
 from skdeblur import TotalVariation, datasets, deblur, psf
 from skdeblur._classes import estimator_class
+from skdeblur._priors.penalties import Variation
 
 METHODS = ["pbb", "subspace_tr", "lanczos_tr", "active_set", "multilevel"]
 LOPSIDED = np.array([[0, 1, 0.5], [1, 6, 2], [0.5, 0, 1]]) / 12
@@ -82,3 +83,18 @@ def test_p_of_one_still_ignores_impulses(rng):
     spoilt = np.where(rng.random(SHARP.shape) < 0.03, 255, BLURRED)
     restored = deblur(spoilt, KERNEL, method="active_set", penalty="tv", p=1, defects=None)
     assert np.std(restored - SHARP) < 0.75 * np.std(BLURRED - SHARP)
+
+
+def test_the_lengths_of_a_value_serve_only_its_own_scene_and_only_once(rng):
+    x, other, step = rng.random((3, 1, 6, 7))
+
+    def square_at(scene, variation):
+        variation.reweigh(scene)
+        return variation.square(step)
+
+    used = Variation(0.1)
+    for scene in (other, x):
+        used.value(x)
+        assert square_at(scene, used) == square_at(scene, Variation(0.1))
+    x *= 2
+    assert square_at(x, used) == square_at(x, Variation(0.1))
