@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels.vector import Bound
+from .._backend.kernels.vector import Bound, Bounds
 from .._model import Calibration, Settings
 from .._model.observation import Observation, compact, limits_of
 from .._model.variance import SMOOTHING, noise_variance, per_channel, psf_gain, psf_variance
@@ -28,8 +28,6 @@ _LOCAL_POWER, _SURROUND = 0.1, 3.0
 # A bound right at a background turns the noise on it into specks, so it lies so many deviations
 # lower, unless the method keeps empty places flat.
 _SLACK = 0.5
-
-Limits = tuple[Bound, Bound]
 
 
 class Units:
@@ -105,7 +103,7 @@ def choose_nu(settings: Settings, calibration: Calibration) -> float:
     return settings.method.nu_rule(level / calibration.peak, settings, calibration)
 
 
-def limits_over_background(image: Observation, known: Calibration, settings: Settings) -> Limits:
+def limits_over_background(image: Observation, known: Calibration, settings: Settings) -> Bounds:
     """As `limits_of`, and hardly under a background, unless the caller lifts the lower bound."""
     lower, upper = limits_of(image, settings.bounds, known.signed)
     is_given = not isinstance(settings.bounds, str)
@@ -133,7 +131,7 @@ def stopping_of(settings: Settings, calibration: Calibration) -> Stopping:
 
 
 def pose(
-    observation: Observation, known: Calibration, settings: Settings, units: Units, limits: Limits
+    observation: Observation, known: Calibration, settings: Settings, units: Units, limits: Bounds
 ) -> Problem:
     """Turn masks, NaN, photon noise, clipping and the PSF's error into one problem's weights."""
     data, good = units.of_image(observation.pixels), observation.good()

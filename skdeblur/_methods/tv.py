@@ -9,18 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backend.arrays import AnyArray, as_bound
-from .._backend.kernels.grid import Grid
+from .._backend.arrays import as_bound
 from .._backend.kernels.splitting import RELAXATION, assemble_rhs, measure_change, relax_gradients
-from .._backend.kernels.threads import in_bands
+from .._backend.kernels.threads import copy_in_bands
 from .._backend.kernels.tracing import maximum, select
-from .._backend.kernels.vector import Bound
+from .._backend.kernels.vector import Bounds
 from .._model import Calibration, Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step
 from .._optimize.driver import read_ahead
 from .._priors.penalties import Variation
-from .._typing import Array, Region
 from ..operators._convolution import Convolution
 
 _PASSES = 3  # the work of each kernel, in plain vector passes
@@ -44,41 +42,27 @@ WEIGHT_POWER = 0.8
 
 
 class SplitTerms:
-    """The Douglas-Rachford states of the gradients and the `bounds`, on a grid around `scene`.
+    """The Douglas-Rachford states of the gradients and the `bounds`, on the grid of a `step`.
 
     Within the scene, gradients are soft-thresholded, or halved if `threshold` is None, which is the
     step of a quadratic penalty. Beyond it they are free.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        x: Array,
-        scene: Region,
-        bounds: tuple[Bound, Bound],
-        threshold: float | None,
-        wraps: bool,
-    ) -> None:
-        self.grid, self.scene, self.wraps = grid, grid.window(scene), int(wraps)
-        self.bounds = tuple(map(as_bound, bounds))
+    def __init__(self, step: DataStep, bounds: Bounds, threshold: float | None) -> None:
+        self.step, grid = step, step.grid
+        self.scene, self.bounds = grid.window(step.scene), tuple(map(as_bound, bounds))
         self.gradients, self.bounded = grid.zeros(2 * len(grid.shape) - 2), grid.zeros()
-        # A bound that is an array holds only within the scene.
-        pairs = zip(self.bounds, (-math.inf, math.inf), strict=True)
-        limits = [no_limit if isinstance(bound, AnyArray) else bound for bound, no_limit in pairs]
-        in_bands(np.clip, x, *limits, out=self.bounded)
-        if any(isinstance(bound, AnyArray) for bound in bounds):
-            np.clip(start := grid.view(self.bounded)[scene], *bounds, out=start)
+        copy_in_bands(self.bounded, step.solution)
         # Both differences are summed, not averaged, so magnitudes come out larger by √2.
         self.shrinkage = (0.0, 0.5) if threshold is None else (float(threshold) * math.sqrt(2), 0.0)
 
-    def write_rhs(
-        self, x: Array, rate: float, identity: float, laplacian: float, out: Array, spare: Array
-    ) -> None:
-        """Move the states by `rate` towards `x`, and write the right-hand side for the weights."""
-        args = self.scene, self.wraps, x, self.gradients, spare, (rate, *self.shrinkage)
-        self.grid.sweep(relax_gradients, _PASSES, *args)
+    def write_rhs(self, rates: tuple[float, float], identity: float, laplacian: float) -> None:
+        """Move both states by their `rates` towards the solution, and write the right-hand side."""
+        step, x, spare = self.step, self.step.solution, self.step.spare
+        args = self.scene, int(step.wraps), x, self.gradients, spare, (rates[0], *self.shrinkage)
+        step.grid.sweep(relax_gradients, _PASSES, *args)
         terms = (self.gradients, spare, laplacian / 2), (self.bounded, *self.bounds, identity)
-        self.grid.sweep(assemble_rhs, _PASSES, self.scene, out, x, *terms, rate)
+        step.grid.sweep(assemble_rhs, _PASSES, self.scene, step.rhs, x, *terms, rates[1])
 
 
 def _ridge(problem: Problem) -> float:
@@ -91,23 +75,22 @@ def _ridge(problem: Problem) -> float:
 def _split_iterates(
     problem: Problem, step: DataStep, threshold: float | None, rate: float
 ) -> Iterates:
-    grid = step.grid
-    terms = SplitTerms(grid, step.solution, step.scene, problem.bounds, threshold, step.wraps)
+    terms = SplitTerms(step, problem.bounds, threshold)
     laplacian = float(max(problem.nu, _LEAST_NU) / (threshold or 1))
     identity = _BOUNDS_COUPLING * min(laplacian, 1.0)
     coupling = min(_DATA_COUPLING * math.sqrt(laplacian), 1.0)
     step.set_penalty(identity + _ridge(problem), laplacian, coupling)
     # What lies beyond the frame is barely determined, and would keep the run going for nothing.
     frame = np.zeros(step.solution.shape, bool, like=step.solution)
-    grid.view(frame)[step.frame] = True
+    step.grid.view(frame)[step.frame] = True
     pixels, change = step.x[step.frame].size, math.inf
-    # The gradients and the bounds move at the start of the next step. From zero, 1 lands on x.
-    last_rate = 1.0
+    # The states move at the start of the next step. The first lands both on x.
+    rates = 1.0, 0.0
     while True:
         yield Iterate(step.x[step.scene], step.misfit(), change)
-        terms.write_rhs(step.solution, last_rate, identity, laplacian, step.rhs, step.spare)
+        terms.write_rhs(rates, identity, laplacian)
         step.solve(rate)
-        last_rate, rate = rate, RELAXATION
+        rates, rate = (rate, rate), RELAXATION
         moved, total, square = measure_change(step.solution, step.rhs, frame)
         # Against the scene's variation, so that an offset does not end the run early. A flat scene
         # has none, and moves by rounding alone.

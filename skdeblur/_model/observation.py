@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backend.arrays import unbroadcast
 from .._backend.kernels.threads import in_bands
-from .._backend.kernels.vector import Bound
+from .._backend.kernels.vector import Bound, Bounds
 from .._checks import float_dtype
 from .._typing import Array, Shape
 from .encoding import Curve
@@ -165,7 +165,7 @@ def rounded_bounds(bounds: Any, dtype: np.dtype) -> Iterator[Array]:
         yield np.where(beyond, np.nextafter(rounded, dtype.type(-outside)), rounded)
 
 
-def limits_of(observation: Observation, bounds: Any, signed: bool) -> tuple[Bound, Bound]:
+def limits_of(observation: Observation, bounds: Any, signed: bool) -> Bounds:
     """The observation's own limits, or else those that `bounds` sets for all its pixels."""
     if observation.lower is not None:
         return compact(observation.lower), compact(observation.upper)

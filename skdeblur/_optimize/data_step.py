@@ -5,7 +5,6 @@ reaches it when repeated. The data term's *state* is its variable in Douglas-Rac
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from .._priors.penalties import add_laplacian
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
 from ..noise._fit import colour
+from ..operators._base import centred
 from ..operators._convolution import Convolution, is_separable
 from ..operators._fourier import (
     Transform,
@@ -70,15 +70,6 @@ def circulant_inverse(
     return precondition
 
 
-class Weights(NamedTuple):
-    #: Of the penalty's two terms.
-    identity: float
-    laplacian: float
-    #: The variances of the data: white, and with the power spectrum `colour`.
-    white: float
-    correlated: float
-
-
 class CompiledSystem:
     """Like `SpectralSystem`, but in place, and it solves inside the first axis's transform."""
 
@@ -95,11 +86,14 @@ class CompiledSystem:
             else np.empty(0, dtype),
         )
 
-    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+    def set_weights(self, *weights: float) -> None:
+        self.weights = weights
+
+    def solve(self, data: Array, rhs: Array, fit: Array) -> None:
         arrays = (array.reshape(self.channels, -1) for array in (data, rhs, fit))
         for source, scene, blurred in zip(*arrays, strict=True):
             given, out = (source, scene), (blurred, scene)
-            self.transform.mix(solve_columns, given, out, self.filters, tuple(weights))
+            self.transform.mix(solve_columns, given, out, self.filters, self.weights)
 
     def blur(self, x: Array, out: Array) -> None:
         for scene, blurred in zip(*(a.reshape(self.channels, -1) for a in (x, out)), strict=True):
@@ -109,7 +103,7 @@ class CompiledSystem:
 class SpectralSystem:
     """The linear system of a `FourierStep`, for the grids that go to SciPy and for devices.
 
-    With the transfer function h and the precision ``t = 1 / (white + correlated * colour)``,
+    With the transfer function h and the precision ``t = 1 / (white + share * colour)``,
     ``x = (t conj(h) data + rhs) / (t |h|² + identity + laplacian ∇ᵀ∇)``. The *fit* is h x, plus
     the correlated noise's share of what that leaves of the data.
     """
@@ -117,28 +111,24 @@ class SpectralSystem:
     def __init__(self, grid: Grid, psf: Array, like: Array) -> None:
         self.grid, self.space = grid, grid.shape[1:]
         self.transfer = transfer_function(psf, self.space, grid.dtype, like=like)
-        self.weights: Weights | None = None
 
-    def _prepare(self, weights: Weights) -> None:
-        h, dtype, self.weights = self.transfer, self.grid.dtype, weights
-        share = weights.correlated
+    def set_weights(self, identity: float, laplacian: float, white: float, share: float) -> None:
+        h, dtype, self.is_correlated = self.transfer, self.grid.dtype, share > 0
         correlated = share * colour(radial_frequency(self.space, dtype, h)) if share else 0.0
-        precision = 1 / (weights.white + correlated)
-        roughness = weights.laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
-        self.inverse = 1 / (precision * (h.real**2 + h.imag**2) + weights.identity + roughness)
+        precision = 1 / (white + correlated)
+        roughness = laplacian * laplacian_symbol(frequencies(self.space, dtype, h))
+        self.inverse = 1 / (precision * (h.real**2 + h.imag**2) + identity + roughness)
         self.gain = precision * self.inverse * h.conj()
         self.correlated_share = precision * correlated
 
-    def solve(self, weights: Weights, data: Array, rhs: Array, fit: Array) -> None:
+    def solve(self, data: Array, rhs: Array, fit: Array) -> None:
         """All are arrays of the grid. `rhs` becomes x."""
-        if weights != self.weights:
-            self._prepare(weights)
         for source, scene, blurred in zip(*map(self.grid.view, (data, rhs, fit)), strict=True):
             given, x = to_spectrum(source, self.space), to_spectrum(scene, self.space)
             x *= self.inverse
             x += self.gain * given
             expected = self.transfer * x
-            if weights.correlated:
+            if self.is_correlated:
                 expected += self.correlated_share * (given - expected)
             from_spectrum(x, self.space, out=scene)
             from_spectrum(expected, self.space, out=blurred)
@@ -162,10 +152,7 @@ class DataStep(ABC):
     def __init__(self, problem: Problem, shape: Shape) -> None:
         self.problem, self.grid = problem, Grid(shape, problem.data)
         #: Where the scene and its frame lie in the grid.
-        self.scene: Region = tuple(
-            slice((g - n) // 2, (g + n) // 2)
-            for g, n in zip(shape, problem.operator.input_shape, strict=True)
-        )
+        self.scene = centred(problem.operator.input_shape, shape)
         self.frame: Region = tuple(
             slice(scene.start + part.start, scene.start + part.stop)
             for scene, part in zip(self.scene, problem.operator.frame, strict=True)
@@ -178,10 +165,9 @@ class DataStep(ABC):
     def x(self) -> Array:
         return self.grid.view(self.solution)
 
+    @abstractmethod
     def solve(self, rate: float = RELAXATION) -> None:
         """Update `x`, and the data term's state, if there is one, with the relaxation `rate`."""
-        self.solution, self.rhs = self.rhs, self.solution
-        self._solve_in_place(rate)
 
     @abstractmethod
     def set_penalty(self, identity: float, laplacian: float, coupling: float) -> None:
@@ -193,10 +179,6 @@ class DataStep(ABC):
     @abstractmethod
     def misfit(self, scene: Array | None = None) -> float:
         """`Problem.rms` of the residual of a scene, or else of `x`. It may overwrite `rhs`."""
-
-    @abstractmethod
-    def _solve_in_place(self, rate: float) -> None:
-        """Replace the right-hand side, which is now in `solution`, by the solution."""
 
 
 class FourierStep(DataStep):
@@ -238,11 +220,12 @@ class FourierStep(DataStep):
             np.minimum(residual, problem.residual_cap, out=residual)
             fit -= np.multiply(residual, problem.root_weights**2 / rho, out=residual)
         self.rho = rho
-        self.weights = Weights(*map(float, (identity, laplacian, 1 / coupling - share, share)))
+        self.system.set_weights(*map(float, (identity, laplacian, 1 / coupling - share, share)))
 
-    def _solve_in_place(self, rate: float) -> None:
+    def solve(self, rate: float = RELAXATION) -> None:
+        self.solution, self.rhs = self.rhs, self.solution
         # `spare` receives the blurred scene plus the correlated noise.
-        self.system.solve(self.weights, self.state, self.solution, self.spare)
+        self.system.solve(self.state, self.solution, self.spare)
         self.problem.tally.products += 2
         self.squared_residual = self._relax(self.spare, rate)
 
@@ -300,7 +283,8 @@ class ConjugateStep(DataStep):
             add_laplacian(out, self.laplacian, x)
         return out
 
-    def _solve_in_place(self, rate: float) -> None:
+    def solve(self, rate: float = RELAXATION) -> None:
+        self.solution, self.rhs = self.rhs, self.solution
         problem, x, rhs, (step, moved) = self.problem, self.unpadded, self.x.copy(), self.last
         gradient, ahead, response = problem.new_scene(), problem.new_scene(), problem.new_image()
         most, enough, self.solves = _CG_STEPS, 0.0, self.solves + 1

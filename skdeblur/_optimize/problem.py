@@ -11,7 +11,7 @@ from .._backend.arrays import AnyArray
 from .._backend.kernels.descent import weigh
 from .._backend.kernels.threads import in_bands
 from .._backend.kernels.tracing import maximum
-from .._backend.kernels.vector import Bound, dot, subtract_data
+from .._backend.kernels.vector import Bound, Bounds, dot, subtract_data
 from .._priors.penalties import Roughness
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape
@@ -78,7 +78,7 @@ class Problem:
         return max(int(np.count_nonzero(counted)) * (self.data.size // counted.size), 1)
 
     @property
-    def bounds(self) -> tuple[Bound, Bound]:
+    def bounds(self) -> Bounds:
         return self.lower, self.upper
 
     @property

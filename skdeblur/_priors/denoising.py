@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import DeviceArray, on_host
-from .._backend.kernels.block_matching import (
-    GROUP,
-    REACH,
-    SEARCH_WIDTH,
-    filter_groups,
-    match_blocks,
-)
+from .._backend.kernels.block_matching import GROUP, MARGIN, REACH, filter_groups, match_blocks
 from .._backend.kernels.dct import BLOCK
 from .._backend.kernels.sliding_dct import LANES, blend_neighbours, shrink_sliding
 from .._backend.kernels.threads import copy_in_bands, in_bands, thread_map
@@ -36,7 +30,6 @@ _LEAST_CORRELATION = 0.5
 _STRIDE = 3  # between reference blocks: less is slower, more leaves seams
 # On a wholly smooth pilot a block's best matches would overlap it, and so share its noise.
 _NOISE_IN_PILOT = 0.2
-_MARGIN = SEARCH_WIDTH - REACH + 2
 # Rows of reference blocks in a band. Two bands with one between them never touch the same pixel.
 _BLOCK_ROWS = -(-(2 * REACH + BLOCK) // _STRIDE)
 # The rim of a block is its least reliable part.
@@ -143,7 +136,7 @@ def denoise_channels(
 
 def _corners(size: int) -> Array:
     last = size - BLOCK
-    return _MARGIN + np.append(np.arange(0, last, _STRIDE), last)
+    return MARGIN + np.append(np.arange(0, last, _STRIDE), last)
 
 
 def _match(pilot: Array, columns: Array, rows: Array) -> Array:
@@ -173,10 +166,10 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
         return np.asarray(denoise_nonlocal(on_host(plane), sigma), like=plane)
     if min(plane.shape) < 2 * BLOCK:  # a block would only find its own mirror images
         return denoise_dct(plane, sigma, wiener=True)
-    inside = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape)
+    inside = tuple(slice(MARGIN, MARGIN + size) for size in plane.shape)
 
     def padded(image: Array) -> Array:
-        return np.pad(np.ascontiguousarray(image, np.float32), _MARGIN, "symmetric")
+        return np.pad(np.ascontiguousarray(image, np.float32), MARGIN, "symmetric")
 
     def groups_in(image: Array) -> list[Array]:
         rows, columns = map(_corners, plane.shape)
@@ -189,5 +182,5 @@ def denoise_nonlocal(plane: Array, sigma: float) -> Array:
     result = canvas[:, : plane.shape[1]]
     groups = groups_in(pilot + _NOISE_IN_PILOT * (noisy - pilot))
     result[...] = _collaborate(noisy, pilot, groups)[inside]
-    _blend(noisy, pilot, _MARGIN, _NEIGHBOUR_SHARE, sigma, canvas)
+    _blend(noisy, pilot, MARGIN, _NEIGHBOUR_SHARE, sigma, canvas)
     return result

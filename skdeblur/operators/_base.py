@@ -147,6 +147,11 @@ def whole(shape: Shape) -> Region:
     return tuple(slice(0, n) for n in shape)
 
 
+def centred(inner: Shape, outer: Shape) -> Region:
+    """An odd pixel goes behind it."""
+    return tuple(slice((m - n) // 2, (m + n) // 2) for n, m in zip(inner, outer, strict=True))
+
+
 class ChannelOperator(ABC):
     """All that the engine and the solvers may ask of an operator. `over_channels` makes one.
 

@@ -12,7 +12,7 @@ from .._backend.kernels.jit import is_plain
 from .._checks import check_choice, check_psf, check_shape, is_wavelet
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
-from ._base import Operator
+from ._base import Operator, centred
 from ._boundary import BOUNDARIES, Extension, psf_margins
 from ._direct import LowRank, Stencil, factor, stencil_entries
 from ._fourier import Fourier, compiled_transform, fast_shape, fourier_grid
@@ -30,9 +30,8 @@ def choose_backend(taps: Array, extension: Extension, dtype: np.dtype) -> partia
     """What builds the cheapest way to correlate an extended array with `taps`."""
     out_shape, grid = extension.out_shape(taps), fourier_grid(extension)
     size = math.prod(grid)
-    cost = (
-        _FOURIER_COST if compiled_transform(grid, out_shape, dtype, True) else _SCIPY_FOURIER_COST
-    )
+    is_compiled = compiled_transform(grid, out_shape, dtype, padded=True)
+    cost = _FOURIER_COST if is_compiled else _SCIPY_FOURIER_COST
     fourier = cost * math.log2(size + 1) * size / math.prod(out_shape)
     stencil = math.inf
     if taps.ndim > 1 and np.count_nonzero(taps) < fourier:
@@ -88,9 +87,11 @@ class Filter(Operator):
 
     @property
     def _frame(self) -> Region:
-        if self.boundary != "unknown":
-            return super()._frame
-        return Extension(self.shape, psf_margins(self.psf.shape), "zero").inside
+        return centred(self.shape, self.input_shape)
+
+    @property
+    def _typical_psf(self) -> Array | None:
+        return None if is_wavelet(self.psf) else self.psf
 
 
 def is_separable(blur: Filter, dtype: np.dtype) -> bool:
@@ -154,10 +155,6 @@ class Convolution(Filter):
             )
         super().__init__(taps, shape, boundary, dtype)
 
-    @property
-    def _typical_psf(self) -> Array | None:
-        return None if is_wavelet(self.psf) else self.psf
-
 
 def visible_region(psf_shape: Shape, shape: Shape) -> Region:
     """Where a PSF carries light from one pixel of an image to another."""
@@ -183,15 +180,6 @@ class Folded(Filter):
         least = (max(k // 2, min(k - 1, n // 2)) for n, k in zip(shape, psf.shape, strict=True))
         self.input_shape = fast_shape(tuple(np.add(shape, list(least)).tolist()))
 
-    @property
-    def _frame(self) -> Region:
-        starts = ((m - n) // 2 for m, n in zip(self.input_shape, self.shape, strict=True))
-        return tuple(slice(a, a + n) for a, n in zip(starts, self.shape, strict=True))
-
-    @property
-    def _typical_psf(self) -> Array:
-        return self.psf
-
     def _new_backend(self, adjoint: bool, x: Array) -> Backend:
         sides = zip(psf_margins(self.psf.shape), self._frame, self.input_shape, strict=True)
         wrapped = tuple((a - part.start, b - (m - part.stop)) for (a, b), part, m in sides)
@@ -199,10 +187,8 @@ class Folded(Filter):
             extension = Extension(self.input_shape, wrapped, "periodic")
             return Fourier(np.flip(self.psf), extension, x.dtype, like=x)
         sizes = zip(self.psf.shape, wrapped, strict=True)
-        rest = tuple((k - 1 - a, k - 1 - b) for k, (a, b) in sizes)
-        return Fourier(
-            self.psf, Extension(self.shape, rest, "zero"), x.dtype, self.input_shape, like=x
-        )
+        rest = Extension(self.shape, tuple((k - 1 - a, k - 1 - b) for k, (a, b) in sizes), "zero")
+        return Fourier(self.psf, rest, x.dtype, self.input_shape, like=x)
 
 
 def is_deep(psf: Array, shape: Shape) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,9 @@ class Matrix(Wrapped):
     def _ready(self, x: Array) -> tuple[Any, Array]:
         """The matrix and the flat `x`, in one type and place. A sparse matrix stays on the host."""
         x = on_host(x) if (is_sparse := scipy.sparse.issparse(self.matrix)) else x
-        cache, key = vars(self).setdefault("_cache", {}), (x.dtype, x.device)
-        if key not in cache:
-            matrix = self.matrix.astype(x.dtype, copy=False)
-            cache[key] = matrix if is_sparse else np.asarray(matrix, like=x)
-        return cache[key], x.ravel()
+        convert: Any = scipy.sparse.csr_array if is_sparse else partial(np.asarray, like=x)
+        matrix = self._cached((x.dtype, x.device), lambda: convert(self.matrix, dtype=x.dtype))
+        return matrix, x.ravel()
 
     def _forward(self, x: Array, out: Array) -> None:
         matrix, flat = self._ready(x)
@@ -215,11 +214,19 @@ def _from_functions(x: Any, input_shape: Any, output_shape: Any, dtype: Any) -> 
 
 
 def _verified(operator: Operator) -> Operator:
-    try:
-        mismatch = adjoint_mismatch(operator)
-    except NotImplementedError as error:
-        raise TypeError(f"x must have an adjoint: give it an rmatvec ({error}).") from None
-    if not math.isfinite(mismatch):
+    """It estimates ``‖A - Bᵀ‖ / ‖A‖`` in the Frobenius norm, where B claims to be Aᵀ."""
+    rng = np.random.default_rng(0)
+    errors, sizes = [], []
+    for _ in range(_TRIALS):
+        x, y = (rng.standard_normal(s) for s in (operator.input_shape, operator.output_shape))
+        try:
+            image = _apply(operator, x)
+            operator._adjoint(y, scene := np.empty_like(x))
+        except NotImplementedError as error:
+            raise TypeError(f"x must have an adjoint: give it an rmatvec ({error}).") from None
+        errors.append(float(np.vdot(image, y)) - float(np.vdot(x, scene)))
+        sizes.append(max(np.linalg.norm(image), np.linalg.norm(scene)))
+    if not math.isfinite(mismatch := math.hypot(*errors) / (math.hypot(*sizes) or 1.0)):
         raise ValueError("x must return finite values; it gave NaN or infinity for a random array.")
     if mismatch > _LARGEST_MISMATCH:
         raise ValueError(
@@ -235,21 +242,6 @@ def _apply(operator: Operator, x: Array) -> Array:
     out = np.empty(operator.output_shape)
     operator._forward(np.ascontiguousarray(x, np.float64), out)
     return out
-
-
-def adjoint_mismatch(operator: Operator) -> float:
-    """An estimate of ``‖A - Bᵀ‖ / ‖A‖`` in the Frobenius norm, where B claims to be Aᵀ."""
-    rng = np.random.default_rng(0)
-    errors, sizes = [], []
-    for _ in range(_TRIALS):
-        x, y = (rng.standard_normal(s) for s in (operator.input_shape, operator.output_shape))
-        image, scene = _apply(operator, x), np.empty_like(x)
-        operator._adjoint(y, scene)
-        if not (np.isfinite(image).all() and np.isfinite(scene).all()):
-            return math.nan
-        errors.append(np.vdot(image, y) - np.vdot(x, scene))
-        sizes.append(max(np.linalg.norm(image), np.linalg.norm(scene)))
-    return math.hypot(*errors) / (math.hypot(*sizes) or 1.0)
 
 
 def probe_psf(operator: Operator) -> Array | None:

@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -104,7 +105,7 @@ def test_fused(agree, rng, kernel):
         if name in ("lower", "upper"):
             return np.full(77, 0.5 if name == "lower" else 1.5, np.float32)
         values = rng.choice([0.25, 0.5, 0.75, 1.5, 2], 77).astype(np.float32)
-        is_signed = name in ("gradient", "direction", "step", "data")
+        is_signed = name in ("gradient", "direction", "step", "data", "excess")
         return values - 1 if is_signed and kind is not Element else values
 
     agree(kernel, *(draw(*one) for one in kernel.__annotations__.items() if one[0] != "return"))
@@ -127,6 +128,7 @@ def test_margins_of_any_width_are_folded_back(rng, rule):
     folded = extension.folded(y.copy())
     assert np.vdot(extension.extended(x), y) == pytest.approx(np.vdot(x, folded))
     np.testing.assert_allclose(on_host(extension.folded(there(y))), folded)
+    np.testing.assert_array_equal(on_host(extension.extended(there(x))), extension.extended(x))
 
 
 @pytest.mark.parametrize("wraps", [False, True])
@@ -139,9 +141,13 @@ def test_splitting(agree, rng, shape, threshold, wraps):
         grid = Grid(shape, first)
         x, state, rhs, spare = (grid.zeros() for _ in range(4))
         grid.view(x)[...], grid.view(state)[...] = first, second
-        terms = SplitTerms(grid, x, region, (low, 1.0), threshold, wraps)
+        step = SimpleNamespace(
+            grid=grid, scene=region, wraps=wraps, solution=x, rhs=rhs, spare=spare
+        )
+        terms = SplitTerms(step, (low, 1.0), threshold)
         for scene in (x, state):
-            terms.write_rhs(scene, 1.7, 0.4, 0.6, rhs, spare)
+            step.solution = scene
+            terms.write_rhs((1.7, 1.7), 0.4, 0.6)
         window = grid.window(region)
         sums = grid.sweep(relax_data, 1, window, state, x, (low, low, 0.5), 0.7, 1.7)
         grid.view(inside := np.zeros(x.shape, bool, like=x))[region] = True

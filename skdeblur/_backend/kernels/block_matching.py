@@ -19,7 +19,9 @@ from .tracing import Memory, Value, Variable, as_long_as, either, minimum, span,
 GROUP = 16  # larger groups gain little
 #: Blocks are looked for this far up, down, left and right.
 REACH = 15
-SEARCH_WIDTH = 32
+_SEARCH_WIDTH = 32
+#: The images need so many pixels all round.
+MARGIN = _SEARCH_WIDTH - REACH + 2
 
 # A vector holds one pixel of one member of several groups: (member, row, column, lane).
 _LANES = lanes(np.dtype(np.float32))
@@ -28,7 +30,7 @@ _ROW, _MEMBER = BLOCK * _LANES, BLOCK * BLOCK * _LANES
 
 def _compare(image: Memory, pitch: Value, own: Value, first: Value, line: Memory) -> None:
     """The squared distances from the block `own` to the row of blocks that starts at `first`."""
-    sums = {at: Variable(splat(image, 0)) for at in range(0, SEARCH_WIDTH, _LANES)}
+    sums = {at: Variable(splat(image, 0)) for at in range(0, _SEARCH_WIDTH, _LANES)}
     for y in span(0, BLOCK):
         for x in range(BLOCK):
             pixel = splat(image, image[own + y * pitch + x])
@@ -55,7 +57,7 @@ def _plain_match(image: Array, pitch: int, groups: Array) -> None:
 @traced
 def match_blocks(image: Memory, pitch: Value, groups: Memory) -> None:
     """Fill each row of `groups` with the blocks most like its first, the most alike first."""
-    line, nearest = local_zeros(image.element, SEARCH_WIDTH), local_zeros(image.element, GROUP)
+    line, nearest = local_zeros(image.element, _SEARCH_WIDTH), local_zeros(image.element, GROUP)
     for index in span(0, groups.shape[0]):
         members = groups[index * GROUP :]
         own, nearest[0] = members[0], -1

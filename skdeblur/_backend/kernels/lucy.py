@@ -22,19 +22,13 @@ def excess_ratio(
 
 @fused
 def multiplicative_step(
-    x: Element,
-    gradient: Value,
-    scale: Value,
-    step: Element,
-    floor: Value,
-    lower: Value,
-    upper: Value,
+    x: Element, excess: Value, scale: Value, step: Element, floor: Value, lower: Value, upper: Value
 ) -> tuple[Value, Value, Value]:
-    """Scale ``x - floor`` by ``1 + gradient * scale``, and replace `step` by the move.
+    """Scale ``x - floor`` by ``1 + excess * scale``, and replace `step` by the move.
 
     Returns the move's product with the one before, its squared norm, and that of ``x - floor``.
     """
-    height = at_least((x - floor) * (1 + gradient * scale), _LEAST_HEIGHT)
+    height = at_least((x - floor) * (1 + excess * scale), _LEAST_HEIGHT)
     x.set(value := clamp(floor + height, lower, upper))
     step.set(move := value - x)
     return product(move, step), square(move), square(height)

@@ -272,19 +272,15 @@ def blend_neighbours(
     vectors wide.
     """
     pitch, width = noisy.shape[1], out.shape[1]
-    start, stop, work = (
-        piece.start,
-        piece.stop,
-        local_zeros(out.element, (REACH + 2) * _ROW + LANES),
-    )
+    work = local_zeros(out.element, (REACH + 2) * _ROW + LANES)
     for left in span(0, width, _BLEND_STRIP):
         columns = minimum(width - left, _BLEND_STRIP)
-        for row in span(start - REACH, stop):
+        for row in span(piece.start - REACH, piece.stop):
             here = (row + margin) * pitch + left + margin
             places = ((row + 2 * REACH - dy) % (REACH + 1) for dy in range(REACH + 1))
             ring = [work[(1 + place) * _ROW :] for place in places]
             _weigh(pilot[here:], pitch, columns, work, ring[0])
-            with when(row >= start):
+            with when(row >= piece.start):
                 for x in span(0, columns, LANES):
                     prefetch(noisy, here + x + (REACH + _ROWS_AHEAD) * pitch)
                     prefetch(out, (row + _ROWS_AHEAD) * width + left + x)

@@ -57,9 +57,6 @@ class _Pool:
             self.mailboxes[worker, IS_POLLING] = 1
             self.polls[worker] = self.executor.submit(poll, self.mailboxes, worker)
 
-    def dismiss(self) -> None:
-        self.mailboxes[1:, IS_POLLING] = 0
-
 
 _pool = functools.cache(_Pool)
 if hasattr(os, "register_at_fork"):  # a child inherits the pool, but none of its threads
@@ -111,7 +108,7 @@ def thread_map(
             for _ in todo:  # after an error or Ctrl-C the others take no further items
                 pass
 
-    _pool().dismiss()
+    _pool().mailboxes[1:, IS_POLLING] = 0  # frees the helpers that wait for kernels
     futures = [_pool().executor.submit(copy_context().run, take_items) for _ in range(helpers)]
     try:
         take_items()
@@ -150,7 +147,6 @@ def in_bands(function: Callable[..., Any], *args: Any, out: Any) -> None:
         function(*args, out=out)
         return
     axis = next((axis for axis, size in enumerate(out.shape) if size >= _MOST_PIECES), 0)
-
     length, bands = out.shape[axis], thread_count()
 
     def band(i: int) -> None:

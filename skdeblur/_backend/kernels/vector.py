@@ -7,6 +7,7 @@ from .elementwise import Element, at_most, clamp, fused, product, square
 from .tracing import Value, select
 
 Bound = Array | float
+Bounds = tuple[Bound, Bound]
 
 
 @fused
