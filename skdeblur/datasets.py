@@ -117,9 +117,8 @@ def _add_noise(
     generator = np.random.default_rng(rng)
     if photons and clean.any():
         if clean.min() < -1e-4 * clean.max():  # more than rounding
-            raise ValueError(
-                f"photons needs an image without negative values; got down to {clean.min():g}."
-            )
+            needs = "an image without negative values"
+            raise ValueError(f"photons needs {needs}; got down to {clean.min():g}.")
         gain = clean.max() / photons
         clean = gain * generator.poisson(np.maximum(clean, 0) / gain)
     return (clean + generator.normal(0, sigma, clean.shape) if sigma else clean), sigma
@@ -128,10 +127,8 @@ def _add_noise(
 def _apply(operator: Any, scene: Array) -> tuple[Array, Region]:
     shape = tuple(operator.input_shape)
     if scene.shape[-len(shape) :] != shape:
-        raise ValueError(
-            f"image must have the operator's input_shape {shape}; got {scene.shape}. "
-            "For a colour image, pass channel_axis."
-        )
+        fact = f"image must have the operator's input_shape {shape}; got {scene.shape}."
+        raise ValueError(f"{fact} For a colour image, pass channel_axis.")
     images = np.array([operator.forward(one) for one in scene.reshape(-1, *shape)], dtype=float)
     blurred = images.reshape(scene.shape[: -len(shape)] + images.shape[1:])
     return blurred, frame_of(operator) if isinstance(operator, Operator) else ()
@@ -140,10 +137,8 @@ def _apply(operator: Any, scene: Array) -> tuple[Array, Region]:
 def _convolve(scene: Array, psf: Array, boundary: str, has_channels: bool) -> tuple[Array, Region]:
     n_leading = scene.ndim - psf.ndim
     if n_leading < has_channels:
-        raise ValueError(
-            f"psf has more axes than the image has spatial ones; got a PSF of shape {psf.shape} "
-            f"for an image of shape {scene.shape[has_channels:]}."
-        )
+        came = f"a PSF of shape {psf.shape} for an image of shape {scene.shape[has_channels:]}"
+        raise ValueError(f"psf has more axes than the image has spatial ones; got {came}.")
     if n_leading and psf.ndim == 2 and scene.shape[-1] in (3, 4) and not has_channels:
         raise ValueError(f"image of shape {scene.shape} looks like colour; pass channel_axis=-1.")
     sizes = scene.shape[n_leading:]
@@ -154,10 +149,8 @@ def _convolve(scene: Array, psf: Array, boundary: str, has_channels: bool) -> tu
     elif all(n >= k for n, k in zip(sizes, psf.shape, strict=True)):
         frame = tuple(slice(a, n - b) for (a, b), n in zip(margins, sizes, strict=True))
     else:
-        raise ValueError(
-            f'With boundary="unknown" the image must be at least as large as the PSF; '
-            f"got {sizes} and {psf.shape}."
-        )
+        wanted = 'With boundary="unknown" the image must be at least as large as the PSF'
+        raise ValueError(f"{wanted}; got {sizes} and {psf.shape}.")
     blurred = signal.fftconvolve(
         scene, psf[(None,) * n_leading], mode="valid", axes=range(n_leading, scene.ndim)
     )

@@ -123,9 +123,8 @@ def plot_convergence(result: Any, *, ax: Axes | None = None) -> Axes:
         result = {f"Image {number}": one for number, one in enumerate(result, 1)}
     results = result if isinstance(result, Mapping) else {"Residual": result}
     if not results or not all(hasattr(one, "residual_norms") for one in results.values()):
-        raise TypeError(
-            f"result must be a Result, as return_result=True gives, or several; got {show(result)}."
-        )
+        wanted = "a Result, as return_result=True gives, or several"
+        raise TypeError(f"result must be {wanted}; got {show(result)}.")
     ax = _new_figure().subplots() if ax is None else ax
     lines, labels = [], [str(label) for label in results]
     for one in results.values():

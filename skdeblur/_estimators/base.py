@@ -239,10 +239,8 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
         """
         check_is_fitted(self)
         if not hasattr(self, "n_features_in_"):
-            raise ValueError(
-                f"{type(self).__name__} was fitted on images, which have no named columns. Pass "
-                "them as flat rows, with image_shape=."
-            )
+            fact = f"{type(self).__name__} was fitted on images, which have no named columns."
+            raise ValueError(f"{fact} Pass them as flat rows, with image_shape=.")
         names = super().get_feature_names_out(input_features)
         blur = Blur(self.psf_, self.boundary)
         if blur.reshaped is None:
@@ -313,15 +311,11 @@ class Deblurrer(SharedParameters, PlainPickle, Transformer):
             raise ValueError("X is missing: restore takes psf, mask and region only with an image.")
         check_is_fitted(self, msg="This %(name)s is not fitted. Call fit, or restore(X, psf).")
         if self._fitted_shape is None:
-            raise ValueError(
-                f"fit was given {self._n_images} images, so there is no one fitted image. "
-                "Use transform(X) to restore them."
-            )
+            fact = f"fit was given {self._n_images} images, so there is no one fitted image."
+            raise ValueError(f"{fact} Use transform(X) to restore them.")
         if self.result_.image is None:
-            raise ValueError(
-                "fit was given a Dask array, and its lazy result was not stored with the "
-                "estimator. Use transform(X) to restore it."
-            )
+            fact = "fit was given a Dask array, and its lazy result was not stored"
+            raise ValueError(f"{fact} with the estimator. Use transform(X) to restore it.")
         result = self.result_
         image = result.image if return_result else result.image.reshape(self._fitted_shape)
         image = self._device.put(image) if self._device else image.copy()

@@ -127,8 +127,6 @@ def _one_each(name: str, value: Any, count: int, shape: Shape) -> list[Any]:
     if not is_each:
         return [value] * count
     if len(value) != count:
-        raise ValueError(
-            f"{name} must be one for all frames, or one for each of the {count} frames of "
-            f"{len(shape)} axes; got {len(value)}."
-        )
+        wanted = f"one for all frames, or one for each of the {count} frames of {len(shape)} axes"
+        raise ValueError(f"{name} must be {wanted}; got {len(value)}.")
     return list(value)

@@ -66,10 +66,8 @@ class ImageInfo:
         axes = self.axes or default_axes(shape)
         letters = isinstance(axes, str) and axes.isascii() and (axes.isalpha() or not shape)
         if not letters or len(axes) != len(shape):
-            raise ValueError(
-                f"axes must have one letter for each axis of the shape {shape}, as in 'ZYX'; "
-                f"got {show(axes)}."
-            )
+            wanted = f"one letter for each axis of the shape {shape}, as in 'ZYX'"
+            raise ValueError(f"axes must have {wanted}; got {show(axes)}.")
         sizes = {
             axis.upper(): check_number("pixel_size", size, above=0)
             for axis, size in self.pixel_size.items()

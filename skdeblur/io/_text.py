@@ -162,10 +162,8 @@ def _without_labels(rows: Rows) -> tuple[Rows, list[list[str]]]:
         if not first[0] or (len(first) > 2 and len(rest) == len(first) and fractions):
             names = [rows.pop(min(rows))]
         elif len(first) > 3 or (len(first) > 2 and len(rest) == len(first)):
-            raise ValueError(
-                f"line {min(rows)} may be column numbers or data; remove it, or write its "
-                "values with a decimal point"
-            )
+            advice = "remove it, or write its values with a decimal point"
+            raise ValueError(f"line {min(rows)} may be column numbers or data; {advice}")
     unnamed = bool(heading := names[0]) and (not heading[0] or len(heading) == width - 1 > 1)
     if unnamed and _counts_up([cells[0] for cells in rows.values()]):
         rows = {number: cells[1:] for number, cells in rows.items()}
@@ -179,15 +177,14 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _check_table(rows: Rows) -> None:
     first = min(rows)
+    width = len(rows[first])
     for number, cells in rows.items():
         for column, cell in enumerate(cells, 1):
             if not _NUMBER.fullmatch(cell):
                 found = f"{cell[:40]!r}, which is not a plain number" if cell else "no value"
                 raise ValueError(f"line {number}, column {column} has {found}")
-        if len(cells) != len(rows[first]):
-            raise ValueError(
-                f"line {number} has {len(cells)} values, but line {first} has {len(rows[first])}"
-            )
+        if len(cells) != width:
+            raise ValueError(f"line {number} has {len(cells)} values, but line {first} has {width}")
     blocks = np.split(list(rows), np.flatnonzero(np.diff(list(rows)) > 1) + 1)
     if len(blocks) > 1 and all(len(block) == len(blocks[0]) > 2 for block in blocks):
         raise ValueError(f"it holds {len(blocks)} tables; save a stack as a TIFF")
@@ -200,10 +197,8 @@ def _check_commas(rows: Rows, separator: str, lines: dict[int, str], headings: i
     is_counted = len(rows) > 3 and _counts_up([cells[0] for cells in rows.values()])
     may_be_one = separator == "," and headings != 2 and not is_counted
     if may_be_one and all(re.fullmatch(r"-?\d+,\d+", lines[n].strip()) for n in rows):
-        raise ValueError(
-            f"line {min(rows)}, {lines[min(rows)].strip()!r}, may be one number or two; "
-            "write decimal points"
-        )
+        fact = f"line {min(rows)}, {lines[min(rows)].strip()!r}, may be one number or two"
+        raise ValueError(f"{fact}; write decimal points")
     # Counts such as 989 beside 3.966 or 3,966, and no other fractions.
     marked = commas or points
     whole = any(cell.isdigit() and float(cell) > (0 if commas else 9) for cell in cells)

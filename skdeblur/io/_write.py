@@ -187,10 +187,9 @@ def with_range(path: Path, info: ImageInfo, pixels: Callable[[], Array]) -> Imag
 def _checked_image(image: Any, streams: bool) -> Any:
     if hasattr(image, "to_delayed"):
         if image.dtype.kind not in "biuf" or not image.ndim or not math.prod(image.shape) > 0:
-            raise ValueError(
-                "image must hold real numbers, in a known shape that is not empty; got a Dask "
-                f"array of shape {image.shape} and dtype {image.dtype}."
-            )
+            wanted = "real numbers, in a known shape that is not empty"
+            came = f"a Dask array of shape {image.shape} and dtype {image.dtype}"
+            raise ValueError(f"image must hold {wanted}; got {came}.")
         if streams:
             return image
         check_memory("The image", 2 * image.nbytes, "Write a TIFF or a Zarr, which are streamed.")

@@ -49,10 +49,8 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Deblurrer, list[Any]]:
         if isinstance(step, Deblurrer):
             check_is_fitted(step)
             return found[:place], step, found[place + 1 :]
-    raise TypeError(
-        "estimator must be an estimator of skdeblur, or a pipeline or fitted search that holds "
-        f"one; got {show(estimator)}."
-    )
+    wanted = "an estimator of skdeblur, or a pipeline or fitted search that holds one"
+    raise TypeError(f"estimator must be {wanted}; got {show(estimator)}.")
 
 
 def _through(steps: list[Any], X: Any) -> Any:

@@ -84,10 +84,8 @@ def estimate(
     if ndim == 2:  # the default gives way
         ndim = first.ndim if first is not None else min(len(shape) - (channel_axis is not None), 2)
     if not 0 < ndim <= len(shape) - (channel_axis is not None):
-        raise ValueError(
-            f"image must have the PSF's {max(ndim, 1)} axes, besides any for channels; got shape "
-            f"{shape}. Check ndim, start and channel_axis."
-        )
+        wanted = f"image must have the PSF's {max(ndim, 1)} axes, besides any for channels"
+        raise ValueError(f"{wanted}; got shape {shape}. Check ndim, start and channel_axis.")
     images = as_images(image, np.ones((1,) * ndim), mask=mask, channel_axis=channel_axis)
     kernel, found = estimate_in(images.parts_for_psf(), images.settings, model, first, size)
     if found.is_inconclusive:

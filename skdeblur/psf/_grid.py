@@ -26,9 +26,8 @@ def per_axis(name: str, value: Any, ndim: int, **limits: Any) -> list[Any]:
     """One checked number per axis, from a number or a sequence of them."""
     values = value if is_sequence(value) else [value] * ndim
     if len(values) != ndim:
-        raise ValueError(
-            f"{name} must be one number, or one for each of the {ndim} axes; got {show(value)}."
-        )
+        wanted = f"one number, or one for each of the {ndim} axes"
+        raise ValueError(f"{name} must be {wanted}; got {show(value)}.")
     return [check_number(name, number, **limits) for number in values]
 
 
@@ -46,10 +45,8 @@ def extent_of(like: Any) -> Shape | None:
         return None
     shape = getattr(like, "shape", like)
     if not isinstance(shape, tuple | list) or len(shape) < 2 or not all(map(np.isscalar, shape)):
-        raise ValueError(
-            "like must be an image with the axes (z, y, x) or (y, x), or its shape; "
-            f"got {show(shape)}."
-        )
+        wanted = "an image with the axes (z, y, x) or (y, x), or its shape"
+        raise ValueError(f"like must be {wanted}; got {show(shape)}.")
     shape = tuple(check_number("like's size", n, at_least=1, whole=True) for n in shape)
     if isinstance(axes := getattr(like, "axes", None), str) and "YX" in axes and "Q" not in axes:
         return tuple(shape[axes.index(axis)] for axis in "ZYX" if axis in axes)

@@ -223,10 +223,10 @@ def light_sheet(
     objective = _objective(na, wavelength, refractive_index, sample_index, depth)
     steps, thickness = _steps(voxel_size, objective), check_number("thickness", thickness, above=0)
     if not 1 / 4 < thickness / objective.wavelength < 10 * _UNIT_MISMATCH:
-        raise ValueError(
-            "thickness and wavelength must be in the same unit, such as 2000 and 520 in "
-            f"nanometres; got {thickness:g} and {wavelength:g}."
+        wanted = (
+            "thickness and wavelength must be in the same unit, such as 2000 and 520 in nanometres"
         )
+        raise ValueError(f"{wanted}; got {thickness:g} and {wavelength:g}.")
     along, across = objective.reaches
     share = min(_SHEET_REACH * thickness / along, 1)
     reaches = share * along, share * across + 3 * objective.fringe
@@ -319,9 +319,8 @@ def _objective(
     index = (1.0 if na < 1 else OIL) if index is None else index
     index = check_number("refractive_index", index, at_least=1, at_most=5)
     if na >= index:
-        raise ValueError(
-            f"na must be below the immersion medium's refractive_index; got {na:g} and {index:g}."
-        )
+        wanted = "below the immersion medium's refractive_index"
+        raise ValueError(f"na must be {wanted}; got {na:g} and {index:g}.")
     depth = check_number("depth", depth, at_least=0)
     if sample_index is None:
         if depth:
