@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from skimage.metrics import normalized_root_mse
 
-from skdeblur import metrics, psf
+from skdeblur import metrics
 
 
 def test_relative_error_is_scikit_images_and_does_not_wrap_integers(rng):
@@ -35,12 +35,3 @@ def test_shapes_are_not_broadcast(name):
 def test_nothing_is_relative_to_zero(metric):
     with pytest.raises(ValueError, match="all zeros"):
         metric([0, 0], [0, 0])
-
-
-@pytest.mark.parametrize("voxel_size", [0, -1, np.nan, (1, 1, 1), (1, np.inf)])
-def test_a_bad_voxel_size_is_refused(voxel_size):
-    spot = psf.gaussian(2.0)
-    with pytest.raises(ValueError, match="voxel_size must be"):
-        metrics.frc(spot, spot, voxel_size=voxel_size)
-    with pytest.raises(ValueError, match="voxel_size must be"):
-        psf.fwhm(spot, voxel_size=voxel_size)

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import bad_argument, show
 from .._limits import check_memory, check_pixels
 from .._messages import Message, coded, warn
+from .._typing import Array
 from ._errors import reading
 from ._formats import as_path, readable_format, require
 from ._geo import to_nan, with_room_for_nan
@@ -166,9 +167,7 @@ def read(
     path = path.absolute() if lazy else path  # its tasks may run in another folder
     source = check_readable(path, number, info, lazy)
     if not lazy:
-        pixels = _call("read", path, number)
-        with reading(path):
-            return to_nan(np.require(pixels, info.dtype, ["C", "W", "E"]).reshape(info.shape), info)
+        return to_nan(_read_whole(path, number, info), info)
     dask_array = require("dask.array", "dask", "Lazy reads")
     from dask import delayed
 
@@ -212,3 +211,9 @@ def check_readable(path: Path, number: int, info: ImageInfo, lazy: bool) -> Any:
         else:
             check_memory("one of its strips or tiles", n_bytes(replace(info, shape=source.chunks)))
     return source
+
+
+def _read_whole(path: Path, number: int, info: ImageInfo) -> Array:
+    pixels = _call("read", path, number)
+    with reading(path):
+        return np.require(pixels, info.dtype, ["C", "W", "E"]).reshape(info.shape)

@@ -51,10 +51,11 @@ def test_the_ends_of_the_scale():
     [
         (lambda: psf.fwhm(np.zeros((9, 9))), "positive peak"),
         (lambda: psf.fwhm([1, np.nan, 1]), "finite"),
-        (lambda: psf.fwhm(psf.box(3), voxel_size=(1, 1, 1)), "1 or 2 positive"),
+        (lambda: psf.fwhm(psf.box(3), voxel_size=(1, 1, 1)), "one for each of the 2 axes"),
+        (lambda: psf.fwhm(psf.box(3), voxel_size=(1, np.inf)), "voxel_size must be a finite"),
         (lambda: frc(np.ones((9, 9)), np.ones((9, 8))), "same shape"),
         (lambda: frc(np.ones((9, 9, 3)), np.ones((9, 9, 3))), "grey"),
-        (lambda: frc(np.ones((9, 9)), np.ones((9, 9)), voxel_size=0), "positive"),
+        (lambda: frc(np.ones((9, 9)), np.ones((9, 9)), voxel_size=0), "voxel_size .* above 0"),
     ],
 )
 def test_bad_input_is_refused(call, words):
