@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -13,6 +13,7 @@ from dask.array.overlap import overlap
 from .._backend.kernels.threads import thread_count, thread_limit
 from .._model import Observation
 from .._typing import Array, Shape
+from ..noise._sampling import block_shape
 from .grid import LARGEST_TILE, Grid
 
 #: Takes a tile with its overlap, the index of its image and its position in that. It is pickled.
@@ -24,7 +25,7 @@ def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
     values, ndim = images.pixels, len(grid.sizes)
     # Small images that are not cut share a task.
     most = 1 if grid.count > 1 else max(LARGEST_TILE // math.prod(values.shape[-ndim - 1 :]), 1)
-    batch = _batch_shape(values.chunksize[: -ndim - 1], most)
+    batch = block_shape(values.chunksize[: -ndim - 1], most)
     tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
     threads = max(thread_count() // tiles.pixels.npartitions, 1)
     chunks = tiles.pixels.chunks
@@ -33,7 +34,7 @@ def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
         ends = {axis: "periodic" if grid.wraps and n else "none" for axis, n in depth.items()}
         tiles = tiles.apply(lambda layer: overlap(layer, depth, ends, allow_rechunk=False))
     return da.map_blocks(
-        _Task(work, images.apply(lambda _: None), grid, batch, threads).run,
+        partial(_on_block, work, images.apply(lambda _: None), grid, batch, threads),
         *tiles.arrays,
         chunks=chunks,
         meta=np.empty((0,) * values.ndim, images.dtype),
@@ -41,33 +42,22 @@ def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
     )
 
 
-def _batch_shape(chunks: Shape, most: int) -> Shape:
-    """The leading axes of a chunk, cut down to `most` images."""
-    sizes = []
-    for size in reversed(chunks):
-        sizes.append(min(size, most))
-        most //= sizes[-1]
-    return tuple(reversed(sizes))
-
-
-@dataclass(frozen=True)
-class _Task:
-    work: Work
-    #: The observation without its arrays.
-    header: Observation
-    grid: Grid
-    #: The leading axes of a full block.
-    batch: Shape
-    threads: int
-
-    def run(self, *arrays: Any, block_id: Shape = ()) -> Array:
-        block, rank = self.header.with_arrays(*arrays), len(self.batch)
-        leading, position = block.pixels.shape[:rank], block_id[rank + 1 :]
-        done = []
-        with thread_limit(self.threads):
-            for index in np.ndindex(leading):
-                steps = zip(block_id, self.batch, index, strict=False)
-                image = tuple(number * size + i for number, size, i in steps)
-                tile = self.work(block.cut(index), image, position)
-                done.append(tile[:, *self.grid.core(position)])
-        return np.stack(done).reshape(*leading, *done[0].shape)
+def _on_block(
+    work: Work,
+    bare: Observation,
+    grid: Grid,
+    batch: Shape,
+    threads: int,
+    *arrays: Any,
+    block_id: Shape = (),
+) -> Array:
+    """`bare` is the observation without its `arrays`, and `batch` a full block's leading axes."""
+    block, rank = bare.with_arrays(*arrays), len(batch)
+    leading, position = block.pixels.shape[:rank], block_id[rank + 1 :]
+    first = np.multiply(block_id[:rank], batch)
+    done = []
+    with thread_limit(threads):
+        for index in np.ndindex(leading):
+            tile = work(block.cut(index), tuple((first + index).tolist()), position)
+            done.append(tile[:, *grid.core(position)])
+    return np.stack(done).reshape(*leading, *done[0].shape)
