@@ -24,19 +24,16 @@ _EXHAUSTED = {"stationary", "no_progress"}
 _OBVIOUS = {"max_iter", "callback", "no_psf"}
 
 
-def describe_holes(observation: Observation) -> Iterator[Message]:
-    """The pixels that are no numbers, unless the caller knew of them and masked them."""
-    holes = ~np.isfinite(observation.pixels)
-    if observation.mask is not None:
-        holes &= observation.mask
-    if count := int(np.count_nonzero(holes.any(axis=0))):
-        fact = f"Filled in {counted(count, 'pixel')} of NaN or infinity."
-        yield Message("non_finite_pixels", fact, count=count)
-
-
-def describe_background(observation: Observation) -> Iterator[Message]:
-    if observation.background is not None:
-        low, high = (float(end(compact(observation.background))) for end in (np.min, np.max))
+def describe_pixels(given: Observation, ready: Observation, has_holes: bool) -> Iterator[str]:
+    """What was found in one image, which is `ready` after its corrections."""
+    if has_holes:  # pixels that are no numbers are no news if the caller has masked them
+        holes = ~np.isfinite(given.pixels) & (True if given.mask is None else given.mask)
+        if count := int(np.count_nonzero(holes.any(axis=0))):
+            fact = f"Filled in {counted(count, 'pixel')} of NaN or infinity."
+            yield Message("non_finite_pixels", fact, count=count)
+    yield from ready.findings
+    if ready.background is not None:
+        low, high = (float(end(compact(ready.background))) for end in (np.min, np.max))
         level = " to ".join(dict.fromkeys([f"{low:.4g}", f"{high:.4g}"]))
         fact = f"The objects lie on a background of {level}, which stays in the result."
         yield Message("background", fact, low=low, high=high)

@@ -11,8 +11,7 @@ from .._diagnostics.signs import most_changed, thinned
 from .._limits import check_memory
 from .._messages import as_message
 from .._methods.running import by_channel
-from .._model import Blur, Calibration, Settings
-from .._model.observation import Observation
+from .._model import Blur, Calibration, Observation, Settings
 from .._optimize import Result, Watch
 from .._selection.choice import resolve
 from .._tiling.in_memory import TILE_COPIES, Tiles, tiles_of
@@ -20,7 +19,7 @@ from .._typing import Shape
 from .._watching import as_trial
 from .attempts import is_checked, run_and_check
 from .calibrating import calibrate_and_correct, correct, finished, with_typical_noise
-from .findings import describe, describe_background, describe_holes
+from .findings import describe, describe_pixels
 from .tiled import run_in_tiles
 
 #: An image's calibration, if it has one yet. A tuple has one for each channel with its own PSF.
@@ -61,15 +60,9 @@ def restore_image(
         result, used = run_and_check(ready, blur, calibration, settings, watch=watch)
         result = replace(result, image=finished(result.image, ready, blur, used, settings))
     good = ready.good()
-    findings = (
-        *(() if good is None else describe_holes(given)),
-        *ready.findings,
-        *describe_background(ready),
-        *describe(calibration),
-        *result.findings,
-    )
+    findings = (*describe_pixels(given, ready, good is not None), *describe(calibration))
     trusted = np.ones(ready.pixels.shape, bool) if good is None else good.copy()
-    return replace(result, psf=blur.psf, mask=trusted, findings=findings)
+    return replace(result, psf=blur.psf, mask=trusted, findings=(*findings, *result.findings))
 
 
 def _restore_each_channel(
