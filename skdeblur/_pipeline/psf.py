@@ -13,14 +13,7 @@ from .._model import Settings
 from .._model.blur import Blur, UnknownBlur, is_auto, is_psf_list
 from .._typing import Array, Shape
 from ..operators import Convolution, PerChannel, SpaceVariant
-from ..psf._diagnose import (
-    is_lopsided,
-    is_wrapped,
-    looks_like_a_scene,
-    raw_psf_faults,
-    rim,
-    spread_of,
-)
+from ..psf import _diagnose as diagnose
 from ..psf._prepare import prepare
 from ..psf._spot import background_and_noise, clean_wings, find_peak
 
@@ -131,7 +124,7 @@ def _refuse_scene(blur: Blur, shape: Shape, channel_axis: int | None) -> None:
             "A colour image takes a 2-D psf, and a matrix goes through as_operator.",
             **values,
         )
-    if as_large and not is_wavelet(blur.psf) and looks_like_a_scene(blur.psf):
+    if as_large and not is_wavelet(blur.psf) and diagnose.looks_like_a_scene(blur.psf):
         raise coded(
             ValueError,
             "psf_is_a_picture",
@@ -176,11 +169,11 @@ def prepared(psf: Array) -> tuple[Array, str]:
     if is_wavelet(psf):
         fact = "The kernel sums to about zero, so it was used unscaled."
         return psf, Message("psf_unscaled", fact)
-    if is_wrapped(psf):
+    if diagnose.is_wrapped(psf):
         fact = "The PSF was laid out for an FFT, so it was centred first."
         return np.fft.fftshift(psf), Message("psf_centred", fact)
-    if faults := raw_psf_faults(psf):
-        level, noise = background_and_noise(rim(np.squeeze(psf)))
+    if faults := diagnose.raw_psf_faults(psf):
+        level, noise = background_and_noise(diagnose.rim(np.squeeze(psf)))
         light = np.maximum(clean_wings(psf - level, find_peak(psf - level), noise), 0)
         is_spot = np.squeeze(psf).ndim > 1 and not _is_shake(light)
         psf = prepare(psf, verbose=False) if is_spot else light
@@ -197,8 +190,10 @@ def prepared(psf: Array) -> tuple[Array, str]:
 
 
 def _is_shake(psf: Array) -> bool:
-    axes = np.linalg.eigvalsh(spread_of(plane := np.squeeze(psf)))
-    return plane.ndim == 2 and (axes[1] > _STREAK * axes[0] or is_lopsided(plane / plane.sum()))
+    if (plane := np.squeeze(psf)).ndim != 2:
+        return False
+    across, along = np.linalg.eigvalsh(diagnose.spread_of(plane))
+    return along > _STREAK * across or diagnose.is_lopsided(plane / plane.sum())
 
 
 def _is_beside(psf: Array, share: float, slack: int) -> bool:

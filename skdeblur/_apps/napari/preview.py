@@ -170,7 +170,8 @@ class _Cut:
             return series.calibration_for(summarize(sample(images.cut(middle), blur.ndim), *how))
 
         def of_image() -> Calibration:
-            job.phase, job.n_iter, whole = "Measuring the image", 0, pixels[middle]
+            job.phase, job.n_iter = "Measuring the image", 0
+            whole = pixels[middle]
             whole = whole if whole.size > LARGEST_WHOLE else whole.compute()
             region = None if plan.region is None else plan.region[middle]
             return driver.calibrate(driver.read(whole, blur, plan.settings, region=region))

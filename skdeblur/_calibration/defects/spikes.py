@@ -142,7 +142,8 @@ def find_spikes(
 
     `sigma` is the noise of each pixel, if that is known.
     """
-    (taps, leak), found = optics.quiet_filter, np.zeros(image.shape, bool)
+    taps, leak = optics.quiet_filter
+    found = np.zeros(image.shape, bool)
     if leak > MOST_LEAK:
         return found
     high_pass, stride = _filter_of(taps, image), lattice_stride([image.shape], _SAMPLES)
