@@ -258,7 +258,8 @@ class Choice:
         """Although no blur is clear: noise would hide it, or one fits and no edge is sharp."""
         spectrum = self.models.spectrum
         scene, noise = spectrum.parts(self.models.point.fit)
-        is_drowned = spectrum.periodogram.frequency[scene > noise].max(initial=0) < _SEEN
+        highest = spectrum.periodogram.frequency[scene > noise].max(initial=0)
+        is_drowned = highest < _SEEN and not spectrum.has_free_slope  # points pass for noise
         if is_drowned or self._good_share() < _LEAST_GOOD:
             return True
         wide = (

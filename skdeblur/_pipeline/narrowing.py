@@ -40,8 +40,9 @@ _OF_STARS = 0.15  # the `evenness` of star fields is 0.03 to 0.12, and that of b
 _AMONG_STARS = 0.7  # the log odds that are needed there, since their true PSF changes much too
 _ON_EDGES, _CLOSER = 1.6, 0.13  # a `residual_on_edges`, and a fall of the coarse residual
 _ONE_AXIS = 10.0  # is added to the misfit of a step along one axis, which may fit a scene's grain
-# A width is safe with a lower `steepness` and `coarseness`. A sharp picture has the last as its σ.
-_STEEPEST, _COARSEST, _OWN_SOFTNESS = 1.35, 1.1, 0.85
+_OF_STEPS, _OF_LINES = 1.35, 1.8  # the `steepness` that their true PSF leaves
+_SAFE, _COARSEST = -3.0, 1.1  # the log odds and the `coarseness` under which a width can be trusted
+_OWN_SOFTNESS = 0.85  # the σ, in pixels, of a sharp picture
 
 
 def narrowed(
@@ -78,34 +79,41 @@ class WidthTrial:
         return [((one - self.known.offset) / self.known.contrast).astype("f4") for one in arrays]
 
     def is_too_wide(self, signs: Signs, failure: str) -> bool:
-        """Such a PSF fails to explain the edges, or explains them by a scene that overshoots."""
         known, psf, zoom = self.known, self.blur.psf, 1.0
         if psf[window(np.array(psf.shape) // 2, np.array(self.part.space) // 3)].sum() < _CONTAINED:
-            return failure == "unexplained_residual"
+            return bool(failure) and signs.residual > 1  # not even the scene beyond explains it
         if has_stars := signs.evenness < _OF_STARS:
             # Stars are narrower than their mean by up to the error that is allowed for already.
             zoom = max(1 - known.psf_error / known.width, STEP)
-        both = (replace(known, psf_zoom=one) for one in (zoom, STEP * zoom))
-        wide, narrow = (self._restored(one, self.settings) for one in both)
-        unit = self.blur.narrowed(zoom)
+        known = replace(known, psf_zoom=zoom)
+        odds = self._odds(self._restored(known, self.settings), known, self.settings)
+        return odds > _AMONG_STARS * has_stars
+
+    def _odds(self, wide: tuple[Array, Array], known: Calibration, settings: Settings) -> float:
+        """The log odds that the PSF which gave `wide` is too wide, by a trial of a narrower one.
+
+        It then fails to explain the edges, or explains them by a scene that overshoots.
+        """
+        narrow = self._restored(replace(known, psf_zoom=STEP * known.psf_zoom), settings)
+        unit = self.blur.narrowed(known.psf_zoom)
         before, after = (measure_signs(self.part, *one, unit, known) for one in (wide, narrow))
         if not (before.change and after.change):
-            return False
+            return -math.inf
         filled = np.where(self.good, self.part.pixels, wide[1])
         image, first, fit, second = self._scaled(filled, *wide, narrow[0])
         closer = max(before.coarse_residual - after.coarse_residual, 0)
         # The residual of spots lies on them under any PSF, as their photon noise does.
         if not known.emission and closer > _CLOSER and residual_on_edges(image, fit) > _ON_EDGES:
-            return True
+            return math.inf
         # Each sign of overshoot has scenes that mislead it, so a logistic regression weighs them.
         apart, moved = (np.linalg.norm((one - second)[self.good]) + 1e-9 for one in (first, image))
         ringing = max(before.gradient_cost / after.gradient_cost, 0.5)
         closer /= math.hypot(1, before.residual)  # a narrower PSF fits a share of the noise too
         terms = np.log([ringing, min(before.change, 5), closer + 1e-3, apart / moved])
-        odds = terms @ (5.3, 4.1, 1.6, 2.2) - 2.65
+        odds = float(terms @ (5.3, 4.1, 1.6, 2.2)) - 2.65
         if odds > -3:  # the spectrum is costly. It adds less, as resampled noise can mislead it far
             odds += 0.4 * math.asinh(np.clip(self._spectrum_gain(unit), -5, 30) / 0.3)
-        return bool(odds > _AMONG_STARS * has_stars)
+        return odds
 
     def _spectrum_gain(self, blur: Blur) -> float:
         """How much less misfit the spectrum has under some narrower PSF."""
@@ -118,7 +126,7 @@ class WidthTrial:
         return given - min(*others[:3], min(others[3:]) + _ONE_AXIS)
 
     def trusted_zoom(self, zoom: float) -> float:
-        """From `zoom` down, the first at which the edges could be steps, and only noise is left.
+        """From `zoom` down, the first that leaves only noise, and edges that need not overshoot.
 
         Once a PSF is known to be wrong, the image has to show that it has any blur at all.
         """
@@ -127,9 +135,11 @@ class WidthTrial:
         settings = resolve(AUTO.settings(bounds=self.settings.bounds), known)
         (image,) = self._scaled(fill_holes(part.pixels.astype(part.dtype), self.good))
         while width_of((blur := self.blur.narrowed(max(zoom, 0.01))).psf) > _OWN_SOFTNESS:
-            if steepness(image, blur) < _STEEPEST:
-                outcome = self._restored(narrowed(known, zoom, part, self.blur, settings), settings)
-                if measure_signs(part, *outcome, blur, known).coarseness < _COARSEST:
+            if (steep := steepness(image, blur)) < _OF_LINES:
+                own = narrowed(known, zoom, part, self.blur, settings)
+                outcome = self._restored(own, settings)
+                is_white = measure_signs(part, *outcome, blur, own).coarseness < _COARSEST
+                if is_white and (steep < _OF_STEPS or self._odds(outcome, own, settings) < _SAFE):
                     return round(zoom, 3)
             zoom *= STEP
         return 0.0

@@ -250,7 +250,7 @@ def test_a_true_psf_is_kept_where_the_spectrum_of_a_volume_looks_sharp():
 
 
 def test_a_result_that_leaves_only_noise_costs_no_closer_look(monkeypatch):
-    for name in ("_diagnostics.misfit._better", "_pipeline.attempts._Attempts._trusted_width"):
+    for name in ("_diagnostics.misfit._better", "_pipeline.narrowing.WidthTrial.is_too_wide"):
         monkeypatch.setattr(f"skdeblur.{name}", lambda *_, name=name: pytest.fail(name))
     kernel = psf.motion(15, 30)
     deblur(datasets.blur(data.camera() / 255, kernel, noise_level=0.01, rng=0), kernel)
