@@ -32,7 +32,7 @@ _LEAST_SIGMA, _LEAST_SIGMA_OF_POINTS = 0.88, 0.7
 # With more gain than the first a shake is real, and with less than the second it is a pattern of
 # the scene. In between it may only have fitted the scene's spectrum, so it has a penalty on its
 # misfit, and a σ beyond which it has taps enough to fit anything.
-_CLEAR_GAIN, _CLEAR_LOSS, _UNCONFIRMED_PENALTY, _WIDEST_UNCONFIRMED = 0.1, -0.05, 30.0, 12.0
+_CLEAR_GAIN, CLEAR_LOSS, _UNCONFIRMED_PENALTY, _WIDEST_UNCONFIRMED = 0.1, -0.1, 30.0, 12.0
 _LEAST_GAIN = -0.9  # no true formula has less
 # Texture has no edges to sharpen. Where nothing is sharp, this gain and this ratio will do.
 _GAIN_IN_TEXTURE, _RATIO_IN_TEXTURE = 0.02, 40.0
@@ -210,7 +210,7 @@ class Choice:
         least = _LEAST_GAIN
         # Where the shake confirms nothing, the formula must show more itself.
         if width_of(self.shake.kernel) < 1 or self.ratio_of(self.shake) < _LEAST_RATIO:
-            least = _CLEAR_GAIN if is_long_streak(candidate) else _CLEAR_LOSS
+            least = _CLEAR_GAIN if is_long_streak(candidate) else CLEAR_LOSS
         return self._gain_of(candidate.kernel) < least
 
     def ratio_of(self, candidate: Candidate) -> float:
@@ -234,7 +234,7 @@ class Choice:
             return math.inf  # it has fitted the repeats of a sharp pattern
         if shake.gain > _CLEAR_GAIN:
             return cost_of(shake)
-        if shake.gain < _CLEAR_LOSS or width_of(shake.kernel) > _WIDEST_UNCONFIRMED:
+        if shake.gain < CLEAR_LOSS or width_of(shake.kernel) > _WIDEST_UNCONFIRMED:
             return math.inf
         in_texture = shake.gain > _GAIN_IN_TEXTURE and self.ratio_of(shake) > _RATIO_IN_TEXTURE
         if has_others or (in_texture and not self._has_sharp_edges()):

@@ -15,7 +15,7 @@ from .._backend.kernels.threads import thread_map
 from .._typing import Array
 from ..operators._fourier import fast_shape, from_spectrum, to_spectrum
 from ..psf._diagnose import width_of
-from .choice import Choice, has_sharp_steps
+from .choice import CLEAR_LOSS, Choice, has_sharp_steps
 from .evidence import SMALLEST_SHAKEN, Evidence, cost_of
 from .models import LARGEST, Candidate, misfit_of
 from .shake import Shake, estimate_shake
@@ -31,7 +31,6 @@ _PER_GAIN = 300.0  # of log likelihood that a unit of `sparsity` is worth, betwe
 _KEEPS_STREAK = 0.85  # the likeness to a streak of a search that set out from it, if it is the blur
 _SAME_FORM = 0.95  # and the likeness from which a formula may stand for a shake
 _SURE_GAIN = 0.15  # the `sparsity` that a shake must add where the spectrum does not confirm it
-_SURE_LOSS = -0.1  # with less at its own scale, it has fitted a pattern of the scene
 _SMALLEST_TURNING, _LEAST_TURN = 200, 1.0  # pixels across a frame, and the least `Shake.roll`
 _SOFT = 0.85  # the σ of a shake from which a slight turn may be its cause
 # A turn must fit the spectra of so many cells this much better than its own mean does, and this
@@ -161,7 +160,7 @@ def _likeliest(
         return "found", formula or free
     if scale > 1 or picture.views[0] is not lit.views[0]:  # a formula is fitted at full size
         choice = Choice(lit.evidence(shake))
-    if choice.best is choice.shake and rated.gain < _SURE_LOSS:
+    if choice.best is choice.shake and rated.gain < CLEAR_LOSS:  # at its own scale
         return "faint", choice.models.point
     if (verdict := choice.verdict()) == "found":
         return verdict, free if choice.best is choice.shake else choice.best

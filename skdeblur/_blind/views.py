@@ -140,7 +140,7 @@ def spread_parts(
     def best_in(index: Shape) -> tuple[Any, Array]:
         part = image.cut((..., *map(slice, index * cell, np.add(index, 1) * cell)))
         (region,) = strongest_regions(_strength(part), part.space, (side, side), 1)
-        centre = index * cell + [(span.start + span.stop) / 2 for span in region]
+        centre = np.multiply(index, cell) + [(span.start + span.stop) / 2 for span in region]
         return _cleaned(part.cut((..., *region)), settings), centre
 
     return [one for one in thread_map(best_in, list(np.ndindex(_CELLS))) if one[0]]

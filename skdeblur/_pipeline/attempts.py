@@ -107,7 +107,7 @@ class _Attempts:
         failure = "psf_too_wide" if zoom < 1 else kept.failure
         faults = self._misfits(kept, bool(failure))
         for misfit in faults:  # a PSF of another form may be as bad when it is a little narrower
-            if (proposed := misfit.values.get("zoom", 1)) < STEP:
+            if (proposed := misfit.values.get("zoom", 1)) < STEP * zoom:
                 zoom = proposed
         if failure and not faults:
             faults = [describe_failure(failure, known, self.settings)]

@@ -102,8 +102,9 @@ class WidthTrial:
         filled = np.where(self.good, self.part.pixels, wide[1])
         image, first, fit, second = self._scaled(filled, *wide, narrow[0])
         closer = max(before.coarse_residual - after.coarse_residual, 0)
-        # The residual of spots lies on them under any PSF, as their photon noise does.
-        if not known.emission and closer > _CLOSER and residual_on_edges(image, fit) > _ON_EDGES:
+        # Photon noise lies on spots and lines under any PSF, but it is white.
+        is_misfit = not known.emission and closer > _CLOSER and before.coarseness > _COARSEST
+        if is_misfit and residual_on_edges(image, fit) > _ON_EDGES:
             return math.inf
         # Each sign of overshoot has scenes that mislead it, so a logistic regression weighs them.
         apart, moved = (np.linalg.norm((one - second)[self.good]) + 1e-9 for one in (first, image))
