@@ -114,6 +114,7 @@ def decide(
         jobs["streak"] = partial(_from_streak, lit, picture)
     found = dict(zip(jobs, thread_map(lambda job: job(), list(jobs.values())), strict=True))
     shakes = [one for one in found.values() if one and len(one.poses) == 1]
+    shakes += [] if start is None else [Shake(start[None], 1)]
     streak = found.get("streak") if picture.views[0] is not lit.views[0] else None
     verdict, best = _likeliest(lit, picture, shakes, streak, is_shake)
     rivals = [Shake(best.kernel[None], 1)] * (verdict == "found")

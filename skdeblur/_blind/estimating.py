@@ -33,6 +33,7 @@ _CHECKED_ALONE, _DISAGREES = 8, 30.0
 # Along the diagonal, a grid has so many cells for each pixel of roll, and these along each axis.
 _CELLS_PER_ROLL, _CELLS = 2.5, (3, 7)
 _CLEARLY_LESS = 0.95  # of its merit under the curve: a shake with less is no reason to drop that
+_SURE_MERIT, _FAR_MORE = 0.5, 0.3  # real shakes that were only half found have 0.2 to 0.4
 
 _LEFT = "The image was left as it is."
 _FINDINGS = {
@@ -103,18 +104,25 @@ def under_right_curve(
         return first
     if first.operator:  # only a camera turns, and it blurs light
         return _under(first, curve)
-    is_formula = np.allclose(first.psf, np.flip(first.psf))
+    is_formula, is_confirmed = np.allclose(first.psf, np.flip(first.psf)), False
     if first.is_found:
         sample = Sample([parts[0] for parts in images], first.for_parts(), settings)
         may_confirm = is_formula or image.encoding.from_camera or transfer.is_halved(sample)
-        if may_confirm and transfer.decide(sample) == curve:
-            return _under(first, curve)
+        is_confirmed = may_confirm and transfer.decide(sample) == curve
+    if is_confirmed and not _merit(first) < _SURE_MERIT:
+        return _under(first, curve)
     second = find("linear", first)
-    gains = [blur.estimate.gain for blur in (first, second) if blur.estimate]
-    if second.is_found and not gains[1] < _CLEARLY_LESS * gains[0]:
+    if is_confirmed:  # a search in the stored values weighs other edges, and may get further
+        return _under(second if _merit(second) > _merit(first) + _FAR_MORE else first, curve)
+    if second.is_found and not _merit(second) < _CLEARLY_LESS * _merit(first):
         return _under(second, "linear") if first.is_found else second
     # A formula, known by its symmetry, adapts too little to overrule the pixels on the curve.
     return first if is_formula else _under(first, curve)
+
+
+def _merit(blur: Blur) -> float:
+    """Of a shake; NaN for any other."""
+    return blur.estimate.gain if blur.estimate else math.nan
 
 
 def _under(blur: Blur, curve: Curve) -> Blur:

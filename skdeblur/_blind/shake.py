@@ -63,6 +63,9 @@ _WORTHWHILE = 25.0  # nor after one that has `_gained` less
 _START_SIZE = 30  # pixels across, at the scale where the search from a rough start begins
 # A patch has at least so many pixels across, kernels, and this share of its view.
 _LEAST_SIDE, _KERNELS_ACROSS, _SHARE_OF_VIEW = 56, 3, 0.22
+# From scale to scale the `_area` of a path grows by the step. Where it grows by less than this at
+# the finest ones, noise or compression is drawing it together. Fitted on ten photographs.
+_LEAST_GROWTH = 1.3
 _TURNED_SIDE = 180  # of the patches that a turn is refined on
 _OVERLAP, _LEAST_GOOD, _MOST_PIXELS = 1.2, 0.3, 420**2  # the last is for all patches together
 _SIDE, _KERNELS_IN_SIDE = 284, 5  # of the patches of the last pass; larger ones cost time
@@ -190,7 +193,10 @@ def refined_turn(turn: Shake, views: Sequence[View], levers: Array) -> Shake:
         side = max(_KERNELS_ACROSS * max(poses.shape), _TURNED_SIDE)
         patches = [view.middle(side) for view in seen[level]]
         noises = _noises(patches, seen.noise / scale, level, _TURNING)
-        turn = Shake(_improved(patches, levers, poses, noises, _TURNING), scale)
+        finer = _improved(patches, levers, poses, noises, _TURNING)
+        if scale < 2 and _area(finer) < _LEAST_GROWTH * _area(turn.poses):
+            break
+        turn = Shake(finer, scale)
     return turn
 
 

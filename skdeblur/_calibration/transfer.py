@@ -97,7 +97,7 @@ def linearized(
 
 
 def bend_of_brightness(image: Observation, blur: Blur, known: Calibration) -> Array:
-    """What `linearized` takes from the brightness. In a JPEG that does for all three colours."""
+    """What `linearized` takes from the brightness. Under a rough PSF that does for all colours."""
     assert known.light is not None
     grey, light = _brightness(image), replace(known.light, noise=known.light.noise.of_channel(1))
     bend = grey.pixels - linearized(grey, blur, replace(known, light=light)).pixels

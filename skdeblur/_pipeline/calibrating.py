@@ -144,7 +144,7 @@ def _linearized(
 
     def change_in(tile: Observation, place: Place) -> Array:
         own = blur.for_parts(place.region)
-        if known.halved_chroma and blur.is_free_form and tile.good_share():
+        if blur.is_free_form and len(tile.pixels) == 3 and tile.good_share():
             return transfer.bend_of_brightness(tile, own, known)  # 0.1 dB for a third of the time
         linear = _linearized(tile, own, known, place).pixels
         change, good = np.zeros(linear.shape, tile.dtype), tile.where_good()

@@ -53,7 +53,7 @@ def _iterate(blur: Filter, data: Array, weight: Bound, num_iter: int, least: flo
         apply_gain(x, gain, weight, negligible)
     restored = x[operator.frame][0]
     peak = max(restored.max(), -restored.min())
-    if num_iter and peak > data.max() and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64):
+    if num_iter and peak > _DIVERGED * np.abs(data).sum(dtype=np.float64):
         fact = "The iteration diverged, as it can where the image or the PSF is negative."
         advice = "Pass filter_epsilon, or use skdeblur.deblur(image, psf), which allows for that."
         warn(Message("diverged", fact, advice))
