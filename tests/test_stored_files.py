@@ -35,10 +35,8 @@ from skimage import data, transform
 from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 
-import skdeblur
 from skdeblur import Result, datasets, deblur, io, psf
 from skdeblur._apps.cli import main
-from skdeblur._estimators import migration
 from skdeblur._estimators.pickling import PlainPickle
 from skdeblur._methods.registry import METHODS
 
@@ -252,16 +250,10 @@ def test_a_bare_result_opens(name):
     assert all(finding.code for finding in result.findings)
 
 
-def test_old_findings_get_codes():
+def test_old_findings_keep_their_words_and_are_notes():
     findings = entry("stars_v2")["model"].result_.findings
-    assert [finding.code for finding in findings] == ["background", "signal_dependent_noise"]
-
-
-def test_the_codes_of_old_findings_are_still_in_use():
-    files = set(Path(skdeblur.__file__).parent.rglob("*.py")) - {Path(migration.__file__)}
-    source = "".join(path.read_text(encoding="utf-8") for path in files)
-    codes = {code.removeprefix("blur_") for code in migration._CODES.values()}
-    assert {code for code in codes if f'"{code}"' not in source} == set()
+    assert [finding.code for finding in findings] == ["note", "note"]
+    assert "background" in findings[0]
 
 
 def test_settings_from_tune_are_applied(tmp_path, monkeypatch):

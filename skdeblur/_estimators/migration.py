@@ -29,40 +29,6 @@ _RENAMED_FIELDS = {
     "strictness": "noise_factor",
     "edition": None,
 }
-#: The code of a finding of format 2, by the first of these phrases that it holds.
-_CODES = {
-    "The PSF was estimated": "blur_found",
-    "No blur was found": "blur_sharp",
-    "No one PSF explains the picture": "blur_mixed",
-    "No one PSF explains all": "blur_differing",
-    "may be blurred": "blur_faint",
-    "too little detail": "blur_unclear",
-    "padding or fill": "padding",
-    "dead or hot": "bad_lines",
-    "too sharp to be real": "bad_pixels",
-    "Took out stripes": "stripes",
-    "NaN or infinity": "non_finite_pixels",
-    "lie on a background": "background",
-    "encode light": "transfer",
-    "half the resolution": "halved_chroma",
-    "Highlights are clipped": "clipped_highlights",
-    "has been smoothed": "smoothed_noise",
-    "is correlated": "correlated_noise",
-    "grows with the brightness": "signal_dependent_noise",
-    "under the noise floor": "below_noise_floor",
-    "first result rang": "inexact_estimate",
-    "restored again": "restored_again",
-    "psf does not fit": "psf_misfit",
-    "turned by 180": "psf_turned",
-    "off-centre": "psf_off_centre",
-    "finer detail than the PSF": "psf_too_wide",
-    "PSF that is too wide": "psf_too_wide",
-    "edges overshoot": "psf_too_wide",
-    "a pattern that repeats": "amplified_pattern",
-    "some pixels do not fit": "unexplained_pixels",
-    "estimated PSF does not explain": "estimate_misfit",
-    "may be worse than the image": "unexplained_residual",
-}
 _ONE_TILE_AT_A_TIME = threading.Lock()  # a user's denoiser is never called from two threads at once
 
 
@@ -94,11 +60,8 @@ def _calibration(stored: Any) -> dict[str, Any]:
 
 
 def _result(fields: dict[str, Any]) -> dict[str, Any]:
-    findings = (
-        Message(next((code for words, code in _CODES.items() if words in text), "note"), text)
-        for text in fields.get("findings", ())
-    )
-    return fields | {"findings": tuple(findings)}
+    """Findings had no codes then."""
+    return fields | {"findings": tuple(Message("note", one) for one in fields.get("findings", ()))}
 
 
 class Stored:

@@ -73,12 +73,6 @@ def update_free(y: Element, keep: Value, a: Value, x: Value, free: Value) -> Val
 
 
 @fused
-def lsqr_step(x: Element, length: Value, w: Element, keep: Value, a: Value, v: Value) -> None:
-    x.set(x + length * w)
-    w.set(keep * w + a * v)
-
-
-@fused
 def weigh(out: Element, scale: Value, weights: Value, x: Value) -> None:
     out.set(scale * weights * x)
 
