@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._backend.kernels.blind import count_edges, infer_scene, shrink_edges
+from .._backend.kernels.blind import count_edges, shrink_edges
 from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators._fourier import (
@@ -76,7 +76,7 @@ class Scene:
         self.set_kernel(kernel)
         band = (self.laplacian > 0.01) & (self.laplacian < 1)
         energy = np.sum(_power(self.data[band]) * self.laplacian[band]) / self.pixels
-        gradient = float(energy / np.sum(_power(self.blur[band]))) / 2 + 1e-6 * noise**2
+        gradient = float(energy / np.sum(self.blur_power[band])) / 2 + 1e-6 * noise**2
         self.variances = gradient * np.geomspace(prior.flat, prior.steep, _GAUSSIANS)[:, None] ** 2
         #: The gradients as the prior sees them, their variance, and the scene that has them.
         self.edges, self.edge_variance = np.zeros((2, *grid), _SINGLE), 2 * gradient
@@ -87,15 +87,16 @@ class Scene:
 
     def set_kernel(self, kernel: Array) -> None:
         self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
+        self.blur_power = _power(self.blur)
 
     def _filter(self) -> tuple[Array, float, Array]:
         """The likeliest scene, its share that only repeats `edges`, and its blur's spectrum."""
-        scene, fit = np.empty_like(self.data), np.empty_like(self.data)
-        known = tuple(one.view(_SINGLE) for one in (self.data, self.blur, self.prior_mean))
         spread = self.inverse * np.float32(self.edge_variance)
-        infer_scene(known, spread, self.noise, scene.view(_SINGLE), fit.view(_SINGLE))
-        unseen = float(self.noise * spread.mean())
-        return from_spectrum(scene, self.grid), unseen / (2 - unseen), fit
+        precision = 1 / (self.blur_power * spread + self.noise)
+        left = (self.data - self.blur * self.prior_mean) * precision
+        scene = from_spectrum(self.prior_mean + self.blur.conj() * left * spread, self.grid)
+        unseen = float(self.noise * precision.mean())
+        return scene, unseen / (2 - unseen), self.data - left * self.noise
 
     def infer(self) -> None:
         """One turn of the filter and of the shrinkage."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._backend.arrays import on_device, on_host
 from .._backend.devices import find_device, working_on
-from .._backend.kernels.lucy import excess_ratio, extrapolate, multiplicative_step
+from .._backend.kernels.light import excess_ratio, extrapolate, multiplicative_step
 from .._backend.kernels.threads import thread_map
 from .._backend.kernels.vector import update
 from .._model import Blur, Calibration, Observation

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._backend.kernels.lucy import excess_ratio, extrapolate, multiplicative_step
+from .._backend.kernels.light import excess_ratio, extrapolate, multiplicative_step
 from .._backend.kernels.tracing import maximum, minimum, select
 from .._backend.kernels.vector import Bound
 from .._messages import coded

@@ -76,16 +76,16 @@ class Barrier(LeastSquares):
         super().__init__(problem)
         #: From 1 for a free pixel to 0 for a held one. It is also the Jacobi preconditioner.
         self.damping = problem.new_scene()
-        #: The curvature of Ψ along the scaled gradient.
-        self.stiffness = 0.0
+        #: The barrier term, and its unit: the curvature of Ψ along the scaled gradient.
+        self.diagonal, self.stiffness = problem.new_scene(), 0.0
 
     def curvature(self, direction: Array, response: Array) -> float:
-        barrier = kernels.barrier_curvature(direction, self.damping, _BARRIER_ONSET)
+        barrier = kernels.weighted_square(direction, self.diagonal, 0.0)
         return super().curvature(direction, response) + self.stiffness * barrier
 
     def finish_product(self, direction: Array, response: Array, out: Array) -> Array:
         super().finish_product(direction, response, out)
-        kernels.add_barrier(out, self.stiffness, direction, self.damping, _BARRIER_ONSET)
+        kernels.add_weighted(out, self.stiffness, self.diagonal, direction)
         return out
 
 
@@ -124,6 +124,7 @@ class Subspace:
         self._barrier.stiffness = curvature / self._squared_gradient
         length = self._squared_gradient / curvature
         kernels.damp_near_bounds(self._barrier.damping, point.x, gradient, length, *self._limits)
+        kernels.barrier_diagonal(self._barrier.diagonal, self._barrier.damping, _BARRIER_ONSET)
         self._complete = self._newton_step(stopping, floor, wanted)
         *products, slope = kernels.plane_products(newton.x, descent.x, self._inverse, gradient)
         self._metric, self._gram = np.reshape(products, (2, 3))[:, [[0, 1], [1, 2]]]

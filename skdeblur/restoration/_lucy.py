@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.kernels.lucy import apply_gain, divide_data
+from .._backend.kernels.light import apply_gain, divide_data
 from .._backend.kernels.simd import aligned
 from .._backend.kernels.vector import Bound
 from .._checks import as_real_array, check_number, check_psf

@@ -175,8 +175,6 @@ def blind_cases():
     rng, single = np.random.default_rng(0), np.float32
     scene, edges = rng.normal(size=(9, 12)), rng.normal(size=(2, 9, 12))
     gradients = single(scene), single(edges), single(0.4), single(2.1)
-    known = tuple(single(rng.normal(size=(3, 40))))
-    yield "infer_scene", (known, rng.random(20), single(0.3), *np.zeros((2, 40)))
     yield "count_edges", (gradients, 7, 11, np.zeros(8))
     yield "shrink_edges", (gradients, rng.random(8), single(0.3))
     lags = ndimage.gaussian_filter(np.pad([[1.0]], ((3, 3), (4, 4))), 0.6)

@@ -1,45 +1,15 @@
 """The passes of a blind estimate over 2-D grids that wrap round. All are float32."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from ..._typing import Array
 from .dct import power_of
-from .fourier import Cell
 from .jit import traced, with_fallback
 from .tracing import INDEX, Memory, Value, convert, intrinsic, maximum, minimum, select, span, when
 
 #: A scene, the edges that it was inferred from, their share in its gradients, and the number of
 #: classes in a unit of a gradient's size.
 Gradients = tuple[Memory, Memory, Value, Value]
-
-
-def _inferred(data: Any, blur: Any, prior: Any, spread: Any, noise: Any) -> tuple:
-    weight = 1 / (power_of([blur.real, blur.imag]) * spread + noise)
-    left = (data - blur * prior) * weight
-    return prior + blur.conjugate() * left * spread, data - left * noise, weight
-
-
-def _plain_infer(known: tuple, spread: Array, noise: float, scene: Array, fit: Array) -> None:
-    data, blur, prior, scene, fit = (one.view(np.complex64) for one in (*known, scene, fit))
-    scene[...], fit[...], spread[...] = _inferred(data, blur, prior, spread, noise)
-
-
-@with_fallback(_plain_infer, skipped=0)
-@traced
-def infer_scene(known: tuple, spread: Memory, noise: Value, scene: Memory, fit: Memory) -> None:
-    """The likeliest `scene` and its blur, `fit`, as spectra of real and imaginary parts in turn.
-
-    `known` are those of the data, the blur and the prior. `spread`, the variance round the prior,
-    becomes the inverse of the data's variance.
-    """
-    for i in span(0, math.prod(spread.shape), vectorize=True):
-        data, blur, prior = (Cell(one[2 * i], one[2 * i + 1]) for one in known)
-        *cells, spread[i] = _inferred(data, blur, prior, spread[i], noise)
-        for out, cell in zip((scene, fit), cells, strict=True):
-            out[2 * i], out[2 * i + 1] = cell.real, cell.imag
 
 
 def _plain_extrinsic(gradients: tuple, count: int) -> tuple[Array, Array]:

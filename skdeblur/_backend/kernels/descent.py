@@ -177,20 +177,7 @@ def squared_excess(step: Value, x: Value, lower: Value, upper: Value) -> Value:
     return square(x + step - clamp(x + step, lower, upper))
 
 
-def _barrier(damping: Value, onset: Value) -> Value:
+@fused
+def barrier_diagonal(out: Element, damping: Value, onset: Value) -> None:
     """``|gradient| / room`` in units of ``1 / length``, less its value at the damping `onset`."""
-    return select(damping > 0, at_least(onset - damping, 0) / (onset * damping), damping)
-
-
-@fused
-def barrier_curvature(direction: Value, damping: Value, onset: Value) -> Value:
-    """``dᵀ C d`` for the diagonal C that `damping` stands for."""
-    return product(_barrier(damping, onset) * direction, direction)
-
-
-@fused
-def add_barrier(
-    out: Element, weight: Value, direction: Value, damping: Value, onset: Value
-) -> None:
-    """``out += weight * C d``."""
-    out.set(out + weight * (_barrier(damping, onset) * direction))
+    out.set(select(damping > 0, at_least(onset - damping, 0) / (onset * damping), damping))
