@@ -19,7 +19,7 @@ class _OldModuleFinder:
     """Serves the modules that old pickles name. It comes last, and so sees only missing ones."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> _ModuleSpec | None:
-        if not name.startswith("skdeblur._"):
+        if not name.startswith(("skdeblur._", "skdeblur.operators._")):
             return None
         from ._estimators.migration import find_old_module
 

@@ -37,7 +37,7 @@ LAYERS = [
     {"_pipeline"},
     {"_estimators"},
     {"psf", "io", "plotting", "model_selection", "restoration", "datasets", "metrics"},
-    {"__init__", "_classes", "_apps", "__main__"},
+    {"__init__", "_apps", "__main__"},
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 SOURCES = {

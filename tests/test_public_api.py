@@ -8,7 +8,7 @@ from types import ModuleType
 
 import skdeblur
 from skdeblur._apps.cli.parser import build_parser
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import skdeblur
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 
 api = pytest.importorskip("mypy.api", reason="needs mypy, from the dev extra")

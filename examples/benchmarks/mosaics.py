@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
-from skdeblur._calibration.defects.mosaic import shows_mosaic
+from skdeblur._pipeline.mosaic import shows_mosaic
 
 COLOURED = (
     "astronaut coffee chelsea rocket immunohistochemistry hubble_deep_field retina colorwheel"

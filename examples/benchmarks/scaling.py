@@ -7,7 +7,7 @@ from common import cut_short, ms, number, observe, seconds, size, table
 from solvers import GAUSSIAN
 
 import skdeblur
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 
 SMALL, TENFOLD, MEDIUM, LARGE = (640, 640), (2024, 2024), (2048, 2048), (4096, 4096)

@@ -10,6 +10,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import skdeblur
+
 from .._checks import show
 from .._messages import errors_coded
 from .._methods.registry import method_named
@@ -18,6 +20,7 @@ from ..io._atomic import staged
 from ..io._text import decode
 
 if TYPE_CHECKING:
+    from .._estimators.base import Deblurrer
     from .._model import Settings as PipelineSettings
 
 FORMAT_VERSION = 1
@@ -173,7 +176,9 @@ def params_from(method: str, texts: dict[str, str]) -> dict[str, Any]:
 
 def descriptions(method: str) -> dict[str, str]:
     """What the estimator's docstring says of each parameter. This loads scikit-learn."""
-    from .._classes import estimator_class
-
     entries = re.findall(r"(?m)^(\w+) : .*\n((?:    .*\n)+)", estimator_class(method).__doc__ or "")
     return {name: re.sub(r":\w+:|`", "", " ".join(text.split())) for name, text in entries}
+
+
+def estimator_class(method: str) -> type["Deblurrer"]:
+    return getattr(skdeblur, method_named(method).title)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backend.kernels.threads import thread_map
 from .._calibration import transfer
-from .._calibration.sample import Sample
+from .._calibration.stages import Sample
 from .._messages import coded
 from .._model.blur import Blur
 from .._model.calibration import Estimate

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-from .._optimize.data_step import laplacian_symbol
 from .._typing import Array
 from ..operators._fourier import (
     fast_shape,
     frequencies,
     from_spectrum,
+    laplacian_symbol,
     to_spectrum,
     transfer_function,
 )

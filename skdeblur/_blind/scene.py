@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._backend.kernels.blind import count_edges, shrink_edges
-from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators._fourier import (
     fast_shape,
     frequencies,
     from_spectrum,
+    laplacian_symbol,
     to_spectrum,
     transfer_function,
 )

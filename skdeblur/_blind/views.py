@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._backend.kernels.threads import thread_map
 from .._calibration.defects.optics import Optics
-from .._calibration.defects.search import find_defects
+from .._calibration.defects.stage import find_defects
 from .._model.encoding import Curve, to_light
 from .._model.observation import Observation
 from .._model.settings import Settings

@@ -15,8 +15,8 @@ from ..noise._saturation import find_saturation
 from ..psf._diagnose import spread_of
 from .defects.optics import Optics
 from .defects.stuck import find_stuck
-from .sample import Sample
 from .sky import Blocks, Floor
+from .stages import Sample
 
 _PATTERN = 6.0  # σ, in pixels: what is finer in a given background is no light that was blurred
 _CLEARLY_BELOW, _MOST_BELOW = 2.0, 0.15  # deviations of the noise, and a share of the pixels

@@ -1,21 +1,30 @@
-"""The stages that only measure: the PSF, and the pixels' scale, clipping, noise and sign."""
+"""What all stages look at, and those that only measure: PSF, scale, clipping, noise and sign."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._backend.kernels.threads import thread_map
 from .._messages import Message, warn
-from .._model import Calibration, Observation, Settings
+from .._model import Blur, Calibration, Observation, Settings
 from .._priors.smoothing import fill_holes, remove_impulses, smooth
 from .._typing import Array
 from ..noise._profile import measure_noise, without_leftovers
-from ..noise._sampling import Patch, largest_magnitude, slabs
+from ..noise._sampling import (
+    Patch,
+    largest_magnitude,
+    lattice,
+    lattice_stride,
+    sample_patches,
+    slabs,
+)
 from ..noise._saturation import find_saturation
-from .sample import Sample
 
+_TAIL = 1 - 99.9 / 100  # the share of pixels at either end that may be outliers
+_MOST_VALUES = 2**16  # enough for that tail, and quick to sort
 _NARROW = 0.15  # a PSF of a lower norm amplifies noise too much for the exact figure to matter
 _GRID = 16  # frequencies along an axis; a narrow PSF's spectrum is smooth
 # A few stars on empty sky lie wholly above any percentile. A larger share heeds hot pixels too.
@@ -39,6 +48,40 @@ _DEVIATIONS, _SHARE_OF_PEAK = 5, 0.01
 # For a source as wide as the PSF: deviations of the smoothed noise, which may be up to so many
 # times what white noise leaves, and the σ in pixels that the smoothing keeps to.
 _MATCHED, _MOST_COLOURED, _WIDTHS = 7, 3, (1.0, 4.0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Images, their blur, and parts of them that cost little to measure."""
+
+    observations: Sequence[Observation]
+    blur: Blur
+    settings: Settings
+    #: Whether they are to be measured with no help from the blur.
+    is_blind: bool = False
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        return sample_patches([(one.pixels, one.mask) for one in self.observations])
+
+    @cached_property
+    def values(self) -> Array:
+        """Evenly spread good pixels, from the darkest to the brightest."""
+        stride = lattice_stride([values.shape[1:] for values, _ in self.patches], _MOST_VALUES)
+        kept = []
+        for values, good in self.patches:
+            for channel, plane in enumerate(values):
+                own = None if good is None else good[channel]
+                some = lattice(plane, stride, own)
+                kept.append(some if some.size else plane[own])
+        return np.sort(np.concatenate(kept))
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The darkest and the brightest value, outliers aside."""
+        tail = int(self.values.size * _TAIL)
+        return float(self.values[tail]), float(self.values[-1 - tail])
+
 
 Stage = Callable[[Sample, Calibration], Calibration]
 

@@ -20,13 +20,12 @@ from .._methods.running import run
 from .._methods.tv import TV
 from .._model import Blur, Calibration, Observation, Settings
 from .._model.encoding import Curve, from_light, to_light
-from .._priors.chroma import TO_YCBCR
+from .._priors.smoothing import smooth
 from .._typing import Array, Region
 from ..noise._local import finest_detail
 from ..noise._sampling import spread_regions, spread_starts
 from .background import find_background
-from .sample import Sample
-from .stages import find_clipping, measure
+from .stages import Sample, find_clipping, measure
 
 _CROP, _SMALLEST = 192, 48  # pixels a side: a larger crop decides better, and takes longer
 _PLACES, _STRIDE = 8, 4  # crops along each axis, and the pixels apart that their edges are rated at
@@ -55,6 +54,14 @@ _IN_LIGHT = TV.settings(bounds=(0, None), tau=0.8)  # its grain is blurred again
 _ROUGHLY = PNP.settings(bounds=(0, None), epsilon=0.008).with_own(warm_only=True)
 _HASTILY = _ROUGHLY.with_own(warm_steps=7)  # under an estimate or a grid, more gain little
 _AS_STORED = TV.settings(noise_model="gaussian")
+#: From red, green and blue to a JPEG's brightness and two colour differences.
+TO_YCBCR = np.array(
+    [[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]]
+)
+# σ in pixels: of the blur that halving amounts to, of the windows in which colour is taken to
+# follow brightness, and of what is kept of the rest. Wider windows are steadier, and mix objects.
+_HALVING, _WINDOW, _REST = 0.9, 1.2, 1.7
+_LEAST_EDGE = 0.02  # of the peak; a fainter change of brightness is no guide
 
 
 def _decoded(observation: Observation, curve: Curve, white: float) -> Observation:
@@ -249,3 +256,19 @@ def is_halved(sample: Sample) -> bool:
     luma, *chroma = detail / (np.sum(TO_YCBCR**2, axis=1) / 12)
     least, most = _ROUNDING_ONLY
     return bool(least < max(chroma) < min(most, luma / _RICHER))
+
+
+def guide_chroma(image: Array, peak: float) -> Array:
+    """Give the colours of (3, rows, columns) the edges of the brightness, which a JPEG has kept.
+
+    It is the filter of He, Sun and Tang, "Guided image filtering".
+    """
+    planes = np.tensordot((TO_YCBCR / peak).astype(image.dtype), image, 1)
+    luma, chroma = planes[:1], planes[1:]
+    soft = smooth(luma, _HALVING)
+    soft_mean, chroma_mean = smooth(soft, _WINDOW), smooth(chroma, _WINDOW)
+    variance = smooth(soft * soft, _WINDOW) - soft_mean**2
+    slope = (smooth(chroma * soft, _WINDOW) - chroma_mean * soft_mean) / (variance + _LEAST_EDGE**2)
+    guided = smooth(slope, _WINDOW) * luma + smooth(chroma_mean - slope * soft_mean, _WINDOW)
+    planes[1:] = guided + smooth(chroma - smooth(guided, _HALVING), _REST)
+    return np.tensordot((np.linalg.inv(TO_YCBCR) * peak).astype(image.dtype), planes, 1)

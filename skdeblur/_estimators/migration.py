@@ -17,6 +17,7 @@ from .._messages import Message, RestorationWarning
 from .._optimize import Result
 from .._typing import Array, Shape
 from .._watching import Watcher, watched
+from ..operators import PerChannel
 
 #: Fields of the calibration and of its parts. None stands for one that has gone.
 _RENAMED_FIELDS = {
@@ -147,6 +148,7 @@ _OLD_MODULES: dict[str, dict[str, Any]] = {
     "_tiling.recipe": dict.fromkeys(["Recipe", "_Counted", "_Lockstep", "_Measured"], Stored),
     "_tiling.tiles": {"_Job": StoredTask},
     "_warn": {"RestorationWarning": RestorationWarning},
+    "operators._per_channel": {"PerChannel": PerChannel},
 }
 #: These held estimators, which are found under their public names.
 _OLD_ESTIMATOR_MODULES = (

@@ -17,10 +17,10 @@ from .._backend.kernels.tracing import minimum, select
 from .._backend.kernels.vector import dot, squared_distance
 from .._model import Calibration, Emission, Method, Settings
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
-from .._optimize.data_step import laplacian_symbol
 from .._priors.penalties import long_axes, neighbour_pairs, of_pairs, squared_gradient
 from .._priors.smoothing import smooth
 from .._typing import Array
+from ..operators._fourier import laplacian_symbol
 
 _WINDOW = 1.5  # σ in pixels: a wider one leaves noise beside a source, a narrower one speckles
 _RULE_FACTOR = 2.0  # on MacKay's rule, which takes a scene's gradients to be white

@@ -16,8 +16,7 @@ from .._optimize import Result, State, Watch
 from .._optimize.driver import drive
 from .._priors.smoothing import fill_holes
 from .._typing import Array
-from .flux_correction import correct_flux
-from .posing import Units, choose_nu, limits_over_background, pose, stopping_of
+from .posing import Units, choose_nu, correct_flux, limits_over_background, pose, stopping_of
 
 # Channels are restored together while their ratios of detail to noise lie within this factor.
 _ALIKE = 3.0

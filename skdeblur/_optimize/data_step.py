@@ -26,6 +26,7 @@ from ..operators._fourier import (
     fast_shape,
     frequencies,
     from_spectrum,
+    laplacian_symbol,
     radial_frequency,
     to_spectrum,
     transfer_function,
@@ -45,11 +46,6 @@ _CG_REDUCTION = 0.1  # of the gradient, for the same reason
 # that is so many times stiffer. A denoiser's round takes a few.
 _HASTY_SOLVES, _STIFFER, _FEW_CG_STEPS = 20, 5.0, 2
 _POWER_OFFSET = 0.005  # added to |H|², since a convolution models neither border nor holes
-
-
-def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
-    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
-    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
 
 
 def circulant_inverse(

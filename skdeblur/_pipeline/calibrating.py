@@ -9,23 +9,21 @@ import numpy as np
 
 from .._calibration import background, transfer
 from .._calibration.defects.stage import defects_in, mended, remember_sensor, want_defects
-from .._calibration.sample import Sample
-from .._calibration.stages import Stage, describe_psf, measure
+from .._calibration.stages import Sample, Stage, describe_psf, measure
 from .._model import Blur, Calibration, Observation, Settings
 from .._model.observation import limits_of
-from .._priors.chroma import guide_chroma
 from .._selection.emission import try_photometric
-from .._tiling.defects import defects_by_tiles
 from .._tiling.grid import Place
-from .._tiling.in_memory import tiles_of
+from .._tiling.in_memory import defects_by_tiles, tiles_of
 from .._typing import Array, Shape
 from .._watching import as_trial
-from ..noise._sampling import sampled_images
-from .noise_map import typical_sigma
+from ..noise._sampling import lattice, lattice_stride, sampled_images
 
 Correction: TypeAlias = Callable[[Observation, Blur, Calibration], Observation]
 
 _MASKS = 0.75  # copies of the image: the padding, the bad pixels, and what is left
+_MOST_VALUES = 2**16  # enough for the mean of a noise map
+_QUIETEST = 0.05  # this share of the pixels is raised to the next value, so as not to rule the mean
 
 #: In order: each may use what those before it have found.
 STAGES: list[Stage] = [
@@ -98,7 +96,7 @@ def finished(
     """A solver's `image` with what `correct` kept from the solver. It may be written to."""
     limits = limits_of(ready, settings.bounds, known.signed)
     if known.halved_chroma:
-        image = np.clip(guide_chroma(image, known.peak), *limits)
+        image = np.clip(transfer.guide_chroma(image, known.peak), *limits)
     if ready.lights is not None:
         np.maximum(image, np.minimum(ready.lights, limits[1]), out=image, where=ready.lights > 0)
     image = blur.partly_undone(image, settings.amount, known)
@@ -115,6 +113,24 @@ def with_typical_noise(settings: Settings, observations: Sequence[Observation]) 
     """Settings with one number in place of the observations' maps, so no stage meets an array."""
     maps = [(one.noise_map, one.mask) for one in observations if one.noise_map is not None]
     return replace(settings, noise_level=typical_sigma(maps)) if maps else settings
+
+
+def typical_sigma(maps: Sequence[tuple[Array, Array | None]]) -> float:
+    """The harmonic mean of maps over their good pixels, or else over all that they do not mask.
+
+    It keeps the weights near or under 1. Much larger ones make the solvers ring.
+    """
+    sparse = lattice_stride([sigma.shape for sigma, _ in maps], _MOST_VALUES)
+    for stride, masked in ((sparse, True), (1, True), (1, False)):
+        kept = [lattice(sigma, stride, good if masked else None) for sigma, good in maps]
+        values = np.concatenate([some[~np.isnan(some)] for some in kept])
+        if values.size:
+            values = np.maximum(values.astype(float), np.quantile(values, _QUIETEST))
+            return float(1 / np.mean(1 / values))
+    raise ValueError(
+        "noise_level masks every pixel: all its values are zero, NaN or infinite. It must be the "
+        "standard deviation of each pixel's noise, or 'auto'."
+    )
 
 
 def _without_defects(image: Observation, blur: Blur, known: Calibration) -> Observation:

@@ -15,13 +15,13 @@ import numpy as np
 
 from .._backend.kernels.threads import thread_count, thread_map
 from .._model.variance import SMOOTHING, per_channel
-from .._optimize.data_step import laplacian_symbol
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array, Shape
 from ..operators._fourier import (
     fast_shape,
     frequencies,
     from_spectrum,
+    laplacian_symbol,
     to_spectrum,
     transfer_function,
 )

@@ -15,8 +15,7 @@ from .._blind.estimating import estimate_blur
 from .._blind.refitting import refitted
 from .._blind.views import edge_strength, strongest_regions
 from .._calibration.defects.stage import counted, want_defects
-from .._calibration.sample import Sample
-from .._calibration.stages import Stage, describe_psf, find_clipping, measure
+from .._calibration.stages import Sample, Stage, describe_psf, find_clipping, measure
 from .._calibration.transfer import find_lights, find_transfer, measure_light
 from .._limits import check_memory
 from .._messages import Message, RestorationWarning, coded, warn

@@ -2,15 +2,20 @@
 
 import math
 import threading
+import uuid
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
+from dask.array.overlap import overlap
 
 from .._backend.devices import room_on
-from .._backend.kernels.threads import thread_count
+from .._backend.kernels.threads import thread_count, thread_limit
 from .._checks import no_good_pixel
 from .._limits import memory_size
 from .._messages import Message, as_message
@@ -21,8 +26,8 @@ from .._selection.choice import resolve
 from .._tiling import samples
 from .._tiling.grid import LARGEST_TILE, SMALLEST_TILE, Grid, Place, plan
 from .._tiling.in_memory import TILE_COPIES
-from .._tiling.lazy import map_tiles
 from .._typing import Array, Shape
+from ..noise._sampling import block_shape
 from ..noise._saturation import find_saturation
 from . import tiled
 from .attempts import is_checked, run_and_check
@@ -36,6 +41,8 @@ _WITH_OVERLAP = 1.5  # a tile's side may be so many times as long with its overl
 _FILLS_A_GPU = 2**25  # pixels; larger tiles gain no speed, and each thread holds one on the host
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
+#: Takes a tile with its overlap, the index of its image and its position in that. It is pickled.
+Work = Callable[[Observation, Shape, Shape], Array]
 
 
 def restore_lazily(
@@ -199,3 +206,46 @@ def _restore_tile(tile: Observation, place: Place, how: _TileSettings) -> Array:
             level = find_saturation([(tile.pixels, tile.good())])
             how = replace(how, calibration=replace(known, saturation=level))
     return tiled.solve_tile(how.restore, tile, place, known)
+
+
+def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
+    """What `work` makes of the tiles of (*leading, channels, *space), as one lazy array."""
+    values, ndim = images.pixels, len(grid.sizes)
+    # Small images that are not cut share a task.
+    most = 1 if grid.count > 1 else max(LARGEST_TILE // math.prod(values.shape[-ndim - 1 :]), 1)
+    batch = block_shape(values.chunksize[: -ndim - 1], most)
+    tiles = images.apply(lambda layer: layer.rechunk((*batch, -1, *grid.sizes)))
+    threads = max(thread_count() // tiles.pixels.npartitions, 1)
+    chunks = tiles.pixels.chunks
+    if grid.count > 1:
+        depth = dict(enumerate(grid.overlap, values.ndim - ndim))
+        ends = {axis: "periodic" if grid.wraps and n else "none" for axis, n in depth.items()}
+        tiles = tiles.apply(lambda layer: overlap(layer, depth, ends, allow_rechunk=False))
+    return da.map_blocks(
+        partial(_on_block, work, images.apply(lambda _: None), grid, batch, threads),
+        *tiles.arrays,
+        chunks=chunks,
+        meta=np.empty((0,) * values.ndim, images.dtype),
+        name=f"deblur-{uuid.uuid4().hex}",
+    )
+
+
+def _on_block(
+    work: Work,
+    bare: Observation,
+    grid: Grid,
+    batch: Shape,
+    threads: int,
+    *arrays: Any,
+    block_id: Shape = (),
+) -> Array:
+    """`bare` is the observation without its `arrays`, and `batch` a full block's leading axes."""
+    block, rank = bare.with_arrays(*arrays), len(batch)
+    leading, position = block.pixels.shape[:rank], block_id[rank + 1 :]
+    first = np.multiply(block_id[:rank], batch)
+    done = []
+    with thread_limit(threads):
+        for index in np.ndindex(leading):
+            tile = work(block.cut(index), tuple((first + index).tolist()), position)
+            done.append(tile[:, *grid.core(position)])
+    return np.stack(done).reshape(*leading, *done[0].shape)

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._blind.spectrum import Spectrum
 from .._blind.views import view_of
-from .._calibration.sample import Sample
-from .._calibration.stages import describe_psf, find_noise
+from .._calibration.stages import Sample, describe_psf, find_noise
 from .._diagnostics.misfit import MOST_CLIPPED
 from .._diagnostics.signs import (
     Signs,

@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._backend.devices import find_device
-from .._calibration.defects.mosaic import shows_mosaic
-from .._checks import float_dtype, no_good_pixel, show
+from .._checks import as_real_array, float_dtype, no_good_pixel, show
 from .._inputs.batch import Batch, Stack, has_lazy
 from .._messages import coded
-from .._model import Blur, UnknownBlur
-from .._model.observation import Encoding, Observation, rounded_bounds
+from .._model import Blur, Observation, UnknownBlur
+from .._model.observation import Encoding, rounded_bounds
 from .._model.settings import Settings, is_map
 from .._tiling.samples import sample, sample_for_psf
 from .._typing import Array, Shape
 from ..noise._sampling import spread_starts
 from ..operators import Convolution, PerChannel
-from .calibrating import with_typical_noise
-from .mosaic import on_samples, split
-from .noise_map import with_noise_map
+from .calibrating import typical_sigma, with_typical_noise
+from .mosaic import on_samples, shows_mosaic, split
 from .psf import layout_of, refuse_across_channels
 from .solving import refuse_too_large
 
@@ -270,3 +268,47 @@ def with_mosaic(images: Images) -> Images:
         raise coded(ValueError, "mosaic_impossible", fact, "Pass mosaic=False.")
     stacks = [s.apply(partial(split, ndim=blur.ndim)) if is_mosaic else s for s in images.stacks]
     return replace(images, stacks=stacks, settings=replace(images.settings, mosaic=bool(is_mosaic)))
+
+
+def _as_sigma(values: Any, dtype: np.dtype) -> Array:
+    """A copy with NaN at the pixels that the map masks. Pipelines write zero for no data."""
+    if (given := as_real_array("noise_level", values)).dtype == bool:
+        raise TypeError("noise_level must be a standard deviation; got booleans. Is it the mask?")
+    with np.errstate(over="ignore"):
+        sigma = given.astype(dtype)
+    if np.ma.is_masked(values):
+        sigma[np.ma.getmaskarray(values)] = np.nan
+    sigma[np.isinf(sigma)] = np.nan
+    if (negative := sigma < 0).any():
+        raise ValueError(
+            f"noise_level must be a standard deviation, never negative; got values down to "
+            f"{sigma[negative].min():g}. To mask a pixel, give it NaN or infinity."
+        )
+    sigma[sigma == 0] = np.nan
+    return sigma
+
+
+def with_noise_map(images: Observation, given: Any, stack: Stack) -> tuple[Observation, float]:
+    """All the `images` of a stack with the caller's map, and the typical value of that."""
+
+    def spread(layer: Any) -> Any:
+        return stack.without_alpha(stack.spread("noise_level", layer))
+
+    dtype = images.dtype
+    if has_lazy(images.pixels) and has_lazy(given):
+        from .._inputs.lazy import as_dask  # Dask is optional
+
+        given = as_dask("noise_level", given)
+        sigma = given.map_blocks(_as_sigma, dtype, meta=np.empty((0,) * given.ndim, dtype))
+        mapped = replace(images, noise_map=spread(sigma))
+        parts = [one.noise_map for one in sample(mapped, len(stack.space), skips_empty=True)]
+        if not any(np.isfinite(part).any() for part in parts):  # its data lies between them
+            parts = [np.atleast_1d(np.nanmean(sigma).compute())]
+    else:
+        parts = [sigma := _as_sigma(given, dtype)]
+    typical = typical_sigma([(part, None) for part in parts])
+    unknown, mask = np.isnan(sigma), images.mask
+    if has_lazy(unknown) or unknown.any():
+        mask = spread(~unknown) if mask is None else mask & spread(~unknown)
+        sigma = np.where(unknown, dtype.type(typical), sigma)
+    return replace(images, mask=mask, noise_map=spread(sigma)), typical

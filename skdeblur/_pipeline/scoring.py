@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration.sample import Sample
-from .._calibration.stages import measure
+from .._calibration.stages import Sample, measure
 from .._inputs.batch import Batch
 from .._model import Blur, Calibration, Observation, Settings
 from .._optimize import Watch

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._calibration.sample import Sample
-from .._calibration.stages import measure
+from .._calibration.stages import Sample, measure
 from .._messages import Message, warn
 from .._model import Blur, Calibration, Observation, Settings
 from .._selection.emission import try_photometric

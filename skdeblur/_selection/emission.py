@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._calibration.background import blocks_of, is_spotted, share_below
-from .._calibration.sample import Sample
-from .._calibration.stages import find_noise
+from .._calibration.stages import Sample, find_noise
 from .._methods.auto import AUTO
 from .._methods.photometric import PHOTOMETRIC
 from .._model import Calibration
@@ -14,8 +13,15 @@ from .._model.variance import deviation_of
 from .._typing import Array
 from ..noise._saturation import find_plateau
 from .choice import resolve
-from .points import is_extended, is_of_points, is_sparse
-from .trial import SMOOTHNESSES, Trial, brightest_part, by_trial
+from .trial import (
+    SMOOTHNESSES,
+    Trial,
+    brightest_part,
+    by_trial,
+    is_extended,
+    is_of_points,
+    is_sparse,
+)
 from .variance import FEWEST_PIXELS, Residuals, first_line
 
 # Iterations of a trial, and of the fits that give first weights, show a PSF's error and confirm it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.kernels.vector import Bound
 from .._calibration.background import blocks_of
-from .._calibration.sample import Sample
+from .._calibration.stages import Sample
 from .._model import Calibration, Emission, Observation
 from .._model.variance import counted_in, levels_of, noise_variance, per_channel, psf_gain
 from .._priors.smoothing import smooth

@@ -2,9 +2,8 @@
 
 from ._base import Operator
 from ._convolution import Convolution
-from ._cross_channel import CrossChannel
+from ._cross_channel import CrossChannel, PerChannel
 from ._frames import Frames
-from ._per_channel import PerChannel
 from ._space_variant import SpaceVariant
 from ._wrapped import as_operator
 

@@ -218,6 +218,11 @@ def radial_frequency(grid: Shape, dtype: np.dtype, like: Any = None) -> Array:
     return np.sqrt(sum(axis**2 for axis in frequencies(grid, dtype, like)))
 
 
+def laplacian_symbol(axes: tuple[Array, ...]) -> Array:
+    """What ∇ᵀ∇ multiplies a wave by, given its frequency along each axis."""
+    return sum(4 * np.sin(np.pi * axis) ** 2 for axis in axes)  # type: ignore[return-value]
+
+
 def _is_written_out(extension: Extension) -> bool:
     """Whether the transform needs the extended array. It wraps and adds zeros by itself."""
     if extension.rule == "periodic":

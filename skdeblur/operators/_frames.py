@@ -9,9 +9,8 @@ from scipy import ndimage
 from .._checks import as_real_array, check_number, check_shape, show
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape
-from ._base import Operator
+from ._base import Operator, psf_table
 from ._convolution import Filter
-from ._psf_table import psf_table
 
 _LOBES = 4  # of the Lanczos kernel that shifts by a fraction of a pixel
 _ROOT = 4  # this root of a narrow PSF is smooth enough to interpolate, and its zeros stay finite

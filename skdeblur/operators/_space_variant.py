@@ -11,9 +11,8 @@ from scipy import fft, ndimage
 
 from .._checks import check_choice, check_shape
 from .._typing import Array, Region, Shape
-from ._base import Operator
+from ._base import Operator, psf_table
 from ._convolution import Convolution
-from ._psf_table import psf_table
 
 
 def _places(length: int, count: int, interpolation: str) -> Array:

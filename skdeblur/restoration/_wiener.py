@@ -10,10 +10,15 @@ from .._backend.arrays import on_host
 from .._backend.devices import to_host
 from .._checks import as_real_array, check_number
 from .._messages import Message, warn
-from .._optimize.data_step import laplacian_symbol
 from .._typing import Array, Shape
 from ..operators import _fourier
-from ..operators._fourier import by_library, from_spectrum, to_spectrum, transfer_function
+from ..operators._fourier import (
+    by_library,
+    from_spectrum,
+    laplacian_symbol,
+    to_spectrum,
+    transfer_function,
+)
 from ._shared import channels_of, finish, read_kernel
 
 _FILL_STEPS, _FILL_TOLERANCE = 200, 1e-4  # tighter costs transforms, and no longer shows

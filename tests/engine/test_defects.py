@@ -15,7 +15,7 @@ from skimage import data, transform
 
 from skdeblur import AutoDeblur, TotalVariation, datasets, deblur, operators, psf
 from skdeblur._calibration.defects.optics import Optics
-from skdeblur._calibration.defects.search import find_defects
+from skdeblur._calibration.defects.stage import find_defects
 from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 

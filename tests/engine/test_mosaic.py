@@ -4,9 +4,8 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import Wiener, datasets, deblur, psf
-from skdeblur._calibration.defects.mosaic import shows_mosaic
 from skdeblur._methods.registry import METHODS
-from skdeblur._pipeline.mosaic import doubled, halved
+from skdeblur._pipeline.mosaic import doubled, halved, shows_mosaic
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution
 

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import skdeblur
 from skdeblur import deblur, psf
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 from skdeblur.operators import Convolution, CrossChannel, SpaceVariant, as_operator
 

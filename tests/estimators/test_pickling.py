@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skdeblur import AutoDeblur, Result, Wiener, datasets, psf
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._estimators.pickling import FORMAT_VERSION, PlainPickle
 from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch

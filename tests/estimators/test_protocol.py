@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 from skdeblur import GPCG, AutoDeblur, Result, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 from skdeblur.operators import as_operator
 

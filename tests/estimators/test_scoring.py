@@ -17,7 +17,7 @@ from skdeblur import (
     datasets,
     psf,
 )
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 from skdeblur._methods.wiener import WIENER
 from skdeblur._model.blur import Blur

@@ -17,8 +17,8 @@ from sklearn.model_selection import (
 
 from skdeblur import ProjectedBarzilaiBorwein as PBB
 from skdeblur import RegularizingActiveSet, TotalVariation, Wiener, datasets, deblur, psf
+from skdeblur._apps.settings import estimator_class
 from skdeblur._backend.kernels.threads import thread_count
-from skdeblur._classes import estimator_class
 
 KERNEL = psf.gaussian(1.5)
 SHARP = np.stack([data.camera()[r : r + 64, 200:264] for r in range(60, 260, 40)]).astype(float)

@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 
 import skdeblur
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import as_operator

@@ -204,7 +204,7 @@ def test_five_copies_are_enough(blurred, monkeypatch):
     monkeypatch.setattr(_sampling, "MOST_PIXELS", 2**15)
     monkeypatch.setattr(samples, "SAMPLED_PIXELS", 2**15)
     monkeypatch.setattr(samples, "SMALLEST_TILE", 2**11)
-    monkeypatch.setattr("skdeblur._calibration.defects.mosaic._SIDE", 64)
+    monkeypatch.setattr("skdeblur._pipeline.mosaic._SIDE", 64)
     image = np.pad(blurred, (0, 400), "symmetric")
     image[::50, ::50] = np.nan
     deblur(image[:160, :160], KERNEL, method="tv")  # loading the kernels would count

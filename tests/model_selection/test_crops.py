@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skdeblur._model.observation import Observation
-from skdeblur.model_selection._crops import choose_crops
+from skdeblur.model_selection._trials import choose_crops
 
 
 @given(

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV
 
 from skdeblur import MultilevelActiveSet, Photometric, TotalVariation, Wiener, datasets, psf
 from skdeblur import ProjectedBarzilaiBorwein as PBB
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._methods.registry import METHODS
 from skdeblur.model_selection import DeblurSearch
 from skdeblur.operators import Convolution

@@ -12,11 +12,10 @@ import pytest
 from skdeblur import deblur, io, psf
 from skdeblur._apps.cli import main
 from skdeblur._apps.napari.job import Job
-from skdeblur._apps.napari.outlines import Outline
 from skdeblur._apps.napari.psfs import Measured, Model, microscope
 from skdeblur._apps.napari.restoring import restore
 from skdeblur._apps.napari.saving import save, script_for
-from skdeblur._apps.napari.source import Pixels, Source
+from skdeblur._apps.napari.source import Outline, Pixels, Source
 from skdeblur._apps.napari.task import Memo, Task, plans_for
 
 GAUSSIAN, WIDER = Model("gaussian:1.5"), Model("gaussian:1.7")

@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 from skimage import data
 
 from skdeblur import TotalVariation, datasets, deblur, psf
-from skdeblur._classes import estimator_class
+from skdeblur._apps.settings import estimator_class
 from skdeblur._priors.penalties import Variation
 
 METHODS = ["pbb", "subspace_tr", "lanczos_tr", "active_set", "multilevel"]

@@ -19,13 +19,12 @@ from ...io._geo import gaps_in
 from ...io._picture import names_camera, stated_curve
 from ...noise import estimate_noise
 from ...psf._points import from_points
-from ..arrangement import middle
+from ..arrangement import middle, notes_on, signals_in, signals_info
+from ..large import blur_for
 from ..settings import Settings
-from ..work import blur_for
 from .maps import Map
 from .messages import about, reworded, say
 from .psf_sources import FilePsfs
-from .tables import notes_on, signals_in, signals_info
 
 _STAR_PIXELS = 2**23  # measuring more takes over a gigabyte
 _POWERS = {"sigma": 1, "variance": 0.5, "weight": -0.5, "inverse": -0.5}  # that give σ

@@ -21,8 +21,7 @@ from ...psf._grid import checked_shape, pixel_limit
 from ...psf._metadata import extent_in, sized, spec_from
 from ...psf._spec import MODELS, from_spec
 from ...psf._spot import resample
-from ..arrangement import arrange, estimated_ndim, zoom_between
-from .tables import signals_in, signals_info
+from ..arrangement import arrange, estimated_ndim, signals_in, signals_info, zoom_between
 
 _WORDS = (*ESTIMATED, "metadata", "stars")
 # The channels of a grey PSF that was saved in colour agree to this share of its peak.

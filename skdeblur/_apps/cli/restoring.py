@@ -28,10 +28,9 @@ from ...io._formats import FITS, readable_format, require, writable_format
 from ...io._geo import NO_DATA, is_map
 from ...io._read import label
 from ...io._write import write_images
-from ..arrangement import middle
-from ..large import is_streamed
+from ..arrangement import middle, with_positions
+from ..large import blur_for, in_tiles, is_streamed
 from ..settings import Settings
-from ..work import blur_for, in_tiles
 from .file_image import FileImage
 from .interrupts import raise_if_interrupted
 from .maps import Map
@@ -39,7 +38,6 @@ from .messages import about, one_line, reworded, say
 from .paths import write_figure
 from .plan import Choices, Plan, PlannedImage
 from .psf_sources import FilePsfs, PsfSource
-from .tables import with_positions
 
 _REPORTED = ("noise_level", "nu", "n_iter", "stop_reason", "converged")
 _LONG_WAIT = 2**26  # values; with more, the steps that have no progress bar take many seconds

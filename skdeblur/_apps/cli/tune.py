@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._classes import estimator_class
 from ..._messages import Message, warn
 from ..._model import Observation
 from ..._pipeline import driver
@@ -16,9 +15,8 @@ from ...io import ImageInfo, read, read_info
 from ...io._formats import named_format
 from ...io._read import choose_images
 from ...model_selection import DeblurSearch, plot_search
-from ..large import is_large
-from ..settings import Settings, write_json
-from ..work import blur_for
+from ..large import blur_for, is_large
+from ..settings import Settings, estimator_class, write_json
 from .file_image import FileImage
 from .maps import maps_for
 from .messages import about, reworded, say

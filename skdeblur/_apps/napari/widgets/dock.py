@@ -13,10 +13,9 @@ from qtpy.QtCore import QEvent, QSize, QTimer
 
 from ...settings import read_settings
 from ..job import Job
-from ..outlines import outline_of
 from ..restoring import Restored, restore
 from ..saving import save, script_for
-from ..source import MARK, is_preview, pixels_of
+from ..source import MARK, is_preview, outline_of, pixels_of
 from ..task import Memo, Plan, Task, plans_for
 from ..viewing import PLACE, like, pyramid, set_contrast
 from .image_form import ImageForm
