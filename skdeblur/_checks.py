@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._backend.arrays import on_device
-from ._backend.devices import device_of, to_host
+from ._backend import device_of, on_device, to_host
 from ._messages import Error, coded
 from ._typing import Array, Shape
 

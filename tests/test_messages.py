@@ -11,7 +11,7 @@ import pytest
 
 import skdeblur
 from skdeblur._apps.cli import messages as cli
-from skdeblur._apps.napari import messages as napari
+from skdeblur._apps.napari import job as napari
 from skdeblur._blind.estimating import _FINDINGS
 from skdeblur._checks import check_choice, check_number, check_psf, check_shape
 from skdeblur._diagnostics.misfit import _FAILURES

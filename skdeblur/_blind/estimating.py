@@ -11,11 +11,7 @@ from .._backend.kernels.threads import thread_map
 from .._calibration import transfer
 from .._calibration.stages import Sample
 from .._messages import coded
-from .._model.blur import Blur
-from .._model.calibration import Estimate
-from .._model.encoding import Curve
-from .._model.observation import Observation
-from .._model.settings import Settings
+from .._model import Blur, Curve, Estimate, Observation, Settings
 from .._typing import Array, Shape
 from ..noise._sampling import spread_starts
 from ..operators import SpaceVariant

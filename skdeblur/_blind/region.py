@@ -15,8 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from .._messages import Message
-from .._model.blur import Blur
-from .._model.observation import Observation
+from .._model import Blur, Observation
 from .._typing import Array, Shape
 from ..noise._sampling import block_means
 from ..psf._diagnose import width_of

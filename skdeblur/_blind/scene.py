@@ -13,14 +13,7 @@ from scipy import ndimage
 
 from .._backend.kernels.blind import count_edges, shrink_edges
 from .._typing import Array, Shape
-from ..operators._fourier import (
-    fast_shape,
-    frequencies,
-    from_spectrum,
-    laplacian_symbol,
-    to_spectrum,
-    transfer_function,
-)
+from ..operators import _fourier as fourier
 from .views import View
 
 _SINGLE = np.dtype(np.float32)
@@ -61,18 +54,18 @@ class Scene:
 
     def __init__(self, view: View, kernel: Array, noise: float, prior: Prior, turns: int) -> None:
         self.shape, self.noise, self.prior = view.shape, np.float32(noise**2), prior
-        self.grid = grid = fast_shape(tuple(np.add(view.shape, kernel.shape) + _GAP))
+        self.grid = grid = fourier.fast_shape(tuple(np.add(view.shape, kernel.shape) + _GAP))
         self.pixels = max(int(np.count_nonzero(view.good)), 1)
         self.filled = _extended(view.values - view.values.mean(), grid)
         self.lower, self.upper = (np.full(grid, end, _SINGLE) for end in (-np.inf, np.inf))
         frame = tuple(map(slice, view.shape))
         np.copyto(self.lower[frame], self.filled[frame], where=view.good)
         np.copyto(self.upper[frame], self.filled[frame], where=view.good & ~view.clipped)
-        self.laplacian = laplacian_symbol(frequencies(grid, _SINGLE))
+        self.laplacian = fourier.laplacian_symbol(fourier.frequencies(grid, _SINGLE))
         self.laplacian[0, 0] = 1e-9
         self.inverse = 1 / self.laplacian
         self.soft = np.exp(-prior.softness * self.laplacian)
-        self.data = to_spectrum(self.filled, grid)
+        self.data = fourier.to_spectrum(self.filled, grid)
         self.set_kernel(kernel)
         band = (self.laplacian > 0.01) & (self.laplacian < 1)
         energy = np.sum(_power(self.data[band]) * self.laplacian[band]) / self.pixels
@@ -86,7 +79,7 @@ class Scene:
             self.infer()
 
     def set_kernel(self, kernel: Array) -> None:
-        self.blur = transfer_function(kernel, self.grid, _SINGLE) * self.soft
+        self.blur = fourier.transfer_function(kernel, self.grid, _SINGLE) * self.soft
         self.blur_power = _power(self.blur)
 
     def _filter(self) -> tuple[Array, float, Array]:
@@ -94,16 +87,16 @@ class Scene:
         spread = self.inverse * np.float32(self.edge_variance)
         precision = 1 / (self.blur_power * spread + self.noise)
         left = (self.data - self.blur * self.prior_mean) * precision
-        scene = from_spectrum(self.prior_mean + self.blur.conj() * left * spread, self.grid)
+        scene = fourier.from_spectrum(self.prior_mean + self.blur.conj() * left * spread, self.grid)
         unseen = float(self.noise * precision.mean())
         return scene, unseen / (2 - unseen), self.data - left * self.noise
 
     def infer(self) -> None:
         """One turn of the filter and of the shrinkage."""
         scene, feedback, fit = self._filter()
-        self.filled += _OVER_RELAXATION * (from_spectrum(fit, self.grid) - self.filled)
+        self.filled += _OVER_RELAXATION * (fourier.from_spectrum(fit, self.grid) - self.filled)
         np.minimum(np.maximum(self.filled, self.lower), self.upper, out=self.filled)
-        self.data = to_spectrum(self.filled, self.grid)
+        self.data = fourier.to_spectrum(self.filled, self.grid)
         self._shrink(scene, feedback)
 
     def _count(self, scene: Array, feedback: float) -> tuple[Array, float, tuple]:
@@ -129,8 +122,9 @@ class Scene:
         divergence = np.roll(down, 1, 0) - down + np.roll(right, 1, 1) - right
         extrinsic = variance * mean_slope / (1 - mean_slope)
         self.edge_variance += (1 - self.damping) * (extrinsic - self.edge_variance)
-        self.prior_mean, self.damping = to_spectrum(divergence, self.grid) * self.inverse, _DAMPING
+        self.prior_mean = fourier.to_spectrum(divergence, self.grid) * self.inverse
         self.prior_mean[0, 0] = 0
+        self.damping = _DAMPING
 
     def kernel_terms(self, kernel: Array) -> tuple[Array, Array]:
         """After a turn under `kernel`, the log likelihood's gradient, and its curvature by lag."""
@@ -143,10 +137,9 @@ class Scene:
         weights *= self.pixels / (np.mean(weights * power) + np.float32(1e-12))
         sharp, shape = self.prior_mean * self.soft, kernel.shape
         weighted = sharp.conj() * weights
-        return (
-            _centred(from_spectrum(weighted * residual, self.grid), shape),
-            _centred(from_spectrum(weighted * sharp, self.grid), tuple(2 * n - 1 for n in shape)),
-        )
+        gradient = fourier.from_spectrum(weighted * residual, self.grid)
+        curvature = fourier.from_spectrum(weighted * sharp, self.grid)
+        return _centred(gradient, shape), _centred(curvature, tuple(2 * n - 1 for n in shape))
 
     def sparsity(self) -> float:
         """The log of the gradients' RMS over their geometric mean, after one more filtering."""

@@ -11,9 +11,7 @@ from scipy import ndimage
 from .._backend.kernels.threads import thread_map
 from .._calibration.defects.optics import Optics
 from .._calibration.defects.stage import find_defects
-from .._model.encoding import Curve, to_light
-from .._model.observation import Observation
-from .._model.settings import Settings
+from .._model import Curve, Observation, Settings, to_light
 from .._priors.smoothing import fill_holes
 from .._typing import Array, Region, Shape
 from ..noise._local import is_sparse

@@ -13,13 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.arrays import on_device, on_host
-from .._backend.devices import find_device, working_on
+from .._backend import find_device, on_device, on_host, working_on
+from .._backend.kernels import thread_map, update
 from .._backend.kernels.light import excess_ratio, extrapolate, multiplicative_step
-from .._backend.kernels.threads import thread_map
-from .._backend.kernels.vector import update
-from .._model import Blur, Calibration, Observation
-from .._model.encoding import from_light, to_light
+from .._model import Blur, Calibration, Observation, from_light, to_light
 from .._optimize.problem import extend_from_frame
 from .._priors.smoothing import fill_holes, least_nearby, mean_nearby, smooth
 from .._typing import Array, Region

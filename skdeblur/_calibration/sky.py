@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.arrays import on_device, on_host
-from .._backend.devices import Device, room_on, working_on
+from .._backend import Device, on_device, on_host, room_on, working_on
 from .._priors.smoothing import fill_holes, least_nearby, mean_nearby, smooth
 from .._typing import Array, Region, Shape
 from ..noise._local import robust_deviation

@@ -12,15 +12,8 @@ from .._messages import Message, warn
 from .._model import Blur, Calibration, Observation, Settings
 from .._priors.smoothing import fill_holes, remove_impulses, smooth
 from .._typing import Array
+from ..noise import _sampling as sampling
 from ..noise._profile import measure_noise, without_leftovers
-from ..noise._sampling import (
-    Patch,
-    largest_magnitude,
-    lattice,
-    lattice_stride,
-    sample_patches,
-    slabs,
-)
 from ..noise._saturation import find_saturation
 
 _TAIL = 1 - 99.9 / 100  # the share of pixels at either end that may be outliers
@@ -61,18 +54,20 @@ class Sample:
     is_blind: bool = False
 
     @cached_property
-    def patches(self) -> list[Patch]:
-        return sample_patches([(one.pixels, one.mask) for one in self.observations])
+    def patches(self) -> list[sampling.Patch]:
+        return sampling.sample_patches([(one.pixels, one.mask) for one in self.observations])
 
     @cached_property
     def values(self) -> Array:
         """Evenly spread good pixels, from the darkest to the brightest."""
-        stride = lattice_stride([values.shape[1:] for values, _ in self.patches], _MOST_VALUES)
+        stride = sampling.lattice_stride(
+            [values.shape[1:] for values, _ in self.patches], _MOST_VALUES
+        )
         kept = []
         for values, good in self.patches:
             for channel, plane in enumerate(values):
                 own = None if good is None else good[channel]
-                some = lattice(plane, stride, own)
+                some = sampling.lattice(plane, stride, own)
                 kept.append(some if some.size else plane[own])
         return np.sort(np.concatenate(kept))
 
@@ -100,7 +95,7 @@ def describe_psf(sample: Sample, known: Calibration) -> Calibration:
 
 def measure_scale(sample: Sample, known: Calibration) -> Calibration:
     low, high = (extreme - known.offset for extreme in sample.extremes)
-    largest = largest_magnitude(sample.patches, known.offset)
+    largest = sampling.largest_magnitude(sample.patches, known.offset)
     peak = max(high, -low, _SHARE_OF_MAXIMUM * largest) or 1.0
     contrast = max(high - low, _LEAST_CONTRAST * peak, peak - max(high, -low))
     dark = known.offset + _DARK * peak
@@ -108,13 +103,13 @@ def measure_scale(sample: Sample, known: Calibration) -> Calibration:
     return replace(known, peak=peak, contrast=contrast, darkness=darkness)
 
 
-def _brighter_than(level: float, whole: Observation) -> Patch:
+def _brighter_than(level: float, whole: Observation) -> sampling.Patch:
     def within(part: Observation) -> Array:
         bright = part.pixels >= level
         values = part.pixels[bright if part.mask is None else bright & part.mask]
         return values[np.isfinite(values)]
 
-    parts = [whole.cut(region) for region, _ in slabs(whole.pixels.shape, 1, 0)]
+    parts = [whole.cut(region) for region, _ in sampling.slabs(whole.pixels.shape, 1, 0)]
     return np.concatenate(thread_map(within, parts)), None
 
 
@@ -183,7 +178,7 @@ def _warn_if_implausible(level: float, settings: Settings, known: Calibration) -
         warn(Message("noise_exceeds_contrast", fact, advice, level=level, contrast=contrast))
 
 
-def _has_negative_source(patch: Patch, known: Calibration) -> bool:
+def _has_negative_source(patch: sampling.Patch, known: Calibration) -> bool:
     """A faint one lies under no single pixel's noise, but its pixels together do."""
     values, good = patch
     width = float(np.clip(known.width, *_WIDTHS))

@@ -18,8 +18,7 @@ from .._methods.pnp import PNP
 from .._methods.posing import choose_nu
 from .._methods.running import run
 from .._methods.tv import TV
-from .._model import Blur, Calibration, Observation, Settings
-from .._model.encoding import Curve, from_light, to_light
+from .._model import Blur, Calibration, Curve, Observation, Settings, from_light, to_light
 from .._priors.smoothing import smooth
 from .._typing import Array, Region
 from ..noise._local import finest_detail

@@ -16,8 +16,7 @@ from .._checks import float_dtype
 from .._inputs.batch import Batch, in_memory
 from .._methods.auto import AUTO
 from .._methods.posing import choose_nu
-from .._model import Calibration, Method, Observation, Settings
-from .._model.blur import Blur, is_auto
+from .._model import Blur, Calibration, Method, Observation, Settings, is_auto
 from .._optimize import Result
 from .._pipeline import driver
 from .._pipeline.findings import warn_of_idle_epsilon

@@ -7,8 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._backend.arrays import unbroadcast
-from .._backend.devices import is_foreign, to_host
+from .._backend import is_foreign, to_host, unbroadcast
 from .._checks import as_real_array, float_dtype
 from .batch import Stack, as_mask, has_lazy
 

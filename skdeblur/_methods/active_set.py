@@ -1,26 +1,28 @@
 """The regularizing active set method with feasible Newton-CG (Wang, Cao, Yuan, Yang and Xiu)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._backend.kernels.descent import weigh, weighted_square
-from .._backend.kernels.vector import Bound, combine, dot, update
+from .._backend.kernels.descent import mark_free, weigh, weighted_square
+from .._backend.kernels.vector import Bound, combine, dot, projected_step, update
 from .._checks import check_choice
 from .._messages import Message, warn
 from .._model import Method, Parameter, Settings, number
-from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem
-from .._optimize.krylov import POWER_STEPS, ConjugateGradients, largest_eigenvalue
-from .._optimize.working_set import WorkingSet
+from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, krylov
 from .._priors.penalties import OperatorRows, Rows, Variation, penalty_rows
 from .._priors.smoothing import remove_impulses
 from .._typing import Array
 from ..operators import Operator, as_operator
 from .tv import with_variation
 
+MOST_INNER_STEPS = 100  # longer solves are wasted once the working set changes
+_HALVINGS = 4  # of a Newton step; each costs a product, and a gradient step is safer
+_GRADIENT_HALVINGS = 20  # of that step, which must descend at some length
 _PRIOR_STEPS = 2  # as in the paper
 # The a-priori image stays this far above the discrepancy, as its noise stays in the result.
 _PRIOR_MARGIN = 1.2
@@ -36,6 +38,56 @@ _FIRST_NU_FACTOR = 16.0
 _LEAST_GAIN_POWER = 0.05
 # Higher powers of a residual leave the range of float64.
 _EXPONENT = Parameter(2.0, number(above=0, at_most=20))
+
+
+class WorkingSet:
+    """A feasible point, with the pixels that its next step may move. `multilevel` shares it."""
+
+    def __init__(self, objective: LeastSquares, x: Array) -> None:
+        self.objective, problem = objective, objective.problem
+        self.point = objective.evaluate(Point(x, problem.new_image()))
+        self.trial = objective.new_point()
+        self.gradient, self.step = problem.new_scene(), problem.new_scene()
+        self.free = np.empty(x.shape, bool, like=x)
+        self.budget = self._most = krylov.reweighting_limit(problem, MOST_INNER_STEPS)
+
+    def release(self) -> float:
+        """Hold only the pixels whose multipliers have the right sign; return the gradient's norm.
+
+        On a bound, the gradient is the Lagrange multiplier.
+        """
+        problem, point = self.objective.problem, self.point
+        self.objective.gradient(point, self.gradient)
+        return math.sqrt(mark_free(self.gradient, self.free, point.x, *problem.bounds))
+
+    def advance(self, solve: Callable[[int], int]) -> float:
+        """After `release`, move to a lower point. Return the share of the step taken; 0 if none.
+
+        ``solve(most)`` writes a Krylov step on the free pixels to `step`, and returns how many
+        iterations it took. Its first iterate lies along the gradient, which always descends.
+        """
+        used = solve(self.budget)
+        share = self._search(_HALVINGS if used > 1 else _GRADIENT_HALVINGS)
+        # While the bounds cut steps short, the working set is wrong and long solves are wasted.
+        self.budget = min(2 * self.budget, self._most) if share == 1 else max(used // 2, 2)
+        if share == 0 and used > 1:
+            self.release()
+            solve(1)
+            share = self._search(_GRADIENT_HALVINGS)
+        return share
+
+    def _search(self, halvings: int) -> float:
+        """Halve the step until its projection onto the bounds is lower than the point."""
+        point, trial, bounds = self.point, self.trial, self.objective.problem.bounds
+        for share in 0.5 ** np.arange(halvings + 1):
+            _, moved = projected_step(trial.x, point.x, share, self.step, *bounds)
+            if moved == 0:
+                break
+            if self.objective.evaluate(trial).value < point.value:
+                self.point, self.trial = trial, point
+                return float(share)
+        self.objective.evaluate(point)  # an objective may keep weights of the last point it saw
+        return 0.0
 
 
 class Power:
@@ -145,7 +197,7 @@ class FeasibleNewton(WorkingSet):
 
     def __init__(self, objective: LpLq, x: Array) -> None:
         super().__init__(objective, x)
-        self._cg = ConjugateGradients(objective, None, self.free)
+        self._cg = krylov.ConjugateGradients(objective, None, self.free)
 
     def solve(self, most: int, tolerance: float, target: float | None) -> int:
         """Stop after `most` steps, at a relative gradient, or once the misfit would be `target`."""
@@ -170,13 +222,13 @@ def _norm_of(rows: Rows, problem: Problem) -> float:
 
     x = np.random.default_rng(0).uniform(-1, 3, problem.operator.input_shape)
     x = np.asarray(x, problem.data.dtype, like=problem.data)
-    return math.sqrt(largest_eigenvalue(normal, x)) or 1.0
+    return math.sqrt(krylov.largest_eigenvalue(normal, x)) or 1.0
 
 
 def _blur_gain(problem: Problem) -> float:
     if problem.operator.typical_psf is not None:
         return 1.0
-    problem.tally.products += 2 * POWER_STEPS
+    problem.tally.products += 2 * krylov.POWER_STEPS
     return _norm_of(OperatorRows(problem.operator, (), problem.data), problem)
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._backend.kernels.tracing import select
-from .._backend.kernels.vector import norm, projected_step, update
+from .._backend.kernels import norm, projected_step, select, update
 from .._model import Method
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, reading_ahead
 from .._optimize.krylov import largest_eigenvalue

@@ -13,14 +13,13 @@ from scipy import ndimage
 from .._backend.arrays import AnyArray
 from .._backend.kernels.vector import Bound, norm
 from .._model import Method, Parameter, number
-from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping
+from .._optimize import Iterate, Iterates, LeastSquares, Point, Problem, Stopping, Tally
 from .._optimize.krylov import lsqr, reweighting_limit
-from .._optimize.problem import Tally
-from .._optimize.working_set import MOST_INNER_STEPS, WorkingSet
 from .._priors.penalties import diffuse
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, over_channels, whole
 from ..operators._convolution import Convolution
+from .active_set import MOST_INNER_STEPS, WorkingSet
 from .tv import PENALTY, with_variation
 
 _SHORTEST_HALVED = 8  # a shorter axis would be all border

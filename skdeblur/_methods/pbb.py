@@ -2,8 +2,7 @@
 
 import math
 
-from .._backend.kernels.tracing import maximum, minimum, select
-from .._backend.kernels.vector import norm, projected_step, update
+from .._backend.kernels import maximum, minimum, norm, projected_step, select, update
 from .._model import Method, Parameter, number
 from .._optimize import Iterate, Iterates, LeastSquares, Problem, may_hold, reading_ahead
 from .tv import PENALTY, with_variation

@@ -11,10 +11,9 @@ import math
 import numpy as np
 from scipy import fft
 
+from .._backend.kernels import dot, minimum, select, squared_distance
 from .._backend.kernels.descent import add_difference
 from .._backend.kernels.light import light_of, log_gradient, move_weights, root_step, weigh_by_model
-from .._backend.kernels.tracing import minimum, select
-from .._backend.kernels.vector import dot, squared_distance
 from .._model import Calibration, Emission, Method, Settings
 from .._optimize import Iterate, Iterates, Problem, reading_ahead
 from .._priors.penalties import long_axes, neighbour_pairs, of_pairs, squared_gradient

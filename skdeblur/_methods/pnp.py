@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import DeviceArray, as_own_kind, on_device, on_host
-from .._backend.devices import device_of, to_host
+from .._backend import DeviceArray, as_own_kind, device_of, on_device, on_host, to_host
+from .._backend.kernels import copy_in_bands, in_bands, update
 from .._backend.kernels.splitting import RELAXATION
-from .._backend.kernels.threads import copy_in_bands, in_bands
-from .._backend.kernels.vector import update
 from .._checks import show
 from .._model import Calibration, Method, Parameter, Settings
 from .._optimize import Iterate, Iterates, Problem

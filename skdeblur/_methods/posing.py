@@ -7,11 +7,9 @@ import numpy as np
 
 from .._backend.arrays import AnyArray
 from .._backend.kernels.vector import Bound, Bounds
-from .._model import Calibration, Settings
-from .._model.observation import Observation, compact, limits_of
+from .._model import Calibration, Observation, Settings, compact, limits_of
 from .._model.variance import SMOOTHING, noise_variance, per_channel, psf_gain, psf_variance
-from .._optimize import Problem, Stopping
-from .._optimize.problem import extend_from_frame
+from .._optimize import Problem, Stopping, extend_from_frame
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array
 from ..operators._base import ChannelOperator

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
+from .._backend.kernels import Bound, maximum, minimum, select
 from .._backend.kernels.light import excess_ratio, extrapolate, multiplicative_step
-from .._backend.kernels.tracing import maximum, minimum, select
-from .._backend.kernels.vector import Bound
 from .._messages import coded
 from .._model import Blur, Method, Parameter, one_of
 from .._optimize import Iterate, Iterates, Problem, reading_ahead

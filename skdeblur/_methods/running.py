@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import on_device, on_host
-from .._backend.devices import find_device, working_on
+from .._backend import find_device, on_device, on_host, working_on
 from .._backend.kernels.threads import copy_in_bands
-from .._model import Blur, Calibration, Settings
-from .._model.observation import Observation, limits_of
+from .._model import Blur, Calibration, Observation, Settings, limits_of
 from .._optimize import Result, State, Watch
 from .._optimize.driver import drive
 from .._priors.smoothing import fill_holes

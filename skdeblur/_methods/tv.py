@@ -10,10 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._backend.arrays import as_bound
+from .._backend.kernels import Bounds, copy_in_bands, maximum, select
 from .._backend.kernels.splitting import RELAXATION, assemble_rhs, measure_change, relax_gradients
-from .._backend.kernels.threads import copy_in_bands
-from .._backend.kernels.tracing import maximum, select
-from .._backend.kernels.vector import Bounds
 from .._model import Calibration, Method, Parameter, Settings, one_of
 from .._optimize import Iterate, Iterates, Problem
 from .._optimize.data_step import DataStep, FourierStep, data_step

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import unbroadcast
-from .._backend.kernels.threads import in_bands
-from .._backend.kernels.vector import Bound, Bounds
+from .._backend.kernels import Bound, Bounds, in_bands
 from .._checks import float_dtype
 from .._typing import Array, Shape
 from .encoding import Curve

@@ -2,5 +2,5 @@
 
 from .driver import InnerStopping, Iterate, Iterates, Stopping, Watch, may_hold, reading_ahead
 from .objective import LeastSquares, Point, Step
-from .problem import Problem
+from .problem import Problem, Tally, extend_from_frame
 from .result import Result, State

@@ -9,11 +9,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._backend.arrays import as_bound
+from .._backend.kernels import copy_in_bands, dot, update
 from .._backend.kernels.grid import Grid
 from .._backend.kernels.jit import is_plain
 from .._backend.kernels.splitting import RELAXATION, relax_data, solve_columns
-from .._backend.kernels.threads import copy_in_bands
-from .._backend.kernels.vector import dot, update
 from .._priors.penalties import add_laplacian
 from .._priors.smoothing import smooth
 from .._typing import Array, Region, Shape

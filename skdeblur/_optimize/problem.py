@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._backend.arrays import AnyArray
+from .._backend.kernels import in_bands, maximum
 from .._backend.kernels.descent import weigh
-from .._backend.kernels.threads import in_bands
-from .._backend.kernels.tracing import maximum
 from .._backend.kernels.vector import Bound, Bounds, dot, subtract_data
 from .._priors.penalties import Roughness
 from .._priors.smoothing import smooth

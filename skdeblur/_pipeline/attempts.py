@@ -4,15 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._diagnostics import signs as diagnostics
 from .._diagnostics.misfit import describe_failure, find_misfit
-from .._diagnostics.signs import (
-    Signs,
-    echo_share,
-    measure_signs,
-    most_changed,
-    normalised_residual,
-    thinned,
-)
 from .._messages import Message, RestorationWarning, warn
 from .._methods.posing import limits_over_background
 from .._methods.running import run
@@ -70,7 +63,7 @@ def run_and_check(
 class _Attempt:
     result: Result
     calibration: Calibration
-    signs: Signs
+    signs: diagnostics.Signs
     failure: str = ""
     #: Whether noise and a usual error of the PSF account for the residual.
     is_explained: bool = False
@@ -120,7 +113,7 @@ class _Attempts:
     def _misfits(self, one: _Attempt, failed: bool) -> list[Message]:
         if not self._is_given(one):
             return []
-        signs = Signs() if one.is_explained else one.signs
+        signs = diagnostics.Signs() if one.is_explained else one.signs
         seen = self.observation, one.result.image, self.blur.psf, signs, failed
         misfit = find_misfit(*seen, one.calibration, self.settings)
         return [misfit] if misfit else []
@@ -130,17 +123,19 @@ class _Attempts:
         fit = np.empty(observation.pixels.shape, observation.dtype)
         result = run(observation, blur, known, self.settings, watch=self.watch, reblurred=fit)
         if known.leaves_alone or not (result.converged or result.stop_reason == "noise_floor"):
-            return _Attempt(result, known, Signs())
-        image, region = result.image, most_changed(fit, result.image)
-        signs = measure_signs(observation.cut(region), image[region], fit[region], blur, known)
+            return _Attempt(result, known, diagnostics.Signs())
+        image, region = result.image, diagnostics.most_changed(fit, result.image)
+        part = observation.cut(region)
+        signs = diagnostics.measure_signs(part, image[region], fit[region], blur, known)
         failure = signs.failure(may_have_stars=bool(known.emission or known.floors))
         is_explained = False
         if self.settings.method.follows_likelihood and (failure or signs.is_suspect):
             is_usual = 0 < known.psf_error <= max(LEAST_PSF_ERROR, _USUAL_ERROR * known.width)
             is_explained = (
-                is_usual and normalised_residual(observation, image, fit, known) < _EXPLAINED
+                is_usual
+                and diagnostics.normalised_residual(observation, image, fit, known) < _EXPLAINED
             )
-        echoes = echo_share(image, fit, blur.typical_psf) if known.estimate else 0.0
+        echoes = diagnostics.echo_share(image, fit, blur.typical_psf) if known.estimate else 0.0
         return _Attempt(result, known, signs, "" if is_explained else failure, is_explained, echoes)
 
     def _trial(self, first: _Attempt) -> WidthTrial:
@@ -186,7 +181,7 @@ def _is_automatic(observation: Observation, known: Calibration, settings: Settin
         if np.ndim(values[name]) or values[name] != parameters[name].default:
             return False
     if isinstance(settings.bounds, str) and observation.pixels.size > _MOST_COUNTED:
-        observation = observation.cut(thinned(known.ndim))
+        observation = observation.cut(diagnostics.thinned(known.ndim))
     lower, upper = limits_over_background(observation, known, settings)
     slack, good = _BEYOND_BOUNDS * known.noise.level, observation.good()
     outside = (observation.pixels < lower - slack) | (observation.pixels > upper + slack)

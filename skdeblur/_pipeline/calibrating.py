@@ -10,8 +10,7 @@ import numpy as np
 from .._calibration import background, transfer
 from .._calibration.defects.stage import defects_in, mended, remember_sensor, want_defects
 from .._calibration.stages import Sample, Stage, describe_psf, measure
-from .._model import Blur, Calibration, Observation, Settings
-from .._model.observation import limits_of
+from .._model import Blur, Calibration, Observation, Settings, limits_of
 from .._selection.emission import try_photometric
 from .._tiling.grid import Place
 from .._tiling.in_memory import defects_by_tiles, tiles_of

@@ -17,14 +17,7 @@ from .._backend.kernels.threads import thread_count, thread_map
 from .._model.variance import SMOOTHING, per_channel
 from .._priors.smoothing import fill_holes, smooth
 from .._typing import Array, Shape
-from ..operators._fourier import (
-    fast_shape,
-    frequencies,
-    from_spectrum,
-    laplacian_symbol,
-    to_spectrum,
-    transfer_function,
-)
+from ..operators import _fourier as fourier
 from ..operators._frames import finer
 
 _AT_ONCE, _VALUES_AT_ONCE = 4, 2**24  # frames, and their values
@@ -92,15 +85,15 @@ class Coadd:
         mean = fill_holes(mean / np.where(self.coverage > 0, self.coverage, 1), self.coverage > 0)
         self.dtype, self.space = mean.dtype, tuple(upsample * n for n in mean.shape[1:])
         self.size = np.max([psf.shape for psf in self.psfs], axis=0)
-        self.grid = fast_shape(tuple(self.space + self.size + _MARGIN))
+        self.grid = fourier.fast_shape(tuple(self.space + self.size + _MARGIN))
         self.sampled = (slice(None, None, upsample),) * len(self.grid)
-        self.frequencies = frequencies(self.grid, self.dtype)
+        self.frequencies = fourier.frequencies(self.grid, self.dtype)
         self.total = per_channel(np.maximum(np.sum(levels, axis=0), 1e-30), mean)
         self.shares = (np.sum(levels, axis=1) / np.sum(levels)).tolist()
         self._find_filters()
         # The root of the share of each frequency that is signal, as in Wiener's filter.
         signal = abs(self.blur) ** 2 * (self.total * rms**2)
-        rough = laplacian_symbol(self.frequencies) * upsample ** len(self.grid)
+        rough = fourier.laplacian_symbol(self.frequencies) * upsample ** len(self.grid)
         self.root = np.sqrt(signal / (signal + rough + 1e-30))
         # Rounding errors grow with a pedestal, so that is set aside.
         self.zero = per_channel([one.mean() for one in mean], mean)
@@ -117,7 +110,7 @@ class Coadd:
                 break
 
     def _transfer(self, psf: Array) -> Array:
-        return transfer_function(psf, self.grid, self.dtype)
+        return fourier.transfer_function(psf, self.grid, self.dtype)
 
     def _find_filters(self) -> None:
         self.is_shared = all(np.array_equal(psf, self.psfs[0]) for psf in self.psfs)
@@ -140,11 +133,11 @@ class Coadd:
             before = (whole - size) // 2
             sources = ((np.arange(whole) + before) % whole - before) // self.upsample
             layers = layers.take(sources, axis, mode="clip")
-        return _each(to_spectrum, layers - self.zero, self.grid)
+        return _each(fourier.to_spectrum, layers - self.zero, self.grid)
 
     def _images(self, spectra: Array) -> Array:
         """It overwrites `spectra`."""
-        return _each(from_spectrum, spectra, self.grid, self.space)
+        return _each(fourier.from_spectrum, spectra, self.grid, self.space)
 
     def _residual(self, frame: Frame, spectra: Array, has_data: bool) -> Array:
         model = self._images(spectra * frame.filter)[:, *self.sampled]
@@ -161,7 +154,7 @@ class Coadd:
             if self.upsample > 1:
                 spread = np.zeros((len(spectra), *self.space), self.dtype)
             np.multiply(residual, frame.weights, out=spread[:, *self.sampled])
-            parts = _each(to_spectrum, spread, self.grid)
+            parts = _each(fourier.to_spectrum, spread, self.grid)
             return np.multiply(np.conjugate(parts, out=parts), frame.filter, out=parts)
 
         total: Any = sum(in_batches(conjugate, self.frames.values(), spectra.size))
@@ -227,7 +220,7 @@ class Coadd:
         """
         estimate, psf = self.base + self.root * self.unknown, self.psfs[0]
         if not self.is_shared:
-            psf = np.maximum(from_spectrum(self.blur + 0j, self.grid), 0)
+            psf = np.maximum(fourier.from_spectrum(self.blur + 0j, self.grid), 0)
             for axis, size in enumerate(self.size):
                 reach = min(size, (self.grid[axis] - 1) // 2)
                 psf = psf.take(np.arange(-reach, reach + 1), axis)

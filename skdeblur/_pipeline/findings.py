@@ -7,8 +7,7 @@ import numpy as np
 
 from .._calibration.defects.stage import counted
 from .._messages import Message, as_message, convergence_warning, warn
-from .._model import Calibration, Settings
-from .._model.observation import Observation, compact
+from .._model import Calibration, Observation, Settings, compact
 from .._optimize.result import STOPS_OF_TAU, Result
 
 MOSAIC = Message(

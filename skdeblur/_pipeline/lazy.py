@@ -3,7 +3,6 @@
 import math
 import threading
 import uuid
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -41,8 +40,6 @@ _WITH_OVERLAP = 1.5  # a tile's side may be so many times as long with its overl
 _FILLS_A_GPU = 2**25  # pixels; larger tiles gain no speed, and each thread holds one on the host
 # The user's own functions are never called from two threads at once.
 _FOREIGN_CODE = threading.Lock()
-#: Takes a tile with its overlap, the index of its image and its position in that. It is pickled.
-Work = Callable[[Observation, Shape, Shape], Array]
 
 
 def restore_lazily(
@@ -58,7 +55,7 @@ def restore_lazily(
     on_device = replace(stack, device=settings.device)  # the samples stay on the host
     if grid.count == 1:
         work = _Work({(): _TileSettings(settings, known)}, grid, blur.for_tiles(), in_list, series)
-        return map_tiles(work, on_device, grid), []
+        return _map_tiles(work, on_device, grid), []
     by_image, findings = {}, []
     for index in np.ndindex(stack.pixels.shape[: -blur.ndim - 1]):
         parts = samples.sample(image := stack.cut(index), blur.ndim, in_list + index)
@@ -70,7 +67,7 @@ def restore_lazily(
         own = known or shared or calibrate(parts, theirs, settings, space)
         by_image[index], found = _try_samples(image, parts, theirs, own, settings)
         findings += found
-    return map_tiles(_Work(by_image, grid, blur.for_tiles(), in_list), on_device, grid), findings
+    return _map_tiles(_Work(by_image, grid, blur.for_tiles(), in_list), on_device, grid), findings
 
 
 def _grid(stack: Observation, blur: Blur, settings: Settings) -> Grid:
@@ -208,7 +205,7 @@ def _restore_tile(tile: Observation, place: Place, how: _TileSettings) -> Array:
     return tiled.solve_tile(how.restore, tile, place, known)
 
 
-def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
+def _map_tiles(work: _Work, images: Observation, grid: Grid) -> Any:
     """What `work` makes of the tiles of (*leading, channels, *space), as one lazy array."""
     values, ndim = images.pixels, len(grid.sizes)
     # Small images that are not cut share a task.
@@ -231,7 +228,7 @@ def map_tiles(work: Work, images: Observation, grid: Grid) -> Any:
 
 
 def _on_block(
-    work: Work,
+    work: _Work,
     bare: Observation,
     grid: Grid,
     batch: Shape,

@@ -9,8 +9,7 @@ from .._backend.devices import to_host
 from .._checks import as_real_array, check_shape, is_wavelet, show
 from .._inputs.batch import Layout, Stack, is_image_list, looks_like_colour
 from .._messages import Message, coded, warn
-from .._model import Settings
-from .._model.blur import Blur, UnknownBlur, is_auto, is_psf_list
+from .._model import Blur, Settings, UnknownBlur, is_auto, is_psf_list
 from .._typing import Array, Shape
 from ..operators import Convolution, PerChannel, SpaceVariant
 from ..psf import _diagnose as diagnose

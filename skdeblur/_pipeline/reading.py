@@ -10,9 +10,7 @@ from .._backend.devices import find_device
 from .._checks import as_real_array, float_dtype, no_good_pixel, show
 from .._inputs.batch import Batch, Stack, has_lazy
 from .._messages import coded
-from .._model import Blur, Observation, UnknownBlur
-from .._model.observation import Encoding, rounded_bounds
-from .._model.settings import Settings, is_map
+from .._model import Blur, Encoding, Observation, Settings, UnknownBlur, is_map, rounded_bounds
 from .._tiling.samples import sample, sample_for_psf
 from .._typing import Array, Shape
 from ..noise._sampling import spread_starts

@@ -14,8 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backend.kernels.threads import thread_count
-from .._backend.kernels.vector import update
+from .._backend.kernels import thread_count, update
 from .._limits import MAX_ITERATIONS
 from .._methods.posing import choose_nu
 from .._methods.running import merged, run, showing

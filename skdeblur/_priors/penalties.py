@@ -7,10 +7,9 @@ from itertools import product
 import numpy as np
 
 from .._backend.arrays import AnyArray
-from .._backend.kernels import descent
+from .._backend.kernels import Bound, descent, dot, squared_distance
 from .._backend.kernels.descent import add_damped_difference
 from .._backend.kernels.elementwise import sums_of
-from .._backend.kernels.vector import Bound, dot, squared_distance
 from .._typing import Array, Region, Shape
 from ..operators._base import ChannelOperator, Operator, over_channels
 

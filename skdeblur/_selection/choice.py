@@ -2,8 +2,7 @@
 
 from .._methods.auto import AUTO
 from .._methods.registry import method_named
-from .._model import Calibration
-from .._model.settings import SHARED, Settings
+from .._model import SHARED, Calibration, Settings
 
 # Most of a dark scene is under a tenth of its peak. There the bound at zero does the work, and it
 # takes more steps to act than a denoiser's few rounds allow.

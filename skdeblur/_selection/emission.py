@@ -12,16 +12,8 @@ from .._model import Calibration
 from .._model.variance import deviation_of
 from .._typing import Array
 from ..noise._saturation import find_plateau
+from . import trials
 from .choice import resolve
-from .trial import (
-    SMOOTHNESSES,
-    Trial,
-    brightest_part,
-    by_trial,
-    is_extended,
-    is_of_points,
-    is_sparse,
-)
 from .variance import FEWEST_PIXELS, Residuals, first_line
 
 # Iterations of a trial, and of the fits that give first weights, show a PSF's error and confirm it.
@@ -36,7 +28,7 @@ _CLEAR_ERROR, _PERSISTING = 0.05, 0.5
 LEAST_PSF_ERROR = 0.25
 _ABOVE_NOISE = 2.0  # deviations; fainter light is not counted as part of a source
 # The smoothness under an inexact PSF. In extended light, its error would pass for detail.
-_OF_POINTS, _OF_EXTENDED = SMOOTHNESSES[2], SMOOTHNESSES[5]
+_OF_POINTS, _OF_EXTENDED = trials.SMOOTHNESSES[2], trials.SMOOTHNESSES[5]
 # Times the noise to regularise for in haze, where no residual tells a PSF's error from the scene.
 # Widefield stacks of nuclei do well from 2 to 4.
 _IN_HAZE = 3.0
@@ -62,7 +54,7 @@ def _is_of_spots(sample: Sample, known: Calibration) -> bool:
     return is_spotted([blocks_of(one) for one in sample.observations], sample.settings)
 
 
-def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
+def _with_plateaus(trial: trials.Trial, known: Calibration) -> Calibration:
     """Take the brightest pixels for clipped, if the wings around them clearly ask for more."""
     part, pixels, good = trial.part, trial.part.pixels, trial.part.where_good()
     if (level := find_plateau((pixels, good), known.offset)) is None:
@@ -77,11 +69,11 @@ def _with_plateaus(trial: Trial, known: Calibration) -> Calibration:
     return clipped if is_better and fitted > _RISE * seen else known
 
 
-def _with_first_line(trial: Trial, sample: Sample, known: Calibration) -> Calibration:
+def _with_first_line(trial: trials.Trial, sample: Sample, known: Calibration) -> Calibration:
     """Ready for a first fit, which takes the noise for white."""
 
     def started(known: Calibration) -> Calibration:
-        line = replace(first_line(trial.part, sample, known), smoothness=SMOOTHNESSES[1])
+        line = replace(first_line(trial.part, sample, known), smoothness=trials.SMOOTHNESSES[1])
         white = replace(known.noise, white_equivalent=1.0, correlated=0.0)
         return replace(known, emission=line, noise=white)
 
@@ -105,16 +97,17 @@ def try_photometric(sample: Sample, known: Calibration) -> Calibration:
     may_win = is_open and method is AUTO and _may_emit(sample, known)
     if not (of_spots or is_hazy or may_win or method is PHOTOMETRIC):
         return known
-    part, blur = brightest_part(sample, known)
+    part, blur = trials.brightest_part(sample, known)
     if part.pixels[0].size * part.good_share() < FEWEST_PIXELS:
         return known
     bounds = bounds if method in (AUTO, PHOTOMETRIC) else "auto"
-    trial = Trial(part, blur, PHOTOMETRIC.settings(bounds=bounds, epsilon=0, max_iter=_STEPS))
+    settings = PHOTOMETRIC.settings(bounds=bounds, epsilon=0, max_iter=_STEPS)
+    trial = trials.Trial(part, blur, settings)
     fit = _ShortFit(trial, sample, known, of_spots, is_hazy)
     known = fit.in_haze() or fit.under_inexact_psf() or fit.under_exact_psf()
     # The bound of other methods adds light to spots. Correcting that in the trials would bias them.
     is_other = resolve(sample.settings, known).method is not PHOTOMETRIC
-    gains = is_other and of_spots and known.saturation is None and is_sparse(fit.sources)
+    gains = is_other and of_spots and known.saturation is None and trials.is_sparse(fit.sources)
     return replace(known, corrects_flux=known.corrects_flux or gains)
 
 
@@ -122,7 +115,7 @@ class _ShortFit:
     """A short, close fit. Each method gives the calibration for one outcome, if that holds."""
 
     def __init__(
-        self, trial: Trial, sample: Sample, known: Calibration, of_spots: bool, is_hazy: bool
+        self, trial: trials.Trial, sample: Sample, known: Calibration, of_spots: bool, is_hazy: bool
     ) -> None:
         self.trial, self.sample, self.known, self.of_spots = trial, sample, known, of_spots
         self.first = _with_first_line(trial, sample, replace(known, is_hazy=is_hazy))
@@ -134,7 +127,7 @@ class _ShortFit:
         is_one_psf = sample.blur.psfs is None or len(sample.blur.psfs) == 1
         may_vary = of_spots and known.ndim > 1 and is_one_psf
         self.least_error = max(known.psf_error, LEAST_PSF_ERROR * may_vary)
-        is_smooth = self.error > 0 and of_spots and is_extended(self.sources)
+        is_smooth = self.error > 0 and of_spots and trials.is_extended(self.sources)
         self.least_smoothness = _OF_EXTENDED * (is_smooth or known.estimate is not None)
 
     def _close_fit(self, known: Calibration, steps: int) -> tuple[Residuals, Array]:
@@ -145,7 +138,7 @@ class _ShortFit:
         return Residuals(self.trial.part, fit, known, self.sample, shows_error), light
 
     def in_haze(self) -> Calibration | None:
-        if self.error <= _CLEAR_ERROR or self.of_spots or is_sparse(self.light):
+        if self.error <= _CLEAR_ERROR or self.of_spots or trials.is_sparse(self.light):
             return None
         # No short fit reaches the noise in haze, but there the spectrum shows it well.
         noise, gains = self.known.noise, self.short.line.psf_gains
@@ -161,7 +154,7 @@ class _ShortFit:
         error = long.psf_error()
         if error > max(self.known.width, 2 * LEAST_PSF_ERROR):
             return self.known  # no PSF is that far off, so the noise is of another kind
-        persists = error > _PERSISTING * self.error or is_of_points(self.sources)
+        persists = error > _PERSISTING * self.error or trials.is_of_points(self.sources)
         if error <= _CLEAR_ERROR or not persists:
             return None
         known = replace(long.as_profile(), psf_error=max(self.known.psf_error, error))
@@ -181,11 +174,12 @@ class _ShortFit:
         noise = known.noise if is_same else self.first.noise
         if self.of_spots:  # bright ones pass for smoothed noise, so that is judged in the sky
             noise = replace(noise, white_equivalent=last.smoothing())
-        known = by_trial(trial, replace(last.calibration, noise=noise), last.fit, method is AUTO)
+        known = replace(last.calibration, noise=noise)
+        known = trials.by_trial(trial, known, last.fit, method is AUTO)
         found = known.emission
         assert found is not None
         if found.is_better or method is PHOTOMETRIC:
             known = replace(known, psf_error=self.least_error)
         # A trial in a volume is far from converged, and so smooths too little for solid bodies.
-        least = SMOOTHNESSES[3] * (known.ndim > 2 and not is_sparse(self.light))
+        least = trials.SMOOTHNESSES[3] * (known.ndim > 2 and not trials.is_sparse(self.light))
         return known.with_emission(smoothness=max(found.smoothness, self.least_smoothness, least))

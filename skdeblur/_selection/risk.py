@@ -13,8 +13,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backend.kernels.threads import thread_map
-from .._backend.kernels.vector import dot
+from .._backend.kernels import dot, thread_map
 from .._model import Calibration, Observation
 from .._model.variance import SMOOTHING, counted_in, total_deviation
 from .._priors.smoothing import fill_holes, smooth

@@ -1,4 +1,4 @@
-"""Cutting images into overlapping tiles and joining the results, in memory or on Dask.
+"""Cutting images into overlapping tiles, sampling them, and joining the results.
 
 It is handed the function to apply, and knows no method.
 """

@@ -14,22 +14,11 @@ from .._checks import no_good_pixel
 from .._inputs.batch import has_lazy
 from .._model import Blur, Observation
 from .._typing import Array, Region, Shape
-from ..noise._sampling import (
-    FEW_GOOD,
-    MOST_PATCHES,
-    MOST_PIXELS,
-    block_means,
-    block_shape,
-    blocks_by_slabs,
-    patch_regions,
-    peak_regions,
-    spread_regions,
-    spread_starts,
-)
+from ..noise import _sampling as sampling
 from .grid import LARGEST_TILE, SMALLEST_TILE
 
 #: An image of up to this many pixels is its own sample.
-SAMPLED_PIXELS = MOST_PIXELS
+SAMPLED_PIXELS = sampling.MOST_PIXELS
 _PSF_IMAGES, _PSF_PARTS = 8, 16  # that are read to estimate a PSF: some ten million pixels
 _STEP_PARTS = 16  # they cover an image of one tile's size
 _SERIES_IMAGES = (8, 64)  # the fewest and the most that are read to stand for a series
@@ -39,7 +28,7 @@ _FADED_SHARE = 8  # a part fades over this fraction of its width: more hides mor
 def _read(images: Observation, regions: list[Region], most: int) -> dict[Shape, list[Observation]]:
     """For at `most` so many images from all over a stack, these parts, all in one read."""
     leading = images.pixels.shape[: -len(regions[0]) - 1]
-    flat = spread_starts(math.prod(leading), 1, most)
+    flat = sampling.spread_starts(math.prod(leading), 1, most)
     indices = [tuple(map(int, np.unravel_index(index, leading))) for index in flat]
     arrays = [[images.cut((*index, ..., *at)).arrays for at in regions] for index in indices]
     read = zip(indices, _computed(arrays, images), strict=True)
@@ -51,20 +40,20 @@ def sample_for_psf(images: Observation, ndim: int, share: float) -> list[list[Ob
     leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = min(math.prod(leading), max(round(share * _PSF_IMAGES), 1))
     most = max(round(share * _PSF_PARTS / count), 1)
-    regions = spread_regions(space, block_shape(space, VIEW_PIXELS), most)
+    regions = sampling.spread_regions(space, sampling.block_shape(space, VIEW_PIXELS), most)
     return list(_read(images, regions, count).values())
 
 
 def sample_for_steps(image: Observation) -> list[Observation]:
     """Read a tile's worth of one image, in parts that have less border than those of `sample`."""
-    shape = block_shape(image.space, LARGEST_TILE // _STEP_PARTS)
-    parts = _read(image, spread_regions(image.space, shape, _STEP_PARTS), 1)[()]
-    return [part for part in parts if part.good_share() >= FEW_GOOD]
+    shape = sampling.block_shape(image.space, LARGEST_TILE // _STEP_PARTS)
+    parts = _read(image, sampling.spread_regions(image.space, shape, _STEP_PARTS), 1)[()]
+    return [part for part in parts if part.good_share() >= sampling.FEW_GOOD]
 
 
 def sample_of_grid(image: Observation, blur: Blur, pixels: int) -> tuple[Observation, Blur]:
     """Read the middle of an image whose blur varies, since patches from all over share none."""
-    (middle,) = spread_regions(image.space, block_shape(image.space, pixels), 1)
+    (middle,) = sampling.spread_regions(image.space, sampling.block_shape(image.space, pixels), 1)
     (part,) = _read(image, [middle], 1)[()]
     return part, blur if part.space == image.space else blur.for_parts(middle)
 
@@ -72,7 +61,7 @@ def sample_of_grid(image: Observation, blur: Blur, pixels: int) -> tuple[Observa
 def sample_for_series(images: Observation, space: Shape) -> list[list[Observation]]:
     """For some images of a series, read the patches that would be measured in each."""
     count = int(np.clip(SAMPLED_PIXELS // math.prod(space), *_SERIES_IMAGES))
-    return list(_read(images, patch_regions(space, SAMPLED_PIXELS), count).values())
+    return list(_read(images, sampling.patch_regions(space, SAMPLED_PIXELS), count).values())
 
 
 def sample(
@@ -85,8 +74,8 @@ def sample(
     """
     leading, space = images.pixels.shape[: -ndim - 1], images.pixels.shape[-ndim:]
     count = SAMPLED_PIXELS // min(math.prod(space), SMALLEST_TILE)
-    count = min(count, math.prod(leading), MOST_PATCHES)
-    regions = patch_regions(space, SAMPLED_PIXELS / count)
+    count = min(count, math.prod(leading), sampling.MOST_PATCHES)
+    regions = sampling.patch_regions(space, SAMPLED_PIXELS / count)
     best, kept = cache(lambda index: _best_block(images.cut(index))), {}
     for index, own in _read(images, regions, count).items():
         missed = all(map(Observation.is_empty, own))
@@ -95,7 +84,7 @@ def sample(
         elif not (skips_empty and any(place + index)):
             raise no_good_pixel(place + index)
     samples = [part for own in kept.values() for part in own]
-    if kept and len(regions) > 1 and all(part.good_share() < FEW_GOOD for part in samples):
+    if kept and len(regions) > 1 and all(part.good_share() < sampling.FEW_GOOD for part in samples):
         return [best(next(iter(kept)))]
     return samples
 
@@ -108,9 +97,10 @@ def brightest_parts(image: Observation, shape: Shape, count: int) -> list[Observ
         ground = 0 if part.background is None else part.background
         light = np.zeros(part.pixels.shape)
         np.subtract(part.pixels, ground, out=light, where=part.where_good(), dtype=float)
-        return block_means(np.square(light, out=light).sum(axis=0), BLOCK)
+        return sampling.block_means(np.square(light, out=light).sum(axis=0), BLOCK)
 
-    regions = peak_regions(blocks_by_slabs(power_in, image.space, BLOCK), BLOCK, image.space, shape)
+    power = sampling.blocks_by_slabs(power_in, image.space, BLOCK)
+    regions = sampling.peak_regions(power, BLOCK, image.space, shape)
     return [image.cut((slice(None), *region)) for region in itertools.islice(regions, count)]
 
 
@@ -127,7 +117,7 @@ def montage(samples: list[Observation], space: Shape) -> Observation:
     """One image's samples as one picture. They fade into each other: a blur leaves no hard edge."""
     if len(samples) == 1:
         return samples[0]
-    regions = patch_regions(space, SAMPLED_PIXELS)
+    regions = sampling.patch_regions(space, SAMPLED_PIXELS)
     parts = [
         replace(part, pixels=np.where(part.where_good(), part.pixels, np.nan), mask=None)
         for part in samples
@@ -162,7 +152,8 @@ def _best_block(image: Observation) -> Observation:
     """What is good may lie between the patches. Only then is the whole image looked through."""
     good: Any = np.isfinite(image.pixels)
     good = good if image.mask is None else good & image.mask
-    regions = spread_regions(image.space, block_shape(image.space, LARGEST_TILE // 4))
+    shape = sampling.block_shape(image.space, LARGEST_TILE // 4)
+    regions = sampling.spread_regions(image.space, shape)
     counts = _computed([good[:, *region].sum() for region in regions], image)
     (part,) = _read(image, [regions[np.argmax(counts)]], 1)[()]
     return part

@@ -14,9 +14,7 @@ from .._backend.kernels.threads import thread_map
 from .._blind.estimating import estimate_blur
 from .._estimators.arguments import check_rows, check_target, read_originals
 from .._estimators.base import Deblurrer, settings_of
-from .._model import Calibration, Observation
-from .._model.blur import Blur, is_auto
-from .._model.settings import Settings, is_map
+from .._model import Blur, Calibration, Observation, Settings, is_auto, is_map
 from .._pipeline import driver, scoring
 from .._pipeline.calibrating import calibrate, correct, finished, with_typical_noise
 from .._pipeline.mosaic import on_samples, split

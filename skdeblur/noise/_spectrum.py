@@ -14,13 +14,7 @@ from scipy import fft
 from scipy.special import digamma
 
 from .._typing import Array, Shape
-from ..operators._fourier import (
-    fast_shape,
-    from_spectrum,
-    radial_frequency,
-    to_spectrum,
-    transfer_function,
-)
+from ..operators import _fourier as fourier
 from ._sampling import MOST_PIXELS
 
 #: The usual slope of a photograph's log-log spectrum.
@@ -46,31 +40,31 @@ class Periodogram:
     """
 
     def __init__(self, shape: Shape, psf: Array | None = None) -> None:
-        self.shape, self.grid, self.psf = shape, fast_shape(shape), psf
+        self.shape, self.grid, self.psf = shape, fourier.fast_shape(shape), psf
         tapers = [_taper(size) for size in shape]
         self.window = functools.reduce(np.multiply.outer, [t.astype(np.float32) for t in tapers])
         lags = (fft.irfft(np.abs(fft.rfft(taper, 2 * len(taper))) ** 2) for taper in tapers)
         self._overlaps = [overlap / overlap[0] for overlap in lags]
-        self.frequency = radial_frequency(self.grid, np.dtype(np.float32))
+        self.frequency = fourier.radial_frequency(self.grid, np.dtype(np.float32))
         self.n_cells = _GAIN_CLASSES * math.ceil(_RINGS_PER_CYCLE * len(shape) ** 0.5)
 
     def transform(self, values: Array) -> Array:
         mean = np.vdot(self.window, values) / self.window.sum()
-        return to_spectrum((values - mean) * self.window, self.grid)
+        return fourier.to_spectrum((values - mean) * self.window, self.grid)
 
     def filtered(self, spectrum: Array, gains: Array) -> Array:
         """The windowed patch of a `transform`, with each bin multiplied by its gain."""
-        return from_spectrum(spectrum * gains, self.grid, self.shape)
+        return fourier.from_spectrum(spectrum * gains, self.grid, self.shape)
 
     def gain_of(self, psf: Array) -> Array:
         """|H|² as it shows through the window, which fills in the PSF's zeros a little."""
-        grid = fast_shape(tuple(2 * size - 1 for size in psf.shape))
-        lags = from_spectrum(np.abs(to_spectrum(psf, grid)) ** 2, grid)
+        grid = fourier.fast_shape(tuple(2 * size - 1 for size in psf.shape))
+        lags = fourier.from_spectrum(np.abs(fourier.to_spectrum(psf, grid)) ** 2, grid)
         for axis, (size, overlap) in enumerate(zip(psf.shape, self._overlaps, strict=True)):
             offsets = np.arange(-(reach := min(size, self.shape[axis]) - 1), reach + 1)
             lines = lags.take(offsets, axis).swapaxes(axis, -1)
             lags = (lines * overlap[offsets]).swapaxes(axis, -1)
-        gain = transfer_function(lags, self.grid, np.dtype(np.float32)).real
+        gain = fourier.transfer_function(lags, self.grid, np.dtype(np.float32)).real
         return np.maximum(gain, 1e-7)
 
     @functools.cached_property

@@ -9,8 +9,7 @@ import numpy as np
 import scipy  # its sparse algebra is slow to load, and waits until it is used
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._backend.arrays import DeviceArray, as_own_kind
-from .._backend.devices import device_of, working_on
+from .._backend import DeviceArray, as_own_kind, device_of, working_on
 from .._checks import as_real_array, check_psf, show
 from .._limits import MAX_PSF_PIXELS, check_pixels
 from .._typing import Array, Region, Shape

@@ -4,7 +4,6 @@
 """
 
 from ._lucy import richardson_lucy
-from ._sampler import unsupervised_wiener
-from ._wiener import wiener
+from ._wiener import unsupervised_wiener, wiener
 
 __all__ = ["richardson_lucy", "unsupervised_wiener", "wiener"]

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.arrays import as_own_kind
-from .._backend.devices import device_of, to_host, working_on
+from .._backend import as_own_kind, device_of, to_host, working_on
 from .._checks import as_real_array, check_axis, check_choice
 from .._messages import Message, warn
 from .._typing import Array

@@ -8,7 +8,7 @@ from skdeblur._methods.photometric import LocalSmoothness, photometric
 from skdeblur._methods.registry import METHODS
 from skdeblur._model.blur import Blur
 from skdeblur._optimize import Problem
-from skdeblur._selection.trial import suits_points
+from skdeblur._selection.trials import suits_points
 from skdeblur.noise._local import residual_line
 from skdeblur.operators import Convolution
 

@@ -11,8 +11,7 @@ import pytest
 
 from skdeblur import psf
 from skdeblur._apps.napari import preview as previews
-from skdeblur._apps.napari.job import Job
-from skdeblur._apps.napari.messages import condensed
+from skdeblur._apps.napari.job import Job, condensed
 from skdeblur._apps.napari.psfs import Measured, Model, model_from
 from skdeblur._apps.napari.restoring import restore
 from skdeblur._apps.napari.source import (

@@ -10,11 +10,11 @@ from scipy.sparse import linalg
 from skimage.metrics import peak_signal_noise_ratio
 
 from skdeblur import MultilevelActiveSet, datasets, psf
+from skdeblur._methods.active_set import WorkingSet
 from skdeblur._methods.multilevel import coarsen, multilevel_active_set
 from skdeblur._optimize.krylov import lsqr
 from skdeblur._optimize.objective import LeastSquares
 from skdeblur._optimize.problem import Problem
-from skdeblur._optimize.working_set import WorkingSet
 from skdeblur._priors.penalties import diffuse
 from skdeblur.noise._estimate import perona_malik_noise
 from skdeblur.operators import Convolution, CrossChannel, SpaceVariant, as_operator

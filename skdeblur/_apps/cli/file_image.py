@@ -20,8 +20,8 @@ from ...io._picture import names_camera, stated_curve
 from ...noise import estimate_noise
 from ...psf._points import from_points
 from ..arrangement import middle, notes_on, signals_in, signals_info
-from ..large import blur_for
 from ..settings import Settings
+from ..work import blur_for
 from .maps import Map
 from .messages import about, reworded, say
 from .psf_sources import FilePsfs

@@ -29,8 +29,9 @@ from ...io._geo import NO_DATA, is_map
 from ...io._read import label
 from ...io._write import write_images
 from ..arrangement import middle, with_positions
-from ..large import blur_for, in_tiles, is_streamed
+from ..large import is_streamed
 from ..settings import Settings
+from ..work import blur_for, in_tiles
 from .file_image import FileImage
 from .interrupts import raise_if_interrupted
 from .maps import Map

@@ -15,8 +15,9 @@ from ...io import ImageInfo, read, read_info
 from ...io._formats import named_format
 from ...io._read import choose_images
 from ...model_selection import DeblurSearch, plot_search
-from ..large import blur_for, is_large
+from ..large import is_large
 from ..settings import Settings, estimator_class, write_json
+from ..work import blur_for
 from .file_image import FileImage
 from .maps import maps_for
 from .messages import about, reworded, say

@@ -19,7 +19,7 @@ from ..._optimize import Result
 from ..._pipeline import driver
 from ..._typing import Array
 from ..._watching import WATCHER
-from ..large import in_tiles
+from ..work import in_tiles
 from .job import Job
 from .saving import script_for
 from .task import Memo, Plan, Task, plans_for

@@ -21,8 +21,9 @@ from ...io._atomic import check_destination, staged
 from ...io._info import n_bytes
 from ...io._picture import names_camera, stated_curve
 from ..arrangement import arrange, estimated_ndim, middle
-from ..large import in_tiles, is_large, is_streamed
+from ..large import is_large, is_streamed
 from ..settings import write_json
+from ..work import in_tiles
 from .job import Job
 from .psfs import Measured
 from .source import header_of

@@ -15,8 +15,9 @@ from ..._pipeline import driver
 from ..._pipeline.region import check_region
 from ..._watching import WATCHER, Watcher, watched
 from ..arrangement import Arrangement, arrange, estimated_ndim
-from ..large import blur_for, is_streamed
+from ..large import is_streamed
 from ..settings import Settings
+from ..work import blur_for
 from .job import Job
 from .psfs import Kernel, Measured, Model
 from .source import Outline, Source

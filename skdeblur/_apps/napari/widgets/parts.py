@@ -8,8 +8,7 @@ from typing import Any
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 
-from ..job import Job
-from ..messages import condensed, reworded
+from ..job import Job, condensed, reworded
 
 _LABEL_WIDTH = 16  # letters
 # They can be read on the dark theme and on the light one.
