@@ -27,6 +27,7 @@ _LONGEST_SHAKE = 301  # pixels across, unless the caller sets a size
 # The rest was fitted on real and simulated photographs, blurred all over, in part, and not at all.
 _JUDGED_WIDTH = 3.0  # the σ in pixels to which a blur is shrunk
 _FEWEST = SMALLEST_SHAKEN + 1e-6  # pixels across that a picture is shrunk to, at least
+_LONG = 2.5  # the scale that a long shake is judged at
 _PER_GAIN = 300.0  # of log likelihood that a unit of `sparsity` is worth, between two shakes
 _KEEPS_STREAK = 0.85  # the likeness to a streak of a search that set out from it, if it is the blur
 _SAME_FORM = 0.95  # and the likeness from which a formula may stand for a shake
@@ -114,6 +115,8 @@ def decide(
         jobs["streak"] = partial(_from_streak, lit, picture)
     found = dict(zip(jobs, thread_map(lambda job: job(), list(jobs.values())), strict=True))
     shakes = [one for one in found.values() if one and len(one.poses) == 1]
+    if _judged_scale(found["plain"]) > _LONG:  # going over the scales again mends a wrong branch
+        shakes.append(picture.search(found["plain"].kernel()))
     shakes += [] if start is None else [Shake(start[None], 1)]
     streak = found.get("streak") if picture.views[0] is not lit.views[0] else None
     verdict, best = _likeliest(lit, picture, shakes, streak, is_shake)
@@ -140,16 +143,14 @@ def _likeliest(
 ) -> tuple[str, Candidate]:
     """The verdict on one PSF for the whole `picture`, which is `lit` without its lights."""
 
-    def merit(shake: Shake) -> float:
-        evidence = picture.evidence(shake, common)
-        return _merit(evidence, evidence.shake())
-
     common = min(map(_judged_scale, [streak] if streak else shakes))
-    shake = max(shakes, key=merit) if len(shakes) > 1 else shakes[0]
+    merits = [_merit(picture.evidence(one, common)) for one in shakes] if shakes[1:] else []
+    shake = shakes[np.argmax(merits or [0])]
     evidence = picture.evidence(shake, scale := _judged_scale(shake))
     choice, kernel = Choice(evidence), shake.kernel()
     holds, rated = choice.verdict() == "found", choice.shake or choice.best
-    free = replace(rated, model="shake", kernel=kernel, spec="", gain=_merit(evidence, rated))
+    merit = max([*merits, _merit(evidence, rated)])  # at the scale that shows it best
+    free = replace(rated, model="shake", kernel=kernel, spec="", gain=merit)
     # A pattern of the scene may look like any blur once its sharp edges are too fine to see.
     is_possible = not has_sharp_steps(picture.views[0].values)
     is_sharpening = is_possible and rated.gain > _SURE_GAIN
@@ -176,8 +177,9 @@ def _exact(evidence: Evidence, kernel: Array) -> Candidate | None:
     return best if is_better and _likeness(kernel, best.kernel) > _SAME_FORM else None
 
 
-def _merit(evidence: Evidence, shake: Any) -> float:
-    """Its gain, and what its fit to the spectrum is worth beside that."""
+def _merit(evidence: Evidence, shake: Any = None) -> float:
+    """The gain of its `shake`, and what the fit to the spectrum is worth beside that."""
+    shake = shake or evidence.shake()
     return shake.gain + (misfit_of(evidence.models.point) - misfit_of(shake)) / _PER_GAIN
 
 

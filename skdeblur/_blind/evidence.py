@@ -59,7 +59,8 @@ class Evidence:
                 f"shape {self.views[0].shape}. Use 'gaussian', 'moffat' or 'motion'."
             )
         if model == "shake":
-            return self.models.rated(model, self._shaken(start))
+            shake = self._shake or estimate_shake(self.large, self.size, start)
+            return self.models.rated(model, shake.kernel(self.views[0].scale))
         if self._points is None:
             return getattr(self.models, model)
         # Wings cannot be told from the scene's slope, but the slope of points is known.
@@ -107,10 +108,6 @@ class Evidence:
                 # What spans the picture is a part of the scene.
                 return spot if np.less(spot.shape, view.shape).all() or self.ndim > 2 else None
         return None
-
-    def _shaken(self, start: Array | None = None) -> Array:
-        shake = self._shake or estimate_shake(self.large, self.size, start)
-        return shake.kernel(self.views[0].scale)
 
     def shake(self) -> Candidate | None:
         if not self.can_shake:

@@ -153,8 +153,8 @@ def estimate_shake(
         poses = seen.framed(shake, level, how, size)
         poses = _search(seen[level], poses, seen.noise / scale, level, how)
         is_sure = max(shape) >= _SURE_OF_ROLL
-        if is_still := is_sure and roll_of(poses) < _NO_ROLL:
-            poses = poses.sum(axis=0, keepdims=True)
+        if is_sure and roll_of(poses) < _NO_ROLL:  # a finer scale of the frame may yet show one
+            poses, is_still = poses.sum(axis=0, keepdims=True), level <= max(seen.of_frame, 2)
         shake = Shake(poses, scale)
         is_last = level == seen.of_frame or math.prod(shape) > _MOST_PIXELS  # to seek a turn at
         if (is_sure and _area(poses) > _OUTLINED) or (len(poses) > 1 and is_last):

@@ -165,9 +165,8 @@ class _Burst:
             blur = estimate_blur(images.parts_for_psf(), settings, model=unknown.model)
         self.is_estimated |= blur.is_found
         stages = _STAGES[:2] if self.is_alike else list(_STAGES)
-        if self.unit and not self.is_alike:  # lights are taken out of all frames, or of none
-            at = stages.index(find_lights)
-            stages[at : at + 1] = [_clipped_lights, find_lights] * bool(self.known.lights_above)
+        if self.unit and self.known.lights_above:  # what the first frame lacks, all must lack
+            stages.insert(stages.index(find_lights), _clipped_lights)
         known, (ready,) = calibrate_and_correct(images.stacks, blur, settings, stages)
         values, good = ready.pixels.astype(self.first.stacks[0].dtype), ready.good()
         values = values if good is None else fill_holes(values, good)

@@ -35,6 +35,7 @@ STEP = 0.8  # the factor from one width that is tried to the next
 # The part that is tried has so many pixels for each `ndim`. Two thirds of it must hold this share
 # of the PSF's light, or the scene beyond it would decide.
 _PIXELS, _CONTAINED = {1: 2**12, 2: 144**2, 3: 36**3}, 0.8
+_GROSS = 8.0  # change times residual, under any other; twice the z step of a widefield gives 6
 _OF_STARS = 0.15  # the `evenness` of star fields is 0.03 to 0.12, and that of bodies over 0.2
 _AMONG_STARS = 0.7  # the log odds that are needed there, since their true PSF changes much too
 _ON_EDGES, _CLOSER = 1.6, 0.13  # a `residual_on_edges`, and a fall of the coarse residual
@@ -80,7 +81,7 @@ class WidthTrial:
     def is_too_wide(self, signs: Signs, failure: str) -> bool:
         known, psf, zoom = self.known, self.blur.psf, 1.0
         if psf[window(np.array(psf.shape) // 2, np.array(self.part.space) // 3)].sum() < _CONTAINED:
-            return bool(failure) and signs.residual > 1  # not even the scene beyond explains it
+            return bool(failure) and signs.change * signs.residual > _GROSS
         if has_stars := signs.evenness < _OF_STARS:
             # Stars are narrower than their mean by up to the error that is allowed for already.
             zoom = max(1 - known.psf_error / known.width, STEP)

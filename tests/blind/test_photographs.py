@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import data
 
 from skdeblur import deblur, psf
-from skdeblur._blind.poses import Projection, levers_at
+from skdeblur._blind.poses import Projection, is_path, levers_at
 from skdeblur.operators import SpaceVariant
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdeblur.RestorationWarning")
@@ -129,3 +129,27 @@ def test_a_wide_formula_is_trusted_as_if_it_were_given(light, photograph, psnr):
     photo = np.uint8(255 * photograph(light, psf.disk(8), 0.001).clip(0, 1) ** (1 / 2.2) + 0.5)
     sharp, known = light ** (1 / 2.2), deblur(photo, psf.disk(8))
     assert psnr(deblur(photo) / 255, sharp) > psnr(known / 255, sharp) - 2.5
+
+
+@pytest.mark.slow
+def test_a_turn_in_a_large_picture_is_refined_beyond_its_overview(rng, psnr):
+    tiles = [data.astronaut()[:400, :400], data.coffee()[:, :400], data.rocket()[:400, :400]]
+    light = (np.vstack([np.hstack(np.roll(tiles * 2, n, 0)[:4]) for n in range(3)]) / 255) ** 2.2
+    times = np.linspace(-1, 1, 21)
+    shots = (ndimage.shift(turned(light, 0.5 * t), (6 * t * t, 4 * t, 0), order=1) for t in times)
+    photo = jpeg(sum(shots) / len(times) + rng.normal(0, 0.002, light.shape), 92)
+    result, sharp = deblur(photo, return_result=True), light ** (1 / 2.2)
+    assert isinstance(result.psf, SpaceVariant)
+    part = np.s_[50:450, 50:550]
+    gain = psnr(result.image[part] / 255, sharp[part]) - psnr(photo[part] / 255, sharp[part])
+    assert gain > 3
+
+
+def test_a_path_hangs_together_and_repeats_do_not(shake):
+    assert is_path(shake)
+    assert not is_path(np.hstack([shake, np.zeros((len(shake), 40)), shake]) / 2)
+
+
+def test_a_shake_that_the_curve_hides_is_found_in_the_stored_values(shared_data):
+    photo = np.array(Image.open(shared_data / "wild/wall.jpg"))
+    assert max(psf.estimate(photo).shape) > 40

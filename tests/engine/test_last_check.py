@@ -254,3 +254,29 @@ def test_a_result_that_leaves_only_noise_costs_no_closer_look(monkeypatch):
         monkeypatch.setattr(f"skdeblur.{name}", lambda *_, name=name: pytest.fail(name))
     kernel = psf.motion(15, 30)
     deblur(datasets.blur(data.camera() / 255, kernel, noise_level=0.01, rng=0), kernel)
+
+
+@pytest.mark.parametrize("method", ["auto", "wiener", "tv"])
+@pytest.mark.parametrize("kernel", [psf.disk(4), psf.motion(13, 30), psf.gaussian(1.5)])
+@pytest.mark.costly
+def test_a_second_restoration_does_no_harm(method, kernel, gain):
+    once = deblur(datasets.blur(SHARP, kernel, noise_level=0.005, rng=0), kernel, method=method)
+    with pytest.warns(RestorationWarning, match="psf"):
+        assert gain(deblur(once, kernel), once, SHARP) > -1
+
+
+def test_a_sharp_image_under_a_psf_comes_back_as_it_was(rng):
+    image = ndimage.gaussian_filter(SHARP, 0.6) + rng.normal(0, 0.003, SHARP.shape)
+    with pytest.warns(RestorationWarning, match="psf"):
+        result = deblur(image, psf.gaussian(2.5), amount=0.5, defects=None, return_result=True)
+    np.testing.assert_array_equal(result.image, image)
+    assert [one.values for one in result.findings if one.code == "psf_narrowed"] == [{"zoom": 0}]
+
+
+def test_a_sharp_volume_under_a_widefield_psf_is_not_ruined(rng, gain):
+    sharp = ndimage.gaussian_filter(1.0 * (rng.random((24, 48, 48)) < 1e-3), 1)
+    sharp = 0.05 + 0.9 * sharp / sharp.max()
+    image = sharp + rng.normal(0, 0.005, sharp.shape)
+    with pytest.warns(RestorationWarning, match="psf"):
+        restored = deblur(image, psf.widefield(1.2, 0.5, (0.3, 0.1, 0.1), shape=(31, 41, 41)))
+    assert gain(restored, image, sharp) > -1

@@ -264,3 +264,20 @@ def test_real_exposures_of_a_cluster(shared_data):
     result = combine(frames, psf.disk(6.5), return_result=True)
     np.testing.assert_allclose(found(result)["shifts"][-1], (-3.4, 46.2), atol=1)
     assert result.noise_level == pytest.approx(frames[0][400:].std() / 5**0.5, rel=0.15)
+
+
+def test_faint_exposures_are_not_called_sharp(shared_data):
+    frames = [skdeblur.io.read(path) for path in sorted((shared_data / "m13").glob("*.fits"))]
+    with pytest.warns(RestorationWarning, match="may be blurred"):
+        combine(frames)
+
+
+def test_lamps_are_taken_out_of_a_frame_that_alone_passes_for_spots_on_a_sky():
+    rng, scene = np.random.default_rng(0), 0.3 * data.camera()[60:260, 150:350] / 255
+    scene[*rng.integers(9, 190, (2, 8))] = 30
+    kernels = [psf.motion(15, angle) for angle in (0, 50, 110)]
+    blurred = (ndimage.convolve(scene, kernel) for kernel in kernels)
+    frames = [np.clip(one + rng.normal(0, 0.004, one.shape), 0, 1) for one in blurred]
+    sharp = scene.clip(0, 1)
+    best = max(db(deblur(*one).clip(0, 1), sharp) for one in zip(frames, kernels, strict=True))
+    assert db(combine(frames, kernels).clip(0, 1), sharp) > best

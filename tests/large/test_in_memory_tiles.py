@@ -342,3 +342,12 @@ def test_the_command_shows_its_progress(blurred, in_tiles, tmp_path, monkeypatch
     said = capsys.readouterr().err
     assert re.search(r"(\d)/\1 tiles: \d+ steps", said)
     assert "Raise max_iter or epsilon with --set" in said
+
+
+def test_tiles_of_a_shaken_photograph_lose_little_by_bending_its_brightness_alone(in_tiles):
+    sharp, kernel = data.astronaut()[:300, 100:400], psf.motion(15, 30)
+    light = datasets.blur((sharp / 255) ** 2.2, kernel, noise_level=5e-4, channel_axis=-1, rng=0)
+    photo = np.uint8(np.round(255 * light.clip(0, 1) ** (1 / 2.2)))
+    params = {"transfer": "srgb", "bounds": (0, 255)}
+    whole, tiled = deblur(photo, "shake", **params), in_tiles(deblur, photo, "shake", **params)
+    assert gain(tiled, whole, sharp) > -0.3
