@@ -119,7 +119,11 @@ def decide(
         shakes.append(picture.search(found["plain"].kernel()))
     shakes += [] if start is None else [Shake(start[None], 1)]
     streak = found.get("streak") if picture.views[0] is not lit.views[0] else None
-    verdict, best = _likeliest(lit, picture, shakes, streak, is_shake)
+    common = min(map(_judged_scale, [streak] if streak else shakes))
+    merits = [_merit(picture.evidence(one, common)) for one in shakes] if shakes[1:] else [0.0]
+    verdict, best = _likeliest(lit, picture, shakes[np.argmax(merits)], streak, is_shake)
+    if start is not None and best.model == "shake":  # its rival was judged at no coarser scale
+        best = replace(best, gain=max(best.gain, *merits))
     rivals = [Shake(best.kernel[None], 1)] * (verdict == "found")
     if (turn := found.get("turn")) and not _explains_better(turn, picture, rivals):
         is_soft = not rivals and width_of(found["plain"].kernel()) > _SOFT
@@ -139,18 +143,13 @@ def _explains_better(turn: Shake, picture: Picture, rivals: list[Shake]) -> bool
 
 
 def _likeliest(
-    lit: Picture, picture: Picture, shakes: list[Shake], streak: Shake | None, is_shake: bool
+    lit: Picture, picture: Picture, shake: Shake, streak: Shake | None, is_shake: bool
 ) -> tuple[str, Candidate]:
     """The verdict on one PSF for the whole `picture`, which is `lit` without its lights."""
-
-    common = min(map(_judged_scale, [streak] if streak else shakes))
-    merits = [_merit(picture.evidence(one, common)) for one in shakes] if shakes[1:] else []
-    shake = shakes[np.argmax(merits or [0])]
     evidence = picture.evidence(shake, scale := _judged_scale(shake))
     choice, kernel = Choice(evidence), shake.kernel()
     holds, rated = choice.verdict() == "found", choice.shake or choice.best
-    merit = max([*merits, _merit(evidence, rated)])  # at the scale that shows it best
-    free = replace(rated, model="shake", kernel=kernel, spec="", gain=merit)
+    free = replace(rated, model="shake", kernel=kernel, spec="", gain=_merit(evidence, rated))
     # A pattern of the scene may look like any blur once its sharp edges are too fine to see.
     is_possible = not has_sharp_steps(picture.views[0].values)
     is_sharpening = is_possible and rated.gain > _SURE_GAIN
