@@ -37,6 +37,7 @@ _SOFT = 0.85  # the σ of a shake from which a slight turn may be its cause
 # A turn must fit the spectra of so many cells this much better than its own mean does, and this
 # share of them better at all. In the last share, it must fit better than no blur.
 _CELLS, _CLEARLY_BETTER, _MOST_CELLS, _SOME_CELLS = (3, 3), 10.0, 0.66, 0.33
+_MOST_CLIPPED = 0.1  # of a cell; clipping makes sharp edges and takes the noise away
 _TOGETHER = 20.0  # the least sum of those two margins
 
 
@@ -188,10 +189,13 @@ def _margins(turn: Shake, frame: View, rivals: list[Shake]) -> Array:
     grid, sides = turn.grid(frame.shape, _CELLS, scale), np.floor_divide(frame.shape, _CELLS)
     others = [grid.mean(axis=(0, 1)), np.ones((1, 1)), *(one.kernel(scale) for one in rivals)]
 
-    def in_cell(cell: tuple[int, ...]) -> list[float]:
-        spectrum = Spectrum([frame.values[*map(slice, cell * sides, np.add(cell, 1) * sides)]])
-        own = spectrum.fit(grid[cell])
+    def in_cell(view: View, kernel: Array) -> list[float]:
+        own = (spectrum := Spectrum([view.values])).fit(kernel)
         fits = [min(spectrum.fit(one, near).misfit for near in (None, own)) for one in others]
         return [misfit - own.misfit for misfit in fits]
 
-    return np.transpose(list(map(in_cell, np.ndindex(_CELLS))))
+    corners = np.array(list(np.ndindex(_CELLS))) * sides
+    cells = [frame.cut(tuple(map(slice, corner, corner + sides))) for corner in corners]
+    most = max(_MOST_CLIPPED, np.median([one.clipped.mean() for one in cells]))
+    pairs = zip(cells, grid.reshape(-1, *grid.shape[2:]), strict=True)
+    return np.transpose([in_cell(*one) for one in pairs if one[0].clipped.mean() <= most])

@@ -26,7 +26,7 @@ _LEAST_STRENGTH = 0.25  # of the first region's; a further one with less adds no
 VIEW_PIXELS = 768**2  # several times the largest PSF across
 _OVERVIEW_PIXELS, _CELLS = 2**20, (4, 4)
 _MOST_VIEWS, _PIXELS_PER_VIEW = 4, 2**20  # of one image; more take longer than its restoration
-# With more separate defects than this for each pixel, those that hide among them are sought under this σ.
+# With more separate defects a pixel, those that hide among them are sought under this σ.
 _MANY_DEFECTS, _SHARPEST_AMONG_MANY = 0.002, 1.2
 _STAR_RIM = 0.08  # a star's neighbouring pixels have at least this share of its height
 _BEYOND_WHITE = 2.0  # values this many times white are in other units
