@@ -26,8 +26,8 @@ class Result:
         ``"discrepancy"`` (the residual fell to ``tau * noise_level``), ``"stalled"``,
         ``"noise_floor"`` (`tau` asked for less than the noise allows, so it stopped sooner),
         ``"tolerance"`` (`epsilon` was met), ``"max_iter"``, ``"callback"``, ``"no_psf"`` (none
-        was found, so the image is as it came), or a reason of the method's own, which its page
-        explains.
+        was found or the given one was not borne out, so the image is as it came), or a reason of
+        the method's own, which its page explains.
     converged : bool
         False if `max_iter`, the callback or the noise floor cut the run short.
     residual_norms : ndarray of shape (n_iter + 1,)
