@@ -51,7 +51,8 @@ def run_and_check(
     else:
         kept, faults = _Attempts(observation, blur, settings, watch).best(known)
         result, known = kept.result, kept.calibration
-    faults = [one.prefixed("The result may be worse than the image: ") for one in faults]
+    remedy = "" if known.psf_zoom else " under this PSF, so the image was left as it is"
+    faults = [one.prefixed(f"The result may be worse than the image{remedy}: ") for one in faults]
     if result.stop_reason == "noise_floor":
         faults.append(_below_floor(known, settings))
     for fault in faults if known.checks_results else ():

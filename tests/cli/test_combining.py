@@ -99,7 +99,8 @@ def test_a_file_that_does_not_fit_is_named(run, refused, frames):
         "other.tif was left out" in line for line in run(f"combine 0.tif other.tif {PSF} -o a.tif")
     )
     io.write("small.tif", frames[0][1:])
-    assert "small.tif must be one image" in refused(f"combine 0.tif small.tif {PSF} -o b.tif")
+    said = refused(f"combine 0.tif small.tif {PSF} -o b.tif")
+    assert f"small.tif must be one image of the shape {frames[0].shape}" in said
     assert "missing.tif" in refused(f"combine 0.tif missing.tif {PSF} -o b.tif")
     assert "one for each of the 3 frames" in refused(f"combine [012].tif {PSF} {PSF} -o b.tif")
     assert "1.tif" in refused(f"combine 0.tif 1.tif {PSF} -o 1.tif --overwrite")

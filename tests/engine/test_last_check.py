@@ -267,7 +267,7 @@ def test_a_second_restoration_does_no_harm(method, kernel, gain):
 
 def test_a_sharp_image_under_a_psf_comes_back_as_it_was(rng):
     image = ndimage.gaussian_filter(SHARP, 0.6) + rng.normal(0, 0.003, SHARP.shape)
-    with pytest.warns(RestorationWarning, match="psf"):
+    with pytest.warns(RestorationWarning, match="left as it is: psf"):
         result = deblur(image, psf.gaussian(2.5), amount=0.5, defects=None, return_result=True)
     np.testing.assert_array_equal(result.image, image)
     assert [one.values for one in result.findings if one.code == "psf_narrowed"] == [{"zoom": 0}]

@@ -39,8 +39,11 @@ class _Combiner(Restorer):
         self, plan: Plan, choices: Choices, psfs: list[PsfSource], entry: dict[str, Any]
     ) -> None:
         super().__init__(plan, choices, psfs[:1], entry)  # the others may be for further frames
-        for path in choices.sources:  # a missing or broken file is told before the work
-            io.read_info(path, image=plan.images[0].number)
+        wanted = plan.images[0].info.shape
+        for path in choices.sources:  # a file that is missing, broken or unlike is told at once
+            shape = io.read_info(path, image=plan.images[0].number).shape
+            if np.prod(shape) != np.prod(wanted):  # axes may be in another order
+                raise ValueError(f"{path} must be one image of the shape {wanted}; got {shape}.")
         images = [replace(one, info=self._result_info(one.info)) for one in plan.images]
         entry["frames"] = list(map(str, choices.sources))
         notes = [note for note in plan.notes if "copied as they are" not in note]
