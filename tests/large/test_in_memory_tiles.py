@@ -130,7 +130,7 @@ def test_colour_in_another_curve_with_alpha(in_tiles):
 def test_stars_take_the_steps_of_the_whole(in_tiles, monkeypatch, rng):
     monkeypatch.setattr(samples, "SAMPLED_PIXELS", 2**12)
     monkeypatch.setattr(samples, "SMALLEST_TILE", 2**10)
-    monkeypatch.setattr(samples, "patch_regions", lambda *_: CORNERS)
+    monkeypatch.setattr(_sampling, "patch_regions", lambda *_: CORNERS)
     sharp = np.full((200, 200), 100.0)
     sharp[50, 90], sharp[120, 60], sharp[150, 140] = 3e5, 1e5, 5e3
     sharp = ndimage.gaussian_filter(sharp, 0.7)
