@@ -78,7 +78,7 @@ def write_shaken(folder, name, shape, lamps=0, roll=0.0):
     blur = operators.SpaceVariant(grid if roll else grid[:1, :1], shape, boundary="reflect")
     blurred = datasets.blur(light, blur, channel_axis=-1).clip(0) ** (1 / 2.2)
     blurred += rng.normal(0, 0.006, blurred.shape)
-    io.write(folder / f"{name}.jpg", 255 * blurred.clip(0, 1), dtype=np.uint8)
+    io.write(folder / f"{name}.jpg", 255 * blurred.clip(0, 1), dtype=np.uint8, overwrite=True)
     return np.uint8(np.round(255 * light.clip(0, 1) ** (1 / 2.2)))
 
 
