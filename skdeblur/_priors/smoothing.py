@@ -55,10 +55,13 @@ def _plain_filter(half: list[float], x: Array, out: Array) -> None:
 
 
 def least_nearby(x: Array, sizes: Sequence[int]) -> Array:
-    """Within a window of odd `sizes`."""
-    if isinstance(x, np.ndarray):
-        return ndimage.minimum_filter(x, sizes)
-    return _axis_by_axis(x, [n // 2 for n in sizes], lambda at: functools.reduce(np.minimum, at))
+    """Within a window of odd `sizes`. Passes that double the run are far quicker than SciPy's."""
+    for axis, size in enumerate(sizes):
+        x = np.pad(x, [(size // 2 * (a == axis),) * 2 for a in range(x.ndim)], "symmetric")
+        for power in range((size - 1).bit_length()):
+            step, before = min(2**power, size - 2**power), (slice(None),) * axis
+            x = np.minimum(x[*before, :-step], x[*before, step:])
+    return x
 
 
 def mean_nearby(x: Array, sizes: Sequence[int]) -> Array:
