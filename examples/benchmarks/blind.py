@@ -16,7 +16,7 @@ import skdeblur
 from skdeblur import psf
 from skdeblur._pipeline import attempts
 
-#: No rule was tuned on these.
+#: No rule was fitted on these, though the worst of them led to two.
 SEEDS = range(300_000, 300_000 + 3 * len(BLURS) * len(CONDITIONS))
 PARTLY = ["moving subject", "depth of field"]
 WORSE = -0.5  # dB
